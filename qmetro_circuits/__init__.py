@@ -1,0 +1,1 @@
+"""Measure all three components of a qubit Hamiltonian H = β·σ."""

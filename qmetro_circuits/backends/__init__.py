@@ -1,0 +1,1 @@
+"""Where a plan runs: closed forms, Aer, device models and real devices."""

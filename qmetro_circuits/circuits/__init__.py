@@ -1,0 +1,1 @@
+"""The unknowns, and a plan as Qiskit circuits."""

@@ -1,0 +1,1 @@
+"""The classical side: plans, the estimator, the policies and the ask/tell controller."""

@@ -1,0 +1,1 @@
+"""Rotations, Fisher matrices and the closed forms of the method."""
