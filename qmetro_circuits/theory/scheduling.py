@@ -1,0 +1,96 @@
+"""The evolution times of Wei and Pang's adaptive scheme, and the precision that they promise.
+
+V is the variance summed over the three components of β, so that ⟨δE²⟩ = 4V. Before the first
+round, V₀ = |β|². The angle of a round is g = |δ|t, where δ is β less the control.
+"""
+
+from functools import cache
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from qmetro_circuits.theory.arguments import as_count, as_positive, as_reals
+from qmetro_circuits.theory.evolution import sinc
+from qmetro_circuits.theory.rotations import Array
+
+
+def gain(angle: ArrayLike) -> Array:
+    """Return G(g) = 1/(4g²) + csc²(g)/2: a round of n shots leaves the variance |δ|² G(g)/n.
+
+    It is infinite at g = 0, π, 2π, …
+    """
+    g = as_reals("angle", angle, low=0)
+    with np.errstate(divide="ignore"):
+        return (1 + 2 / sinc(g) ** 2) / (4 * g**2)
+
+
+@cache
+def optimal_angle() -> float:
+    """Return g₀, the angle at which g·G(g), the variance for a fixed total time, is least."""
+    # Newton's method on 4g² sin³g · d(gG)/dg = 2g² (sin g − 2g cos g) − sin³g.
+    g = np.pi / 2
+    for _ in range(10):
+        sine, cosine = np.sin(g), np.cos(g)
+        value = 2 * g**2 * (sine - 2 * g * cosine) - sine**3
+        g -= value / (4 * g * (1 + g**2) * sine - (10 * g**2 + 3 * sine**2) * cosine)
+    return float(g)
+
+
+def anisotropy() -> float:
+    """Return g₀² csc²g₀, a round's variance across δ over that along it."""
+    return float(optimal_angle() / np.sin(optimal_angle())) ** 2
+
+
+def optimal_time(variance: ArrayLike) -> Array:
+    """Return t = g₀/√V, the time for a round whose control has the mean squared error V."""
+    with np.errstate(divide="ignore"):
+        return optimal_angle() / np.sqrt(as_reals("variance", variance, low=0))
+
+
+def next_variance(variance: ArrayLike, *, shots: ArrayLike) -> Array:
+    """Return V·G(g₀)/n, the variance that a round of n shots at the optimal time leaves."""
+    return as_reals("variance", variance, low=0) * _shrinkage(shots)
+
+
+def rounds_needed(variance: ArrayLike, *, target: ArrayLike, shots: ArrayLike) -> NDArray[np.int64]:
+    """Return m = ⌈log(target/V₀) / log(G(g₀)/n)⌉, the rounds from V₀ to the `target` variance."""
+    fall = np.log(as_positive("target", target)) - np.log(as_positive("variance", variance))
+    # A target that m rounds meet exactly must not be rounded up to m + 1.
+    return np.maximum(np.ceil(fall / np.log(_shrinkage(shots)) - 1e-12), 0).astype(np.int64)
+
+
+def schedule(variance: ArrayLike, *, shots: ArrayLike, rounds: int) -> tuple[Array, Array]:
+    """Return each round's time and the variance that it leaves, with the rounds on the last axis.
+
+    From V₀ = `variance`, V_k = V₀ (G(g₀)/n)^k and t_k = g₀/√V_(k−1). Followed blindly, these
+    times often lose the lock, since an angle past π/2 looks like a smaller one.
+    """
+    steps = np.arange(as_count("rounds", rounds) + 1)
+    variances = as_positive("variance", variance)[..., None] * _shrinkage(shots)[..., None] ** steps
+    return optimal_time(variances[..., :-1]), variances[..., 1:]
+
+
+def oracle_variance(t: ArrayLike, *, shots: ArrayLike = 1) -> Array:
+    """Return V = 3/(4nt²), the least total variance, which the true control −β·σ attains."""
+    return 3 / (4 * as_positive("shots", shots) * as_positive("t", t) ** 2)
+
+
+def overhead(*, shots: ArrayLike | None = None, rounds: int | None = None) -> Array:
+    """Return κ, the scheme's variance over that of the true control at the time Σ t_k.
+
+    With r = √(G(g₀)/n), κ = (4/3) g₀² G(g₀) ((1 − r^m)/(1 − r))². Without `shots` it is the limit
+    of large n, about 1.55. Without `rounds` it is the limit of large m.
+    """
+    r = np.float64(0) if shots is None else np.sqrt(_shrinkage(shots))
+    m = np.inf if rounds is None else as_count("rounds", rounds)
+    g0 = optimal_angle()
+    return 4 / 3 * g0**2 * gain(g0) * ((1 - r**m) / (1 - r)) ** 2
+
+
+def overhead_bound() -> float:
+    """Return 4g₀² csc²g₀ − 1 ≈ 6.27, a bound on κ for each parameter of any H = f(α)·σ."""
+    return 4 * anisotropy() - 1
+
+
+def _shrinkage(shots: ArrayLike) -> Array:
+    return gain(optimal_angle()) / as_reals("shots", shots, low=1)
