@@ -1,0 +1,86 @@
+"""From the user's saved account and a name to an `IBMBackend`."""
+
+import threading
+from concurrent.futures import Future
+from json import JSONDecodeError
+
+from qiskit.providers.exceptions import QiskitBackendNotFoundError
+from qiskit_ibm_runtime import IBMBackend, QiskitRuntimeService
+from qiskit_ibm_runtime.accounts import AccountNotFoundError, InvalidAccountError
+from qiskit_ibm_runtime.exceptions import IBMInputValueError
+
+from qmetro_circuits.backends.device import Unreachable
+from qmetro_circuits.backends.ibm import transport
+from qmetro_circuits.backends.ibm.messages import BAD_TOKEN, SAVE_ACCOUNT, quote
+from qmetro_circuits.errors import BackendError
+
+LEAST_BUSY = "least-busy"
+_TRY_LATER = "Check your connection and IBM's service status, and try again."
+
+
+def find_backend(name: str) -> IBMBackend:
+    """Return the device called `name`, or for "least-busy" the one with the shortest queue."""
+    # The client sets no read timeout while it signs in, and it cannot be given one until it has.
+    found: Future[IBMBackend] = Future()
+
+    def look() -> None:
+        try:
+            found.set_result(_choose(_sign_in(), name))
+        except Exception as error:
+            found.set_exception(error)
+
+    threading.Thread(target=look, daemon=True).start()
+    try:
+        return found.result(timeout=transport.READ_SECONDS)
+    except BackendError:
+        raise
+    except TimeoutError:
+        raise Unreachable(f"IBM's service did not answer in time. {_TRY_LATER}") from None
+    except Exception as error:
+        raise Unreachable(f"IBM's service failed ({quote(error)}). {_TRY_LATER}") from None
+
+
+def _sign_in() -> QiskitRuntimeService:
+    try:
+        return QiskitRuntimeService()
+    except AccountNotFoundError:
+        raise BackendError(f"No IBM Quantum account is saved here. {SAVE_ACCOUNT}") from None
+    except InvalidAccountError as error:
+        # The client blames the token for whatever goes wrong here, a dead network included.
+        cause = error.__cause__
+        if getattr(cause, "status_code", None) in (400, 401, 403):
+            raise BackendError(BAD_TOKEN) from None
+        if cause is not None:
+            raise Unreachable(
+                f"IBM's service cannot be reached ({type(cause).__name__}). {_TRY_LATER}"
+            ) from None
+        # The client's message would quote the value at fault, which may be the token.
+        raise BackendError(f"The saved IBM account is not valid. {SAVE_ACCOUNT}") from None
+    except IBMInputValueError as error:
+        raise BackendError(
+            f"The saved IBM account has no usable instance ({quote(error)}). Create one at "
+            "https://quantum.cloud.ibm.com/instances, and pass it to save_account as instance=..."
+        ) from None
+    except JSONDecodeError:
+        raise BackendError(
+            f"~/.qiskit/qiskit-ibm.json is not valid JSON. Mend or delete it. {SAVE_ACCOUNT}"
+        ) from None
+
+
+def _choose(service: QiskitRuntimeService, name: str) -> IBMBackend:
+    try:
+        if name == LEAST_BUSY:
+            return service.least_busy(min_num_qubits=2)
+        return service.backend(name)
+    except QiskitBackendNotFoundError:
+        names = sorted(backend.name for backend in service.backends())
+    if not names:
+        raise BackendError(
+            "IBM lists no device for your account. Check its instance at "
+            "https://quantum.cloud.ibm.com/instances, or try again later."
+        )
+    if name == LEAST_BUSY:
+        raise BackendError(f"None of your devices ({', '.join(names)}) is online. Try again later.")
+    raise BackendError(
+        f"Your IBM account has no device {name!r}. Choose {', '.join(names)} or {LEAST_BUSY}."
+    )

@@ -1,0 +1,263 @@
+"""An IBM device's queue: submitting with the Sampler, and finding, watching and reading jobs."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from qiskit import QuantumCircuit
+from qiskit_ibm_runtime import Batch, IBMBackend, RuntimeJobV2, Session
+from qiskit_ibm_runtime.exceptions import IBMError, IBMNotAuthorizedError, RuntimeJobNotFound
+from qiskit_ibm_runtime.executor_sampler import Sampler
+
+from qmetro_circuits.backends.cost import REPETITION_DELAY
+from qmetro_circuits.backends.device import (
+    Bill,
+    JobNotFound,
+    JobStatus,
+    NoCounts,
+    NotSubmitted,
+    Ticket,
+    Unreachable,
+    tabulate,
+)
+from qmetro_circuits.backends.ibm.limits import check_job
+from qmetro_circuits.backends.ibm.messages import BAD_TOKEN, quote
+from qmetro_circuits.backends.ibm.transport import Transport
+from qmetro_circuits.control.plan import Counts
+from qmetro_circuits.errors import BackendError, QmetroError
+
+#: On every job, so that a user can list this package's jobs on IBM's dashboard.
+PACKAGE_TAG = "qmetro"
+_BUSY = (408, 429)
+
+
+class IBMDevice:
+    """A `Device` on IBM's service. `mode` is "job", "batch" or "session"."""
+
+    def __init__(self, backend: IBMBackend, mode: str = "job") -> None:
+        self._backend = backend
+        self._service = backend.service
+        self._mode = mode
+        self._transport = Transport()
+        self._session: Session | None = None
+        self._jobs: dict[str, RuntimeJobV2] = {}
+        self.name: str = backend.name
+        with self._asking(f"the calibration of {self.name}"):
+            self.target = backend.target
+        delay = getattr(backend.configuration(), "default_rep_delay", None)
+        self.repetition_delay: float = delay or REPETITION_DELAY
+
+    def describe(self) -> Mapping[str, Any]:
+        """Return the provider, the date of the calibration, and whether this is a mock device."""
+        properties = self._backend.properties()
+        return {
+            "provider": "ibm",
+            "simulated": bool(self._backend.is_mock or self._backend.configuration().simulator),
+            "calibrated": properties.last_update_date.isoformat() if properties else None,
+        }
+
+    def check_circuits(self, circuits: Sequence[QuantumCircuit], shots: int) -> None:
+        """Raise unless the job is within the instruction set and the service's limits."""
+        check_job(circuits, shots, self._backend)
+
+    def check_available(self, seconds: float) -> None:
+        """Raise if the device is offline or the quota is too small. The client only warns."""
+        with self._asking(f"the state of {self.name}"):
+            status = self._backend.status()
+            left = self._quota()
+        if not status.operational:
+            raise BackendError(
+                f"{self.name} is offline, so nothing was submitted. "
+                "Try again later, or start a run on another device or on least-busy."
+            )
+        if left is not None and left < seconds:
+            raise BackendError(
+                f"Your IBM instance has {left:.0f} QPU seconds left of its quota, and the next job "
+                f"needs about {seconds:.1f}, so nothing was submitted. Wait for the quota to "
+                "renew, or raise it at https://quantum.cloud.ibm.com/instances."
+            )
+
+    def outlook(self) -> str:
+        """Return the length of the queue, and the instance that pays with what it has left."""
+        with self._asking(f"the state of {self.name}"):
+            words = [self._queue()]
+            left = self._quota()
+            words += [
+                f"charged to the instance {instance['name']!r} ({instance['plan']} plan)"
+                for instance in self._service.instances()
+                if instance["crn"] == self._backend._instance
+            ]
+        if left is not None:
+            words.append(f"{left:.0f} QPU seconds of quota left")
+        return "; ".join(words)
+
+    def submit(
+        self,
+        circuits: Sequence[QuantumCircuit],
+        shots: int,
+        *,
+        tag: str,
+        max_seconds: int,
+        allowance: float | None,
+        before_sending: Callable[[], None],
+    ) -> Ticket:
+        """Send one job, with one POST at the most."""
+        options = {
+            "max_execution_time": max_seconds,
+            "environment": {"job_tags": [PACKAGE_TAG, tag]},
+            # Decoupling the probe would echo the signal away.
+            "dynamical_decoupling": {"enable": False},
+            "twirling": {"enable_gates": False, "enable_measure": False},
+        }
+        self._transport.expect_job(before_sending)
+        try:
+            with self._asking("a new job"), warnings.catch_warnings():
+                # A paused device still takes jobs, and the queue's state shows the pause.
+                warnings.filterwarnings("ignore", "The backend .* currently has a status")
+                sampler = Sampler(mode=self._venue(allowance), options=options)
+                job = sampler.run(circuits, shots=shots)
+        except BackendError as error:
+            if self._transport.job_may_exist:
+                raise
+            raise NotSubmitted(f"Nothing was submitted. {error}") from None
+        self._jobs[job.job_id()] = job
+        return Ticket(tag, job.job_id())
+
+    def find(self, tag: str) -> Ticket | None:
+        """Return the first job with this tag in the device's instance."""
+        with self._asking("the list of jobs"):
+            jobs = self._service.jobs(
+                job_tags=[tag],
+                instance=self._backend._instance,
+                descending=False,
+                include_mocks=self._backend.is_mock,
+            )
+        return next((Ticket(tag, job.job_id()) for job in jobs if tag in (job.tags or ())), None)
+
+    def status(self, ticket: Ticket) -> JobStatus:
+        """Return where a job stands."""
+        with self._asking(f"the state of job {ticket.id}"):
+            job = self._job(ticket)
+            match job.status():
+                case "DONE":
+                    return JobStatus("done")
+                case "RUNNING":
+                    return JobStatus("running")
+                case "CANCELLED":
+                    return JobStatus("cancelled")
+                case "ERROR":
+                    reason = (job.error_message() or "").removeprefix(
+                        f"Job {ticket.id} has failed:"
+                    )
+                    if "longer than maximum execution time" in reason:
+                        reason = "it ran past its time limit, which max_qpu_seconds can shorten"
+                    return JobStatus("failed", quote(reason, self._service) if reason else "")
+                case _:
+                    return JobStatus("queued", self._queue())
+
+    def counts(self, ticket: Ticket) -> Counts:
+        """Return the counts of a job that is done."""
+        with self._asking(f"the result of job {ticket.id}"):
+            try:
+                result = self._job(ticket).result()
+                histograms = [item.join_data().get_counts() for item in result or ()]
+            except IBMError:
+                raise
+            except (ValueError, TypeError, AttributeError) as error:
+                raise NoCounts(f"its result is unreadable: {quote(error, self._service)}") from None
+        return tabulate(histograms)
+
+    def bill(self, ticket: Ticket) -> Bill:
+        """Return the job's QPU time once IBM has settled it, and the length of its session."""
+        with self._asking(f"the usage of job {ticket.id}"):
+            job = self._job(ticket)
+            # `job.usage()` would give 0 for "not known yet".
+            usage = job.metrics().get("usage") or {}
+            settled = usage.get("status", "pending") != "pending"
+            seconds = usage.get("qpu_charge_time_seconds") if settled else None
+            if self._mode != "session" or not job.session_id:
+                return Bill(seconds)
+            session = self._session
+            if session is None or session.session_id != job.session_id:
+                # A process that was killed has left its session open, and it is being paid for.
+                session = Session.from_id(job.session_id, self._service)
+                session.close()
+            return Bill(seconds, job.session_id, session.usage())
+
+    def close(self) -> None:
+        """Close the batch or session. If that fails, IBM closes it after its idle time."""
+        session, self._session = self._session, None
+        if session is not None:
+            with suppress(BackendError), self._asking("the end of the session"):
+                session.close()
+
+    def _venue(self, allowance: float | None) -> IBMBackend | Session:
+        """Return what the next job runs in. A batch or session that has expired is replaced."""
+        if self._mode == "job":
+            return self._backend
+        if self._session is not None:
+            details = self._session.details()
+            if details["accepting_jobs"] and details["state"] != "closed":
+                return self._session
+        if self._mode == "batch":
+            self._session = Batch(self._backend)
+            return self._session
+        try:
+            limit = None if allowance is None else math.floor(allowance)
+            self._session = Session(self._backend, max_time=limit)
+        except IBMError as error:
+            if self._transport.last_status not in (400, 403):
+                raise
+            raise BackendError(
+                f"IBM refused a session ({quote(error, self._service)}). "
+                "The Open plan has none: use the mode job or batch."
+            ) from None
+        return self._session
+
+    def _job(self, ticket: Ticket) -> RuntimeJobV2:
+        if ticket.id not in self._jobs:
+            self._jobs[ticket.id] = self._service.job(ticket.id)
+        return self._jobs[ticket.id]
+
+    def _queue(self) -> str:
+        status = self._backend.status()
+        pause = "" if status.status_msg == "active" else f", which reports {status.status_msg!r}"
+        return f"{status.pending_jobs} jobs in the queue of {self.name}{pause}"
+
+    def _quota(self) -> float | None:
+        """Return the QPU seconds left to the device's instance, or None if it has no limit."""
+        # `usage` reads the active instance, which any look-up may have changed.
+        self._service._get_or_create_cloud_client(self._backend._instance)
+        usage = self._service.usage()
+        return 0.0 if usage.get("usage_limit_reached") else usage.get("usage_remaining_seconds")
+
+    @contextmanager
+    def _asking(self, subject: str) -> Iterator[None]:
+        """Talk to the service by our rules, and turn whatever it raises into a `BackendError`."""
+        try:
+            with self._transport.mounted(self._service):
+                yield
+        except QmetroError:
+            raise
+        except IBMNotAuthorizedError:
+            raise BackendError(BAD_TOKEN) from None
+        except RuntimeJobNotFound:
+            raise JobNotFound("the IBM account in use has no such job") from None
+        except Exception as error:
+            status = self._transport.last_status
+            cause = quote(error, self._service)
+            if status is not None and 400 <= status < 500 and status not in _BUSY:
+                raise BackendError(
+                    f"IBM refused the request for {subject} (HTTP {status}: {cause}). "
+                    "Check your instance and its access at https://quantum.cloud.ibm.com."
+                ) from None
+            if status is None:
+                cause = "the connection broke or timed out"
+            elif status >= 400:
+                cause = f"HTTP {status}"
+            raise Unreachable(
+                f"IBM's service failed on the request for {subject} ({cause}). "
+                "Check your connection and IBM's service status, and try again."
+            ) from None

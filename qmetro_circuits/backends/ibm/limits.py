@@ -1,0 +1,46 @@
+"""The limits that IBM documents for one job, which its client does not check."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from qiskit import QuantumCircuit
+from qiskit_ibm_runtime import IBMBackend
+
+from qmetro_circuits.backends.device import check_instructions
+from qmetro_circuits.errors import BackendError
+
+MAX_EXECUTIONS = 10_000_000
+MAX_CONTROL_INSTRUCTIONS = 26_800_000
+#: The control system's instructions for each of ours. Any other counts as a two-qubit gate.
+_CONTROL_INSTRUCTIONS = {"barrier": 0, "rz": 1, "delay": 1, "sx": 2, "x": 2, "measure": 10}
+_TWO_QUBIT_INSTRUCTIONS = 5
+
+
+def check_job(circuits: Sequence[QuantumCircuit], shots: int, backend: IBMBackend) -> None:
+    """Raise `BackendError` unless `backend` accepts `shots` of each circuit as one job."""
+    if len(circuits) * shots > MAX_EXECUTIONS:
+        raise BackendError(
+            f"A round of {len(circuits) * shots:,} shots is over IBM's limit of "
+            f"{MAX_EXECUTIONS:,} for a job, so nothing was submitted. Ask for fewer shots."
+        )
+    load: Counter[int] = Counter()
+    for circuit in circuits:
+        index = {qubit: number for number, qubit in enumerate(circuit.qubits)}
+        for step in circuit.data:
+            for qubit in step.qubits:
+                load[index[qubit]] += _CONTROL_INSTRUCTIONS.get(step.name, _TWO_QUBIT_INSTRUCTIONS)
+    if max(load.values()) > MAX_CONTROL_INSTRUCTIONS:
+        raise BackendError(
+            f"The round needs {max(load.values()):,} control instructions on one qubit, over IBM's "
+            f"limit of {MAX_CONTROL_INSTRUCTIONS:,}, so nothing was submitted. "
+            "Ask for fewer rounds."
+        )
+    properties = backend.properties()
+    faulty = [q for q in (properties.faulty_qubits() if properties else []) if load[q]]
+    if faulty:
+        raise BackendError(
+            f"IBM lists qubit {faulty[0]} of {backend.name} as faulty, so nothing was submitted. "
+            "Wait for the next calibration, or start a run on other qubits."
+        )
+    # The target leaves out faulty gates, so this covers them too.
+    check_instructions(circuits, backend.target, backend.name)

@@ -1,0 +1,3 @@
+from tests.backends.ibm import fixtures
+
+standin = fixtures.standin

@@ -1,0 +1,314 @@
+"""A stand-in for IBM's service on loopback. It runs the circuits that it is sent on Aer."""
+
+import json
+import threading
+import time
+import zlib
+from collections import deque
+from dataclasses import dataclass, field
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from importlib.resources import files
+from urllib.parse import parse_qs, urlsplit
+
+import jwt
+import numpy as np
+from ibm_quantum_schemas.common import CompressedTensorModel
+from ibm_quantum_schemas.executor.version_2_0 import ParamsModel, QuantumProgramResultModel
+from qiskit import QuantumCircuit
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
+
+TOKEN = "made-up-api-key-0123456789"
+INSTANCE = "crn:v1:bluemix:public:quantum-computing:us-east:a/0000:1111::"
+#: The client takes a URL with this word in it as it stands, and derives no host of IBM's from it.
+API = "/experimental"
+DROP = "drop"
+
+
+@dataclass
+class Fault:
+    """What goes wrong with one request.
+
+    `reply` is an HTTP status or `DROP`, sent in place of the answer. With `served`, the request
+    takes effect first. `then` is called before the reply goes out.
+    """
+
+    method: str
+    path: str
+    reply: int | str | None = None
+    served: bool = False
+    then: object = None
+    skip: int = 0
+    times: int = 1
+    text: str = "Something went wrong."
+
+
+@dataclass
+class Job:
+    """A job that the service accepted. `fate` is how it ends."""
+
+    id: str
+    request: dict
+    fate: str
+    states: deque = field(default_factory=lambda: deque(["Queued", "Running"]))
+
+    @property
+    def program(self):
+        return ParamsModel.model_validate(self.request["params"]).quantum_program
+
+    @property
+    def circuits(self):
+        return self.program.circuits.to_python()
+
+
+ENDINGS = {
+    "done": {"status": "Completed"},
+    "empty": {"status": "Completed"},
+    "short": {"status": "Completed"},
+    "failed": {"status": "Failed", "reason": "Control system fault", "reason_code": 9999},
+    "cancelled": {"status": "Cancelled"},
+    "too long": {"status": "Cancelled", "reason": "RAN TOO LONG", "reason_code": 1305},
+}
+
+
+class StandIn:
+    """The service's state, which tests read and set."""
+
+    def __init__(self):
+        self.jobs = []
+        self.fates = deque()
+        self.faults = []
+        self.sessions = {}
+        self.devices = {
+            "ibm_fez": {"online": True, "queue": 40},
+            "ibm_manila": {"online": True, "queue": 7},
+            "ibm_sherbrooke": {"online": True, "queue": 90},
+        }
+        self.usage = {"usage_consumed_seconds": 0, "usage_limit_seconds": 600}
+        self.plan = "open"
+        self.seconds_per_job = 3
+        self.session_seconds_per_job = 10
+        self.hold_queue = False
+        self.search_lags = False
+        self.accounting_lags = False
+        self.bearer = jwt.encode(
+            {"iat": int(time.time()), "exp": int(time.time()) + 3600}, "k" * 32, algorithm="HS256"
+        )
+        self._lock = threading.Lock()
+        self._server = ThreadingHTTPServer(("127.0.0.1", 0), _Handler)
+        self._server.standin = self
+        self.url = f"http://127.0.0.1:{self._server.server_port}"
+        threading.Thread(target=self._server.serve_forever, args=(0.01,), daemon=True).start()
+
+    def stop(self):
+        self._server.shutdown()
+        self._server.server_close()
+
+    def inject(self, method, path, reply=None, **options):
+        """Spoil the next request whose path ends in `path`."""
+        self.faults.append(Fault(method, path, reply, **options))
+
+    def respond(self, method, path, query, body, authorization):
+        with self._lock:
+            fault = self._fault_for(method, path)
+            if fault is None or fault.served or fault.reply is None:
+                answer = self._route(method, path, query, body, authorization)
+        if fault and fault.then:
+            fault.then()
+        if fault and fault.reply:
+            return fault.reply, {"errors": [{"code": 1000, "message": fault.text}]}
+        return answer
+
+    def _fault_for(self, method, path):
+        for fault in self.faults:
+            if fault.times and fault.method == method and path.endswith(fault.path):
+                if fault.skip:
+                    fault.skip -= 1
+                    continue
+                fault.times -= 1
+                return fault
+        return None
+
+    def _route(self, method, path, query, body, authorization):
+        if path == "/identity/token":
+            if parse_qs(body)["apikey"] != [TOKEN]:
+                return 400, {"errorMessage": "Provided API key could not be found."}
+            return 200, {"access_token": self.bearer}
+        if authorization != f"Bearer {self.bearer}":
+            return 401, {"errors": [{"message": "Not authorized."}]}
+        match method, path.removeprefix(API).strip("/").split("/"):
+            case "POST", ["search", *_]:
+                item = {"crn": INSTANCE, "name": "lab", "tags": [], "service_plan_unique_id": "p"}
+                return 200, {"items": [item | {"doc": {"extensions": {"any": 1}}}]}
+            case "GET", ["catalog", _]:
+                return 200, {
+                    "overview_ui": {"en": {"display_name": self.plan}},
+                    "metadata": {"pricing": {"type": "free" if self.plan == "open" else "paid"}},
+                }
+            case "GET", ["instances", "usage"]:
+                return 200, self.usage
+            case "GET", ["backends"]:
+                return 200, {"devices": [self._listing(name) for name in self.devices]}
+            case "GET", ["backends", name, part]:
+                return 200, self._device(name, part)
+            case "POST", ["jobs"]:
+                return self._accept(json.loads(body))
+            case "GET", ["jobs"]:
+                found = [job for job in self.jobs if set(query["tags"]) <= set(job.request["tags"])]
+                found = [] if self.search_lags else found
+                return 200, {"jobs": [self._summary(job) for job in found], "count": len(found)}
+            case "GET", ["jobs", job_id, *part] if any(job.id == job_id for job in self.jobs):
+                return 200, self._job(next(job for job in self.jobs if job.id == job_id), *part)
+            case "POST", ["sessions"]:
+                return self._open_session(json.loads(body))
+            case "GET" | "PATCH", ["sessions", session_id]:
+                return 200, self._session(session_id, json.loads(body or "{}"))
+        return 404, {"errors": [{"message": f"No such thing: {path}"}]}
+
+    def _listing(self, name):
+        device = self.devices[name]
+        return {
+            "name": name,
+            "status": {"name": "online" if device["online"] else "offline"},
+            "qubits": self._device(name, "configuration")["n_qubits"],
+            "queue_length": device["queue"],
+        }
+
+    def _device(self, name, part):
+        device = self.devices[name]
+        if part == "status":
+            status = device.get("status", "active") if device["online"] else "offline"
+            return {"state": device["online"], "status": status, "length_queue": device["queue"]}
+        city = name.removeprefix("ibm_")
+        prefix = {"configuration": "conf", "properties": "props"}[part]
+        source = files("qiskit_ibm_runtime.fake_provider.backends") / city / f"{prefix}_{city}.json"
+        data = json.loads(source.read_text()) | {"backend_name": name}
+        if part == "properties":
+            for qubit in device.get("faulty", ()):
+                date = data["last_update_date"]
+                data["qubits"][qubit].append(
+                    {"name": "operational", "value": 0, "unit": "", "date": date}
+                )
+        return data
+
+    def _accept(self, request):
+        session = request.get("session_id")
+        if session and not self.sessions[session]["accepting_jobs"]:
+            return 400, {"errors": [{"code": 1217, "message": "Session has been closed."}]}
+        job = Job(
+            f"job{len(self.jobs) + 1}", request, self.fates.popleft() if self.fates else "done"
+        )
+        self.jobs.append(job)
+        return 200, {"id": job.id, "backend": request["backend"]}
+
+    def _summary(self, job):
+        return {
+            "id": job.id,
+            "backend": job.request["backend"],
+            "program": {"id": job.request["program_id"]},
+            "tags": job.request["tags"],
+            "session_id": job.request.get("session_id"),
+            "created": "2026-01-01T00:00:00Z",
+            "state": {"status": job.states[0]} if job.states else ENDINGS[job.fate],
+        }
+
+    def _job(self, job, part=None):
+        if part == "metrics":
+            if self.accounting_lags or job.states:
+                return {"usage": {"status": "pending", "qpu_charge_time_seconds": 0}}
+            seconds = 0 if job.fate == "cancelled" else self.seconds_per_job
+            return {"usage": {"status": "completed", "qpu_charge_time_seconds": seconds}}
+        if part == "results":
+            return _results(job) if job.fate in ("done", "short") else ""
+        summary = self._summary(job)
+        if job.states and not self.hold_queue:
+            job.states.popleft()
+        return summary
+
+    def _open_session(self, request):
+        if request["mode"] == "dedicated" and self.plan == "open":
+            return 400, {"errors": [{"code": 1352, "message": "No sessions on the open plan."}]}
+        session_id = f"session{len(self.sessions) + 1}"
+        self.sessions[session_id] = request | {"accepting_jobs": True}
+        return 200, {"id": session_id}
+
+    def _session(self, session_id, changes):
+        session = self.sessions[session_id]
+        session.update(changes)
+        jobs = sum(job.request.get("session_id") == session_id for job in self.jobs)
+        return session | {
+            "id": session_id,
+            "backend_name": session["backend"],
+            "state": "active" if session["accepting_jobs"] else "closed",
+            "elapsed_time": jobs * self.session_seconds_per_job,
+        }
+
+
+class _Handler(BaseHTTPRequestHandler):
+    def _serve(self):
+        url = urlsplit(self.path)
+        body = self.rfile.read(int(self.headers.get("Content-Length", 0))).decode()
+        status, answer = self.server.standin.respond(
+            self.command, url.path, parse_qs(url.query), body, self.headers.get("Authorization")
+        )
+        if status == DROP:
+            return
+        data = (answer if isinstance(answer, str) else json.dumps(answer)).encode()
+        try:
+            self.send_response(status)
+            self.send_header("Content-Type", "application/json")
+            self.send_header("Content-Length", str(len(data)))
+            self.end_headers()
+            self.wfile.write(data)
+        except ConnectionError:
+            pass  # The test has killed the client.
+
+    do_GET = do_POST = do_PATCH = _serve
+
+    def log_message(self, *args):
+        pass
+
+
+def on_active_qubits(circuit):
+    """Return `circuit` without the qubits that it leaves alone."""
+    steps = [step for step in circuit.data if step.name not in ("barrier", "delay")]
+    active = sorted({circuit.find_bit(qubit).index for step in steps for qubit in step.qubits})
+    small = QuantumCircuit(len(active), circuit.num_clbits)
+    for step in steps:
+        small.append(
+            step.operation,
+            [active.index(circuit.find_bit(qubit).index) for qubit in step.qubits],
+            [circuit.find_bit(clbit).index for clbit in step.clbits],
+        )
+    return small
+
+
+def _results(job):
+    """Run a job. The same circuits give the same shots, so that runs can be compared."""
+    program, circuits = job.program, job.circuits
+    noise = NoiseModel()
+    noise.add_all_qubit_quantum_error(depolarizing_error(4e-4, 1), ["sx", "x"])
+    noise.add_all_qubit_readout_error(ReadoutError([[0.99, 0.01], [0.02, 0.98]]))
+    small = [on_active_qubits(circuit) for circuit in circuits]
+    content = repr([(step.name, step.params) for circuit in small for step in circuit.data])
+    result = (
+        AerSimulator(method="density_matrix", noise_model=noise, max_parallel_threads=1)
+        .run(small, shots=program.shots, memory=True, seed_simulator=zlib.crc32(content.encode()))
+        .result()
+    )
+    items = []
+    for index, circuit in enumerate(circuits):
+        bits = np.array([[bit == "1" for bit in shot[::-1]] for shot in result.get_memory(index)])
+        registers = {
+            register.name: CompressedTensorModel.from_numpy(
+                bits[:, [circuit.find_bit(clbit).index for clbit in register]]
+            )
+            for register in circuit.cregs
+        }
+        items.append({"results": registers, "metadata": {}})
+    return QuantumProgramResultModel(
+        data=items[:-1] if job.fate == "short" else items,
+        metadata={"chunk_timing": []},
+        passthrough_data=program.passthrough_data,
+        semantic_role=program.semantic_role,
+    ).model_dump_json()
