@@ -1,0 +1,127 @@
+"""Names, outcomes and numbers, as people and spreadsheets write them."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from decimal import Decimal
+
+from qmetro_circuits.errors import InputError
+
+#: A cell of a table, or a value in JSON.
+Cell = str | int | float
+
+MAX_COUNT = 10**12
+_MAX_LENGTH = 64
+_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]{1,3})?")
+_GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([,.' _])[0-9]{3}(\1[0-9]{3})*((?!\1)[.,][0-9]*)?")
+_TWO_WAYS = re.compile(r"\+?[1-9][0-9]{0,2}([.,])[0-9]{3}")
+_OUTCOME = re.compile(
+    r"(?:(?:counts?|n|outcome)[ _-]?)?[|(\[]?(?P<key>[0-9abx ,_]+?)(\.0+)?[>⟩〉)\]]?"
+)
+_SYNONYMS = {
+    "round": ("rounds", "round_number", "round_no"),
+    "circuit": ("circuits", "circuit_number", "circuit_no", "setting"),
+    "outcome": ("outcomes", "bitstring", "bits", "key", "state", "result"),
+    "count": ("counts", "n", "occurrences"),
+    "probability": ("probabilities", "prob", "p", "frequency", "fraction", "percent"),
+}
+_NAMES = {other: name for name, others in _SYNONYMS.items() for other in others}
+
+
+def quote(cell: object) -> str:
+    """Return a cell for a message: short, on one line, and without control characters."""
+    text = repr(cell[:40] if isinstance(cell, str) else cell)
+    return text if len(text) <= 32 else text[:31] + "…"
+
+
+def clean(cell: Cell) -> str:
+    """Return a cell in lower case, without padding or the marks that keep it text."""
+    text = str(cell).strip()
+    if len(text) > _MAX_LENGTH:
+        return text[:_MAX_LENGTH] + "…"
+    text = unicodedata.normalize("NFKC", text).lower().replace("−", "-").replace("’", "'")
+    text = re.sub("[\ufeff\u200b-\u200f]", "", text)
+    return text.removeprefix("=").strip("\"'“”‘ ")
+
+
+def to_name(cell: str) -> str:
+    """Return our name for the heading of a column or the key of an object."""
+    name = re.sub(r"[\s_-]+", "_", clean(cell).strip("#:.* "))
+    return _NAMES.get(name, name)
+
+
+def to_outcome(cell: Cell) -> tuple[int, str] | None:
+    """Return the column in `OUTCOMES` that a key stands for and its notation, or None.
+
+    The notation is "bits", "decimal" (2 and 3), "either" (0 and 1) or "prefixed" (0x2, 0b10).
+    """
+    match = _OUTCOME.fullmatch(clean(cell))
+    key = re.sub(r"^([01]),?[ _]?([01])$", r"\1\2", match["key"]) if match else ""
+    if re.fullmatch("[01]{2}", key):
+        return int(key, 2), "bits"
+    if re.fullmatch("[0-3]", key):
+        return int(key), "either" if int(key) < 2 else "decimal"
+    if re.fullmatch("0x0*[0-3]|0b0*[01]{1,2}", key):
+        return int(key, 0), "prefixed"
+    return None
+
+
+def readings(cell: Cell) -> list[Decimal]:
+    """Return each number that a cell can mean. For 1,000 and 1.000, a thousand comes first."""
+    text = clean(cell)
+    spellings = [text.replace(",", ".")]
+    if isinstance(cell, str) and (grouped := _GROUPED.fullmatch(text)):
+        spellings.insert(0, text.replace(grouped[1], "").replace(",", "."))
+    return [Decimal(spelling) for spelling in spellings if _NUMBER.fullmatch(spelling)]
+
+
+def to_ordinal(cell: Cell, name: str, place: str) -> int:
+    """Return the number of a round or of a circuit."""
+    numbers = readings(clean(cell).removeprefix(name).lstrip(" _#"))
+    if not numbers or not 0 <= numbers[-1] <= 10**6 or numbers[-1] % 1:
+        raise InputError(f"{place}: {quote(cell)} is no {name} number; copy it from the sheet.")
+    return int(numbers[-1])
+
+
+def find_decimal_marks(counts: Sequence[Cell]) -> str:
+    """Return the marks that a file's counts show to stand before decimals, not thousands."""
+    texts = [clean(cell) for cell in counts if isinstance(cell, str)]
+    marks = ""
+    for mark in ".,":
+        decimals = re.compile(rf"[0-9]*[{mark}][0-9]+")
+        certain = any(decimals.fullmatch(text) and not _TWO_WAYS.fullmatch(text) for text in texts)
+        # Thousands would not all be round, nor would every count reach a thousand.
+        always = len(set(texts)) > 1 and all(text.endswith(mark + "000") for text in texts)
+        marks += mark * (certain or always)
+    return marks
+
+
+def to_count(cell: Cell, decimal_marks: str, place: str) -> int:
+    """Return a count. `decimal_marks` comes from `find_decimal_marks`."""
+    text, numbers, shown = clean(cell), readings(cell), quote(cell)
+    if text.endswith("%"):
+        raise InputError(f"{place}: {shown} is a percentage; give the numbers of shots.")
+    if not numbers:
+        raise InputError(f"{place}: {shown} is not a count; write a whole number.")
+    number = numbers[0]
+    if number < 0:
+        raise InputError(
+            f"{place}: the count {shown} is negative; give raw counts, with nothing subtracted."
+        )
+    if len(numbers) == 2:
+        mark = "." if "." in text else ","
+        if mark in decimal_marks:
+            number = numbers[1]
+        elif mark == "." and "," not in decimal_marks:
+            raise InputError(
+                f"{place}: {shown} can mean {numbers[0]} or {numbers[1].normalize():f}; "
+                "write counts without a point."
+            )
+    if number > MAX_COUNT:
+        raise InputError(f"{place}: {shown} is above the limit of {MAX_COUNT:,}; check the cell.")
+    if number != number.to_integral_value():
+        kind = "looks like a probability" if number < 1 else "is not a whole number"
+        raise InputError(f"{place}: {shown} {kind}; give the raw numbers of shots.")
+    if re.fullmatch(r"[0-9][.,][0-9]+e\+[0-9]+", text) and int(number.as_tuple().exponent) > 0:
+        raise InputError(f"{place}: {shown} has lost digits; save counts as whole numbers.")
+    return int(number)

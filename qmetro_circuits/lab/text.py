@@ -1,0 +1,60 @@
+"""A user's file as text, within the limits on its size."""
+
+import json
+from pathlib import Path
+
+from qmetro_circuits.errors import InputError
+
+#: A Runtime result of ten million shots, the most that a job can have, takes about 5 MB.
+MAX_BYTES = 16_000_000
+#: Cells, lines, lists and objects together. Each costs far more memory than its one byte.
+MAX_ITEMS = 1_000_000
+
+_OTHER_FORMATS = {
+    b"PK\x03\x04": "a workbook or a zip archive",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"\x1f\x8b": "a gzip archive",
+    b"\x93NUMPY": "a NumPy array",
+    b"\x89HDF": "an HDF5 file",
+}
+
+
+def read_bytes(path: Path) -> bytes:
+    """Return the content of a file, or enough of it to show that it is too large."""
+    try:
+        with path.open("rb") as file:
+            return file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"it cannot be read ({error.strerror}); check the path.") from error
+
+
+def decode(content: bytes) -> str:
+    """Return text in UTF-8, UTF-16, UTF-32 or a legacy code page, without a byte-order mark."""
+    if len(content) > MAX_BYTES:
+        raise InputError(
+            f"it is larger than the limit of {MAX_BYTES // 10**6} MB; "
+            "save counts instead of single shots."
+        )
+    for magic, kind in _OTHER_FORMATS.items():
+        if content.startswith(magic):
+            raise InputError(f"it is {kind}; save the counts as CSV or JSON.")
+    encoding = json.detect_encoding(content)
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        if not encoding.startswith("utf-8"):
+            raise InputError(
+                f"it starts as {encoding.upper()} text but is cut off or damaged; save it again."
+            ) from None
+        # Names and digits are ASCII, so a wrong code page can only garble a title or a note.
+        text = content.removeprefix(b"\xef\xbb\xbf").decode("cp1252", errors="replace")
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    if "\0" in text:
+        raise InputError("it is not a text file; save the counts as CSV or JSON.")
+    if not text.strip():
+        raise InputError("it is empty; save the counts in it.")
+    if sum(map(text.count, ",;|\t\r\n[{")) > MAX_ITEMS:
+        raise InputError(
+            f"it has more than the limit of {MAX_ITEMS:,} cells; save one round's counts alone."
+        )
+    return text

@@ -1,0 +1,62 @@
+import json
+
+import pytest
+
+from tests.lab.samples import COUNTS, dictionaries
+
+NUMBERED = list(enumerate(dictionaries(), start=1))
+ROWS = [{"circuit": n, "outcome": k, "count": c} for n, row in NUMBERED for k, c in row.items()]
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        COUNTS,
+        dictionaries(),
+        dictionaries(keys=["0x0", "0x1", "0x2", "0x3"]),
+        dictionaries(keys=["0 0", "0 1", "1 0", "1 1"]),
+        dictionaries(keys=range(4)),
+        [{key: float(count) for key, count in row.items()} for row in dictionaries()],
+        [{key: f"{count:,}" for key, count in row.items()} for row in dictionaries()],
+        {"Round": 2, "COUNTS": COUNTS, "operator": {"shift": "night"}},
+        {"round": "2", "counts": dict(NUMBERED[::-1])},
+        {f"circuit {n}": row for n, row in NUMBERED},
+        {"circuits": [{"circuit": n, "counts": row} for n, row in NUMBERED[::-1]]},
+        [{"circuit": n, **row} for n, row in NUMBERED[::-1]],
+        ROWS,
+    ],
+)
+def test_shapes(read, data):
+    assert read(json.dumps(data, indent=1)) == COUNTS
+
+
+def test_json_lines(read):
+    assert read("\n".join(map(json.dumps, ROWS))) == COUNTS
+
+
+@pytest.mark.parametrize(
+    ("item", "cause"),
+    [
+        ('{"00": -1}', "item 2: the count -1 is negative"),
+        ('{"00": 0.5, "11": 0.5}', "item 2: 0.5 looks like a probability"),
+        ('{"00": 1.234}', "item 2: 1.234 is not a whole number"),
+        ('{"00": NaN}', "item 2: nan is not a count"),
+        ('{"00": true}', "item 2: True is not a count"),
+        ('{"00": [1]}', "item 2: a list or an object"),
+        ('{"00": 1, "O1": 2}', "item 2: 'o1' is no outcome"),
+        ('{"000": 1}', "item 2: '000' is no outcome"),
+        ('{"00": 1, "00": 2}', "'00' stands twice"),
+        ('{"00": 1, "0x0": 2}', "item 2: outcome 00 of circuit 2 is already given"),
+        ("[1, 2, 3]", "item 2: this is not one circuit's counts"),
+        ("{'00': 1}", "line 2, column 2: it is not valid JSON"),
+        pytest.param('{"00": ' + "9" * 9000 + "}", "item 2: inf is not a count", id="digits"),
+        pytest.param("[" * 32 + "]" * 32, "limit of 32", id="deep"),
+        pytest.param("[" * 100_000, "limit of 32", id="deeper than Python's stack"),
+    ],
+)
+def test_refusals(refusal, item, cause):
+    assert cause in refusal(f'[{{"00": 5}},\n{item},\n{{"11": 5}}]')
+
+
+def test_one_circuit_is_not_a_round(refusal):
+    assert "counts for each circuit" in refusal('{"00": 5, "11": 7}')
