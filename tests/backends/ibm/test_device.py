@@ -139,13 +139,13 @@ def test_the_outlook_names_queue_payer_and_quota(standin, device):
 
 
 def test_circuits_are_checked(standin, monkeypatch):
-    standin.devices["ibm_fez"]["faulty"] = [0]
+    standin.devices["ibm_fez"]["faulty"] = [2]
     device = IBMDevice(find_backend("ibm_fez"))
     device.check_circuits([flipping(3)] * 2, 5_000_000)
     with pytest.raises(BackendError, match="10,000,002 shots is over"):
         device.check_circuits([flipping(3)] * 2, 5_000_001)
-    with pytest.raises(BackendError, match="qubit 0 of ibm_fez as faulty"):
-        device.check_circuits([flipping(0)], 10)
+    with pytest.raises(BackendError, match="qubit 2 of ibm_fez as faulty"):
+        device.check_circuits([flipping(2)], 10)
     uncoupled = flipping(3)
     uncoupled.cz(1, 4)
     with pytest.raises(BackendError, match=r"cannot run cz on the qubits \(1, 4\)"):
