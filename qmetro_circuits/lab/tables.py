@@ -132,8 +132,7 @@ def _is_remark(row: Sequence[str], names: Sequence[str]) -> bool:
     filled = [text for cell in row if (text := cells.clean(cell))]
     if not filled or filled[0].rstrip(":") in ("total", "totals", "sum"):
         return True
-    if filled[0].startswith("#") and not cells.readings(filled[0][1:]):
+    is_note = filled[0][0] in "#`" or (filled[0][0].isalpha() and len(filled) == 1)
+    if is_note and not any(map(cells.readings, filled)):
         return True
-    if len(filled) == 1 and not cells.readings(filled[0]):
-        return filled[0][0].isalpha()
     return [cells.to_name(cell) for cell in row] == list(names)

@@ -106,6 +106,7 @@ def test_a_bad_count_is_refused_with_its_line(refusal, form, line, cell, cause):
         (long() + "3,010,5\n", "line 10: '010' is no outcome"),
         (long() + "1,2,5\n", "line 10: the outcome '2' is decimal"),
         (long() + ",01,5\n", "line 10: '' is no circuit number"),
+        (long() + "#REF!,01,5\n", "line 10: '#REF!' is no circuit number"),
         (long() + "0,01,5\n", "line 10: this round has circuits 1 to 3, and no circuit 0"),
         ("circuit,0,1\n1,5,6\n2,7,8\n3,9,9\n", "as if one qubit was measured"),
         (wide().replace(",01,", ",O1,"), "line 1: no column is named 01"),
