@@ -87,6 +87,11 @@ class Plan:
         return sum(setting.time * setting.shots for setting in self.settings)
 
     @property
+    def twirled(self) -> bool:
+        """Whether the circuits rotate the probe before the evolution."""
+        return any(setting.frame for setting in self.settings)
+
+    @property
     def control(self) -> Array:
         """The control of the longest evolution."""
         return np.array(max(self.settings, key=lambda setting: setting.time).control)

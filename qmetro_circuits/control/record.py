@@ -1,0 +1,58 @@
+"""What a finished round leaves behind."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from qmetro_circuits.control.plan import Counts, Plan
+from qmetro_circuits.theory.rotations import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Round:
+    """A round's plan and raw counts, and the estimate from all rounds up to it.
+
+    Attributes:
+        plan: The circuits that were asked for.
+        counts: One row for each circuit, with the outcomes 00, 01, 10, 11.
+        beta_hat: The estimate after this round.
+        covariance: Its covariance.
+        status: "ok", or why the error bars should not be trusted.
+        contrast: The fitted contrast at this round's longest time.
+        p_value: How well the model fits this round's counts; NaN if nothing could be fitted.
+        zero_time_contrast: The fitted c₀ of the law c(t) = c₀·exp(−γt).
+        decay_rate: The fitted γ of that law.
+        job: The job's id and billed seconds, if a service ran it.
+    """
+
+    plan: Plan = field(repr=False)
+    counts: Counts = field(repr=False)
+    beta_hat: Array
+    covariance: Array = field(repr=False)
+    status: str
+    contrast: float
+    p_value: float
+    zero_time_contrast: float
+    decay_rate: float
+    job: Mapping[str, Any] | None = None
+
+    @property
+    def time(self) -> float:
+        """The longest evolution."""
+        return self.plan.time
+
+    @property
+    def shots(self) -> int:
+        """The shots that really ran, over all circuits."""
+        return int(self.counts.sum())
+
+    @property
+    def control(self) -> Array:
+        """The vector c of the control Hamiltonian −c·σ."""
+        return self.plan.control
+
+    @property
+    def total_time(self) -> float:
+        """The evolution time, summed over the shots that really ran."""
+        shots = self.counts.sum(axis=1).tolist()
+        return sum(s.time * n for s, n in zip(self.plan.settings, shots, strict=True))

@@ -1,0 +1,88 @@
+"""Reference circuits: the control's pulses on their own, and the error that they would add.
+
+An `sx` pulse that is slightly wrong equals rz(a)·rx(π/2 + ε)·rz(a), once its own phase defines
+the x axis. The circuits alternate between the two Euler forms of the control, which cancels ε and
+the a between its two pulses. That leaves rz(a)·control·rz(a) in each slice, which looks like a
+field. Slices without the unknown turn by a about z, and so measure it.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from qmetro_circuits.control.allocation import allocate
+from qmetro_circuits.control.apparatus import Apparatus
+from qmetro_circuits.control.blocks import gather
+from qmetro_circuits.control.goal import Goal
+from qmetro_circuits.control.plan import Counts, Setting
+from qmetro_circuits.control.policies import design_round
+from qmetro_circuits.control.track import Track
+from qmetro_circuits.theory.rotations import Array, exponentiate, invert, logarithm, multiply
+
+#: The bound on the phase error a, in radians. Working devices are ten times better.
+_BOUND = 0.06
+#: The reference gets this share of a round's shots, in the rounds that need it.
+_SHARE = 0.25
+_FEWEST_SHOTS = 24
+
+
+class Reference:
+    """Measures the phase error of the control's pulses, and takes it out of the estimate."""
+
+    def __init__(self, apparatus: Apparatus) -> None:
+        self._main = apparatus
+        self._apparatus = Apparatus(
+            slice_time=1,
+            time_step=1,
+            max_slices=apparatus.max_slices,
+            twirl=apparatus.twirl,
+            equal_shots=apparatus.equal_shots,
+        )
+        self._track = Track(_BOUND, widest=0.5)
+
+    def count_shots(self, beta: Array, shots: int, expected_variance: float) -> int:
+        """Return the shots to set aside, if the pulses would add much to the next variance."""
+        added = self._estimate()[1] * float(np.sum(self._find_effect(beta) ** 2))
+        share = int(_SHARE * shots)
+        return share if added > 0.15 * expected_variance and share >= _FEWEST_SHOTS else 0
+
+    def plan(self, shots: int, number: int, each: int | None) -> list[Setting]:
+        """Return the reference circuits, with `each` shots apiece if that is given."""
+        control = np.array([0.0, 0.0, self._estimate()[0]])
+        goal = Goal(bound=_BOUND, shots=shots)
+        design = design_round(
+            goal, self._apparatus, self._track, rounds_left=1, time_left=math.inf, control=control
+        )
+        assert design is not None
+        # Few circuits and no guards: a pulse's phase is known to be small and steady.
+        design = replace(design, angle=0.1, contrast=0.96, rungs=(), shots=shots)
+        if each is not None:
+            design = replace(design, shots=max(20, min(shots, 149)))
+        settings = allocate(design, self._apparatus, number)
+        return [replace(s, time=0.0, role="reference", shots=each or s.shots) for s in settings]
+
+    def add(self, number: int, settings: list[Setting], counts: Counts) -> None:
+        """Take in the counts of reference circuits."""
+        self._track.add(gather(number, settings, counts))
+
+    def correct(self, beta: Array, covariance: Array) -> tuple[Array, Array]:
+        """Return the estimate without the pulses' share, and its larger covariance."""
+        phase, variance = self._estimate()
+        effect = self._find_effect(beta)
+        return beta - phase * effect, covariance + variance * np.outer(effect, effect)
+
+    def _estimate(self) -> tuple[float, float]:
+        if self._track.status not in ("ok", "beyond-bound", "poor-fit"):
+            return 0.0, _BOUND**2 / 5
+        posterior = self._track.report()
+        return float(posterior.mean[2]), float(posterior.covariance[2, 2])
+
+    def _find_effect(self, beta: Array) -> Array:
+        """Return the apparent field for each radian of phase error."""
+        tau, small = self._main.slice_time or 1.0, 1e-6
+        unknown = exponentiate(beta * tau)
+        real = multiply(self._main.gate, unknown)
+        phase = exponentiate([0, 0, small * self._main.pulse_pairs / 2])
+        one_slice = multiply(multiply(phase, invert(real)), multiply(phase, real))
+        return (logarithm(multiply(unknown, one_slice)) - logarithm(unknown)) / (small * tau)

@@ -1,0 +1,72 @@
+"""The limits on a run's size, all well above real use, and the checks of numeric arguments."""
+
+import math
+from numbers import Integral, Real
+from typing import Any
+
+from qmetro_circuits.errors import InputError
+
+MAX_SHOTS = 10**8
+MAX_ROUNDS = 1000
+MAX_SLICES = 100_000
+MAX_CIRCUITS = 1000
+MAX_FILE_BYTES = 16 * 2**20
+MAX_NESTING = 32
+#: Bounds, times and rates lie within these, so that their squares stay far inside float64.
+SMALLEST, LARGEST = 1e-40, 1e40
+
+
+def check_integer(name: str, value: Any, *, least: int, most: int) -> int:
+    """Return `value` as an int, if it is a whole number from `least` to `most`."""
+    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole or not least <= value <= most:
+        raise InputError(
+            f"{name} is {_show(value)}; give a whole number from {least:,} to {most:,}."
+        )
+    return int(value)
+
+
+def check_number(name: str, value: Any, *, least: float, most: float) -> float:
+    """Return `value` as a float, if it is a real number from `least` to `most`."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not least <= value <= most:  # type: ignore[operator]
+        raise InputError(f"{name} is {_show(value)}; give a number from {least:g} to {most:g}.")
+    return float(value)
+
+
+def check_positive(name: str, value: Any) -> float:
+    """Return `value` as a float, if it is positive and finite."""
+    try:
+        return check_number(name, value, least=SMALLEST, most=LARGEST)
+    except InputError:
+        raise InputError(
+            f"{name} is {_show(value)}; give a positive number ({SMALLEST:g} to {LARGEST:g})."
+        ) from None
+
+
+def check_vector(name: str, value: Any) -> tuple[float, float, float]:
+    """Return `value` as three finite floats."""
+    try:
+        if isinstance(value, str | bytes) or any(isinstance(v, complex | str) for v in value):
+            raise TypeError
+        x, y, z = (float(component) for component in value)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(
+            f"{name} is {_show(value)}; give three real numbers, such as (0.8, -0.5, 0.3)."
+        ) from None
+    if not all(math.isfinite(v) and abs(v) <= LARGEST for v in (x, y, z)):
+        raise InputError(f"{name} is ({x}, {y}, {z}); give three finite numbers.")
+    return x, y, z
+
+
+def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
+    """Return `value`, if it is one of `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} is {_show(value)}; choose one of {', '.join(choices)}.")
+    return value
+
+
+def _show(value: Any) -> str:
+    if isinstance(value, Integral) and abs(int(value)) > 10**50:
+        return "too large"
+    text = " ".join((str(value) if isinstance(value, Real) else repr(value)).split())
+    return text if len(text) <= 60 else text[:57] + "..."
