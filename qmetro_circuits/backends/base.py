@@ -34,3 +34,5 @@ class Delivery:
 
     counts: Counts
     job: Mapping[str, Any] | None = None
+    #: The plan that really ran, if it may differ from the one that was asked for.
+    plan: Plan | None = None

@@ -1,0 +1,88 @@
+"""From the `backend` argument to a backend. Qiskit is imported only if that one needs it."""
+
+from typing import Any
+
+from qmetro_circuits.backends import slicing
+from qmetro_circuits.backends.base import Simulator
+from qmetro_circuits.backends.exact import ExactBackend
+from qmetro_circuits.backends.noise import Noise, is_isotropic
+from qmetro_circuits.circuits.unknowns import Unknown
+from qmetro_circuits.errors import InputError
+
+_AER_SIMULATOR = "qiskit_aer.backends.aer_simulator.AerSimulator"
+
+
+def is_simulator(backend: Any) -> bool:
+    """Say whether `backend` is one that is simulated here, and so costs nothing."""
+    if isinstance(backend, str):
+        return backend in ("exact", "aer") or backend.startswith("fake_")
+    run = getattr(type(backend), "run", None)
+    return run is not None and run.__module__.startswith("qiskit_ibm_runtime.fake_provider")
+
+
+def unwrap_aer(
+    backend: Any, unknown: Unknown, noise: Any, qubits: tuple[int, int] | None
+) -> tuple[Any, Any, tuple[int, int] | None]:
+    """Return (backend, noise, qubits), with an `AerSimulator` read as "aer" and its noise model."""
+    if f"{type(backend).__module__}.{type(backend).__name__}" != _AER_SIMULATOR:
+        return backend, noise, qubits
+    if backend.options.noise_model is not None and noise is not None:
+        raise InputError("This AerSimulator brings its own noise model; leave noise out.")
+    if backend.coupling_map is not None:
+        from qmetro_circuits.backends.calibration import choose_pair
+
+        qubits = choose_pair(backend, unknown, qubits)
+    return "aer", backend.options.noise_model if noise is None else noise, qubits
+
+
+def open_simulator(
+    backend: Any,
+    unknown: Unknown,
+    bound: float,
+    *,
+    noise: Any = None,
+    form: str | None = None,
+    qubits: tuple[int, int] | None = None,
+) -> Simulator:
+    """Return the simulator that `backend` names or is."""
+    simple = noise is None or isinstance(noise, Noise)
+    if backend == "exact":
+        if not simple:
+            raise InputError("The exact backend takes a qm.Noise; use 'aer' for a NoiseModel.")
+        noise = noise or Noise()
+        form = slicing.choose_form(unknown, form, has_gates=False)
+        apparatus = slicing.describe_simulator(
+            unknown, bound, form, twirl=not is_isotropic(noise), imperfect_pulses=False
+        )
+        return ExactBackend(unknown, noise, apparatus)
+
+    from qmetro_circuits.backends import calibration, simulators
+
+    if backend == "aer":
+        if simple:
+            return simulators.open_aer(unknown, bound, form, noise)
+        return simulators.open_noise_model(unknown, bound, form, noise, qubits or (0, 1))
+    device = simulators.load_fake_device(backend) if isinstance(backend, str) else backend
+    if noise is not None:
+        raise InputError(f"{device.name} brings its own noise; leave noise out, or use 'aer'.")
+    pair = calibration.choose_pair(device, unknown, qubits)
+    record = calibration.record_calibration(device, pair)
+    return simulators.open_device_model(unknown, bound, form, device.name, record)
+
+
+def open_backend(
+    backend: Any,
+    unknown: Unknown,
+    bound: float,
+    *,
+    noise: Any = None,
+    form: str | None = None,
+    qubits: tuple[int, int] | None = None,
+) -> Simulator:
+    """Return the backend that `backend` names or is."""
+    if is_simulator(backend):
+        return open_simulator(backend, unknown, bound, noise=noise, form=form, qubits=qubits)
+    raise InputError(
+        f"There is no backend {backend!r}; choose exact, aer, a device model such as fake_fez, "
+        "a device such as ibm_fez, or least-busy."
+    )

@@ -1,0 +1,167 @@
+"""A pair of qubits on a target: its native gates, their durations, and its time grid."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit import Delay, Instruction, Measure, Parameter
+from qiskit.circuit.library import (
+    CXGate,
+    RZGate,
+    SXGate,
+    XGate,
+    get_standard_gate_name_mapping,
+)
+from qiskit.exceptions import QiskitError
+from qiskit.transpiler import InstructionProperties, Target
+
+from qmetro_circuits.errors import InputError
+
+PROBE, ANCILLA = 0, 1
+#: An instruction, and the members of the pair that it acts on.
+Step = tuple[Instruction, tuple[int, ...]]
+STANDARD_GATES = get_standard_gate_name_mapping()
+_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
+
+
+def make_ideal_target(
+    qubits: tuple[int, int] = (0, 1),
+    *,
+    pulses: Iterable[str] = ("sx", "x"),
+    entangler: str = "cx",
+    directions: Iterable[tuple[int, int]] | None = None,
+) -> Target:
+    """Return the target of a simulator that has none. Its durations only size the delays."""
+    target = Target(num_qubits=max(qubits) + 1)
+    each = [(qubit,) for qubit in qubits]
+    for name, places, duration in (
+        ("rz", each, 0.0),
+        *((pulse, each, 32e-9) for pulse in pulses),
+        (entangler, directions or [qubits], 96e-9),
+    ):
+        properties = {place: InstructionProperties(duration) for place in places}
+        target.add_instruction(STANDARD_GATES[name], properties)
+    target.add_instruction(Measure(), dict.fromkeys(each))
+    target.add_instruction(Delay(Parameter("t")), dict.fromkeys(each))
+    return target
+
+
+class Pair:
+    """Writes gates for the probe and the ancilla in the instructions that the target has."""
+
+    def __init__(self, target: Target, qubits: tuple[int, int]) -> None:
+        self.target, self.qubits = target, qubits
+        self.can_wait = self.supports("delay", (PROBE,)) and self.supports("delay", (ANCILLA,))
+        alignment = math.lcm(target.granularity, target.pulse_alignment, target.acquire_alignment)
+        self._ticks = alignment * math.ceil(target.min_length / alignment) if target.dt else 0
+        self._alignment = alignment
+        self._translations: dict[tuple, list[Step]] = {}
+
+    @property
+    def time_step(self) -> float:
+        """The step, in seconds, of the delays that the target can run; 0 if any will do."""
+        return self._ticks * (self.target.dt or 0.0)
+
+    def supports(self, name: str, members: tuple[int, ...]) -> bool:
+        """Say whether the target has this instruction on these members of the pair."""
+        return bool(self.target.instruction_supported(name, self._place(members)))
+
+    def write(self, gate: Instruction, member: int) -> list[Step]:
+        """Return a one-qubit gate: as it is if it is native, or else translated on its own."""
+        if gate.name == "delay" or self.supports(gate.name, (member,)):
+            return [(gate, (member,))]
+        if gate.name == "x" and self.supports("sx", (member,)):
+            return [(SXGate(), (member,))] * 2
+        if gate.name != "rz":
+            key = (gate.name, member) if gate.name in ("sx", "x") else None
+            return self._translate([(gate, (member,))], key)
+        # Translated once with a free angle, so that every angle gets the same pulses.
+        steps = self._translate([(RZGate(_ANGLE), (member,))], ("rz", member))
+        return [(_bind(operation, gate.params[0]), members) for operation, members in steps]
+
+    def rotate(self, euler: tuple[float, float, float], member: int = PROBE) -> list[Step]:
+        """Return Rz(φ) Ry(θ) Rz(λ) as rz sx rz sx rz: two pulses, whatever the angles."""
+        theta, phi, lam = euler
+        gates = (RZGate(lam), SXGate(), RZGate(theta + math.pi), SXGate(), RZGate(phi + math.pi))
+        return [step for gate in gates for step in self.write(gate, member)]
+
+    def echo(self, negative: bool) -> list[Step]:
+        """Return X or −X on the ancilla. Their over-rotations cancel."""
+        gates = [RZGate(math.pi), XGate(), RZGate(-math.pi)] if negative else [XGate()]
+        return [step for gate in gates for step in self.write(gate, ANCILLA)]
+
+    def entangle(self, undo: bool) -> list[Step]:
+        """Return h then cx, which make a Bell pair, or the reverse, which measure one."""
+        quarter = (RZGate(math.pi / 2), (PROBE,))
+        steps = [quarter, (SXGate(), (PROBE,)), quarter, (CXGate(), (PROBE, ANCILLA))]
+        steps = steps[::-1] if undo else steps
+        if all(self.supports(gate.name, members) for gate, members in steps):
+            return steps
+        return self._translate(steps, ("bell", undo))
+
+    def wait(self, seconds: float, member: int) -> list[Step]:
+        """Return a delay, rounded to the target's grid, or nothing if it would be too short."""
+        if not self.can_wait or seconds <= 0:
+            return []
+        if not self.target.dt:
+            return [(Delay(seconds, "s"), (member,))]
+        ticks = self._alignment * int(seconds / self.target.dt / self._alignment + 1e-6)
+        return [(Delay(ticks, "dt"), (member,))] if ticks >= self.target.min_length else []
+
+    def time(self, steps: Iterable[Step]) -> float:
+        """Return the summed duration of `steps`, in seconds. An unknown duration counts as 0."""
+        total = 0.0
+        for operation, members in steps:
+            if operation.name == "delay":
+                total += operation.params[0] * _SECONDS.get(operation.unit, self.target.dt or 0.0)
+            elif operation.name in self.target:
+                properties = self.target[operation.name].get(self._place(members))
+                total += getattr(properties, "duration", None) or 0.0
+        return total
+
+    def _place(self, members: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(self.qubits[member] for member in members)
+
+    def _translate(self, steps: list[Step], key: tuple | None) -> list[Step]:
+        if key in self._translations:
+            return self._translations[key]
+        # A target of the two qubits alone: the transpiler is slow on a whole device.
+        local = Target(num_qubits=2)
+        for name in self.target.operation_names & STANDARD_GATES.keys():
+            operation = self.target.operation_from_name(name)
+            places = [m for m in ((0,), (1,), (0, 1), (1, 0)) if self.supports(name, m)]
+            if places and not isinstance(operation, type):
+                local.add_instruction(operation, dict.fromkeys(places), name=name)
+        circuit = QuantumCircuit(2)
+        for operation, members in steps:
+            circuit.append(operation, members)
+        try:
+            circuit = transpile(
+                circuit, target=local, optimization_level=1, initial_layout=[0, 1], num_processes=1
+            )
+        except QiskitError:
+            raise InputError(
+                f"The gate {steps[-1][0].name!r} cannot be written in the gates of qubits "
+                f"{self.qubits}; choose other qubits or another backend."
+            ) from None
+        found = [
+            (entry.operation, tuple(circuit.find_bit(qubit).index for qubit in entry.qubits))
+            for entry in circuit.data
+        ]
+        if key is not None:
+            self._translations[key] = found
+        return found
+
+
+_ANGLE = Parameter("angle")
+
+
+def _bind(operation: Any, angle: float) -> Instruction:
+    if not operation.is_parameterized():
+        return operation
+    values = [
+        float(value.bind({_ANGLE: angle})) if getattr(value, "parameters", None) else value
+        for value in operation.params
+    ]
+    return operation.base_class(*values)

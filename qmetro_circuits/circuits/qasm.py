@@ -1,0 +1,101 @@
+"""OpenQASM: reads the gate that is to be measured, and writes circuits."""
+
+import contextlib
+import io
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from qiskit import QuantumCircuit, qasm2, qasm3
+
+from qmetro_circuits.errors import InputError
+
+_MAX_BYTES = 64 * 1024
+_MAX_NESTING = 16
+_MAX_EXPANDED = 10_000
+_COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/", re.DOTALL)
+_DEFINITION = re.compile(r"\bgate\s+(\w+)[^{}]*\{([^{}]*)\}")
+_INCLUDE = re.compile(r"\binclude\s*[\"']([^\"']*)")
+_NUMBER_IN_BRACKETS = re.compile(r"\[\s*([^\]]*?)\s*\]|\$(\d+)")
+
+
+def write_qasm(circuit: QuantumCircuit) -> str:
+    """Return OpenQASM 3, with angles exact: by default Qiskit rounds those near a fraction of π."""
+    shots = circuit.metadata.get("shots")
+    comment = f"// {circuit.name}: {shots} shots\n" if shots else ""
+    return comment + str(qasm3.dumps(circuit, disable_constants=True))
+
+
+def parse_gate(text: str) -> Any:
+    """Return what `--gate` names: a standard gate such as x, or rx(pi/3)."""
+    if "(" not in text:
+        return text
+    program = f'OPENQASM 2.0; include "qelib1.inc"; qreg q[1]; {text.lower()} q[0];'
+    return _parse(program, f"The gate {text!r}")
+
+
+def read_qasm(path: Path) -> QuantumCircuit:
+    """Return the gates of an OpenQASM 2 or 3 file that acts on one qubit."""
+    try:
+        if not path.is_file():
+            raise InputError(f"There is no file {path}; give an OpenQASM file or a gate's name.")
+        with path.open("rb") as file:
+            raw = file.read(_MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {path} ({error.strerror}); check its permissions.") from None
+    if len(raw) > _MAX_BYTES:
+        raise InputError(f"{path} is over the limit of {_MAX_BYTES >> 10} KiB; shorten it.")
+    # Only comments can hold more than ASCII and π, so a legacy code page does no harm.
+    return _parse(raw.decode(json.detect_encoding(raw), errors="replace"), str(path))
+
+
+def _parse(text: str, source: str) -> QuantumCircuit:
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
+    text = _COMMENT.sub(lambda found: "\n" * found[0].count("\n") + " ", text)
+    _check_size(text, source)
+    try:
+        if re.match(r"\s*OPENQASM\s+2", text):
+            legacy = qasm2.LEGACY_CUSTOM_INSTRUCTIONS
+            circuit = qasm2.loads(text, include_path=(), custom_instructions=legacy)
+        else:
+            with contextlib.redirect_stderr(io.StringIO()):  # the parser prints its errors too
+                circuit = qasm3.loads(text)
+    except Exception as error:  # the parsers raise many kinds
+        reason = " ".join(str(error).split()).strip("'\"")[:120] or "a syntax error"
+        raise InputError(f"{source} is not valid OpenQASM ({reason}); correct it.") from None
+    used = {qubit for entry in circuit.data if entry.name != "barrier" for qubit in entry.qubits}
+    if len(used) != 1:
+        raise InputError(f"{source} has gates on {len(used)} qubits; give gates on exactly one.")
+    single = QuantumCircuit(1)
+    for entry in circuit.data:
+        if entry.clbits or not entry.qubits:
+            raise InputError(f"{source} holds {entry.name!r}, which is no gate; remove it.")
+        if entry.name != "barrier":
+            single.append(entry.operation, [0])
+    return single
+
+
+def _check_size(text: str, source: str) -> None:
+    """Refuse a short program that would expand to a huge one, or that reads other files."""
+    if set(_INCLUDE.findall(text)) - {"qelib1.inc", "stdgates.inc"}:
+        raise InputError(f"{source} includes another file; put its gates in this one.")
+    if re.search(r"\b(for|while|def|pow)\b|\*\*|<<", text):
+        raise InputError(f"{source} has a loop, a subroutine or a power; write the gates out.")
+    for index, physical in _NUMBER_IN_BRACKETS.findall(text):
+        if not re.fullmatch(r"[0-9]{1,4}", index or physical):
+            raise InputError(f"{source} has the index {(index or physical)[:20]!r}; use 0 to 9999.")
+    depth = 0
+    for bracket in re.findall(r"[(){}]", text):
+        depth += 1 if bracket in "({" else -1
+        if depth > _MAX_NESTING:
+            raise InputError(f"{source} is nested beyond the limit of {_MAX_NESTING}; flatten it.")
+    sizes: dict[str, int] = {}
+
+    def count(body: str) -> int:
+        return body.count(";") + sum(sizes.get(word, 0) for word in re.findall(r"\w+", body))
+
+    for name, body in _DEFINITION.findall(text):
+        sizes[name] = min(count(body), _MAX_EXPANDED + 1)
+    if count(_DEFINITION.sub("", text)) > _MAX_EXPANDED or len(sizes) > 50:
+        raise InputError(f"{source} expands to over {_MAX_EXPANDED:,} gates; shorten it.")

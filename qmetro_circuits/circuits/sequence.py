@@ -1,0 +1,104 @@
+"""The user's one-qubit gate sequence: checked, multiplied out, and stored as plain data."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import Delay, Gate, Instruction
+from qiskit.circuit.library import UnitaryGate, get_standard_gate_name_mapping
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import Operator
+
+from qmetro_circuits.errors import InputError
+from qmetro_circuits.theory.rotations import Array, from_unitary, to_euler, to_unitary
+
+MAX_GATES = 1000
+_STANDARD = get_standard_gate_name_mapping()
+
+
+def check_sequence(given: Any) -> QuantumCircuit:
+    """Return a one-qubit circuit of gates and delays, from a circuit, a gate or a gate's name."""
+    if isinstance(given, str):
+        names = [n for n, g in _STANDARD.items() if _is_fixed_gate(g)]
+        if given.lower() not in names:
+            raise InputError(
+                f"There is no one-qubit gate {given!r}; choose one of {', '.join(sorted(names))}, "
+                "or give a circuit."
+            )
+        given = _STANDARD[given.lower()]
+    if not isinstance(given, QuantumCircuit | Instruction):
+        raise InputError(f"The gate is a {type(given).__name__}; give a one-qubit QuantumCircuit.")
+    if given.num_qubits != 1:
+        raise InputError(f"The gate acts on {given.num_qubits} qubits; give one that acts on one.")
+    is_circuit = isinstance(given, QuantumCircuit)
+    operations = [entry.operation for entry in given.data] if is_circuit else [given]
+    if len(operations) > MAX_GATES:
+        raise InputError(f"The sequence has {len(operations):,} gates; the limit is {MAX_GATES:,}.")
+    circuit = QuantumCircuit(1)
+    for operation in operations:
+        if operation.name == "barrier":
+            continue
+        if not isinstance(operation, Gate | Delay):
+            raise InputError(f"The sequence holds {operation.name!r}, which is no gate; remove it.")
+        circuit.append(operation, [0])
+    if circuit.parameters:
+        raise InputError(f"The gate has the free parameter {circuit.parameters[0]}; assign it.")
+    if not circuit.data:
+        raise InputError("The gate's circuit is empty; add the gate that is to be measured.")
+    multiply_sequence(circuit)
+    return circuit
+
+
+def _is_fixed_gate(gate: Any) -> bool:
+    return isinstance(gate, Gate) and gate.num_qubits == 1 and not gate.params
+
+
+def multiply_sequence(circuit: QuantumCircuit) -> Array:
+    """Return the quaternion of the ideal sequence, with its first non-zero component positive."""
+    try:
+        matrix = Operator(circuit).data
+    except (QiskitError, TypeError, ValueError):
+        matrix = np.full((2, 2), np.nan)
+    if not np.isfinite(matrix).all():
+        raise InputError("The gate has no finite matrix; give it a definition and finite angles.")
+    q = from_unitary(matrix)
+    return q * np.sign(q[np.abs(q) > 1e-9][0]) + 0.0
+
+
+def encode_sequence(circuit: QuantumCircuit) -> list[dict[str, Any]]:
+    """Return the gates as JSON data. A gate that Qiskit does not know keeps its quaternion."""
+    entries = []
+    for operation in (entry.operation for entry in circuit.data):
+        entry: dict[str, Any] = {"name": operation.name, "label": operation.label}
+        standard = _STANDARD.get(operation.name)
+        if operation.name == "delay":
+            entry |= {"params": [operation.params[0]], "unit": operation.unit}
+        elif standard is not None and operation.base_class is standard.base_class:
+            entry["params"] = [float(value) for value in operation.params]
+        else:
+            numbers = [] if operation.name == "unitary" else operation.params
+            entry["params"] = [float(value) for value in numbers]
+            entry["quaternion"] = from_unitary(Operator(operation).data).tolist()
+        entries.append(entry)
+    return entries
+
+
+def decode_sequence(entries: Iterable[Mapping[str, Any]]) -> QuantumCircuit:
+    """Return the circuit that `encode_sequence` wrote."""
+    circuit = QuantumCircuit(1)
+    for entry in entries:
+        name, label = entry["name"], entry["label"]
+        if name == "delay":
+            operation = Delay(entry["params"][0], entry["unit"])
+        elif "quaternion" not in entry:
+            operation = _STANDARD[name].base_class(*entry["params"], label=label)
+        elif name == "unitary":
+            operation = UnitaryGate(to_unitary(entry["quaternion"]), label=label)
+        else:
+            operation = Gate(name, 1, entry["params"], label=label)
+            definition = QuantumCircuit(1)
+            definition.u(*to_euler(entry["quaternion"]), 0)
+            operation.definition = definition
+        circuit.append(operation, [0])
+    return circuit
