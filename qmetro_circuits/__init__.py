@@ -1,1 +1,45 @@
-"""Measure all three components of a qubit Hamiltonian H = β·σ."""
+"""Measure all three components of a qubit's Hamiltonian, H = β·σ.
+
+The names here and in `theory` are the public interface. The subpackages may change.
+"""
+
+from qmetro_circuits import theory
+from qmetro_circuits.backends.noise import Noise
+from qmetro_circuits.circuits.unknowns import Field, Gate, Idle
+from qmetro_circuits.control.apparatus import Apparatus
+from qmetro_circuits.control.controller import Controller
+from qmetro_circuits.control.plan import Plan, Setting
+from qmetro_circuits.control.record import Round
+from qmetro_circuits.errors import (
+    BackendError,
+    InputError,
+    QmetroError,
+    QmetroWarning,
+    RunFolderError,
+)
+from qmetro_circuits.workflow.api import load, resume, run
+from qmetro_circuits.workflow.result import Result
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Apparatus",
+    "BackendError",
+    "Controller",
+    "Field",
+    "Gate",
+    "Idle",
+    "InputError",
+    "Noise",
+    "Plan",
+    "QmetroError",
+    "QmetroWarning",
+    "Result",
+    "Round",
+    "RunFolderError",
+    "Setting",
+    "load",
+    "resume",
+    "run",
+    "theory",
+]

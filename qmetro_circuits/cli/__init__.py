@@ -1,0 +1,5 @@
+"""The `qmetro` command: arguments in, text out."""
+
+from qmetro_circuits.cli.app import main
+
+__all__ = ["main"]

@@ -1,0 +1,76 @@
+"""Gathers the commands, and turns every expected failure into one line."""
+
+import importlib
+import io
+import os
+import pkgutil
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import typer
+
+from qmetro_circuits import __version__
+from qmetro_circuits.cli import commands
+from qmetro_circuits.errors import InputError, QmetroError, QmetroWarning
+
+
+def build_app() -> typer.Typer:
+    """Return the application with all of its commands."""
+    app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+
+    @app.callback(invoke_without_command=True)
+    def qmetro(
+        context: typer.Context,
+        version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
+    ) -> None:
+        """Measure all three components of a qubit's Hamiltonian, H = β·σ."""
+        if version:
+            typer.echo(f"qmetro-circuits {__version__}")
+            raise typer.Exit
+        if context.invoked_subcommand is None:
+            typer.echo(context.get_help())
+
+    for module in pkgutil.iter_modules(commands.__path__):
+        importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
+    return app
+
+
+def execute(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit code: 2 for bad input, 1 for any other failure."""
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        warnings.simplefilter("default", QmetroWarning)
+        try:
+            code = build_app()(arguments, prog_name="qmetro", standalone_mode=False)
+            return code if isinstance(code, int) else 0
+        except typer.TyperException as error:
+            text = getattr(error, "format_message", error.__str__)().rstrip(".")
+            return _fail(f"{text}{'' if text[-1:] in '?)' else '.'} See --help.", 2)
+        except QmetroError as error:
+            return _fail(str(error), 2 if isinstance(error, InputError) else 1)
+        except (KeyboardInterrupt, typer.Abort):
+            return _fail("Stopped.", 130)
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 1
+        except OSError as error:
+            return _fail(f"{error}; check the path, its permissions and the free space.", 1)
+
+
+def main() -> None:
+    """The entry point of `qmetro`."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a legacy code page has no β
+            stream.reconfigure(errors="backslashreplace")
+    sys.exit(execute())
+
+
+def _fail(message: str, code: int) -> int:
+    typer.echo(f"Error: {' '.join(message.split())}", err=True)
+    return code
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    typer.echo(f"Warning: {' '.join(str(message).split())}", err=True)

@@ -1,0 +1,53 @@
+"""`qmetro circuits`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from qmetro_circuits import limits
+from qmetro_circuits.cli import options
+from qmetro_circuits.errors import InputError
+from qmetro_circuits.workflow import api
+
+_MOST_DRAWN = 400
+
+
+def register(app: typer.Typer) -> None:
+    """Add the command."""
+    app.command()(circuits)
+
+
+def circuits(
+    folder: options.RunFolder,
+    number: Annotated[int, typer.Option("--round", metavar="N", help="The round.")] = 1,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write them all there as OpenQASM 3.")
+    ] = None,
+) -> None:
+    """Draw a circuit of a saved round, or export all of its circuits."""
+    from qmetro_circuits.circuits.qasm import write_qasm
+
+    result = api.load(folder)
+    numbers = [record.plan.number for record in result.rounds]
+    if not numbers:
+        raise InputError(f"{folder} has no finished round; resume it first.")
+    limits.check_integer("--round", number, least=1, most=numbers[-1])
+    if number not in numbers:
+        raise InputError(f"Round {number} is damaged; choose another.")
+    index = numbers.index(number)
+    built = result.circuits(index)
+    if out is not None:
+        out.mkdir(parents=True, exist_ok=True)
+        for circuit in built:
+            (out / f"{circuit.name}.qasm").write_text(write_qasm(circuit), encoding="utf-8")
+        typer.echo(f"Wrote {len(built)} circuits to {out}")
+        return
+    settings = result.rounds[index].plan.settings
+    shown = built[max(range(len(built)), key=lambda i: (settings[i].time, settings[i].basis))]
+    if len(shown.data) > _MOST_DRAWN:
+        raise InputError(
+            f"The circuit has {len(shown.data):,} instructions, too many to draw; "
+            "choose an earlier --round, or export it with --out."
+        )
+    typer.echo(f"{shown.name}, one of {len(built)}\n{shown.draw('text', idle_wires=False)}")

@@ -1,0 +1,18 @@
+"""`qmetro show`."""
+
+import typer
+
+from qmetro_circuits.cli import options, output
+from qmetro_circuits.workflow import api
+
+
+def register(app: typer.Typer) -> None:
+    """Add the command."""
+    app.command()(show)
+
+
+def show(
+    folder: options.RunFolder, spherical: options.Spherical = False, as_json: options.Json = False
+) -> None:
+    """Print the result so far of a saved run. Nothing is run."""
+    output.show_result(api.load(folder), as_json=as_json, spherical=spherical)

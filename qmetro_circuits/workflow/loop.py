@@ -1,0 +1,35 @@
+"""The one loop: plan, circuits, counts, run folder, and round again."""
+
+import hashlib
+from collections.abc import Callable
+
+from qmetro_circuits.backends.base import Delivery, Simulator
+from qmetro_circuits.control.plan import Plan
+from qmetro_circuits.control.record import Round
+from qmetro_circuits.workflow.state import RunState
+
+Progress = Callable[[Round], None]
+#: Runs a plan. None means that the counts are not there yet, and the loop should leave.
+Executor = Callable[[Plan], Delivery | None]
+
+
+def drive(state: RunState, execute: Executor, progress: Progress | None = None) -> None:
+    """Run rounds until the controller is done, or until `execute` has nothing to deliver."""
+    while not state.controller.done:
+        plan = state.controller.ask()
+        delivery = execute(plan)
+        if delivery is None:
+            return
+        record = state.record(delivery.counts, plan=delivery.plan or plan, job=delivery.job)
+        if progress:
+            progress(record)
+
+
+def simulate(backend: Simulator, seed: int) -> Executor:
+    """Return an executor in which each round's seed is a hash of the run's and its number."""
+
+    def execute(plan: Plan) -> Delivery:
+        digest = hashlib.blake2b(f"{seed}/{plan.number}".encode(), digest_size=16).digest()
+        return Delivery(backend.sample(plan, int.from_bytes(digest)))
+
+    return execute

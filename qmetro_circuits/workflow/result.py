@@ -1,0 +1,175 @@
+"""The result of a run, whether just finished or loaded from its folder."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qmetro_circuits import theory
+from qmetro_circuits.control.record import Round
+from qmetro_circuits.errors import InputError
+from qmetro_circuits.theory.rotations import Array
+from qmetro_circuits.workflow.codec import summarise_round
+from qmetro_circuits.workflow.sensing import Quantity, derive_quantities, write_notes
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """An estimate of β, how far it can be trusted, and the rounds that led to it.
+
+    Attributes:
+        beta_hat: The estimate, of shape (3,).
+        covariance: Its covariance, of shape (3, 3).
+        status: "ok", or why the error bars should not be trusted.
+        total_time: The evolution time, summed over all shots.
+        rounds: Each round's plan, counts and estimate.
+        stop_reason: Why the run ended, or None if it can go on.
+        warnings: What needs attention before the estimate is used.
+        settings: The arguments of the run, as plain data.
+        backend: Its `name`, whether it was `simulated`, and its `qubits` and `calibration`.
+        versions: The versions of Python and of the packages that made the run.
+        created: When the run began, in ISO 8601.
+        folder: Where the run is saved, or None.
+    """
+
+    beta_hat: Array
+    covariance: Array
+    status: str
+    total_time: float
+    rounds: tuple[Round, ...]
+    stop_reason: str | None
+    warnings: tuple[str, ...]
+    settings: Mapping[str, Any]
+    backend: Mapping[str, Any]
+    versions: Mapping[str, Any]
+    created: str | None
+    folder: Path | None
+
+    @property
+    def sigma(self) -> Array:
+        """The standard error of each component."""
+        return np.sqrt(self.covariance.diagonal())
+
+    @property
+    def rms_error(self) -> float:
+        """The expected length of the error, √tr C."""
+        return math.sqrt(self.covariance.trace())
+
+    @property
+    def done(self) -> bool:
+        """Whether the run is over."""
+        return self.stop_reason is not None
+
+    @property
+    def true_beta(self) -> Array | None:
+        """The field that was typed in or planted, if any. The controller never saw it."""
+        beta = self._unknown.get("beta")
+        return None if beta is None else np.array(beta, dtype=float)
+
+    @property
+    def derived(self) -> dict[str, Quantity]:
+        """For `Idle`, the field and the detuning in Hz. For `Gate`, the figures of its error."""
+        return derive_quantities(self._unknown, self.beta_hat, self.covariance)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The conventions of the result, and what it cannot show."""
+        return write_notes(self._unknown, bool(self.backend.get("simulated")))
+
+    @property
+    def _unknown(self) -> Mapping[str, Any]:
+        return self.settings.get("unknown", {})
+
+    def spherical(self) -> "theory.Parameters":
+        """Return (B, θ, φ), with β = B·(cos θ cos φ, cos θ sin φ, sin θ), and their covariance."""
+        return theory.spherical(self.beta_hat, self.covariance)
+
+    def reparameterize(
+        self,
+        f: Callable[[Array], ArrayLike],
+        start: ArrayLike,
+        *,
+        names: Sequence[str] | None = None,
+    ) -> "theory.Parameters":
+        """Return the α̂ for which H = f(α)·σ fits best, searching from `start`."""
+        return theory.reparameterize(self.beta_hat, self.covariance, f, start, names=names)
+
+    def circuits(self, index: int = -1) -> list["QuantumCircuit"]:
+        """Return the circuits of `rounds[index]`, as they ran."""
+        from qmetro_circuits.workflow.rebuild import rebuild_circuits
+
+        if not -len(self.rounds) <= index < len(self.rounds):
+            raise InputError(f"The run has {len(self.rounds)} rounds; choose one of them.")
+        return rebuild_circuits(self.settings, self.backend, self.rounds[index].plan)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the result as JSON data, without the circuits and their counts."""
+        truth = self.true_beta
+        return {
+            "beta_hat": self.beta_hat.tolist(),
+            "sigma": self.sigma.tolist(),
+            "covariance": self.covariance.tolist(),
+            "rms_error": self.rms_error,
+            "status": self.status,
+            "total_time": self.total_time,
+            "done": self.done,
+            "stop_reason": self.stop_reason,
+            "warnings": list(self.warnings),
+            "notes": list(self.notes),
+            "derived": {name: figure._asdict() for name, figure in self.derived.items()},
+            "true_beta": None if truth is None else truth.tolist(),
+            "rounds": [summarise_round(record) for record in self.rounds],
+            "settings": dict(self.settings),
+            "backend": dict(self.backend),
+            "versions": dict(self.versions),
+            "created": self.created,
+            "folder": self.folder and str(self.folder),
+        }
+
+    def __repr__(self) -> str:
+        from qmetro_circuits.workflow.summary import summarise
+
+        return summarise(self)
+
+    def _repr_html_(self) -> str:
+        from qmetro_circuits.workflow.summary import summarise_html
+
+        return summarise_html(self)
+
+
+def assemble_result(
+    header: Mapping[str, Any],
+    rounds: Sequence[Round],
+    *,
+    stop_reason: str | None,
+    warnings: Sequence[str],
+    folder: Path | None,
+    damaged: bool = False,
+) -> Result:
+    """Return the result of these rounds. With none, it is what the bound alone says."""
+    if rounds:
+        beta, covariance, status = rounds[-1].beta_hat, rounds[-1].covariance, rounds[-1].status
+    else:
+        bound = header["settings"]["bound"]
+        beta, covariance, status = np.zeros(3), np.eye(3) * bound**2 / 5, "no-data"
+    return Result(
+        beta_hat=beta.copy(),
+        covariance=covariance.copy(),
+        status="damaged" if damaged else status,
+        total_time=float(sum(record.total_time for record in rounds)),
+        rounds=tuple(rounds),
+        stop_reason=stop_reason,
+        warnings=tuple(warnings),
+        settings=header.get("settings", {}),
+        backend=header.get("backend", {}),
+        versions=header.get("versions", {}),
+        created=header.get("created"),
+        folder=folder,
+    )

@@ -1,0 +1,95 @@
+"""What β means for an idle qubit and for a gate, with error bars and caveats."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qmetro_circuits.theory.rotations import Array, exponentiate, multiply
+
+
+class Quantity(NamedTuple):
+    """A value and its standard error."""
+
+    value: float
+    sigma: float
+
+
+def derive_quantities(
+    unknown: Mapping[str, Any], beta: Array, covariance: Array
+) -> dict[str, Quantity]:
+    """Return the figures that go with this kind of unknown."""
+    sigma = np.sqrt(covariance.diagonal()).tolist()
+
+    def scale(name: str, factor: float) -> dict[str, Quantity]:
+        return {
+            name.format(axis): Quantity(factor * value, abs(factor) * error)
+            for axis, value, error in zip("xyz", beta.tolist(), sigma, strict=True)
+        }
+
+    if unknown.get("kind") == "idle":
+        detuning = Quantity(-float(beta[2]) / math.pi, sigma[2] / math.pi)
+        return scale("beta_{}_hz", 1 / math.pi) | {"detuning_hz": detuning}
+    if unknown.get("kind") != "gate":
+        return {}
+    ideal = np.array(unknown["ideal"], dtype=float)
+    functions: dict[str, Callable[[Array], Array]] = {}
+    if (sine := np.linalg.norm(ideal[1:])) > 1e-6:
+        axis, angle = ideal[1:] / sine, math.atan2(sine, ideal[0])
+
+        def find_over_rotation(fields: Array) -> Array:
+            real = multiply(ideal, exponentiate(fields))
+            return 2 * (np.arctan2(np.linalg.norm(real[:, 1:], axis=1), real[:, 0]) - angle)
+
+        def find_tilt(fields: Array) -> Array:
+            real = multiply(ideal, exponentiate(fields))[:, 1:]
+            return np.arctan2(np.linalg.norm(np.cross(real, axis), axis=1), real @ axis)
+
+        functions = {"over_rotation": find_over_rotation, "axis_tilt": find_tilt}
+    functions["coherent_infidelity"] = lambda f: np.sin(np.linalg.norm(f, axis=1)) ** 2 * 2 / 3
+    spread = {name: _propagate(f, beta, covariance) for name, f in functions.items()}
+    return spread | scale("correction_{}", -2)
+
+
+def _propagate(function: Callable[[Array], Array], beta: Array, covariance: Array) -> Quantity:
+    """Return f(β̂) and the rms of f(β) − f(β̂), which holds where f is not linear, as at β = 0."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(6)
+    grid = np.stack(np.meshgrid(nodes, nodes, nodes), axis=-1).reshape(-1, 3)
+    weight = np.einsum("i,j,k->ijk", weights, weights, weights).ravel() / weights.sum() ** 3
+    values, vectors = np.linalg.eigh(covariance)
+    fields = beta + grid * np.sqrt(np.maximum(values, 0)) @ vectors.T
+    value = float(function(beta[None])[0])
+    return Quantity(value, float(np.sqrt(weight @ (function(fields) - value) ** 2)))
+
+
+def write_notes(unknown: Mapping[str, Any], simulated: bool) -> tuple[str, ...]:
+    """Return the conventions and limits that a reader of the result has to know."""
+    kind = unknown.get("kind")
+    if kind not in ("idle", "gate"):
+        return ()
+    notes = [_IDLE if kind == "idle" else _GATE, _GAUGE]
+    if any(gate["name"] in ("sx", "sxdg") for gate in unknown.get("gates", ())):
+        notes.append(_SX)
+    if simulated and unknown["beta"] is None:
+        notes.append("Nothing was planted, so this measures only what the noise model holds.")
+    return tuple(notes)
+
+
+_IDLE = (
+    "H = β·σ with σz|0⟩ = +|0⟩, and β = π·f for f in Hz. The detuning, −β_z/π, is the qubit's "
+    "frequency minus the drive's: add it to the drive's frequency, or follow a wait t with "
+    "rz(−2·β_z·t)."
+)
+_GATE = (
+    "real = ideal·exp(−iβ·σ). Angles are in radians. The correction is the rotation vector −2β: "
+    "apply rx, ry and rz by its components before the gate."
+)
+_GAUGE = (
+    "The x axis is that of the probe's sx pulse. A phase shared by all of its pulses cannot be "
+    "seen, and is not in the error bars."
+)
+_SX = (
+    "This measures sx against sx: its over-rotation and its tilt toward z are real, but a turn of "
+    "its axis about z reads as zero by definition."
+)
