@@ -1,0 +1,182 @@
+"""The paper's figures, with simulated points over each curve. Error bars are one standard error."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from qmetro_circuits import theory
+from qmetro_circuits.paper.aer_runs import FIELD_SIZE
+from qmetro_circuits.paper.averages import Measured, average, share
+from qmetro_circuits.paper.diagram import draw_circuit
+from qmetro_circuits.paper.evidence import DEVIATIONS, ROUNDS, SHOTS, Evidence
+from qmetro_circuits.report.style import BLUE, COLOURS, GREEN, GREY, MARKERS, VERMILION, plot_style
+from qmetro_circuits.theory.rotations import Array
+
+_AER, _EXACT = "simulated on Aer", "simulated, exact sampling"
+
+
+def draw_figures(evidence: Evidence) -> dict[str, Figure]:
+    """Return the figures by the names of their files."""
+    painters: dict[str, Callable[[Evidence], Figure]] = {
+        "variance-time": _draw_variance,
+        "error-total-time": _draw_scaling,
+        "round-ratio": _draw_round_ratio,
+        "deviation-density": _draw_density,
+        "total-ratio": _draw_total_ratio,
+    }
+    with plot_style():
+        return {"circuit": draw_circuit()} | {n: paint(evidence) for n, paint in painters.items()}
+
+
+def _start() -> tuple[Figure, Axes]:
+    figure = Figure()
+    return figure, figure.subplots()
+
+
+def _plot_points(ax: Axes, x: Array, y: Measured, **style: Any) -> None:
+    ax.errorbar(
+        x,
+        y.value,
+        y.error,
+        **{"marker": "o", "color": BLUE, **style},
+        ls="",
+        elinewidth=0.9,
+        zorder=3,
+    )
+
+
+def _draw_variance(evidence: Evidence) -> Figure:
+    scan = evidence.time_scan
+    beta, shots, size = scan.field, scan.shots, float(np.linalg.norm(scan.field))
+    figure = Figure(figsize=(9, 3.9))
+    left, right = figure.subplots(1, 2)
+    unit = shots / size**2  # Both axes are free of units.
+
+    t = np.linspace(0.05, 3.12 * np.pi, 3000) / size
+    curve = theory.variance_bound(beta, t, shots=shots)[:, 0]
+    envelope = theory.variance_envelope(beta, t, shots=shots)[:, 0]
+    infimum = theory.variance_infimum(beta, shots=shots)[0]
+    left.plot(size * t, unit * curve, color=VERMILION, label="formula")
+    left.plot(size * t, unit * envelope, color=GREEN, ls="-.", label="lower envelope")
+    left.axhline(unit * infimum, color=GREY, ls=":", label=r"infimum $\xi_1/(n\xi_3)$")
+    for turn in (1, 2, 3):
+        left.axvline(turn * np.pi, color=GREY, ls="--", lw=0.6)
+    _plot_points(left, size * scan.times, average(unit * scan.errors[..., 0] ** 2), label=_AER)
+    left.set_xticks(np.pi * np.arange(4), ["0", "$\\pi$", "$2\\pi$", "$3\\pi$"])
+    left.set(
+        title=r"(a) $\xi_1 \neq 0$: the component $\beta_x$",
+        ylabel=r"Variance $n\,\langle\delta^2\hat\beta_x\rangle\,/\,|\beta|^2$",
+        yscale="log",
+        xlim=(0, size * t[-1]),
+        ylim=(0.5 * unit * infimum, 20),
+    )
+    figure.legend(*left.get_legend_handles_labels(), loc="outside lower center", ncols=4)
+
+    t = np.geomspace(0.8 * scan.times[0], 1.2 * scan.times[-1])
+    curve = theory.variance_bound(beta, t, shots=shots, jacobian=theory.spherical_jacobian(beta))
+    right.loglog(size * t, unit * curve[:, 0], color=VERMILION)
+    _plot_points(right, size * scan.times, average(unit * scan.size_errors**2), label=_AER)
+    right.set(
+        title=r"(b) $\xi_1 = 0$: the size $B = |\beta|$, with variance $1/(4nt^2)$",
+        ylabel=r"Variance $n\,\langle\delta^2\hat B\rangle\,/\,|\beta|^2$",
+    )
+    for ax in left, right:
+        ax.set_xlabel(r"Evolution time $|\beta|\,t$")
+    return figure
+
+
+def _draw_scaling(evidence: Evidence) -> Figure:
+    figure, ax = _start()
+    policies = {
+        "paper": evidence.paper,
+        "auto": evidence.auto,
+        "oracle": evidence.oracle,
+        "none": evidence.none,
+    }
+    for (name, runs), colour, marker in zip(policies.items(), COLOURS, MARKERS, strict=False):
+        mean, error = average(runs.squared_errors)
+        rms = Measured(np.sqrt(mean), error / (2 * np.sqrt(mean)))
+        label = f"policy {name}, {_AER}"
+        _plot_points(ax, runs.times.mean(axis=1), rms, color=colour, marker=marker, label=label)
+    total = np.geomspace(
+        SHOTS / 2, 3 * max(runs.times.mean(axis=1).max() for runs in policies.values())
+    )
+    g0 = theory.optimal_angle()
+    uncontrolled = np.sqrt(FIELD_SIZE * g0 * theory.gain(g0) / total)
+    ax.loglog(total, uncontrolled, color=GREY, ls="--", label=r"no control, $\propto T^{-1/2}$")
+    heisenberg = np.sqrt(theory.oracle_variance(total / SHOTS, shots=SHOTS))
+    label = rf"Heisenberg, $\sqrt{{3n}}/(2T)$ at $n = {SHOTS}$"
+    ax.loglog(total, heisenberg, color="black", lw=1, label=label)
+    ax.set(
+        xlabel="Evolution time $T$, summed over all shots (units of 1/bound)",
+        ylabel=r"RMS error $|\hat\beta - \beta|$ (units of the bound)",
+    )
+    ax.legend(loc="lower left")
+    return figure
+
+
+def _mark_alias(ax: Axes, height: float) -> None:
+    alias = (np.pi / 2 / theory.optimal_angle()) ** 2
+    ax.axvline(alias, color=GREY, ls="--", lw=0.8)
+    note = "beyond this line, $g > \\pi/2$:\nguard shots are needed"
+    ax.text(alias + 0.08, height, note, transform=ax.get_xaxis_transform(), color=GREY, size=8.5)
+
+
+def _draw_round_ratio(evidence: Evidence) -> Figure:
+    figure, ax = _start()
+    g0 = theory.optimal_angle()
+    deviations = np.linspace(0, 0.99 * (np.pi / g0) ** 2, 600)
+    ax.semilogy(deviations, theory.round_ratio(deviations), color=VERMILION, label="formula")
+    ratios = DEVIATIONS[:, None] * evidence.deviated_gains / theory.gain(g0)
+    _plot_points(ax, DEVIATIONS, average(ratios), label=_EXACT)
+    ax.axhline(1, color=GREY, ls=":", lw=0.8)
+    _mark_alias(ax, 0.55)
+    ax.set(
+        xlabel="Deviation factor $D_k$",
+        ylabel="Variance over the planned one, $R_k$",
+        xlim=(0, 6),
+        ylim=(0.4, 1000),
+    )
+    ax.legend(loc="upper left", bbox_to_anchor=(0.25, 1))
+    return figure
+
+
+def _draw_density(evidence: Evidence) -> Figure:
+    figure, ax = _start()
+    deviations = np.linspace(0, 2.25, 400) ** 2
+    ax.plot(deviations, theory.deviation_pdf(deviations), color=VERMILION, label="formula")
+    edges = np.linspace(0, 5**0.5, 26) ** 2  # Narrow bins where the density bends most.
+    inside = np.digitize(evidence.deviations, edges) == np.arange(1, len(edges))[:, None]
+    density = Measured(*(part / np.diff(edges) for part in share(inside)))
+    _plot_points(ax, (edges[1:] + edges[:-1]) / 2, density, label=_EXACT)
+    _mark_alias(ax, 0.55)
+    ax.set(xlabel="Deviation factor $D_k$", ylabel="Probability density", xlim=(-0.05, 5))
+    ax.set_ylim(bottom=0)
+    ax.legend()
+    return figure
+
+
+def _draw_total_ratio(evidence: Evidence) -> Figure:
+    figure, ax = _start()
+    ratios, grid = evidence.modified_same_time.total_ratios, np.linspace(0, 2.5, 300)
+    for index, rounds in enumerate(range(2, ROUNDS + 1)):
+        colour, marker, dashes = COLOURS[index], MARKERS[index], ("-", "--", "-.")[index]
+        chance = theory.total_ratio_cdf(1, rounds=rounds)
+        label = rf"$m = {rounds}$, formula: $P(\tilde R_\mathrm{{tot}} < 1) = {chance:.3f}$"
+        ax.plot(grid, theory.total_ratio_cdf(grid, rounds=rounds), dashes, c=colour, label=label)
+        ax.plot([0, 1], [chance, chance], color=colour, ls=":", lw=0.8)
+        x = np.arange(0.2 + 0.2 * index / 3, 2.5, 0.2)
+        below = share(ratios[rounds - 1] < x[:, None])
+        _plot_points(ax, x, below, color=colour, marker=marker, label=f"$m = {rounds}$, {_EXACT}")
+    ax.axvline(1, color=GREY, ls=":", lw=0.8)
+    ax.set(
+        xlabel=r"Final variance over the planned one, $\tilde R_\mathrm{tot}$",
+        ylabel="Cumulative probability",
+        xlim=(0, 2.5),
+        ylim=(0, 1.02),
+    )
+    ax.legend(loc="lower right", fontsize=8)
+    return figure

@@ -1,0 +1,92 @@
+"""Runs the simulations, judges the claims and draws the figures."""
+
+import json
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qmetro_circuits import limits
+from qmetro_circuits.errors import InputError
+from qmetro_circuits.paper.claims import Claim, check_claims
+from qmetro_circuits.paper.evidence import Progress, gather_evidence
+from qmetro_circuits.report.style import save_figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PAPER = (
+    'Qifei Wei and Shengshi Pang, "Efficient adaptive control strategy for multi-parameter '
+    'quantum metrology in two-dimensional systems"'
+)
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    """The table of claims and the Matplotlib figures by name. All of it is simulated."""
+
+    claims: tuple[Claim, ...]
+    figures: dict[str, "Figure"] = field(repr=False)
+    seed: int
+    effort: float
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the table as JSON data."""
+        return {
+            "paper": PAPER,
+            "simulated": True,
+            "seed": self.seed,
+            "effort": self.effort,
+            "claims": [claim.to_dict() for claim in self.claims],
+        }
+
+
+def reproduce(
+    *,
+    out: str | os.PathLike[str] | None = None,
+    seed: int = 0,
+    effort: float = 1.0,
+    progress: Progress | None = None,
+) -> Reproduction:
+    """Check the paper's claims by simulation, and redraw its figures.
+
+    Args:
+        out: A folder for each figure as PNG and PDF, and for the table as claims.json. Earlier
+            files of those names are replaced. None writes nothing.
+        seed: The same seed gives the same table.
+        effort: Multiplies the number of runs, from 0.01 to 10. Error bars go as 1/√effort.
+        progress: Called with each task's title, the tasks done, and the number of tasks.
+    """
+    seed = limits.check_integer("seed", seed, least=0, most=2**64 - 1)
+    effort = limits.check_number("effort", effort, least=0.01, most=10)
+    folder = None if out is None else Path(out)
+    if folder is not None:
+        _write(folder, None)  # A bad folder should not cost the wait.
+    from qmetro_circuits.paper.figures import draw_figures
+
+    evidence = gather_evidence(seed=seed, effort=effort, progress=progress)
+    claims = check_claims(evidence, np.random.default_rng(seed))
+    result = Reproduction(claims, draw_figures(evidence), seed, effort)
+    if folder is not None:
+        _write(folder, result)
+    return result
+
+
+def _write(folder: Path, result: Reproduction | None) -> None:
+    """Save `result`, or with None only make sure that `folder` takes files."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        if result is None:
+            TemporaryFile(dir=folder).close()
+            return
+        text = json.dumps(result.to_dict(), indent=2, ensure_ascii=False, allow_nan=False)
+        (folder / "claims.json").write_text(text + "\n", encoding="utf-8")
+        for name, figure in result.figures.items():
+            save_figure(figure, folder / name)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to the folder {folder} ({error.strerror}); choose another."
+        ) from error
