@@ -78,7 +78,8 @@ def reparameterize(
 
     Args:
         beta_hat, covariance: An estimate β̂ and its covariance C.
-        f: A function from an array of one, two or three parameters to (βx, βy, βz).
+        f: A smooth function, in double precision, from an array of one, two or three
+            parameters to (βx, βy, βz).
         start: A first guess of α. If several α give the same field, it decides which is found.
         names: The parameters' names, by default alpha[0], alpha[1], …
 
@@ -229,8 +230,9 @@ def _round_to_error(value: float, error: float) -> str:
     """Return value ± error, to the second digit of the error."""
     if not np.isfinite(error):
         return "not identified"
+    error = float(f"{error:.1e}")
     last = int(np.floor(np.log10(error))) - 1
     lead = int(np.floor(np.log10(max(abs(value), error))))
     if last <= 0 and -4 < lead < 6:
-        return f"{value:.{-last}f} ± {error:.{-last}f}"
-    return f"({value / 10.0**lead:.{lead - last}f} ± {error / 10.0**lead:.{lead - last}f})e{lead}"
+        return f"{value:z.{-last}f} ± {error:.{-last}f}"
+    return f"({value / 10.0**lead:z.{lead - last}f} ± {error / 10.0**lead:.{lead - last}f})e{lead}"

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import qmetro_circuits as qm
 from qmetro_circuits import theory
+from qmetro_circuits.cli.app import execute
 from qmetro_circuits.errors import InputError, QmetroWarning
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -160,3 +162,13 @@ def test_bad_input_is_named(change, message):
     arguments = {"beta_hat": [1, 2, 3], "covariance": SHAPE, "f": polar, "start": ALPHA}
     with pytest.raises(InputError, match=message):
         theory.reparameterize(**arguments | change)
+
+
+def test_a_saved_run_converts_in_python_and_on_the_command_line(tmp_path, capsys):
+    qm.run(qm.Field(polar(ALPHA)), bound=1, backend="exact", seed=0, out=tmp_path / "run")
+    fitted = qm.load(tmp_path / "run").reparameterize(polar, ALPHA + 0.2)
+    assert (np.abs(fitted.values - ALPHA) < 4 * fitted.errors).all()
+    assert execute(["show", str(tmp_path / "run"), "--spherical", "--json"]) == 0
+    printed = json.loads(capsys.readouterr().out)["spherical"]
+    assert_allclose(printed["values"], fitted.values, rtol=1e-12)
+    assert_allclose(printed["errors"], fitted.errors, rtol=1e-5)
