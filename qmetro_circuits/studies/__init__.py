@@ -1,0 +1,1 @@
+"""Monte Carlo studies: many seeded runs on simulators, with a log and their statistics."""

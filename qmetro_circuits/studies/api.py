@@ -1,0 +1,110 @@
+"""`study`."""
+
+import contextlib
+import os
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from qmetro_circuits.circuits.unknowns import Unknown
+from qmetro_circuits.studies import executors
+from qmetro_circuits.studies.cases import DEFAULT_TRIALS, Case, build_cases, sweep
+from qmetro_circuits.studies.dispatch import dispatch
+from qmetro_circuits.studies.log import Log
+from qmetro_circuits.studies.progress import show_progress
+from qmetro_circuits.studies.result import Study, announce, assemble_study
+from qmetro_circuits.studies.tally import Tally
+from qmetro_circuits.studies.trial import Row, compare_versions, find_versions
+
+
+def study(
+    unknown: Unknown | Sequence[Unknown | None] | None = None,
+    bound: float | Sequence[float] | None = None,
+    *,
+    backend: str | Sequence[str] = "exact",
+    noise: Any = None,
+    policy: str | Sequence[str] = "auto",
+    shots: int | Sequence[int | None] | None = None,
+    rounds: int | Sequence[int | None] | None = None,
+    time_budget: float | Sequence[float | None] | None = None,
+    target_error: float | Sequence[float | None] | None = None,
+    qubits: tuple[int, int] | None = None,
+    form: str | Sequence[str | None] | None = None,
+    radius: float | Sequence[float] | None = None,
+    trials: int = DEFAULT_TRIALS,
+    seed: int = 0,
+    out: str | os.PathLike[str] | None = None,
+    label: str | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = True,
+) -> Study:
+    """Simulate many runs, and return their error, κ, coverage and lost runs.
+
+    The arguments that `run` also has mean the same here. Give a list to sweep one: each
+    combination is a case. Only simulators are taken, so a study never costs money.
+
+    Args:
+        unknown: A `Field`, or an `Idle` or a `Gate` with a planted value, is the same in every
+            trial. With None, or with nothing planted, each trial draws β uniformly from a ball.
+        bound: All that the controller is told: |β| ≤ bound. It is 1 by default for a field.
+        backend: "exact", "aer", or a device model such as "fake_fez".
+        radius: The radius of that ball; the bound by default.
+        trials: The number of runs of each case.
+        seed: Decides every trial, together with its case and its number.
+        out: A folder that gains a row for each trial. Trials that it holds are not run again, so
+            the same call resumes a study, and more trials or cases extend it.
+        label: A name for these cases in tables and plots.
+        workers: The number of local processes; one for each core by default.
+        scheduler: The address of a Dask scheduler, to run on its cluster instead.
+        progress: Whether to show progress on standard error.
+    """
+    swept: dict[str, Any] = {"unknown": unknown, "bound": bound, "radius": radius}
+    swept |= {"backend": backend, "policy": policy, "form": form, "noise": noise, "shots": shots}
+    swept |= {"rounds": rounds, "time_budget": time_budget, "target_error": target_error}
+    shared = {"qubits": qubits, "trials": trials, "seed": seed, "label": label}
+    cases = build_cases([combination | shared for combination in sweep(swept)])
+    return announce(conduct(cases, out, workers, scheduler, progress))
+
+
+def conduct(
+    cases: Sequence[Case],
+    out: str | os.PathLike[str] | None,
+    workers: int | None,
+    scheduler: str | None,
+    progress: bool,
+) -> Study:
+    """Run the trials that `out` does not hold yet, and return the figures of these cases."""
+    executors.check_choice(workers, scheduler)
+    tallies = {case.key: Tally(case.trials) for case in cases}
+    log = None if out is None else Log(out)
+    with contextlib.ExitStack() as stack:
+        if log:
+            stack.enter_context(log.lock())
+            for row in log.read_rows():
+                if row["case"] in tallies:
+                    tallies[row["case"]].add(row)
+        done, total = sum(t.count for t in tallies.values()), sum(c.trials for c in cases)
+        if done < total:
+            append: Callable[[Sequence[Row]], None] | None
+            append = stack.enter_context(log.extend(cases)) if log else None
+            executor = executors.open_executor(workers, scheduler, total - done)
+            stack.callback(executor.close)
+            advance = stack.enter_context(show_progress(done, total)) if progress else None
+            for rows in dispatch(executor, cases, tallies):
+                if append:
+                    append(rows)
+                for row in rows:
+                    tallies[row["case"]].add(row)
+                if advance:
+                    advance(len(rows))
+
+    entries = {case.key: {"settings": case.content, "label": case.settings.label} for case in cases}
+    if log is None:
+        return assemble_study(entries, tallies, [], find_versions(), None)
+    notes = list(log.damage)
+    if difference := compare_versions(log.versions):
+        notes.append(
+            f"These figures are of the trials in {log.path}, which other versions made (here: "
+            f"{difference}). Choose a new folder to measure the versions here."
+        )
+    return assemble_study(entries, tallies, notes, log.versions, log.path)

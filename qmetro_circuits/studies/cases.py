@@ -1,0 +1,173 @@
+"""The cases of a study: each is one choice of the arguments of `run`, keyed by its content."""
+
+import hashlib
+import itertools
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from qmetro_circuits import limits
+from qmetro_circuits.backends import select
+from qmetro_circuits.backends.noise import Noise
+from qmetro_circuits.circuits.unknowns import Field, Gate, Idle, Unknown, read_true_beta
+from qmetro_circuits.control.goal import DEFAULT_SHOTS, Goal
+from qmetro_circuits.errors import InputError
+from qmetro_circuits.workflow.settings import Settings, check_unknown
+from qmetro_circuits.workflow.state import RunState
+
+MAX_CASES = 1000
+MAX_TRIALS = 10**8
+DEFAULT_TRIALS = 1000
+#: The backends that take the user's noise. A device model brings its own.
+_TAKE_NOISE = ("exact", "aer")
+
+
+@dataclass(frozen=True)
+class Case:
+    """Settings that many trials share.
+
+    Attributes:
+        settings: Those of each run. The seed is the study's, and each trial derives its own.
+        radius: Each trial draws β from the ball of this radius; None if β is given.
+        trials: How many trials are wanted.
+        content: All that decides a trial besides its number, as JSON data.
+        key: A hash of the content.
+    """
+
+    settings: Settings
+    radius: float | None
+    trials: int
+    content: Mapping[str, Any]
+    key: str
+
+
+def sweep(choices: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    """Yield every combination of the values. A list, tuple, range or array holds several."""
+    axes = {name: _list_values(name, value) for name, value in choices.items()}
+    check_case_count(math.prod(map(len, axes.values())))
+    for values in itertools.product(*axes.values()):
+        yield dict(zip(axes, values, strict=True))
+
+
+def check_case_count(count: int) -> None:
+    """Refuse more cases than a study may have."""
+    if count > MAX_CASES:
+        raise InputError(
+            f"The study has {count:,} cases, over the limit of {MAX_CASES:,}; sweep fewer values."
+        )
+
+
+def build_cases(combinations: Sequence[Mapping[str, Any]]) -> list[Case]:
+    """Return the distinct cases, each checked as `run` would check it.
+
+    Where the same noise also goes to "exact" or "aer", a device model is run once, with its own.
+    """
+    check_case_count(len(combinations))
+    taken = [c.get("noise") for c in combinations if c.get("backend", "exact") in _TAKE_NOISE]
+    cases: dict[str, Case] = {}
+    for arguments in combinations:
+        if arguments.get("backend", "exact") not in _TAKE_NOISE and arguments.get("noise") in taken:
+            arguments = {**arguments, "noise": None}
+        case = _build_case(**arguments)
+        if case.key not in cases or case.trials > cases[case.key].trials:
+            cases[case.key] = case
+    return list(cases.values())
+
+
+def plant(unknown: Unknown, beta: Sequence[float]) -> Unknown:
+    """Return the same kind of unknown, with `beta` as its true value."""
+    if isinstance(unknown, Gate):
+        return Gate(unknown.circuit, planted=beta)
+    return Idle(planted=beta) if isinstance(unknown, Idle) else Field(beta)
+
+
+def _list_values(name: str, value: Any) -> Sequence[Any]:
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if not isinstance(value, list | tuple | range):
+        return [value]
+    if not len(value):
+        raise InputError(f"{name} is an empty list; give at least one value.")
+    return value
+
+
+def _build_case(
+    *,
+    unknown: Any = None,
+    bound: float | None = None,
+    backend: Any = "exact",
+    noise: Any = None,
+    form: str | None = None,
+    qubits: tuple[int, int] | None = None,
+    radius: float | None = None,
+    trials: int = DEFAULT_TRIALS,
+    seed: int = 0,
+    label: str | None = None,
+    **stopping: Any,
+) -> Case:
+    if not (isinstance(backend, str) and select.is_simulator(backend)):
+        name = repr(backend) if isinstance(backend, str) else f"a {type(backend).__name__} object"
+        raise InputError(
+            f"The backend is {name}, but a study runs only on simulators, by name, and never on "
+            "hardware; choose exact, aer, or a device model such as fake_fez."
+        )
+    if bound is None and isinstance(unknown, Idle | Gate):
+        raise InputError("An idle field or a gate needs a bound; give one, such as 1e5 or 0.05.")
+    goal = _spell_out(Goal(bound=1.0 if bound is None else bound, **stopping))
+    if unknown is not None:
+        check_unknown(unknown)
+    if unknown is None or read_true_beta(unknown) is None:
+        radius = goal.bound if radius is None else limits.check_positive("radius", radius)
+        if unknown is None and radius > goal.bound:
+            raise InputError(
+                f"radius is {radius:g}, over the bound of {goal.bound:g}; raise the bound."
+            )
+        unknown = plant(unknown or Field((0, 0, 0)), (0, 0, 0))
+    elif radius is not None:
+        raise InputError("radius is for fields that are drawn, but β is given; leave one out.")
+    settings = Settings(
+        unknown=unknown,
+        goal=goal,
+        backend=backend,
+        noise=None if isinstance(noise, Noise) and noise == Noise() else noise,
+        form=form,
+        qubits=qubits,
+        seed=limits.check_integer("seed", seed, least=0, most=2**128),
+        label=label,
+    )
+    trials = limits.check_integer("trials", trials, least=1, most=MAX_TRIALS)
+    content = settings.encode()
+    if not (content["noise"] or {}).get("whole", True):
+        raise InputError(
+            "This NoiseModel has passes, which are code and cannot be kept with a study; use a "
+            "device model such as fake_fez, or a model without them."
+        )
+    # A case that cannot start is bad input, not a thousand failed trials.
+    opened = select.open_simulator(
+        backend, unknown, goal.bound, noise=settings.noise, form=form, qubits=settings.qubits
+    )
+    RunState.start(content, opened.apparatus, {}, None)
+
+    del content["label"]
+    content["radius"] = radius
+    if radius is not None:
+        content["unknown"]["beta"] = None
+    return Case(settings, radius, trials, content, _hash(content))
+
+
+def _spell_out(goal: Goal) -> Goal:
+    """Fill in the defaults, so that naming one does not make another case."""
+    if goal.time_budget is not None:
+        return goal
+    rounds = goal.most_rounds if goal.target_error is None else goal.rounds
+    return replace(goal, shots=goal.shots or DEFAULT_SHOTS, rounds=rounds)
+
+
+def _hash(content: Mapping[str, Any]) -> str:
+    # What is not set is left out, so that a setting added later keeps the old keys.
+    given = {name: value for name, value in content.items() if value is not None}
+    return hashlib.sha256(json.dumps(given, sort_keys=True).encode()).hexdigest()[:16]

@@ -1,0 +1,187 @@
+"""Where batches of trials run: in this process, on the local cores, or on a Dask cluster."""
+
+import contextlib
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Protocol
+
+from qmetro_circuits import limits
+from qmetro_circuits.errors import BackendError, InputError
+from qmetro_circuits.studies.cases import Case
+from qmetro_circuits.studies.trial import Row, find_versions, run_batch
+
+MAX_WORKERS = 1024
+#: Waits for a batch, and returns its rows and the seconds it took.
+Pending = Callable[[], tuple[list[Row], float]]
+
+_ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"), "1"
+) | {"VECLIB_MAXIMUM_THREADS": "1", "QISKIT_PARALLEL": "FALSE"}
+_ATTEMPTS = 3
+_GO_ON = "Finished trials are kept in the study's folder, if it has one: run it again to go on."
+
+
+class Executor(Protocol):
+    """Runs batches of trials."""
+
+    def count_workers(self) -> int:
+        """Return how many batches can run at once."""
+
+    def submit(self, case: Case, numbers: Sequence[int]) -> Pending:
+        """Start a batch."""
+
+    def close(self) -> None:
+        """Drop what is still running."""
+
+
+def check_choice(workers: Any, scheduler: Any) -> None:
+    """Refuse a choice of workers that cannot be met."""
+    if workers is not None:
+        limits.check_integer("workers", workers, least=1, most=MAX_WORKERS)
+    if scheduler is None:
+        return
+    if workers is not None:
+        raise InputError("A Dask cluster has its own workers; give workers or scheduler, not both.")
+    if not isinstance(scheduler, str) or not scheduler.strip():
+        raise InputError("scheduler must be an address as text, such as tcp://127.0.0.1:8786.")
+
+
+def open_executor(workers: int | None, scheduler: str | None, trials: int) -> Executor:
+    """Return the executor for this many trials."""
+    if scheduler is not None:
+        return _Cluster(scheduler)
+    if workers is None:
+        import loky
+
+        workers = loky.cpu_count()
+    workers = min(int(workers), trials)
+    return _Here() if workers == 1 else _Pool(workers)
+
+
+class _Here:
+    def count_workers(self) -> int:
+        return 1
+
+    def submit(self, case: Case, numbers: Sequence[int]) -> Pending:
+        return lambda: run_batch(case, numbers)
+
+    def close(self) -> None:
+        pass
+
+
+class _Pool:
+    """Local processes, replaced if one dies. loky does not import the user's script in them."""
+
+    def __init__(self, workers: int) -> None:
+        self._workers = workers
+        self._pool = self._start()
+
+    def count_workers(self) -> int:
+        return self._workers
+
+    def submit(self, case: Case, numbers: Sequence[int]) -> Pending:
+        from loky import BrokenProcessPool
+
+        pool, future = self._pool, None
+        with contextlib.suppress(BrokenProcessPool):
+            future = pool.submit(run_batch, case, numbers)
+
+        def wait() -> tuple[list[Row], float]:
+            nonlocal pool, future
+            for _ in range(_ATTEMPTS):
+                try:
+                    return (future or pool.submit(run_batch, case, numbers)).result()
+                except BrokenProcessPool:
+                    if pool is self._pool:
+                        self.close()
+                        self._pool = self._start()
+                    pool, future = self._pool, None
+            raise BackendError(
+                f"Worker processes keep dying, perhaps for lack of memory; use fewer. {_GO_ON}"
+            )
+
+        return wait
+
+    def close(self) -> None:
+        self._pool.shutdown(wait=True, kill_workers=True)
+
+    def _start(self) -> Any:
+        from loky import ProcessPoolExecutor
+
+        return ProcessPoolExecutor(
+            self._workers, env=_ONE_THREAD, initializer=_serve, initargs=(os.getpid(),)
+        )
+
+
+def _serve(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and end if it is killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
+
+
+class _Cluster:
+    """A Dask scheduler, which gives the batches of a lost worker to the others."""
+
+    def __init__(self, address: str) -> None:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise InputError(
+                "A scheduler needs Dask; install it with: pip install 'qmetro-circuits[dask]'"
+            ) from None
+        self._address = address
+        try:
+            self._client = Client(address, set_as_default=False)
+        except (ValueError, TypeError) as error:
+            raise InputError(
+                f"scheduler is {address!r} ({error}); give an address such as tcp://127.0.0.1:8786."
+            ) from None
+        except OSError as error:
+            raise BackendError(
+                f"No Dask scheduler answers at {address}; start one, or check the address."
+            ) from error
+        self._workers, self._counted = 1, -float("inf")
+
+    def count_workers(self) -> int:
+        if time.monotonic() > self._counted + 1:  # Workers come and go.
+            with self._explain_failure():
+                self._workers = max(1, sum(self._client.nthreads().values()))
+            self._counted = time.monotonic()
+        return self._workers
+
+    def submit(self, case: Case, numbers: Sequence[int]) -> Pending:
+        versions = dict(find_versions())
+        with self._explain_failure():
+            future = self._client.submit(run_batch, case, tuple(numbers), versions, pure=False)
+
+        def wait() -> tuple[list[Row], float]:
+            with self._explain_failure():
+                return future.result()
+
+        return wait
+
+    def close(self) -> None:
+        self._client.close()
+
+    @contextlib.contextmanager
+    def _explain_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except BackendError:
+            raise
+        except Exception as error:  # Dask's errors share no base, and a trial's own are rows.
+            cause = " ".join(f"{type(error).__name__}: {error}".split())[:200].rstrip(".")
+            raise BackendError(
+                f"The cluster at {self._address} failed ({cause}); check that it is up and has "
+                f"qmetro-circuits installed. {_GO_ON}"
+            ) from error

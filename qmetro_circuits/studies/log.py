@@ -1,0 +1,193 @@
+"""A study's folder: `study.json` lists the cases, and `trials.jsonl` gains a row for each trial."""
+
+import contextlib
+import json
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from qmetro_circuits.errors import InputError, RunFolderError
+from qmetro_circuits.studies.cases import MAX_TRIALS, Case, check_case_count
+from qmetro_circuits.studies.trial import FAILED, Row, compare_versions, find_versions
+from qmetro_circuits.workflow.documents import is_too_deep, read_document, write_document
+
+LOG_VERSION = 1
+INDEX, ROWS, _LOCK = "study.json", "trials.jsonl", ".lock"
+#: A row takes about 450 bytes.
+_MAX_LINE = 8192
+_NUMBERS = ("error", "expected_error", "chi_square", "total_time", "rounds")
+
+
+class Log:
+    """Reads a study's folder, which needs no lock, and appends to it, which does.
+
+    Attributes:
+        cases: For each key, the case's `label`, its `settings` and the `trials` asked for.
+        versions: Those of the packages that made the rows.
+        damage: What the last `read_rows` had to pass over, in words.
+    """
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"The study's folder is a {type(path).__name__}; give a path.")
+        self.path = Path(path).expanduser()
+        self.cases: dict[str, dict[str, Any]] = {}
+        self.versions = dict(find_versions())
+        self.damage: list[str] = []
+
+    def read_index(self) -> None:
+        """Read the cases and the versions."""
+        path = self.path / INDEX
+        if not path.exists():
+            raise InputError(f"{self.path} has no {INDEX}; give the folder of a study.")
+        index = read_document(path)
+        if index.get("log_version") != LOG_VERSION:
+            raise RunFolderError(
+                f"{path} has log version {index.get('log_version')}, and this release reads "
+                f"{LOG_VERSION}; upgrade qmetro-circuits."
+            )
+        self.cases, self.versions = index["cases"], index["versions"]
+
+    def read_rows(self) -> Iterator[Row]:
+        """Yield the rows, one at a time. A last line that is still unfinished is not one."""
+        first = damaged = 0
+        with contextlib.suppress(FileNotFoundError), (self.path / ROWS).open("rb") as file:
+            for number, line in enumerate(_split_lines(file), 1):
+                if (row := _parse_row(line)) and row["case"] in self.cases:
+                    yield row
+                elif line.strip() and line.endswith(b"\n"):
+                    first, damaged = first or number, damaged + 1
+        self.damage = [
+            f"{self.path / ROWS} has {damaged:,} damaged line(s), from line {first:,}, which are "
+            "not counted. Running the study again makes up for their trials."
+        ] * bool(damaged)
+
+    @contextlib.contextmanager
+    def lock(self) -> Iterator[None]:
+        """Become the one writer, of a new folder or of one that holds a study."""
+        from filelock import FileLock, Timeout
+
+        lock = FileLock(self.path / _LOCK, timeout=0)
+        with self._explain_failure():
+            if self.path.exists() and not (self.path / INDEX).exists():
+                names = os.listdir(self.path) if self.path.is_dir() else [self.path.name]  # noqa: PTH208
+                if any(not name.startswith(".") for name in names):
+                    raise InputError(
+                        f"{self.path} is there already and is not a study; choose a new folder."
+                    )
+            self.path.mkdir(parents=True, exist_ok=True)
+            try:
+                lock.acquire()
+            except Timeout:
+                raise RunFolderError(
+                    f"Another study is writing to {self.path}; wait for it, or choose a new folder."
+                ) from None
+        try:
+            if (self.path / INDEX).exists():
+                self.read_index()
+            yield
+        finally:
+            lock.release()
+
+    @contextlib.contextmanager
+    def extend(self, cases: Sequence[Case]) -> Iterator[Callable[[Sequence[Row]], None]]:
+        """Enter the cases in the index, and give a function that appends rows."""
+        path = self.path / ROWS
+        if (difference := compare_versions(self.versions)) and _has_content(path):
+            raise InputError(
+                f"The trials in {self.path} were made with other versions (here: {difference}), "
+                "and would not mix with new ones; choose a new folder, or install those versions."
+            )
+        self.versions = dict(find_versions())
+        for case in cases:
+            trials = max(case.trials, self.cases.get(case.key, {}).get("trials", 0))
+            entry = {"label": case.settings.label, "trials": trials, "settings": case.content}
+            self.cases[case.key] = entry
+        check_case_count(len(self.cases))
+        index = {"log_version": LOG_VERSION, "versions": self.versions, "cases": self.cases}
+        write_document(self.path / INDEX, index)
+        synced = time.monotonic()
+
+        def append(rows: Sequence[Row]) -> None:
+            nonlocal synced
+            data = "".join(json.dumps(row, allow_nan=False) + "\n" for row in rows).encode()
+            with self._explain_failure():
+                while data:
+                    data = data[file.write(data) :]
+                if time.monotonic() > synced + 2:
+                    os.fsync(file.fileno())
+                    synced = time.monotonic()
+
+        with self._explain_failure():
+            _mend_end(path)
+            file = path.open("ab", buffering=0)
+        with file:
+            yield append
+            with self._explain_failure():
+                os.fsync(file.fileno())
+
+    @contextlib.contextmanager
+    def _explain_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except RunFolderError:
+            raise
+        except OSError as error:
+            raise RunFolderError(
+                f"Cannot write to {self.path} ({error.strerror or error}); free some space or fix "
+                "the permissions, then run the study again."
+            ) from error
+
+
+def _has_content(path: Path) -> bool:
+    return path.exists() and path.stat().st_size > 0
+
+
+def _split_lines(file: BinaryIO) -> Iterator[bytes]:
+    """Yield each line, with the middle of an overlong one left out."""
+    while line := file.readline(_MAX_LINE):
+        piece = line
+        while len(piece) == _MAX_LINE and not piece.endswith(b"\n"):
+            piece = file.readline(_MAX_LINE)
+            line = line[:_MAX_LINE] + b"?" + piece[-1:]
+        yield line
+
+
+def _parse_row(line: bytes) -> Row | None:
+    try:
+        text = line.decode("utf-8-sig")
+        if text.count("[") + text.count("{") > 8 and is_too_deep(text):
+            return None
+        row = json.loads(text)
+        if row["status"] == FAILED:
+            texts, numbers = [row["message"]], []
+        else:
+            texts = [row["status"]]
+            numbers = [row[name] for name in _NUMBERS] + [row["kappa"] or 0]
+        is_sound = (
+            all(type(text) is str for text in (row["case"], *texts))
+            and type(row["trial"]) is int
+            and 0 <= row["trial"] < MAX_TRIALS
+            and all(type(n) in (int, float) and 0 <= n <= sys.float_info.max for n in numbers)
+            and type(row.get("kappa")) in (int, float, type(None))
+        )
+    except (ValueError, KeyError, TypeError):
+        return None
+    return row if is_sound else None
+
+
+def _mend_end(path: Path) -> None:
+    """End the file on a line break: finish a whole row that lacks one, and cut off a torn one."""
+    if not _has_content(path):
+        return
+    with path.open("r+b") as file:
+        size = file.seek(0, os.SEEK_END)
+        file.seek(max(0, size - _MAX_LINE))
+        tail = file.read().rpartition(b"\n")[2]
+        if _parse_row(tail) or len(tail) == _MAX_LINE:
+            file.write(b"\n")
+        elif tail:
+            file.truncate(size - len(tail))

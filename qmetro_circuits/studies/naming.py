@@ -1,0 +1,70 @@
+"""Names for cases, from the settings in which they differ."""
+
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+#: The settings whose value says enough without their name.
+_SELF_EVIDENT = ("label", "unknown", "backend", "policy", "form")
+
+
+def flatten(settings: Mapping[str, Any], label: str | None = None) -> dict[str, Any]:
+    """Return a case's settings as single numbers and texts. What is not set is None."""
+    unknown, noise = settings["unknown"], dict(settings["noise"] or {})
+    kind = unknown["kind"]
+    if kind == "gate":
+        kind = "gate " + " ".join(_name_gate(gate) for gate in unknown["gates"][:4])
+        kind += f" … {_abbreviate(unknown['gates'])}" * (len(unknown["gates"]) > 4)
+    is_model = noise.pop("kind", "noise") != "noise"
+    flat = {"label": label, "unknown": kind, "beta": unknown["beta"]}
+    flat |= {name: settings[name] for name in ("backend", "policy", "form", "bound", "radius")}
+    flat |= {name: settings[name] for name in ("shots", "rounds", "time_budget", "target_error")}
+    for name in ("t1", "t2", "depolarizing", "readout", "gate_error"):
+        flat[name] = None if is_model else noise.get(name) or None
+    flat["noise_model"] = _abbreviate(noise) if is_model else None
+    flat |= {"qubits": settings["qubits"], "seed": settings["seed"]}
+    if flat["radius"] == flat["bound"]:
+        flat["radius"] = None
+    return {
+        name: f"({', '.join(map(_show, value))})" if isinstance(value, list) else value
+        for name, value in flat.items()
+    }
+
+
+def find_varying(flats: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Return the names of the settings that are not the same in all cases."""
+    return [name for name in flats[0] if len({flat[name] for flat in flats}) > 1]
+
+
+def describe(flat: Mapping[str, Any], names: Sequence[str]) -> str:
+    """Return these settings of one case in words."""
+    return ", ".join(
+        _show(flat[name]) if name in _SELF_EVIDENT else f"{name}={_show(flat[name])}"
+        for name in names
+        if flat[name] is not None
+    )
+
+
+def name_cases(flats: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Return a name for each case: its label, and what tells it from others with that label."""
+    names = []
+    for flat in flats:
+        varying = find_varying([other for other in flats if other["label"] == flat["label"]])
+        names.append(describe(flat, ["label", *varying]) or describe(flat, ["backend", "policy"]))
+    return names
+
+
+def _show(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    return "".join(c if c.isprintable() else " " for c in str(value))
+
+
+def _name_gate(gate: Mapping[str, Any]) -> str:
+    inside = _abbreviate(gate) if "quaternion" in gate else ", ".join(map(_show, gate["params"]))
+    return f"{gate['name']}({inside})" if inside else str(gate["name"])
+
+
+def _abbreviate(data: Any) -> str:
+    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:6]

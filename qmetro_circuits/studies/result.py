@@ -1,0 +1,129 @@
+"""The result of a study, whether just finished or loaded from its folder."""
+
+import math
+import os
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from qmetro_circuits.errors import InputError, QmetroWarning
+from qmetro_circuits.studies import naming, tables
+from qmetro_circuits.studies.log import Log
+from qmetro_circuits.studies.statistics import Estimate
+from qmetro_circuits.studies.tally import Numbers, Summary, Tally
+from qmetro_circuits.studies.trial import FAILED, Row
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """The figures of many simulated runs.
+
+    Attributes:
+        cases: A `Summary` for each combination of the swept values.
+        warnings: What needs attention before the figures are used.
+        versions: Those of the packages that made the trials.
+        folder: Where the study is saved, or None.
+    """
+
+    cases: tuple[Summary, ...]
+    warnings: tuple[str, ...]
+    versions: Mapping[str, Any]
+    folder: Path | None
+    _wanted: Mapping[str, int]
+
+    @staticmethod
+    def load(folder: str | os.PathLike[str]) -> "Study":
+        """Return every case in `folder`, as far as it has come. The study may still be running."""
+        log = Log(folder)
+        log.read_index()
+        tallies = {key: Tally(entry["trials"]) for key, entry in log.cases.items()}
+        for row in log.read_rows():
+            tallies[row["case"]].add(row)
+        notes = list(log.damage)
+        if missing := sum(tally.wanted - tally.count for tally in tallies.values()):
+            notes.append(f"The study is not finished: {missing:,} trial(s) are still to run.")
+        return announce(assemble_study(log.cases, tallies, notes, log.versions, log.path))
+
+    def rows(self) -> Iterator[Row]:
+        """Yield each trial's row, from the folder. Its `case` is the `key` of one of `cases`."""
+        if self.folder is None:
+            raise InputError("This study kept no rows; run it with out= a folder.")
+        log = Log(self.folder)
+        log.read_index()
+        seen: defaultdict[str, Numbers] = defaultdict(Numbers)
+        return (
+            row
+            for row in log.read_rows()
+            if row["trial"] < self._wanted.get(row["case"], 0)
+            and seen[row["case"]].add(row["trial"])
+        )
+
+    def plot(self, figure: str = "rms_error", ax: "Axes | None" = None) -> "Axes":
+        """Draw a figure, such as "kappa" or "coverage", of every case with its 95% interval."""
+        from qmetro_circuits.studies.plots import plot_figure
+
+        return plot_figure(self.cases, figure, ax)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the figures as JSON data, with null for what is not known."""
+        return {
+            "simulated": True,
+            "cases": [
+                {field.name: _encode(getattr(case, field.name)) for field in fields(case)}
+                for case in self.cases
+            ],
+            "warnings": list(self.warnings),
+            "versions": dict(self.versions),
+            "folder": self.folder and str(self.folder),
+        }
+
+    def __repr__(self) -> str:
+        return tables.write_text(self.cases)
+
+    def _repr_html_(self) -> str:
+        return tables.write_html(self.cases)
+
+
+def assemble_study(
+    entries: Mapping[str, Mapping[str, Any]],
+    tallies: Mapping[str, Tally],
+    notes: Sequence[str],
+    versions: Mapping[str, Any],
+    folder: Path | None,
+) -> Study:
+    """Return the study of these cases, each given by its `settings` and its `label`."""
+    names = naming.name_cases([naming.flatten(e["settings"], e["label"]) for e in entries.values()])
+    cases = tuple(
+        tallies[key].summarise(name, entry["label"], key, entry["settings"])
+        for name, (key, entry) in zip(names, entries.items(), strict=True)
+    )
+    failures = [
+        f"{case.count(case.statuses[FAILED]):,} of {case.trials:,} trials of '{case.name}' raised "
+        f"an error. They count against coverage, and have no error to average. The first is "
+        f"{case.failure}"
+        for case in cases
+        if case.failure
+    ]
+    wanted = {key: tally.wanted for key, tally in tallies.items()}
+    return Study(cases, (*notes, *failures), dict(versions), folder, wanted)
+
+
+def announce(study: Study) -> Study:
+    """Raise the study's warnings, at the caller's caller."""
+    for message in study.warnings:
+        warnings.warn(message, QmetroWarning, stacklevel=3)
+    return study
+
+
+def _encode(value: Any) -> Any:
+    if isinstance(value, Estimate):
+        value = value._asdict()
+    if isinstance(value, Mapping):
+        return {name: _encode(item) for name, item in value.items()}
+    return None if isinstance(value, float) and not math.isfinite(value) else value
