@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from decimal import Decimal
 
 from qmetro_circuits.errors import InputError
+from qmetro_circuits.limits import MAX_SHOTS
 
 #: A cell of a table, or a value in JSON.
 Cell = str | int | float
 
-MAX_COUNT = 10**12
 _MAX_LENGTH = 64
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]{1,3})?")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([,.' _])[0-9]{3}(\1[0-9]{3})*((?!\1)[.,][0-9]*)?")
@@ -117,8 +117,8 @@ def to_count(cell: Cell, decimal_marks: str, place: str) -> int:
                 f"{place}: {shown} can mean {numbers[0]} or {numbers[1].normalize():f}; "
                 "write counts without a point."
             )
-    if number > MAX_COUNT:
-        raise InputError(f"{place}: {shown} is above the limit of {MAX_COUNT:,}; check the cell.")
+    if number > MAX_SHOTS:
+        raise InputError(f"{place}: {shown} is above the limit of {MAX_SHOTS:,}; check the cell.")
     if number != number.to_integral_value():
         kind = "looks like a probability" if number < 1 else "is not a whole number"
         raise InputError(f"{place}: {shown} {kind}; give the raw numbers of shots.")

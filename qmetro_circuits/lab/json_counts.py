@@ -11,34 +11,28 @@ from qmetro_circuits.lab import cells
 from qmetro_circuits.lab.cells import Cell
 from qmetro_circuits.lab.tables import MAX_COLUMNS, MAX_ROWS, check_names, to_record
 from qmetro_circuits.lab.tally import Record
+from qmetro_circuits.limits import MAX_NESTING
+from qmetro_circuits.workflow.documents import is_too_deep
 
-MAX_DEPTH = 32
 _EXAMPLE = 'write {"round": 1, "counts": [{"00": 12, "01": 3}, ...]}, in the order of the sheet.'
 _SPACE = re.compile(r"\s*")
 
 
 def parse_json(text: str) -> Any:
     """Return plain JSON data. Several values in a row, as in JSON Lines, give a list."""
-    too_deep = InputError(f"it is nested deeper than the limit of {MAX_DEPTH}; {_EXAMPLE}")
+    if is_too_deep(text):
+        raise InputError(f"it is nested deeper than the limit of {MAX_NESTING}; {_EXAMPLE}")
     decoder = json.JSONDecoder(object_pairs_hook=_without_repeats, parse_int=_to_integer)
     values, position = [], 0
     try:
         while (space := _SPACE.match(text, position)) and space.end() < len(text):
             value, position = decoder.raw_decode(text, space.end())
             values.append(value)
-    except RecursionError:
-        raise too_deep from None
     except json.JSONDecodeError as error:
         raise InputError(
             f"line {error.lineno}, column {error.colno}: it is not valid JSON ({error.msg}); "
             "save it whole, with json.dump."
         ) from None
-    level = values
-    for _ in range(MAX_DEPTH + 1):
-        nested = [item for item in level if isinstance(item, list | dict)]
-        level = [x for item in nested for x in (item.values() if isinstance(item, dict) else item)]
-    if nested:
-        raise too_deep
     return values[0] if len(values) == 1 else values
 
 

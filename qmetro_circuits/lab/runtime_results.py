@@ -20,7 +20,7 @@ from qmetro_circuits.lab.tables import MAX_ROWS
 from qmetro_circuits.lab.tally import Record
 
 #: The shots of all circuits. Runtime allows ten million in a job.
-MAX_SHOTS = 20_000_000
+MAX_JOB_SHOTS = 20_000_000
 
 Bytes = NDArray[np.uint8]
 
@@ -61,10 +61,10 @@ def read_runtime_result(data: Mapping[str, Any]) -> list[Record]:
 
 
 class _Reader:
-    """Yields each circuit's outcomes (0 to 3, one a shot) and metadata, within `MAX_SHOTS`."""
+    """Yields each circuit's outcomes (0 to 3, one a shot) and metadata, within `MAX_JOB_SHOTS`."""
 
     def __init__(self) -> None:
-        self.shots_left = MAX_SHOTS
+        self.shots_left = MAX_JOB_SHOTS
 
     def pubs(self, data: Mapping[str, Any]) -> Iterator[tuple[Bytes, Any]]:
         """Read the format of `RuntimeEncoder`."""
@@ -129,7 +129,7 @@ class _Reader:
 
 def _too_many_shots() -> InputError:
     return InputError(
-        f"the data is larger than its shape or the limit of {MAX_SHOTS:,} shots; "
+        f"the data is larger than its shape or the limit of {MAX_JOB_SHOTS:,} shots; "
         "save the counts as JSON."
     )
 

@@ -1,0 +1,139 @@
+"""`ask` and `tell`: one turn of the loop for each, with the run folder in between."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from qmetro_circuits.backends.base import Delivery
+from qmetro_circuits.control.plan import Plan
+from qmetro_circuits.errors import InputError, RunFolderError
+from qmetro_circuits.lab import sheet
+from qmetro_circuits.lab.counts_file import read_counts
+from qmetro_circuits.lab.setup import LAB, Setup
+from qmetro_circuits.workflow.codec import decode_plan, encode_plan
+from qmetro_circuits.workflow.folder import HEADER, Folder
+from qmetro_circuits.workflow.loop import drive
+from qmetro_circuits.workflow.result import Result
+from qmetro_circuits.workflow.state import RunState
+
+#: The plan that the lab was last given. Another release or processor might plan otherwise.
+ASKED = "asked.json"
+INSTRUCTIONS = "README.txt"
+
+
+@dataclass(frozen=True)
+class Request:
+    """A round that waits for its counts: its rows, and where they and their OpenQASM are."""
+
+    plan: Plan
+    rows: list[dict[str, Any]]
+    sheet: Path
+    instructions: Path
+    qasm: Path | None
+
+
+def ask(path: Path, setup: Setup) -> Request | Result:
+    """Start or continue the run in `path`. Return its next round, or its result if it is over.
+
+    A file that is already there is never overwritten, since it may hold counts.
+    """
+    folder = Folder(path)
+    with _reopen(folder) if (folder.path / HEADER).exists() else _start(folder, setup) as state:
+        setup.check_matches(state.header)
+        if state.controller.done:
+            return state.result()
+        if (plan := _read_asked(folder, state)) is None:
+            plan = state.controller.ask()
+            folder.write(ASKED, {"run": state.header["id"], **encode_plan(plan)})
+        has_circuits = state.header["settings"]["unknown"]["kind"] != LAB
+        stem = folder.path / f"round-{plan.number:03d}"
+        request = Request(
+            plan,
+            sheet.tabulate(plan, state.apparatus),
+            stem.with_suffix(".csv"),
+            folder.path / INSTRUCTIONS,
+            stem if has_circuits else None,
+        )
+        instructions = sheet.write_instructions(state.apparatus, has_circuits=has_circuits)
+        _write_new(request.instructions, instructions)
+        _write_new(request.sheet, sheet.write_sheet(request.rows))
+        if has_circuits:
+            _write_circuits(stem, state, plan)
+        return request
+
+
+def tell(path: Path, file: Path) -> Result:
+    """Add the counts in `file` to the run in `path`. A refusal leaves the run as it was."""
+    folder = Folder(path)
+    with _reopen(folder) as state:
+        if state.controller.done:
+            raise InputError(
+                f"The run in {path} is over, after round {len(state.rounds)}, and takes no more "
+                "counts; start another with qmetro ask."
+            )
+        asked = _read_asked(folder, state)
+        plan = asked or state.controller.ask()
+        counts = read_counts(file, plan, [record.counts for record in state.rounds])
+        if asked is None:
+            raise InputError(
+                f"Round {plan.number} has not been asked for, so {file} cannot hold its counts; "
+                f"run qmetro ask {path} first."
+            )
+        delivery = Delivery(counts, plan=asked)
+        drive(state, lambda due: delivery if due.number == plan.number else None)
+        return state.result()
+
+
+def _start(folder: Folder, setup: Setup) -> RunState:
+    folder.check_free()
+    if setup.bound is None:
+        raise InputError(f"{folder.path} holds no run yet; start one by giving --bound.")
+    if (folder.path / "round-001.csv").exists():
+        raise RunFolderError(f"{folder.path} holds another run's sheet; choose another folder.")
+    settings = setup.to_settings()
+    backend = {"name": LAB, "simulated": False}
+    return RunState.start(settings, setup.to_apparatus(settings["bound"]), backend, folder.path)
+
+
+@contextmanager
+def _reopen(folder: Folder) -> Iterator[RunState]:
+    with RunState.reopen(folder.path) as state:
+        if state.header["backend"].get("name") != LAB:
+            raise InputError(
+                f"The run in {folder.path} has a backend of its own; go on with qmetro resume."
+            )
+        yield state
+
+
+def _read_asked(folder: Folder, state: RunState) -> Plan | None:
+    """Return the plan of the round that is due, if the lab has been given it."""
+    try:
+        data = folder.read(ASKED)
+        if not data or (data["run"], data["round"]) != (state.header["id"], len(state.rounds) + 1):
+            return None
+        return decode_plan(data)
+    except (RunFolderError, LookupError, TypeError, ValueError) as error:
+        cause = error if isinstance(error, RunFolderError) else f"{folder.path / ASKED} is no plan."
+        raise RunFolderError(f"{cause} Delete it, and run qmetro ask again.") from None
+
+
+def _write_circuits(directory: Path, state: RunState, plan: Plan) -> None:
+    from qmetro_circuits.circuits.qasm import write_qasm
+    from qmetro_circuits.workflow.rebuild import rebuild_circuits
+
+    directory.mkdir(exist_ok=True)
+    circuits = rebuild_circuits(state.header["settings"], state.header["backend"], plan)
+    for number, circuit in enumerate(circuits, start=1):
+        # Padded numbers sort in the order of the sheet, which is how a job's counts are read.
+        if not (path := directory / f"circuit-{number:03d}.qasm").exists():
+            _write_new(path, write_qasm(circuit))
+
+
+def _write_new(path: Path, text: str) -> None:
+    """Write a file whole or not at all, unless it exists."""
+    if not path.exists():
+        draft = path.with_name(f".{path.name}.partial")
+        draft.write_text(text, encoding="utf-8")
+        draft.replace(path)
