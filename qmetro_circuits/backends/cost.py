@@ -38,13 +38,15 @@ def circuit_seconds(circuit: "QuantumCircuit", target: "Target") -> float:
 
 def job_seconds(
     circuits: Sequence["QuantumCircuit"],
-    shots: int,
+    shots: Sequence[int],
     target: "Target",
     repetition_delay: float = REPETITION_DELAY,
 ) -> float:
-    """Return 2 s + Σ shots · (repetition delay + circuit length), for `shots` of each circuit."""
-    lengths = sum(repetition_delay + circuit_seconds(circuit, target) for circuit in circuits)
-    return JOB_OVERHEAD_SECONDS + shots * lengths
+    """Return 2 s + Σ shots · (repetition delay + circuit length), given each circuit's shots."""
+    return JOB_OVERHEAD_SECONDS + sum(
+        count * (repetition_delay + circuit_seconds(circuit, target))
+        for circuit, count in zip(circuits, shots, strict=True)
+    )
 
 
 def time_limit(expected: float, allowance: float | None) -> int:

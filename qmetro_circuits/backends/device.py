@@ -11,6 +11,7 @@ from qmetro_circuits.errors import BackendError
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
+    from qiskit.providers import BackendV2
     from qiskit.transpiler import Target
 
 
@@ -28,6 +29,27 @@ class JobNotFound(BackendError):
 
 class NoCounts(BackendError):
     """A job has ended as done, and its result holds no usable counts."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Order:
+    """A job to submit.
+
+    Attributes:
+        circuits: Its circuits, in the device's instructions.
+        shots: For each circuit.
+        tag: A name that no other job has.
+        max_seconds: The QPU time after which it is to be stopped.
+        allowance: The QPU time that the rest of the run may use, if there is a cap.
+        seed: For a device that turns out to be a simulator.
+    """
+
+    circuits: Sequence["QuantumCircuit"]
+    shots: int
+    tag: str
+    max_seconds: int
+    allowance: float | None = None
+    seed: int = 0
 
 
 @dataclass(frozen=True)
@@ -65,12 +87,19 @@ class Device(Protocol):
     """A provider's queue for one device. Every failure is a `BackendError`."""
 
     name: str
-    target: "Target"
+    backend: "BackendV2"
     #: The pause between two shots, in seconds.
     repetition_delay: float
+    #: Whether `bill` ever knows what a job was charged.
+    reports_bills: bool
+
+    @property
+    def target(self) -> "Target":
+        """The instructions and the calibration of the device."""
+        ...
 
     def describe(self) -> Mapping[str, Any]:
-        """Return what the run folder keeps of the device, as JSON data. It holds no secret."""
+        """Return the `provider`, and whether the device is known to be `simulated`."""
         ...
 
     def check_circuits(self, circuits: Sequence["QuantumCircuit"], shots: int) -> None:
@@ -85,19 +114,9 @@ class Device(Protocol):
         """Return a few words on the queue and the account, or none."""
         ...
 
-    def submit(
-        self,
-        circuits: Sequence["QuantumCircuit"],
-        shots: int,
-        *,
-        tag: str,
-        max_seconds: int,
-        allowance: float | None,
-        before_sending: Callable[[], None],
-    ) -> Ticket:
+    def submit(self, order: Order, before_sending: Callable[[], None]) -> Ticket:
         """Send one job, once. Only `NotSubmitted` means that there is none.
 
-        The job is to be stopped after `max_seconds`. The rest of the run may use `allowance`.
         `before_sending` is called at the last moment, and if it raises, nothing is sent.
         """
         ...
@@ -142,14 +161,18 @@ def one_line(cause: object, limit: int = 300) -> str:
 
 
 def check_instructions(circuits: Sequence["QuantumCircuit"], target: "Target", name: str) -> None:
-    """Raise unless every instruction is in the instruction set (ISA) of `target`."""
+    """Raise unless every instruction is in the instruction set (ISA) of `target`, and works."""
     used = set()
     for circuit in circuits:
         index = {qubit: number for number, qubit in enumerate(circuit.qubits)}
         used |= {(step.name, tuple(index[q] for q in step.qubits)) for step in circuit.data}
     for operation, qubits in sorted(used):
-        if operation != "barrier" and not target.instruction_supported(operation, qubits):
+        if operation == "barrier":
+            continue
+        listed = target.instruction_supported(operation, qubits)
+        # An error of 1 marks a gate that is out of order.
+        if not listed or getattr(target[operation].get(qubits), "error", None) == 1:
             raise BackendError(
                 f"{name} cannot run {operation} on the qubits {qubits}, so nothing was submitted. "
-                "Start a run on other qubits or on another device."
+                "Wait for its next calibration, or start a run on other qubits or another device."
             )

@@ -6,6 +6,9 @@ from typing import Any
 
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2, JobV1
+from qiskit.providers.basic_provider import BasicSimulator
+from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit_aer.backends.aerbackend import AerBackend
 
 from qmetro_circuits.backends.cost import REPETITION_DELAY
 from qmetro_circuits.backends.device import (
@@ -13,6 +16,7 @@ from qmetro_circuits.backends.device import (
     JobNotFound,
     JobStatus,
     NoCounts,
+    Order,
     Ticket,
     Unreachable,
     check_instructions,
@@ -34,20 +38,26 @@ class ProviderDevice:
     """A `Device` that makes one `run()` call for each round."""
 
     repetition_delay = REPETITION_DELAY
+    reports_bills = False
 
     def __init__(self, backend: BackendV2) -> None:
-        self._backend = backend
+        self.backend = backend
         self.name: str = backend.name or type(backend).__name__
         self.target = backend.target
 
     def describe(self) -> Mapping[str, Any]:
-        """Return the backend's class. Whether it is a simulator is not something that it tells."""
-        kind = type(self._backend)
-        return {"provider": f"{kind.__module__}.{kind.__qualname__}"}
+        """Return the backend's class, and whether it is a simulator as far as can be told."""
+        kind = type(self.backend)
+        simulated = (
+            isinstance(self.backend, AerBackend | BasicSimulator | GenericBackendV2)
+            or getattr(self.backend, "simulator", None) is True
+            or "simulator" in self.name.lower()
+        )
+        return {"provider": f"{kind.__module__}.{kind.__qualname__}", "simulated": simulated}
 
     def check_circuits(self, circuits: Sequence[QuantumCircuit], shots: int) -> None:
         """Raise unless the circuits fit the target and one job."""
-        most = self._backend.max_circuits
+        most = self.backend.max_circuits
         if most is not None and len(circuits) > most:
             raise BackendError(
                 f"A round has {len(circuits)} circuits and {self.name} takes {most} in a job, "
@@ -62,24 +72,18 @@ class ProviderDevice:
         """Return nothing: `BackendV2` does not tell of its queue."""
         return ""
 
-    def submit(
-        self,
-        circuits: Sequence[QuantumCircuit],
-        shots: int,
-        *,
-        tag: str,
-        max_seconds: int,
-        allowance: float | None,
-        before_sending: Callable[[], None],
-    ) -> Ticket:
+    def submit(self, order: Order, before_sending: Callable[[], None]) -> Ticket:
         """Call `run()` once. Tags and time limits are not portable."""
+        options = {"shots": order.shots}
+        if hasattr(self.backend.options, "seed_simulator"):
+            options["seed_simulator"] = order.seed % 2**31
         before_sending()
         try:
-            job = self._backend.run(list(circuits), shots=shots)
+            job = self.backend.run(list(order.circuits), **options)
         except Exception as error:
             raise BackendError(f"run() of {self.name} failed ({one_line(error)}).") from error
-        _JOBS[tag] = job
-        return _ticket(tag)
+        _JOBS[order.tag] = job
+        return _ticket(order.tag)
 
     def find(self, tag: str) -> Ticket | None:
         """Return the job with this tag, if this process submitted it."""
@@ -135,7 +139,7 @@ class ProviderDevice:
     def _job(self, ticket: Ticket) -> JobV1:
         if ticket.tag not in _JOBS:
             # Not part of `BackendV2`, but many providers have it.
-            retrieve = getattr(self._backend, "retrieve_job", None)
+            retrieve = getattr(self.backend, "retrieve_job", None)
             if retrieve is None:
                 raise JobNotFound(f"{self.name} has no retrieve_job() to fetch it with")
             try:

@@ -4,7 +4,9 @@ from typing import Any
 
 from qmetro_circuits.backends import slicing
 from qmetro_circuits.backends.base import Simulator
+from qmetro_circuits.backends.device import Device
 from qmetro_circuits.backends.exact import ExactBackend
+from qmetro_circuits.backends.ibm import is_ibm_name
 from qmetro_circuits.backends.noise import Noise, is_isotropic
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.errors import InputError
@@ -20,6 +22,19 @@ def is_simulator(backend: Any) -> bool:
     return run is not None and run.__module__.startswith("qiskit_ibm_runtime.fake_provider")
 
 
+def read_name(backend: Any) -> str:
+    """Return the name that `backend` is or has."""
+    if isinstance(backend, str):
+        return backend
+    return str(getattr(backend, "name", None) or type(backend).__name__)
+
+
+def check_same(backend: Any, name: str) -> None:
+    """Refuse to carry on a run on another backend than its own, which is called `name`."""
+    if read_name(backend) != name:
+        raise InputError(f"The run is on {name}, not on {read_name(backend)}; resume it there.")
+
+
 def unwrap_aer(
     backend: Any, unknown: Unknown, noise: Any, qubits: tuple[int, int] | None
 ) -> tuple[Any, Any, tuple[int, int] | None]:
@@ -32,7 +47,8 @@ def unwrap_aer(
         from qmetro_circuits.backends.calibration import choose_pair
 
         qubits = choose_pair(backend, unknown, qubits)
-    return "aer", backend.options.noise_model if noise is None else noise, qubits
+    noise = backend.options.noise_model if noise is None else noise
+    return "aer", noise, None if noise is None or isinstance(noise, Noise) else qubits
 
 
 def open_simulator(
@@ -46,6 +62,11 @@ def open_simulator(
 ) -> Simulator:
     """Return the simulator that `backend` names or is."""
     simple = noise is None or isinstance(noise, Noise)
+    if qubits is not None and simple and backend in ("exact", "aer"):
+        raise InputError(
+            f"The qubits of {backend} are all alike; leave qubits out, or choose a device model "
+            "such as fake_fez."
+        )
     if backend == "exact":
         if not simple:
             raise InputError("The exact backend takes a qm.Noise; use 'aer' for a NoiseModel.")
@@ -70,19 +91,33 @@ def open_simulator(
     return simulators.open_device_model(unknown, bound, form, device.name, record)
 
 
-def open_backend(
-    backend: Any,
-    unknown: Unknown,
-    bound: float,
-    *,
-    noise: Any = None,
-    form: str | None = None,
-    qubits: tuple[int, int] | None = None,
-) -> Simulator:
-    """Return the backend that `backend` names or is."""
-    if is_simulator(backend):
-        return open_simulator(backend, unknown, bound, noise=noise, form=form, qubits=qubits)
+def check_device(backend: Any) -> None:
+    """Refuse what is neither the name of one of IBM's devices nor a `BackendV2`."""
+    # Reading the attributes themselves could go to the network.
+    if is_ibm_name(backend) or (
+        {"target", "run"} <= {*dir(backend)} and not isinstance(backend, type)
+    ):
+        return
+    shown = repr(backend) if isinstance(backend, str) else f"of type {type(backend).__name__}"
     raise InputError(
-        f"There is no backend {backend!r}; choose exact, aer, a device model such as fake_fez, "
+        f"There is no backend {shown}; choose exact, aer, a device model such as fake_fez, "
         "a device such as ibm_fez, or least-busy."
     )
+
+
+def open_device(backend: Any, mode: str = "job") -> Device:
+    """Return the queue of the real device that `backend` names or is."""
+    check_device(backend)
+    if is_ibm_name(backend):
+        from qmetro_circuits.backends.ibm.account import find_backend
+
+        backend = find_backend(backend)
+    if any(kind.__name__ == "IBMBackend" for kind in type(backend).__mro__):
+        from qmetro_circuits.backends.ibm.device import IBMDevice
+
+        return IBMDevice(backend, mode)
+    if mode != "job":
+        raise InputError(f"Only IBM's devices have the mode {mode!r}; leave mode out.")
+    from qmetro_circuits.backends.provider import ProviderDevice
+
+    return ProviderDevice(backend)

@@ -1,4 +1,4 @@
-"""`run`, `resume` and `load`."""
+"""`run`, `plan`, `resume` and `load`."""
 
 import os
 import warnings
@@ -6,10 +6,12 @@ from typing import Any
 
 from qmetro_circuits.backends import select
 from qmetro_circuits.backends.base import Simulator
-from qmetro_circuits.circuits.unknowns import Unknown
+from qmetro_circuits.circuits.unknowns import Unknown, decode_unknown
 from qmetro_circuits.control.goal import Goal
 from qmetro_circuits.errors import InputError, QmetroWarning
 from qmetro_circuits.workflow.folder import Folder
+from qmetro_circuits.workflow.forecast import Forecast, forecast_run
+from qmetro_circuits.workflow.ledger import check_terms
 from qmetro_circuits.workflow.loop import Progress, drive, simulate
 from qmetro_circuits.workflow.result import Result, assemble_result
 from qmetro_circuits.workflow.settings import Settings, check_qubits, decode_settings
@@ -30,11 +32,16 @@ def run(
     qubits: tuple[int, int] | None = None,
     form: str | None = None,
     seed: int | None = None,
+    mode: str = "job",
+    max_qpu_seconds: float | None = None,
+    wait: bool = True,
     out: str | os.PathLike[str] | None = None,
     label: str | None = None,
     progress: Progress | None = None,
 ) -> Result:
     """Measure H = β·σ, and return the estimate with its covariance.
+
+    On a real device this spends QPU time without asking. `plan` shows the cost first.
 
     Args:
         unknown: `Field(beta)`, `Idle()` or `Gate(circuit)`.
@@ -51,7 +58,12 @@ def run(
         qubits: (probe, ancilla); chosen from the calibration data by default.
         form: "continuous" or "sliced"; chosen by the backend by default.
         seed: Reproduces a simulated run. By default one is drawn, and kept in the settings.
-        out: A folder to save the run in, as each round ends. None writes nothing.
+        mode: How IBM's service runs the jobs: "job", "batch" or "session".
+        max_qpu_seconds: A cap on a device's time, checked before each job. A run that reaches it
+            returns unfinished, with a warning.
+        wait: If False, submit a device's first job and return. Each `resume` moves the run on.
+        out: A folder to save the run in, as each round ends. None writes nothing, unless there is
+            paid data to lose: a run on IBM's service then goes under runs/.
         label: A name for the run in tables and reports.
         progress: Called with each finished `Round`.
     """
@@ -63,23 +75,58 @@ def run(
         time_budget=time_budget,
         target_error=target_error,
     )
-    backend, noise, qubits = select.unwrap_aer(backend, unknown, noise, check_qubits(qubits))
-    settings = Settings(
-        unknown=unknown,
-        goal=goal,
-        backend=backend if isinstance(backend, str) else str(getattr(backend, "name", backend)),
-        noise=noise,
-        form=form,
-        qubits=qubits,
-        seed=seed,
-        label=label,
+    backend, settings = _settle(
+        backend, unknown, noise, qubits, goal=goal, form=form, seed=seed, label=label
     )
+    terms = check_terms(mode, max_qpu_seconds, wait=wait)
     if out is not None:
         Folder(out).check_free()
+    if not select.is_simulator(backend):
+        select.check_device(backend)
+        from qmetro_circuits.workflow import on_device
+
+        return _announce(
+            on_device.start(backend, settings, terms, out=out, wait=wait, progress=progress)
+        )
     opened = _open(backend, settings)
     with RunState.start(settings.encode(), opened.apparatus, opened.describe(), out) as state:
         drive(state, simulate(opened, state.header["settings"]["seed"]), progress)
         return _announce(state.result())
+
+
+def plan(
+    unknown: Unknown,
+    bound: float,
+    *,
+    backend: Any = "aer",
+    noise: Any = None,
+    policy: str = "auto",
+    shots: int | None = None,
+    rounds: int | None = None,
+    time_budget: float | None = None,
+    target_error: float | None = None,
+    qubits: tuple[int, int] | None = None,
+    form: str | None = None,
+    seed: int | None = None,
+    mode: str = "job",
+    max_qpu_seconds: float | None = None,
+) -> Forecast:
+    """Return the rounds, depth, QPU seconds and final error to expect of `run`. Submit nothing.
+
+    The arguments are those of `run`. A real device's run is rehearsed on a noise model made from
+    its calibration, which knows nothing of drift or of coherent errors.
+    """
+    goal = Goal(
+        bound=bound,
+        policy=policy,
+        shots=shots,
+        rounds=rounds,
+        time_budget=time_budget,
+        target_error=target_error,
+    )
+    seed = 0 if seed is None else seed
+    backend, settings = _settle(backend, unknown, noise, qubits, goal=goal, form=form, seed=seed)
+    return forecast_run(backend, settings, check_terms(mode, max_qpu_seconds))
 
 
 def resume(
@@ -87,34 +134,45 @@ def resume(
     backend: Any = None,
     *,
     noise: Any = None,
+    mode: str | None = None,
+    max_qpu_seconds: float | None = None,
+    wait: bool = True,
+    resubmit: bool = False,
     progress: Progress | None = None,
 ) -> Result:
-    """Carry on the run in `folder` from its last finished round.
+    """Carry on the run in `folder`. A job that is on its way is fetched, not sent again.
 
     Args:
         folder: The run's folder.
         backend: The run's backend, if it was an object that has no name to be found by.
         noise: The run's `NoiseModel`, if the folder could not hold all of it.
+        mode: Replaces the run's mode from here on.
+        max_qpu_seconds: Replaces the run's cap, which counts from the start of the run.
+        wait: If False, take a job that has ended, submit the next, and return.
+        resubmit: Send the pending round again if its job cannot be found, came back empty, or
+            has failed twice. That may pay for the round twice.
         progress: Called with each finished `Round`.
     """
     with RunState.reopen(folder) as state:
+        if "provider" in state.header["backend"]:
+            from qmetro_circuits.workflow import on_device
+
+            if noise is not None:
+                raise InputError("A device brings its own noise; leave noise out.")
+            result = on_device.resume(
+                state,
+                backend,
+                mode=mode,
+                max_qpu_seconds=max_qpu_seconds,
+                wait=wait,
+                resubmit=resubmit,
+                progress=progress,
+            )
+            return _announce(result)
         if not state.controller.done:
-            stored = state.header["backend"]
             if state.header["settings"]["unknown"]["kind"] == "lab":
                 raise InputError(f"{folder} is a lab's run; go on with qmetro ask and tell.")
-            settings = decode_settings(state.header["settings"], noise=noise)
-            if stored["simulated"] and stored.get("calibration"):
-                from qmetro_circuits.backends.simulators import open_device_model
-
-                opened: Simulator = open_device_model(
-                    settings.unknown,
-                    settings.goal.bound,
-                    settings.form,
-                    stored["name"],
-                    stored["calibration"],
-                )
-            else:
-                opened = _open(settings.backend if backend is None else backend, settings)
+            opened = _reopen(state, backend, noise)
             drive(state, simulate(opened, state.header["settings"]["seed"]), progress)
         return _announce(state.result())
 
@@ -137,8 +195,34 @@ def load(folder: str | os.PathLike[str]) -> Result:
     return _announce(result)
 
 
+def _settle(
+    backend: Any, unknown: Unknown, noise: Any, qubits: Any, **others: Any
+) -> tuple[Any, Settings]:
+    """Return the backend to open, and the checked settings."""
+    backend, noise, qubits = select.unwrap_aer(backend, unknown, noise, check_qubits(qubits))
+    name = select.read_name(backend)
+    return backend, Settings(unknown=unknown, backend=name, noise=noise, qubits=qubits, **others)
+
+
+def _reopen(state: RunState, backend: Any, noise: Any) -> Simulator:
+    """Return the simulator of a saved run. A device model keeps its saved calibration."""
+    stored = state.header["backend"]
+    if backend is not None:
+        unknown = decode_unknown(state.header["settings"]["unknown"])
+        backend, noise, _ = select.unwrap_aer(backend, unknown, noise, None)
+        select.check_same(backend, stored["name"])
+    settings = decode_settings(state.header["settings"], noise=noise)
+    if not stored.get("calibration"):
+        return _open(settings.backend, settings)
+    from qmetro_circuits.backends.simulators import open_device_model
+
+    return open_device_model(
+        settings.unknown, settings.goal.bound, settings.form, stored["name"], stored["calibration"]
+    )
+
+
 def _open(backend: Any, settings: Settings) -> Simulator:
-    return select.open_backend(
+    return select.open_simulator(
         backend,
         settings.unknown,
         settings.goal.bound,

@@ -26,10 +26,10 @@ def drive(state: RunState, execute: Executor, progress: Progress | None = None) 
 
 
 def simulate(backend: Simulator, seed: int) -> Executor:
-    """Return an executor in which each round's seed is a hash of the run's and its number."""
+    """Return an executor that samples each round with a seed of its own."""
+    return lambda plan: Delivery(backend.sample(plan, derive_seed(seed, plan.number)))
 
-    def execute(plan: Plan) -> Delivery:
-        digest = hashlib.blake2b(f"{seed}/{plan.number}".encode(), digest_size=16).digest()
-        return Delivery(backend.sample(plan, int.from_bytes(digest)))
 
-    return execute
+def derive_seed(seed: int, number: int) -> int:
+    """Return a hash of a run's seed and a number, so that no two rounds share random numbers."""
+    return int.from_bytes(hashlib.blake2b(f"{seed}/{number}".encode(), digest_size=16).digest())

@@ -29,7 +29,7 @@ def test_a_circuit_lasts_as_long_as_qiskit_schedules_it(circuit, target):
 
 def test_a_job_costs_its_overhead_and_its_shots(circuit, target):
     shot = 250e-6 + circuit.estimate_duration(target)
-    assert job_seconds([circuit] * 3, 1000, target) == pytest.approx(2 + 3000 * shot)
+    assert job_seconds([circuit] * 3, [500, 1000, 1500], target) == pytest.approx(2 + 3000 * shot)
 
 
 @pytest.mark.parametrize(

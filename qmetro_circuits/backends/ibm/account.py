@@ -10,11 +10,10 @@ from qiskit_ibm_runtime.accounts import AccountNotFoundError, InvalidAccountErro
 from qiskit_ibm_runtime.exceptions import IBMInputValueError
 
 from qmetro_circuits.backends.device import Unreachable
-from qmetro_circuits.backends.ibm import transport
+from qmetro_circuits.backends.ibm import LEAST_BUSY, transport
 from qmetro_circuits.backends.ibm.messages import BAD_TOKEN, SAVE_ACCOUNT, quote
 from qmetro_circuits.errors import BackendError
 
-LEAST_BUSY = "least-busy"
 _TRY_LATER = "Check your connection and IBM's service status, and try again."
 
 

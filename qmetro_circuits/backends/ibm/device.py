@@ -1,12 +1,14 @@
 """An IBM device's queue: submitting with the Sampler, and finding, watching and reading jobs."""
 
 import math
+import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
 from qiskit import QuantumCircuit
+from qiskit.transpiler import Target
 from qiskit_ibm_runtime import Batch, IBMBackend, RuntimeJobV2, Session
 from qiskit_ibm_runtime.exceptions import IBMError, IBMNotAuthorizedError, RuntimeJobNotFound
 from qiskit_ibm_runtime.executor_sampler import Sampler
@@ -18,6 +20,7 @@ from qmetro_circuits.backends.device import (
     JobStatus,
     NoCounts,
     NotSubmitted,
+    Order,
     Ticket,
     Unreachable,
     tabulate,
@@ -30,53 +33,62 @@ from qmetro_circuits.errors import BackendError, QmetroError
 
 #: On every job, so that a user can list this package's jobs on IBM's dashboard.
 PACKAGE_TAG = "qmetro"
+#: How long a calibration is trusted to say which qubits and gates work.
+CALIBRATION_SECONDS = 600.0
 _BUSY = (408, 429)
 
 
 class IBMDevice:
     """A `Device` on IBM's service. `mode` is "job", "batch" or "session"."""
 
+    reports_bills = True
+
     def __init__(self, backend: IBMBackend, mode: str = "job") -> None:
-        self._backend = backend
+        self.backend = backend
         self._service = backend.service
         self._mode = mode
         self._transport = Transport()
         self._session: Session | None = None
         self._jobs: dict[str, RuntimeJobV2] = {}
         self.name: str = backend.name
-        with self._asking(f"the calibration of {self.name}"):
-            self.target = backend.target
+        self._calibration_read = time.monotonic()
         delay = getattr(backend.configuration(), "default_rep_delay", None)
         self.repetition_delay: float = delay or REPETITION_DELAY
 
+    @property
+    def target(self) -> Target:
+        """The instructions and the calibration, read again after a long wait in the queue."""
+        with self._asking(f"the calibration of {self.name}"):
+            if time.monotonic() - self._calibration_read >= CALIBRATION_SECONDS:
+                self.backend.refresh()
+                self._calibration_read = time.monotonic()
+            return self.backend.target
+
     def describe(self) -> Mapping[str, Any]:
-        """Return the provider, the date of the calibration, and whether this is a mock device."""
-        properties = self._backend.properties()
+        """Return the provider, and whether this is one of its mock devices."""
         return {
             "provider": "ibm",
-            "simulated": bool(self._backend.is_mock or self._backend.configuration().simulator),
-            "calibrated": properties.last_update_date.isoformat() if properties else None,
+            "simulated": bool(self.backend.is_mock or self.backend.configuration().simulator),
         }
 
     def check_circuits(self, circuits: Sequence[QuantumCircuit], shots: int) -> None:
         """Raise unless the job is within the instruction set and the service's limits."""
-        check_job(circuits, shots, self._backend)
+        check_job(circuits, shots, self.target, self.backend)
 
     def check_available(self, seconds: float) -> None:
         """Raise if the device is offline or the quota is too small. The client only warns."""
         with self._asking(f"the state of {self.name}"):
-            status = self._backend.status()
+            status = self.backend.status()
             left = self._quota()
         if not status.operational:
             raise BackendError(
-                f"{self.name} is offline, so nothing was submitted. "
-                "Try again later, or start a run on another device or on least-busy."
+                f"{self.name} is offline. Try again later, or start a run on least-busy."
             )
         if left is not None and left < seconds:
             raise BackendError(
-                f"Your IBM instance has {left:.0f} QPU seconds left of its quota, and the next job "
-                f"needs about {seconds:.1f}, so nothing was submitted. Wait for the quota to "
-                "renew, or raise it at https://quantum.cloud.ibm.com/instances."
+                f"Your IBM instance has {left:.0f} QPU seconds left of its quota, and about "
+                f"{seconds:.1f} are needed. Wait for the quota to renew, or raise it at "
+                "https://quantum.cloud.ibm.com/instances."
             )
 
     def outlook(self) -> str:
@@ -87,26 +99,17 @@ class IBMDevice:
             words += [
                 f"charged to the instance {instance['name']!r} ({instance['plan']} plan)"
                 for instance in self._service.instances()
-                if instance["crn"] == self._backend._instance
+                if instance["crn"] == self.backend._instance
             ]
         if left is not None:
             words.append(f"{left:.0f} QPU seconds of quota left")
         return "; ".join(words)
 
-    def submit(
-        self,
-        circuits: Sequence[QuantumCircuit],
-        shots: int,
-        *,
-        tag: str,
-        max_seconds: int,
-        allowance: float | None,
-        before_sending: Callable[[], None],
-    ) -> Ticket:
+    def submit(self, order: Order, before_sending: Callable[[], None]) -> Ticket:
         """Send one job, with one POST at the most."""
         options = {
-            "max_execution_time": max_seconds,
-            "environment": {"job_tags": [PACKAGE_TAG, tag]},
+            "max_execution_time": order.max_seconds,
+            "environment": {"job_tags": [PACKAGE_TAG, order.tag]},
             # Decoupling the probe would echo the signal away.
             "dynamical_decoupling": {"enable": False},
             "twirling": {"enable_gates": False, "enable_measure": False},
@@ -116,23 +119,23 @@ class IBMDevice:
             with self._asking("a new job"), warnings.catch_warnings():
                 # A paused device still takes jobs, and the queue's state shows the pause.
                 warnings.filterwarnings("ignore", "The backend .* currently has a status")
-                sampler = Sampler(mode=self._venue(allowance), options=options)
-                job = sampler.run(circuits, shots=shots)
+                sampler = Sampler(mode=self._venue(order.allowance), options=options)
+                job = sampler.run(order.circuits, shots=order.shots)
         except BackendError as error:
             if self._transport.job_may_exist:
                 raise
             raise NotSubmitted(f"Nothing was submitted. {error}") from None
         self._jobs[job.job_id()] = job
-        return Ticket(tag, job.job_id())
+        return Ticket(order.tag, job.job_id())
 
     def find(self, tag: str) -> Ticket | None:
         """Return the first job with this tag in the device's instance."""
         with self._asking("the list of jobs"):
             jobs = self._service.jobs(
                 job_tags=[tag],
-                instance=self._backend._instance,
+                instance=self.backend._instance,
                 descending=False,
-                include_mocks=self._backend.is_mock,
+                include_mocks=self.backend.is_mock,
             )
         return next((Ticket(tag, job.job_id()) for job in jobs if tag in (job.tags or ())), None)
 
@@ -181,9 +184,10 @@ class IBMDevice:
                 return Bill(seconds)
             session = self._session
             if session is None or session.session_id != job.session_id:
-                # A process that was killed has left its session open, and it is being paid for.
+                # A process that was killed leaves its session open, and it is being paid for.
                 session = Session.from_id(job.session_id, self._service)
-                session.close()
+                if _takes_jobs(session):
+                    session.close()
             return Bill(seconds, job.session_id, session.usage())
 
     def close(self) -> None:
@@ -196,17 +200,15 @@ class IBMDevice:
     def _venue(self, allowance: float | None) -> IBMBackend | Session:
         """Return what the next job runs in. A batch or session that has expired is replaced."""
         if self._mode == "job":
-            return self._backend
-        if self._session is not None:
-            details = self._session.details()
-            if details["accepting_jobs"] and details["state"] != "closed":
-                return self._session
-        if self._mode == "batch":
-            self._session = Batch(self._backend)
+            return self.backend
+        if self._session is not None and _takes_jobs(self._session):
             return self._session
+        if self._mode == "batch":
+            self._session = Batch(self.backend)
+            return self._session
+        limit = None if allowance is None else math.floor(allowance)
         try:
-            limit = None if allowance is None else math.floor(allowance)
-            self._session = Session(self._backend, max_time=limit)
+            self._session = Session(self.backend, max_time=limit)
         except IBMError as error:
             if self._transport.last_status not in (400, 403):
                 raise
@@ -222,14 +224,14 @@ class IBMDevice:
         return self._jobs[ticket.id]
 
     def _queue(self) -> str:
-        status = self._backend.status()
+        status = self.backend.status()
         pause = "" if status.status_msg == "active" else f", which reports {status.status_msg!r}"
         return f"{status.pending_jobs} jobs in the queue of {self.name}{pause}"
 
     def _quota(self) -> float | None:
         """Return the QPU seconds left to the device's instance, or None if it has no limit."""
         # `usage` reads the active instance, which any look-up may have changed.
-        self._service._get_or_create_cloud_client(self._backend._instance)
+        self._service._get_or_create_cloud_client(self.backend._instance)
         usage = self._service.usage()
         return 0.0 if usage.get("usage_limit_reached") else usage.get("usage_remaining_seconds")
 
@@ -261,3 +263,8 @@ class IBMDevice:
                 f"IBM's service failed on the request for {subject} ({cause}). "
                 "Check your connection and IBM's service status, and try again."
             ) from None
+
+
+def _takes_jobs(session: Session) -> bool:
+    details = session.details()
+    return bool(details["accepting_jobs"]) and details["state"] != "closed"

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from qiskit import QuantumCircuit
+from qiskit.transpiler import Target
 from qiskit_ibm_runtime import IBMBackend
 
 from qmetro_circuits.backends.device import check_instructions
@@ -16,7 +17,9 @@ _CONTROL_INSTRUCTIONS = {"barrier": 0, "rz": 1, "delay": 1, "sx": 2, "x": 2, "me
 _TWO_QUBIT_INSTRUCTIONS = 5
 
 
-def check_job(circuits: Sequence[QuantumCircuit], shots: int, backend: IBMBackend) -> None:
+def check_job(
+    circuits: Sequence[QuantumCircuit], shots: int, target: Target, backend: IBMBackend
+) -> None:
     """Raise `BackendError` unless `backend` accepts `shots` of each circuit as one job."""
     if len(circuits) * shots > MAX_EXECUTIONS:
         raise BackendError(
@@ -43,4 +46,4 @@ def check_job(circuits: Sequence[QuantumCircuit], shots: int, backend: IBMBacken
             "Wait for the next calibration, or start a run on other qubits."
         )
     # The target leaves out faulty gates, so this covers them too.
-    check_instructions(circuits, backend.target, backend.name)
+    check_instructions(circuits, target, backend.name)

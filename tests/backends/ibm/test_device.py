@@ -5,7 +5,14 @@ from qiskit import QuantumCircuit
 from qiskit_ibm_runtime.exceptions import IBMRuntimeError
 from qiskit_ibm_runtime.executor_sampler import Sampler
 
-from qmetro_circuits.backends.device import Bill, JobNotFound, NotSubmitted, Ticket, Unreachable
+from qmetro_circuits.backends.device import (
+    Bill,
+    JobNotFound,
+    NotSubmitted,
+    Order,
+    Ticket,
+    Unreachable,
+)
 from qmetro_circuits.backends.ibm import limits, transport
 from qmetro_circuits.backends.ibm.account import find_backend
 from qmetro_circuits.backends.ibm.device import IBMDevice
@@ -29,9 +36,8 @@ def flipping(qubit):
 
 def submit(device, tag="tag", before_sending=lambda: None):
     circuits = [flipping(3), flipping(4)]
-    return device.submit(
-        circuits, 100, tag=tag, max_seconds=36, allowance=None, before_sending=before_sending
-    )
+    order = Order(circuits=circuits, shots=100, tag=tag, max_seconds=36)
+    return device.submit(order, before_sending)
 
 
 def test_a_job_from_submission_to_bill(standin, device):

@@ -1,0 +1,191 @@
+"""What a run is expected to cost and to reach, from rehearsals on a simulator."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from qmetro_circuits.backends import select
+from qmetro_circuits.backends.base import Simulator
+from qmetro_circuits.backends.cost import REPETITION_DELAY, job_seconds
+from qmetro_circuits.circuits.unknowns import Gate, Idle, Unknown, read_true_beta
+from qmetro_circuits.errors import BackendError
+from qmetro_circuits.workflow.loop import derive_seed, drive, simulate
+from qmetro_circuits.workflow.result import Result
+from qmetro_circuits.workflow.settings import Settings
+from qmetro_circuits.workflow.state import RunState
+
+REHEARSALS = 3
+
+
+@dataclass(frozen=True)
+class RoundForecast:
+    """One round: its longest evolution, its size, and the rms error after it.
+
+    `depth` is that of its deepest circuit. `qpu_seconds` is None if there is no device.
+    """
+
+    time: float
+    shots: int
+    circuits: int
+    depth: int
+    qpu_seconds: float | None
+    rms_error: float
+
+
+@dataclass(frozen=True, repr=False)
+class Forecast:
+    """The middle one, by final error, of a few simulated rehearsals of a run.
+
+    Attributes:
+        backend: The name of the backend; for "least-busy", that of the device.
+        qubits: The (probe, ancilla) that the run would use, if there is a choice.
+        rounds: Each round of that rehearsal.
+        rms_error: Its final rms error, √tr C.
+        qpu_seconds: Its QPU time, or None if there is no device. A device model gives what the
+            same jobs would take on its device.
+        most_qpu_seconds: The QPU time of the dearest rehearsal.
+        outlook: The device's queue, and who pays, as far as its provider tells.
+        warnings: What stands in the run's way.
+    """
+
+    backend: str
+    qubits: tuple[int, int] | None
+    rounds: tuple[RoundForecast, ...]
+    rms_error: float
+    qpu_seconds: float | None
+    most_qpu_seconds: float | None
+    outlook: str = ""
+    warnings: tuple[str, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the forecast as JSON data."""
+        return asdict(self)
+
+    def __repr__(self) -> str:
+        lines = ["round          t      shots  circuits    depth  QPU seconds  rms error"]
+        for number, r in enumerate(self.rounds, 1):
+            seconds = "-" if r.qpu_seconds is None else f"{r.qpu_seconds:.1f}"
+            lines.append(
+                f"{number:5} {r.time:10.4g} {r.shots:10,} {r.circuits:9} {r.depth:8,} "
+                f"{seconds:>12} {r.rms_error:10.1e}"
+            )
+        pair = ", qubits {} and {}".format(*self.qubits) if self.qubits else ""
+        cost = "none; this backend is a simulator"
+        if self.qpu_seconds is not None:
+            cost = f"about {self.qpu_seconds:.1f} QPU seconds on the device"
+            if (self.most_qpu_seconds or 0) > 1.05 * self.qpu_seconds:
+                cost += f"; one rehearsal took {self.most_qpu_seconds:.1f}"
+        findings = [
+            ("backend", self.backend + pair),
+            ("now", self.outlook),
+            ("rounds", f"{len(self.rounds)}, one job each"),
+            ("cost", cost),
+            ("error", f"about {self.rms_error:.2g} (rms)"),
+            ("source", f"the middle one of {REHEARSALS} simulated runs; nothing was submitted"),
+            *(("warning", text) for text in self.warnings),
+        ]
+        return "\n".join([*lines, "", *(f"{name:9}{text}" for name, text in findings if text)])
+
+
+def forecast_run(backend: Any, settings: Settings, terms: Mapping[str, Any]) -> Forecast:
+    """Rehearse a run: on `backend` if it is a simulator, or else on the model of its pair."""
+    bound = settings.goal.bound
+    if select.is_simulator(backend):
+        options = {"noise": settings.noise, "form": settings.form, "qubits": settings.qubits}
+        forecast = _rehearse(
+            lambda unknown: select.open_simulator(backend, unknown, bound, **options),
+            settings,
+            REPETITION_DELAY,
+        )
+        return _check_cap(forecast, terms["max_qpu_seconds"])
+
+    from qmetro_circuits.backends.simulators import open_device_model
+    from qmetro_circuits.workflow.on_device import open_hardware
+
+    hardware = open_hardware(backend, settings, terms["mode"])[0]
+    device, calibration = hardware.device, hardware.description["calibration"]
+    forecast = _rehearse(
+        lambda u: open_device_model(u, bound, None, device.name, calibration, as_real=True),
+        settings,
+        device.repetition_delay,
+    )
+    warnings = list(forecast.warnings)
+    try:
+        device.check_available(forecast.qpu_seconds or 0)
+    except BackendError as error:
+        warnings.append(str(error))
+    if terms["mode"] == "session":
+        warnings.append("A session is also charged for the time between its jobs.")
+    forecast = replace(forecast, outlook=device.outlook(), warnings=tuple(warnings))
+    return _check_cap(forecast, terms["max_qpu_seconds"])
+
+
+def _rehearse(
+    open_model: Callable[[Unknown], Simulator], settings: Settings, repetition_delay: float
+) -> Forecast:
+    rehearsals = []
+    for number in range(REHEARSALS):
+        seed = derive_seed(settings.seed or 0, -1 - number)
+        planted = replace(settings, unknown=_plant(settings.unknown, settings.goal.bound, seed))
+        model = open_model(planted.unknown)
+        state = RunState.start(planted.encode(), model.apparatus, model.describe(), None)
+        drive(state, simulate(model, seed))
+        rehearsals.append(_summarise(state.result(), repetition_delay))
+    middle = sorted(rehearsals, key=lambda forecast: forecast.rms_error)[REHEARSALS // 2]
+    most = max(forecast.qpu_seconds or 0 for forecast in rehearsals)
+    return replace(middle, most_qpu_seconds=most or None)
+
+
+def _plant(unknown: Unknown, bound: float, seed: int) -> Unknown:
+    """Return the unknown with a value. One that has none gets a random one within the bound."""
+    if read_true_beta(unknown) is not None:
+        return unknown
+    random = np.random.default_rng(seed)
+    direction = random.normal(size=3)
+    beta = bound * np.cbrt(random.uniform()) * direction / np.linalg.norm(direction)
+    return Gate(unknown.circuit, planted=beta) if isinstance(unknown, Gate) else Idle(planted=beta)
+
+
+def _summarise(result: Result, repetition_delay: float) -> Forecast:
+    from qmetro_circuits.backends.calibration import rebuild_target
+
+    calibration, qubits = result.backend.get("calibration"), result.backend.get("qubits")
+    target = calibration and rebuild_target(calibration, compact=False)
+    rounds = []
+    for index, record in enumerate(result.rounds):
+        circuits, shots = result.circuits(index), [s.shots for s in record.plan.settings]
+        rounds.append(
+            RoundForecast(
+                time=record.time,
+                shots=record.shots,
+                circuits=len(circuits),
+                depth=max(circuits, key=len).depth(),
+                qpu_seconds=target and job_seconds(circuits, shots, target, repetition_delay),
+                rms_error=math.sqrt(record.covariance.trace()),
+            )
+        )
+    seconds = sum(r.qpu_seconds or 0 for r in rounds) or None
+    return Forecast(
+        backend=result.backend["name"],
+        qubits=(qubits[0], qubits[1]) if qubits else None,
+        rounds=tuple(rounds),
+        rms_error=result.rms_error,
+        qpu_seconds=seconds,
+        most_qpu_seconds=seconds,
+        warnings=tuple(f"In the rehearsal: {text}" for text in result.warnings),
+    )
+
+
+def _check_cap(forecast: Forecast, cap: float | None) -> Forecast:
+    if cap is None:
+        return forecast
+    spent = 0.0
+    for number, entry in enumerate(forecast.rounds, 1):
+        if spent + math.ceil(entry.qpu_seconds or 0) > cap:
+            text = f"The cap of {cap:g} QPU seconds would stop the run before round {number}."
+            return replace(forecast, warnings=(*forecast.warnings, text))
+        spent += entry.qpu_seconds or 0
+    return forecast

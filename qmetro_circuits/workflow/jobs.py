@@ -1,0 +1,298 @@
+"""Runs each round on a real device exactly once.
+
+The service has no way to make a submission repeatable, so:
+
+1. A job's tag and plan are on disk before the job leaves, and it leaves once.
+2. Before a job is sent, and whenever the reply is lost, the service is searched for its tag.
+3. A search that finds nothing proves nothing. Then only the user can have the round sent again.
+4. The job stays in the ledger, so its counts can be fetched until their round is on disk.
+"""
+
+import math
+import shlex
+import sys
+import time
+from contextlib import suppress
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+from qmetro_circuits.backends.base import Delivery
+from qmetro_circuits.backends.cost import time_limit
+from qmetro_circuits.backends.device import (
+    JobNotFound,
+    JobStatus,
+    NoCounts,
+    NotSubmitted,
+    Order,
+    Ticket,
+    Unreachable,
+)
+from qmetro_circuits.control.counts import check_counts
+from qmetro_circuits.control.plan import Counts, Plan
+from qmetro_circuits.errors import BackendError, InputError
+from qmetro_circuits.workflow.ledger import Job, Ledger
+from qmetro_circuits.workflow.loop import derive_seed
+from qmetro_circuits.workflow.state import RunState
+
+if TYPE_CHECKING:
+    from qmetro_circuits.backends.hardware import Hardware
+
+#: The pause between two looks at a job is a tenth of the wait so far, within these seconds.
+POLL_SECONDS = (0.05, 30.0)
+#: A session is charged while we sleep.
+SESSION_POLL_SECONDS = 0.5
+#: How long the service may be out of reach before a wait is given up.
+OUTAGE_SECONDS = 900.0
+#: How long a new job is given to show up in a search, and a bill to be settled.
+SEARCH_SECONDS = 20.0
+BILL_SECONDS = 5.0
+#: A queue that only changes its length is reported this often.
+REPORT_SECONDS = 120.0
+#: After this many failed jobs for one round, another needs `resubmit`.
+MOST_FAILURES = 2
+
+_FAILURES = ("failed", "cancelled")
+
+
+class RoundStuck(BackendError):
+    """A round's job failed, is empty or cannot be found. The message says how to go on."""
+
+
+class Courier:
+    """An executor for `loop.drive` that takes plans to a device and brings back their counts.
+
+    Args:
+        wait: Whether to wait for a job. If not, a job that has not ended ends the loop.
+        resubmit: Whether the pending round may be sent again at the risk of paying twice.
+    """
+
+    def __init__(
+        self, hardware: "Hardware", state: RunState, ledger: Ledger, *, wait: bool, resubmit: bool
+    ) -> None:
+        self._hardware, self._device = hardware, hardware.device
+        self._state, self._ledger, self._wait = state, ledger, wait
+        self._at_ibm = hardware.description["provider"] == "ibm"
+        # A simulator costs nothing, so there is nothing to ask.
+        self._resubmit = resubmit or hardware.description["simulated"]
+        #: Why the run stopped at its cap, if it did.
+        self.capped: str | None = None
+
+    def __call__(self, plan: Plan) -> Delivery | None:
+        """Return the counts of `plan`, or None if they have to wait or are over the cap."""
+        # Neither the user's consent nor a retry extends to a job that this call sends.
+        resubmit, self._resubmit = self._resubmit, False
+        attempts = self._ledger.list_attempts(plan.number)
+        if attempts:
+            job = attempts[-1]
+            stored = self._ledger.plan
+            plan = stored if stored and stored.number == plan.number else plan
+            failures = sum(attempt.state in _FAILURES for attempt in attempts)
+            if job.state not in _FAILURES:
+                try:
+                    return self._collect(job, plan)
+                except RoundStuck:
+                    if not resubmit:
+                        raise
+            elif failures >= MOST_FAILURES and not resubmit:
+                raise RoundStuck(self._explain_failure(job, ""))
+        new = self._send(plan)
+        if new is None:
+            return None
+        if not self._wait:
+            say(f"Round {new.round}: job {new.id} is submitted.")
+            return None
+        return self._collect(new, plan)
+
+    def how_to_resume(self, *, resubmit: bool = False) -> str:
+        """Return the command or the call that carries the run on."""
+        folder = str(self._state.folder.path) if self._state.folder else "DIR"
+        if self._at_ibm:
+            return f"`qmetro resume {shlex.quote(folder)}{' --resubmit' * resubmit}`"
+        return f"`qm.resume({folder!r}, backend=...{', resubmit=True' * resubmit})`"
+
+    def settle(self) -> None:
+        """Enter the last bills, which can come a little after their jobs, and give the total."""
+        if not self._device.reports_bills:
+            return
+        start = time.monotonic()
+        while (unsettled := self._enter_bills()) and time.monotonic() - start < BILL_SECONDS:
+            time.sleep(BILL_SECONDS / 5)
+        estimate = "; that includes an estimate for what is not billed yet" * bool(unsettled)
+        say(f"The run has used {self._ledger.spent:.1f} QPU seconds{estimate}.")
+
+    def _send(self, plan: Plan) -> Job | None:
+        """Submit a job for `plan`, unless it is over the cap or the service has it already."""
+        ledger, device = self._ledger, self._device
+        circuits, shots, expected = self._hardware.prepare(plan)
+        job = ledger.draft(plan, expected)
+        if ticket := device.find(job.tag):
+            job.id, job.state = ticket.id, "accepted"
+            ledger.add(job, plan)
+            return job
+
+        self._enter_bills()
+        needed, cap = expected + ledger.surcharge, ledger.terms["max_qpu_seconds"]
+        allowance = None if cap is None else cap - ledger.spent
+        # The service takes its limit in whole seconds, and one below the need would waste the job.
+        if allowance is not None and math.ceil(needed) > allowance:
+            self.capped = (
+                f"Round {plan.number} was not submitted: it needs about {math.ceil(needed)} QPU "
+                f"seconds, and {ledger.spent:.1f} of the cap of {cap:g} are used. To go on, resume "
+                "the run with a higher --max-qpu-seconds."
+            )
+            return None
+        device.check_available(needed)
+
+        order = Order(
+            circuits=circuits,
+            shots=shots,
+            tag=job.tag,
+            max_seconds=time_limit(needed, allowance),
+            allowance=allowance,
+            seed=derive_seed(self._state.header["settings"]["seed"], plan.number),
+        )
+        try:
+            job.id = device.submit(order, before_sending=lambda: ledger.add(job, plan)).id
+        except NotSubmitted:
+            if job in ledger.jobs:
+                ledger.jobs.remove(job)
+                ledger.save()
+            raise
+        except BackendError as error:
+            self._identify(job, f"{error} ")
+        self._mark(job, "accepted")
+        return job
+
+    def _identify(self, job: Job, cause: str = "") -> Ticket:
+        """Return a job's ticket, from a search for its tag if the reply to it was lost."""
+        start = time.monotonic()
+        patience = min(SEARCH_SECONDS, 3 * SEARCH_SECONDS - job.age) if self._at_ibm else 0
+        while job.id is None:
+            waited = time.monotonic() - start
+            if ticket := self._device.find(job.tag):
+                job.id = ticket.id
+                self._mark(job, "accepted")
+            elif waited < patience:
+                time.sleep(min(max(POLL_SECONDS[0], waited), patience - waited))
+            else:
+                where = "under Workloads on IBM's dashboard" if self._at_ibm else "at the provider"
+                what = f"the tag {job.tag}" if self._at_ibm else f"a job sent at {job.sent}"
+                raise RoundStuck(
+                    f"{cause}Cannot tell whether {self._device.name} received round {job.round}, "
+                    f"so it was not sent again. Look for {what} {where}. If there is such a job, "
+                    f"{self._offer_choice()}"
+                )
+        return Ticket(job.tag, job.id)
+
+    def _collect(self, job: Job, plan: Plan) -> Delivery | None:
+        ticket = self._identify(job)
+        try:
+            status, counts = self._watch(job, ticket, plan)
+        except JobNotFound as error:
+            raise RoundStuck(
+                f"Cannot fetch job {job.id} of round {job.round}: {error}. With the account or "
+                f"the backend that submitted it, {self._offer_choice()}"
+            ) from None
+        except NoCounts as error:
+            self._close(job, "empty")
+            raise RoundStuck(
+                f"Job {job.id} of round {job.round} has ended, but {error}. If its result turns "
+                f"up, {self._offer_choice()}"
+            ) from None
+        if status.state in _FAILURES:
+            self._close(job, status.state)
+            raise RoundStuck(self._explain_failure(job, status.detail))
+        if counts is None:
+            return None
+        self._close(job, "done")
+        return Delivery(counts, asdict(job), plan)
+
+    def _watch(self, job: Job, ticket: Ticket, plan: Plan) -> tuple[JobStatus, Counts | None]:
+        """Return how a job has ended, or without `wait`, where it stands."""
+        start = answered = time.monotonic()
+        news: tuple[str, str]
+        shown, shown_at = ("", ""), start
+        longest = SESSION_POLL_SECONDS if self._ledger.terms["mode"] == "session" else math.inf
+        while True:
+            try:
+                status = self._device.status(ticket)
+                if status.state == "done":
+                    return status, _check(self._device.counts(ticket), plan)
+                if status.state in _FAILURES:
+                    return status, None
+                answered, news = time.monotonic(), (status.state, status.detail)
+            except Unreachable:
+                if not self._wait or time.monotonic() - answered >= OUTAGE_SECONDS:
+                    raise
+                news = ("out of reach", "trying again")
+            now = time.monotonic()
+            # A job that answers in the blink of an eye is not worth a line.
+            worth_it = self._at_ibm or not self._wait or now - start > 1
+            due = news[0] != shown[0] or (news != shown and now - shown_at >= REPORT_SECONDS)
+            if worth_it and due:
+                detail = f" ({news[1]})" if news[1] else ""
+                say(f"Round {job.round}: job {job.id} is {news[0]}{detail}.")
+                shown, shown_at = news, now
+            if not self._wait:
+                return status, None
+            time.sleep(min(max(POLL_SECONDS[0], (now - start) / 10), POLL_SECONDS[1], longest))
+
+    def _offer_choice(self) -> str:
+        return (
+            f"{self.how_to_resume()} looks for it again. Otherwise "
+            f"{self.how_to_resume(resubmit=True)} sends the round again, which may pay twice."
+        )
+
+    def _explain_failure(self, job: Job, reason: str) -> str:
+        failures = sum(j.state in _FAILURES for j in self._ledger.list_attempts(job.round))
+        again = failures >= MOST_FAILURES
+        ending = "failed" if job.state == "failed" else "was cancelled"
+        return (
+            f"Job {job.id} of round {job.round} {ending}{f' ({reason})' * bool(reason)}. "
+            + f"That round has now failed {failures} times. " * again
+            + f"Finished rounds are kept; {self.how_to_resume(resubmit=again)} retries this one."
+        )
+
+    def _mark(self, job: Job, state: str) -> None:
+        job.state = state
+        self._ledger.save()
+
+    def _close(self, job: Job, state: str) -> None:
+        job.state = state
+        self._enter_bill(job)
+        self._ledger.save()
+
+    def _enter_bills(self) -> int:
+        """Ask again for the bills that were pending, and return how many still are."""
+        if not self._device.reports_bills:
+            return 0
+        pending = self._ledger.list_unbilled()
+        for job in pending:
+            self._enter_bill(job)
+        if pending:
+            self._ledger.save()
+        return len(self._ledger.list_unbilled())
+
+    def _enter_bill(self, job: Job) -> None:
+        # The estimate stands in for a bill that cannot be had. That is no reason to lose a round.
+        with suppress(BackendError):
+            bill = self._device.bill(self._identify(job))
+            job.billed_seconds = bill.seconds
+            if bill.session:
+                job.session, job.session_seconds = bill.session, bill.session_seconds
+
+
+def _check(counts: Counts, plan: Plan) -> Counts:
+    if len(counts) != len(plan.settings):
+        raise NoCounts(f"its result has counts for {len(counts)} of {len(plan.settings)} circuits")
+    try:
+        return check_counts(counts, plan)
+    except InputError:
+        raise NoCounts("its result has no shots") from None
+
+
+def say(message: str) -> None:
+    """Tell the user how their jobs stand, on standard error."""
+    # The terminal may have gone, or a log's disk filled up, while a job is on its way.
+    with suppress(OSError):
+        print(message, file=sys.stderr, flush=True)
