@@ -1,0 +1,45 @@
+"""`qmetro report`."""
+
+import textwrap
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from qmetro_circuits.cli import options
+from qmetro_circuits.comparisons.saved import list_inner_runs
+from qmetro_circuits.errors import InputError
+from qmetro_circuits.report import files
+from qmetro_circuits.report.findings import explain_run
+from qmetro_circuits.report.words import make_printable
+from qmetro_circuits.workflow import api
+
+
+def register(app: typer.Typer) -> None:
+    """Add the command."""
+    app.command()(report)
+
+
+def report(
+    folder: options.RunFolder,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The page (default: DIR/report.html).")
+    ] = None,
+    csv: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the rounds there as well.")
+    ] = None,
+) -> None:
+    """Write a saved run as one page that works offline. Nothing is run."""
+    if list_inner_runs(folder):
+        raise InputError(f"{folder} holds several runs; give one, or use qmetro compare on it.")
+    result = api.load(folder)
+    if out is not None and not out.suffix and not out.exists():
+        out /= files.REPORT
+    if csv is not None:
+        files.check_target(csv, files.ROUNDS, files.CSV_MARK)
+    written = [files.write_report(result, out or folder)]
+    if csv is not None:
+        written.append(files.write_csv(result, csv))
+    typer.echo(f"{result}\n\n{textwrap.fill(make_printable(' '.join(explain_run(result))), 100)}")
+    for path in written:
+        typer.echo(f"Wrote {path}", err=True)

@@ -1,0 +1,102 @@
+"""`compare`."""
+
+import os
+import secrets
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from qmetro_circuits import limits
+from qmetro_circuits.circuits.unknowns import Unknown
+from qmetro_circuits.comparisons.builder import Builder, Progress
+from qmetro_circuits.comparisons.grid import MAX_CASES, build_grid
+from qmetro_circuits.comparisons.saved import gather_runs
+from qmetro_circuits.errors import InputError
+from qmetro_circuits.report import files
+from qmetro_circuits.report.comparison import Comparison
+from qmetro_circuits.report.subject import Run
+from qmetro_circuits.workflow.folder import HEADER, Folder
+
+MAX_REPEATS = 1000
+
+
+def compare(
+    subject: Unknown | Run | Iterable[Run],
+    bound: float | None = None,
+    *,
+    backends: Any = None,
+    noises: Any = None,
+    policies: str | Iterable[str] | None = None,
+    shots: int | None = None,
+    rounds: int | None = None,
+    time_budget: float | None = None,
+    target_error: float | None = None,
+    qubits: tuple[int, int] | None = None,
+    form: str | None = None,
+    repeats: int = 1,
+    twins: bool = True,
+    causes: bool = True,
+    seed: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    progress: Progress | None = None,
+) -> Comparison:
+    """Set runs side by side, and say what the noise cost. Nothing is submitted to hardware.
+
+    Args:
+        subject: An unknown, to run on every combination of `backends`, `noises` and `policies`;
+            or results and run folders, those of hardware included.
+        bound: For an unknown, as in `run`. So are `shots` to `form`.
+        backends: "exact", "aer", or device models such as "fake_fez". By default "aer", and
+            "fake_fez" too if there is nothing else to compare.
+        noises: Each a `Noise`, an Aer `NoiseModel` or None. Device models bring their own.
+        policies: Names of policies; "auto" by default.
+        repeats: How often each simulated case is run.
+        twins: Add a noiseless twin of each noisy case that has none, and a hardware run's
+            device model.
+        causes: Find what readout, gates and decoherence cost, by switching each off in turn.
+        seed: The first run of each case has this seed, the next `seed + 1`, and so on.
+        out: A folder for the new runs and `report.html`. None writes nothing.
+        progress: Called before each run with its task, the runs done, and their number.
+    """
+    problem: dict[str, Any] = {
+        "bound": bound,
+        "backends": backends,
+        "noises": noises,
+        "policies": policies,
+        "shots": shots,
+        "rounds": rounds,
+        "time_budget": time_budget,
+        "target_error": target_error,
+        "qubits": qubits,
+        "form": form,
+    }
+    repeats = limits.check_integer("repeats", repeats, least=1, most=MAX_REPEATS)
+    seed = secrets.randbits(32) if seed is None else seed
+    seed = limits.check_integer("seed", seed, least=0, most=2**127)
+    folder = None if out is None else _check_free(out)
+    builder = Builder(seed, repeats, folder, progress)
+    if isinstance(subject, Unknown):
+        cases = [builder.run(*entry) for entry in build_grid(subject, **problem)]
+    else:
+        saved = gather_runs(subject)
+        if given := [name for name, value in problem.items() if value is not None]:
+            raise InputError(f"Saved runs bring their own settings; leave {given[0]} out.")
+        if len(saved) > MAX_CASES:
+            raise InputError(f"These are {len(saved)} cases; choose at most {MAX_CASES}.")
+        cases = [builder.adopt(*entry) for entry in saved]
+    comparison = Comparison(tuple(builder.explain(cases, twins=twins, causes=causes)), folder)
+    if folder is not None:
+        files.write_report(comparison, folder / files.REPORT)
+    return comparison
+
+
+def _check_free(out: str | os.PathLike[str]) -> Path:
+    folder = Folder(out).path
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file; give a folder for the comparison.")
+    if (folder / HEADER).exists() or any(folder.glob("[0-9][0-9]-*/**/" + HEADER)):
+        raise InputError(
+            f"{folder} already holds runs, which are never overwritten; choose another."
+        )
+    files.check_target(folder / files.REPORT, files.REPORT, files.PAGE_MARK)
+    return folder

@@ -1,0 +1,178 @@
+"""Runs the cases of a comparison, and the twins that explain them."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from statistics import median_low
+from typing import Any
+
+from qmetro_circuits.backends.base import Simulator
+from qmetro_circuits.backends.exact import ExactBackend
+from qmetro_circuits.comparisons import model as models
+from qmetro_circuits.comparisons.model import Model
+from qmetro_circuits.comparisons.sources import switch_off_each
+from qmetro_circuits.control.goal import DEFAULT_SHOTS
+from qmetro_circuits.errors import InputError
+from qmetro_circuits.report import measures
+from qmetro_circuits.report.case import Case
+from qmetro_circuits.workflow.result import Result
+
+#: Called before each simulated run with the name of its task, the runs done, and their number.
+Progress = Callable[[str, int, int], None]
+#: The fewest runs behind each factor of a cause. Those on Aer take fifty times as long.
+_EXACT_RUNS, _AER_RUNS = 20, 3
+_PROBLEM = ("unknown", "bound", "policy", "shots", "rounds", "time_budget", "target_error")
+
+
+@dataclass
+class Builder:
+    """Holds what all the runs of one comparison share."""
+
+    seed: int
+    repeats: int
+    out: Path | None
+    progress: Progress | None
+    _models: dict[str, Model | None] = field(default_factory=dict)
+    #: The names of the cases that were run here, and of all cases.
+    _made: set[str] = field(default_factory=set)
+    _names: list[str] = field(default_factory=list)
+    _twins: list[tuple[Any, Case]] = field(default_factory=list)
+
+    def adopt(self, name: str, runs: tuple[Result, ...]) -> Case:
+        """Return a case of runs that exist."""
+        return _make_case(self._claim(name), runs)
+
+    def run(self, name: str, model: Model) -> Case:
+        """Return a case of new runs, saved if there is a folder."""
+        name = self._claim(name)
+        slug = re.sub(r"[^A-Za-z0-9_.]+", "-", name)[:60].strip("-.")
+        folder = self.out and self.out / f"{len(self._names):02d}-{slug}"
+        runs = []
+        for index in self._count(name, self.repeats):
+            place = folder / f"{index + 1:04d}" if folder and self.repeats > 1 else folder
+            runs.append(model.run(self.seed + index, name, place))
+        self._models[name] = model
+        self._made.add(name)
+        return _make_case(name, tuple(runs))
+
+    def explain(self, cases: Sequence[Case], *, twins: bool, causes: bool) -> list[Case]:
+        """Return the cases with their baselines, models and causes, and then the new twins."""
+        explained, added = [], list[Case]()
+        for case in cases:
+            first = case.runs[0]
+            if first.settings and first.rounds and not models.is_noiseless(first):
+                case = _relate(case, cases)
+                try:
+                    if twins and not first.backend.get("twin"):
+                        case = self._add_twins(case, added)
+                    if causes and not first.backend.get("twin"):
+                        case = self._add_causes(case)
+                except InputError as error:
+                    note = f"It cannot be simulated again: {str(error).rstrip('.')}."
+                    case = replace(case, notes=(*case.notes, note))
+            explained.append(case)
+        return explained + added
+
+    def _add_twins(self, case: Case, added: list[Case]) -> Case:
+        first, saved = case.runs[0], case.name not in self._made
+        if case.baseline is None:
+            twin = models.build_noiseless_twin(first, self._find_model(case))
+            key = [twin.settings[name] for name in _PROBLEM], twin.simulator.apparatus
+            baseline = next((made for other, made in self._twins if other == key), None)
+            if baseline is None:
+                baseline = self.run(f"noiseless twin of {case.name}", twin)
+                self._twins.append((key, baseline))
+                added.append(baseline)
+            case = replace(case, baseline=baseline)
+        real = case.origin != "simulated"
+        wanted = real or (saved and self.repeats > len(case.runs))
+        if wanted and case.model is None and (model := self._find_model(case)):
+            made = self.run(f"{'device model' if real else 'repeats'} of {case.name}", model)
+            added.append(replace(made, baseline=case.baseline))
+            case = replace(case, model=added[-1])
+        return case
+
+    def _add_causes(self, case: Case) -> Case:
+        model = self._find_model(case)
+        if model is None:
+            note = "Without calibration data there is no model, so the noise cannot be split up."
+            return replace(case, notes=(*case.notes, note))
+        whole, quieter = switch_off_each(model)
+        if len(quieter) < 2:
+            cost = case.noise_cost if case.origin == "simulated" else None
+            return replace(case, causes=dict.fromkeys(quieter, cost) if cost else {})
+        settings = dict(model.settings)
+        if settings["target_error"]:  # every run would end on the target, whatever its noise
+            rounds = median_low(len(run.rounds) for run in case.runs)
+            settings |= {"target_error": None, "rounds": max(1, rounds)}
+        number = max(self.repeats, _EXACT_RUNS if isinstance(whole, ExactBackend) else _AER_RUNS)
+
+        def measure(task: str, variant: Model, known: Sequence[Result] = ()) -> list[float]:
+            rest = self._count(f"{case.name}, {task}", number - len(known))
+            runs = [*known, *(variant.run(self.seed + len(known) + index) for index in rest)]
+            return [run.rms_error for run in runs]
+
+        def vary(simulator: Simulator) -> Model:
+            return Model(settings, simulator, model.description)
+
+        # Runs that were made here of this very model need not be made again.
+        made = [side.runs for side in (case, case.model) if side and side.name in self._made]
+        same = whole is model.simulator and settings == model.settings
+        errors = measure("all noise", vary(whole), made[0] if made and same else ())
+        others = [measure(f"without {source}", vary(quieter[source])) for source in quieter]
+        ratios = dict(zip(quieter, measures.divide_groups(errors, others), strict=True))
+        return replace(case, causes=ratios, cause_runs=number)
+
+    def _find_model(self, case: Case) -> Model | None:
+        if case.name not in self._models:
+            self._models[case.name] = models.rebuild_model(case.runs[0])
+        return self._models[case.name]
+
+    def _claim(self, name: str) -> str:
+        unique, copy = name, 1
+        while unique in self._names:
+            copy += 1
+            unique = f"{name} ({copy})"
+        self._names.append(unique)
+        return unique
+
+    def _count(self, task: str, total: int) -> Iterator[int]:
+        for index in range(total):
+            if self.progress:
+                self.progress(task, index, total)
+            yield index
+
+
+def _make_case(name: str, runs: tuple[Result, ...]) -> Case:
+    twin = runs[0].backend.get("twin", {})
+    if not twin.get("field_is_estimate"):
+        return Case(name, runs)
+    note = f"The true field of “{twin['of']}” is unknown, so its estimate β̂ is the field here."
+    return Case(name, runs, notes=(note,))
+
+
+def _relate(case: Case, cases: Sequence[Case]) -> Case:
+    """Return the case with the baseline and the model that are among `cases`, if any."""
+    first = case.runs[0]
+    owner = first.backend.get("twin", {}).get("run", models.identify(first))
+    family = [c for c in cases if c.runs[0].backend.get("twin", {}).get("run") == owner]
+    baselines = [other for other in family if models.is_noiseless(other.runs[0])]
+    if case.origin == "simulated":
+        alike = [other for other in cases if _is_baseline(other.runs[0], first)]
+        name = first.backend["name"]
+        baselines += sorted(alike, key=lambda other: other.runs[0].backend["name"] != name)
+    devices = [other for other in family if other not in baselines and case not in family]
+    return replace(case, baseline=next(iter(baselines), None), model=next(iter(devices), None))
+
+
+def _is_baseline(other: Result, noisy: Result) -> bool:
+    def read(result: Result) -> list[Any]:
+        goal = dict(result.settings)
+        if not (goal["time_budget"] or goal["target_error"]):
+            goal["rounds"] = len(result.rounds)
+        if not goal["time_budget"]:
+            goal["shots"] = goal["shots"] or DEFAULT_SHOTS
+        return [goal[name] for name in _PROBLEM] + [result.done]
+
+    return models.is_noiseless(other) and bool(other.rounds) and read(other) == read(noisy)

@@ -1,0 +1,52 @@
+"""Runs that already exist, as the cases of a comparison."""
+
+import json
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from qmetro_circuits.errors import InputError
+from qmetro_circuits.report.subject import open_run
+from qmetro_circuits.report.words import name_run
+from qmetro_circuits.workflow.folder import HEADER
+from qmetro_circuits.workflow.result import Result
+
+
+def gather_runs(given: Any) -> list[tuple[str, tuple[Result, ...]]]:
+    """Return each case's name and runs.
+
+    In a folder of run folders, simulated runs that differ only in their seeds are one case.
+    """
+    single = isinstance(given, Result | str | os.PathLike)
+    if not single and not isinstance(given, Iterable):
+        raise InputError(
+            f"Cannot compare a {type(given).__name__}; give an unknown such as qm.Field(beta), "
+            "or a list of results or run folders."
+        )
+    groups: list[list[Result]] = []
+    for entry in [given] if single else given:
+        repeats: dict[str, list[Result]] = {}
+        for result in map(open_run, list_inner_runs(entry) or [entry]):
+            repeats.setdefault(_identify(result), []).append(result)
+        groups += repeats.values()
+    if not groups:
+        raise InputError("There is nothing to compare; give at least one run.")
+    return [(name_run(runs[0]), tuple(runs)) for runs in groups]
+
+
+def list_inner_runs(entry: Any) -> list[Path]:
+    """Return the run folders within `entry`, if it is a folder and no run itself."""
+    if not isinstance(entry, str | os.PathLike) or "\0" in os.fspath(entry):
+        return []
+    folder = Path(entry).expanduser()
+    if (folder / HEADER).exists():
+        return []
+    headers = [*folder.glob(f"*/{HEADER}"), *folder.glob(f"*/*/{HEADER}")]
+    return sorted(header.parent for header in headers)
+
+
+def _identify(result: Result) -> str:
+    if not result.backend.get("simulated"):
+        return str(result.folder)
+    return json.dumps([{**result.settings, "seed": None}, dict(result.backend)], sort_keys=True)

@@ -1,0 +1,109 @@
+"""A model with one source of noise switched off: readout, gates or decoherence."""
+
+import copy
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from qmetro_circuits.backends.base import Simulator
+from qmetro_circuits.backends.exact import ExactBackend
+from qmetro_circuits.backends.noise import Noise
+from qmetro_circuits.circuits.unknowns import decode_unknown
+from qmetro_circuits.comparisons.model import Model
+from qmetro_circuits.errors import QmetroWarning
+
+SOURCES = ("readout", "gates", "decoherence")
+_WITHOUT: dict[str, dict[str, Any]] = {
+    "readout": {"readout": 0},
+    "gates": {"gate_error": 0},
+    "decoherence": {"t1": None, "t2": None, "depolarizing": 0},
+}
+#: In a `NoiseModel`, errors on any other instruction count as gate errors.
+_INSTRUCTIONS = {"measure": "readout", "delay": "decoherence", "id": "decoherence"}
+
+
+def switch_off_each(model: Model) -> tuple[Simulator, dict[str, Simulator]]:
+    """Return the simulator with all its noise, and one without each source that it has.
+
+    All of them plan with the same apparatus, so that only the noise differs.
+    """
+    settings, apparatus = model.settings, model.simulator.apparatus
+    unknown, noise = decode_unknown(settings["unknown"]), model.noise
+    if isinstance(noise, Noise):
+        if not isinstance(noise.readout, float) and not any(noise.readout):
+            noise = replace(noise, readout=0)
+        quieter = {source: replace(noise, **_WITHOUT[source]) for source in SOURCES}
+        return ExactBackend(unknown, noise, apparatus), {
+            source: ExactBackend(unknown, less, apparatus)
+            for source, less in quieter.items()
+            if less != noise
+        }
+
+    from qmetro_circuits.backends import simulators
+
+    problem = unknown, settings["bound"], settings["form"]
+    calibration, found = model.description.get("calibration"), {}
+    for source in SOURCES:
+        if calibration and (record := mute_calibration(calibration, source)) != calibration:
+            found[source] = simulators.open_device_model(*problem, "model", record)
+        elif not calibration and (muted := mute_noise_model(noise, source)) is not None:
+            probe, ancilla = model.description["qubits"]
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", QmetroWarning)  # about noise that is left unused
+                found[source] = simulators.open_noise_model(*problem, muted, (probe, ancilla))
+    for simulator in found.values():
+        simulator.apparatus = apparatus
+    return model.simulator, dict(found)
+
+
+def mute_calibration(calibration: Mapping[str, Any], source: str) -> dict[str, Any]:
+    """Return a copy of a calibration record without one source of noise.
+
+    A gate's listed error includes the relaxation during it, and Aer adds depolarizing noise to
+    make up the rest. That rest is "gates"; all relaxation, in gates too, is "decoherence".
+    """
+    record = copy.deepcopy(dict(calibration))
+    qubits = {qubit["index"]: qubit for qubit in record["qubits"]}
+    for entry in record["instructions"]:
+        # An error of ½ or more marks a gate that is out of order, which has to stay so.
+        if entry["name"] == "measure" or not 0 < (entry["error"] or 0) < 0.5:
+            continue
+        if source == "gates":
+            entry["error"] = 0.0
+        elif source == "decoherence":
+            members = [qubits[index] for index in entry["qubits"]]
+            entry["error"] = max(0.0, entry["error"] - _relax(members, entry["duration"] or 0))
+    for qubit in qubits.values():
+        if source == "readout":
+            qubit["misread"] = [0.0, 0.0]
+        elif source == "decoherence":
+            qubit["t1"] = qubit["t2"] = None
+    return record
+
+
+def _relax(qubits: list[Mapping[str, Any]], duration: float) -> float:
+    """Return the average infidelity that T1 and T2 alone give a gate."""
+    fidelity, size = 1.0, 2 ** len(qubits)
+    for qubit in qubits:
+        t1 = qubit["t1"] or math.inf
+        t2 = min(qubit["t2"] or math.inf, 2 * t1)
+        fidelity *= (1 + math.exp(-duration / t1) + 2 * math.exp(-duration / t2)) / 4
+    return (1 - fidelity) * size / (size + 1)
+
+
+def mute_noise_model(model: Any, source: str) -> Any:
+    """Return a copy of an Aer `NoiseModel` without one source, or None if it has none of it."""
+    muted, parts = copy.copy(model), ["_default_quantum_errors", "_local_quantum_errors"]
+    for part in parts:
+        errors = getattr(model, part).items()
+        setattr(muted, part, {n: e for n, e in errors if _INSTRUCTIONS.get(n, "gates") != source})
+    had = any(len(getattr(muted, part)) < len(getattr(model, part)) for part in parts)
+    if source == "readout":
+        had = had or model._default_readout_error is not None or bool(model._local_readout_errors)
+        muted._default_readout_error, muted._local_readout_errors = None, {}
+    elif source == "decoherence":
+        had = had or bool(model._custom_noise_passes)
+        muted._custom_noise_passes = []
+    return muted if had else None

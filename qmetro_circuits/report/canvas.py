@@ -1,0 +1,67 @@
+"""What all plots share: their axes, their series, and labels that stay text."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from qmetro_circuits.errors import InputError
+from qmetro_circuits.report.case import Case
+from qmetro_circuits.report.style import COLOURS, GREY, MARKERS, plot_style
+from qmetro_circuits.report.words import make_printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_LONGEST_NAME = 44
+
+
+@contextmanager
+def draw_on(ax: "Axes | None", size: tuple[float, float] | None = None) -> Iterator["Axes"]:
+    """Give the caller's axes in the caller's style, or those of a new figure in ours."""
+    from matplotlib.axes import Axes
+
+    if isinstance(ax, Axes):
+        yield ax
+    elif ax is None:
+        from matplotlib import pyplot
+
+        with plot_style():
+            yield pyplot.subplots(figsize=size)[1]
+    else:
+        raise InputError(f"ax is a {type(ax).__name__}; give one Matplotlib Axes, or None.")
+
+
+def style_series(index: int) -> dict[str, Any]:
+    """Return a colour and a marker, in a pairing that repeats only after 36 series."""
+    laps, place = divmod(index, len(COLOURS))
+    return {"color": COLOURS[place], "marker": MARKERS[(place + laps) % len(MARKERS)]}
+
+
+def label_case(case: Case) -> str:
+    """Return the case's name and origin, in a form that Matplotlib shows as it is."""
+    name = make_printable(case.name)
+    if len(name) > _LONGEST_NAME:
+        name = f"{name[: _LONGEST_NAME // 2]}…{name[1 - _LONGEST_NAME // 2 :]}"
+    # Dollars would start mathtext, and a leading underscore would hide the entry.
+    name = " " * name.startswith("_") + name.replace("$", r"\$")
+    return name if case.origin in name.lower() else f"{name} ({case.origin})"
+
+
+def label_axis(text: str, unit: str) -> str:
+    """Return an axis label, with the unit if there is one."""
+    return f"{text} ({unit})" if unit else text
+
+
+def count_rounds(ax: "Axes") -> None:
+    """Make the x axis count rounds."""
+    from matplotlib.ticker import MaxNLocator
+
+    ax.set_xlabel("Round")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
+
+def show_nothing(ax: "Axes", text: str = "No round has finished.") -> "Axes":
+    """Say why there is nothing to plot."""
+    ax.text(0.5, 0.5, text, ha="center", va="center", color=GREY, transform=ax.transAxes)
+    ax.set_axis_off()
+    return ax

@@ -1,0 +1,73 @@
+"""One row of a comparison: the runs of one set-up, and what they are held against."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from qmetro_circuits.report import measures, words
+from qmetro_circuits.report.measures import Ratio
+from qmetro_circuits.workflow.result import Result
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """Runs that differ only in their seeds.
+
+    Attributes:
+        name: Its name in tables and plots.
+        runs: Every run, in the order of the seeds.
+        baseline: The same problem without noise, if the comparison has it.
+        model: The simulated model of a saved run, if the comparison has it.
+        causes: For each source of noise, the factor by which the error falls without it.
+        cause_runs: The simulated runs behind each side of those factors.
+        notes: What a reader has to know of this case.
+    """
+
+    name: str
+    runs: tuple[Result, ...] = field(repr=False)
+    baseline: "Case | None" = field(default=None, repr=False)
+    model: "Case | None" = field(default=None, repr=False)
+    causes: Mapping[str, Ratio] = field(default_factory=dict)
+    cause_runs: int = field(default=0, repr=False)
+    notes: tuple[str, ...] = field(default=(), repr=False)
+
+    @property
+    def origin(self) -> str:
+        """Where the counts came from: "simulated", "hardware" or "lab"."""
+        return words.name_origin(self.runs[0])
+
+    @property
+    def rms_error(self) -> float:
+        """The expected error √tr C, as a geometric mean over the runs."""
+        return measures.average([run.rms_error for run in self.runs])
+
+    @property
+    def true_error(self) -> float | None:
+        """The distance from the true β, as an rms over the runs; None if that is unknown."""
+        truth = self.runs[0].true_beta
+        if truth is None:
+            return None
+        return math.sqrt(np.mean([math.dist(run.beta_hat, truth) ** 2 for run in self.runs]))
+
+    @property
+    def total_time(self) -> float:
+        """The evolution time of all shots, as a geometric mean over the runs."""
+        return measures.average([run.total_time for run in self.runs])
+
+    @property
+    def noise_cost(self) -> Ratio | None:
+        """The expected error over that of the baseline."""
+        return None if self.baseline is None else divide_errors(self, self.baseline)
+
+
+def divide_errors(case: Case, other: Case) -> Ratio:
+    """Return the expected error of `case` over that of `other`."""
+    above, below = ([run.rms_error for run in side.runs] for side in (case, other))
+    return measures.divide_groups(above, [below])[0]
+
+
+def wrap_run(result: Result) -> Case:
+    """Return a single run as a case."""
+    return Case(words.name_run(result), (result,))

@@ -1,0 +1,83 @@
+"""Writes reports and CSV files. Each replaces only an earlier file of its own kind."""
+
+import contextlib
+import csv
+import io
+import os
+import secrets
+from pathlib import Path
+
+from qmetro_circuits.errors import InputError
+from qmetro_circuits.report import tables
+from qmetro_circuits.report.comparison import Comparison
+from qmetro_circuits.report.subject import Subject, list_cases, open_run
+
+REPORT, ROUNDS = "report.html", "rounds.csv"
+#: How each kind of file begins.
+PAGE_MARK = "<!DOCTYPE html>\n<!-- A report of qmetro-circuits -->"
+CSV_MARK = ",".join(tables.CSV_COLUMNS)
+
+
+def write_report(subject: Subject, path: str | os.PathLike[str]) -> Path:
+    """Write a run or a comparison as one self-contained HTML page, and return its path.
+
+    Args:
+        subject: A `Result`, the folder of a run, or a `Comparison`.
+        path: The file, or an existing folder to put `report.html` in.
+    """
+    from qmetro_circuits.report import page
+
+    target = check_target(path, REPORT, PAGE_MARK)
+    if isinstance(subject, Comparison):
+        return _write(target, page.render_comparison(subject))
+    return _write(target, page.render_run(open_run(subject)))
+
+
+def write_csv(subject: Subject, path: str | os.PathLike[str]) -> Path:
+    """Write one row for each round of each run, at full precision, and return the path.
+
+    Args:
+        subject: A `Result`, the folder of a run, or a `Comparison`.
+        path: The file, or an existing folder to put `rounds.csv` in.
+    """
+    target, text = check_target(path, ROUNDS, CSV_MARK), io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(tables.CSV_COLUMNS)
+    for case in list_cases(subject):
+        for run in case.runs:
+            writer.writerows(tables.list_rounds(case.name, case.origin, run))
+    return _write(target, text.getvalue())
+
+
+def check_target(path: str | os.PathLike[str], default: str, mark: str) -> Path:
+    """Return the file to write, unless one is there that does not begin with `mark`."""
+    if not isinstance(path, str | os.PathLike) or "\0" in os.fspath(path):
+        raise InputError(f"The path is {path!r}; give the name of a file.")
+    target = Path(path).expanduser()
+    try:
+        if target.is_dir():
+            target /= default
+        if not target.exists():
+            return target
+        if target.is_file():
+            with target.open(encoding="utf-8", errors="replace") as file:
+                if file.read(len(mark)) in (mark, ""):
+                    return target
+    except OSError as error:
+        raise InputError(f"Cannot use {target} ({error.strerror}); choose another path.") from None
+    raise InputError(f"{target} holds something else, and is not overwritten; choose another path.")
+
+
+def _write(target: Path, text: str) -> Path:
+    draft = target.with_name(f".{secrets.token_hex(4)}.partial")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        draft.write_text(text, encoding="utf-8", newline="\n")
+        draft.replace(target)
+    except OSError as error:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+        raise InputError(
+            f"Cannot write {target} ({error.strerror}); choose another path."
+        ) from None
+    return target

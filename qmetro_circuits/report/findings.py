@@ -1,0 +1,176 @@
+"""What the runs show, in sentences."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from statistics import median, median_low
+
+from qmetro_circuits.report import measures
+from qmetro_circuits.report.case import Case, divide_errors, wrap_run
+from qmetro_circuits.report.measures import Ratio
+from qmetro_circuits.report.words import count, find_units, format_number
+from qmetro_circuits.workflow.result import Result
+
+_SUBJECTS = {
+    "readout": "Readout costs",
+    "gates": "Gates cost",
+    "decoherence": "Decoherence costs",
+}
+
+
+def explain_run(result: Result) -> list[str]:
+    """Return what one run shows by itself."""
+    case = wrap_run(result)
+    if not result.rounds:
+        return _explain_trust(case)
+    found = [*_explain_trust(case), *_explain_stall(case)]
+    if result.status != "ok":
+        return found
+    excess = result.rms_error / measures.bound_error(result)
+    found.append(
+        f"The expected error is {format_number(excess)} times the least that these evolution "
+        "times allow, which takes full contrast and the true control."
+    )
+    start, life = result.rounds[-1].zero_time_contrast, measures.read_coherence_time(result)
+    decay = "shows no clear decay over these times"
+    if life:
+        decay = f"falls by a factor e in t = {format_number(life, find_units([result]).time)}"
+    return [*found, f"The fitted contrast starts at {start:.2f} and {decay}."]
+
+
+def explain_case(case: Case) -> list[str]:
+    """Return what the noise cost, where the gain stopped, and what to blame."""
+    found = _explain_trust(case)
+    if any(run.rounds for run in case.runs):
+        for explain in (_explain_cost, _explain_stall, _explain_causes, _explain_model):
+            found += explain(case)
+    return [*found, *case.notes]
+
+
+def explain_all(cases: Sequence[Case]) -> list[str]:
+    """Return what holds for the comparison as a whole."""
+    origins = {case.origin for case in cases}
+    found = ["All of these runs are simulated."] if origins == {"simulated"} else []
+    if find_units(case.runs[0] for case in cases).field == "mixed units":
+        found.append("The runs have different units, so their errors and times do not compare.")
+    if any(len(case.runs) == 1 and case.origin == "simulated" for case in cases):
+        found.append("One run is one random draw; repeats give bands and confidence intervals.")
+    return found
+
+
+def format_ratio(ratio: Ratio, unit: str = "") -> str:
+    """Return "3.1 times (2.5 to 3.9)", without the interval if there is none."""
+    text = format_number(ratio.value, unit)
+    if ratio.low is None or ratio.high is None:
+        return text
+    return f"{text} ({format_number(ratio.low)} to {format_number(ratio.high)})"
+
+
+def _explain_trust(case: Case) -> list[str]:
+    runs, found = case.runs, []
+
+    def some(number: int) -> str:
+        return "The run" if len(runs) == 1 else f"{number} of {len(runs)} runs"
+
+    for status, number in Counter(run.status for run in runs if run.status != "ok").items():
+        if status == "no-data":
+            found.append(f"{some(number)} finished no round; the bound is all that is known.")
+        elif status == "damaged":
+            found.append(f"{some(number)} had damaged files; only whole rounds are shown.")
+        else:
+            found.append(f"{some(number)} ended as {status}: do not trust the error bars.")
+    if number := sum(bool(run.rounds) and not run.done for run in runs):
+        found.append(f"{some(number)} did not finish; these are the rounds so far.")
+    if number := sum(measures.is_lost(run) and run.status == "ok" for run in runs):
+        found.append(
+            f"{some(number)} missed the true β by more than the error bars allow (outside the "
+            "99.9% ellipsoid), though the status is ok."
+        )
+    return found
+
+
+def _explain_cost(case: Case) -> list[str]:
+    baseline, cost = case.baseline, case.noise_cost
+    if baseline is None or cost is None:
+        return []
+    units = find_units(case.runs)
+    errors = [format_number(side.rms_error, units.field) for side in (case, baseline)]
+    text = (
+        f"With noise the expected error is {format_ratio(cost, 'times')} that of "
+        f"“{baseline.name}”: {errors[0]} against {errors[1]}."
+    )
+    if case.runs[0].settings.get("target_error"):
+        slower = format_number(case.total_time / baseline.total_time)
+        rounds = [median_low(len(run.rounds) for run in side.runs) for side in (case, baseline)]
+        return [
+            f"{text} Both aimed at one target: the noisy run took {slower} times the total time, "
+            f"and {count(rounds[0], 'round')} against {rounds[1]}."
+        ]
+    level = measures.interpolate_error(measures.trace_runs(baseline.runs), case.total_time)
+    if level and baseline.total_time > 1.2 * case.total_time:
+        text += f" At equal total time the factor is {format_number(case.rms_error / level)}."
+    return [text]
+
+
+def _explain_stall(case: Case) -> list[str]:
+    runs, unit = case.runs, find_units(case.runs).time
+    if all(len(run.rounds) < 2 or run.status not in ("ok", "poor-fit") for run in runs):
+        return []
+    stalls = [stall for run in runs if (stall := measures.find_stall(run))]
+    lives = [seen for run in runs if (seen := measures.read_coherence_time(run))]
+    life = format_number(median(lives), unit) if 2 * len(lives) > len(runs) else None
+    share = f" in {len(stalls)} of {len(runs)} runs" if len(runs) > 1 else ""
+    if 2 * len(stalls) < len(runs):
+        longest = format_number(median(run.rounds[-1].time for run in runs if run.rounds), unit, 3)
+        text = f"The gain had not stopped by the last round, at t = {longest}"
+        text += f" (it had{share})." if stalls else "."
+        return [f"{text} It will near t = 1/γ = {life}." if life else text]
+    number = median_low(stall.round for stall in stalls)
+    typical = [stall for stall in stalls if stall.round == number]
+    time = format_number(median(stall.time for stall in typical), unit, 3)
+    total = format_number(median(stall.total_time for stall in typical), unit)
+    slope = median(stall.slope for stall in stalls)
+    pace = f"fell only as T^−{slope:.1f}" if slope >= 0.05 else "did not fall"
+    reason = "the evolution time stopped growing"
+    if life and 2 * sum(stall.decayed for stall in stalls) >= len(stalls):
+        reason = f"the contrast decays over 1/γ = {life}"
+    return [
+        f"The gain stopped{share and share + ', typically'} after round {number}, at t = {time} "
+        f"and a total time T = {total}: {reason}. From there the error {pace}, not as 1/T."
+    ]
+
+
+def _explain_causes(case: Case) -> list[str]:
+    ranked = sorted(case.causes.items(), key=lambda entry: -entry[1].value)
+    if not ranked:
+        return []
+    first, best = ranked[0]
+    if len(ranked) == 1:
+        return [f"The only source of noise is {first}."]
+    # The groups are of one size, so two factors differ by the same margin as either does from 1.
+    margin = (best.high or math.inf) / best.value
+    rivals = [name for name, ratio in ranked if ratio.value * margin > best.value]
+    if best.value < margin:
+        verdict = "No single source stands out from the scatter; more repeats may find one."
+    elif len(rivals) > 1:
+        verdict = f"{' and '.join(rivals).capitalize()} cost most, too alike to rank in these runs."
+    else:
+        verdict = f"{_SUBJECTS[first]} most."
+    factors = ", ".join(f"{format_ratio(ratio)} for {name}" for name, ratio in ranked)
+    where = "" if case.origin == "simulated" else " of the device's model"
+    return [
+        f"{verdict} Switching one source off divides the error by {factors}; each from "
+        f"{case.cause_runs} simulated runs{where}."
+    ]
+
+
+def _explain_model(case: Case) -> list[str]:
+    if case.model is None:
+        return []
+    factor = format_number(divide_errors(case, case.model).value)
+    text = f"The expected error is {factor} times that of the simulated “{case.model.name}”."
+    errors = sorted(run.rms_error for run in case.model.runs)
+    if len(errors) > 1:
+        above = sum(error < case.rms_error for error in errors)
+        text += f" It is larger than in {above} of those {len(errors)} runs."
+    return [text]

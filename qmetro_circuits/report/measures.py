@@ -1,0 +1,144 @@
+"""The numbers behind the plots and the findings. Every run counts in each of them."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qmetro_circuits.theory.rotations import Array
+from qmetro_circuits.workflow.result import Result
+
+#: Error falls as 1/T at the Heisenberg limit and as 1/√T at the standard one. This lies between.
+_STALLED_SLOPE = 0.7
+#: The γt from which decay, and not the policy, is what keeps t from growing.
+_DECAYED = 0.25
+#: The 99.9% point of χ² with three degrees of freedom.
+_FAR = 16.27
+
+
+class Ratio(NamedTuple):
+    """A factor and its 95% confidence interval, which is None for single runs."""
+
+    value: float
+    low: float | None = None
+    high: float | None = None
+
+
+class Curve(NamedTuple):
+    """A run's progress, with one entry for each round. `miss` is NaN if the truth is unknown."""
+
+    time: Array
+    total_time: Array
+    rms_error: Array
+    miss: Array
+
+
+class Stall(NamedTuple):
+    """The last round that gained from a longer evolution, and what followed it."""
+
+    round: int
+    time: float
+    total_time: float
+    slope: float
+    decayed: bool
+
+
+def trace_run(result: Result) -> Curve:
+    """Return the run's longest time, total time so far, expected error and true error."""
+    rounds, truth = result.rounds, result.true_beta
+    return Curve(
+        np.array([record.time for record in rounds]),
+        np.cumsum([record.total_time for record in rounds]),
+        np.sqrt([record.covariance.trace() for record in rounds]),
+        np.array([math.nan if truth is None else math.dist(r.beta_hat, truth) for r in rounds]),
+    )
+
+
+def trace_runs(results: Sequence[Result], quantile: float = 0.5) -> Curve:
+    """Return a quantile over the runs, by round. A run that has ended keeps its last values."""
+    curves = [np.array(trace_run(result)) for result in results if result.rounds]
+    if not curves:
+        return Curve(*np.empty((4, 0)))
+    length = max(curve.shape[1] for curve in curves)
+    padded = [np.pad(c, ((0, 0), (0, length - c.shape[1])), mode="edge") for c in curves]
+    return Curve(*np.quantile(padded, quantile, axis=0))
+
+
+def average(values: Sequence[float]) -> float:
+    """Return the geometric mean."""
+    return float(np.exp(np.mean(np.log(values)))) if min(values) > 0 else 0.0
+
+
+def divide_groups(reference: Sequence[float], others: Sequence[Sequence[float]]) -> list[Ratio]:
+    """Return the geometric mean of `reference` over that of each of `others`.
+
+    The interval is Student's, on logarithms, with the variance pooled over all the groups.
+    """
+    values = [average(reference) / average(other) for other in others]
+    groups = [np.log(group) for group in (reference, *others)]
+    if min(map(len, groups)) < 2:
+        return [Ratio(value) for value in values]
+    from scipy.special import stdtrit
+
+    freedom = sum(len(group) - 1 for group in groups)
+    variance = sum(len(group) * group.var() for group in groups) / freedom
+    ratios = []
+    for value, other in zip(values, others, strict=True):
+        error = math.sqrt(variance * (1 / len(reference) + 1 / len(other)))
+        margin = math.exp(stdtrit(freedom, 0.975) * error)
+        ratios.append(Ratio(value, value / margin, value * margin))
+    return ratios
+
+
+def interpolate_error(curve: Curve, total_time: float) -> float | None:
+    """Return the expected error at this total time, or None if the run does not span it."""
+    if not (len(curve.time) and 0 < curve.total_time[0] <= total_time <= curve.total_time[-1]):
+        return None
+    logarithms = np.log(curve.total_time), np.log(curve.rms_error)
+    return math.exp(np.interp(math.log(total_time), *logarithms))
+
+
+def find_stall(result: Result) -> Stall | None:
+    """Return the round after which the error fell more slowly than T^−0.7 for good, if any.
+
+    One unlucky round is not enough: the contrast must have decayed, or t stopped growing.
+    """
+    curve = trace_run(result)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        spent, error = np.log(curve.total_time), np.log(curve.rms_error)
+        for index in range(len(spent) - 1):
+            slopes = (error[index] - error[index + 1 :]) / (spent[index + 1 :] - spent[index])
+            longest = curve.time[index + 1 :].max()
+            decayed = bool(result.rounds[-1].decay_rate * longest > _DECAYED)
+            if (slopes < _STALLED_SLOPE).all() and (decayed or longest < 1.3 * curve.time[index]):
+                number = result.rounds[index].plan.number
+                time, total = float(curve.time[index]), float(curve.total_time[index])
+                return Stall(number, time, total, float(slopes[-1]), decayed)
+    return None
+
+
+def read_coherence_time(result: Result) -> float | None:
+    """Return the fitted 1/γ, if the run went on long enough to see the contrast fall."""
+    if not result.rounds:
+        return None
+    rate = result.rounds[-1].decay_rate
+    return 1 / rate if rate * max(record.time for record in result.rounds) > 0.05 else None
+
+
+def bound_error(result: Result) -> float:
+    """Return √(3/4Σt²) over all shots: the least rms error that the run's times allow."""
+    information = sum(
+        setting.time**2 * shots
+        for record in result.rounds
+        for setting, shots in zip(record.plan.settings, record.counts.sum(axis=1), strict=True)
+    )
+    return math.sqrt(0.75 / information) if information else math.inf
+
+
+def is_lost(result: Result) -> bool:
+    """Say whether the truth is known and lies outside the run's 99.9% error ellipsoid."""
+    if result.true_beta is None or not result.rounds:
+        return False
+    miss = result.beta_hat - result.true_beta
+    return bool(miss @ np.linalg.pinv(result.covariance, hermitian=True) @ miss > _FAR)

@@ -1,0 +1,122 @@
+"""A run or a comparison as one HTML page that needs no network and runs no script."""
+
+import functools
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import jinja2
+from markupsafe import Markup
+
+from qmetro_circuits.report import findings, noise_plots, progress_plots, recipe, schematic, tables
+from qmetro_circuits.report.case import Case, wrap_run
+from qmetro_circuits.report.comparison import Comparison
+from qmetro_circuits.report.svg import render_svg
+from qmetro_circuits.report.words import find_units, format_number, make_printable, read_kind
+from qmetro_circuits.workflow import summary
+from qmetro_circuits.workflow.result import Result
+
+_SUBJECTS = {
+    "field": "A field applied by the circuits",
+    "idle": "The field of an idle qubit",
+    "gate": "The coherent error of a gate",
+    "lab": "A field in the lab's own experiment",
+}
+
+
+def render_run(result: Result) -> str:
+    """Return the page of one run."""
+    return _render("run.html", case=wrap_run(result), findings=findings.explain_run(result))
+
+
+def render_comparison(comparison: Comparison) -> str:
+    """Return the page of a comparison."""
+    return _render("comparison.html", **_describe(comparison))
+
+
+def render_summary(comparison: Comparison) -> str:
+    """Return the table and the findings alone, for a notebook."""
+    return _render("summary.html", **_describe(comparison))
+
+
+def _describe(comparison: Comparison) -> dict[str, Any]:
+    cases = comparison.cases
+    return {
+        "comparison": comparison,
+        "table": tables.tabulate_cases(cases),
+        "notes": findings.explain_all(cases),
+        "problems": list(
+            dict.fromkeys(_state_problem(case.runs[0]) for case in _skip_twins(cases))
+        ),
+    }
+
+
+def _skip_twins(cases: tuple[Case, ...]) -> list[Case]:
+    return [case for case in cases if not case.runs[0].backend.get("twin")] or list(cases)
+
+
+def _render(name: str, **context: Any) -> str:
+    serial = itertools.count()
+
+    def plot(draw: Callable[..., Any], subject: Any) -> Markup:
+        size = schematic.SIZE if draw is schematic.circuit else None
+        return Markup(render_svg(draw, subject, f"plot{next(serial)}", size))
+
+    return _load_templates().get_template(name).render(plot=plot, **context)
+
+
+@functools.cache
+def _load_templates() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("qmetro_circuits.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=_clean,
+    )
+    environment.globals.update(
+        progress_plots=progress_plots,
+        noise_plots=noise_plots,
+        schematic=schematic,
+        recipe=recipe,
+        text_columns=tables.TEXT_COLUMNS,
+        list_figures=_list_figures,
+        state_problem=_state_problem,
+        tabulate_rounds=_tabulate_rounds,
+    )
+    return environment
+
+
+def _clean(value: Any) -> Any:
+    """Spell out what UTF-8 or a browser could not show, such as a lone surrogate."""
+    if type(value) is not str:
+        return value
+    return "\n".join(map(make_printable, value.split("\n")))
+
+
+def _state_problem(result: Result) -> str:
+    if not result.settings:
+        return "The settings of this run are damaged."
+    unit, truth = find_units([result]).field, result.true_beta
+    text = _SUBJECTS.get(read_kind(result) or "", "A field")
+    if names := [gate["name"] for gate in result.settings["unknown"].get("gates", ())]:
+        text += f" ({' '.join(names[:8])}{' …' * (len(names) > 8)})"
+    text += f", with |β| ≤ {format_number(result.settings['bound'], unit, 4)}. "
+    if truth is None:
+        return text + "The true β is not known."
+    vector = f"({', '.join(f'{value:.6g}' for value in truth)}) {unit}".rstrip()
+    return text + f"The true β, hidden from the controller, is {vector}."
+
+
+def _list_figures(result: Result) -> list[tuple[str, str]]:
+    """Return the run's summary without its folder, which means nothing to another reader."""
+    return [pair for pair in summary.list_findings(result) if pair[0] not in ("saved in", "label")]
+
+
+def _tabulate_rounds(result: Result) -> list[list[str]]:
+    rows = [[*summary.COLUMNS, "p of fit", "status"]]
+    for record in result.rounds:
+        fit = f"{record.p_value:.2g}".replace("nan", "–")
+        rows.append([*summary.tabulate_round(record), fit, record.status])
+    return rows
