@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from qmetro_circuits.circuits.unknowns import Unknown
@@ -13,7 +13,7 @@ from qmetro_circuits.studies.log import Log
 from qmetro_circuits.studies.progress import show_progress
 from qmetro_circuits.studies.result import Study, announce, assemble_study
 from qmetro_circuits.studies.tally import Tally
-from qmetro_circuits.studies.trial import Row, compare_versions, find_versions
+from qmetro_circuits.studies.trial import compare_versions, find_versions
 
 
 def study(
@@ -85,10 +85,9 @@ def conduct(
                     tallies[row["case"]].add(row)
         done, total = sum(t.count for t in tallies.values()), sum(c.trials for c in cases)
         if done < total:
-            append: Callable[[Sequence[Row]], None] | None
-            append = stack.enter_context(log.extend(cases)) if log else None
             executor = executors.open_executor(workers, scheduler, total - done)
             stack.callback(executor.close)
+            append = stack.enter_context(log.extend(cases)) if log else None
             advance = stack.enter_context(show_progress(done, total)) if progress else None
             for rows in dispatch(executor, cases, tallies):
                 if append:

@@ -5,11 +5,12 @@ import os
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Protocol
 
 from qmetro_circuits import limits
-from qmetro_circuits.errors import BackendError, InputError
+from qmetro_circuits.errors import BackendError, InputError, QmetroWarning
 from qmetro_circuits.studies.cases import Case
 from qmetro_circuits.studies.trial import Row, find_versions, run_batch
 
@@ -151,6 +152,11 @@ class _Cluster:
                 f"No Dask scheduler answers at {address}; start one, or check the address."
             ) from error
         self._workers, self._counted = 1, -float("inf")
+        with self._explain_failure():
+            is_empty = not self._client.nthreads()
+        if is_empty:
+            message = f"The cluster at {address} has no workers yet; the study waits for one."
+            warnings.warn(message, QmetroWarning, stacklevel=5)
 
     def count_workers(self) -> int:
         if time.monotonic() > self._counted + 1:  # Workers come and go.

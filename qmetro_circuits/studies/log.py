@@ -44,9 +44,11 @@ class Log:
         if not path.exists():
             raise InputError(f"{self.path} has no {INDEX}; give the folder of a study.")
         index = read_document(path)
-        if index.get("log_version") != LOG_VERSION:
+        if not {"log_version", "cases", "versions"} <= index.keys():
+            raise RunFolderError(f"{path} is not the index of a study; restore it from a copy.")
+        if index["log_version"] != LOG_VERSION:
             raise RunFolderError(
-                f"{path} has log version {index.get('log_version')}, and this release reads "
+                f"{path} has log version {index['log_version']}, and this release reads "
                 f"{LOG_VERSION}; upgrade qmetro-circuits."
             )
         self.cases, self.versions = index["cases"], index["versions"]
@@ -62,7 +64,7 @@ class Log:
                     first, damaged = first or number, damaged + 1
         self.damage = [
             f"{self.path / ROWS} has {damaged:,} damaged line(s), from line {first:,}, which are "
-            "not counted. Running the study again makes up for their trials."
+            "not counted. A study runs the trials that it lacks again, so they can be deleted."
         ] * bool(damaged)
 
     @contextlib.contextmanager

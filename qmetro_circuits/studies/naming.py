@@ -2,11 +2,13 @@
 
 import hashlib
 import json
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 #: The settings whose value says enough without their name.
 _SELF_EVIDENT = ("label", "unknown", "backend", "policy", "form")
+_NOISE = ("t1", "t2", "depolarizing", "readout", "gate_error", "noise_model")
 
 
 def flatten(settings: Mapping[str, Any], label: str | None = None) -> dict[str, Any]:
@@ -17,10 +19,10 @@ def flatten(settings: Mapping[str, Any], label: str | None = None) -> dict[str, 
         kind = "gate " + " ".join(_name_gate(gate) for gate in unknown["gates"][:4])
         kind += f" … {_abbreviate(unknown['gates'])}" * (len(unknown["gates"]) > 4)
     is_model = noise.pop("kind", "noise") != "noise"
-    flat = {"label": label, "unknown": kind, "beta": unknown["beta"]}
+    flat = {"label": label or None, "unknown": kind, "beta": unknown["beta"]}
     flat |= {name: settings[name] for name in ("backend", "policy", "form", "bound", "radius")}
     flat |= {name: settings[name] for name in ("shots", "rounds", "time_budget", "target_error")}
-    for name in ("t1", "t2", "depolarizing", "readout", "gate_error"):
+    for name in _NOISE[:-1]:
         flat[name] = None if is_model else noise.get(name) or None
     flat["noise_model"] = _abbreviate(noise) if is_model else None
     flat |= {"qubits": settings["qubits"], "seed": settings["seed"]}
@@ -46,19 +48,26 @@ def describe(flat: Mapping[str, Any], names: Sequence[str]) -> str:
     )
 
 
+def name_case(flat: Mapping[str, Any], names: Sequence[str]) -> str:
+    """Return these settings of one case in words, even if none of them is set."""
+    if name := describe(flat, names):
+        return name
+    return "noiseless" if set(names) & set(_NOISE) else describe(flat, ["backend", "policy"])
+
+
 def name_cases(flats: Sequence[Mapping[str, Any]]) -> list[str]:
     """Return a name for each case: its label, and what tells it from others with that label."""
     names = []
     for flat in flats:
         varying = find_varying([other for other in flats if other["label"] == flat["label"]])
-        names.append(describe(flat, ["label", *varying]) or describe(flat, ["backend", "policy"]))
+        names.append(name_case(flat, ["label", *varying]))
     return names
 
 
 def _show(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.6g}"
-    return "".join(c if c.isprintable() else " " for c in str(value))
+    return "".join(" " if unicodedata.category(c) in ("Cc", "Cs") else c for c in str(value))
 
 
 def _name_gate(gate: Mapping[str, Any]) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 
 from qmetro_circuits import limits
 from qmetro_circuits.report.style import COLOURS, GREY, MARKERS, plot_style
-from qmetro_circuits.studies.naming import describe, find_varying, flatten
+from qmetro_circuits.studies.naming import find_varying, flatten, name_case
 from qmetro_circuits.studies.tables import describe_study
 from qmetro_circuits.studies.tally import FIGURES, Summary
 
@@ -96,18 +96,20 @@ def _group(cases: Sequence[Summary], axis: str) -> dict[str, list[tuple[Any, Sum
     others = [name for name in find_varying(flats) if name != axis]
     groups: dict[str, list[tuple[Any, Summary]]] = defaultdict(list)
     for flat, case in zip(flats, cases, strict=True):
-        groups[describe(flat, others) or "default"].append((_read_number(flat, axis), case))
+        groups[name_case(flat, others)].append((_read_number(flat, axis), case))
     return {name: sorted(points, key=lambda point: point[0]) for name, points in groups.items()}
 
 
 def _draw(ax: "Axes", cases: Sequence[Summary], figure: str) -> int:
     """Draw, and return the number of series."""
+    from matplotlib.transforms import ScaledTranslation
+
     axis = _choose_axis(cases)
     groups = _group(cases, axis) if axis else {}
     for index, (name, points) in enumerate(groups.items()):
         values, bars = _collect([case for _, case in points], figure)
         lap, colour = divmod(index, len(COLOURS))
-        ax.errorbar(
+        drawn = ax.errorbar(
             [x for x, _ in points],
             values,
             bars,
@@ -117,6 +119,11 @@ def _draw(ax: "Axes", cases: Sequence[Summary], figure: str) -> int:
             elinewidth=0.9,
             label=_as_text(name, 45),
         )
+        # A shift of a few points keeps equal values from hiding each other.
+        inches = (index - (len(groups) - 1) / 2) * min(0.055, 0.2 / len(groups))
+        shifted = ax.transData + ScaledTranslation(inches, 0, ax.figure.dpi_scale_trans)
+        for artist in drawn.get_children():
+            artist.set_transform(shifted)
     values, bars = _collect(cases, figure)
     if axis:
         _mark_values(ax, axis, sorted({x for points in groups.values() for x, _ in points}))

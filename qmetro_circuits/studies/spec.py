@@ -78,7 +78,7 @@ def _parse(content: bytes) -> dict[str, Any]:
         raise InputError(f"the text is over the limit of {MAX_BYTES >> 10} KiB; shorten it.")
     # Bytes of another code page do no harm in a comment, and are refused in a value.
     text = content.decode(json.detect_encoding(content), errors="replace")
-    text = re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+    text = re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a").replace("\xa0", " "))
     bare, depth = _TEXT_OR_COMMENT.sub("_", text), 0
     for bracket in re.findall(r"[\[\]{}]", bare):
         depth += 1 if bracket in "[{" else -1

@@ -41,7 +41,7 @@ def study(
     source: Annotated[
         Path | None,
         typer.Argument(
-            metavar="[FILE|DIR]",
+            metavar="FILE|DIR",
             help="A TOML file of settings, which flags override; or a study's folder, to show it.",
             show_default=False,
         ),
@@ -119,6 +119,7 @@ def study(
     """Simulate many runs, and give their error, κ, coverage and lost runs.
 
     Commas separate the values of a LIST, and each combination of values is a case.
+
     To sweep --beta, --planted, --gate, --readout or --qubits, repeat the flag.
     """
     given = locals() | {"idle": ["true"] * idle}

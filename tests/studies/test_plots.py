@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import qmetro_circuits as qm
+from qmetro_circuits.studies.exports import export
+
+QUICK = {"rounds": 1, "trials": 4, "workers": 1}
+AWKWARD = r"_<b>$\nonsense{$"
+
+
+def test_a_swept_number_runs_along_the_axis_with_a_line_for_each_series():
+    found = qm.study(policy=["auto", "none"], shots=[1000, 30, 100], **QUICK)
+    ax = found.plot("kappa", Figure().subplots())
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["auto", "none"]
+    line, _, (bars,) = ax.containers[1]
+    cases = [found.cases[index] for index in (4, 5, 3)]
+    assert list(line.get_xdata()) == [30, 100, 1000]
+    assert list(line.get_ydata()) == [case.kappa.value for case in cases]
+    ends = np.array(bars.get_segments())[:, :, 1]
+    assert ends == pytest.approx(np.array([case.kappa[2:] for case in cases]))
+
+
+def test_other_cases_get_a_row_each():
+    found = qm.study(policy=["auto", "none"], **QUICK)
+    ax = found.plot("coverage", Figure().subplots())
+    assert [text.get_text() for text in ax.get_yticklabels()] == ["auto", "none"]
+    assert list(ax.containers[0][0].get_xdata()) == [100 * c.coverage.value for c in found.cases]
+    with pytest.raises(qm.InputError, match="choose one of rms_error"):
+        found.plot("error", ax)
+
+
+def test_a_label_stays_text_in_the_saved_page_and_in_html(tmp_path):
+    found = qm.study(label=AWKWARD, **QUICK)
+    _, png, pdf = export(found, tmp_path)
+    assert png.read_bytes().startswith(b"\x89PNG")
+    assert pdf.read_bytes().startswith(b"%PDF")
+    assert "&lt;b&gt;" in found._repr_html_()
+    assert "<b>" not in found._repr_html_()
