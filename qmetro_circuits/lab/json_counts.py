@@ -28,6 +28,7 @@ def parse_json(text: str) -> Any:
         while (space := _SPACE.match(text, position)) and space.end() < len(text):
             value, position = decoder.raw_decode(text, space.end())
             values.append(value)
+            _check_length(values)
     except json.JSONDecodeError as error:
         raise InputError(
             f"line {error.lineno}, column {error.colno}: it is not valid JSON ({error.msg}); "
@@ -40,7 +41,8 @@ def read_json_counts(data: Any) -> list[Record]:
     """Return a record for each circuit in parsed JSON."""
     labels: dict[str, Cell] = {}
     if isinstance(data, dict):
-        fields = _by_name(data, "the top level")
+        _check_length(data)
+        fields = _by_name(data)
         if fields.get("round") is not None:
             labels["round"] = _to_cell(fields["round"], "round")
         for name in ("count", "circuit"):
@@ -60,8 +62,7 @@ def read_json_counts(data: Any) -> list[Record]:
 
 def _circuits(data: Any) -> Iterator[tuple[Cell, str, Any]]:
     """Yield the number, the place and the content of each circuit."""
-    if isinstance(data, list | dict) and len(data) > MAX_ROWS:
-        raise InputError(f"it has more than the limit of {MAX_ROWS:,} items; save one round alone.")
+    _check_length(data)
     if isinstance(data, list):
         yield from ((n, f"item {n}", item) for n, item in enumerate(data, start=1))
     elif isinstance(data, dict) and all(isinstance(item, list | dict) for item in data.values()):
@@ -70,13 +71,20 @@ def _circuits(data: Any) -> Iterator[tuple[Cell, str, Any]]:
         raise InputError(f"it does not hold counts for each circuit; {_EXAMPLE}")
 
 
+def _check_length(data: Any) -> None:
+    if isinstance(data, list | dict) and len(data) > MAX_ROWS:
+        raise InputError(f"it has more than the limit of {MAX_ROWS:,} items; save one round alone.")
+
+
 def _flatten(item: Any, place: str) -> dict[str, Cell]:
     """Return one circuit as the row of a table."""
     if isinstance(item, list) and len(item) == len(OUTCOMES):
         item = dict(zip(OUTCOMES, item, strict=True))
     if not isinstance(item, dict):
         raise InputError(f"{place}: this is not one circuit's counts; {_EXAMPLE}")
-    fields = _by_name(item, place)
+    if len(item) > MAX_COLUMNS:
+        raise InputError(f"{place}: it has more than the limit of {MAX_COLUMNS} keys; {_EXAMPLE}")
+    fields = _by_name(item)
     if isinstance(fields.get("count"), list | dict):
         labels = {name: fields[name] for name in ("round", "circuit") if name in fields}
         fields = _flatten(fields["count"], place) | labels
@@ -99,9 +107,7 @@ def _check_keys(row: Mapping[str, Cell], place: str) -> None:
         raise InputError(f"{place}: there are no counts here; {_EXAMPLE}")
 
 
-def _by_name(item: Mapping[str, Any], place: str) -> dict[str, Any]:
-    if len(item) > (MAX_ROWS if place == "the top level" else MAX_COLUMNS):
-        raise InputError(f"{place}: there are too many keys; {_EXAMPLE}")
+def _by_name(item: Mapping[str, Any]) -> dict[str, Any]:
     return _without_repeats([(cells.to_name(key), value) for key, value in item.items()])
 
 

@@ -7,7 +7,7 @@ from qmetro_circuits.errors import InputError
 from qmetro_circuits.limits import MAX_FILE_BYTES
 
 #: Cells, lines, lists and objects together. Each costs far more memory than its one byte.
-MAX_ITEMS = 1_000_000
+MAX_ITEMS = 250_000
 
 _OTHER_FORMATS = {
     b"PK\x03\x04": "a workbook or a zip archive",

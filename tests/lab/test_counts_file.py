@@ -53,7 +53,7 @@ def test_settings_may_be_rounded_but_not_changed(read, refusal):
         (b"\x80\x04\x95\x00\x00", "not a text file"),
         (wide().encode("utf-16")[:-1], "cut off"),
         (b"1" * (16 * 2**20 + 1), "limit of 16 MiB"),
-        (b"[" + b"[]," * 600_000, "limit of 1,000,000 cells"),
+        (b"[" + b"[]," * 600_000, "limit of 250,000 cells"),
     ],
     ids=lambda value: value[:12],
 )

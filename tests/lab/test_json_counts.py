@@ -58,5 +58,9 @@ def test_refusals(refusal, item, cause):
     assert cause in refusal(f'[{{"00": 5}},\n{item},\n{{"11": 5}}]')
 
 
+def test_json_lines_stop_at_the_limit(refusal):
+    assert "limit of 20,000 items" in refusal("[]" + " 1" * 30_000 + " not even JSON")
+
+
 def test_one_circuit_is_not_a_round(refusal):
     assert "counts for each circuit" in refusal('{"00": 5, "11": 7}')
