@@ -1,0 +1,103 @@
+"""Markdown tables over all runs. Each ± is a bootstrap standard error."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from benchmarks.peers.bell_model import Array
+
+#: One array for each field of an `Answer`, and `error`, with a row for each run.
+Runs = Mapping[str, Array]
+
+#: A run is lost if its error is this many times the rms error that it reports.
+LOST = 10
+
+
+def by_axis(title: str, rows: Mapping[str, Runs], unit: float) -> str:
+    header = ["rms x", "rms y", "rms z", "95% bars cover", "Jobs", "QPU s", "Longest, µs"]
+    cells = {
+        name: [
+            *(_estimate(_rms, error / unit) for error in runs["error"].T),
+            _coverage(runs),
+            f"{runs['jobs'].mean():.3g}",
+            f"{runs['qpu_seconds'].mean():.1f}",
+            f"{np.median(runs['longest_seconds']) * 1e6:.0f}",
+        ]
+        for name, runs in rows.items()
+    }
+    return _format(title, header, cells)
+
+
+def overall(title: str, rows: Mapping[str, Runs]) -> str:
+    header = ["Median error, 10⁻⁶", "rms, 10⁻⁶", "Median error × T", "Lost", "95% bars cover"]
+    cells = {}
+    for name, runs in rows.items():
+        error = np.linalg.norm(runs["error"], axis=1)
+        kept = error <= LOST * np.linalg.norm(runs["sigma"], axis=1)
+        cells[name] = [
+            _estimate(np.median, error * 1e6),
+            _estimate(_rms, error * 1e6),
+            _estimate(np.median, error * runs["total_time"]),
+            str(np.count_nonzero(~kept)),
+            _coverage(runs),
+            _estimate(np.mean, runs["cpu_seconds"]),
+        ]
+    return _format(title, [*header, "CPU s"], cells)
+
+
+def speed(title: str, rows: Mapping[str, tuple[Runs, Runs]]) -> str:
+    header = ["Runs", "Plain script", "qmetro", "Ratio", "Of which in Aer", "The rest"]
+    cells = {}
+    for name, (ours, plain) in rows.items():
+        slow, fast, aer = plain["cpu_seconds"], ours["cpu_seconds"], ours["aer_seconds"]
+        ratio = slow.mean() / fast.mean()
+        spread = np.hypot(*(_standard_error(np.mean, t) / t.mean() for t in (slow, fast)))
+        cells[name] = [
+            f"{len(slow)}, {len(fast)}",
+            *(_estimate(np.mean, seconds) for seconds in (slow, fast)),
+            _show(ratio, ratio * spread),
+            *(_estimate(np.mean, seconds) for seconds in (aer, fast - aer)),
+        ]
+    return _format(title, header, cells)
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def _coverage(runs: Runs) -> str:
+    """Return the share of the measured components that lie within 1.96 of their error bars."""
+    if np.isnan(runs["sigma"]).all():
+        return "no bars"
+    measured = ~np.isnan(runs["error"]).all(axis=0)
+    inside = (np.abs(runs["error"]) <= 1.96 * runs["sigma"])[:, measured].mean(axis=1)
+    return f"{100 * inside.mean():.0f} ± {100 * _standard_error(np.mean, inside):.0f}%"
+
+
+def _estimate(statistic: Callable[[Array], float], values: Array) -> str:
+    if np.isnan(values).all():
+        return "–"
+    return _show(statistic(values), _standard_error(statistic, values))
+
+
+def _standard_error(statistic: Callable[[Array], float], values: Array) -> float:
+    resampled = np.random.default_rng(0).choice(values, size=(1000, len(values)))
+    # A resample has the spread of the sample, which falls short of the population's.
+    correction = np.sqrt(len(values) / (len(values) - 1))
+    return float(np.std([statistic(sample) for sample in resampled]) * correction)
+
+
+def _show(value: float, error: float) -> str:
+    """Round both to the error's first digit, or to its second if the first is 1 or 2."""
+    if not error > 0:
+        return f"{value:.3g}"
+    digits = -int(np.floor(np.log10(error / 3)))
+    if 0 < value < error:
+        digits = -int(np.floor(np.log10(value / 3)))
+    return " ± ".join(f"{round(x, digits):,.{max(digits, 0)}f}" for x in (value, error))
+
+
+def _format(title: str, header: Sequence[str], rows: Mapping[str, Sequence[str]]) -> str:
+    lines = [["", *header], ["---", *["---:"] * len(header)]]
+    lines += [[name, *cells] for name, cells in rows.items()]
+    return f"**{title}**\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines)

@@ -1,0 +1,104 @@
+"""pyGSTi's robust phase estimation (RPE), which measures one angle and gives no error bar."""
+
+# mypy: disable-error-code="import-not-found"
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from pygsti.circuits import Circuit
+from pygsti.data import DataSet
+from pygsti.protocols import ProtocolData
+from pygsti.protocols.rpe import RobustPhaseEstimation, RobustPhaseEstimationDesign
+from qiskit import QuantumCircuit
+from qiskit.providers import BackendV2
+
+from benchmarks.peers.worker import Answer
+
+
+@dataclass(frozen=True)
+class Germ:
+    """Gates that turn by π + 2β about one axis, and those that read the angle's sine and cosine."""
+
+    gates: str
+    pulses: int
+    prepare: str
+    sine: str
+    cosine: str
+
+
+# Gx and Gsx are the device's pulses, Gz is rz(π), Gs is rz(π/2), Gsdg undoes it, and Gi waits.
+_GATE_GERMS = (
+    Germ("Gx", 1, prepare="", sine="Gsx", cosine=""),
+    Germ("Gx Gz", 1, prepare="", sine="Gsdg Gsx", cosine=""),
+    Germ("Gx Gs Gsx Gsx Gsdg", 3, prepare="Gsx", sine="Gsdg Gsx", cosine="Gz Gsx"),
+)
+# A half turn after each short wait keeps the field along its own axis, and echoes the rest away.
+_IDLE_GERMS = (
+    Germ("Gi Gx", 1, prepare="", sine="Gsx", cosine=""),
+    Germ("Gi Gx Gz", 1, prepare="", sine="Gsdg Gsx", cosine=""),
+    Germ("Gi Gz", 0, prepare="Gsx", sine="Gsdg Gsx", cosine="Gz Gsx"),
+)
+_WAITS = 64
+_ANGLES = {"Gz": np.pi, "Gs": np.pi / 2, "Gsdg": -np.pi / 2}
+
+
+def measure_gate(
+    device: BackendV2, *, bound: float, shots: int, seed: int, longest: float
+) -> Answer:
+    """Run one RPE for each axis, all in one job."""
+    pulses = int(longest / device.target["x"][0,].duration)
+    designs = [_design(germ, pulses // germ.pulses, bound) for germ in _GATE_GERMS]
+    return {"beta": _estimate(device, designs, shots, 0), "sigma": [np.nan] * 3}
+
+
+def measure_idle(
+    device: BackendV2, *, bound: float, shots: int, seed: int, longest: float, axes: int = 1
+) -> Answer:
+    """Run one RPE for the field along z, or with `axes=3` one for each axis."""
+    grid = device.target.pulse_alignment
+    ticks = grid * int(longest / _WAITS / device.dt / grid)
+    seconds = ticks * device.dt
+    designs = [_design(germ, _WAITS, bound * seconds) for germ in _IDLE_GERMS[-axes:]]
+    beta = [angle / seconds for angle in _estimate(device, designs, shots, ticks)]
+    return {"beta": [np.nan] * (3 - axes) + beta, "sigma": [np.nan] * 3}
+
+
+def _design(germ: Germ, most: int, bound: float) -> RobustPhaseEstimationDesign:
+    """Halve the length until the bound settles the winding. Shorter ones would waste shots."""
+    lengths = [most]
+    while 2 * bound * lengths[0] > 0.85 * np.pi:
+        lengths.insert(0, lengths[0] // 2)
+    gates, prepare, sine, cosine = (
+        Circuit([(name, 0) for name in names.split()], line_labels=(0,))
+        for names in (germ.gates, germ.prepare, germ.sine, germ.cosine)
+    )
+    return RobustPhaseEstimationDesign(
+        gates, lengths, prepare, sine, ["1"], ["0"], prepare, cosine, ["0"], ["1"]
+    )
+
+
+def _estimate(
+    device: BackendV2, designs: Sequence[RobustPhaseEstimationDesign], shots: int, ticks: int
+) -> list[float]:
+    circuits = [circuit for design in designs for circuit in design.all_circuits_needing_data]
+    job = device.run([_to_qiskit(c, ticks) for c in circuits], shots=shots // len(circuits))
+    data = DataSet(outcome_labels=["0", "1"])
+    for circuit, counts in zip(circuits, job.result().get_counts(), strict=True):
+        data.add_count_dict(circuit, {"0": 0, "1": 0, **counts})
+    data.done_adding_data()
+    results = [RobustPhaseEstimation().run(ProtocolData(design, data)) for design in designs]
+    return [(result.angle_estimate - np.pi) / 2 for result in results]
+
+
+def _to_qiskit(circuit: Circuit, ticks: int) -> QuantumCircuit:
+    translated = QuantumCircuit(1, 1)
+    for label in circuit:
+        if label.name in _ANGLES:
+            translated.rz(_ANGLES[label.name], 0)
+        elif label.name == "Gi":
+            translated.delay(ticks, 0)
+        else:
+            {"Gx": translated.x, "Gsx": translated.sx}[label.name](0)
+    translated.measure(0, 0)
+    return translated
