@@ -2,7 +2,10 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
+
+from qmetro_circuits.control.plan import Plan, Setting
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -16,6 +19,19 @@ REPETITION_DELAY = 250e-6
 LONGEST_JOB_SECONDS = 3 * 3600
 
 _SECONDS_PER_UNIT = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
+
+
+def merge_alike(plan: Plan) -> Plan:
+    """Return a plan that costs the same, with one circuit for all those of the same length."""
+    groups: dict[tuple[float, int], list[Setting]] = {}
+    for setting in plan.settings:
+        groups.setdefault((setting.time, setting.slices), []).append(setting)
+    # The highest frame stands for its group, so that a twirled plan stays one.
+    merged = (
+        replace(max(group, key=lambda s: s.frame), shots=sum(s.shots for s in group))
+        for group in groups.values()
+    )
+    return replace(plan, settings=tuple(merged))
 
 
 def circuit_seconds(circuit: "QuantumCircuit", target: "Target") -> float:

@@ -92,6 +92,8 @@ class Device(Protocol):
     repetition_delay: float
     #: Whether `bill` ever knows what a job was charged.
     reports_bills: bool
+    #: Whether its jobs certainly cost nothing, so that one may be repeated without asking.
+    is_free: bool
 
     @property
     def target(self) -> "Target":
@@ -161,17 +163,13 @@ def one_line(cause: object, limit: int = 300) -> str:
 
 
 def check_instructions(circuits: Sequence["QuantumCircuit"], target: "Target", name: str) -> None:
-    """Raise unless every instruction is in the instruction set (ISA) of `target`, and works."""
+    """Raise unless every instruction is in the instruction set (ISA) of `target`."""
     used = set()
     for circuit in circuits:
         index = {qubit: number for number, qubit in enumerate(circuit.qubits)}
         used |= {(step.name, tuple(index[q] for q in step.qubits)) for step in circuit.data}
     for operation, qubits in sorted(used):
-        if operation == "barrier":
-            continue
-        listed = target.instruction_supported(operation, qubits)
-        # An error of 1 marks a gate that is out of order.
-        if not listed or getattr(target[operation].get(qubits), "error", None) == 1:
+        if operation != "barrier" and not target.instruction_supported(operation, qubits):
             raise BackendError(
                 f"{name} cannot run {operation} on the qubits {qubits}, so nothing was submitted. "
                 "Wait for its next calibration, or start a run on other qubits or another device."

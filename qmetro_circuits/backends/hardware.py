@@ -7,12 +7,13 @@ from typing import Any, Self
 from qiskit import QuantumCircuit
 
 from qmetro_circuits.backends import calibration, slicing
-from qmetro_circuits.backends.cost import job_seconds
+from qmetro_circuits.backends.cost import job_seconds, merge_alike
 from qmetro_circuits.backends.device import Device
 from qmetro_circuits.circuits.compiler import Compiler
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.control.apparatus import Apparatus
 from qmetro_circuits.control.plan import Plan
+from qmetro_circuits.errors import BackendError, InputError
 
 
 @dataclass(frozen=True)
@@ -47,8 +48,16 @@ class Hardware:
         """
         target = self.device.target
         probe, ancilla = self.description["qubits"]
-        circuits = Compiler(self.unknown, target, (probe, ancilla)).compile(plan)
+        try:
+            calibration.choose_pair(self.device.backend, self.unknown, (probe, ancilla))
+        except InputError:
+            raise BackendError(
+                f"Qubits {probe} and {ancilla} of {self.device.name} no longer work as a pair, so "
+                "nothing was submitted. Wait for its next calibration, or start a new run."
+            ) from None
+        compiler = Compiler(self.unknown, target, (probe, ancilla))
+        circuits, merged = compiler.compile(plan), merge_alike(plan)
         (shots,) = {setting.shots for setting in plan.settings}
         self.device.check_circuits(circuits, shots)
-        delay = self.device.repetition_delay
-        return circuits, shots, job_seconds(circuits, [shots] * len(circuits), target, delay)
+        each, delay = [s.shots for s in merged.settings], self.device.repetition_delay
+        return circuits, shots, job_seconds(compiler.compile(merged), each, target, delay)

@@ -32,6 +32,7 @@ _JOBS: dict[str, JobV1] = {}
 #: The tags of the jobs that have been read. The latest are kept too, in case saving them failed.
 _READ: deque[str] = deque()
 _MOST_READ = 8
+_SIMULATORS = (AerBackend, BasicSimulator, GenericBackendV2)
 
 
 class ProviderDevice:
@@ -44,14 +45,16 @@ class ProviderDevice:
         self.backend = backend
         self.name: str = backend.name or type(backend).__name__
         self.target = backend.target
+        # A subclass with a `run` of its own may send its jobs anywhere.
+        self.is_free = any(type(backend).run is kind.run for kind in _SIMULATORS)
 
     def describe(self) -> Mapping[str, Any]:
         """Return the backend's class, and whether it is a simulator as far as can be told."""
         kind = type(self.backend)
         simulated = (
-            isinstance(self.backend, AerBackend | BasicSimulator | GenericBackendV2)
+            isinstance(self.backend, _SIMULATORS)
             or getattr(self.backend, "simulator", None) is True
-            or "simulator" in self.name.lower()
+            or any(word in self.name.lower() for word in ("simulator", "fake_"))
         )
         return {"provider": f"{kind.__module__}.{kind.__qualname__}", "simulated": simulated}
 

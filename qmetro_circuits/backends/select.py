@@ -105,13 +105,13 @@ def check_device(backend: Any) -> None:
     )
 
 
-def open_device(backend: Any, mode: str = "job") -> Device:
-    """Return the queue of the real device that `backend` names or is."""
+def open_device(backend: Any, mode: str = "job", instance: str | None = None) -> Device:
+    """Return the queue of the real device that `backend` names or is, in IBM's `instance`."""
     check_device(backend)
     if is_ibm_name(backend):
         from qmetro_circuits.backends.ibm.account import find_backend
 
-        backend = find_backend(backend)
+        backend = find_backend(backend, instance)
     if any(kind.__name__ == "IBMBackend" for kind in type(backend).__mro__):
         from qmetro_circuits.backends.ibm.device import IBMDevice
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from qmetro_circuits.backends import select
 from qmetro_circuits.backends.base import Simulator
-from qmetro_circuits.backends.cost import REPETITION_DELAY, job_seconds
+from qmetro_circuits.backends.cost import REPETITION_DELAY, job_seconds, merge_alike
 from qmetro_circuits.circuits.unknowns import Gate, Idle, Unknown, read_true_beta
 from qmetro_circuits.errors import BackendError
 from qmetro_circuits.workflow.loop import derive_seed, drive, simulate
@@ -151,17 +151,20 @@ def _plant(unknown: Unknown, bound: float, seed: int) -> Unknown:
 
 def _summarise(result: Result, repetition_delay: float) -> Forecast:
     from qmetro_circuits.backends.calibration import rebuild_target
+    from qmetro_circuits.workflow.rebuild import rebuild_circuits
 
     calibration, qubits = result.backend.get("calibration"), result.backend.get("qubits")
     target = calibration and rebuild_target(calibration, compact=False)
     rounds = []
-    for index, record in enumerate(result.rounds):
-        circuits, shots = result.circuits(index), [s.shots for s in record.plan.settings]
+    for record in result.rounds:
+        merged = merge_alike(record.plan)
+        circuits = rebuild_circuits(result.settings, result.backend, merged)
+        shots = [setting.shots for setting in merged.settings]
         rounds.append(
             RoundForecast(
                 time=record.time,
                 shots=record.shots,
-                circuits=len(circuits),
+                circuits=len(record.plan.settings),
                 depth=max(circuits, key=len).depth(),
                 qpu_seconds=target and job_seconds(circuits, shots, target, repetition_delay),
                 rms_error=math.sqrt(record.covariance.trace()),

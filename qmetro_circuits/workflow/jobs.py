@@ -72,14 +72,13 @@ class Courier:
         self._hardware, self._device = hardware, hardware.device
         self._state, self._ledger, self._wait = state, ledger, wait
         self._at_ibm = hardware.description["provider"] == "ibm"
-        # A simulator costs nothing, so there is nothing to ask.
-        self._resubmit = resubmit or hardware.description["simulated"]
+        self._resubmit = resubmit or self._device.is_free
         #: Why the run stopped at its cap, if it did.
         self.capped: str | None = None
 
     def __call__(self, plan: Plan) -> Delivery | None:
         """Return the counts of `plan`, or None if they have to wait or are over the cap."""
-        # Neither the user's consent nor a retry extends to a job that this call sends.
+        # The user's consent covers the round that was pending, once.
         resubmit, self._resubmit = self._resubmit, False
         attempts = self._ledger.list_attempts(plan.number)
         if attempts:

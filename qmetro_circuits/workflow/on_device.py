@@ -56,7 +56,7 @@ def start(
     if out is None and (description["provider"] == "ibm" or not wait):
         out = choose_folder(description["name"])
         say(f"The run is saved in {out}.")
-    elif out is None and not description["simulated"]:
+    elif out is None and not hardware.device.is_free:
         out = scratch = Path(tempfile.mkdtemp(prefix="qmetro-"))
     encoded = settings.encode() | terms
     with RunState.start(encoded, hardware.apparatus, description, out) as state:
@@ -93,7 +93,7 @@ def resume(
     backend = stored["name"] if backend is None else backend
     select.check_same(backend, stored["name"])
     try:
-        device = select.open_device(backend, terms["mode"])
+        device = select.open_device(backend, terms["mode"], stored.get("instance"))
     except BackendError:
         if state.controller.done:  # only a bill is missing
             return state.result()

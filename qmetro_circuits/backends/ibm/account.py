@@ -1,5 +1,6 @@
 """From the user's saved account and a name to an `IBMBackend`."""
 
+import logging
 import threading
 from concurrent.futures import Future
 from json import JSONDecodeError
@@ -17,17 +18,22 @@ from qmetro_circuits.errors import BackendError
 _TRY_LATER = "Check your connection and IBM's service status, and try again."
 
 
-def find_backend(name: str) -> IBMBackend:
-    """Return the device called `name`, or for "least-busy" the one with the shortest queue."""
+def find_backend(name: str, instance: str | None = None) -> IBMBackend:
+    """Return the device called `name`, or for "least-busy" the one with the shortest queue.
+
+    It is taken from the instance called `instance`, if the account has one.
+    """
     # The client sets no read timeout while it signs in, and it cannot be given one until it has.
     found: Future[IBMBackend] = Future()
 
     def look() -> None:
         try:
-            found.set_result(_choose(_sign_in(), name))
+            found.set_result(_choose(_sign_in(), name, instance))
         except Exception as error:
             found.set_exception(error)
 
+    logger = logging.getLogger(QiskitRuntimeService.__module__)
+    logger.addFilter(_is_news)
     threading.Thread(target=look, daemon=True).start()
     try:
         return found.result(timeout=transport.READ_SECONDS)
@@ -37,6 +43,15 @@ def find_backend(name: str) -> IBMBackend:
         raise Unreachable(f"IBM's service did not answer in time. {_TRY_LATER}") from None
     except Exception as error:
         raise Unreachable(f"IBM's service failed ({quote(error)}). {_TRY_LATER}") from None
+    finally:
+        logger.removeFilter(_is_news)
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """Leave out the client's notes on the instance that it chose, which the forecast names."""
+    return not str(record.msg).startswith(
+        ("Instance was not", "Using instance", "Loading instance")
+    )
 
 
 def _sign_in() -> QiskitRuntimeService:
@@ -66,11 +81,12 @@ def _sign_in() -> QiskitRuntimeService:
         ) from None
 
 
-def _choose(service: QiskitRuntimeService, name: str) -> IBMBackend:
+def _choose(service: QiskitRuntimeService, name: str, instance: str | None) -> IBMBackend:
     try:
         if name == LEAST_BUSY:
             return service.least_busy(min_num_qubits=2)
-        return service.backend(name)
+        crn = next((i["crn"] for i in service.instances() if i["name"] == instance), None)
+        return service.backend(name, instance=crn)
     except QiskitBackendNotFoundError:
         names = sorted(backend.name for backend in service.backends())
     if not names:

@@ -42,6 +42,7 @@ class IBMDevice:
     """A `Device` on IBM's service. `mode` is "job", "batch" or "session"."""
 
     reports_bills = True
+    is_free = False
 
     def __init__(self, backend: IBMBackend, mode: str = "job") -> None:
         self.backend = backend
@@ -65,15 +66,16 @@ class IBMDevice:
             return self.backend.target
 
     def describe(self) -> Mapping[str, Any]:
-        """Return the provider, and whether this is one of its mock devices."""
+        """Return the provider, the instance that pays, and whether this is a mock device."""
         return {
             "provider": "ibm",
+            "instance": self._read_instance()["name"],
             "simulated": bool(self.backend.is_mock or self.backend.configuration().simulator),
         }
 
     def check_circuits(self, circuits: Sequence[QuantumCircuit], shots: int) -> None:
         """Raise unless the job is within the instruction set and the service's limits."""
-        check_job(circuits, shots, self.target, self.backend)
+        check_job(circuits, shots, self.target, self.name)
 
     def check_available(self, seconds: float) -> None:
         """Raise if the device is offline or the quota is too small. The client only warns."""
@@ -96,11 +98,9 @@ class IBMDevice:
         with self._asking(f"the state of {self.name}"):
             words = [self._queue()]
             left = self._quota()
-            words += [
-                f"charged to the instance {instance['name']!r} ({instance['plan']} plan)"
-                for instance in self._service.instances()
-                if instance["crn"] == self.backend._instance
-            ]
+        words.append(
+            "charged to the instance {name!r} ({plan} plan)".format(**self._read_instance())
+        )
         if left is not None:
             words.append(f"{left:.0f} QPU seconds of quota left")
         return "; ".join(words)
@@ -197,10 +197,12 @@ class IBMDevice:
             with suppress(BackendError), self._asking("the end of the session"):
                 session.close()
 
-    def _venue(self, allowance: float | None) -> IBMBackend | Session:
+    def _venue(self, allowance: float | None) -> Session:
         """Return what the next job runs in. A batch or session that has expired is replaced."""
         if self._mode == "job":
-            return self.backend
+            # A batch that was never created submits plain jobs. Given the bare backend, the client
+            # would look it up again by its name, and might charge another instance.
+            return Batch(self.backend, create_new=False)
         if self._session is not None and _takes_jobs(self._session):
             return self._session
         if self._mode == "batch":
@@ -222,6 +224,12 @@ class IBMDevice:
         if ticket.id not in self._jobs:
             self._jobs[ticket.id] = self._service.job(ticket.id)
         return self._jobs[ticket.id]
+
+    def _read_instance(self) -> Mapping[str, Any]:
+        with self._asking("the list of instances"):
+            instances = self._service.instances()
+        unknown = {"name": None, "plan": "unknown"}
+        return next((i for i in instances if i["crn"] == self.backend._instance), unknown)
 
     def _queue(self) -> str:
         status = self.backend.status()

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
-from qiskit_ibm_runtime import IBMBackend
 
 from qmetro_circuits.backends.device import check_instructions
 from qmetro_circuits.errors import BackendError
@@ -17,10 +16,8 @@ _CONTROL_INSTRUCTIONS = {"barrier": 0, "rz": 1, "delay": 1, "sx": 2, "x": 2, "me
 _TWO_QUBIT_INSTRUCTIONS = 5
 
 
-def check_job(
-    circuits: Sequence[QuantumCircuit], shots: int, target: Target, backend: IBMBackend
-) -> None:
-    """Raise `BackendError` unless `backend` accepts `shots` of each circuit as one job."""
+def check_job(circuits: Sequence[QuantumCircuit], shots: int, target: Target, name: str) -> None:
+    """Raise `BackendError` unless the device `name` accepts `shots` of each circuit as one job."""
     if len(circuits) * shots > MAX_EXECUTIONS:
         raise BackendError(
             f"A round of {len(circuits) * shots:,} shots is over IBM's limit of "
@@ -38,12 +35,5 @@ def check_job(
             f"limit of {MAX_CONTROL_INSTRUCTIONS:,}, so nothing was submitted. "
             "Ask for fewer rounds."
         )
-    properties = backend.properties()
-    faulty = [q for q in (properties.faulty_qubits() if properties else []) if load[q]]
-    if faulty:
-        raise BackendError(
-            f"IBM lists qubit {faulty[0]} of {backend.name} as faulty, so nothing was submitted. "
-            "Wait for the next calibration, or start a run on other qubits."
-        )
-    # The target leaves out faulty gates, so this covers them too.
-    check_instructions(circuits, target, backend.name)
+    # The target leaves out faulty qubits and gates, so this covers them too.
+    check_instructions(circuits, target, name)

@@ -6,6 +6,7 @@ import pytest
 from qiskit_ibm_runtime import QiskitRuntimeService
 
 from qmetro_circuits.backends.ibm import transport
+from qmetro_circuits.workflow import jobs
 from tests.backends.ibm.loopback import refuse_other_hosts
 from tests.backends.ibm.standin import API, INSTANCE, TOKEN, StandIn
 
@@ -44,6 +45,9 @@ def standin(tmp_path, monkeypatch):
         str(home / ".qiskit" / "qiskit-ibm.json"),
     )
     monkeypatch.setattr(transport, "BACKOFF_SECONDS", 0.0)
+    monkeypatch.setattr(jobs, "POLL_SECONDS", (0.001, 0.001))
+    monkeypatch.setattr(jobs, "SEARCH_SECONDS", 0.02)
+    monkeypatch.setattr(jobs, "BILL_SECONDS", 0.02)
     monkeypatch.chdir(tmp_path)
     save_account(server)
     yield server

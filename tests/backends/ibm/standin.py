@@ -20,6 +20,7 @@ from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
 
 TOKEN = "made-up-api-key-0123456789"
 INSTANCE = "crn:v1:bluemix:public:quantum-computing:us-east:a/0000:1111::"
+PAID_INSTANCE = "crn:v1:bluemix:public:quantum-computing:us-east:a/0000:2222::"
 #: The client takes a URL with this word in it as it stands, and derives no host of IBM's from it.
 API = "/experimental"
 DROP = "drop"
@@ -50,6 +51,7 @@ class Job:
     id: str
     request: dict
     fate: str
+    instance: str
     states: deque = field(default_factory=lambda: deque(["Queued", "Running"]))
 
     @property
@@ -85,7 +87,7 @@ class StandIn:
             "ibm_sherbrooke": {"online": True, "queue": 90},
         }
         self.usage = {"usage_consumed_seconds": 0, "usage_limit_seconds": 600}
-        self.plan = "open"
+        self.instances = {INSTANCE: ("lab", "open")}
         self.seconds_per_job = 3
         self.session_seconds_per_job = 10
         self.hold_queue = False
@@ -108,11 +110,11 @@ class StandIn:
         """Spoil the next request whose path ends in `path`."""
         self.faults.append(Fault(method, path, reply, **options))
 
-    def respond(self, method, path, query, body, authorization):
+    def respond(self, method, path, query, body, headers):
         with self._lock:
             fault = self._fault_for(method, path)
             if fault is None or fault.served or fault.reply is None:
-                answer = self._route(method, path, query, body, authorization)
+                answer = self._route(method, path, query, body, headers)
         if fault and fault.then:
             fault.then()
         if fault and fault.reply:
@@ -129,21 +131,27 @@ class StandIn:
                 return fault
         return None
 
-    def _route(self, method, path, query, body, authorization):
+    def _route(self, method, path, query, body, headers):
         if path == "/identity/token":
             if parse_qs(body)["apikey"] != [TOKEN]:
                 return 400, {"errorMessage": "Provided API key could not be found."}
             return 200, {"access_token": self.bearer}
-        if authorization != f"Bearer {self.bearer}":
+        if headers.get("Authorization") != f"Bearer {self.bearer}":
             return 401, {"errors": [{"message": "Not authorized."}]}
+        instance = headers.get("Service-CRN")
+        jobs = [job for job in self.jobs if job.instance == instance]
         match method, path.removeprefix(API).strip("/").split("/"):
             case "POST", ["search", *_]:
-                item = {"crn": INSTANCE, "name": "lab", "tags": [], "service_plan_unique_id": "p"}
-                return 200, {"items": [item | {"doc": {"extensions": {"any": 1}}}]}
-            case "GET", ["catalog", _]:
+                extras = {"tags": [], "doc": {"extensions": {"any": 1}}}
+                items = [
+                    {"crn": crn, "name": name, "service_plan_unique_id": plan, **extras}
+                    for crn, (name, plan) in self.instances.items()
+                ]
+                return 200, {"items": items}
+            case "GET", ["catalog", plan]:
                 return 200, {
-                    "overview_ui": {"en": {"display_name": self.plan}},
-                    "metadata": {"pricing": {"type": "free" if self.plan == "open" else "paid"}},
+                    "overview_ui": {"en": {"display_name": plan}},
+                    "metadata": {"pricing": {"type": "free" if plan == "open" else "paid"}},
                 }
             case "GET", ["instances", "usage"]:
                 return 200, self.usage
@@ -152,12 +160,12 @@ class StandIn:
             case "GET", ["backends", name, part]:
                 return 200, self._device(name, part)
             case "POST", ["jobs"]:
-                return self._accept(json.loads(body))
+                return self._accept(json.loads(body), instance)
             case "GET", ["jobs"]:
-                found = [job for job in self.jobs if set(query["tags"]) <= set(job.request["tags"])]
+                found = [job for job in jobs if set(query["tags"]) <= set(job.request["tags"])]
                 found = [] if self.search_lags else found
                 return 200, {"jobs": [self._summary(job) for job in found], "count": len(found)}
-            case "GET", ["jobs", job_id, *part] if any(job.id == job_id for job in self.jobs):
+            case "GET", ["jobs", job_id, *part] if any(job.id == job_id for job in jobs):
                 return 200, self._job(next(job for job in self.jobs if job.id == job_id), *part)
             case "POST", ["sessions"]:
                 return self._open_session(json.loads(body))
@@ -191,13 +199,12 @@ class StandIn:
                 )
         return data
 
-    def _accept(self, request):
+    def _accept(self, request, instance):
         session = request.get("session_id")
         if session and not self.sessions[session]["accepting_jobs"]:
             return 400, {"errors": [{"code": 1217, "message": "Session has been closed."}]}
-        job = Job(
-            f"job{len(self.jobs) + 1}", request, self.fates.popleft() if self.fates else "done"
-        )
+        fate = self.fates.popleft() if self.fates else "done"
+        job = Job(f"job{len(self.jobs) + 1}", request, fate, instance)
         self.jobs.append(job)
         return 200, {"id": job.id, "backend": request["backend"]}
 
@@ -226,7 +233,7 @@ class StandIn:
         return summary
 
     def _open_session(self, request):
-        if request["mode"] == "dedicated" and self.plan == "open":
+        if request["mode"] == "dedicated" and self.instances[request["instance"]][1] == "open":
             return 400, {"errors": [{"code": 1352, "message": "No sessions on the open plan."}]}
         session_id = f"session{len(self.sessions) + 1}"
         self.sessions[session_id] = request | {"accepting_jobs": True}
@@ -249,7 +256,7 @@ class _Handler(BaseHTTPRequestHandler):
         url = urlsplit(self.path)
         body = self.rfile.read(int(self.headers.get("Content-Length", 0))).decode()
         status, answer = self.server.standin.respond(
-            self.command, url.path, parse_qs(url.query), body, self.headers.get("Authorization")
+            self.command, url.path, parse_qs(url.query), body, self.headers
         )
         if status == DROP:
             return

@@ -150,7 +150,7 @@ def test_circuits_are_checked(standin, monkeypatch):
     device.check_circuits([flipping(3)] * 2, 5_000_000)
     with pytest.raises(BackendError, match="10,000,002 shots is over"):
         device.check_circuits([flipping(3)] * 2, 5_000_001)
-    with pytest.raises(BackendError, match="qubit 2 of ibm_fez as faulty"):
+    with pytest.raises(BackendError, match=r"cannot run x on the qubits \(2,\)"):
         device.check_circuits([flipping(2)], 10)
     uncoupled = flipping(3)
     uncoupled.cz(1, 4)

@@ -1,0 +1,158 @@
+"""Another provider's device, through the whole loop."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from qiskit.providers import JobError, JobStatus
+from qiskit.providers.fake_provider import GenericBackendV2
+
+import qmetro_circuits as qm
+from qmetro_circuits.backends import provider
+from tests.hidden_device import HiddenDevice
+
+FIELD = (2e4, -3e4, 1e4)
+
+
+class Moody(HiddenDevice):
+    """Its job number `when` has a `mishap`."""
+
+    def __init__(self, mishap=None, when=2):
+        super().__init__(field=FIELD)
+        self.mishap, self.when, self.submitted = mishap, when, {}
+
+    def run(self, circuits, **options):
+        job = super().run(circuits, **options)
+        self.submitted[job.job_id()] = job
+        if self.jobs == self.when and self.mishap:
+            self.mishap(job)
+        return job
+
+
+class Retrieving(Moody):
+    def retrieve_job(self, job_id):
+        return self.submitted[job_id]
+
+
+def raising(error):
+    def method(*args):
+        raise error
+
+    return method
+
+
+def interrupt_once(job):
+    def status():
+        del job.status
+        raise KeyboardInterrupt
+
+    job.status = status
+
+
+def run(device, **options):
+    return qm.run(qm.Idle(), 1e5, backend=device, **{"shots": 400, "rounds": 2} | options)
+
+
+@pytest.fixture(autouse=True)
+def folders(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+
+
+def test_one_run_call_for_each_round_and_nothing_left_behind():
+    device = Moody()
+    result = run(device, shots=2000, rounds=3)
+    miss = result.beta_hat - FIELD
+    assert miss @ np.linalg.solve(result.covariance, miss) < 16
+    assert result.rms_error < 5e3
+    assert device.jobs == 3
+    assert sum(r.job["expected_seconds"] for r in result.rounds) == pytest.approx(
+        device.qpu_seconds, abs=0.003
+    )
+    assert result.folder is None
+    assert not list(Path().iterdir())
+
+
+def test_an_interrupted_run_without_a_folder_keeps_its_paid_rounds():
+    device = Moody(interrupt_once)
+    with pytest.raises(KeyboardInterrupt) as caught:
+        run(device)
+    (folder,) = Path().iterdir()
+    assert folder.name in caught.value.__notes__[0]
+    with pytest.raises(qm.InputError, match="backend="):
+        qm.resume(folder)
+    assert qm.resume(folder, device).done
+    assert device.jobs == 2
+
+
+def test_a_new_process_uses_retrieve_job_if_there_is_one(monkeypatch):
+    device = Retrieving()
+    run(device, wait=False, out="run")
+    monkeypatch.setattr(provider, "_JOBS", {})
+    assert qm.resume("run", device).done
+    assert device.jobs == 2
+
+
+def test_a_job_that_cannot_be_retrieved_is_left_to_the_user(monkeypatch):
+    device = Moody()
+    run(device, wait=False, out="run")
+    monkeypatch.setattr(provider, "_JOBS", {})
+    with pytest.raises(qm.BackendError, match=r"no retrieve_job.*resubmit=True"):
+        qm.resume("run", device)
+    assert device.jobs == 1
+    assert qm.resume("run", device, resubmit=True).done
+    assert device.jobs == 3
+
+
+def test_a_run_call_that_raises_may_have_made_a_job():
+    device = Moody(raising(ConnectionError("link\ndown")))
+    with pytest.raises(qm.BackendError, match=r"\(link down\).*Cannot tell"):
+        run(device, out="run")
+    with pytest.raises(qm.BackendError, match="Cannot tell"):
+        qm.resume("run", device)
+    assert device.jobs == 2
+    assert qm.resume("run", device, resubmit=True).done
+
+
+def test_a_failed_job_is_retried():
+    def fail(job):
+        job.status, job.result = lambda: JobStatus.ERROR, raising(JobError("laser unlocked"))
+
+    device = Moody(fail)
+    with pytest.raises(qm.BackendError, match=r"round 2 failed \(laser unlocked\)"):
+        run(device, out="run")
+    assert qm.resume("run", device).done
+    assert device.jobs == 3
+
+
+def test_two_devices_with_the_same_job_ids_are_kept_apart():
+    devices = {"up": HiddenDevice(field=(0, 0, 6e4)), "down": HiddenDevice(field=(0, 0, -6e4))}
+    for name, device in devices.items():
+        run(device, rounds=1, shots=2000, wait=False, out=name)
+    up, down = (qm.resume(name, device).beta_hat[2] for name, device in devices.items())
+    assert up > 3e4
+    assert down < -3e4
+
+
+def test_a_device_that_takes_too_few_circuits(monkeypatch):
+    monkeypatch.setattr(Moody, "max_circuits", 2)
+    device = Moody()
+    with pytest.raises(qm.BackendError, match="takes 2 in a job"):
+        run(device)
+    assert device.jobs == 0
+
+
+def test_modes_are_ibms():
+    with pytest.raises(qm.InputError, match="leave mode out"):
+        run(Moody(), mode="batch")
+
+
+def test_a_known_simulator_is_labelled_seeded_and_resumed_freely(monkeypatch):
+    arguments = (qm.Field((0.8, -0.5, 0.3)), 1.5)
+    options = {"backend": GenericBackendV2(2, seed=1), "shots": 60, "rounds": 2, "seed": 5}
+    whole = qm.run(*arguments, **options)
+    assert whole.backend["simulated"] is True
+    qm.run(*arguments, **options, wait=False, out="run")
+    monkeypatch.setattr(provider, "_JOBS", {})
+    assert np.array_equal(qm.resume("run", options["backend"]).beta_hat, whole.beta_hat)

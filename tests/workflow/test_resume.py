@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+from qiskit_aer import AerSimulator
+
+import qmetro_circuits as qm
+
+FIELD = qm.Field((0.8, -0.5, 0.3))
+
+
+def stop_after_one(record):
+    raise KeyboardInterrupt
+
+
+def interrupted(folder, **options):
+    with pytest.raises(KeyboardInterrupt):
+        qm.run(FIELD, 1.5, out=folder, progress=stop_after_one, **options)
+    assert len(qm.load(folder).rounds) == 1
+    return folder
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"backend": "exact", "policy": "paper"},
+        {"backend": "aer", "noise": qm.Noise(t1=300, t2=200, readout=(0.01, 0.03))},
+        {"backend": "fake_manila"},
+    ],
+    ids=lambda options: options["backend"],
+)
+def test_a_resumed_simulator_run_equals_the_uninterrupted_one(tmp_path, options):
+    options = options | {"seed": 3, "rounds": 3, "shots": 300}
+    whole = qm.run(FIELD, 1.5, **options)
+    resumed = qm.resume(interrupted(tmp_path, **options))
+    for first, second in zip(whole.rounds, resumed.rounds, strict=True):
+        assert first.plan == second.plan
+        assert np.array_equal(first.counts, second.counts)
+    assert np.array_equal(whole.beta_hat, resumed.beta_hat)
+    assert np.array_equal(whole.covariance, resumed.covariance)
+
+
+def test_a_simulated_run_cannot_go_on_elsewhere(tmp_path):
+    interrupted(tmp_path, backend=AerSimulator(), rounds=2)
+    with pytest.raises(qm.InputError, match="on aer, not on exact"):
+        qm.resume(tmp_path, "exact")
+    assert qm.resume(tmp_path, AerSimulator()).done
+
+
+def test_a_folder_has_one_driver(tmp_path):
+    def intrude(record):
+        with pytest.raises(qm.RunFolderError, match="Another process"):
+            qm.resume(tmp_path)
+
+    assert qm.run(FIELD, 1.5, backend="exact", out=tmp_path, progress=intrude).done
