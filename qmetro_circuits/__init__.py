@@ -3,9 +3,10 @@
 The names here and in `theory` are the public interface. The subpackages may change.
 """
 
-from qmetro_circuits import theory
+from qmetro_circuits import plot, theory
 from qmetro_circuits.backends.noise import Noise
 from qmetro_circuits.circuits.unknowns import Field, Gate, Idle
+from qmetro_circuits.comparisons.api import compare
 from qmetro_circuits.control.apparatus import Apparatus
 from qmetro_circuits.control.controller import Controller
 from qmetro_circuits.control.plan import Plan, Setting
@@ -17,7 +18,12 @@ from qmetro_circuits.errors import (
     QmetroWarning,
     RunFolderError,
 )
-from qmetro_circuits.workflow.api import load, resume, run
+from qmetro_circuits.report.comparison import Comparison
+from qmetro_circuits.report.files import write_csv, write_report
+from qmetro_circuits.studies.api import study
+from qmetro_circuits.studies.result import Study
+from qmetro_circuits.workflow.api import load, plan, resume, run
+from qmetro_circuits.workflow.forecast import Forecast
 from qmetro_circuits.workflow.result import Result
 
 __version__ = "0.1.0"
@@ -25,8 +31,10 @@ __version__ = "0.1.0"
 __all__ = [
     "Apparatus",
     "BackendError",
+    "Comparison",
     "Controller",
     "Field",
+    "Forecast",
     "Gate",
     "Idle",
     "InputError",
@@ -38,8 +46,15 @@ __all__ = [
     "Round",
     "RunFolderError",
     "Setting",
+    "Study",
+    "compare",
     "load",
+    "plan",
+    "plot",
     "resume",
     "run",
+    "study",
     "theory",
+    "write_csv",
+    "write_report",
 ]

@@ -6,16 +6,26 @@ from qmetro_circuits.control.apparatus import Apparatus
 from qmetro_circuits.control.plan import Setting, Vector
 from qmetro_circuits.control.policies import Design
 
-#: Guard times, as fractions of the round's time. No two are in a simple ratio, so that no wrong
-#: field brings them all back to the Bell state.
-_GUARD_TIMES = (0.113, 0.293, 0.047, 0.181, 0.0173, 0.071)
-#: Above this rms angle, some shots at half the time tell the aliases apart.
+# Guards, as (fraction of the round's time, shots in a round of 1,000). No two fractions are in a
+# simple ratio, so that no wrong field mimics the right one in all. Guards near the full time lose
+# little information. Under decay, only short ones have contrast.
+_NEAR_GUARDS = (
+    *((0.5, 6), (0.163, 2), (0.871, 14), (0.709, 6), (0.041, 2)),
+    *((0.9437, 20), (0.9779, 32), (0.9923, 40)),
+)
+_SHORT_GUARDS = ((0.47, 8), (0.113, 6), (0.263, 6), (0.043, 6))
+#: Above this rms angle, some shots at half the time tell the sign of the nearest alias.
 _RISKY_ANGLE = 0.7
-#: Below this rms angle, the round itself would show a lost lock.
-_SAFE_ANGLE = 0.12
-# (frame, flip) pairs. In "full", the flip is tied to the frame so that every first-order error
-# of preparation and readout cancels over twelve circuits; the first four cancel the coherent ones.
-_FULL = [(frame, (0, 2, 3, 1)[frame % 4]) for frame in (0, 9, 6, 3, 4, 1, 10, 7, 8, 5, 2, 11)]
+# (frame, flip) pairs. In "full", the flip is tied to the frame so that every first-order error of
+# preparation and readout cancels within each twelve, and the coherent ones within each four. What
+# is left, the product of readout asymmetry and both qubits' relaxation, cancels over all 48.
+_FULL = [
+    (frame, (0, 2, 3, 1)[frame % 4] ^ shift)
+    for shift in range(4)
+    for frame in (0, 9, 6, 3, 4, 1, 10, 7, 8, 5, 2, 11)
+]
+#: A basis with this many shots could see what twelve circuits leave.
+_MANY_SHOTS = 4000
 _TWIRLS = {"none": [(0, 0)], "readout": [(0, flip) for flip in range(4)], "full": _FULL}
 
 
@@ -25,18 +35,21 @@ def allocate(design: Design, apparatus: Apparatus, number: int) -> list[Setting]
     writer = _Writer(apparatus, (x, y, z), number)
     if apparatus.equal_shots:
         return _allocate_equally(design, writer)
-    shots, time = design.shots, design.time
+    time = design.time
     shortest = design.rungs[0] if design.rungs else time
-    for fraction, share in _plan_guards(design):
-        shots -= writer.guard(shortest, fraction, share)
+    guards = sum(writer.guard(shortest, *guard) for guard in _plan_guards(design))
+    shots = design.shots - guards
     if design.angle > _RISKY_ANGLE and shots >= 100:
         half = max(6, min(round(0.02 * shots), round(2 * shots**0.5)))
         shots -= writer.guard(shortest, 0.5, half, basis=1) + writer.guard(shortest, 0.5, half, 2)
+    share = shots // (len(design.rungs) + 1)
     for rung in design.rungs:
-        share = design.shots // (len(design.rungs) + 1)
         writer.signal(rung, share, 1 / 3)
         shots -= share
-    writer.signal(time, shots, _share_plain(design))
+    # The guards measure in the plain basis too, so they count towards its share.
+    plain = _share_plain(design)
+    plain = max(plain / 2, _share_least(design), plain - guards / design.shots)
+    writer.signal(time, shots, 1 / 3 if shots < 30 else plain)
     if design.extra_shots:
         writer.signal(time, design.extra_shots, _share_plain(design), role="extra")
     return writer.settings
@@ -44,22 +57,28 @@ def allocate(design: Design, apparatus: Apparatus, number: int) -> list[Setting]
 
 def _plan_guards(design: Design) -> list[tuple[float, int]]:
     """Return the times and shots that check that the field is still near the control."""
-    if design.angle < _SAFE_ANGLE:
+    if not design.guarded or (design.budgeted and design.shots < 60):
         return []
-    if design.budgeted:  # shots are free and time is not, so the guards are very short
-        return [(f / 6, 2) for f in _GUARD_TIMES[:4]] if design.shots >= 60 else []
+    size = (design.shots / 1000) ** 0.5 * (1 if design.last else 1.3)
     # Lost contrast mimics a lost lock, so it takes more shots to tell the two apart.
-    total = min((12 if design.last else 24) + 200 * (1 - design.contrast), design.shots / 12)
-    if design.shots >= 5000:
-        total = max(total, min(design.shots / 200, 240))
-    count = min(len(_GUARD_TIMES), max(int(total), design.shots >= 10))
-    return [(f, max(1, int(total / count))) for f in _GUARD_TIMES[:count]]
+    size *= min(2.0, 1 + 8 * (1 - design.contrast)) if not design.decayed else 1.2
+    room = design.shots // 4
+    guards = []
+    for fraction, shots in _SHORT_GUARDS if design.decayed else _NEAR_GUARDS:
+        shots = min(room, max(1, round(shots * size)))
+        room -= shots
+        guards += [(fraction, shots)] if shots else []
+    return guards
 
 
 def _share_plain(design: Design) -> float:
     """Return the share of the plain basis, which measures contrast but is blinded by its loss."""
     signal = design.angle**2 / 3
-    return max(0.04, signal / (signal + (1 - design.contrast) / 2 + 1e-300) / 3)
+    return max(_share_least(design), signal / (signal + (1 - design.contrast) / 2 + 1e-300) / 3)
+
+
+def _share_least(design: Design) -> float:
+    return min(0.15, max(0.02, 2.5 * design.shots**-0.5))
 
 
 class _Writer:
@@ -91,25 +110,29 @@ class _Writer:
         # The two rotated bases get equal shots: uneven decay then cancels between them.
         rotated = min((shots - 1) // 2, round(shots * (1 - plain_share) / 2))
         for basis, share in enumerate((shots - 2 * rotated, rotated, rotated)):
-            first = self.number * share % 12 if share < 12 else 0
-            self.write(time, share, basis, range(first, first + len(self.twirl)), role)
+            # The echo of the sliced form keeps the ancilla from relaxing to one side.
+            every = share >= _MANY_SHOTS and not self.apparatus.slice_time
+            count = len(self.twirl) if every else min(12, len(self.twirl))
+            first = self.number * min(share, 12)
+            self.write(time, share, basis, range(first, first + count), role)
 
 
 def _allocate_equally(design: Design, writer: _Writer) -> list[Setting]:
     """Share the shots through the number of circuits, for devices that run all alike."""
-    twirl = len(writer.twirl)
+    twirl = min(12, len(writer.twirl))
     times = [*design.rungs, design.time]
     frames = twirl if design.shots >= 150 * len(times) and not design.rungs else min(twirl, 4)
     if design.shots < 20 * len(times):
         frames = 1
-    if frames > 1 and design.angle >= _SAFE_ANGLE:
-        for fraction in _GUARD_TIMES[: 1 + (frames > 4) + (design.angle > 0.3)]:
-            writer.guard(times[0], fraction, 1)
-    if frames > 1 and design.angle > _RISKY_ANGLE and writer.number > 1:
+    guards = 0
+    if frames > 1 and design.guarded:
+        listed = _SHORT_GUARDS[:2] if design.decayed else _NEAR_GUARDS[: 2 + (frames > 4)]
+        guards = sum(writer.guard(times[0], fraction, 1) for fraction, _ in listed)
+    if frames > 1 and design.angle > _RISKY_ANGLE:
         writer.guard(times[0], 0.5, 1, basis=1)
         writer.guard(times[0], 0.5, 1, basis=2)
     share = _share_plain(design)
-    plain = max(1, round(2 * frames * share / (1 - share)), min(2, frames))
+    plain = max(round(2 * frames * share / (1 - share)) - guards, min(2, frames))
     # One circuit more or fewer in the plain basis may spare the rounding down of the shots.
     others = len(writer.settings) + 2 * frames * len(times)
     options = [plain] if frames <= 4 else range(max(1, plain - 2), plain + 3)

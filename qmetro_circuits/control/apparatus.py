@@ -35,7 +35,7 @@ class Apparatus:
     max_slices: int = limits.MAX_SLICES
     max_time: float | None = None
     coherence_time: float | None = None
-    twirl: str = "readout"
+    twirl: str = "full"
     equal_shots: bool = False
     pulse_pairs: int = 0
     gate: tuple[float, float, float, float] = (1.0, 0.0, 0.0, 0.0)

@@ -7,10 +7,15 @@ import numpy as np
 from qmetro_circuits.control.blocks import Blocks
 from qmetro_circuits.control.posterior import Posterior, Residuals
 
-#: The log-odds beyond which the lock counts as lost. A sound run gets there about once in 1e5.
-ALARM = 11.5
+#: The log-odds beyond which the lock counts as lost. A sound round passes it less than
+#: once in e^ALARM times.
+ALARM = 10.0
 #: A round whose counts are less likely than this fits poorly.
 POOR_FIT = 1e-6
+
+_GUARD_TRUST = 300.0
+_ALIASES = np.pi * np.delete(np.arange(-16.0, 17.0), 16)[:, None]
+_ODDS = -np.log(np.abs(_ALIASES[:, 0]) * np.sum(1 / np.abs(_ALIASES)))
 
 
 def weigh_disagreement(blocks: Blocks, residuals: Residuals, radius: float) -> float:
@@ -32,44 +37,62 @@ def weigh_disagreement(blocks: Blocks, residuals: Residuals, radius: float) -> f
 
 
 def weigh_guards(blocks: Blocks, residuals: Residuals) -> float:
-    """Return the log-odds that the newest round's guards saw rotations of a random angle.
+    """Return the log-odds that the newest round's guards saw another field than the fitted one.
 
-    A field far from the control turns even a short evolution by an arbitrary angle, which makes
-    the chance of leaving the Bell state Beta(½, ½)-distributed.
+    The signal cannot tell its angle g from g + mπ, but a guard at a fraction f of its time turns
+    by f·(g + mπ). Small m are tried one by one. A large m makes each guard's angle arbitrary,
+    and so its chance of staying in the Bell state Beta(½, ½)-distributed.
     """
-    rows = np.flatnonzero(blocks.guard & (blocks.round == blocks.round[-1]))
-    total = 0.0
-    for counts, stay in zip(
-        blocks.counts[rows, :4].tolist(), residuals.probabilities[rows, 0].tolist(), strict=True
-    ):
-        stayed, left = counts[0], sum(counts[1:])
-        lost = math.lgamma(stayed + 0.5) + math.lgamma(left + 0.5) - math.lgamma(stayed + left + 1)
+    newest = blocks.round == blocks.round[-1]
+    rows = np.flatnonzero(newest & blocks.guard & (blocks.counts[:, :4].sum(axis=1) > 0))
+    if not len(rows):
+        return 0.0
+    signal = np.flatnonzero(newest & ~blocks.guard)[0]
+    stayed = blocks.counts[rows, 0]
+    left = blocks.counts[rows, :4].sum(axis=1) - stayed
+    fitted, contrast = residuals.probabilities[rows, 0], residuals.contrast[rows]
+
+    locked, arbitrary = 0.0, 0.0
+    for yes, no, chance in zip(stayed.tolist(), left.tolist(), fitted.tolist(), strict=True):
         # The fitted chance is itself uncertain, so it enters as a Beta distribution too.
-        a, b = _GUARD_TRUST * stay + 0.02, _GUARD_TRUST * max(1 - stay, 0) + 0.02
-        locked = _log_beta(a + stayed, b + left) - _log_beta(a, b)
-        total += float(np.logaddexp(lost - math.log(math.pi) - locked, 0)) - math.log(2)
-    return total
+        a, b = _GUARD_TRUST * chance + 0.02, _GUARD_TRUST * max(1 - chance, 0) + 0.02
+        expected = _log_beta(a + yes, b + no) - _log_beta(a, b)
+        excess = _log_beta(yes + 0.5, no + 0.5) - math.log(math.pi) - expected
+        locked += expected
+        arbitrary += _log_average(excess, 0.0)
 
-
-_GUARD_TRUST = 200.0
+    shown = max(float(residuals.contrast[signal]), 1e-6)
+    square = (float(residuals.probabilities[signal, 0]) - 0.25) / shown + 0.25
+    angles = math.acos(math.sqrt(min(max(square, 0), 1))) + _ALIASES
+    pure = np.cos(angles * (blocks.time[rows] / blocks.time[signal])) ** 2
+    chances = 0.25 + 0.98 * contrast * (pure - 0.25)
+    aliased = np.logaddexp.reduce(np.log(chances) @ stayed + np.log1p(-chances) @ left + _ODDS)
+    return _log_average(arbitrary, float(aliased) - locked)
 
 
 def _log_beta(a: float, b: float) -> float:
     return math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
 
 
-def measure_fit(blocks: Blocks, residuals: Residuals) -> tuple[float, float]:
-    """Return the newest round's p-value and χ² per degree of freedom.
+def _log_average(a: float, b: float) -> float:
+    return max(a, b) + math.log1p(math.exp(-abs(a - b))) - math.log(2)
+
+
+def measure_fit(blocks: Blocks, residuals: Residuals) -> list[tuple[float, float]]:
+    """Return each round's p-value and χ² per degree of freedom.
 
     The fitted parameters are not subtracted from the degrees of freedom, so p errs on the
     high side.
     """
-    rows = blocks.round == blocks.round[-1]
-    freedom = float(np.minimum(blocks.counts[rows].reshape(-1, 4).sum(axis=1), 3).sum())
-    ratio = float(residuals.misfit[rows].sum()) / freedom
-    # Wilson and Hilferty: the cube root of χ² is close to normal.
-    z = (ratio ** (1 / 3) - 1 + 2 / (9 * freedom)) / math.sqrt(2 / (9 * freedom))
-    return math.erfc(z / math.sqrt(2)) / 2, ratio
+    freedoms = np.minimum(blocks.trials[:, ::4], 3).sum(axis=1)
+    sums = (np.bincount(blocks.round, x).tolist() for x in (residuals.misfit, freedoms))
+    fits = []
+    for misfit, freedom in zip(*sums, strict=True):
+        if freedom:
+            # Wilson and Hilferty: the cube root of χ² is close to normal.
+            z = ((misfit / freedom) ** (1 / 3) - 1 + 2 / (9 * freedom)) * math.sqrt(4.5 * freedom)
+            fits.append((math.erfc(z / math.sqrt(2)) / 2, misfit / freedom))
+    return fits
 
 
 def is_beyond(posterior: Posterior, bound: float) -> bool:
@@ -80,7 +103,7 @@ def is_beyond(posterior: Posterior, bound: float) -> bool:
 
 def is_ambiguous(posterior: Posterior) -> bool:
     """Say whether distant peaks, not the width of the best one, make up the error."""
-    factor = 4 if posterior.cloud is None else 25
+    factor = 10 if posterior.cloud is None else 25
     return bool(posterior.covariance.trace() > factor * posterior.peak_covariance.trace())
 
 

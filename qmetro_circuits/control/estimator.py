@@ -3,15 +3,20 @@
 import numpy as np
 
 from qmetro_circuits.control.blocks import Blocks
+from qmetro_circuits.control.checks import measure_fit
 from qmetro_circuits.control.evolution import invert_block
 from qmetro_circuits.control.fit_noisy import fit_noisy
 from qmetro_circuits.control.fit_pure import fit_pure
 from qmetro_circuits.control.fit_sampled import fit_sampled
-from qmetro_circuits.control.posterior import Posterior
+from qmetro_circuits.control.posterior import Decay, Posterior, start_posterior
 from qmetro_circuits.theory.rotations import Array
 
 #: With fewer shots than this near the longest time, the peaks are not Gaussian.
 FEW_SHOTS = 90
+#: χ² with nine degrees of freedom passes this once in a million times.
+_UNEVEN = 45.0
+#: Below this p-value, full contrast is given up even if no even loss of it is seen.
+_DOUBTFUL_FIT = 3e-3
 _WINDINGS = np.array([0.0, -1.0, 1.0, -2.0])
 
 
@@ -24,13 +29,22 @@ def estimate(blocks: Blocks, previous: Posterior, radius: float) -> Posterior:
     reach = np.minimum(blocks.time / signals.max(), 1)
     if blocks.shots @ reach**2 < FEW_SHOTS:
         return fit_sampled(blocks, previous, radius)
+    if previous.blind and not _shows_contrast(blocks):
+        return start_posterior(radius, Decay(cautious_rate=6 / signals.min()))
     starts = _find_starts(blocks, previous)
     pure = None if previous.noisy else fit_pure(blocks, starts, radius)
-    if pure is not None:
+    if pure and pure.residuals and measure_fit(blocks, pure.residuals)[-1][0] > _DOUBTFUL_FIT:
         return pure
     if not previous.blind:
         starts = np.concatenate([starts, previous.peaks[:1]])
-    return fit_noisy(blocks, starts, radius)
+    return fit_noisy(blocks, starts, radius, previous.decay if previous.noisy else None)
+
+
+def _shows_contrast(blocks: Blocks) -> bool:
+    """Say whether the counts are too uneven for chance, which some field would always fit."""
+    expected = blocks.trials / 4 + 1e-12
+    pearson = ((blocks.counts - expected) ** 2 / expected).sum(axis=1)
+    return bool(pearson[~blocks.guard].max() > _UNEVEN)
 
 
 def _find_starts(blocks: Blocks, previous: Posterior) -> Array:

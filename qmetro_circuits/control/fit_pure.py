@@ -11,13 +11,18 @@ import numpy as np
 from qmetro_circuits.control.blocks import Blocks
 from qmetro_circuits.control.evolution import AMPLITUDES, differentiate
 from qmetro_circuits.control.posterior import Posterior, Residuals, mix_peaks, weigh_peaks
-from qmetro_circuits.theory.rotations import Array
+from qmetro_circuits.theory.rotations import Array, multiply
 
 _MOST_STEPS = 20
 #: A sign is in doubt if its amplitude lies within this many standard deviations of zero.
 _DOUBT = 4.5
 #: A loss of contrast is taken as real beyond this many standard deviations.
 _NOISE_THRESHOLD = 2.5
+#: The chance given to each kind of decay that is just too weak to be seen.
+_HEDGE = 0.25
+# The amplitudes after a phase flip at the end of the evolution, and after one at its start.
+_FLIP = np.array([0.0, 0.0, 0.0, 1.0])
+_DEPHASED = np.array([multiply(_FLIP, np.eye(4)), multiply(np.eye(4), _FLIP)]) @ AMPLITUDES
 
 
 class _Point(NamedTuple):
@@ -42,6 +47,7 @@ def fit_pure(blocks: Blocks, starts: Array, radius: float) -> Posterior | None:
             # With this curvature a lone amplitude lands on √(n/N) in one step, from any start.
             curvature = 2 * (trials + root / np.abs(amplitude))
             gradient = slope @ (2 * (counts / amplitude - trials * amplitude))[..., None]
+            gradient -= beta[..., None] / radius**2
             covariance = _invert((slope * curvature[:, None]) @ slope.swapaxes(1, 2) + prior)
             step = covariance @ gradient
             gain = (step * gradient).sum(axis=(1, 2)) / 2
@@ -108,14 +114,17 @@ def _hedge_for_noise(
     """Return the variance that an unseen decay adds to β, or None if a loss of contrast is seen.
 
     This is a score test of p = a² + ε(¼ − a²), for ε constant and for ε proportional to t,
-    with β free to adapt.
+    and of dephasing along z, each with β free to adapt.
     """
     probability = amplitude * amplitude
     floored = probability + 0.25 / (trials + 25)
-    rows = np.empty((5, len(counts)))
+    time = (blocks.time / blocks.time.max()).repeat(12)
+    dephased = ((amplitude.reshape(-1, 12)[:, :4] @ _DEPHASED) ** 2).sum(axis=0).ravel() / 2
+    rows = np.empty((6, len(counts)))
     rows[:3] = 2 * amplitude * slope
     rows[3] = 0.25 - probability
-    rows[4] = rows[3] * (blocks.time / blocks.time.max()).repeat(12)
+    rows[4] = rows[3] * time
+    rows[5] = (dephased - probability) * time
     weighted = rows / floored
     information = (weighted * trials) @ rows.T
     score = weighted @ (counts - trials * probability)
@@ -126,7 +135,7 @@ def _hedge_for_noise(
     left = information.diagonal()[3:] - (information[:3, 3:] * shift).sum(axis=0) + 1
     if ((score[3:] - score[:3] @ shift) > _NOISE_THRESHOLD * np.sqrt(np.abs(left))).any():
         return None
-    return shift[:, 1:] * shift[:, 1] * (0.3 / abs(left[1]))
+    return (shift[:, 1:] * (_HEDGE / np.abs(left[1:]))) @ shift[:, 1:].T
 
 
 def _residuals(amplitude: Array, slope: Array, counts: Array, trials: Array) -> Residuals:

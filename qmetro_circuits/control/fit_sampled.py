@@ -57,7 +57,7 @@ def fit_sampled(blocks: Blocks, previous: Posterior, radius: float) -> Posterior
     def log_posterior(fields: Array, pure: Array, contrast: Array) -> Array:
         outside = (fields * fields).sum(axis=1) > radius**2
         probability = contrast * (pure - 0.25) + 0.25 + 1e-15
-        return np.log(probability) @ counts - BOUND_STRENGTH * outside
+        return np.log(probability) @ counts - BOUND_STRENGTH / 2 * outside
 
     # Find where the posterior lies, with the contrast as last known, and sample there again.
     pure = square_amplitudes(fields)
@@ -109,7 +109,7 @@ def fit_sampled(blocks: Blocks, previous: Posterior, radius: float) -> Posterior
         decay,
         residuals,
         cloud=_spread_out(fields, weights),
-        noisy=previous.noisy or decay.loss > 0 or decay.rate > 0,
+        noisy=_quantile(loss + rate, weights, 0.01) > 0,
         blind=_quantile(first, weights, 0.7) > 1.5,
     )
 

@@ -10,10 +10,11 @@ from qmetro_circuits.control.apparatus import Apparatus
 from qmetro_circuits.control.goal import DEFAULT_SHOTS, MIN_SHOTS, Goal
 from qmetro_circuits.control.posterior import Posterior
 from qmetro_circuits.control.track import Track
+from qmetro_circuits.theory import optimal_angle
 from qmetro_circuits.theory.rotations import Array
 
 #: The paper's angle: the minimum of g·G(g), with G = 1/4g² + csc²g / 2.
-G0 = 1.2986028
+G0 = optimal_angle()
 #: The first round turns a field on the bound by this angle, safely short of the alias at π/2.
 FIRST_ANGLE = 1.2
 #: float64 cannot hold an estimate much finer than this fraction of the field.
@@ -40,6 +41,8 @@ class Design:
     limited: bool = False
     last: bool = False
     budgeted: bool = False
+    decayed: bool = False
+    guarded: bool = True
 
 
 def design_round(
@@ -95,13 +98,14 @@ def design_round(
         control,
         apparatus.fit_time(time)[0],
         shots,
-        width * time if not rungs else 0.5,
-        float(posterior.decay.contrast(time)),
+        1.0 if starting else width * time,
+        1.0 if starting else float(posterior.decay.contrast(time)),
         rungs,
         EXTRA_TRIALS * shots if goal.policy == "paper-modified" and rounds_left > 1 else 0,
         limited,
         rounds_left == 1,
         budgeted,
+        not starting and posterior.decay.rate * time > 0.35,
     )
     if goal.time_budget is None:
         return design
@@ -116,12 +120,12 @@ def _choose_angle(
     A larger angle gains more for each round, a smaller one more for each unit of time. Nearly all
     time goes into the last two rounds, so the earlier ones are bold, if they have shots to guard.
     """
-    bold = 0.5 if rounds_left == 1 else 0.6 if rounds_left == 2 or budgeted else 0.85
+    bold = TUNE["g4"] if rounds_left == 1 else TUNE["g3"] if rounds_left == 2 or budgeted else TUNE["g2"]
     useful = shots * float(posterior.decay.contrast(bold / width)) ** 2
     return TUNE["g"] + (bold - TUNE["g"]) * min(1.0, max(0.0, (useful - 30) / 400))
 
 
-TUNE = dict(g=0.5, a=1.5, p=0.5, last=1.6, n0=2.0)
+TUNE = dict(g4=.5,g3=.6,g2=.85,g=0.5, a=1.5, p=0.5, last=1.6, n0=2.0)
 
 
 def _choose_shots(reach: float) -> int:

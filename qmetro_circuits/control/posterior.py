@@ -7,7 +7,7 @@ import numpy as np
 from qmetro_circuits.theory.rotations import Array
 
 #: The most log-odds by which the bound can overrule the counts.
-BOUND_STRENGTH = 12.0
+BOUND_STRENGTH = 20.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -15,12 +15,13 @@ class Decay:
     """The contrast law c(t) = exp(−loss − rate·t).
 
     `cautious_rate` is what the next time is planned with: it allows for the uncertainty of the
-    rate, and for the axis that decays fastest.
+    rate, and for the axis that decays fastest. `uneven` is the matrix U of `noise_law`.
     """
 
     loss: float = 0.0
     rate: float = 0.0
     cautious_rate: float = 0.0
+    uneven: tuple[float, ...] = (0.0,) * 5
 
     def contrast(self, time: Array | float) -> Array:
         """Return c at each time."""
@@ -44,7 +45,8 @@ class Posterior:
 
     `width` is the rms error with the weights of the lesser peaks raised, so that the next
     evolution stays short enough to tell them apart. `cloud` holds spread-out samples when the
-    counts are too few for peaks. `blind` says that no block has shown any contrast.
+    counts are too few for peaks. `noisy` says that a loss of contrast is beyond doubt, and
+    `blind` that no block has shown any contrast.
     """
 
     mean: Array
@@ -69,7 +71,6 @@ def start_posterior(radius: float, decay: Decay | None = None) -> Posterior:
         np.zeros((1, 3)),
         covariance,
         decay or Decay(),
-        noisy=decay is not None,
         blind=True,
     )
 
@@ -81,12 +82,12 @@ def weigh_peaks(
     if len(peaks) == 1:
         return [0], np.ones(1)
     size = np.sqrt((peaks * peaks).sum(axis=1))
-    variance = covariances.trace(axis1=1, axis2=2) / 3
+    variance = covariances.trace(axis1=1, axis2=2).min() / 3
     outside = np.minimum(np.maximum(size - radius, 0) ** 2 / (2 * variance), BOUND_STRENGTH)
     # Peaks are compared by height: their widths differ little, and poorly known ones mislead.
     height = log_likelihood - outside
     order = np.argsort(-height).tolist()
-    distance = ((peaks[:, None] - peaks) ** 2).sum(axis=2) / variance[order[0]]
+    distance = ((peaks[:, None] - peaks) ** 2).sum(axis=2) / variance
     kept: list[int] = []
     for index in order:
         if height[index] > height[order[0]] - 18 and all(distance[index, k] > 0.5 for k in kept):

@@ -56,7 +56,7 @@ class Reference:
         )
         assert design is not None
         # Few circuits and no guards: a pulse's phase is known to be small and steady.
-        design = replace(design, angle=0.1, contrast=0.96, rungs=(), shots=shots)
+        design = replace(design, angle=min(design.angle, 0.5), rungs=(), guarded=False)
         if each is not None:
             design = replace(design, shots=max(20, min(shots, 149)))
         settings = allocate(design, self._apparatus, number)

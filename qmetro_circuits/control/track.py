@@ -40,7 +40,7 @@ class Track:
         previous = self.posterior
         if self.searching or (previous.blind and previous.cloud is None):
             self.blocks, self.first_round = None, int(new.round[0])
-            self._suspicion, self._excess = 0.0, 1.0
+            self._suspicion = 0.0
             previous = start_posterior(self.radius)
         self.blocks, self.posterior = self.extend(new, previous)
         self.searching = False
@@ -51,7 +51,9 @@ class Track:
         blocks = self.blocks
         newest = (blocks.round == blocks.round[-1]) & ~blocks.guard
         self.contrast = float(residuals.contrast[np.argmax(newest * blocks.time)])
-        self.p_value, excess = checks.measure_fit(blocks, residuals)
+        fits = checks.measure_fit(blocks, residuals)
+        self.p_value = fits[-1][0]
+        self._excess = max((excess for p, excess in fits if p < checks.POOR_FIT), default=1.0)
         self._suspicion = max(self._suspicion, 0) + checks.weigh_guards(blocks, residuals)
         disagreement = max(checks.weigh_disagreement(blocks, residuals, self.radius), 0)
         if self._suspicion + disagreement > checks.ALARM:
@@ -59,8 +61,6 @@ class Track:
             self.radius = min(_WIDENING * self.radius, self._widest)
             if self._before_alarm is None and not previous.blind:
                 self._before_alarm = previous
-        elif self.p_value < checks.POOR_FIT:
-            self._excess = max(self._excess, excess)
 
     def extend(self, new: Blocks, previous: Posterior) -> tuple[Blocks, Posterior]:
         """Return the blocks and the posterior with `new` added, and leave the track as it is.
