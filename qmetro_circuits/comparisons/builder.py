@@ -16,6 +16,7 @@ from qmetro_circuits.control.goal import DEFAULT_SHOTS
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.report import measures
 from qmetro_circuits.report.case import Case
+from qmetro_circuits.report.words import is_seeded
 from qmetro_circuits.workflow.result import Result
 
 #: Called before each simulated run with the name of its task, the runs done, and their number.
@@ -59,36 +60,42 @@ class Builder:
     def explain(self, cases: Sequence[Case], *, twins: bool, causes: bool) -> list[Case]:
         """Return the cases with their baselines, models and causes, and then the new twins."""
         explained, added = [], list[Case]()
+        noisy = [case for case in cases if _is_noisy(case.runs[0])]
+        problems = {str([case.runs[0].settings[name] for name in _PROBLEM]) for case in noisy}
         for case in cases:
             first = case.runs[0]
-            if first.settings and first.rounds and not models.is_noiseless(first):
+            if case in noisy:
                 case = _relate(case, cases)
                 try:
                     if twins and not first.backend.get("twin"):
-                        case = self._add_twins(case, added)
+                        case = self._add_twins(case, added, alone=len(problems) == 1)
                     if causes and not first.backend.get("twin"):
                         case = self._add_causes(case)
                 except InputError as error:
                     note = f"It cannot be simulated again: {str(error).rstrip('.')}."
                     case = replace(case, notes=(*case.notes, note))
             explained.append(case)
-        return explained + added
+        # A model that was among the cases has by now been given a baseline of its own.
+        final = {case.name: case for case in explained + added}
+        return [replace(c, model=final[c.model.name]) if c.model else c for c in final.values()]
 
-    def _add_twins(self, case: Case, added: list[Case]) -> Case:
+    def _add_twins(self, case: Case, added: list[Case], *, alone: bool) -> Case:
+        # The first twins of the only problem need not say whose they are.
+        suffix = "" if alone and not added else f" of {case.name}"
         first, saved = case.runs[0], case.name not in self._made
         if case.baseline is None:
             twin = models.build_noiseless_twin(first, self._find_model(case))
             key = [twin.settings[name] for name in _PROBLEM], twin.simulator.apparatus
             baseline = next((made for other, made in self._twins if other == key), None)
             if baseline is None:
-                baseline = self.run(f"noiseless twin of {case.name}", twin)
+                baseline = self.run(f"noiseless twin{suffix}", twin)
                 self._twins.append((key, baseline))
                 added.append(baseline)
             case = replace(case, baseline=baseline)
-        real = case.origin != "simulated"
+        real = not is_seeded(first)
         wanted = real or (saved and self.repeats > len(case.runs))
         if wanted and case.model is None and (model := self._find_model(case)):
-            made = self.run(f"{'device model' if real else 'repeats'} of {case.name}", model)
+            made = self.run(f"device model{suffix}" if real else f"repeats of {case.name}", model)
             added.append(replace(made, baseline=case.baseline))
             case = replace(case, model=added[-1])
         return case
@@ -100,7 +107,7 @@ class Builder:
             return replace(case, notes=(*case.notes, note))
         whole, quieter = switch_off_each(model)
         if len(quieter) < 2:
-            cost = case.noise_cost if case.origin == "simulated" else None
+            cost = case.noise_cost if is_seeded(case.runs[0]) else None
             return replace(case, causes=dict.fromkeys(quieter, cost) if cost else {})
         settings = dict(model.settings)
         if settings["target_error"]:  # every run would end on the target, whatever its noise
@@ -144,6 +151,10 @@ class Builder:
             yield index
 
 
+def _is_noisy(result: Result) -> bool:
+    return bool(result.settings and result.rounds) and not models.is_noiseless(result)
+
+
 def _make_case(name: str, runs: tuple[Result, ...]) -> Case:
     twin = runs[0].backend.get("twin", {})
     if not twin.get("field_is_estimate"):
@@ -158,7 +169,7 @@ def _relate(case: Case, cases: Sequence[Case]) -> Case:
     owner = first.backend.get("twin", {}).get("run", models.identify(first))
     family = [c for c in cases if c.runs[0].backend.get("twin", {}).get("run") == owner]
     baselines = [other for other in family if models.is_noiseless(other.runs[0])]
-    if case.origin == "simulated":
+    if is_seeded(first):
         alike = [other for other in cases if _is_baseline(other.runs[0], first)]
         name = first.backend["name"]
         baselines += sorted(alike, key=lambda other: other.runs[0].backend["name"] != name)

@@ -15,6 +15,7 @@ from qmetro_circuits.workflow.settings import Settings, check_qubits
 from qmetro_circuits.workflow.state import RunState
 
 MAX_CASES = 36
+_SYMBOLS = {"t1": "T1", "t2": "T2", "depolarizing": "γ", "gate_error": "gates"}
 
 
 def build_grid(
@@ -42,7 +43,7 @@ def build_grid(
         )
     cases = []
     for (backend, noise, pair), aim in itertools.product(setups, goals):
-        name = backend if isinstance(backend, str) else str(backend.name)
+        name = select.read_name(backend)
         settings = Settings(
             unknown=unknown, goal=aim, backend=name, noise=noise, form=form, qubits=pair
         ).encode()
@@ -51,7 +52,7 @@ def build_grid(
         )
         # A controller refuses a bound or a budget that the apparatus cannot meet.
         RunState.start(settings, opened.apparatus, opened.describe(), None)
-        parts = [name, _name_noise(noise), aim.policy * (policies != ["auto"])]
+        parts = [name, _name_noise(noise, noises), aim.policy * (policies != ["auto"])]
         model = Model(settings, opened, opened.describe(), noise)
         cases.append((", ".join(filter(None, parts)), model))
     return cases
@@ -75,7 +76,7 @@ def _pair_up(
         if not select.is_simulator(backend):
             raise InputError(
                 f"compare runs only exact, aer and device models such as fake_fez, not "
-                f"{getattr(backend, 'name', backend)!r}; for hardware, save a run and compare its "
+                f"{select.read_name(backend)!r}; for hardware, save a run and compare its "
                 "folder."
             )
         takes_noise = backend in ("aer", "exact") and own is None
@@ -83,16 +84,24 @@ def _pair_up(
         plain = plain or takes_noise
     if not plain and any(noise is not None for noise in noises):
         raise InputError("These backends bring their own noise; add aer or exact, or leave it out.")
-    return setups
+    # Where all qubits are alike, a pair that was meant for a device model is no error.
+    alike = [b in ("aer", "exact") and isinstance(n, Noise | None) for b, n, _ in setups]
+    if all(alike):
+        return setups
+    return [(b, n, None if same else p) for (b, n, p), same in zip(setups, alike, strict=True)]
 
 
-def _name_noise(noise: Any) -> str:
+def _name_noise(noise: Any, noises: Sequence[Any]) -> str:
+    """Return what sets `noise` apart from the other levels."""
     if not isinstance(noise, Noise):
         return "" if noise is None else "noise model"
+    levels = [level for level in noises if isinstance(level, Noise)]
+    names = [field.name for field in fields(noise) if getattr(noise, field.name)]
+    if len(names) > 1:
+        names = [name for name in names if len({getattr(level, name) for level in levels}) > 1]
     parts = []
-    for field in fields(noise):
-        if value := getattr(noise, field.name):
-            numbers = "/".join(f"{v:g}" for v in (value if isinstance(value, tuple) else [value]))
-            name = {"t1": "T1", "t2": "T2", "depolarizing": "γ"}.get(field.name, field.name)
-            parts.append(f"{name.replace('_', ' ')}={numbers}")
-    return " ".join(parts)
+    for name in names:
+        value = getattr(noise, name)
+        numbers = "/".join(f"{v:g}" for v in (value if isinstance(value, tuple) else [value]))
+        parts.append(f"{_SYMBOLS.get(name, name)}={numbers}")
+    return " ".join(parts) or ("noiseless" if noise == Noise() else "noisy")

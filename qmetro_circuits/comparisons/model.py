@@ -13,7 +13,7 @@ from qmetro_circuits.backends.noise import Noise
 from qmetro_circuits.circuits.unknowns import Field, decode_unknown
 from qmetro_circuits.control.apparatus import Apparatus
 from qmetro_circuits.errors import InputError
-from qmetro_circuits.report.words import name_run
+from qmetro_circuits.report.words import is_seeded, name_run
 from qmetro_circuits.workflow.folder import Folder
 from qmetro_circuits.workflow.loop import drive, simulate
 from qmetro_circuits.workflow.result import Result
@@ -44,7 +44,7 @@ class Model:
 def is_noiseless(result: Result) -> bool:
     """Say whether a run was simulated without any noise."""
     backend, noise = result.backend, result.settings.get("noise") or {}
-    if not backend.get("simulated") or backend.get("calibration"):
+    if not is_seeded(result) or backend.get("calibration"):
         return False
     return not any(value not in (None, 0, [0, 0]) for k, value in noise.items() if k != "kind")
 
@@ -63,7 +63,7 @@ def rebuild_model(result: Result) -> Model | None:
 
         # A twin keeps the name of the device that it stands for, and is planned like it.
         device = backend.get("twin", {}).get("device")
-        real = device is not None or not backend["simulated"]
+        real = device is not None or not is_seeded(result)
         device = device or backend["name"]
         name = f"model of {device}" if real else device
         unknown = decode_unknown(settings["unknown"])
@@ -72,7 +72,7 @@ def rebuild_model(result: Result) -> Model | None:
         )
         twin = {"twin": _describe_twin(result) | {"device": device}} if real else {}
         return Model(settings | {"backend": name}, opened, {**opened.describe(), **twin})
-    if not backend["simulated"]:
+    if not is_seeded(result):
         return None
     if (settings["noise"] or {}).get("whole") is False:
         raise InputError("its NoiseModel holds code, which a run folder cannot keep")
@@ -115,7 +115,7 @@ def _copy_settings(result: Result) -> dict[str, Any]:
 
 
 def _is_estimated(result: Result) -> bool:
-    return result.true_beta is None and not result.backend["simulated"]
+    return result.true_beta is None and not is_seeded(result)
 
 
 def _describe_twin(result: Result) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from typing import Any
 
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.report.subject import open_run
-from qmetro_circuits.report.words import name_run
+from qmetro_circuits.report.words import is_seeded, name_run, read_seed
 from qmetro_circuits.workflow.folder import HEADER
 from qmetro_circuits.workflow.result import Result
 
@@ -28,7 +28,10 @@ def gather_runs(given: Any) -> list[tuple[str, tuple[Result, ...]]]:
     for entry in [given] if single else given:
         repeats: dict[str, list[Result]] = {}
         for result in map(open_run, list_inner_runs(entry) or [entry]):
-            repeats.setdefault(_identify(result), []).append(result)
+            key = _identify(result)
+            if any(read_seed(other) == read_seed(result) for other in repeats.get(key, ())):
+                key = str(result.folder)  # a copy of a run is no repeat of it
+            repeats.setdefault(key, []).append(result)
         groups += repeats.values()
     if not groups:
         raise InputError("There is nothing to compare; give at least one run.")
@@ -42,11 +45,11 @@ def list_inner_runs(entry: Any) -> list[Path]:
     folder = Path(entry).expanduser()
     if (folder / HEADER).exists():
         return []
-    headers = [*folder.glob(f"*/{HEADER}"), *folder.glob(f"*/*/{HEADER}")]
-    return sorted(header.parent for header in headers)
+    patterns = [f"{depth}/{name}" for depth in ("*", "*/*") for name in (HEADER, "round-*.json")]
+    return sorted({path.parent for pattern in patterns for path in folder.glob(pattern)})
 
 
 def _identify(result: Result) -> str:
-    if not result.backend.get("simulated"):
+    if not is_seeded(result) or not result.done or result.status == "damaged":
         return str(result.folder)
     return json.dumps([{**result.settings, "seed": None}, dict(result.backend)], sort_keys=True)

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.report.case import Case
 from qmetro_circuits.report.style import COLOURS, GREY, MARKERS, plot_style
-from qmetro_circuits.report.words import make_printable
+from qmetro_circuits.report.words import shorten
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_LONGEST_NAME = 44
+#: Marks a figure that is ours to resize.
+OWN_FIGURE = "qmetro"
 
 
 @contextmanager
@@ -26,7 +27,7 @@ def draw_on(ax: "Axes | None", size: tuple[float, float] | None = None) -> Itera
         from matplotlib import pyplot
 
         with plot_style():
-            yield pyplot.subplots(figsize=size)[1]
+            yield pyplot.figure(figsize=size, gid=OWN_FIGURE).subplots()
     else:
         raise InputError(f"ax is a {type(ax).__name__}; give one Matplotlib Axes, or None.")
 
@@ -39,17 +40,29 @@ def style_series(index: int) -> dict[str, Any]:
 
 def label_case(case: Case) -> str:
     """Return the case's name and origin, in a form that Matplotlib shows as it is."""
-    name = make_printable(case.name)
-    if len(name) > _LONGEST_NAME:
-        name = f"{name[: _LONGEST_NAME // 2]}…{name[1 - _LONGEST_NAME // 2 :]}"
+    name = shorten(case.name)
     # Dollars would start mathtext, and a leading underscore would hide the entry.
     name = " " * name.startswith("_") + name.replace("$", r"\$")
-    return name if case.origin in name.lower() else f"{name} ({case.origin})"
+    return f"{name} ({case.origin})"
 
 
 def label_axis(text: str, unit: str) -> str:
     """Return an axis label, with the unit if there is one."""
     return f"{text} ({unit})" if unit else text
+
+
+def add_legend(ax: "Axes", place: Any = "best") -> None:
+    """Put the legend inside the axes if it is small, and below them if not."""
+    labels = ax.get_legend_handles_labels()[1]
+    widest = max(map(len, labels))
+    if len(labels) <= 5 and widest <= 30:
+        ax.legend(loc=place)
+        return
+    columns = 2 if widest <= 32 else 1
+    ax.legend(loc="upper left", bbox_to_anchor=(0, -0.17), ncols=columns, borderaxespad=0)
+    figure: Any = ax.figure
+    if figure.get_gid() == OWN_FIGURE:
+        figure.set_figheight(figure.get_figheight() + 0.18 * -(-len(labels) // columns))
 
 
 def count_rounds(ax: "Axes") -> None:

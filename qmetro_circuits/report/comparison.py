@@ -7,7 +7,7 @@ from typing import Any
 
 from qmetro_circuits.report import findings, measures, tables
 from qmetro_circuits.report.case import Case
-from qmetro_circuits.report.words import make_printable
+from qmetro_circuits.report.words import make_printable, read_seed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,7 +39,7 @@ class Comparison:
         """Return the comparison as JSON data, with each run's final figures."""
         return {
             "cases": [_encode_case(case) for case in self.cases],
-            "notes": findings.explain_all(self.cases),
+            "notes": findings.explain_policies(self.cases) + findings.explain_all(self.cases),
             "folder": self.folder and str(self.folder),
         }
 
@@ -49,6 +49,8 @@ class Comparison:
             if sentences:
                 lines = (_wrap(sentence, "  - ", "    ") for sentence in sentences)
                 parts.append("\n".join([make_printable(name), *lines]))
+        if policies := findings.explain_policies(self.cases):
+            parts.append("\n".join(_wrap(sentence, "", "  ") for sentence in policies))
         if notes := findings.explain_all(self.cases):
             parts.append(_wrap(" ".join(notes), "", ""))
         return "\n\n".join(parts)
@@ -75,10 +77,9 @@ def _encode_case(case: Case) -> dict[str, Any]:
     runs = []
     for run in case.runs:
         whole, stall = run.to_dict(), measures.find_stall(run)
-        seed = run.settings.get("seed") if case.origin == "simulated" else None
         runs.append(
             {name: whole[name] for name in figures}
-            | {"seed": seed, "gain_stopped": stall and stall._asdict()}
+            | {"seed": read_seed(run), "gain_stopped": stall and stall._asdict()}
         )
     return {
         "name": case.name,

@@ -8,7 +8,7 @@ from statistics import median, median_low
 from qmetro_circuits.report import measures
 from qmetro_circuits.report.case import Case, divide_errors, wrap_run
 from qmetro_circuits.report.measures import Ratio
-from qmetro_circuits.report.words import count, find_units, format_number
+from qmetro_circuits.report.words import count, find_units, format_number, is_seeded
 from qmetro_circuits.workflow.result import Result
 
 _SUBJECTS = {
@@ -53,8 +53,27 @@ def explain_all(cases: Sequence[Case]) -> list[str]:
     found = ["All of these runs are simulated."] if origins == {"simulated"} else []
     if find_units(case.runs[0] for case in cases).field == "mixed units":
         found.append("The runs have different units, so their errors and times do not compare.")
-    if any(len(case.runs) == 1 and case.origin == "simulated" for case in cases):
+    if any(len(case.runs) == 1 and is_seeded(case.runs[0]) for case in cases):
         found.append("One run is one random draw; repeats give bands and confidence intervals.")
+    return found
+
+
+def explain_policies(cases: Sequence[Case]) -> list[str]:
+    """Return how each policy fares against the first on the same problem and noise."""
+    firsts: dict[str, Case] = {}
+    found = []
+    for case in cases:
+        run = case.runs[0]
+        if not (run.settings and run.rounds) or run.backend.get("twin"):
+            continue
+        setup = str([run.settings[name] for name in ("unknown", "bound", "backend", "noise")])
+        first = firsts.setdefault(setup, case)
+        if first.runs[0].settings["policy"] != run.settings["policy"] and first.total_time:
+            found.append(
+                f"“{case.name}” ends with {format_ratio(divide_errors(case, first), 'times')} the "
+                f"expected error of “{first.name}”, in "
+                f"{format_number(case.total_time / first.total_time)} times the total time."
+            )
     return found
 
 
@@ -81,6 +100,10 @@ def _explain_trust(case: Case) -> list[str]:
             found.append(f"{some(number)} ended as {status}: do not trust the error bars.")
     if number := sum(bool(run.rounds) and not run.done for run in runs):
         found.append(f"{some(number)} did not finish; these are the rounds so far.")
+    if number := sum(run.stop_reason == "target-out-of-reach" for run in runs):
+        found.append(f"{some(number)} did not reach the target error.")
+    if number := sum(run.stop_reason == "precision-floor" for run in runs):
+        found.append(f"{some(number)} ended early, at the precision floor of float64.")
     if number := sum(measures.is_lost(run) and run.status == "ok" for run in runs):
         found.append(
             f"{some(number)} missed the true β by more than the error bars allow (outside the "
@@ -99,16 +122,12 @@ def _explain_cost(case: Case) -> list[str]:
         f"With noise the expected error is {format_ratio(cost, 'times')} that of "
         f"“{baseline.name}”: {errors[0]} against {errors[1]}."
     )
-    if case.runs[0].settings.get("target_error"):
-        slower = format_number(case.total_time / baseline.total_time)
-        rounds = [median_low(len(run.rounds) for run in side.runs) for side in (case, baseline)]
-        return [
-            f"{text} Both aimed at one target: the noisy run took {slower} times the total time, "
-            f"and {count(rounds[0], 'round')} against {rounds[1]}."
-        ]
     level = measures.interpolate_error(measures.trace_runs(baseline.runs), case.total_time)
     if level and baseline.total_time > 1.2 * case.total_time:
         text += f" At equal total time the factor is {format_number(case.rms_error / level)}."
+    if case.runs[0].settings.get("target_error"):
+        rounds = [median_low(len(run.rounds) for run in side.runs) for side in (case, baseline)]
+        text += f" With one target, it ran {count(rounds[0], 'round')} against {rounds[1]}."
     return [text]
 
 
@@ -124,19 +143,23 @@ def _explain_stall(case: Case) -> list[str]:
         longest = format_number(median(run.rounds[-1].time for run in runs if run.rounds), unit, 3)
         text = f"The gain had not stopped by the last round, at t = {longest}"
         text += f" (it had{share})." if stalls else "."
-        return [f"{text} It will near t = 1/γ = {life}." if life else text]
+        return [f"{text} Expect it to stop near t = 1/γ = {life}." if life else text]
     number = median_low(stall.round for stall in stalls)
     typical = [stall for stall in stalls if stall.round == number]
     time = format_number(median(stall.time for stall in typical), unit, 3)
     total = format_number(median(stall.total_time for stall in typical), unit)
-    slope = median(stall.slope for stall in stalls)
-    pace = f"fell only as T^−{slope:.1f}" if slope >= 0.05 else "did not fall"
+    spent = format_number(median(stall.spent for stall in typical))
+    gained = median(stall.gained for stall in typical)
+    pace = (
+        f"divided the error by only {format_number(gained)}" if gained > 1.05 else "gained nothing"
+    )
     reason = "the evolution time stopped growing"
     if life and 2 * sum(stall.decayed for stall in stalls) >= len(stalls):
         reason = f"the contrast decays over 1/γ = {life}"
     return [
-        f"The gain stopped{share and share + ', typically'} after round {number}, at t = {time} "
-        f"and a total time T = {total}: {reason}. From there the error {pace}, not as 1/T."
+        f"The gain stopped{share and share + ', typically'} at round {number}, at t = {time} "
+        f"and a total time T = {total}: {reason}. Since the round before, "
+        f"{spent} times the total time {pace}."
     ]
 
 
@@ -157,7 +180,7 @@ def _explain_causes(case: Case) -> list[str]:
     else:
         verdict = f"{_SUBJECTS[first]} most."
     factors = ", ".join(f"{format_ratio(ratio)} for {name}" for name, ratio in ranked)
-    where = "" if case.origin == "simulated" else " of the device's model"
+    where = "" if is_seeded(case.runs[0]) else " of the device's model"
     return [
         f"{verdict} Switching one source off divides the error by {factors}; each from "
         f"{case.cause_runs} simulated runs{where}."

@@ -35,12 +35,17 @@ class Curve(NamedTuple):
 
 
 class Stall(NamedTuple):
-    """The last round that gained from a longer evolution, and what followed it."""
+    """The first round that fell short of the gain of a longer evolution.
+
+    From its start to the end of the run, the total time grew by the factor `spent`, and the error
+    fell by the factor `gained`.
+    """
 
     round: int
     time: float
     total_time: float
-    slope: float
+    spent: float
+    gained: float
     decayed: bool
 
 
@@ -100,7 +105,7 @@ def interpolate_error(curve: Curve, total_time: float) -> float | None:
 
 
 def find_stall(result: Result) -> Stall | None:
-    """Return the round after which the error fell more slowly than T^−0.7 for good, if any.
+    """Return the round from which the error fell more slowly than T^−0.7 for good, if any.
 
     One unlucky round is not enough: the contrast must have decayed, or t stopped growing.
     """
@@ -112,9 +117,10 @@ def find_stall(result: Result) -> Stall | None:
             longest = curve.time[index + 1 :].max()
             decayed = bool(result.rounds[-1].decay_rate * longest > _DECAYED)
             if (slopes < _STALLED_SLOPE).all() and (decayed or longest < 1.3 * curve.time[index]):
-                number = result.rounds[index].plan.number
-                time, total = float(curve.time[index]), float(curve.total_time[index])
-                return Stall(number, time, total, float(slopes[-1]), decayed)
+                number = result.rounds[index + 1].plan.number
+                time, total = float(curve.time[index + 1]), float(curve.total_time[index + 1])
+                factors = math.exp(spent[-1] - spent[index]), math.exp(error[index] - error[-1])
+                return Stall(number, time, total, *factors, decayed)
     return None
 
 

@@ -5,11 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qmetro_circuits.report import canvas
-from qmetro_circuits.report.case import wrap_run
 from qmetro_circuits.report.replay import replay
 from qmetro_circuits.report.style import BLUE, GREY, VERMILION
 from qmetro_circuits.report.subject import Run, Subject, list_cases, open_run
-from qmetro_circuits.report.words import find_units
+from qmetro_circuits.report.words import find_units, is_seeded, name_origin
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,23 +26,25 @@ def contrast(subject: Subject, ax: "Axes | None" = None) -> "Axes":
         shown = False
         for index, case in enumerate(cases):
             run, style = case.runs[0], canvas.style_series(index)
-            points = [(fit.time, fit.contrast, fit.sigma) for fit in replay(run) if not fit.guard]
+            points = [(f.time, f.contrast, f.low, f.high) for f in replay(run) if not f.guard]
             if not points:
                 continue
-            shown, (time, value, sigma) = True, np.array(points).T
-            ax.errorbar(time, value, sigma, ls="", label=canvas.label_case(case), **style)
+            shown, (time, value, low, high) = True, np.array(points).T
+            bars = value - low, high - value
+            ax.errorbar(time, value, bars, ls="", label=canvas.label_case(case), **style)
             grid, last = np.geomspace(time.min() / 2, time.max() * 2, 100), run.rounds[-1]
+            if last.status == "no-contrast":
+                continue
             law = last.zero_time_contrast * np.exp(-last.decay_rate * grid)
             ax.plot(grid, law, color=style["color"], lw=1, alpha=0.7)
         if not shown:
             return canvas.show_nothing(ax, _NO_FIT)
-        ax.plot([], [], color=GREY, lw=1, label="Fit, c₀·exp(−γt)")
-        low, high = ax.get_ylim()
-        limits = max(-0.5, min(0, low)), min(1.5, max(1.05, high))
-        ax.set(xscale="log", ylim=limits, ylabel="Contrast")
+        if any(case.runs[0].status != "no-contrast" for case in cases):
+            ax.plot([], [], color=GREY, lw=1, label="Fit, c₀·exp(−γt)")
+        ax.set(xscale="log", ylim=(-0.02, 1.05), ylabel="Contrast")
         unit = find_units(case.runs[0] for case in cases).time
         ax.set_xlabel(canvas.label_axis("Evolution time t", unit))
-        ax.legend()
+        canvas.add_legend(ax)
     return ax
 
 
@@ -72,12 +73,10 @@ def counts(run: Run, ax: "Axes | None" = None) -> "Axes":
         scale = (lambda x: np.sign(x) * np.sqrt(np.abs(x)), lambda x: x * np.abs(x))
         ax.set_xscale("function", functions=scale)
         ax.set_yscale("function", functions=scale)
-        ticks = sorted(
-            {round(float(f"{top * share**2:.1g}")) for share in (0, 0.2, 0.45, 0.7, 0.9)}
-        )
+        ticks = _space_ticks(top)
         ax.set(xticks=ticks, yticks=ticks, xlim=(-top / 2000, top), ylim=(-top / 2000, top))
         ax.set(xlabel="Predicted counts", ylabel="Observed counts")
-        ax.legend(loc="upper left", title=wrap_run(result).origin, title_fontsize="small")
+        ax.legend(loc="upper left", title=name_origin(result), title_fontsize="small")
     return ax
 
 
@@ -87,8 +86,6 @@ def causes(comparison: Subject, ax: "Axes | None" = None) -> "Axes":
     with canvas.draw_on(ax) as ax:
         if not blamed:
             return canvas.show_nothing(ax, "No case has several sources of noise to weigh.")
-        from matplotlib.ticker import LogFormatter, StrMethodFormatter
-
         sources = list(dict.fromkeys(source for _, case in blamed for source in case.causes))
         for place, (index, case) in enumerate(blamed):
             rows = np.array([sources.index(source) for source in case.causes])
@@ -100,15 +97,30 @@ def causes(comparison: Subject, ax: "Axes | None" = None) -> "Axes":
                 xerr=(value - low, high - value),
                 ls="",
                 ms=6,
-                label=label if case.origin == "simulated" else f"Simulated model of {label}",
+                label=label if is_seeded(case.runs[0]) else f"Simulated model of {label}",
                 **canvas.style_series(index),
             )
         ax.axvline(1, color=GREY, lw=0.6)
         ax.set_xscale("log")
-        ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-        ax.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.8)))
+        left, right = ax.get_xlim()
+        if right / left < 300:
+            steps = (1, 1.5, 2, 3, 5, 7) if right / left < 12 else (1, 2, 5)
+            ticks = [
+                t for step in steps for n in range(-2, 3) if left < (t := step * 10**n) < right
+            ]
+            ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+            ax.minorticks_off()
         ax.set_yticks(range(len(sources)), [source.capitalize() for source in sources])
-        ax.set_ylim(len(sources) - 0.5, -0.6 - 0.25 * len(blamed))
+        ax.set_ylim(len(sources) - 0.5, -0.8)
         ax.set_xlabel("Error with the source ÷ error without it")
-        ax.legend(loc="upper right")
+        canvas.add_legend(ax, "upper right")
     return ax
+
+
+def _space_ticks(top: float) -> list[int]:
+    """Return round numbers up to `top` that stand apart on an axis of square roots."""
+    ticks = [0]
+    for tick in (step * 10**power for power in range(10) for step in (1, 2, 5)):
+        if tick <= top and tick**0.5 - ticks[-1] ** 0.5 > 0.15 * top**0.5:
+            ticks.append(tick)
+    return ticks

@@ -2,17 +2,18 @@
 
 import functools
 import itertools
+import re
 from collections.abc import Callable
 from typing import Any
 
 import jinja2
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from qmetro_circuits.report import findings, noise_plots, progress_plots, recipe, schematic, tables
 from qmetro_circuits.report.case import Case, wrap_run
 from qmetro_circuits.report.comparison import Comparison
 from qmetro_circuits.report.svg import render_svg
-from qmetro_circuits.report.words import find_units, format_number, make_printable, read_kind
+from qmetro_circuits.report.words import find_units, make_printable, read_kind
 from qmetro_circuits.workflow import summary
 from qmetro_circuits.workflow.result import Result
 
@@ -44,6 +45,7 @@ def _describe(comparison: Comparison) -> dict[str, Any]:
     return {
         "comparison": comparison,
         "table": tables.tabulate_cases(cases),
+        "policies": findings.explain_policies(cases),
         "notes": findings.explain_all(cases),
         "problems": list(
             dict.fromkeys(_state_problem(case.runs[0]) for case in _skip_twins(cases))
@@ -85,6 +87,7 @@ def _load_templates() -> jinja2.Environment:
         state_problem=_state_problem,
         tabulate_rounds=_tabulate_rounds,
     )
+    environment.filters["unbroken"] = _keep_numbers_whole
     return environment
 
 
@@ -95,6 +98,12 @@ def _clean(value: Any) -> Any:
     return "\n".join(map(make_printable, value.split("\n")))
 
 
+def _keep_numbers_whole(text: str) -> Markup:
+    """Return escaped text in which no line can end within a number such as 6.0e-9."""
+    escaped = escape(make_printable(text))
+    return Markup(re.sub(r"\d[\d.]*e-\d+", r'<span class="whole">\g<0></span>', escaped))
+
+
 def _state_problem(result: Result) -> str:
     if not result.settings:
         return "The settings of this run are damaged."
@@ -102,7 +111,7 @@ def _state_problem(result: Result) -> str:
     text = _SUBJECTS.get(read_kind(result) or "", "A field")
     if names := [gate["name"] for gate in result.settings["unknown"].get("gates", ())]:
         text += f" ({' '.join(names[:8])}{' …' * (len(names) > 8)})"
-    text += f", with |β| ≤ {format_number(result.settings['bound'], unit, 4)}. "
+    text += f", with |β| ≤ {result.settings['bound']:,.6g} {unit}".rstrip() + ". "
     if truth is None:
         return text + "The true β is not known."
     vector = f"({', '.join(f'{value:.6g}' for value in truth)}) {unit}".rstrip()

@@ -40,7 +40,7 @@ def error(subject: Subject, ax: "Axes | None" = None) -> "Axes":
         units = find_units(case.runs[0] for case in cases)
         ax.set_xlabel(canvas.label_axis("Total evolution time T", units.time))
         ax.set_ylabel(canvas.label_axis("rms error of β", units.field))
-        ax.legend(loc="lower left")
+        canvas.add_legend(ax, "lower left")
     return ax
 
 
@@ -71,7 +71,7 @@ def times(subject: Subject, ax: "Axes | None" = None) -> "Axes":
         canvas.count_rounds(ax)
         unit = find_units(case.runs[0] for case in cases).time
         ax.set_ylabel(canvas.label_axis("Longest evolution t", unit))
-        ax.legend()
+        canvas.add_legend(ax)
     return ax
 
 

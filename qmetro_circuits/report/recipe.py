@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from qmetro_circuits.report.case import Case
-from qmetro_circuits.report.words import format_number, name_origin
+from qmetro_circuits.report.words import format_number, is_seeded, name_origin, read_seed
 from qmetro_circuits.workflow.result import Result
 
 _FLAGS = ("bound", "policy", "shots", "rounds", "time_budget", "target_error", "form")
@@ -18,14 +18,14 @@ def write_command(result: Result) -> str | None:
     if origin not in ("simulated", "hardware") or backend.get("twin"):
         return None
     name, noise = str(backend.get("name")), dict(settings.get("noise") or {"kind": "noise"})
-    known = ("exact", "aer", "fake_") if origin == "simulated" else ("ibm_",)
+    known = ("exact", "aer", "fake_") if is_seeded(result) else ("ibm_",)
     flags = _describe_unknown(settings["unknown"])
     if flags is None or noise.pop("kind") != "noise" or not name.startswith(known):
         return None
     flags |= {flag: settings.get(flag) for flag in _FLAGS}
     flags |= {"backend": name, "qubits": backend.get("qubits")}
     flags |= {flag: value for flag, value in noise.items() if value}
-    flags["seed"] = settings.get("seed") if origin == "simulated" else None
+    flags["seed"] = read_seed(result)
     words = ["qmetro", "run"]
     for flag, value in flags.items():
         if value is not None:
@@ -57,12 +57,11 @@ def explain_repeating(case: Case) -> str:
         return "The settings are damaged; restore run.json from a copy."
     if case.origin == "lab":
         return "The counts came from a lab through qmetro ask and tell, with the settings below."
-    if case.origin == "hardware":
-        how = "This command" if command else "qm.run with the settings below"
-        return f"{how} submits new jobs to hardware, which may be billed and gives new counts."
+    how = "This command" if command else "qm.run with the settings below"
+    if not is_seeded(first):
+        return f"{how} submits new jobs to the device, which may be billed and gives new counts."
     if first.backend.get("twin"):
         return f"qmetro compare made this twin with {seeds}; give it the same runs and --seed."
-    how = "This command" if command else "qm.run with the settings below"
     if len(case.runs) > 1:
         return f"{how} repeats the first run, given the same versions. The runs have {seeds}."
     return f"{how} repeats the run count for count, given the same versions."
@@ -87,7 +86,7 @@ def list_provenance(result: Result) -> list[tuple[str, str]]:
         parts = [f"qubit {qubit['index']}"]
         for name in ("t1", "t2"):
             if qubit[name]:
-                parts.append(f"{name.upper()} {format_number(1e6 * qubit[name], 'µs', 3)}")
+                parts.append(f"{name.upper()} {format_number(qubit[name], 's', 3)}")
         parts.append(f"readout error {format_number(qubit['readout'])}")
         parts.append(f"pulse error {format_number(qubit['pulse_error'])}")
         found.append((role, ", ".join(parts)))
@@ -100,6 +99,8 @@ def list_provenance(result: Result) -> list[tuple[str, str]]:
 
 def dump_settings(result: Result) -> str:
     """Return the run's settings and backend as JSON, one entry to a line."""
-    data = {**result.settings, "ran_on": dict(result.backend)}
+    # A page is for passing on, and the name of the account's instance is nobody else's business.
+    backend = {name: value for name, value in result.backend.items() if name != "instance"}
+    data = {**result.settings, "ran_on": backend}
     lines = (f"  {json.dumps(k)}: {json.dumps(v, ensure_ascii=False)}" for k, v in data.items())
     return "{\n" + ",\n".join(lines) + "\n}"

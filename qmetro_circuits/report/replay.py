@@ -1,7 +1,6 @@
 """A run's counts beside what the estimator's model predicts for them."""
 
 import functools
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,8 @@ from qmetro_circuits.control.evolution import AMPLITUDES, evolve
 from qmetro_circuits.control.track import Track
 from qmetro_circuits.theory.rotations import Array
 from qmetro_circuits.workflow.result import Result
+
+_CONTRASTS = np.linspace(0, 1, 1001)
 
 
 class Fit(NamedTuple):
@@ -22,7 +23,8 @@ class Fit(NamedTuple):
     observed: Array
     predicted: Array
     contrast: float
-    sigma: float
+    low: float
+    high: float
 
 
 @functools.lru_cache(maxsize=8)
@@ -54,25 +56,22 @@ def replay(result: Result) -> tuple[Fit, ...]:
 
 
 def _list_fits(blocks: Blocks, beta: Array, chances: Array) -> list[Fit]:
-    """Regress each block's frequencies on the noiseless ones: f − ¼ = c·(v² − ¼)."""
-    signals = (evolve(blocks, beta[None])[0] @ AMPLITUDES) ** 2 - 0.25
+    """Find each block's likeliest c in p = c·v² + (1 − c)/4, and where ln L is within ½ of it."""
     fits = []
-    for row, (signal, counts, trials) in enumerate(
-        zip(signals, blocks.counts, blocks.trials, strict=True)
-    ):
-        weight = trials @ signal**2 + 1e-300
-        chance = chances[row].reshape(3, 4)
-        by_basis = signal.reshape(3, 4)
-        spread = (chance * by_basis**2).sum(axis=1) - (chance * by_basis).sum(axis=1) ** 2
+    for row, pure in enumerate((evolve(blocks, beta[None])[0] @ AMPLITUDES) ** 2):
+        counts = blocks.counts[row]
+        height = np.log(np.outer(_CONTRASTS, pure - 0.25) + 0.25 + 1e-12) @ counts
+        likely = _CONTRASTS[height >= height.max() - 0.5]
         fits.append(
             Fit(
                 int(blocks.round[row]),
                 float(blocks.time[row]),
                 bool(blocks.guard[row]),
                 counts,
-                trials * chances[row],
-                float((counts - trials / 4) @ signal / weight),
-                math.sqrt(max(trials[::4] @ spread, 0)) / weight,
+                blocks.trials[row] * chances[row],
+                float(_CONTRASTS[height.argmax()]),
+                float(likely[0]),
+                float(likely[-1]),
             )
         )
     return fits

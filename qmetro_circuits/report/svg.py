@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
+from qmetro_circuits.report.canvas import OWN_FIGURE
 from qmetro_circuits.report.style import plot_style
 
 # HTML needs no namespaces, and the ids of groups would repeat from plot to plot. Matplotlib
@@ -32,7 +33,7 @@ def render_svg(
     ):
         # The browser sets the text, with fonts of its own.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = Figure(figsize=size)
+        figure = Figure(figsize=size, gid=OWN_FIGURE)
         draw(subject, figure.subplots())
         blank = dict.fromkeys(("Creator", "Date", "Format", "Type"))
         figure.savefig(text, format="svg", metadata=blank)

@@ -9,7 +9,13 @@ from typing import Any
 
 from qmetro_circuits.report import measures
 from qmetro_circuits.report.case import Case
-from qmetro_circuits.report.words import find_units, format_number, make_printable
+from qmetro_circuits.report.words import (
+    find_units,
+    format_number,
+    make_printable,
+    read_seed,
+    shorten,
+)
 from qmetro_circuits.workflow.result import Result
 
 #: The first columns of the table hold words, and the rest numbers.
@@ -37,7 +43,7 @@ def _tabulate_case(case: Case) -> list[str]:
     longest = measures.average([max((r.time for r in run.rounds), default=0) for run in runs])
     miss, cost = case.true_error, case.noise_cost
     return [
-        make_printable(case.name),
+        shorten(case.name),
         case.origin,
         make_printable("; ".join(f"{n} {s}" if len(runs) > 1 else s for s, n in statuses.items())),
         f"{len(runs):,}",
@@ -69,7 +75,7 @@ def _measure(text: str) -> int:
 def list_rounds(name: str, origin: str, result: Result) -> Iterator[list[Any]]:
     """Yield one row of `CSV_COLUMNS` for each round. What is unknown is None."""
     settings, curve = result.settings, measures.trace_run(result)
-    seed = settings.get("seed") if origin == "simulated" else None
+    seed = read_seed(result)
     for index, record in enumerate(result.rounds):
         covariance = record.covariance
         row = [

@@ -14,6 +14,7 @@ class Units(NamedTuple):
 
 
 _UNITS = {"idle": Units("rad/s", "s"), "gate": Units("rad", "uses")}
+_SECONDS = (("ms", 1e-3), ("µs", 1e-6), ("ns", 1e-9))
 
 
 def read_kind(result: Result) -> str | None:
@@ -36,6 +37,16 @@ def name_origin(result: Result) -> str:
     return "lab" if result.backend.get("name") == "lab" else "hardware"
 
 
+def is_seeded(result: Result) -> bool:
+    """Say whether our simulators made the run, and not a lab, a device or its stand-in."""
+    return bool(result.backend.get("simulated")) and "provider" not in result.backend
+
+
+def read_seed(result: Result) -> int | None:
+    """Return the seed, if it decided the counts."""
+    return result.settings.get("seed") if is_seeded(result) else None
+
+
 def name_run(result: Result) -> str:
     """Return the run's label, or else the name of its folder or of its backend."""
     folder = result.folder and result.folder.resolve().name
@@ -47,9 +58,18 @@ def make_printable(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
+def shorten(name: str) -> str:
+    """Return a printable name that fits a legend or a column, with its middle cut if need be."""
+    name = make_printable(name)
+    return name if len(name) <= 44 else f"{name[:24]}…{name[-19:]}"
+
+
 def format_number(value: float, unit: str = "", digits: int = 2) -> str:
     """Return `value` to a few digits, with an exponent only if it is very large or small."""
     rounded = float(f"{value:.{digits}g}")
+    if unit == "s" and 1e-9 <= rounded < 1:
+        unit, size = next(pair for pair in _SECONDS if rounded >= pair[1])
+        rounded /= size
     if rounded and not 1e-2 <= abs(rounded) < 1e5:
         mantissa, _, exponent = f"{rounded:.{digits - 1}e}".partition("e")
         text = f"{mantissa}e{int(exponent)}" if exponent else mantissa

@@ -8,12 +8,13 @@ from typing import Annotated, Any
 
 import typer
 
-from qmetro_circuits.cli import options, output
+from qmetro_circuits.cli import options
 from qmetro_circuits.cli.problem import read_noise, read_problem
 from qmetro_circuits.comparisons import api
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.report import files
 from qmetro_circuits.report.words import count, make_printable
+from qmetro_circuits.workflow.naming import choose_folder
 
 _NOISE = ("t1", "t2", "depolarizing", "readout", "gate_error")
 _PROBLEM = (
@@ -101,7 +102,7 @@ def compare(
     arguments = {"subject": folders} if folders else _read_grid(flags)
     if csv is not None:
         files.check_target(csv, files.ROUNDS, files.CSV_MARK)
-    out = out or output.choose_folder("compare")
+    out = out or choose_folder("compare")
     comparison = api.compare(
         **arguments,
         repeats=repeats,

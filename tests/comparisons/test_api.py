@@ -1,0 +1,148 @@
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+import qmetro_circuits as qm
+from qmetro_circuits.report.replay import replay
+from tests.hidden_device import HiddenDevice
+from tests.report.samples import FIELD, HOSTILE, Page, read_page, run
+
+QUICK = {"backends": "exact", "rounds": 2, "seed": 3}
+
+
+def names(comparison):
+    return [case.name for case in comparison.cases]
+
+
+def test_each_run_is_the_one_that_run_makes():
+    noise = qm.Noise(depolarizing=0.02)
+    comparison = qm.compare(
+        FIELD, 1.5, noises=[None, noise], policies=["auto", "paper"], repeats=2, **QUICK
+    )
+    assert len(comparison.cases) == 4
+    case = comparison["exact, γ=0.02, paper"]
+    noisy, quiet = (
+        [run(noise=level, policy="paper", rounds=2, seed=seed) for seed in (3, 4)]
+        for level in (noise, None)
+    )
+    assert np.array_equal([r.beta_hat for r in case.runs], [r.beta_hat for r in noisy])
+    assert case.baseline is comparison["exact, paper"]
+    ratios = [a.rms_error / b.rms_error for a, b in zip(noisy, quiet, strict=True)]
+    assert case.noise_cost.value == pytest.approx(np.sqrt(np.prod(ratios)))
+    assert "The only source of noise is decoherence." in comparison.findings[case.name]
+    assert "“exact, paper” ends with" in str(comparison)
+
+
+@pytest.mark.parametrize(
+    ("strong", "verdict"),
+    [
+        ({"readout": 0.15}, "Readout costs most"),
+        ({"gate_error": 0.05}, "Gates cost most"),
+        ({"depolarizing": 0.2}, "Decoherence costs most"),
+        ({}, "No single source stands out"),
+    ],
+)
+def test_the_planted_cause_is_found(strong, verdict):
+    noise = qm.Noise(**{"readout": 1e-7, "gate_error": 1e-7, "depolarizing": 1e-7} | strong)
+    comparison = qm.compare(FIELD, 1.5, noises=noise, **QUICK)
+    assert names(comparison) == ["exact, noisy", "noiseless twin"]
+    assert verdict in " ".join(comparison.findings["exact, noisy"])
+
+
+@pytest.fixture(scope="module")
+def measured(tmp_path_factory):
+    """A run on a device with an error in its pulses, which the estimate has taken out."""
+    device = HiddenDevice(field=(3e3, -2e3, 2.5e4), sx_detuning=0.02)
+    folder = tmp_path_factory.mktemp("device")
+    return qm.run(qm.Idle(), 1e5, backend=device, rounds=2, out=folder, label=HOSTILE), device
+
+
+def test_a_device_run_beside_its_twins(measured, tmp_path):
+    result, device = measured
+    jobs = device.jobs
+    comparison = qm.compare(result.folder, causes=False, seed=1, out=tmp_path)
+    assert device.jobs == jobs
+    assert names(comparison) == [HOSTILE, "noiseless twin", "device model"]
+    assert [case.origin for case in comparison.cases] == ["hardware", "simulated", "simulated"]
+    real, twin, model = comparison.cases
+    assert real.true_error is None
+    for case in (twin, model):
+        assert np.array_equal(case.runs[0].true_beta, result.beta_hat)
+        assert case.runs[0].rounds[0].plan == result.rounds[0].plan
+        assert "its estimate β̂ is the field" in comparison.findings[case.name][-1]
+    assert real.rms_error > 2 * twin.rms_error
+    assert "\x1b" not in str(comparison)
+
+    page = read_page(tmp_path / "report.html")
+    assert "hardware data" in page.text
+    assert "The true β is not known" in page.text
+    assert not {"script", "img"} & {*page.tags, *Page(comparison._repr_html_()).tags}
+
+    again = qm.compare([result.folder, tmp_path], causes=False)
+    assert names(again) == names(comparison)
+    assert (again[0].noise_cost, again[0].model) == (real.noise_cost, again[2])
+
+
+def test_a_devices_counts_are_predicted(measured):
+    pairs = np.concatenate([(f.observed, f.predicted) for f in replay(measured[0])], axis=1)
+    observed, predicted = pairs[:, pairs[1] > 5]
+    assert np.mean((observed - predicted) ** 2 / predicted) < 1.5
+
+
+def test_saved_repeats_open_as_one_case_and_a_copy_is_none(tmp_path):
+    for seed in (1, 2, 3):
+        run(seed=seed, rounds=1, out=tmp_path / f"seed{seed}")
+    shutil.copytree(tmp_path / "seed1", tmp_path / "spare")
+    run(rounds=2, out=tmp_path / "longer")
+    sizes = {case.name: len(case.runs) for case in qm.compare(tmp_path).cases}
+    assert sizes == {"longer": 1, "seed1": 3, "spare": 1}
+
+
+def test_saved_runs_find_their_baseline_or_get_one():
+    noisy = run(noise=qm.Noise(depolarizing=0.05), rounds=2)
+    assert names(qm.compare([run(rounds=2), noisy])) == ["exact", "exact (2)"]
+    assert names(qm.compare([run(rounds=3), noisy]))[2:] == ["noiseless twin"]
+    assert qm.compare(noisy, twins=False)[0].noise_cost is None
+    repeated = qm.compare(noisy, repeats=3, seed=0)
+    assert len(repeated[0].model.runs) == 3
+    assert np.array_equal(repeated[0].model.runs[1].beta_hat, noisy.beta_hat)
+    assert json.loads(json.dumps(repeated.to_dict(), allow_nan=False))["cases"][0]["model"]
+
+
+def test_hardware_is_refused_before_anything_runs(tmp_path):
+    device = HiddenDevice()
+    for backend in (device, "ibm_fez", "least-busy"):
+        with pytest.raises(qm.InputError, match="save a run and compare its folder"):
+            qm.compare(FIELD, 1.5, backends=["exact", backend], out=tmp_path / "out")
+    assert device.jobs == 0
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"repeats": 0}, "repeats is 0"),
+        ({"backends": []}, "backends is empty"),
+        ({"policies": ["auto", "best"]}, "policy is 'best'"),
+        ({"noises": 0.1}, "give a qm.Noise"),
+        ({"backends": "fake_manila", "noises": qm.Noise(t1=1)}, "bring their own noise"),
+        ({"noises": [None] * 37}, "37 cases"),
+        ({"bound": None}, "bound is None"),
+        ({"subject": []}, "nothing to compare"),
+        ({"subject": 7}, "Cannot compare"),
+    ],
+)
+def test_bad_input(arguments, message):
+    with pytest.raises(qm.InputError, match=message):
+        qm.compare(**{"subject": FIELD, "bound": 1.5, **QUICK, **arguments})
+
+
+def test_saved_runs_take_no_settings_and_are_not_overwritten(tmp_path):
+    saved = run(rounds=1, out=tmp_path / "01-exact")
+    with pytest.raises(qm.InputError, match="leave shots out"):
+        qm.compare(saved, shots=10)
+    for out in (tmp_path, saved.folder):
+        with pytest.raises(qm.InputError, match="never overwritten"):
+            qm.compare(FIELD, 1.5, **QUICK, out=out)

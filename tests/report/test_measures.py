@@ -1,0 +1,69 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import qmetro_circuits as qm
+from qmetro_circuits.report import measures
+from qmetro_circuits.report.findings import explain_run
+from qmetro_circuits.report.words import format_number
+from tests.report.samples import RATE, decaying, run
+
+
+def test_interval_is_that_of_a_two_sample_t_test():
+    rng = np.random.default_rng(0)
+    above, below = rng.normal(1, 0.3, 7), rng.normal(0, 0.3, 4)
+    (ratio,) = measures.divide_groups(np.exp(above), [np.exp(below)])
+    interval = stats.ttest_ind(above, below).confidence_interval()
+    assert np.log(ratio) == pytest.approx([above.mean() - below.mean(), *interval])
+
+
+def test_single_runs_have_no_interval():
+    assert measures.divide_groups([6.0], [[2.0]]) == [(pytest.approx(3), None, None)]
+
+
+def test_gain_stops_near_the_coherence_time():
+    stall = measures.find_stall(decaying())
+    assert stall.decayed
+    assert 0.25 / RATE < stall.time < 2 / RATE
+    assert decaying().rounds[stall.round - 1].time == stall.time
+    assert f"stopped at round {stall.round}" in explain_run(decaying())[0]
+
+
+def test_gain_stops_without_control_and_goes_on_with_it():
+    assert not measures.find_stall(run(policy="none")).decayed
+    assert [measures.find_stall(run(seed=seed)) for seed in range(10)] == [None] * 10
+
+
+def test_a_run_that_ended_early_still_counts_in_later_rounds():
+    short, long = run(rounds=2), run(rounds=4)
+    highest = measures.trace_runs([short, long], 1.0)
+    assert len(highest.time) == 4
+    assert highest.rms_error[-1] == pytest.approx(short.rms_error)
+
+
+def test_the_true_control_nearly_attains_the_least_error():
+    result = run(policy="oracle")
+    assert 0.99 < result.rms_error / measures.bound_error(result) < 1.1
+
+
+def test_a_silent_miss_is_named():
+    sound = run()
+    lost = replace(sound, beta_hat=sound.beta_hat + 10 * sound.sigma)
+    assert "missed the true β" in explain_run(lost)[0]
+    assert "missed" not in " ".join(explain_run(sound))
+
+
+def test_an_untrusted_run_gets_no_figures_of_merit():
+    with pytest.warns(qm.QmetroWarning):
+        blind = run(noise=qm.Noise(readout=0.5), rounds=2)
+    assert explain_run(blind) == ["The run ended as no-contrast: do not trust the error bars."]
+
+
+@pytest.mark.parametrize(
+    ("value", "unit", "text"),
+    [(3.84e-6, "", "3.8e-6"), (12345, "", "12,000"), (9.99e-4, "s", "1 ms"), (0, "s", "0 s")],
+)
+def test_numbers(value, unit, text):
+    assert format_number(value, unit) == text
