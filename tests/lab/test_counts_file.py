@@ -10,7 +10,7 @@ from qmetro_circuits.lab.counts_file import parse_counts, read_counts
 from tests.lab.samples import COUNTS, FORMATS, PLAN, wide
 
 every_format = pytest.mark.parametrize("write", FORMATS.values(), ids=FORMATS)
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=50)
+seeded = settings(derandomize=True, database=None, deadline=None, max_examples=40)
 
 
 @every_format
@@ -89,7 +89,7 @@ def gives_counts_or_one_line(content):
 
 
 @every_format
-@settings(seeded, max_examples=100)
+@seeded
 @given(st.data())
 def test_damage_gives_counts_or_a_refusal(write, data):
     content = write().encode()

@@ -146,8 +146,16 @@ def test_a_lab_finds_its_field_from_the_sheets(qmetro, folder, flags, scale, sha
         assert result.rounds[-1].time == pytest.approx(1e-3)
 
 
+def test_the_error_bars_hold_for_a_probe_that_dephases(qmetro, folder):
+    beta = np.array([0, 0, 0.7])
+    while not (asked := qmetro("ask", "--bound", 1, "--shots", 4000, "--rounds", 5))["done"]:
+        fill_in(sheet := folder / f"round-{asked['round']:03d}.csv", beta, dephasing=0.2)
+        qmetro("tell", sheet)
+    assert_finds(qm.load(folder), beta, 0.01)
+
+
 def test_the_commands_and_the_controller_agree(qmetro, folder):
-    controller = qm.Controller(1.5, rounds=2, apparatus=qm.Apparatus(twirl="full"))
+    controller = qm.Controller(1.5, rounds=2)
     for number in (1, 2):
         asked = qmetro("ask", "--bound", 1.5, "--rounds", 2)["circuits"]
         assert [row["time"] for row in asked] == [s.time for s in controller.ask().settings]
