@@ -69,12 +69,14 @@ class Compiler:
         setting = plan.settings[index]
         circuit = self._empty.copy_empty_like(f"round{plan.number}_circuit{index + 1}")
         circuit.metadata = {"round": plan.number, "circuit": index + 1, "shots": setting.shots}
-        _extend(circuit, self._prepare(setting, twirled=plan.twirled))
+        # The Euler form of the two rotations alternates too, between bases and between rounds.
+        second = (plan.number + setting.basis) % 2 == 0
+        _extend(circuit, self._prepare(setting, plan.twirled, second))
         if isinstance(body, list):
             _extend(circuit, self._place(body))
         else:
             circuit.compose(body, inplace=True, copy=False)
-        _extend(circuit, self._measure(setting))
+        _extend(circuit, self._measure(setting, second))
         return circuit
 
     def write_unknown(self, setting: Setting, second: bool) -> list[Step]:
@@ -88,7 +90,7 @@ class Compiler:
             steps = self._gate
         else:
             steps = self.pair.wait(tau - self.probe_wait, PROBE)
-        return [*steps, *self.pair.wait(self.pair.time(steps), ANCILLA), _BARRIER]
+        return [*steps, *self._keep_ancilla(self.pair.time(steps)), _BARRIER]
 
     def write_control(self, setting: Setting, second: bool) -> list[Step]:
         """Return the second part of a slice: the control, while the ancilla is flipped."""
@@ -109,6 +111,22 @@ class Compiler:
         """The seconds that the probe waits in each slice for a slower flip of the ancilla."""
         lag = self.pair.time(self.pair.echo(False)) - self.pair.time(self.pair.rotate((0, 0, 0)))
         return self.pair.time(self.pair.wait(lag, PROBE))
+
+    def _keep_ancilla(self, seconds: float) -> list[Step]:
+        """Return the ancilla's wait. On a device, a long one is cut up by X, −X, −X, X.
+
+        One flip in each slice cancels a ZZ coupling to first order; this cuts the second order.
+        """
+        pair = self.pair
+        flips = [pair.echo(negative) for negative in (False, True, True, False)]
+        free = seconds - sum(map(pair.time, flips))
+        edge = pair.wait(free / 8, ANCILLA) if pair.time_step else []
+        if not edge or free < 0.9 * seconds:
+            return pair.wait(seconds, ANCILLA)
+        gap = pair.wait(2 * pair.time(edge), ANCILLA)
+        # What the grid leaves over has the other sign in the next slice, and so cancels.
+        rest = pair.wait(free - 7 * pair.time(edge), ANCILLA)
+        return [*edge, *flips[0], *gap, *flips[1], *gap, *flips[2], *gap, *flips[3], *rest]
 
     def _pulse(self, rotation: Array, second: bool) -> list[Step]:
         """Return the rotation in one of its two Euler forms, whose pulse errors are opposite."""
@@ -131,34 +149,34 @@ class Compiler:
             body.compose(period, inplace=True, copy=False)
         return body
 
-    def _prepare(self, setting: Setting, twirled: bool) -> list[CircuitInstruction]:
-        key = ("prepare", setting.slices > 0, twirled, setting.frame)
+    def _prepare(self, setting: Setting, twirled: bool, second: bool) -> list[CircuitInstruction]:
+        key = ("prepare", setting.slices > 0, twirled, second, setting.frame)
         if key not in self._ends:
             if setting.slices:
                 steps = [*self.pair.entangle(undo=False), _BARRIER]
             else:
                 steps = [(HGate(), (PROBE,)), (CXGate(), _BOTH)]
-            turn = self._turn(setting, setting.before) if twirled else []
+            turn = self._turn(setting, setting.before, second) if twirled else []
             self._ends[key] = self._place(steps + turn)
         return self._ends[key]
 
-    def _measure(self, setting: Setting) -> list[CircuitInstruction]:
-        key = ("measure", setting.slices > 0, setting.basis, setting.frame, setting.flip)
+    def _measure(self, setting: Setting, second: bool) -> list[CircuitInstruction]:
+        key = ("measure", setting.slices > 0, second, setting.basis, setting.frame, setting.flip)
         if key not in self._ends:
             if setting.slices:
                 steps = [*self.pair.entangle(undo=True), _BARRIER]
             else:
                 steps = [(CXGate(), _BOTH), (HGate(), (PROBE,))]
-            self._ends[key] = self._place(self._turn(setting, setting.after) + steps) + [
+            self._ends[key] = self._place(self._turn(setting, setting.after, second) + steps) + [
                 CircuitInstruction(Measure(), self._wires[(member,)], (self._bits[member],))
                 for member in _BOTH
             ]
         return self._ends[key]
 
-    def _turn(self, setting: Setting, rotation: Array) -> list[Step]:
+    def _turn(self, setting: Setting, rotation: Array, second: bool) -> list[Step]:
         if not setting.slices:
             return [(UGate(*to_euler(rotation)), (PROBE,))]
-        pulses = self.pair.rotate(to_euler(rotation))
+        pulses = self._pulse(rotation, second)
         return [*pulses, *self.pair.wait(self.pair.time(pulses), ANCILLA), _BARRIER]
 
     def _place(self, steps: Iterable[Step]) -> list[CircuitInstruction]:

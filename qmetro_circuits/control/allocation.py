@@ -11,9 +11,10 @@ from qmetro_circuits.control.policies import Design
 # little information. Under decay, only short ones have contrast.
 _NEAR_GUARDS = (
     *((0.5, 6), (0.163, 2), (0.871, 14), (0.709, 6), (0.041, 2)),
-    *((0.9437, 20), (0.9779, 32), (0.9923, 40)),
+    *((0.9437, 18), (0.9779, 26), (0.9923, 30)),
 )
 _SHORT_GUARDS = ((0.47, 8), (0.113, 6), (0.263, 6), (0.043, 6))
+_BUDGET_GUARDS = (0.113, 0.027, 0.263)
 #: Above this rms angle, some shots at half the time tell the sign of the nearest alias.
 _RISKY_ANGLE = 0.7
 # (frame, flip) pairs. In "full", the flip is tied to the frame so that every first-order error of
@@ -39,6 +40,12 @@ def allocate(design: Design, apparatus: Apparatus, number: int) -> list[Setting]
     shortest = design.rungs[0] if design.rungs else time
     guards = sum(writer.guard(shortest, *guard) for guard in _plan_guards(design))
     shots = design.shots - guards
+    if design.budgeted:  # what counts is their time
+        shots = int(design.shots - sum(s.time * s.shots for s in writer.settings) / time + 1e-12)
+        if design.capped:
+            shots = min(shots, design.shots - guards)
+        elif guards and not design.last and design.shots < 100:
+            shots += 1
     if design.angle > _RISKY_ANGLE and shots >= 100:
         half = max(6, min(round(0.02 * shots), round(2 * shots**0.5)))
         shots -= writer.guard(shortest, 0.5, half, basis=1) + writer.guard(shortest, 0.5, half, 2)
@@ -48,7 +55,11 @@ def allocate(design: Design, apparatus: Apparatus, number: int) -> list[Setting]
         shots -= share
     # The guards measure in the plain basis too, so they count towards its share.
     plain = _share_plain(design)
-    plain = max(plain / 2, _share_least(design), plain - guards / design.shots)
+    if design.last and design.contrast == 1 and shots >= 400:
+        # Its amplitudes lie near zero, where their signs are in doubt, which costs precision.
+        plain = 0.04
+    else:
+        plain = max(plain / 2, _share_least(design), plain - guards / design.shots)
     writer.signal(time, shots, 1 / 3 if shots < 30 else plain)
     if design.extra_shots:
         writer.signal(time, design.extra_shots, _share_plain(design), role="extra")
@@ -57,8 +68,11 @@ def allocate(design: Design, apparatus: Apparatus, number: int) -> list[Setting]
 
 def _plan_guards(design: Design) -> list[tuple[float, int]]:
     """Return the times and shots that check that the field is still near the control."""
-    if not design.guarded or (design.budgeted and design.shots < 60):
+    if not design.guarded:
         return []
+    if design.budgeted and design.shots < 100:
+        # Shots are free and time is not, so these are short.
+        return [(f, 1 + design.shots // 30) for f in _BUDGET_GUARDS[: design.shots // 4]]
     size = (design.shots / 1000) ** 0.5 * (1 if design.last else 1.3)
     # Lost contrast mimics a lost lock, so it takes more shots to tell the two apart.
     size *= min(2.0, 1 + 8 * (1 - design.contrast)) if not design.decayed else 1.2

@@ -33,7 +33,11 @@ def weigh_disagreement(blocks: Blocks, residuals: Residuals, radius: float) -> f
     gains = (steps[..., 0] * scores).sum(axis=1)
     chi_squared = (gains[: len(ends)] + gains[len(ends) : -1]).max() - gains[-1]
     # Letting the field change buys three parameters, which costs about three units of log-odds.
-    return float(chi_squared / 2 - 3)
+    odds = float(chi_squared / 2 - 3)
+    # While the time grows, the newest round decides alone, so a modest shift misleads no one.
+    if information[ends[-1]].trace() < 0.2 * information[-1].trace():
+        return min(odds, 4) + max(odds - 12, 0)
+    return odds - 1
 
 
 def weigh_guards(blocks: Blocks, residuals: Residuals) -> float:

@@ -188,14 +188,12 @@ class Controller:
     def _estimate(self) -> tuple[Array, Array]:
         posterior = self._track.report()
         beta, covariance = posterior.mean.copy(), posterior.covariance
-        if self._reference and self._rounds_told:
-            beta, covariance = self._reference.correct(beta, covariance)
+        if self._reference and posterior.residuals and (blocks := self._track.blocks):
+            weights = posterior.residuals.information.trace(axis1=1, axis2=2) + 1e-300
+            time = weights.sum() / (weights / blocks.time).sum()
+            beta, covariance = self._reference.correct(beta, covariance, time)
         rounding = np.diag(np.spacing(beta) ** 2)
         return beta, (covariance + covariance.T) / 2 + rounding
-
-    @property
-    def _rounds_told(self) -> bool:
-        return self._track.blocks is not None
 
     def _prepare(self) -> None:
         """Decide whether the run goes on, and if so, plan the next round."""
@@ -224,7 +222,8 @@ class Controller:
         if self._reference:
             gain = design.shots * (design.contrast * design.time) ** 2 / 0.75
             expected = 1 / (gain + 1 / self._track.posterior.covariance.trace())
-            aside = self._reference.count_shots(self._track.posterior.mean, design.shots, expected)
+            beta = self._track.posterior.mean
+            aside = self._reference.count_shots(beta, design.time, design.shots, expected)
         if not (self._reference and aside):
             return allocate(design, self._apparatus, number)
         # Reference circuits take no evolution time, so under a budget they come on top.

@@ -18,8 +18,8 @@ _MOST_STEPS = 20
 _DOUBT = 4.5
 #: A loss of contrast is taken as real beyond this many standard deviations.
 _NOISE_THRESHOLD = 2.5
-#: The chance given to each kind of decay that is just too weak to be seen.
-_HEDGE = 0.25
+#: The mean square of an unseen decay at a score of zero, in units of its variance.
+_HEDGE = 0.08
 # The amplitudes after a phase flip at the end of the evolution, and after one at its start.
 _FLIP = np.array([0.0, 0.0, 0.0, 1.0])
 _DEPHASED = np.array([multiply(_FLIP, np.eye(4)), multiply(np.eye(4), _FLIP)]) @ AMPLITUDES
@@ -80,13 +80,15 @@ def fit_pure(blocks: Blocks, starts: Array, radius: float) -> Posterior | None:
     hedge = _hedge_for_noise(blocks, amplitude, slope, counts, trials)
     if hedge is None:
         return None
-    mean, covariance, width = mix_peaks(point.beta[kept], point.covariance[kept], weights)
+    slopes = point.slope[kept]
+    covariances = _invert((slopes * (4 * trials)) @ slopes.swapaxes(1, 2) + prior)
+    mean, covariance, width = mix_peaks(point.beta[kept], covariances, weights)
     return Posterior(
         mean,
         covariance + hedge,
         width,
         point.beta[kept],
-        point.covariance[best],
+        covariances[0],
         residuals=_residuals(amplitude, slope, counts, trials),
     )
 
@@ -133,9 +135,11 @@ def _hedge_for_noise(
     except np.linalg.LinAlgError:
         return np.zeros((3, 3))
     left = information.diagonal()[3:] - (information[:3, 3:] * shift).sum(axis=0) + 1
-    if ((score[3:] - score[:3] @ shift) > _NOISE_THRESHOLD * np.sqrt(np.abs(left))).any():
+    z = (score[3:] - score[:3] @ shift) / np.sqrt(np.abs(left))
+    if z.max() > _NOISE_THRESHOLD:
         return None
-    return (shift[:, 1:] * (_HEDGE / np.abs(left[1:]))) @ shift[:, 1:].T
+    # A decay too weak to prove is the likelier, and the larger, the higher its score.
+    return (shift[:, 1:] * (_HEDGE * np.exp(1.3 * z[1:]) / np.abs(left[1:]))) @ shift[:, 1:].T
 
 
 def _residuals(amplitude: Array, slope: Array, counts: Array, trials: Array) -> Residuals:

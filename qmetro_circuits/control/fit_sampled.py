@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from qmetro_circuits.control.blocks import Blocks
 from qmetro_circuits.control.decay_grid import weigh_decays
-from qmetro_circuits.control.evolution import AMPLITUDES, differentiate, evolve
+from qmetro_circuits.control.evolution import AMPLITUDES, differentiate, evolve, invert_block
 from qmetro_circuits.control.fit_pure import measure_misfit
 from qmetro_circuits.control.posterior import BOUND_STRENGTH, Decay, Posterior, Residuals
 from qmetro_circuits.theory.rotations import Array
@@ -20,7 +20,7 @@ _ENOUGH = 90
 
 
 class _Proposal:
-    """Student-t kernels, with four degrees of freedom, on a few centres."""
+    """Student-t kernels, with three degrees of freedom, on a few centres."""
 
     def __init__(self, centres: Array, covariance: Array) -> None:
         self.origin = centres[0]
@@ -31,14 +31,14 @@ class _Proposal:
         self.height = abs(np.linalg.det(self.whiten))
 
     def draw(self, rng: np.random.Generator) -> Array:
-        spread = rng.standard_normal((_SAMPLES, 3)) / np.sqrt(rng.chisquare(4, (_SAMPLES, 1)) / 4)
+        spread = rng.standard_normal((_SAMPLES, 3)) / np.sqrt(rng.chisquare(3, (_SAMPLES, 1)) / 3)
         return self.origin + (np.resize(self.centres, (_SAMPLES, 3)) + spread) @ self.root.T
 
     def density(self, fields: Array) -> Array:
         x = (fields - self.origin) @ self.whiten
         squares = (x * x).sum(axis=1)[:, None] + (self.centres**2).sum(axis=1)
-        base = 1 + np.maximum(squares - 2 * x @ self.centres.T, 0) / 4
-        return self.height * (1 / (base * base * base * np.sqrt(base))).mean(axis=1)
+        base = 1 + np.maximum(squares - 2 * x @ self.centres.T, 0) / 3
+        return self.height * (1 / (base * base * base)).mean(axis=1)
 
 
 def fit_sampled(blocks: Blocks, previous: Posterior, radius: float) -> Posterior:
@@ -70,7 +70,11 @@ def fit_sampled(blocks: Blocks, previous: Posterior, radius: float) -> Posterior
             break
         best = fields[np.argmax(height)]
         kernel = _linearise(blocks, best, previous.decay, radius)[0]
-        proposals.append(_Proposal(_spread_out(fields, weights), kernel))
+        centres = _spread_out(fields, weights)
+        if len(proposals) == 1:  # the newest block's aliases lie where few samples would fall
+            newest = np.flatnonzero(~blocks.guard)[-1]
+            centres[::8] = invert_block(blocks, newest, np.array([0.0, -1.0, -1.0, 1.0]))
+        proposals.append(_Proposal(centres, kernel))
         fresh = proposals[-1].draw(rng)
         fresh_pure = square_amplitudes(fresh)
         density = np.append(
@@ -99,11 +103,13 @@ def fit_sampled(blocks: Blocks, previous: Posterior, radius: float) -> Posterior
     kernel, residuals = _linearise(blocks, mean, decay, radius)
     # A few heavy samples would understate the spread.
     covariance = (offsets.T * weights) @ offsets + 2 * (weights @ weights) * kernel
+    # The fourth moment gives the same width for a Gaussian, and a larger one for heavy tails.
+    tails = float(0.6 * weights @ ((offsets / radius) ** 2).sum(axis=1) ** 2) ** 0.25 * radius
     first = loss + rate * blocks.time[~blocks.guard].min()
     return Posterior(
         mean,
         covariance,
-        float(covariance.trace()) ** 0.5,
+        max(float(covariance.trace()) ** 0.5, tails),
         mean[None],
         kernel,
         decay,
@@ -149,7 +155,7 @@ def _resample(weights: Array, size: int) -> NDArray[np.intp]:
 
 def _spread_out(fields: Array, weights: Array) -> Array:
     """Return centres that favour the tails, so that a faint alias is not forgotten."""
-    return fields[_resample(np.sqrt(weights), _CENTRES)]
+    return fields[_resample(weights**0.3, _CENTRES)]
 
 
 def _quantile(values: Array, weights: Array, level: float) -> float:

@@ -29,6 +29,8 @@ class Design:
 
     `angle` is the expected |δ|·t, `contrast` the expected contrast, `rungs` the shorter times
     of a search, and `limited` says that noise or the apparatus, not the lock, set the time.
+    `decayed` says that much contrast is lost over that time. In a `budgeted` round, `shots` is
+    the round's cost in units of its time, and is also a limit on their number if `capped`.
     """
 
     control: Array
@@ -43,6 +45,7 @@ class Design:
     budgeted: bool = False
     decayed: bool = False
     guarded: bool = True
+    capped: bool = False
 
 
 def design_round(
@@ -106,6 +109,7 @@ def design_round(
         rounds_left == 1,
         budgeted,
         not starting and posterior.decay.rate * time > 0.35,
+        capped=goal.shots is not None,
     )
     if goal.time_budget is None:
         return design
@@ -120,12 +124,12 @@ def _choose_angle(
     A larger angle gains more for each round, a smaller one more for each unit of time. Nearly all
     time goes into the last two rounds, so the earlier ones are bold, if they have shots to guard.
     """
-    bold = TUNE["g4"] if rounds_left == 1 else TUNE["g3"] if rounds_left == 2 or budgeted else TUNE["g2"]
+    if budgeted:
+        # A lost lock costs more the more time is left, which is when the shots are many.
+        return 0.45 + 0.23 * min(1.0, 6 / shots)
+    bold = {1: 0.42, 2: 0.5}.get(rounds_left, 0.85)
     useful = shots * float(posterior.decay.contrast(bold / width)) ** 2
-    return TUNE["g"] + (bold - TUNE["g"]) * min(1.0, max(0.0, (useful - 30) / 400))
-
-
-TUNE = dict(g4=.5,g3=.6,g2=.85,g=0.5, a=1.5, p=0.5, last=1.6, n0=2.0)
+    return 0.5 + (bold - 0.5) * min(1.0, max(0.0, (useful - 30) / 400))
 
 
 def _choose_shots(reach: float) -> int:
@@ -134,7 +138,7 @@ def _choose_shots(reach: float) -> int:
     Early rounds cost next to nothing, so they take many shots and keep the rounds few. The last
     ones take few, since error falls as 1/t but only as 1/√shots.
     """
-    return int(min(20_000, max(MIN_SHOTS, TUNE["n0"] + TUNE["a"] * reach ** TUNE["p"])))
+    return int(min(20_000, max(MIN_SHOTS, 1.5 + 0.6 * reach**0.65)))
 
 
 def _fit_budget(
@@ -145,15 +149,19 @@ def _fit_budget(
         shots = float(design.shots)
         if design.limited:
             # Time has stopped growing: spend the rest in a few rounds, each refining the control.
+            # Until the decay is beyond doubt, only a little goes into making sure of it.
             so_far = 0.0 if track.blocks is None else float(track.blocks.shots.sum())
-            shots = max(shots, min(max(20 * so_far, 200), affordable))
-        if design.last or affordable < TUNE["last"] * shots:
+            sure = track.posterior.noisy and so_far >= 1000
+            sure |= design.time >= 0.7 * apparatus.longest_time or goal.policy == "none"
+            most_now = min(20 * so_far, affordable) if sure else min(3 * so_far, affordable / 8)
+            shots = max(shots, most_now)
+        if design.last or affordable < 1.6 * shots:
             shots = math.ceil(affordable)
         most = goal.shots or limits.MAX_SHOTS
         design = replace(design, shots=int(min(max(shots, MIN_SHOTS), most)))
-    if design.shots + design.extra_shots < affordable:
+    if design.shots + design.extra_shots + design.budgeted < affordable:
         return design
-    time = apparatus.fit_time(time_left / design.shots)[0]
+    time = apparatus.fit_time(min(design.time, time_left / design.shots))[0]
     shots = min(design.shots, int(time_left / time * (1 + 1e-12)))
     if design.budgeted:
         shots = min(int(time_left / time * (1 + 1e-12)), goal.shots or limits.MAX_SHOTS)

@@ -41,9 +41,9 @@ class Reference:
         )
         self._track = Track(_BOUND, widest=0.5)
 
-    def count_shots(self, beta: Array, shots: int, expected_variance: float) -> int:
+    def count_shots(self, beta: Array, time: float, shots: int, expected_variance: float) -> int:
         """Return the shots to set aside, if the pulses would add much to the next variance."""
-        added = self._estimate()[1] * float(np.sum(self._find_effect(beta) ** 2))
+        added = self._estimate()[1] * float(np.sum(self._find_effect(beta, time) ** 2))
         share = int(_SHARE * shots)
         return share if added > 0.15 * expected_variance and share >= _FEWEST_SHOTS else 0
 
@@ -66,23 +66,27 @@ class Reference:
         """Take in the counts of reference circuits."""
         self._track.add(gather(number, settings, counts))
 
-    def correct(self, beta: Array, covariance: Array) -> tuple[Array, Array]:
+    def correct(self, beta: Array, covariance: Array, time: float) -> tuple[Array, Array]:
         """Return the estimate without the pulses' share, and its larger covariance."""
         phase, variance = self._estimate()
-        effect = self._find_effect(beta)
+        effect = self._find_effect(beta, time)
         return beta - phase * effect, covariance + variance * np.outer(effect, effect)
 
     def _estimate(self) -> tuple[float, float]:
         if self._track.status not in ("ok", "beyond-bound", "poor-fit"):
             return 0.0, _BOUND**2 / 5
         posterior = self._track.report()
-        return float(posterior.mean[2]), float(posterior.covariance[2, 2])
+        slices = float(self._track.blocks.time.max()) if self._track.blocks else 1.0
+        share = slices / (slices + 1)  # the rotations at the two ends act as one more slice
+        return float(posterior.mean[2]) * share, float(posterior.covariance[2, 2])
 
-    def _find_effect(self, beta: Array) -> Array:
-        """Return the apparent field for each radian of phase error."""
+    def _find_effect(self, beta: Array, time: float) -> Array:
+        """Return the apparent field for each radian of phase error, in an evolution of `time`."""
         tau, small = self._main.slice_time or 1.0, 1e-6
         unknown = exponentiate(beta * tau)
         real = multiply(self._main.gate, unknown)
         phase = exponentiate([0, 0, small * self._main.pulse_pairs / 2])
         one_slice = multiply(multiply(phase, invert(real)), multiply(phase, real))
-        return (logarithm(multiply(unknown, one_slice)) - logarithm(unknown)) / (small * tau)
+        change = logarithm(multiply(unknown, one_slice)) - logarithm(unknown)
+        # The rotations before and after the evolution each add half of one such error.
+        return change / (small * tau) + np.array([0, 0, 1 / time])
