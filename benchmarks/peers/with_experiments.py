@@ -2,6 +2,7 @@
 
 # mypy: disable-error-code="import-not-found"
 
+import math
 import warnings
 from typing import Any
 
@@ -53,11 +54,14 @@ def measure_idle(
 ) -> Answer:
     """Scan the default number of delays, with an offset above any detuning within the bound."""
     offset = 2 * bound / np.pi
-    delays = np.linspace(0, longest, 51)
+    grid = device.target.pulse_alignment * device.dt
+    delays = np.arange(51) * grid * round(longest / 50 / grid)
     experiment = RamseyXY((0,), backend=device, delays=delays, osc_freq=offset)
     frequency, error = _fit(experiment, _run(experiment, shots), np.inf, "freq")
+    # Evenly spaced delays fit every alias alike, so take the one nearest to the offset.
+    detuning = math.remainder(frequency - offset, 1 / delays[1])
     return {
-        "beta": [np.nan, np.nan, np.pi * (frequency - offset)],
+        "beta": [np.nan, np.nan, np.pi * detuning],
         "sigma": [np.nan, np.nan, np.pi * error],
     }
 

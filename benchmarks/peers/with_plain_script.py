@@ -14,13 +14,15 @@ from benchmarks.peers.bell_model import ANGLE, BASES, FIRST_TIME, Array, probabi
 from benchmarks.peers.worker import Answer
 
 _KEYS = ("00", "10", "11", "01")
-_STARTS = 0.3 * np.array(list(product((-1, 1), repeat=3)))
+_GRID = np.array(list(product(np.linspace(-1.5, 1.5, 40), repeat=3)))
+_GRID = _GRID[np.linalg.norm(_GRID, axis=1) < np.pi / 2]
+_LOG_CHANCES = np.log(probabilities(_GRID) + 1e-3).reshape(-1, 12)
 
 
 def measure_field(
     beta: Sequence[float], *, backend: str, shots: int, rounds: int, seed: int
 ) -> Answer:
-    """Fit each round from a start in every octant, with error bars from the Fisher matrix."""
+    """Fit each round from the best points of a grid, with error bars from the Fisher matrix."""
     device = FakeFez() if backend == "fake_fez" else AerSimulator()
     simulator = AerSimulator.from_backend(device) if backend == "fake_fez" else device
     seeds = np.random.default_rng(seed).integers(2**31, size=rounds).tolist()
@@ -31,10 +33,9 @@ def measure_field(
         sampler = SamplerV2.from_backend(simulator, seed=round_seed)
         found = [p.data.meas.get_counts() for p in sampler.run(circuits, shots=shots // 3).result()]
         counts = np.array([[row.get(key, 0) for key in _KEYS] for row in found])
-        fits = [minimize(_surprise, start, args=(counts,)) for start in _STARTS]
-        turn = min(fits, key=lambda fit: fit.fun).x
-        angle = np.linalg.norm(turn)  # angles that differ by π fit alike, so take the smallest
-        control = control + turn * (1 - np.pi * round(angle / np.pi) / angle) / time
+        starts = _GRID[np.argsort(_LOG_CHANCES @ counts.ravel())[-3:]]
+        fits = [minimize(_surprise, x, args=(counts,), method="Nelder-Mead") for x in starts]
+        control = control + min(fits, key=lambda fit: fit.fun).x / time
         sigma = np.full(3, 1 / (2 * time * np.sqrt(shots)))
         total_time += counts.sum() * time
         time = ANGLE / np.linalg.norm(sigma)
