@@ -268,10 +268,9 @@ class Controller:
     def _count_shots_to(self, target: float) -> int:
         """Return the further shots at the last round's time that would reach `target`."""
         last = self._rounds[-1]
-        worth = sum(
-            r.shots * (r.time * r.contrast / (last.time * max(last.contrast, 0.05))) ** 2
-            for r in self._rounds
-        )
+        times = np.array([r.time for r in self._rounds])
+        signal = times * self._track.posterior.decay.contrast(times) + 1e-300
+        worth = [r.shots for r in self._rounds] @ np.minimum(signal / signal[-1], 10) ** 2
         return max(1, math.ceil(worth * (last.covariance.trace() / target**2 - 1)))
 
 

@@ -86,11 +86,17 @@ def predict(blocks: Blocks, beta: Array, shared: Array, own: Array, scale: float
     law[..., :3] = axes @ _FROM_AXES
     law[..., 3:6] = (contrast * decay)[..., None] * uneven[..., 2:]
     law[..., 6:] = between - (first + second) / 2
-    spread = (contrast * exponent)[..., None] * np.where(blocks.guard[:, None], _GUARD, _SPREAD)
+
+    # What M leaves out grows with the angle and with the unevenness of the decay.
+    q, dq = differentiate(blocks, beta)
+    sine = np.sqrt(np.maximum(1 - q[..., 0] ** 2, 0))
+    bend = np.minimum(decay * np.sqrt((uneven**2).sum(axis=-1) + 0.02), 2)
+    slip = sine * bend * (0.02 * bend + 0.08 * sine)
+    spread = exponent[..., None] * np.where(blocks.guard[:, None], _GUARD, _SPREAD)
+    spread = contrast[..., None] * (spread + (0.5 * bend * sine**2)[..., None])
     shrink = law.copy()
     shrink[..., :6] += spread * own[..., :6]
 
-    q, dq = differentiate(blocks, beta)
     half = (q @ _FORM).reshape(*q.shape, 9, 12)
     by_shape = (q[..., None, :] @ half.reshape(*q.shape, 108)).reshape(*shrink.shape, 12)
     by_q = (shrink[..., None, None, :] @ half)[..., 0, :]
@@ -107,10 +113,6 @@ def predict(blocks: Blocks, beta: Array, shared: Array, own: Array, scale: float
     by_uneven = np.concatenate([_AXES[1:] @ by_logarithm, by_tilt], axis=-2)
     rows[..., UNEVEN, :] = by_uneven * (decay[..., None] * _UNEVENNESS)[..., None]
     rows[..., SHARED:-3, :] = by_shape[..., :6, :] * spread[..., None]
-    # The terms that M leaves out are of second order: angle × unevenness × (either of them).
-    sine = np.sqrt(np.maximum(1 - q[..., 0] ** 2, 0))
-    bend = np.minimum(decay * np.sqrt((uneven**2).sum(axis=-1) + 0.02), 2)
-    slip = sine * bend * (0.02 * bend + 0.08 * sine)
     rows[..., -3:, :] = rows[..., :3, :] * (slip / time)[..., None, None]
 
     raw = 0.25 + (q[..., None, :] @ by_q + own[..., None, 6:] @ rows[..., -3:, :])[..., 0, :]

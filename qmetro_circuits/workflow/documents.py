@@ -59,7 +59,7 @@ def read_document(path: Path) -> dict[str, Any]:
         text = raw.decode(json.detect_encoding(raw))
         if is_too_deep(text):
             raise RunFolderError(f"{path} is nested beyond the limit of {limits.MAX_NESTING}.")
-        data = json.loads(text)
+        data = json.loads(text, parse_constant=_refuse_constant)
     except ValueError as error:
         raise RunFolderError(f"{path} is cut short or is not JSON ({error}).") from None
     version = data.get("format_version") if isinstance(data, dict) else None
@@ -84,6 +84,10 @@ def is_too_deep(text: str) -> bool:
         if depth > limits.MAX_NESTING:
             return True
     return False
+
+
+def _refuse_constant(name: str) -> None:
+    raise ValueError(f"it holds {name}")
 
 
 def _digest(data: Mapping[str, Any]) -> str:

@@ -13,7 +13,7 @@ from qmetro_circuits.control.record import Round
 from qmetro_circuits.errors import RunFolderError
 from qmetro_circuits.workflow.codec import decode_round
 from qmetro_circuits.workflow.documents import NewerFormatError, read_document, write_document
-from qmetro_circuits.workflow.settings import decode_goal
+from qmetro_circuits.workflow.settings import check_label, check_qubits, decode_goal
 
 HEADER = "run.json"
 _ROUND_FILE = re.compile(r"round-(\d{3,4})\.json")
@@ -133,13 +133,7 @@ class Folder:
         path = self.path / HEADER
         header = read_document(path)
         try:
-            decode_goal(header["settings"])
-            Apparatus(**header["apparatus"])
-            parts = ("settings", "backend", "versions")
-            if not all(isinstance(header[part], dict) for part in parts):
-                raise TypeError("a part is not a table")
-            if not isinstance(header["settings"]["unknown"]["kind"], str) or not header["id"]:
-                raise TypeError("it has no id or no unknown")
+            _check_header(header)
         except _MALFORMED as error:
             raise RunFolderError(f"{path} does not describe a run ({error}).") from None
         return header
@@ -156,7 +150,10 @@ class Folder:
         if foreign or record.plan.number != number:
             raise RunFolderError(f"{path} is not round {number} of this run.")
         contents.rounds.append(record)
-        contents.stop_reason, contents.warnings = stop_reason and str(stop_reason), warnings
+        contents.stop_reason, contents.warnings = (
+            str(stop_reason) if stop_reason else None,
+            warnings,
+        )
 
     def _list_rounds(self) -> list[int]:
         try:
@@ -165,3 +162,24 @@ class Folder:
             raise RunFolderError(f"Cannot read {self.path} ({error.strerror}).") from error
         numbers = (int(found[1]) for name in names if (found := _ROUND_FILE.fullmatch(name)))
         return [number for number in numbers if number <= limits.MAX_ROUNDS]
+
+
+def _check_header(header: Mapping[str, Any]) -> None:
+    """Raise an error if anything that a `Result` reads from the header has the wrong shape."""
+    settings, backend, unknown = (
+        header["settings"],
+        header["backend"],
+        header["settings"]["unknown"],
+    )
+    decode_goal(settings)
+    Apparatus(**header["apparatus"])
+    check_label(settings.get("label"))
+    check_qubits(backend.get("qubits"))
+    texts = [header["id"], header["created"], backend["name"], unknown["kind"]]
+    if unknown.get("beta") is not None:
+        limits.check_vector("beta", unknown["beta"])
+    if unknown["kind"] == "gate":
+        Apparatus(gate=unknown["ideal"])
+        texts += [gate["name"] for gate in unknown["gates"]]
+    if not all(isinstance(text, str) for text in texts) or not isinstance(header["versions"], dict):
+        raise TypeError("a value has the wrong type")

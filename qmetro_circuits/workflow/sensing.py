@@ -71,7 +71,7 @@ def write_notes(unknown: Mapping[str, Any], simulated: bool) -> tuple[str, ...]:
     notes = [_IDLE if kind == "idle" else _GATE, _GAUGE]
     if any(gate["name"] in ("sx", "sxdg") for gate in unknown.get("gates", ())):
         notes.append(_SX)
-    if simulated and unknown["beta"] is None:
+    if simulated and unknown.get("beta") is None:
         notes.append("Nothing was planted, so this measures only what the noise model holds.")
     return tuple(notes)
 

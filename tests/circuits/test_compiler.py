@@ -1,0 +1,147 @@
+from collections import Counter
+
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit, qasm3
+from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit.quantum_info import Statevector
+
+import qmetro_circuits as qm
+from qmetro_circuits.backends import calibration
+from qmetro_circuits.backends.simulators import load_fake_device
+from qmetro_circuits.circuits.compiler import Compiler
+from qmetro_circuits.circuits.native import make_ideal_target
+from qmetro_circuits.circuits.qasm import write_qasm
+from qmetro_circuits.control.blocks import gather
+from qmetro_circuits.control.plan import OUTCOMES
+from tests import reference
+from tests.hidden_device import HiddenDevice
+
+BETA = (0.5, -0.3, 0.4)
+
+
+def make_plan(time, slices, control=(0.45, -0.22, 0.43), number=1):
+    places = [(0, 0, 0), (1, 5, 2), (2, 7, 1), (0, 10, 3)]
+    return qm.Plan(number, tuple(qm.Setting(time, 9, control, slices, *place) for place in places))
+
+
+def simulate(circuit):
+    return Statevector(circuit.remove_final_measurements(inplace=False)).probabilities([0, 1])
+
+
+def make_target(*gates, coupling=((0, 1),)):
+    pairs = [list(pair) for pair in coupling]
+    return GenericBackendV2(2, basis_gates=list(gates), coupling_map=pairs, seed=1).target
+
+
+TARGETS = {
+    "ideal": make_ideal_target,
+    "cz": lambda: make_target("rz", "sx", "x", "cz"),
+    "ecr-backwards": lambda: make_target("rz", "sx", "x", "ecr", coupling=[(1, 0)]),
+    "no-x": lambda: make_target("rz", "sx", "cx"),
+    "ions": lambda: make_target("rx", "ry", "rxx"),
+    "u": lambda: make_target("u", "cx"),
+}
+
+
+@pytest.mark.parametrize("name", TARGETS)
+@pytest.mark.parametrize(("slices", "number"), [(1, 1), (6, 1), (6, 2)])
+def test_sliced_circuits_are_native_and_match_the_product(name, slices, number):
+    target, plan = TARGETS[name](), make_plan(3.0, slices, number=number)
+    circuits = Compiler(qm.Field(BETA), target, (0, 1)).compile(plan)
+    assert np.allclose([simulate(c) for c in circuits], reference.predict(plan, BETA))
+    for entry in circuits[1].data:
+        place = tuple(circuits[1].find_bit(qubit).index for qubit in entry.qubits)
+        assert entry.name == "barrier" or target.instruction_supported(entry.name, place)
+
+
+def test_continuous_circuits_match_the_exponential():
+    plan = make_plan(9.0, 0)
+    circuits = Compiler(qm.Field(BETA), make_ideal_target(), (0, 1)).compile(plan)
+    assert np.allclose([simulate(c) for c in circuits], reference.predict(plan, BETA))
+
+
+def test_the_pulse_pattern_does_not_depend_on_the_control():
+    compiler = Compiler(qm.Field(BETA), make_ideal_target(), (0, 1))
+    patterns = {
+        tuple(entry.name for entry in circuit.data)
+        for control in [(0, 0, 0), (0, 0, 1e-9), BETA, (np.pi, 0, 0)]
+        for circuit in compiler.compile(make_plan(3.0, 6, control))
+    }
+    assert len(patterns) == 1
+
+
+@pytest.mark.parametrize(
+    ("unknown", "time"), [(qm.Field(BETA), 2.4), (qm.Idle(), 4 * 5.12e-6), (qm.Gate("sx"), 4)]
+)
+def test_both_qubits_are_busy_for_the_same_aligned_time_in_every_slice(unknown, time):
+    device = load_fake_device("fake_sherbrooke")
+    pair = calibration.choose_pair(device, unknown, None)
+    target = device.target
+    circuit = Compiler(unknown, target, pair).compile(make_plan(time, 4))[1]
+    segments, busy = [], Counter()
+    for entry in circuit.data:
+        place = tuple(circuit.find_bit(qubit).index for qubit in entry.qubits)
+        if entry.name == "barrier":
+            segments.append((busy[pair[0]], busy[pair[1]]))
+            busy = Counter()
+        elif entry.name == "delay":
+            assert entry.params[0] % 16 == 0
+            busy[place[0]] += entry.params[0]
+        else:
+            busy[place[0]] += round(target[entry.name][place].duration / target.dt)
+    assert len(segments) == 12
+    assert all(probe == ancilla > 0 for probe, ancilla in segments[1:-1])
+    if isinstance(unknown, qm.Idle):
+        assert sum(probe for probe, _ in segments[2:-2:2]) * target.dt == pytest.approx(time)
+
+
+def test_a_gate_sequence_runs_untouched_and_the_control_is_rz_and_sx():
+    sequence = QuantumCircuit(1)
+    sequence.x(0)
+    sequence.x(0)
+    sequence.rz(1e-9, 0)
+    target = TARGETS["cz"]()
+    circuit = Compiler(qm.Gate(sequence), target, (0, 1)).compile(make_plan(4, 4, (0, 0, 0)))[0]
+    on_probe = [e for e in circuit.data if e.qubits == (circuit.qubits[0],)]
+    assert Counter(e.name for e in on_probe)["x"] == 8
+    assert sum(e.params == [1e-9] for e in on_probe) == 4
+    assert simulate(circuit)[0] == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    "faults",
+    [
+        {"ancilla_field": (0, 0, 2e4), "ancilla_overrotation": 0.006},
+        {"two_qubit_error": {"ZX": 0.02, "YI": 0.02, "IZ": 0.02}},
+        {"zz": 3e4},
+        {"readout": (0.01, 0.08)},
+    ],
+)
+def test_echo_and_twirl_keep_the_devices_faults_out_of_the_field(faults):
+    """With the true control, the twirled counts of the rotated bases have to be even."""
+    beta = (5e4, -4e4, 3e4)
+    quiet = {"ancilla_field": (0, 0, 0), "ancilla_overrotation": 0, "readout": (0, 0)}
+    device = HiddenDevice(field=beta, t1=None, t2=None, **quiet | faults)
+    apparatus = qm.Apparatus(slice_time=6e-6, max_time=4.8e-5)
+    settings = qm.Controller(2.5e4, apparatus=apparatus).ask().settings
+    chosen = [
+        qm.Setting(s.time, 1, beta, s.slices, s.basis, s.frame, s.flip)
+        for s in settings
+        if s.role == "signal" and s.basis
+    ]
+    circuits = Compiler(qm.Idle(), device.target, (0, 1)).compile(qm.Plan(1, tuple(chosen)))
+    rows = [[device.exact_probabilities(c)[key] for key in OUTCOMES] for c in circuits]
+    blocks = gather(1, chosen, np.array(rows))
+    assert np.abs(blocks.counts / 12 - 0.25)[0, 4:].max() < 2e-3
+
+
+@pytest.mark.parametrize("backend", ["aer", "fake_manila"])
+def test_a_rounds_circuits_draw_and_survive_openqasm(backend):
+    result = qm.run(qm.Field(BETA), 1, backend=backend, rounds=1, seed=0, qubits=None)
+    circuits = result.circuits(0)
+    assert len(circuits) == len(result.rounds[0].plan.settings)
+    assert "M" in str(circuits[-1].draw("text"))
+    again = qasm3.loads(write_qasm(circuits[-1]))
+    plain = [c.remove_final_measurements(inplace=False) for c in (circuits[-1], again)]
+    assert Statevector(plain[0]).equiv(Statevector(plain[1]), atol=1e-12)

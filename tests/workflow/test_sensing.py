@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import RXGate
+from qiskit.quantum_info import Operator, average_gate_fidelity
+
+import qmetro_circuits as qm
+from tests.hidden_device import HiddenDevice
+from tests.reference import SIGMA, chi_squared, rotate
+
+FAULTS = {"two_qubit_error": {"ZX": 0.02}, "sx_overrotation": 0.01, "sx_detuning": 0.01}
+
+
+def measure(unknown, bound, **device):
+    backend = HiddenDevice(**device)
+    return qm.run(unknown, bound, backend=backend, qubits=(0, 1), shots=4000, rounds=4)
+
+
+@pytest.mark.parametrize("faults", [{}, FAULTS])
+def test_an_idle_field_on_a_device_that_hides_it(faults):
+    beta = (5e4, -4e4, 3e4)
+    result = measure(qm.Idle(), 1e5, field=beta, **faults)
+    assert result.status == "ok"
+    assert result.rms_error < 900
+    assert chi_squared(result, beta) < 16
+
+
+@pytest.mark.parametrize("faults", [{}, FAULTS])
+def test_a_gate_error_on_a_device_that_hides_it(faults):
+    beta = (0.006, -0.005, 0.006)
+    result = measure(qm.Gate("x"), 0.05, gate_error=beta, **faults)
+    assert result.status == "ok"
+    assert result.rms_error < 1.5e-4
+    assert chi_squared(result, beta) < 16
+
+
+def test_sx_against_sx_sees_the_over_rotation_and_says_what_it_cannot():
+    result = measure(qm.Gate("sx"), 0.05, gate_error=(0.005, 0, 0), faulty_gate="sx")
+    figure = result.derived["over_rotation"]
+    assert figure.value == pytest.approx(0.01, abs=4 * figure.sigma)
+    assert any("sx against sx" in note for note in result.notes)
+
+
+def test_a_qubit_above_its_drive_has_a_positive_detuning():
+    """|1⟩ lies 10 kHz too high, so H = 2π·10 kHz·|1⟩⟨1|."""
+    hamiltonian = 2 * np.pi * 1e4 * np.diag([0, 1])
+    beta = np.einsum("kij,ji->k", SIGMA, hamiltonian).real / 2
+    result = qm.run(qm.Idle(planted=beta), 1e5, backend="fake_manila", seed=0)
+    figure = result.derived["detuning_hz"]
+    assert figure.value == pytest.approx(1e4, abs=4 * figure.sigma)
+    assert figure.sigma < 400
+
+
+def test_the_figures_of_a_gate_match_qiskits_operators():
+    axis = np.array([np.cos(0.004), 0, np.sin(0.004)])
+    ideal, real = Operator(RXGate(1.1)).data, rotate(axis * (1.1 + 0.02) / 2)
+    error = ideal.conj().T @ real
+    sine = np.einsum("kij,ji->k", SIGMA, 1j * error).real / 2
+    beta = sine * np.arcsin(np.linalg.norm(sine)) / np.linalg.norm(sine)
+    result = qm.run(qm.Gate(RXGate(1.1), planted=beta), 0.05, backend="exact", seed=0)
+    expected = {
+        "over_rotation": 0.02,
+        "axis_tilt": 0.004,
+        "coherent_infidelity": 1 - average_gate_fidelity(Operator(real), Operator(ideal)),
+    }
+    for name, value in expected.items():
+        figure = result.derived[name]
+        assert figure.value == pytest.approx(value, abs=4 * figure.sigma)
+        assert figure.sigma < value / 300
+    fix = QuantumCircuit(1)
+    for letter in "xyz":
+        getattr(fix, f"r{letter}")(result.derived[f"correction_{letter}"].value, 0)
+    assert average_gate_fidelity(Operator(real @ Operator(fix).data), Operator(ideal)) > 1 - 1e-8
+
+
+@pytest.mark.parametrize(
+    "noise", [qm.Noise(t1=20, t2=30, readout=(0.01, 0.08)), qm.Noise(t1=500, t2=5)]
+)
+def test_uneven_noise_leaves_no_bias_at_many_shots(noise):
+    beta = (0.5, -0.3, 0.4)
+    runs = [
+        qm.run(qm.Field(beta), 1, backend="exact", noise=noise, shots=100_000, seed=seed)
+        for seed in range(25)
+    ]
+    assert {run.status for run in runs} == {"ok"}
+    assert np.mean([chi_squared(run, beta) for run in runs]) == pytest.approx(3, abs=1.5)
