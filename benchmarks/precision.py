@@ -19,7 +19,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import qmetro_circuits as qm
-from qmetro_circuits.studies.api import study
 from qmetro_circuits.studies.statistics import Estimate
 from qmetro_circuits.studies.tally import Summary
 from qmetro_circuits.workflow.summary import format_measurement
@@ -160,7 +159,7 @@ def time_runs(benchmark: Benchmark, seed: int, scale: float) -> tuple[float, flo
 
     def spend(trials: int, block: int) -> float:
         start = time.process_time()
-        study(**benchmark.arguments, trials=trials, seed=seed + block, workers=1, progress=False)
+        qm.study(**benchmark.arguments, trials=trials, seed=seed + block, workers=1, progress=False)
         return 1e3 * (time.process_time() - start) / trials
 
     spend(1, 0)  # The first run loads modules and fills caches.
@@ -233,7 +232,7 @@ def main(arguments: list[str] | None = None) -> int:
     missed = 0
     for name in chosen:
         benchmark = BENCHMARKS[name]
-        found = study(
+        found = qm.study(
             **benchmark.arguments,
             trials=max(2, round(benchmark.trials * options.scale)),
             label=name,

@@ -26,10 +26,10 @@ CHEAP = {"rounds": 1, "shots": 1000}
 
 _STUDY = """
 import json, resource, sys, time
-from qmetro_circuits.studies.api import study
+import qmetro_circuits as qm
 
 start = time.perf_counter()
-study(**json.loads(sys.argv[1]), progress=False)
+qm.study(**json.loads(sys.argv[1]), progress=False)
 seconds = time.perf_counter() - start
 unit = 2**20 if sys.platform == "darwin" else 2**10
 main, worker = (

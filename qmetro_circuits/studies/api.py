@@ -14,6 +14,7 @@ from qmetro_circuits.studies.progress import show_progress
 from qmetro_circuits.studies.result import Study, announce, assemble_study
 from qmetro_circuits.studies.tally import Tally
 from qmetro_circuits.studies.trial import compare_versions, find_versions
+from qmetro_circuits.workflow.settings import check_qubits
 
 
 def study(
@@ -61,7 +62,7 @@ def study(
     swept: dict[str, Any] = {"unknown": unknown, "bound": bound, "radius": radius}
     swept |= {"backend": backend, "policy": policy, "form": form, "noise": noise, "shots": shots}
     swept |= {"rounds": rounds, "time_budget": time_budget, "target_error": target_error}
-    shared = {"qubits": qubits, "trials": trials, "seed": seed, "label": label}
+    shared = {"qubits": check_qubits(qubits), "trials": trials, "seed": seed, "label": label}
     cases = build_cases([combination | shared for combination in sweep(swept)])
     return announce(conduct(cases, out, workers, scheduler, progress))
 

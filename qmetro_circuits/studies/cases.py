@@ -22,8 +22,6 @@ from qmetro_circuits.workflow.state import RunState
 MAX_CASES = 1000
 MAX_TRIALS = 10**8
 DEFAULT_TRIALS = 1000
-#: The backends that take the user's noise. A device model brings its own.
-_TAKE_NOISE = ("exact", "aer")
 
 
 @dataclass(frozen=True)
@@ -64,14 +62,17 @@ def check_case_count(count: int) -> None:
 def build_cases(combinations: Sequence[Mapping[str, Any]]) -> list[Case]:
     """Return the distinct cases, each checked as `run` would check it.
 
-    Where the same noise also goes to "exact" or "aer", a device model is run once, with its own.
+    In a mixed sweep, a backend passes over the noise or the qubits that are meant for the others.
     """
     check_case_count(len(combinations))
-    taken = [c.get("noise") for c in combinations if c.get("backend", "exact") in _TAKE_NOISE]
+    noises = [c.get("noise") for c in combinations if not _is_device(c)]
+    pairs = [c.get("qubits") for c in combinations if _has_qubits(c)]
     cases: dict[str, Case] = {}
     for arguments in combinations:
-        if arguments.get("backend", "exact") not in _TAKE_NOISE and arguments.get("noise") in taken:
+        if _is_device(arguments) and arguments.get("noise") in noises:
             arguments = {**arguments, "noise": None}
+        if not _has_qubits(arguments) and arguments.get("qubits") in pairs:
+            arguments = {**arguments, "qubits": None}
         case = _build_case(**arguments)
         if case.key not in cases or case.trials > cases[case.key].trials:
             cases[case.key] = case
@@ -83,6 +84,14 @@ def plant(unknown: Unknown, beta: Sequence[float]) -> Unknown:
     if isinstance(unknown, Gate):
         return Gate(unknown.circuit, planted=beta)
     return Idle(planted=beta) if isinstance(unknown, Idle) else Field(beta)
+
+
+def _is_device(arguments: Mapping[str, Any]) -> bool:
+    return arguments.get("backend", "exact") not in ("exact", "aer")
+
+
+def _has_qubits(arguments: Mapping[str, Any]) -> bool:
+    return _is_device(arguments) or not isinstance(arguments.get("noise"), Noise | None)
 
 
 def _list_values(name: str, value: Any) -> Sequence[Any]:

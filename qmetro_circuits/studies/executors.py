@@ -1,6 +1,7 @@
 """Where batches of trials run: in this process, on the local cores, or on a Dask cluster."""
 
 import contextlib
+import logging
 import os
 import signal
 import threading
@@ -136,14 +137,17 @@ class _Cluster:
     def __init__(self, address: str) -> None:
         try:
             from distributed import Client
+            from distributed.comm.addressing import get_address_host_port
         except ImportError:
             raise InputError(
                 "A scheduler needs Dask; install it with: pip install 'qmetro-circuits[dask]'"
             ) from None
         self._address = address
         try:
+            if not 0 < get_address_host_port(address, strict=False)[1] < 2**16:
+                raise ValueError("it has no valid port")
             self._client = Client(address, set_as_default=False)
-        except (ValueError, TypeError) as error:
+        except (ValueError, TypeError, NotImplementedError) as error:
             raise InputError(
                 f"scheduler is {address!r} ({error}); give an address such as tcp://127.0.0.1:8786."
             ) from None
@@ -177,7 +181,13 @@ class _Cluster:
         return wait
 
     def close(self) -> None:
-        self._client.close()
+        # After a lost scheduler, Dask logs the end of its attempts to reconnect as a traceback.
+        logger = logging.getLogger("distributed.client")
+        was_disabled, logger.disabled = logger.disabled, True
+        try:
+            self._client.close()
+        finally:
+            logger.disabled = was_disabled
 
     @contextlib.contextmanager
     def _explain_failure(self) -> Iterator[None]:
@@ -186,7 +196,7 @@ class _Cluster:
         except BackendError:
             raise
         except Exception as error:  # Dask's errors share no base, and a trial's own are rows.
-            cause = " ".join(f"{type(error).__name__}: {error}".split())[:200].rstrip(".")
+            cause = " ".join(f"{type(error).__name__}: {error}".split()).split(". ")[0][:200]
             raise BackendError(
                 f"The cluster at {self._address} failed ({cause}); check that it is up and has "
                 f"qmetro-circuits installed. {_GO_ON}"

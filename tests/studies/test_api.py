@@ -91,13 +91,13 @@ def test_a_time_budget_has_no_kappa():
     assert 15 < found.cases[0].max_total_time <= 30
 
 
-def test_a_device_model_keeps_its_own_noise():
+def test_a_device_model_keeps_its_own_noise_and_alone_takes_the_qubits():
     noises = [qm.Noise(readout=0.01), qm.Noise(readout=0.02)]
-    found = qm.study(backend=["aer", "fake_manila"], noise=noises, trials=1, **QUICK)
+    found = qm.study(backend=["aer", "fake_manila"], noise=noises, qubits=(1, 2), trials=1, **QUICK)
     assert [c.name for c in found.cases] == [
         "aer, readout=0.01",
         "aer, readout=0.02",
-        "fake_manila",
+        "fake_manila, qubits=(1, 2)",
     ]
     assert all(case.max_error < 0.3 for case in found.cases)
 

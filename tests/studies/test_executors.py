@@ -65,10 +65,10 @@ def test_local_workers_are_pinned_and_replaced_when_killed(tmp_path, monkeypatch
 def test_a_stopped_script_leaves_no_workers_and_resumes(stop, tmp_path, expected):
     script, rows = tmp_path / "unguarded.py", tmp_path / "study" / "trials.jsonl"
     script.write_text(
-        "import signal\nfrom qmetro_circuits.studies.api import study\n"
+        "import signal, qmetro_circuits as qm\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "print('began', flush=True)\n"
-        "study(rounds=1, trials=10**6, workers=2, out='study')\n"
+        "qm.study(rounds=1, trials=10**6, workers=2, out='study')\n"
     )
     with subprocess.Popen([sys.executable, script], cwd=tmp_path, stdout=subprocess.PIPE) as child:
         try:
@@ -142,6 +142,14 @@ def test_dask_workers_with_other_versions_add_no_rows(cluster, tmp_path, monkeyp
     with pytest.raises(qm.BackendError, match=r"worker's packages differ.*numpy"):
         qm.study(**CHEAP, scheduler=cluster[0].scheduler_address, out=tmp_path)
     assert not (tmp_path / "trials.jsonl").read_bytes()
+
+
+@pytest.mark.parametrize("address", ["127.0.0.1", "tcp://127.0.0.1:99999", "foo://127.0.0.1:1"])
+def test_a_malformed_address_is_refused_without_connecting(address, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(distributed, "Client", lambda *_, **__: pytest.fail("It connected."))
+    with pytest.raises(qm.InputError, match="give an address such as"):
+        qm.study(scheduler=address)
 
 
 def test_a_scheduler_without_dask_names_the_extra(monkeypatch):

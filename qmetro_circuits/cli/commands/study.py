@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from qmetro_circuits.backends.noise import Noise
-from qmetro_circuits.cli import options, output, units
+from qmetro_circuits.cli import options, units
 from qmetro_circuits.cli.problem import read_problem
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.studies import spec
@@ -17,6 +17,7 @@ from qmetro_circuits.studies.api import conduct
 from qmetro_circuits.studies.cases import build_cases, check_case_count, sweep
 from qmetro_circuits.studies.exports import export
 from qmetro_circuits.studies.result import Study, announce
+from qmetro_circuits.workflow.naming import choose_folder
 
 _UNKNOWN, _GOAL, _NOISE = "What to measure", "How long to measure", "Noise (for aer and exact)"
 _WHERE = "Where to run"
@@ -135,7 +136,7 @@ def study(
             combinations += _expand(spec.override(table, flags))
             check_case_count(len(combinations))
         cases = build_cases(combinations)
-        out = out or output.choose_folder("study")
+        out = out or choose_folder("study")
         try:
             found = announce(conduct(cases, out, workers, scheduler, progress=True))
         except KeyboardInterrupt:
