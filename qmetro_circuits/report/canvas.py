@@ -56,10 +56,13 @@ def add_legend(ax: "Axes", place: Any = "best") -> None:
     labels = ax.get_legend_handles_labels()[1]
     widest = max(map(len, labels))
     if len(labels) <= 5 and widest <= 30:
-        ax.legend(loc=place)
+        ax.legend(loc=place, fontsize="small")
         return
     columns = 2 if widest <= 32 else 1
-    ax.legend(loc="upper left", bbox_to_anchor=(0, -0.17), ncols=columns, borderaxespad=0)
+    below = (0, -0.17)
+    ax.legend(
+        loc="upper left", bbox_to_anchor=below, ncols=columns, borderaxespad=0, fontsize="small"
+    )
     figure: Any = ax.figure
     if figure.get_gid() == OWN_FIGURE:
         figure.set_figheight(figure.get_figheight() + 0.18 * -(-len(labels) // columns))

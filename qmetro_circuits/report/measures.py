@@ -110,13 +110,17 @@ def find_stall(result: Result) -> Stall | None:
     One unlucky round is not enough: the contrast must have decayed, or t stopped growing.
     """
     curve = trace_run(result)
+    # The last rounds of a budget are short because little is left, which is no stall.
+    least = 3 if result.settings.get("time_budget") else 1.4
     with np.errstate(divide="ignore", invalid="ignore"):
         spent, error = np.log(curve.total_time), np.log(curve.rms_error)
         for index in range(len(spent) - 1):
             slopes = (error[index] - error[index + 1 :]) / (spent[index + 1 :] - spent[index])
             longest = curve.time[index + 1 :].max()
             decayed = bool(result.rounds[-1].decay_rate * longest > _DECAYED)
-            if (slopes < _STALLED_SLOPE).all() and (decayed or longest < 1.3 * curve.time[index]):
+            lasting = curve.total_time[-1] > least * curve.total_time[index]
+            stuck = lasting and longest < 1.3 * curve.time[index]
+            if (slopes < _STALLED_SLOPE).all() and (decayed or stuck):
                 number = result.rounds[index + 1].plan.number
                 time, total = float(curve.time[index + 1]), float(curve.total_time[index + 1])
                 factors = math.exp(spent[-1] - spent[index]), math.exp(error[index] - error[-1])

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import pytest
 
@@ -75,3 +76,12 @@ def test_a_refusal_is_one_line_and_writes_nothing(tmp_path, capsys, arguments, m
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
     assert sorted(tmp_path.rglob("*")) == before
+
+
+def test_the_examples_open_and_are_simulated(capsys):
+    folders = sorted((Path(__file__).parents[2] / "runs").glob("example-*"))
+    assert execute(["compare", *map(str, folders), "--no-causes", "--json"]) == 0
+    quiet, noisy = json.loads(capsys.readouterr().out)["cases"]
+    for case in (quiet, noisy):
+        assert (case["origin"], case["runs"][0]["status"]) == ("simulated", "ok")
+    assert noisy["noise_cost"]["value"] > 10

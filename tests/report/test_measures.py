@@ -36,6 +36,10 @@ def test_gain_stops_without_control_and_goes_on_with_it():
     assert [measures.find_stall(run(seed=seed)) for seed in range(10)] == [None] * 10
 
 
+def test_the_end_of_a_budget_is_no_stall():
+    assert not any(measures.find_stall(run(time_budget=1e4, seed=seed)) for seed in range(4))
+
+
 def test_a_run_that_ended_early_still_counts_in_later_rounds():
     short, long = run(rounds=2), run(rounds=4)
     highest = measures.trace_runs([short, long], 1.0)
