@@ -64,11 +64,8 @@ class Channels:
             if self._noise:
                 return []
             # The continuous form takes its noise from two slices in which nothing happens.
-            still = replace(setting, time=2 * self._slice_time, slices=2, control=(0, 0, 0))
-            if isinstance(compiler.unknown, Field):
-                unknown, qubits = Field((0, 0, 0)), compiler.pair.qubits
-                compiler = Compiler(unknown, compiler.pair.target, qubits)
-            setting = still
+            setting = replace(setting, time=2 * self._slice_time, slices=2, control=(0, 0, 0))
+            compiler = Compiler(Field((0, 0, 0)), compiler.pair.target, compiler.pair.qubits)
         pieces = []
         for second in (False, True)[: setting.slices]:
             pieces.append([] if self._noise else compiler.write_unknown(setting, second))
@@ -81,7 +78,7 @@ class Channels:
             if self._noise:
                 return self._decohere(self._noise, residual, setting.time)
             rate = _take_logarithm(np.linalg.multi_dot(pieces[::-1])) / (2 * self._slice_time)
-            return np.asarray(expm((rate + _commute(residual)) * setting.time))
+            return np.asarray(expm((_drop_rotation(rate) + _commute(residual)) * setting.time))
         if setting.role != "reference":
             tau = setting.time / setting.slices
             for place in range(0, len(pieces), 2):
@@ -142,6 +139,15 @@ def _commute(field: Array) -> Channel:
     """Return the generator −i[field·σ, ·] on the probe."""
     hamiltonian = np.kron(np.eye(2), np.tensordot(field, PAULIS[1:], 1))
     return -1j * (np.kron(np.eye(4), hamiltonian) - np.kron(hamiltonian.T, np.eye(4)))
+
+
+def _drop_rotation(generator: Channel) -> Channel:
+    """Return a generator without the pulses' coherent errors: the continuous form has no pulses."""
+    paulis = [np.kron(a, b) for a in PAULIS for b in PAULIS][1:]
+    for pauli in paulis:
+        turn = np.kron(np.eye(4), pauli) - np.kron(pauli.T, np.eye(4))
+        generator = generator - turn * (np.vdot(turn, generator) / np.vdot(turn, turn))
+    return generator
 
 
 def _take_logarithm(channel: Channel) -> Channel:

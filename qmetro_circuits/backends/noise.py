@@ -76,4 +76,6 @@ def solve_lindblad(noise: Noise, field: Array | None, time: float) -> Array:
     generator[3, 0] = relax
     if field is not None:
         generator[1:, 1:] += 2 * np.cross(np.eye(3), field) - noise.depolarizing * np.eye(3)
-    return np.asarray(expm(generator * time))
+    # Past these sizes the qubit has long decayed, and the exponential would overflow.
+    exponent = generator * time
+    return np.asarray(expm(exponent / max(1, np.abs(exponent.diagonal()).max() / 1e12)))

@@ -11,9 +11,15 @@ from typing import Any
 
 import numpy as np
 from qiskit.providers import BackendV2, Options
-from qiskit.quantum_info import Kraus, SuperOp
+from qiskit.quantum_info import PTM, Kraus, SuperOp
 from qiskit.transpiler import Target
-from qiskit_aer.noise import NoiseModel, QuantumError, ReadoutError, depolarizing_error
+from qiskit_aer.noise import (
+    NoiseModel,
+    QuantumError,
+    ReadoutError,
+    RelaxationNoisePass,
+    depolarizing_error,
+)
 
 from qmetro_circuits.backends.calibration import rebuild_target
 from qmetro_circuits.backends.noise import Noise, build_confusion
@@ -65,9 +71,10 @@ def model_device(calibration: Mapping[str, Any]) -> NoiseModel:
 
 
 def cut_model(
-    model: NoiseModel, qubits: tuple[int, int], used: set[str] | None = None
+    model: NoiseModel,
+    qubits: tuple[int, int],
 ) -> NoiseModel:
-    """Return `model` without its errors on other qubits, and on instructions not in `used`.
+    """Return `model` without its errors on other qubits.
 
     Aer reads the whole model for every job, which takes many seconds for a large device.
     """
@@ -75,7 +82,6 @@ def cut_model(
     cut._local_quantum_errors = {
         name: {place: error for place, error in errors.items() if pair.issuperset(place)}
         for name, errors in model._local_quantum_errors.items()
-        if used is None or name in used
     }
     cut._local_readout_errors = {
         place: error
@@ -83,6 +89,17 @@ def cut_model(
         if pair.issuperset(place)
     }
     return cut
+
+
+def may_rotate(model: NoiseModel) -> bool:
+    """Say whether the model could give a one-qubit gate a coherent error."""
+    errors = list(model._default_quantum_errors.values())
+    errors += [
+        error for placed in model._local_quantum_errors.values() for error in placed.values()
+    ]
+    blocks = [PTM(e.to_quantumchannel()).data[1:, 1:] for e in errors if e.num_qubits == 1]
+    by_code = any(type(step) is not RelaxationNoisePass for step in model._custom_noise_passes)
+    return by_code or not all(np.allclose(block, block.T, rtol=0, atol=1e-9) for block in blocks)
 
 
 def fit_target(model: NoiseModel, qubits: tuple[int, int]) -> Target:

@@ -40,11 +40,12 @@ def open_noise_model(
 ) -> AerBackend:
     """Return Aer with the user's noise model, on `qubits` of it."""
     model = noise_models.cut_model(model, qubits)
+    coherent = noise_models.may_rotate(model)
     form = slicing.choose_form(unknown, form, has_gates=True)
     compiler = Compiler(unknown, noise_models.fit_target(model, qubits), qubits, untouched=True)
     return AerBackend(
         compiler,
-        slicing.describe_simulator(unknown, bound, form, twirl=True, imperfect_pulses=True),
+        slicing.describe_simulator(unknown, bound, form, twirl=True, imperfect_pulses=coherent),
         {"name": "aer", "simulated": True, "qubits": list(qubits)},
         slice_time=slicing.choose_slice_time(unknown, bound),
         model=model,

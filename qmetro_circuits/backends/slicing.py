@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from qmetro_circuits.circuits.unknowns import Field, Gate, Idle, Unknown, find_ideal_gate
-from qmetro_circuits.control.apparatus import Apparatus
+from qmetro_circuits.control.apparatus import POOR_PULSE, Apparatus
 from qmetro_circuits.errors import InputError
 
 if TYPE_CHECKING:
@@ -22,6 +22,8 @@ def choose_form(unknown: Unknown, form: str | None, *, has_gates: bool) -> str:
     """Return the form of the circuits. `has_gates` says that the noise comes with the gates."""
     if form == "continuous" and isinstance(unknown, Gate):
         raise InputError("A gate has no continuous form; leave form out, or choose 'sliced'.")
+    if form == "continuous" and isinstance(unknown, Idle) and has_gates:
+        raise InputError("With a device or a NoiseModel, Idle runs as delays; choose 'sliced'.")
     return form or ("continuous" if isinstance(unknown, Field) and not has_gates else "sliced")
 
 
@@ -43,6 +45,7 @@ def describe_simulator(
         twirl=frames,
         # A rehearsal of Idle or Gate spends shots on references, as the real run will.
         pulse_pairs=2 * imperfect_pulses if isinstance(unknown, Field) else 1,
+        pulse_error=POOR_PULSE * imperfect_pulses,
         gate=find_ideal_gate(unknown),
     )
 
@@ -76,5 +79,6 @@ def describe_device(
         twirl="full",
         equal_shots=real,
         pulse_pairs=2 * real if isinstance(unknown, Field) else 1,
+        pulse_error=POOR_PULSE * real,
         gate=find_ideal_gate(unknown),
     )

@@ -11,6 +11,7 @@ from qiskit.circuit.library import CXGate, HGate, UGate
 from qiskit.transpiler import Target
 
 from qmetro_circuits.circuits.native import ANCILLA, PROBE, Pair, Step
+from qmetro_circuits.circuits.sequence import make_standard
 from qmetro_circuits.circuits.unknowns import Field, Gate, Unknown, find_ideal_gate, read_true_beta
 from qmetro_circuits.control.plan import Plan, Setting
 from qmetro_circuits.theory.rotations import Array, exponentiate, invert, multiply, to_euler
@@ -37,7 +38,8 @@ class Compiler:
         self._gate: list[Step] = []
         if isinstance(unknown, Gate):
             for gate in (entry.operation for entry in unknown.circuit.data):
-                self._gate += [(gate, (PROBE,))] if untouched else self.pair.write(gate, PROBE)
+                as_given = [(make_standard(gate), (PROBE,))]
+                self._gate += as_given if untouched else self.pair.write(gate, PROBE)
         self._register = QuantumRegister(max(target.num_qubits or 0, max(qubits) + 1), "q")
         self._bits = ClassicalRegister(2, "c")
         self._empty = QuantumCircuit(self._register, self._bits)

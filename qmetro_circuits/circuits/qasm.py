@@ -82,6 +82,8 @@ def _check_size(text: str, source: str) -> None:
         raise InputError(f"{source} includes another file; put its gates in this one.")
     if re.search(r"\b(for|while|def|pow)\b|\*\*|<<", text):
         raise InputError(f"{source} has a loop, a subroutine or a power; write the gates out.")
+    if re.search(r"\bu0\b", text):
+        raise InputError(f"{source} uses u0, which repeats id; write the gates out.")
     for index, physical in _NUMBER_IN_BRACKETS.findall(text):
         if not re.fullmatch(r"[0-9]{1,4}", index or physical):
             raise InputError(f"{source} has the index {(index or physical)[:20]!r}; use 0 to 9999.")

@@ -1,6 +1,7 @@
 """The user's one-qubit gate sequence: checked, multiplied out, and stored as plain data."""
 
 from collections.abc import Iterable, Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from qmetro_circuits.errors import InputError
 from qmetro_circuits.theory.rotations import Array, from_unitary, to_euler, to_unitary
 
 MAX_GATES = 1000
+_REMEDY = "remove it or, if it is a circuit of gates, add it with to_gate()."
 _STANDARD = get_standard_gate_name_mapping()
 
 
@@ -40,7 +42,7 @@ def check_sequence(given: Any) -> QuantumCircuit:
         if operation.name == "barrier":
             continue
         if not isinstance(operation, Gate | Delay):
-            raise InputError(f"The sequence holds {operation.name!r}, which is no gate; remove it.")
+            raise InputError(f"The sequence holds {operation.name!r}, which is no gate; " + _REMEDY)
         circuit.append(operation, [0])
     if circuit.parameters:
         raise InputError(f"The gate has the free parameter {circuit.parameters[0]}; assign it.")
@@ -66,6 +68,13 @@ def multiply_sequence(circuit: QuantumCircuit) -> Array:
     return q * np.sign(q[np.abs(q) > 1e-9][0]) + 0.0
 
 
+def make_standard(gate: Instruction) -> Instruction:
+    """Return a gate that Aer knows. Others become unitaries, labelled for the noise model."""
+    if gate.name in _STANDARD or gate.name == "unitary":
+        return gate
+    return UnitaryGate(Operator(gate), label=gate.label or gate.name)
+
+
 def encode_sequence(circuit: QuantumCircuit) -> list[dict[str, Any]]:
     """Return the gates as JSON data. A gate that Qiskit does not know keeps its quaternion."""
     entries = []
@@ -77,8 +86,7 @@ def encode_sequence(circuit: QuantumCircuit) -> list[dict[str, Any]]:
         elif standard is not None and operation.base_class is standard.base_class:
             entry["params"] = [float(value) for value in operation.params]
         else:
-            numbers = [] if operation.name == "unitary" else operation.params
-            entry["params"] = [float(value) for value in numbers]
+            entry["params"] = [float(v) for v in operation.params if isinstance(v, Real)]
             entry["quaternion"] = from_unitary(Operator(operation).data).tolist()
         entries.append(entry)
     return entries

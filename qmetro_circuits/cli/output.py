@@ -5,7 +5,6 @@ import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import datetime
 from pathlib import Path
 
 import typer
@@ -35,17 +34,6 @@ def show_result(result: Result, *, as_json: bool, spherical: bool = False) -> No
         typer.echo(json.dumps(result.to_dict() | extra, allow_nan=False))
     else:
         typer.echo(f"{result}\n\n{parameters}" if parameters else str(result))
-
-
-def choose_folder(name: str) -> Path:
-    """Return a folder under runs/ that does not exist yet."""
-    safe = "".join(c if c.isalnum() or c in "-_" else "-" for c in name[:40])
-    stem = f"{datetime.now():%Y%m%d-%H%M%S}-{safe}"
-    path, copy = Path("runs", stem), 1
-    while path.exists():
-        copy += 1
-        path = Path("runs", f"{stem}-{copy}")
-    return path
 
 
 @contextmanager

@@ -11,10 +11,13 @@ from qmetro_circuits.control.policies import Design
 # little information. Under decay, only short ones have contrast.
 _NEAR_GUARDS = (
     *((0.5, 6), (0.163, 2), (0.871, 14), (0.709, 6), (0.041, 2)),
-    *((0.9437, 18), (0.9779, 26), (0.9923, 30)),
+    *((0.9437, 18), (0.9779, 26), (0.9923, 30), (0.0937, 2), (0.0173, 2)),
 )
 _SHORT_GUARDS = ((0.47, 8), (0.113, 6), (0.263, 6), (0.043, 6))
 _BUDGET_GUARDS = (0.113, 0.027, 0.263)
+#: Slices of one length τ cannot tell |β| from |β| + π/τ, so guards use shorter ones, as long as
+#: they are too few for the pulses' errors to add up.
+_FEW_SLICES = 24
 #: Above this rms angle, some shots at half the time tell the sign of the nearest alias.
 _RISKY_ANGLE = 0.7
 # (frame, flip) pairs. In "full", the flip is tied to the frame so that every first-order error of
@@ -73,7 +76,7 @@ def _plan_guards(design: Design) -> list[tuple[float, int]]:
     if design.budgeted and design.shots < 100:
         # Shots are free and time is not, so these are short.
         return [(f, 1 + design.shots // 30) for f in _BUDGET_GUARDS[: design.shots // 4]]
-    size = (design.shots / 1000) ** 0.5 * (1 if design.last else 1.3)
+    size = (design.shots / 1000) ** 0.5 * (2.5 if design.angle > 1.1 else 1 if design.last else 1.3)
     # Lost contrast mimics a lost lock, so it takes more shots to tell the two apart.
     size *= min(2.0, 1 + 8 * (1 - design.contrast)) if not design.decayed else 1.2
     room = design.shots // 4
@@ -104,6 +107,8 @@ class _Writer:
     def write(self, time: float, shots: int, basis: int, turns: range, role: str) -> None:
         """Add one circuit for each of `turns`, which count through the twirl."""
         time, slices = self.apparatus.fit_time(time)
+        if role == "guard" and 0 < slices <= _FEW_SLICES:
+            time = self.apparatus.shorten_slices(time, slices)
         each, spare = divmod(shots, max(1, len(turns)))
         for place, turn in enumerate(turns[:shots]):
             frame, flip = self.twirl[turn % len(self.twirl)]

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from qmetro_circuits import limits
 
+#: An over-rotation several times that of a working device.
+POOR_PULSE = 0.015
 TWIRLS = ("none", "readout", "full")
 
 
@@ -26,6 +28,8 @@ class Apparatus:
         equal_shots: Whether all circuits of a round need the same number of shots.
         pulse_pairs: The pairs of `sx` pulses in a slice whose phase error is not part of the
             unknown. If there are any, reference circuits measure that error.
+        pulse_error: The largest over-rotation of those pulses, in radians, that the error bars
+            allow for. The circuits cancel its first order.
         gate: The quaternion of the ideal gate that the control undoes in each slice.
     """
 
@@ -38,13 +42,14 @@ class Apparatus:
     twirl: str = "full"
     equal_shots: bool = False
     pulse_pairs: int = 0
+    pulse_error: float = POOR_PULSE
     gate: tuple[float, float, float, float] = (1.0, 0.0, 0.0, 0.0)
 
     def __post_init__(self) -> None:
         for name in ("slice_time", "max_time", "coherence_time"):
             if getattr(self, name) is not None:
                 limits.check_positive(name, getattr(self, name))
-        for name in ("time_step", "wait"):
+        for name in ("time_step", "wait", "pulse_error"):
             limits.check_number(name, getattr(self, name), least=0, most=limits.LARGEST)
         limits.check_integer("max_slices", self.max_slices, least=2, most=limits.MAX_SLICES)
         limits.check_integer("pulse_pairs", self.pulse_pairs, least=0, most=2)
@@ -76,3 +81,10 @@ class Apparatus:
         if steps < 1:
             return self.time_step + self.wait, 1
         return 2 * (steps * self.time_step + self.wait), 2
+
+    def shorten_slices(self, time: float, slices: int) -> float:
+        """Return the time of as many slices, each about a sixth shorter where that can be."""
+        tau = 0.83 * time / slices
+        if self.time_step:
+            tau = max(1, int((tau - self.wait) / self.time_step)) * self.time_step + self.wait
+        return slices * tau

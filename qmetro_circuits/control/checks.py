@@ -5,11 +5,14 @@ import math
 import numpy as np
 
 from qmetro_circuits.control.blocks import Blocks
+from qmetro_circuits.control.evolution import evolve
 from qmetro_circuits.control.posterior import Posterior, Residuals
 
 #: The log-odds beyond which the lock counts as lost. A sound round passes it less than
 #: once in e^ALARM times.
 ALARM = 10.0
+#: No later round can catch what the last one lets pass, and its alarm costs no search.
+LAST_ALARM = 7.5
 #: A round whose counts are less likely than this fits poorly.
 POOR_FIT = 1e-6
 
@@ -40,7 +43,7 @@ def weigh_disagreement(blocks: Blocks, residuals: Residuals, radius: float) -> f
     return odds - 1
 
 
-def weigh_guards(blocks: Blocks, residuals: Residuals) -> float:
+def weigh_guards(blocks: Blocks, posterior: Posterior, residuals: Residuals) -> float:
     """Return the log-odds that the newest round's guards saw another field than the fitted one.
 
     The signal cannot tell its angle g from g + mπ, but a guard at a fraction f of its time turns
@@ -54,21 +57,26 @@ def weigh_guards(blocks: Blocks, residuals: Residuals) -> float:
     signal = np.flatnonzero(newest & ~blocks.guard)[0]
     stayed = blocks.counts[rows, 0]
     left = blocks.counts[rows, :4].sum(axis=1) - stayed
-    fitted, contrast = residuals.probabilities[rows, 0], residuals.contrast[rows]
+    # The guards are predicted from the signal alone, since the fit would excuse them as noise.
+    fractions = blocks.time[rows] / blocks.time[signal]
+    shown = max(float(residuals.contrast[signal]), 1e-6)
+    start = max(math.exp(-posterior.decay.loss), shown)
+    blur = np.minimum(0.5, 4 / 3 * posterior.covariance.trace() * blocks.time[rows] ** 2)
+    contrast = start * (shown / start) ** fractions * (1 - blur)
+    cosines = evolve(blocks, posterior.peaks[:1])[0, :, 0]
+    fitted = 0.25 + contrast * (cosines[rows] ** 2 - 0.25)
+    trusts = 1 / (1 / _GUARD_TRUST + 0.15 * (1 - contrast) ** 2 / (1 - fitted + 1e-9))
 
     locked, arbitrary = 0.0, 0.0
-    for yes, no, chance in zip(stayed.tolist(), left.tolist(), fitted.tolist(), strict=True):
-        # The fitted chance is itself uncertain, so it enters as a Beta distribution too.
-        a, b = _GUARD_TRUST * chance + 0.02, _GUARD_TRUST * max(1 - chance, 0) + 0.02
+    for yes, no, chance, trust in np.column_stack([stayed, left, fitted, trusts]).tolist():
+        # The predicted chance is itself uncertain, so it enters as a Beta distribution too.
+        a, b = trust * chance + 0.02, trust * max(1 - chance, 0) + 0.02
         expected = _log_beta(a + yes, b + no) - _log_beta(a, b)
         excess = _log_beta(yes + 0.5, no + 0.5) - math.log(math.pi) - expected
         locked += expected
         arbitrary += _log_average(excess, 0.0)
 
-    shown = max(float(residuals.contrast[signal]), 1e-6)
-    square = (float(residuals.probabilities[signal, 0]) - 0.25) / shown + 0.25
-    angles = math.acos(math.sqrt(min(max(square, 0), 1))) + _ALIASES
-    pure = np.cos(angles * (blocks.time[rows] / blocks.time[signal])) ** 2
+    pure = np.cos((math.acos(min(abs(cosines[signal]), 1)) + _ALIASES) * fractions) ** 2
     chances = 0.25 + 0.98 * contrast * (pure - 0.25)
     aliased = np.logaddexp.reduce(np.log(chances) @ stayed + np.log1p(-chances) @ left + _ODDS)
     return _log_average(arbitrary, float(aliased) - locked)

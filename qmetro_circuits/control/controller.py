@@ -81,14 +81,14 @@ class Controller:
         self._reference = Reference(apparatus) if apparatus.pulse_pairs else None
         self._rounds: list[Round] = []
         self._spent = 0.0
-        self._limited = False
+        self._limited = self._last = False
         self._next: Plan | None = None
         self._stop_reason: str | None = None
         self._prepare()
         if self._next is None:
             raise InputError(
                 f"time_budget is {time_budget:g}, which cannot pay for one round; "
-                f"give at least {10 * shortest:g}."
+                f"give at least {4 * shortest:g}."
             )
 
     @property
@@ -131,8 +131,11 @@ class Controller:
         found = messages.explain_status(self._track)
         if self._stop_reason == "precision-floor":
             found.append(messages.FLOOR)
-        target = self._goal.target_error
-        if target and self.done and self._stop_reason != "target-reached" and self.status == "ok":
+        target, budget = self._goal.target_error, self._goal.time_budget
+        if budget and self._stop_reason == "rounds" and self._spent < budget / 2:
+            found.append(messages.explain_unspent(self._spent, budget))
+        at_best = self._stop_reason in ("target-reached", "precision-floor")
+        if target and self.done and not at_best and self.status == "ok":
             error = math.sqrt(self.covariance.trace())
             shots = self._count_shots_to(target)
             found.append(messages.explain_target(target, error, shots, self._limited))
@@ -163,13 +166,13 @@ class Controller:
         coarse = None
         if any(setting.role == "extra" for setting in plan.settings) and not track.searching:
             coarse = track.extend(_gather(plan, table, "signal", "guard"), track.posterior)[1]
-        track.add(_gather(plan, table, "signal", "guard", "extra"))
+        track.add(_gather(plan, table, "signal", "guard", "extra"), last=self._last)
         if self._goal.policy == "paper-modified":
             self._control = None if coarse is None else coarse.mean
         if self._reference and (chosen := _select(plan, table, "reference"))[0]:
             self._reference.add(plan.number, *chosen)
 
-        decay = track.posterior.decay
+        decay, fitted = track.posterior.decay, track.posterior.residuals is not None
         record = Round(
             plan,
             table,
@@ -177,8 +180,8 @@ class Controller:
             track.status,
             track.contrast,
             track.p_value,
-            math.exp(-decay.loss),
-            float(decay.rate),
+            math.exp(-decay.loss) if fitted else math.nan,
+            float(decay.rate) if fitted else math.nan,
         )
         self._rounds.append(record)
         self._spent += record.total_time
@@ -213,21 +216,22 @@ class Controller:
         if design is None:
             self._stop_reason = "time-budget"
             return
-        self._limited = design.limited
+        self._limited, self._last = design.limited, design.last
         number = len(self._rounds) + 1
         self._next = Plan(number, tuple(self._allocate(design, number)))
 
     def _allocate(self, design: Design, number: int) -> list[Setting]:
+        # Reference circuits take no evolution time, so under a budget they come on top.
+        on_top = design.budgeted and self._goal.shots is None
         aside = 0
         if self._reference:
             gain = design.shots * (design.contrast * design.time) ** 2 / 0.75
             expected = 1 / (gain + 1 / self._track.posterior.covariance.trace())
             beta = self._track.posterior.mean
-            aside = self._reference.count_shots(beta, design.time, design.shots, expected)
+            shots = max(design.shots, 400) if on_top else design.shots
+            aside = self._reference.count_shots(beta, design.time, shots, expected)
         if not (self._reference and aside):
             return allocate(design, self._apparatus, number)
-        # Reference circuits take no evolution time, so under a budget they come on top.
-        on_top = design.budgeted and self._goal.shots is None
         shared = design if on_top else replace(design, shots=design.shots - aside)
         settings = allocate(shared, self._apparatus, number)
         if not self._apparatus.equal_shots:

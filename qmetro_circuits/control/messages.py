@@ -3,8 +3,9 @@
 from qmetro_circuits.control.track import Track
 
 _STATUS = {
-    "no-contrast": "The counts show no contrast, so they say nothing of the field. Check the "
-    "Bell preparation and the readout, or raise the bound to shorten the evolution.",
+    "no-contrast": "The counts say no more of the field than the bound does: they have no "
+    "contrast, or only at times too short to matter. Check the Bell preparation, the "
+    "readout, the coherence time and any time budget.",
     "unresolved-alias": "More than one field fits the counts, and the error bars span them all. "
     "Run another round, or use more shots.",
     "poor-fit": "The model does not fit the counts of every round, so the error bars are widened "
@@ -42,8 +43,17 @@ def explain_status(track: Track) -> list[str]:
 def explain_target(target: float, error: float, shots: int, limited: bool) -> str:
     """Return the warning for a target that was not reached."""
     cause = "the evolution time cannot usefully grow" if limited else "the run hit its limit"
+    count = f"{float(f'{shots:.2g}'):,.0f}" if shots < 1e12 else f"{shots:.1e}"
     remedy = "" if limited else " A further round at a longer time would take far fewer."
     return (
         f"The target error of {target:g} is out of reach: the rms error is {error:.3g}, and "
-        f"{cause}. It would take about {shots:,} more shots at the last round's time.{remedy}"
+        f"{cause}. It would take about {count} more shots at the last round's time.{remedy}"
+    )
+
+
+def explain_unspent(spent: float, budget: float) -> str:
+    """Return the warning for a run that ended with most of its time budget left."""
+    return (
+        f"The run reached its limit on rounds with only {spent:.3g} of the time budget of "
+        f"{budget:g} spent. Allow more rounds, or more shots in each."
     )

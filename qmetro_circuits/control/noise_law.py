@@ -49,7 +49,7 @@ _IS_FIRST, _IS_SECOND = np.eye(3)[:, _FIRST], np.eye(3)[:, _SECOND]
 #: The prior of S, as a fraction of −c·ln c.
 _SPREAD = np.array([0.12, 0.1, 0.1, 0.08, 0.08, 0.08])
 #: A guard is one circuit, so no twirl evens out the errors of its readout.
-_GUARD = 0.35
+_GUARD = 0.25
 # Outcome k has p = ¼ + ¼ tr(O_kᵀ M), which is ¼ + Σ q_a q_b D_s _FORM[a, b, s, k].
 _TURNS = np.einsum("abij,sjl->absil", BLOCH_FORM, _BASIS)
 _TURNS = (_TURNS + np.einsum("sij,abjl->absil", _BASIS, BLOCH_FORM)) / 2
@@ -92,7 +92,9 @@ def predict(blocks: Blocks, beta: Array, shared: Array, own: Array, scale: float
     sine = np.sqrt(np.maximum(1 - q[..., 0] ** 2, 0))
     bend = np.minimum(decay * np.sqrt((uneven**2).sum(axis=-1) + 0.02), 2)
     slip = sine * bend * (0.02 * bend + 0.08 * sine)
-    spread = exponent[..., None] * np.where(blocks.guard[:, None], _GUARD, _SPREAD)
+    spread = (
+        exponent[..., None] * _SPREAD + (_GUARD * shared[:, LOSS, None] * blocks.guard)[..., None]
+    )
     spread = contrast[..., None] * (spread + (0.5 * bend * sine**2)[..., None])
     shrink = law.copy()
     shrink[..., :6] += spread * own[..., :6]

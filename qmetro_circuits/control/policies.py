@@ -73,7 +73,8 @@ def design_round(
 
     if budgeted:
         shots = _choose_shots(time_left * (0.8 * track.radius if starting else width))
-        shots = min(shots, goal.shots or shots)
+        # On a device each round is a job, whose fixed cost dwarfs that of a hundred shots.
+        shots = min(max(shots, 100 * apparatus.equal_shots), goal.shots or limits.MAX_SHOTS)
     if starting:
         time = (G0 if paper else FIRST_ANGLE if shots >= 30 else 1.0) / track.radius
         width = 0.8 * track.radius
@@ -150,11 +151,11 @@ def _fit_budget(
         if design.limited:
             # Time has stopped growing: spend the rest in a few rounds, each refining the control.
             # Until the decay is beyond doubt, only a little goes into making sure of it.
-            so_far = 0.0 if track.blocks is None else float(track.blocks.shots.sum())
+            blocks = track.blocks
+            so_far = float(blocks.shots @ (blocks.time > design.time / 4)) if blocks else 0.0
             sure = track.posterior.noisy and so_far >= 1000
             sure |= design.time >= 0.7 * apparatus.longest_time or goal.policy == "none"
-            most_now = min(20 * so_far, affordable) if sure else min(3 * so_far, affordable / 8)
-            shots = max(shots, most_now)
+            shots = max(shots, min((20 if sure else 2) * so_far, affordable))
         if design.last or affordable < 1.6 * shots:
             shots = math.ceil(affordable)
         most = goal.shots or limits.MAX_SHOTS

@@ -21,7 +21,7 @@ class Round:
         contrast: The fitted contrast at this round's longest time.
         p_value: How well the model fits this round's counts; NaN if nothing could be fitted.
         zero_time_contrast: The fitted c₀ of the law c(t) = c₀·exp(−γt).
-        decay_rate: The fitted γ of that law.
+        decay_rate: The fitted γ of that law. Both are NaN if nothing could be fitted.
         job: The job's id and billed seconds, if a service ran it.
     """
 

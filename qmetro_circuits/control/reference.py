@@ -14,7 +14,7 @@ import numpy as np
 from qmetro_circuits.control.allocation import allocate
 from qmetro_circuits.control.apparatus import Apparatus
 from qmetro_circuits.control.blocks import gather
-from qmetro_circuits.control.goal import Goal
+from qmetro_circuits.control.goal import MIN_SHOTS, Goal
 from qmetro_circuits.control.plan import Counts, Setting
 from qmetro_circuits.control.policies import design_round
 from qmetro_circuits.control.track import Track
@@ -44,8 +44,8 @@ class Reference:
     def count_shots(self, beta: Array, time: float, shots: int, expected_variance: float) -> int:
         """Return the shots to set aside, if the pulses would add much to the next variance."""
         added = self._estimate()[1] * float(np.sum(self._find_effect(beta, time) ** 2))
-        share = int(_SHARE * shots)
-        return share if added > 0.15 * expected_variance and share >= _FEWEST_SHOTS else 0
+        share = max(int(_SHARE * shots), min(_FEWEST_SHOTS, shots // 2))
+        return share if added > 0.15 * expected_variance and share >= MIN_SHOTS else 0
 
     def plan(self, shots: int, number: int, each: int | None) -> list[Setting]:
         """Return the reference circuits, with `each` shots apiece if that is given."""
@@ -58,7 +58,7 @@ class Reference:
         # Few circuits and no guards: a pulse's phase is known to be small and steady.
         design = replace(design, angle=min(design.angle, 0.5), rungs=(), guarded=False)
         if each is not None:
-            design = replace(design, shots=max(20, min(shots, 149)))
+            design = replace(design, shots=min(shots, 149))
         settings = allocate(design, self._apparatus, number)
         return [replace(s, time=0.0, role="reference", shots=each or s.shots) for s in settings]
 
@@ -70,7 +70,13 @@ class Reference:
         """Return the estimate without the pulses' share, and its larger covariance."""
         phase, variance = self._estimate()
         effect = self._find_effect(beta, time)
-        return beta - phase * effect, covariance + variance * np.outer(effect, effect)
+        # The cancellation is of first order. The second order acts like a relative error of the
+        # control. ε is not measured, so the apparatus has to bound it.
+        size = math.hypot(*beta) * self._main.pulse_pairs
+        floor = max(abs(phase), self._main.pulse_error) ** 2 * size / 2
+        floor += phase**2 * math.hypot(*effect) / 8
+        added = variance * np.outer(effect, effect) + floor**2 * np.eye(3)
+        return beta - phase * effect, covariance + added
 
     def _estimate(self) -> tuple[float, float]:
         if self._track.status not in ("ok", "beyond-bound", "poor-fit"):

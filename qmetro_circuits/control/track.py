@@ -33,8 +33,8 @@ class Track:
         self._suspicion = 0.0
         self._excess = 1.0
 
-    def add(self, new: Blocks) -> None:
-        """Take in the blocks of one round."""
+    def add(self, new: Blocks, *, last: bool = False) -> None:
+        """Take in the blocks of one round, which may be the run's `last`."""
         if not len(new) or new.guard.all():
             return
         previous = self.posterior
@@ -54,9 +54,11 @@ class Track:
         fits = checks.measure_fit(blocks, residuals)
         self.p_value = fits[-1][0]
         self._excess = max((excess for p, excess in fits if p < checks.POOR_FIT), default=1.0)
-        self._suspicion = max(self._suspicion, 0) + checks.weigh_guards(blocks, residuals)
+        self._suspicion = max(self._suspicion, 0) + checks.weigh_guards(
+            blocks, self.posterior, residuals
+        )
         disagreement = max(checks.weigh_disagreement(blocks, residuals, self.radius), 0)
-        if self._suspicion + disagreement > checks.ALARM:
+        if self._suspicion + disagreement > (checks.LAST_ALARM if last else checks.ALARM):
             self.searching = True
             self.radius = min(_WIDENING * self.radius, self._widest)
             if self._before_alarm is None and not previous.blind:
@@ -98,6 +100,8 @@ class Track:
         if self.searching:
             return "beyond-bound" if self._before_alarm is None else "field-changed"
         if self.posterior.blind:
+            return "no-contrast"
+        if self.posterior.covariance.trace() > 0.6 * self.radius**2:
             return "no-contrast"
         if checks.is_ambiguous(self.posterior):
             return "unresolved-alias"

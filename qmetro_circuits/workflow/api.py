@@ -170,7 +170,7 @@ def resume(
             )
             return _announce(result)
         if not state.controller.done:
-            if state.header["settings"]["unknown"]["kind"] == "lab":
+            if state.header["backend"]["name"] == "lab":
                 raise InputError(f"{folder} is a lab's run; go on with qmetro ask and tell.")
             opened = _reopen(state, backend, noise)
             drive(state, simulate(opened, state.header["settings"]["seed"]), progress)

@@ -14,6 +14,7 @@ from qmetro_circuits.errors import RunFolderError
 
 FORMAT_VERSION = 1
 _WIDTH = 100
+_MOST_VALUES = 200_000
 _NOT_A_BRACKET = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?|[^\[\]{}"]++', re.DOTALL)
 
 
@@ -57,6 +58,8 @@ def read_document(path: Path) -> dict[str, Any]:
         raise RunFolderError(f"{path} is over the limit of {limits.MAX_FILE_BYTES >> 20} MiB.")
     try:
         text = raw.decode(json.detect_encoding(raw))
+        if sum(map(text.count, ",[{")) > _MOST_VALUES:
+            raise RunFolderError(f"{path} is over the limit of {_MOST_VALUES:,} values.")
         if is_too_deep(text):
             raise RunFolderError(f"{path} is nested beyond the limit of {limits.MAX_NESTING}.")
         data = json.loads(text, parse_constant=_refuse_constant)

@@ -42,7 +42,9 @@ class Folder:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         if not isinstance(path, str | os.PathLike) or "\0" in os.fspath(path):
             raise RunFolderError(f"The run folder is {path!r}; give a path.")
-        self.path = Path(path).expanduser()
+        if not os.fspath(path):
+            raise RunFolderError("The run folder's name is empty; give a path.")
+        self.path = Path(os.path.expanduser(path))  # noqa: PTH111 (Path's raises on ~nobody)
         self._lock: Any = None
 
     def check_free(self) -> None:
@@ -120,7 +122,13 @@ class Folder:
             raise
         except RunFolderError as error:
             contents.damage.append(str(error))
-        for number in range(1, max(self._list_rounds(), default=0) + 1):
+        numbers = sorted(set(self._list_rounds()))
+        for before, number in zip([0, *numbers], numbers, strict=False):
+            if number > before + 1:
+                more = f", as are {number - before - 2} after it" * (number > before + 2)
+                contents.damage.append(
+                    f"{self.path / name_round_file(before + 1)} is missing{more}."
+                )
             try:
                 self._read_round(number, contents)
             except RunFolderError as error:
@@ -161,7 +169,7 @@ class Folder:
         except OSError as error:
             raise RunFolderError(f"Cannot read {self.path} ({error.strerror}).") from error
         numbers = (int(found[1]) for name in names if (found := _ROUND_FILE.fullmatch(name)))
-        return [number for number in numbers if number <= limits.MAX_ROUNDS]
+        return [number for number in numbers if 1 <= number <= limits.MAX_ROUNDS]
 
 
 def _check_header(header: Mapping[str, Any]) -> None:

@@ -42,6 +42,10 @@ class Settings:
         if isinstance(self.unknown, Field) and math.hypot(*self.unknown.beta) > bound * (1 + 1e-9):
             size = math.hypot(*self.unknown.beta)
             raise InputError(f"|beta| is {size:.6g}, over the bound of {bound:g}; raise the bound.")
+        if beta and math.hypot(*beta) > 1e6 * bound:
+            raise InputError(
+                "The planted field is over a million times the bound; raise the bound."
+            )
         if self.goal.policy == "oracle" and beta is None:
             raise InputError("The policy 'oracle' needs the true field; plant one, or use 'auto'.")
         if self.noise is not None and not isinstance(self.noise, Noise):

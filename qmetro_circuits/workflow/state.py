@@ -70,8 +70,8 @@ class RunState:
             contents = folder.read_all()
             if contents.damage:
                 raise RunFolderError(
-                    f"{contents.damage[0]} The run cannot go on until it is restored from a copy; "
-                    "its whole rounds still open."
+                    f"{contents.damage[0]} The run cannot go on without that file, though its "
+                    "other rounds still open. If it is damaged, restore it from a copy."
                 )
             state = cls(contents.header, folder)
             for record in contents.rounds:

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from qiskit.circuit.library import RXGate
+from qiskit.circuit.library import RXGate, RZGate, SXGate
 from qiskit.quantum_info import DensityMatrix, Kraus, Operator, SuperOp
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, coherent_unitary_error, depolarizing_error
@@ -198,3 +198,23 @@ def test_the_chosen_pair_is_linked_and_better_than_most():
     broken = next(pair for pair, gate in device.target["ecr"].items() if gate.error == 1)
     with pytest.raises(qm.InputError, match=r"no working|out of order"):
         choose_pair(device, qm.Idle(), broken)
+
+
+@pytest.mark.parametrize("error", [RXGate(0.02), RZGate(0.02)])
+@pytest.mark.parametrize(
+    ("unknown", "bound", "form"),
+    [
+        (qm.Field(BETA), 1, "continuous"),
+        (qm.Field(BETA), 1, None),
+        (qm.Idle(planted=(2e4, -3e4, 4e4)), 1e5, None),
+        (qm.Gate("x", planted=(0.01, 0.004, -0.006)), 0.05, None),
+    ],
+)
+def test_purely_coherent_pulse_errors_stay_within_the_error_bars(error, unknown, bound, form):
+    model = NoiseModel()
+    # Half before the pulse and half after it, so that the pulse's axis keeps its phase.
+    root = Operator(error).power(0.5)
+    sx = Operator(SXGate())
+    model.add_all_qubit_quantum_error(coherent_unitary_error(root @ sx @ root @ sx.adjoint()), "sx")
+    result = qm.run(unknown, bound, noise=model, form=form, shots=4000, seed=1)
+    assert chi_squared(result, result.true_beta) < 20

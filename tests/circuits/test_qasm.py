@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Gate, Parameter
-from qiskit.circuit.library import RXGate
+from qiskit.circuit.library import DiagonalGate, HamiltonianGate, PauliGate, RXGate
 from qiskit.quantum_info import Operator, random_unitary
+from qiskit_aer.noise import NoiseModel, depolarizing_error
 
 import qmetro_circuits as qm
 from qmetro_circuits.circuits.qasm import parse_gate, read_qasm
@@ -95,3 +96,20 @@ def test_any_sequence_is_stored_whole():
 def test_what_is_no_gate_is_refused(given, message):
     with pytest.raises(qm.InputError, match=message):
         qm.Gate(given)
+
+
+def test_a_repeated_identity_is_refused():
+    with pytest.raises(qm.InputError, match="u0"):
+        parse_gate("u0(1e9)")
+
+
+@pytest.mark.parametrize(
+    "gate", [HamiltonianGate(np.diag([1.0, -1.0]), 0.3), DiagonalGate([1, 1j]), PauliGate("X")]
+)
+def test_gates_that_aer_does_not_know_run_under_a_noise_model(gate, tmp_path):
+    model = NoiseModel()
+    model.add_all_qubit_quantum_error(depolarizing_error(1e-3, 1), ["sx", "x"])
+    unknown = qm.Gate(gate, planted=(0.01, 0, -0.02))
+    result = qm.run(unknown, 0.05, noise=model, rounds=1, seed=0, out=tmp_path)
+    assert np.allclose(result.beta_hat, unknown.planted, atol=5 * result.rms_error)
+    assert len(qm.load(tmp_path).circuits()) == len(result.rounds[0].counts)

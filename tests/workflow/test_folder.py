@@ -67,7 +67,8 @@ DAMAGE = {
     "cut short": lambda text: text[: len(text) // 2],
     "checksum": lambda text: text.replace('"shots": 1000', '"shots": 1001'),
     "upgrade": lambda text: text.replace('"format_version": 1', '"format_version": 2'),
-    "nested": lambda text: "[" * 10**6,
+    "nested": lambda text: "[" * 10**5,
+    "values": lambda text: "[" + "{}," * 10**6,
     "limit": lambda text: text + " " * 2**24,
     "format_version": lambda text: "[]",
 }

@@ -84,3 +84,25 @@ def test_uneven_noise_leaves_no_bias_at_many_shots(noise):
     ]
     assert {run.status for run in runs} == {"ok"}
     assert np.mean([chi_squared(run, beta) for run in runs]) == pytest.approx(3, abs=1.5)
+
+
+@pytest.mark.parametrize("goal", [{"shots": 10, "rounds": 12}, {"time_budget": 0.01}])
+def test_references_run_however_few_the_shots(goal):
+    result = qm.run(qm.Idle(planted=(2e4, -3e4, 4e4)), 1e5, backend="exact", seed=1, **goal)
+    assert result.rms_error < 2000  # the bound on the pulses' error alone gives 4,400
+    assert chi_squared(result, result.true_beta) < 25
+
+
+def test_a_budget_on_a_device_takes_few_jobs():
+    device = HiddenDevice(field=(2e4, -3e4, 4e4))
+    result = qm.run(qm.Idle(), 1e5, backend=device, qubits=(0, 1), time_budget=0.01)
+    assert device.jobs <= 6
+    assert 0.008 < result.total_time <= 0.01
+    assert chi_squared(result, (2e4, -3e4, 4e4)) < 20
+
+
+@pytest.mark.filterwarnings("ignore::qmetro_circuits.QmetroWarning")
+def test_a_field_whole_turns_of_a_slice_beyond_the_bound_is_noticed():
+    unknown = qm.Idle(planted=(12, -9, 13))
+    runs = [qm.run(unknown, 1, backend="exact", shots=100, seed=seed) for seed in range(10)]
+    assert sum(run.status == "ok" for run in runs) <= 1
