@@ -4,6 +4,8 @@ import math
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 from qmetro_circuits.errors import InputError
 
 MAX_SHOTS = 10**8
@@ -46,7 +48,9 @@ def check_positive(name: str, value: Any) -> float:
 def check_vector(name: str, value: Any) -> tuple[float, float, float]:
     """Return `value` as three finite floats."""
     try:
-        if isinstance(value, str | bytes) or any(isinstance(v, complex | str) for v in value):
+        if isinstance(value, str | bytes) or any(
+            isinstance(v, str) or np.iscomplexobj(v) for v in value
+        ):
             raise TypeError
         x, y, z = (float(component) for component in value)
     except (TypeError, ValueError, OverflowError):

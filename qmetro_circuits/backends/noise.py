@@ -36,7 +36,7 @@ class Noise:
             checked[name] = None if infinite else limits.check_positive(name, value)
         for name, most in (("depolarizing", limits.LARGEST), ("gate_error", 1)):
             checked[name] = limits.check_number(name, getattr(self, name), least=0, most=most)
-        is_pair = isinstance(self.readout, tuple | list | np.ndarray) and len(self.readout) == 2
+        is_pair = np.asarray(self.readout, dtype=object).shape == (2,)
         pair = [
             limits.check_number("readout", value, least=0, most=0.5)
             for value in (self.readout if is_pair else [self.readout])  # type: ignore[union-attr]

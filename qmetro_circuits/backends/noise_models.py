@@ -24,6 +24,7 @@ from qiskit_aer.noise import (
 from qmetro_circuits.backends.calibration import rebuild_target
 from qmetro_circuits.backends.noise import Noise, build_confusion
 from qmetro_circuits.circuits.native import make_ideal_target
+from qmetro_circuits.circuits.unknowns import Gate, Unknown
 from qmetro_circuits.errors import InputError, QmetroWarning
 
 
@@ -102,17 +103,25 @@ def may_rotate(model: NoiseModel) -> bool:
     return by_code or not all(np.allclose(block, block.T, rtol=0, atol=1e-9) for block in blocks)
 
 
-def fit_target(model: NoiseModel, qubits: tuple[int, int]) -> Target:
-    """Return a target whose gates are those that `model` puts its errors on."""
+def fit_target(model: NoiseModel, qubits: tuple[int, int], unknown: Unknown) -> Target:
+    """Return a target whose gates are those that `model` puts its errors on.
+
+    A gate that is being measured never stands in for the control's pulses.
+    """
+    measured = set()
+    if isinstance(unknown, Gate):
+        measured = {name for entry in unknown.circuit.data for name in (entry.name, entry.label)}
     local = model._local_quantum_errors
     noisy = set(model._default_quantum_errors) | {name for name in local if local[name]}
     pulses = ["sx", "x"]
     if "sx" not in noisy:
-        other = [name for name in ("u", "u3", "r", "rx", "ry", "u2", "h") if name in noisy]
+        other = [name for name in ("u", "u3", "r", "rx", "u2", "h") if name in noisy - measured]
         pulses = other[:1] + ["x"] * ("x" in noisy) if other else pulses
     entangler = next((name for name in ("cx", "cz", "ecr") if name in noisy), "cx")
     unused = noisy - {*pulses, entangler, "rz", "delay", "measure", "reset"}
-    if unused and not (noisy & set(pulses) or "delay" in noisy or model._custom_noise_passes):
+    if unused and not (
+        noisy & {*pulses, *measured} or "delay" in noisy or model._custom_noise_passes
+    ):
         warnings.warn(
             f"The noise model has errors on {', '.join(sorted(unused))}, which the slices do not "
             "use, so its noise does not grow with time. Put errors on sx, x or delay.",

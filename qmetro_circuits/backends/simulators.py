@@ -42,7 +42,9 @@ def open_noise_model(
     model = noise_models.cut_model(model, qubits)
     coherent = noise_models.may_rotate(model)
     form = slicing.choose_form(unknown, form, has_gates=True)
-    compiler = Compiler(unknown, noise_models.fit_target(model, qubits), qubits, untouched=True)
+    compiler = Compiler(
+        unknown, noise_models.fit_target(model, qubits, unknown), qubits, untouched=True
+    )
     return AerBackend(
         compiler,
         slicing.describe_simulator(unknown, bound, form, twirl=True, imperfect_pulses=coherent),

@@ -53,6 +53,8 @@ def read_qasm(path: Path) -> QuantumCircuit:
 def _parse(text: str, source: str) -> QuantumCircuit:
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
     text = _COMMENT.sub(lambda found: "\n" * found[0].count("\n") + " ", text)
+    if not text.strip():
+        raise InputError(f"{source} is empty; give an OpenQASM program.")
     _check_size(text, source)
     try:
         if re.match(r"\s*OPENQASM\s+2", text):

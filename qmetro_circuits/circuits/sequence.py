@@ -57,7 +57,11 @@ def _is_fixed_gate(gate: Any) -> bool:
 
 
 def multiply_sequence(circuit: QuantumCircuit) -> Array:
-    """Return the quaternion of the ideal sequence, with its first non-zero component positive."""
+    """Return the quaternion of the ideal sequence, with the sign that keeps its sense of turning.
+
+    Rotations such as rx(−π) have determinant 1, and so a sign of their own. For other gates, the
+    first non-zero component is made positive.
+    """
     try:
         matrix = Operator(circuit).data
     except (QiskitError, TypeError, ValueError):
@@ -65,6 +69,8 @@ def multiply_sequence(circuit: QuantumCircuit) -> Array:
     if not np.isfinite(matrix).all():
         raise InputError("The gate has no finite matrix; give it a definition and finite angles.")
     q = from_unitary(matrix)
+    if abs(np.linalg.det(matrix) - 1) < 1e-9:
+        return q + 0.0
     return q * np.sign(q[np.abs(q) > 1e-9][0]) + 0.0
 
 

@@ -43,7 +43,9 @@ def execute(arguments: Sequence[str] | None = None) -> int:
         warnings.showwarning = _show_warning
         warnings.simplefilter("default", QmetroWarning)
         try:
-            code = build_app()(arguments, prog_name="qmetro", standalone_mode=False)
+            command = typer.main.get_command(build_app())
+            _hide_types(command)
+            code = command.main(arguments, prog_name="qmetro", standalone_mode=False)
             return code if isinstance(code, int) else 0
         except typer.TyperException as error:
             text = getattr(error, "format_message", error.__str__)().rstrip(".")
@@ -65,6 +67,15 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):  # a legacy code page has no β
             stream.reconfigure(errors="backslashreplace")
     sys.exit(execute())
+
+
+def _hide_types(command: Any) -> None:
+    """Keep the help from showing a switch as if it took a value."""
+    for parameter in (*command.params, command.get_help_option(command.context_class(command))):
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    for subcommand in getattr(command, "commands", {}).values():
+        _hide_types(subcommand)
 
 
 def _fail(message: str, code: int) -> int:

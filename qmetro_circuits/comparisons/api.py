@@ -24,9 +24,9 @@ def compare(
     subject: Unknown | Run | Iterable[Run],
     bound: float | None = None,
     *,
-    backends: Any = None,
-    noises: Any = None,
-    policies: str | Iterable[str] | None = None,
+    backend: Any = None,
+    noise: Any = None,
+    policy: str | Iterable[str] | None = None,
     shots: int | None = None,
     rounds: int | None = None,
     time_budget: float | None = None,
@@ -43,13 +43,14 @@ def compare(
     """Set runs side by side, and say what the noise cost. Nothing is submitted to hardware.
 
     Args:
-        subject: An unknown, to run on every combination of `backends`, `noises` and `policies`;
+        subject: An unknown, to run on every combination of `backend`, `noise` and `policy`,
+            each of which may be a list;
             or results and run folders, those of hardware included.
         bound: For an unknown, as in `run`. So are `shots` to `form`.
-        backends: "exact", "aer", or device models such as "fake_fez". By default "aer", and
+        backend: "exact", "aer", or device models such as "fake_fez". By default "aer", and
             "fake_fez" too if there is nothing else to compare.
-        noises: Each a `Noise`, an Aer `NoiseModel` or None. Device models bring their own.
-        policies: Names of policies; "auto" by default.
+        noise: Each a `Noise`, an Aer `NoiseModel` or None. Device models bring their own.
+        policy: Names of policies; "auto" by default.
         repeats: How often each simulated case is run.
         twins: Add a noiseless twin of each noisy case that has none, and a hardware run's
             device model.
@@ -60,9 +61,9 @@ def compare(
     """
     problem: dict[str, Any] = {
         "bound": bound,
-        "backends": backends,
-        "noises": noises,
-        "policies": policies,
+        "backend": backend,
+        "noise": noise,
+        "policy": policy,
         "shots": shots,
         "rounds": rounds,
         "time_budget": time_budget,

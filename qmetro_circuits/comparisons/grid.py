@@ -21,20 +21,20 @@ _SYMBOLS = {"t1": "T1", "t2": "T2", "depolarizing": "γ", "gate_error": "gates"}
 def build_grid(
     unknown: Unknown,
     *,
-    backends: Any,
-    noises: Any,
-    policies: Any,
+    backend: Any,
+    noise: Any,
+    policy: Any,
     qubits: Any,
     form: str | None,
     **goal: Any,
 ) -> list[tuple[str, Model]]:
     """Return each case's name and model. Every argument is checked before anything runs."""
-    if backends is None:
-        backends = ["aer", "fake_fez"] if noises is None and policies is None else ["aer"]
-    backends = _as_list("backends", backends)
-    noises = _as_list("noises", noises)
-    policies = _as_list("policies", "auto" if policies is None else policies)
-    goals = [Goal(policy=policy, **goal) for policy in policies]
+    if backend is None:
+        backend = ["aer", "fake_fez"] if noise is None and policy is None else ["aer"]
+    backends = _as_list("backend", backend)
+    noises = _as_list("noise", noise)
+    policies = _as_list("policy", "auto" if policy is None else policy)
+    goals = [Goal(policy=name, **goal) for name in policies]
     setups = _pair_up(unknown, backends, noises, check_qubits(qubits))
     if len(setups) * len(goals) > MAX_CASES:
         raise InputError(

@@ -61,7 +61,9 @@ class Controller:
             time_budget=time_budget,
             target_error=target_error,
         )
-        self._apparatus = apparatus = apparatus or Apparatus()
+        self._apparatus = apparatus = Apparatus() if apparatus is None else apparatus
+        if not isinstance(apparatus, Apparatus):
+            raise InputError(f"apparatus is a {type(apparatus).__name__}; give a qm.Apparatus.")
         if (policy == "oracle") != (oracle_control is not None):
             raise InputError(
                 "The policy 'oracle', and no other, needs the true field; "

@@ -17,6 +17,7 @@ FEW_SHOTS = 90
 _UNEVEN = 45.0
 #: Below this p-value, full contrast is given up even if no even loss of it is seen.
 _DOUBTFUL_FIT = 3e-3
+_SURE_SHOTS = 900
 _WINDINGS = np.array([0.0, -1.0, 1.0, -2.0])
 
 
@@ -30,6 +31,9 @@ def estimate(blocks: Blocks, previous: Posterior, radius: float) -> Posterior:
     if blocks.shots @ reach**2 < FEW_SHOTS:
         return fit_sampled(blocks, previous, radius)
     if previous.blind and not _shows_contrast(blocks):
+        # With few shots, a weak pattern may still be real, and only the full posterior can tell.
+        if blocks.shots.sum() < _SURE_SHOTS:
+            return fit_sampled(blocks, previous, radius)
         return start_posterior(radius, Decay(cautious_rate=6 / signals.min()))
     starts = _find_starts(blocks, previous)
     pure = None if previous.noisy else fit_pure(blocks, starts, radius)

@@ -79,6 +79,8 @@ def run(
         backend, unknown, noise, qubits, goal=goal, form=form, seed=seed, label=label
     )
     terms = check_terms(mode, max_qpu_seconds, wait=wait)
+    if progress is not None and not callable(progress):
+        raise InputError("progress must be a function that takes a Round; give one, or None.")
     if out is not None:
         Folder(out).check_free()
     if not select.is_simulator(backend):

@@ -30,7 +30,7 @@ def rebuild_circuits(
     if noise and noise["kind"] == "model":
         from qmetro_circuits.backends.noise_models import decode_model, fit_target
 
-        target = fit_target(decode_model({**noise, "whole": True}), qubits)
+        target = fit_target(decode_model({**noise, "whole": True}), qubits, unknown)
     else:
         target = make_ideal_target(qubits)
     return Compiler(unknown, target, qubits, untouched=True).compile(plan)

@@ -102,10 +102,13 @@ class Result:
         return theory.reparameterize(self.beta_hat, self.covariance, f, start, names=names)
 
     def circuits(self, index: int = -1) -> list["QuantumCircuit"]:
-        """Return the circuits of `rounds[index]`, as they ran."""
+        """Return the circuits of `rounds[index]`, as they ran.
+
+        Noise and a planted value belong to the simulator, and are not in sliced circuits.
+        """
         from qmetro_circuits.workflow.rebuild import rebuild_circuits
 
-        if not -len(self.rounds) <= index < len(self.rounds):
+        if index not in range(-len(self.rounds), len(self.rounds)) or isinstance(index, float):
             raise InputError(f"The run has {len(self.rounds)} rounds; choose one of them.")
         return rebuild_circuits(self.settings, self.backend, self.rounds[index].plan)
 

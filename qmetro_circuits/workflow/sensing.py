@@ -35,7 +35,8 @@ def derive_quantities(
         return {}
     ideal = np.array(unknown["ideal"], dtype=float)
     functions: dict[str, Callable[[Array], Array]] = {}
-    if (sine := np.linalg.norm(ideal[1:])) > 1e-6:
+    # An error that is not small beside the gate itself is neither an over-rotation nor a tilt.
+    if (sine := np.linalg.norm(ideal[1:])) > max(1e-6, 2 * math.hypot(*beta)):
         axis, angle = ideal[1:] / sine, math.atan2(sine, ideal[0])
 
         def find_over_rotation(fields: Array) -> Array:
@@ -69,6 +70,10 @@ def write_notes(unknown: Mapping[str, Any], simulated: bool) -> tuple[str, ...]:
     if kind not in ("idle", "gate"):
         return ()
     notes = [_IDLE if kind == "idle" else _GATE, _GAUGE]
+    if kind == "gate" and (sine := math.hypot(*unknown["ideal"][1:])) > 1e-6:
+        angle = 2 * math.atan2(sine, unknown["ideal"][0]) / math.pi
+        axis = ", ".join(f"{round(part / sine, 3) + 0.0:g}" for part in unknown["ideal"][1:])
+        notes[0] += f" The ideal gate is taken as a turn by {angle:.4g}π about ({axis})."
     if any(gate["name"] in ("sx", "sxdg") for gate in unknown.get("gates", ())):
         notes.append(_SX)
     if simulated and unknown.get("beta") is None:

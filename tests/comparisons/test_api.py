@@ -9,7 +9,7 @@ from qmetro_circuits.report.replay import replay
 from tests.hidden_device import HiddenDevice
 from tests.report.samples import FIELD, HOSTILE, Page, read_page, run
 
-QUICK = {"backends": "exact", "rounds": 2, "seed": 3}
+QUICK = {"backend": "exact", "rounds": 2, "seed": 3}
 
 
 def names(comparison):
@@ -19,7 +19,7 @@ def names(comparison):
 def test_each_run_is_the_one_that_run_makes():
     noise = qm.Noise(depolarizing=0.02)
     comparison = qm.compare(
-        FIELD, 1.5, noises=[None, noise], policies=["auto", "paper"], repeats=2, **QUICK
+        FIELD, 1.5, noise=[None, noise], policy=["auto", "paper"], repeats=2, **QUICK
     )
     assert len(comparison.cases) == 4
     case = comparison["exact, γ=0.02, paper"]
@@ -46,7 +46,7 @@ def test_each_run_is_the_one_that_run_makes():
 )
 def test_the_planted_cause_is_found(strong, verdict):
     noise = qm.Noise(**{"readout": 1e-7, "gate_error": 1e-7, "depolarizing": 1e-7} | strong)
-    comparison = qm.compare(FIELD, 1.5, noises=noise, **QUICK)
+    comparison = qm.compare(FIELD, 1.5, noise=noise, **QUICK)
     assert names(comparison) == ["exact, noisy", "noiseless twin"]
     assert verdict in " ".join(comparison.findings["exact, noisy"])
 
@@ -115,7 +115,7 @@ def test_hardware_is_refused_before_anything_runs(tmp_path):
     device = HiddenDevice()
     for backend in (device, "ibm_fez", "least-busy"):
         with pytest.raises(qm.InputError, match="save a run and compare its folder"):
-            qm.compare(FIELD, 1.5, backends=["exact", backend], out=tmp_path / "out")
+            qm.compare(FIELD, 1.5, backend=["exact", backend], out=tmp_path / "out")
     assert device.jobs == 0
     assert not (tmp_path / "out").exists()
 
@@ -124,11 +124,11 @@ def test_hardware_is_refused_before_anything_runs(tmp_path):
     ("arguments", "message"),
     [
         ({"repeats": 0}, "repeats is 0"),
-        ({"backends": []}, "backends is empty"),
-        ({"policies": ["auto", "best"]}, "policy is 'best'"),
-        ({"noises": 0.1}, "give a qm.Noise"),
-        ({"backends": "fake_manila", "noises": qm.Noise(t1=1)}, "bring their own noise"),
-        ({"noises": [None] * 37}, "37 cases"),
+        ({"backend": []}, "backend is empty"),
+        ({"policy": ["auto", "best"]}, "policy is 'best'"),
+        ({"noise": 0.1}, "give a qm.Noise"),
+        ({"backend": "fake_manila", "noise": qm.Noise(t1=1)}, "bring their own noise"),
+        ({"noise": [None] * 37}, "37 cases"),
         ({"bound": None}, "bound is None"),
         ({"subject": []}, "nothing to compare"),
         ({"subject": 7}, "Cannot compare"),

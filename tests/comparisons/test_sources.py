@@ -40,7 +40,7 @@ def test_a_noise_model_is_split_by_instruction():
     model.add_all_qubit_quantum_error(depolarizing_error(0.03, 1), ["sx", "x"])
     model.add_all_qubit_readout_error(ReadoutError([[0.999, 0.001], [0.001, 0.999]]))
     assert mute_noise_model(model, "decoherence") is None
-    comparison = qm.compare(FIELD, 1.5, noises=model, rounds=2, seed=1)
+    comparison = qm.compare(FIELD, 1.5, noise=model, rounds=2, seed=1)
     causes = comparison["aer, noise model"].causes
     assert set(causes) == {"readout", "gates"}
     assert causes["gates"].low > causes["readout"].high

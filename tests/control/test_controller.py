@@ -278,3 +278,8 @@ def test_the_classical_side_runs_without_qiskit():
         "sys.exit(any(name in sys.modules for name in ('qiskit', 'matplotlib')))"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0
+
+
+def test_a_small_field_with_few_shots_is_not_taken_for_no_contrast():
+    for seed in range(60):
+        assert drive(np.array([0.1, 0.0, -0.1]), seed, shots=100, rounds=1).status == "ok"

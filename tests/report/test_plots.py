@@ -45,7 +45,7 @@ def test_estimates_show_the_miss_and_its_error_bar():
 
 
 def test_repeats_give_a_band_between_percentiles():
-    comparison = qm.compare(FIELD, 1.5, backends="exact", rounds=1, repeats=11, seed=0)
+    comparison = qm.compare(FIELD, 1.5, backend="exact", rounds=1, repeats=11, seed=0)
     (band,) = draw(qm.plot.error, comparison).collections
     errors = sorted(result.rms_error for result in comparison[0].runs)
     heights = band.get_paths()[0].vertices[:, 1]

@@ -3,6 +3,7 @@ import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import RXGate
 from qiskit.quantum_info import Operator, average_gate_fidelity
+from qiskit_aer.noise import NoiseModel, coherent_unitary_error
 
 import qmetro_circuits as qm
 from tests.hidden_device import HiddenDevice
@@ -106,3 +107,17 @@ def test_a_field_whole_turns_of_a_slice_beyond_the_bound_is_noticed():
     unknown = qm.Idle(planted=(12, -9, 13))
     runs = [qm.run(unknown, 1, backend="exact", shots=100, seed=seed) for seed in range(10)]
     assert sum(run.status == "ok" for run in runs) <= 1
+
+
+@pytest.mark.parametrize(("angle", "expected"), [(-np.pi, -0.02), (1.5 * np.pi, 0.02), (-1, -0.02)])
+def test_over_rotation_is_in_the_gates_own_sense(angle, expected):
+    result = qm.run(qm.Gate(RXGate(angle), planted=(0.01, 0, 0)), 0.05, backend="exact", seed=0)
+    assert result.derived["over_rotation"].value == pytest.approx(expected, abs=1e-4)
+
+
+def test_an_error_that_a_noise_model_puts_on_the_measured_gate():
+    model = NoiseModel()
+    model.add_all_qubit_quantum_error(coherent_unitary_error(RXGate(0.02).to_matrix()), "h")
+    result = qm.run(qm.Gate("h"), 0.05, noise=model, rounds=3, seed=1)
+    assert chi_squared(result, (0, 0, 0.01)) < 16  # rx after h is rz before it
+    assert result.rms_error < 1e-4

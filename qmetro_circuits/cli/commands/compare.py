@@ -121,12 +121,11 @@ def compare(
 def _read_grid(flags: Mapping[str, Any]) -> dict[str, Any]:
     arguments = read_problem({name: flags[name] for name in flags if name not in _NOISE})
     arguments["subject"] = arguments.pop("unknown")
-    for name in ("backends", "policies"):
-        arguments[name] = _split(flags[name])
+    arguments["backend"], arguments["policy"] = _split(flags["backends"]), _split(flags["policies"])
     # A comma in --readout joins the two chances of one level.
     levels = {n: flags[n] if n == "readout" else _split(flags[n]) for n in _NOISE if flags[n]}
     if levels:
-        arguments["noises"] = [
+        arguments["noise"] = [
             read_noise({"idle": flags["idle"], **dict(zip(levels, values, strict=True))})
             for values in itertools.product(*(texts or () for texts in levels.values()))
         ]
