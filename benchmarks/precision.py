@@ -115,13 +115,13 @@ BENCHMARKS = {
     ),
     "aer": Benchmark(
         "`aer`, T1 = 150, T2 = 100, readout 0.8% and 3%",
-        1000,
+        400,
         {"backend": "aer", "noise": RELAXATION},
         HONEST,
     ),
     "aer-100k": Benchmark(
         "The same at 100,000 shots a round",
-        400,
+        300,
         {"backend": "aer", "noise": RELAXATION, "shots": 100_000},
         HONEST,
     ),

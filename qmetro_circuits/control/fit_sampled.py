@@ -55,9 +55,10 @@ def fit_sampled(blocks: Blocks, previous: Posterior, radius: float) -> Posterior
         return (q @ AMPLITUDES).reshape(len(fields), -1)[:, 12 * rows + columns] ** 2
 
     def log_posterior(fields: Array, pure: Array, contrast: Array) -> Array:
-        outside = (fields * fields).sum(axis=1) > radius**2
+        # Beyond the bound the prior is faint, and falls off fast enough to have a variance.
+        excess = np.log(np.maximum((fields * fields).sum(axis=1) / radius**2, 1))
         probability = contrast * (pure - 0.25) + 0.25 + 1e-15
-        return np.log(probability) @ counts - BOUND_STRENGTH / 2 * outside
+        return np.log(probability) @ counts - BOUND_STRENGTH / 2 * (excess > 0) - 6 * excess
 
     # Find where the posterior lies, with the contrast as last known, and sample there again.
     pure = square_amplitudes(fields)
