@@ -12,6 +12,7 @@ from qmetro_circuits.control.posterior import Posterior, start_posterior
 
 #: After a lost lock the search widens by this factor, in case the field has left the bound.
 _WIDENING = 5.0
+_LONG_RUN = 16
 
 
 class Track:
@@ -42,6 +43,10 @@ class Track:
             self.blocks, self.first_round = None, int(new.round[0])
             self._suspicion = 0.0
             previous = start_posterior(self.radius)
+        if self.blocks and new.round[0] - self.first_round >= _LONG_RUN:
+            # Old guards have done their job, say little of β, and would make most of the work.
+            old = self.blocks.guard & (self.blocks.round < new.round[0] - 2)
+            self.blocks = self.blocks.select(~old)
         self.blocks, self.posterior = self.extend(new, previous)
         self.searching = False
         residuals = self.posterior.residuals

@@ -100,7 +100,7 @@ def _clean(value: Any) -> Any:
 
 def _keep_numbers_whole(text: str) -> Markup:
     """Return escaped text in which no line can end within a number such as 6.0e-9."""
-    escaped = escape(make_printable(text))
+    escaped = str(escape(make_printable(text)))  # or the tags below would be escaped too
     return Markup(re.sub(r"\d[\d.]*e-\d+", r'<span class="whole">\g<0></span>', escaped))
 
 

@@ -283,3 +283,10 @@ def test_the_classical_side_runs_without_qiskit():
 def test_a_small_field_with_few_shots_is_not_taken_for_no_contrast():
     for seed in range(60):
         assert drive(np.array([0.1, 0.0, -0.1]), seed, shots=100, rounds=1).status == "ok"
+
+
+def test_a_long_noisy_run_keeps_gaining():
+    run = drive(BETA, 0, contrast=lambda t: np.exp(-0.01 * t), rounds=40)
+    assert run.status == "ok"
+    assert chi_squared(run, BETA) < 16
+    assert run.covariance.trace() == pytest.approx(3 * np.e**2 * 0.01**2 / 4 / 38_000, rel=0.35)

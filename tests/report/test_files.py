@@ -102,3 +102,11 @@ def test_the_command_on_the_page_repeats_the_run(tmp_path, unknown, bound, goal)
     result = qm.run(unknown, bound, backend="exact", rounds=2, seed=5, **goal)
     assert execute([*shlex.split(write_command(result))[1:], "--out", str(tmp_path)]) == 0
     assert np.array_equal(qm.load(tmp_path).beta_hat, result.beta_hat)
+
+
+def test_the_pages_own_tags_are_not_shown_as_text(tmp_path):
+    noise = qm.Noise(depolarizing=0.01)
+    qm.compare(qm.Field(BETA), 1.5, backend="exact", noise=noise, seed=0, out=tmp_path)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert '<span class="whole">' in page
+    assert "&lt;" not in page
