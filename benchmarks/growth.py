@@ -21,7 +21,8 @@ for seed in range(4):
     start = time.process_time()
     result = qm.run(qm.Field((0.8, -0.5, 0.3)), 1.5, seed=seed, **options)
     seconds.append(time.process_time() - start)
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+unit = 1e6 if sys.platform == "darwin" else 1e6 / 1024
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
 slices = max(setting.slices for setting in result.rounds[-1].plan.settings)
 print(json.dumps([min(seconds[1:]), peak, slices]))
 """
