@@ -121,7 +121,7 @@ BENCHMARKS = {
     ),
     "aer-100k": Benchmark(
         "The same at 100,000 shots a round",
-        300,
+        200,
         {"backend": "aer", "noise": RELAXATION, "shots": 100_000},
         HONEST,
     ),

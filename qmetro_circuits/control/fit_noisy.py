@@ -32,6 +32,9 @@ from qmetro_circuits.theory.rotations import Array
 _MOST_STEPS = 40
 #: A block may speak of β if shots·c² exceeds this. Chance patterns in the others would mislead.
 _VISIBLE = 14.0
+#: An uncertain contrast gives the error heavier tails. This multiple of its relative variance,
+#: found by simulation, restores the coverage of 95% regions.
+_GAIN_MARGIN = 9.0
 _DECAY = slice(LOSS, RATE + 1)
 
 
@@ -193,7 +196,9 @@ def fit_noisy(blocks: Blocks, starts: Array, radius: float, known: Decay | None)
     best = kept[0]
     if not step.visible[best].any():
         return start_posterior(radius, Decay(cautious_rate=6 / blocks.time[~blocks.guard].min()))
-    covariances = covariances * (1 + 3 * _doubt_gain(problem, state.shared[best], step, best))
+    covariances = covariances * (
+        1 + _GAIN_MARGIN * _doubt_gain(problem, state.shared[best], step, best)
+    )
     mean, covariance, width = mix_peaks(fields[kept], covariances[kept], weights)
     probability = step.prediction.probability[best]
     residuals = Residuals(

@@ -14,8 +14,10 @@ from qmetro_circuits.control.fit_pure import measure_misfit
 from qmetro_circuits.control.posterior import BOUND_STRENGTH, Decay, Posterior, Residuals
 from qmetro_circuits.theory.rotations import Array
 
-_SAMPLES = 640
-_CENTRES = 32
+_SAMPLES = 768
+_CENTRES = 48
+#: Peaks are followed down to this many units of log-posterior below the best.
+_FAINT = 16.0
 _ENOUGH = 90
 
 
@@ -71,10 +73,10 @@ def fit_sampled(blocks: Blocks, previous: Posterior, radius: float) -> Posterior
             break
         best = fields[np.argmax(height)]
         kernel = _linearise(blocks, best, previous.decay, radius)[0]
-        centres = _spread_out(fields, weights)
+        centres = _spread_out(fields, weights, height, kernel)
         if len(proposals) == 1:  # the newest block's aliases lie where few samples would fall
             newest = np.flatnonzero(~blocks.guard)[-1]
-            centres[::8] = invert_block(blocks, newest, np.array([0.0, -1.0, -1.0, 1.0]))
+            centres[1:16:4] = invert_block(blocks, newest, np.array([0.0, -1.0, -1.0, 1.0]))
         proposals.append(_Proposal(centres, kernel))
         fresh = proposals[-1].draw(rng)
         fresh_pure = square_amplitudes(fresh)
@@ -84,6 +86,7 @@ def fit_sampled(blocks: Blocks, previous: Posterior, radius: float) -> Posterior
         fields, pure = np.concatenate([fields, fresh]), np.concatenate([pure, fresh_pure])
         height = np.append(height, log_posterior(fresh, fresh_pure, guess))
     weights = _normalise(height - np.log(density))
+    summit_heights = height
 
     # Give each sample a contrast law of its own, and weigh the pairs exactly.
     grid = weigh_decays(blocks, fields[_resample(weights, 10)])
@@ -115,7 +118,7 @@ def fit_sampled(blocks: Blocks, previous: Posterior, radius: float) -> Posterior
         kernel,
         decay,
         residuals,
-        cloud=_spread_out(fields, weights),
+        cloud=_spread_out(fields, weights, summit_heights, kernel),
         noisy=_quantile(loss + rate, weights, 0.01) > 0,
         blind=_quantile(first, weights, 0.7) > 1.5,
     )
@@ -154,9 +157,23 @@ def _resample(weights: Array, size: int) -> NDArray[np.intp]:
     return np.searchsorted(edges, (np.arange(size) + 0.5) * (edges[-1] / size))
 
 
-def _spread_out(fields: Array, weights: Array) -> Array:
-    """Return centres that favour the tails, so that a faint alias is not forgotten."""
-    return fields[_resample(weights**0.3, _CENTRES)]
+def _spread_out(fields: Array, weights: Array, heights: Array, kernel: Array) -> Array:
+    """Return centres: half where the weight is, and half on every other summit, however faint.
+
+    A faint peak that is forgotten cannot win when later counts favour it.
+    """
+    order = np.argsort(-heights)
+    order = order[heights[order] > heights[order[0]] - _FAINT]
+    points = _Proposal(fields[order], kernel).centres
+    summits: list[int] = []
+    while len(order) and len(summits) < _CENTRES // 2:
+        summits.append(order[0])
+        offsets = points - points[0]
+        apart = np.einsum("ij,ij->i", offsets, offsets) > 3.0**2
+        order, points = order[apart], points[apart]
+    return np.concatenate(
+        [fields[_resample(weights**0.6, _CENTRES - len(summits))], fields[summits]]
+    )
 
 
 def _quantile(values: Array, weights: Array, level: float) -> float:

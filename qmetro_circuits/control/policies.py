@@ -127,7 +127,7 @@ def _choose_angle(
     """
     if budgeted:
         # A lost lock costs more the more time is left, which is when the shots are many.
-        return 0.45 + 0.23 * min(1.0, 6 / shots)
+        return 0.45 + 0.23 * min(1.0, 4.5 / shots)
     bold = {1: 0.42, 2: 0.5}.get(rounds_left, 0.85)
     useful = shots * float(posterior.decay.contrast(bold / width)) ** 2
     return 0.5 + (bold - 0.5) * min(1.0, max(0.0, (useful - 30) / 400))
