@@ -100,7 +100,9 @@ def build_noiseless_twin(result: Result, model: Model | None) -> Model:
     settings.update(backend="exact", noise=None, qubits=None)
     # Without noise, every kind of unknown gives the counts of a field.
     field = Field(settings["unknown"]["beta"] or (0, 0, 0))
-    simulator = ExactBackend(field, Noise(), replace(apparatus, coherence_time=None))
+    # Its pulses are perfect too, so its error bars allow for no error of theirs.
+    perfect = replace(apparatus, coherence_time=None, pulse_pairs=0)
+    simulator = ExactBackend(field, Noise(), perfect)
     return Model(settings, simulator, {**simulator.describe(), "twin": _describe_twin(result)})
 
 

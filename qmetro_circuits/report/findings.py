@@ -3,12 +3,19 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from statistics import median, median_low
+from statistics import median, median_low, mode
 
 from qmetro_circuits.report import measures
 from qmetro_circuits.report.case import Case, divide_errors, wrap_run
 from qmetro_circuits.report.measures import Ratio
-from qmetro_circuits.report.words import count, find_units, format_number, is_seeded
+from qmetro_circuits.report.replay import find_pulse_share
+from qmetro_circuits.report.words import (
+    count,
+    find_units,
+    format_factor,
+    format_number,
+    is_seeded,
+)
 from qmetro_circuits.workflow.result import Result
 
 _SUBJECTS = {
@@ -16,6 +23,8 @@ _SUBJECTS = {
     "gates": "Gates cost",
     "decoherence": "Decoherence costs",
 }
+#: The factor between a device's error and its model's from which the model does not describe it.
+_UNLIKE = 2
 
 
 def explain_run(result: Result) -> list[str]:
@@ -23,27 +32,28 @@ def explain_run(result: Result) -> list[str]:
     case = wrap_run(result)
     if not result.rounds:
         return _explain_trust(case)
-    found = [*_explain_trust(case), *_explain_stall(case)]
+    found = [*_explain_trust(case), *_explain_stall(case), *_explain_pulses(case)]
     if result.status != "ok":
         return found
     excess = result.rms_error / measures.bound_error(result)
     found.append(
-        f"The expected error is {format_number(excess)} times the least that these evolution "
+        f"The expected error is {format_factor(excess)} times the least that these evolution "
         "times allow, which takes full contrast and the true control."
     )
-    start, life = result.rounds[-1].zero_time_contrast, measures.read_coherence_time(result)
-    decay = "shows no clear decay over these times"
-    if life:
-        decay = f"falls by a factor e in t = {format_number(life, find_units([result]).time)}"
-    return [*found, f"The fitted contrast starts at {start:.2f} and {decay}."]
+    last = result.rounds[-1]
+    law = f"is {last.contrast:.2f} in the last round, and shows no clear decay over these times"
+    if life := measures.read_coherence_time(result):
+        time = format_number(life, find_units([result]).time)
+        law = f"starts at {last.zero_time_contrast:.2f} and falls by a factor e in t = {time}"
+    return [*found, f"The fitted contrast {law}."]
 
 
 def explain_case(case: Case) -> list[str]:
     """Return what the noise cost, where the gain stopped, and what to blame."""
     found = _explain_trust(case)
     if any(run.rounds for run in case.runs):
-        for explain in (_explain_cost, _explain_stall, _explain_causes, _explain_model):
-            found += explain(case)
+        found += [*_explain_cost(case), *_explain_stall(case), *_explain_pulses(case)]
+        found += [*_explain_causes(case), *_explain_model(case)]
     return [*found, *case.notes]
 
 
@@ -52,7 +62,7 @@ def explain_all(cases: Sequence[Case]) -> list[str]:
     origins = {case.origin for case in cases}
     found = ["All of these runs are simulated."] if origins == {"simulated"} else []
     if find_units(case.runs[0] for case in cases).field == "mixed units":
-        found.append("The runs have different units, so their errors and times do not compare.")
+        found.append("The runs may differ in their units; if so, their figures do not compare.")
     if any(len(case.runs) == 1 and is_seeded(case.runs[0]) for case in cases):
         found.append("One run is one random draw; repeats give bands and confidence intervals.")
     return found
@@ -72,17 +82,17 @@ def explain_policies(cases: Sequence[Case]) -> list[str]:
             found.append(
                 f"“{case.name}” ends with {format_ratio(divide_errors(case, first), 'times')} the "
                 f"expected error of “{first.name}”, in "
-                f"{format_number(case.total_time / first.total_time)} times the total time."
+                f"{format_factor(case.total_time / first.total_time)} times the total time."
             )
     return found
 
 
 def format_ratio(ratio: Ratio, unit: str = "") -> str:
     """Return "3.1 times (2.5 to 3.9)", without the interval if there is none."""
-    text = format_number(ratio.value, unit)
+    text = f"{format_factor(ratio.value)} {unit}".rstrip()
     if ratio.low is None or ratio.high is None:
         return text
-    return f"{text} ({format_number(ratio.low)} to {format_number(ratio.high)})"
+    return f"{text} ({format_factor(ratio.low)} to {format_factor(ratio.high)})"
 
 
 def _explain_trust(case: Case) -> list[str]:
@@ -96,6 +106,8 @@ def _explain_trust(case: Case) -> list[str]:
             found.append(f"{some(number)} finished no round; the bound is all that is known.")
         elif status == "damaged":
             found.append(f"{some(number)} had damaged files; only whole rounds are shown.")
+            if any(run.rounds and run.rounds[-1].plan.number > len(run.rounds) for run in runs):
+                found.append("Total times leave out the missing rounds, and so are too short.")
         else:
             found.append(f"{some(number)} ended as {status}: do not trust the error bars.")
     if number := sum(bool(run.rounds) and not run.done for run in runs):
@@ -118,13 +130,15 @@ def _explain_cost(case: Case) -> list[str]:
         return []
     units = find_units(case.runs)
     errors = [format_number(side.rms_error, units.field) for side in (case, baseline)]
+    moved = all(run.status == "field-changed" for run in case.runs)
+    blame = "With noise and the change of the field," if moved else "With noise"
     text = (
-        f"With noise the expected error is {format_ratio(cost, 'times')} that of "
+        f"{blame} the expected error is {format_ratio(cost, 'times')} that of "
         f"“{baseline.name}”: {errors[0]} against {errors[1]}."
     )
     level = measures.interpolate_error(measures.trace_runs(baseline.runs), case.total_time)
     if level and baseline.total_time > 1.2 * case.total_time:
-        text += f" At equal total time the factor is {format_number(case.rms_error / level)}."
+        text += f" At equal total time the factor is {format_factor(case.rms_error / level)}."
     if case.runs[0].settings.get("target_error"):
         rounds = [median_low(len(run.rounds) for run in side.runs) for side in (case, baseline)]
         text += f" With one target, it ran {count(rounds[0], 'round')} against {rounds[1]}."
@@ -148,18 +162,30 @@ def _explain_stall(case: Case) -> list[str]:
     typical = [stall for stall in stalls if stall.round == number]
     time = format_number(median(stall.time for stall in typical), unit, 3)
     total = format_number(median(stall.total_time for stall in typical), unit)
-    spent = format_number(median(stall.spent for stall in typical))
+    spent = format_factor(median(stall.spent for stall in typical))
     gained = median(stall.gained for stall in typical)
     pace = (
-        f"divided the error by only {format_number(gained)}" if gained > 1.05 else "gained nothing"
+        f"divided the error by only {format_factor(gained)}" if gained > 1.05 else "gained nothing"
     )
-    reason = "the evolution time stopped growing"
-    if life and 2 * sum(stall.decayed for stall in stalls) >= len(stalls):
-        reason = f"the contrast decays over 1/γ = {life}"
+    reason = {
+        "decay": "the contrast decays" + (f" over 1/γ = {life}" if life else ""),
+        "pulses": "the allowance for errors of the control's pulses outweighs shot noise",
+        "time": "the evolution time stopped growing" + (f", short of 1/γ = {life}" if life else ""),
+    }[mode(stall.reason for stall in stalls)]
     return [
         f"The gain stopped{share and share + ', typically'} at round {number}, at t = {time} "
-        f"and a total time T = {total}: {reason}. Since the round before, "
+        f"and a total time T = {total}: {reason}. From round {number - 1} to the end, "
         f"{spent} times the total time {pace}."
+    ]
+
+
+def _explain_pulses(case: Case) -> list[str]:
+    share = median(map(find_pulse_share, case.runs))
+    if share < 0.2:
+        return []
+    return [
+        f"{min(share, 0.99):.0%} of the variance is the allowance for errors of the control's own "
+        "pulses, and the rest is shot noise."
     ]
 
 
@@ -180,20 +206,26 @@ def _explain_causes(case: Case) -> list[str]:
     else:
         verdict = f"{_SUBJECTS[first]} most."
     factors = ", ".join(f"{format_ratio(ratio)} for {name}" for name, ratio in ranked)
-    where = "" if is_seeded(case.runs[0]) else " of the device's model"
+    if not is_seeded(case.runs[0]):
+        verdict = f"In the device's model, {verdict[0].lower()}{verdict[1:]}"
     return [
         f"{verdict} Switching one source off divides the error by {factors}; each from "
-        f"{case.cause_runs} simulated runs{where}."
+        f"{case.cause_runs} simulated runs."
     ]
 
 
 def _explain_model(case: Case) -> list[str]:
     if case.model is None:
         return []
-    factor = format_number(divide_errors(case, case.model).value)
-    text = f"The expected error is {factor} times that of the simulated “{case.model.name}”."
+    factor, name = divide_errors(case, case.model).value, case.model.name
+    text = f"The expected error is {format_factor(factor)} times that of the simulated “{name}”."
     errors = sorted(run.rms_error for run in case.model.runs)
     if len(errors) > 1:
         above = sum(error < case.rms_error for error in errors)
         text += f" It is larger than in {above} of those {len(errors)} runs."
+    if not is_seeded(case.runs[0]) and not 1 / _UNLIKE < factor < _UNLIKE:
+        text += (
+            " The calibration data do not describe this run well, so what costs most in the "
+            "model may not do so on the device."
+        )
     return [text]

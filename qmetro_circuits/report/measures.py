@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qmetro_circuits.report.replay import find_pulse_share
 from qmetro_circuits.theory.rotations import Array
 from qmetro_circuits.workflow.result import Result
 
@@ -13,6 +14,12 @@ from qmetro_circuits.workflow.result import Result
 _STALLED_SLOPE = 0.7
 #: The γt from which decay, and not the policy, is what keeps t from growing.
 _DECAYED = 0.25
+#: The γt below which a t that stopped growing was held back by something other than decay.
+_SHORT = 0.4
+#: The share of the variance from which the control's pulses are what stops the gain.
+_PULSES = 0.75
+#: A fitted decay counts as seen from this many standard errors.
+_SIGNIFICANT = 3
 #: The 99.9% point of χ² with three degrees of freedom.
 _FAR = 16.27
 
@@ -38,7 +45,8 @@ class Stall(NamedTuple):
     """The first round that fell short of the gain of a longer evolution.
 
     From its start to the end of the run, the total time grew by the factor `spent`, and the error
-    fell by the factor `gained`.
+    fell by the factor `gained`. The `reason` is "decay", "pulses" (the error bars' allowance for
+    them), or "time" if something else kept t from growing.
     """
 
     round: int
@@ -46,7 +54,7 @@ class Stall(NamedTuple):
     total_time: float
     spent: float
     gained: float
-    decayed: bool
+    reason: str
 
 
 def trace_run(result: Result) -> Curve:
@@ -107,42 +115,72 @@ def interpolate_error(curve: Curve, total_time: float) -> float | None:
 def find_stall(result: Result) -> Stall | None:
     """Return the round from which the error fell more slowly than T^−0.7 for good, if any.
 
-    One unlucky round is not enough: the contrast must have decayed, or t stopped growing.
+    One unlucky round is not enough: the contrast must have decayed, t stopped growing, or the
+    allowance for the control's pulses taken over.
     """
-    curve = trace_run(result)
+    curve, life = trace_run(result), read_coherence_time(result) or math.inf
     # The last rounds of a budget are short because little is left, which is no stall.
     least = 3 if result.settings.get("time_budget") else 1.4
     with np.errstate(divide="ignore", invalid="ignore"):
         spent, error = np.log(curve.total_time), np.log(curve.rms_error)
         for index in range(len(spent) - 1):
             slopes = (error[index] - error[index + 1 :]) / (spent[index + 1 :] - spent[index])
+            if not (slopes < _STALLED_SLOPE).all():
+                continue
             longest = curve.time[index + 1 :].max()
-            decayed = bool(result.rounds[-1].decay_rate * longest > _DECAYED)
             lasting = curve.total_time[-1] > least * curve.total_time[index]
             stuck = lasting and longest < 1.3 * curve.time[index]
-            if (slopes < _STALLED_SLOPE).all() and (decayed or stuck):
-                number = result.rounds[index + 1].plan.number
-                time, total = float(curve.time[index + 1]), float(curve.total_time[index + 1])
-                factors = math.exp(spent[-1] - spent[index]), math.exp(error[index] - error[-1])
-                return Stall(number, time, total, *factors, decayed)
+            if find_pulse_share(result) > _PULSES:
+                reason = "pulses"
+            elif longest > life * (_SHORT if stuck else _DECAYED):
+                reason = "decay"
+            elif stuck:
+                reason = "time"
+            else:
+                continue
+            number = result.rounds[index + 1].plan.number
+            time, total = float(curve.time[index + 1]), float(curve.total_time[index + 1])
+            factors = math.exp(spent[-1] - spent[index]), math.exp(error[index] - error[-1])
+            return Stall(number, time, total, *factors, reason)
     return None
 
 
 def read_coherence_time(result: Result) -> float | None:
-    """Return the fitted 1/γ, if the run went on long enough to see the contrast fall."""
-    if not result.rounds:
+    """Return the fitted 1/γ, if the contrast fell by more than shot noise could have feigned."""
+    if not has_contrast_law(result):
         return None
-    rate = result.rounds[-1].decay_rate
-    return 1 / rate if rate * max(record.time for record in result.rounds) > 0.05 else None
+    last = result.rounds[-1]
+    time, shots = _list_evolutions(result)
+    if not last.decay_rate * time.max() > 0.05:
+        return None
+    # χ² against a constant contrast c, which a third of the shots show in p = ¼ + ¾c.
+    chance = 0.25 + 0.75 * last.zero_time_contrast * np.exp(-last.decay_rate * time)
+    mean = np.average(chance, weights=shots)
+    chi_square = shots @ (chance - mean) ** 2 / (3 * mean * (1 - mean))
+    return 1 / last.decay_rate if chi_square > _SIGNIFICANT**2 else None
+
+
+def has_contrast_law(result: Result) -> bool:
+    """Say whether the last round's c₀ and γ describe the run, which needs one locked field."""
+    return bool(result.rounds) and result.rounds[-1].status in ("ok", "poor-fit", "beyond-bound")
+
+
+def _list_evolutions(result: Result) -> tuple[Array, Array]:
+    """Return the time and the shots of each circuit in which the unknown acts."""
+    pairs = [
+        (setting.time, shots)
+        for record in result.rounds
+        for setting, shots in zip(record.plan.settings, record.counts.sum(axis=1), strict=True)
+        if setting.role != "reference"
+    ]
+    time, shots = np.reshape(pairs, (-1, 2)).T
+    return time, shots
 
 
 def bound_error(result: Result) -> float:
     """Return √(3/4Σt²) over all shots: the least rms error that the run's times allow."""
-    information = sum(
-        setting.time**2 * shots
-        for record in result.rounds
-        for setting, shots in zip(record.plan.settings, record.counts.sum(axis=1), strict=True)
-    )
+    time, shots = _list_evolutions(result)
+    information = shots @ time**2
     return math.sqrt(0.75 / information) if information else math.inf
 
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qmetro_circuits.report import canvas
+from qmetro_circuits.report.measures import has_contrast_law
 from qmetro_circuits.report.replay import replay
 from qmetro_circuits.report.style import BLUE, GREY, VERMILION
 from qmetro_circuits.report.subject import Run, Subject, list_cases, open_run
@@ -33,13 +34,13 @@ def contrast(subject: Subject, ax: "Axes | None" = None) -> "Axes":
             bars = value - low, high - value
             ax.errorbar(time, value, bars, ls="", label=canvas.label_case(case), **style)
             grid, last = np.geomspace(time.min() / 2, time.max() * 2, 100), run.rounds[-1]
-            if last.status == "no-contrast":
+            if not has_contrast_law(run):
                 continue
             law = last.zero_time_contrast * np.exp(-last.decay_rate * grid)
             ax.plot(grid, law, color=style["color"], lw=1, alpha=0.7)
         if not shown:
             return canvas.show_nothing(ax, _NO_FIT)
-        if any(case.runs[0].status != "no-contrast" for case in cases):
+        if any(has_contrast_law(case.runs[0]) for case in cases):
             ax.plot([], [], color=GREY, lw=1, label="Fit, c₀·exp(−γt)")
         ax.set(xscale="log", ylim=(-0.02, 1.05), ylabel="Contrast")
         unit = find_units(case.runs[0] for case in cases).time

@@ -98,7 +98,10 @@ def estimates(run: Run, ax: "Axes | None" = None) -> "Axes":
         ax.set_yscale("symlog", linthresh=10.0**finest, linscale=1.5)
         ticks = 10.0 ** np.arange(finest, reach + 1, math.ceil((reach - finest + 1) / 5))
         ax.set_yticks([*-ticks, 0, *ticks])
-        ax.set_ylim(-(10.0 ** (reach + 0.2)), 10.0 ** (reach + 0.2))
+        # The legend stands over the later rounds, whose bars are long only if the lock was lost.
+        late = (offsets + sigmas)[len(numbers) // 2 :].max()
+        clear = math.log10(max(late, 10.0**finest)) + 0.45 * (reach - finest + 1.5)
+        ax.set_ylim(-(10.0 ** (reach + 0.2)), 10.0 ** max(reach + 0.2, clear))
         canvas.count_rounds(ax)
         text = "Estimate − last estimate" if truth is None else "Estimate − true β"
         ax.set_ylabel(canvas.label_axis(text, find_units([result]).field))

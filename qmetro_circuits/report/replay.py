@@ -1,7 +1,8 @@
 """A run's counts beside what the estimator's model predicts for them."""
 
-import functools
+import math
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -27,15 +28,36 @@ class Fit(NamedTuple):
     high: float
 
 
-@functools.lru_cache(maxsize=8)
+_REPLAYS = WeakKeyDictionary[Result, tuple[tuple[Fit, ...], float]]()
+
+
 def replay(result: Result) -> tuple[Fit, ...]:
     """Return each evolution against the fit of all the counts up to its round.
 
     The stored β̂ would not do: it has the error of the control's pulses taken out, and the counts
     do not. The replay ends before a missing round, without which the lock cannot be followed.
     """
+    return _follow(result)[0]
+
+
+def find_pulse_share(result: Result) -> float:
+    """Return the share of the final variance that allows for errors of the control's pulses."""
+    roles = {setting.role for record in result.rounds for setting in record.plan.settings}
+    if "reference" not in roles or result.status != "ok":
+        return 0.0
+    return max(0.0, 1 - _follow(result)[1] / result.rms_error**2)
+
+
+def _follow(result: Result) -> tuple[tuple[Fit, ...], float]:
+    if result not in _REPLAYS:
+        _REPLAYS[result] = _fit_again(result)
+    return _REPLAYS[result]
+
+
+def _fit_again(result: Result) -> tuple[tuple[Fit, ...], float]:
+    """Return the fits, and the variance that shot noise alone leaves."""
     if not result.rounds:
-        return ()
+        return (), math.inf
     first = result.rounds[0].plan
     bound = result.settings.get("bound") or 1.2 / first.time
     shortest = min(s.time for s in first.settings if s.time)
@@ -52,7 +74,7 @@ def replay(result: Result) -> tuple[Fit, ...]:
             if posterior.residuals is not None:
                 chances = posterior.residuals.probabilities[newest]
             fits += _list_fits(blocks, posterior.peaks[0], chances)
-    return tuple(fits)
+    return tuple(fits), float(track.report().covariance.trace()) if fits else math.inf
 
 
 def _list_fits(blocks: Blocks, beta: Array, chances: Array) -> list[Fit]:

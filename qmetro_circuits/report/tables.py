@@ -11,6 +11,7 @@ from qmetro_circuits.report import measures
 from qmetro_circuits.report.case import Case
 from qmetro_circuits.report.words import (
     find_units,
+    format_factor,
     format_number,
     make_printable,
     read_seed,
@@ -52,7 +53,7 @@ def _tabulate_case(case: Case) -> list[str]:
         format_number(case.total_time, units.time),
         format_number(case.rms_error, units.field),
         "–" if miss is None else format_number(miss, units.field),
-        "–" if cost is None else f"{format_number(cost.value)}×",
+        "–" if cost is None else f"{format_factor(cost.value)}×",
     ]
 
 

@@ -78,6 +78,11 @@ def format_number(value: float, unit: str = "", digits: int = 2) -> str:
     return f"{text} {unit}".rstrip()
 
 
+def format_factor(value: float) -> str:
+    """Return a factor with two digits, even if the second is zero."""
+    return f"{value:#.2g}" if 0.01 <= value < 9.95 else format_number(value)
+
+
 def count(number: int, noun: str) -> str:
     """Return "1 round" or "4 rounds"."""
     return f"{number:,} {noun}{'s' * (number != 1)}"

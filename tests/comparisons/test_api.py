@@ -1,10 +1,13 @@
 import json
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import qmetro_circuits as qm
+from qmetro_circuits.report.findings import explain_case
+from qmetro_circuits.report.measures import Ratio
 from qmetro_circuits.report.replay import replay
 from tests.hidden_device import HiddenDevice
 from tests.report.samples import FIELD, HOSTILE, Page, read_page, run
@@ -70,9 +73,15 @@ def test_a_device_run_beside_its_twins(measured, tmp_path):
     assert real.true_error is None
     for case in (twin, model):
         assert np.array_equal(case.runs[0].true_beta, result.beta_hat)
-        assert case.runs[0].rounds[0].plan == result.rounds[0].plan
+        assert case.runs[0].rounds[0].time == result.rounds[0].time
         assert "its estimate β̂ is the field" in comparison.findings[case.name][-1]
+    assert model.runs[0].rounds[0].plan == result.rounds[0].plan
     assert real.rms_error > 2 * twin.rms_error
+
+    blamed = replace(real, causes={"gates": Ratio(3, 2, 4), "readout": Ratio(1, 0.7, 1.4)})
+    assert "In the device's model, gates cost most." in " ".join(explain_case(blamed))
+    assert "do not describe this run" not in explain_case(real)[-1]
+    assert "do not describe this run" in explain_case(replace(real, model=twin))[-1]
     assert "\x1b" not in str(comparison)
 
     page = read_page(tmp_path / "report.html")

@@ -5,10 +5,12 @@ import pytest
 from scipy import stats
 
 import qmetro_circuits as qm
+from qmetro_circuits.backends.exact import ExactBackend
+from qmetro_circuits.comparisons.model import Model, build_noiseless_twin
 from qmetro_circuits.report import measures
 from qmetro_circuits.report.findings import explain_run
-from qmetro_circuits.report.words import format_number
-from tests.report.samples import RATE, decaying, run
+from qmetro_circuits.report.words import format_factor, format_number
+from tests.report.samples import FIELD, RATE, decaying, run
 
 
 def test_interval_is_that_of_a_two_sample_t_test():
@@ -25,15 +27,49 @@ def test_single_runs_have_no_interval():
 
 def test_gain_stops_near_the_coherence_time():
     stall = measures.find_stall(decaying())
-    assert stall.decayed
+    assert stall.reason == "decay"
     assert 0.25 / RATE < stall.time < 2 / RATE
     assert decaying().rounds[stall.round - 1].time == stall.time
     assert f"stopped at round {stall.round}" in explain_run(decaying())[0]
 
 
 def test_gain_stops_without_control_and_goes_on_with_it():
-    assert not measures.find_stall(run(policy="none")).decayed
+    assert measures.find_stall(run(policy="none")).reason == "time"
     assert [measures.find_stall(run(seed=seed)) for seed in range(10)] == [None] * 10
+
+
+@pytest.mark.parametrize("changes", [{"rounds": 1}, {"shots": 200}])
+def test_readout_error_is_not_taken_for_a_decay(changes):
+    runs = [run(noise=qm.Noise(readout=0.05), seed=seed, **changes) for seed in range(5)]
+    assert any(result.rounds[-1].decay_rate > 0 for result in runs)
+    assert [measures.read_coherence_time(result) for result in runs] == [None] * 5
+    assert all("no clear decay" in explain_run(result)[-1] for result in runs)
+
+
+def test_a_decay_is_read_only_from_a_locked_field():
+    result = decaying()
+    assert measures.read_coherence_time(result) == pytest.approx(1 / RATE, rel=0.1)
+    moved = replace(result.rounds[-1], status="field-changed")
+    assert measures.read_coherence_time(replace(result, rounds=(moved,))) is None
+
+
+def test_the_pulses_stop_the_gain_of_a_device_without_decay():
+    apparatus = qm.Apparatus(slice_time=0.4, pulse_pairs=2)
+    simulator = ExactBackend(FIELD, qm.Noise(), apparatus)
+    result = Model(run().settings, simulator, simulator.describe()).run(seed=1)
+    # The allowance on each axis is pulse_pairs·|β|·pulse_error²/2.
+    allowance = 3**0.5 * np.linalg.norm(FIELD.beta) * apparatus.pulse_error**2
+    assert result.rms_error == pytest.approx(allowance, rel=0.05)
+    assert measures.find_stall(result).reason == "pulses"
+    assert "99% of the variance is the allowance" in explain_run(result)[1]
+
+    twin = build_noiseless_twin(result, Model(result.settings, simulator, {})).run(seed=1)
+    assert twin.rms_error < 1.2 * measures.bound_error(twin) < allowance / 20
+
+
+def test_a_missing_round_is_not_hidden_in_the_total_time():
+    result = replace(decaying(), rounds=decaying().rounds[1:], status="damaged")
+    assert "Total times leave out the missing rounds" in explain_run(result)[1]
 
 
 def test_the_end_of_a_budget_is_no_stall():
@@ -71,3 +107,8 @@ def test_an_untrusted_run_gets_no_figures_of_merit():
 )
 def test_numbers(value, unit, text):
     assert format_number(value, unit) == text
+
+
+def test_factors_keep_two_digits():
+    texts = ["1.0", "0.50", "10", "8,100"]
+    assert [format_factor(value) for value in (1.004, 0.5, 9.96, 8123)] == texts
