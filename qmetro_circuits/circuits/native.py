@@ -69,7 +69,9 @@ class Pair:
 
     def write(self, gate: Instruction, member: int) -> list[Step]:
         """Return a one-qubit gate: as it is if it is native, or else translated on its own."""
-        if gate.name == "delay" or self.supports(gate.name, (member,)):
+        if gate.name == "delay":
+            return [(self._put_on_grid(gate), (member,))]
+        if self.supports(gate.name, (member,)):
             return [(gate, (member,))]
         if gate.name == "x" and self.supports("sx", (member,)):
             return [(SXGate(), (member,))] * 2
@@ -119,6 +121,21 @@ class Pair:
                 properties = self.target[operation.name].get(self._place(members))
                 total += getattr(properties, "duration", None) or 0.0
         return total
+
+    def _put_on_grid(self, delay: Delay) -> Delay:
+        """Return a user's delay in units of dt. On its way to IBM, any other unit is dropped."""
+        dt = self.target.dt
+        if not dt:
+            return delay
+        exact = delay.params[0] * _SECONDS.get(delay.unit, dt) / dt
+        ticks = self._alignment * round(exact / self._alignment)
+        if abs(exact - ticks) > 1e-6 * exact or 0 < ticks < self.target.min_length:
+            raise InputError(
+                f"The gate's delay of {delay.params[0]:g} {delay.unit} is off the device's time "
+                f"grid; give a multiple of {self._alignment} dt ({self._alignment * dt * 1e9:.8g} "
+                f"ns), such as {max(ticks, self._ticks)} dt."
+            )
+        return Delay(ticks, "dt")
 
     def _place(self, members: tuple[int, ...]) -> tuple[int, ...]:
         return tuple(self.qubits[member] for member in members)

@@ -31,7 +31,8 @@ def parse_gate(text: str) -> Any:
     """Return what `--gate` names: a standard gate such as x, or rx(pi/3)."""
     if "(" not in text:
         return text
-    program = f'OPENQASM 2.0; include "qelib1.inc"; qreg q[1]; {text.lower()} q[0];'
+    call = text.lower().replace("π", "pi").replace("−", "-")
+    program = f'OPENQASM 2.0; include "qelib1.inc"; qreg q[1]; {call} q[0];'
     return _parse(program, f"The gate {text!r}")
 
 

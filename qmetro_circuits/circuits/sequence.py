@@ -15,7 +15,8 @@ from qmetro_circuits.errors import InputError
 from qmetro_circuits.theory.rotations import Array, from_unitary, to_euler, to_unitary
 
 MAX_GATES = 1000
-_REMEDY = "remove it or, if it is a circuit of gates, add it with to_gate()."
+_MAX_NESTING = 64
+_PHASES = ("rz", "p", "u1", "z", "s", "sdg", "t", "tdg", "barrier")
 _STANDARD = get_standard_gate_name_mapping()
 
 
@@ -34,15 +35,13 @@ def check_sequence(given: Any) -> QuantumCircuit:
     if given.num_qubits != 1:
         raise InputError(f"The gate acts on {given.num_qubits} qubits; give one that acts on one.")
     is_circuit = isinstance(given, QuantumCircuit)
-    operations = [entry.operation for entry in given.data] if is_circuit else [given]
-    if len(operations) > MAX_GATES:
-        raise InputError(f"The sequence has {len(operations):,} gates; the limit is {MAX_GATES:,}.")
+    operations = _unpack((entry.operation for entry in given.data) if is_circuit else [given])
     circuit = QuantumCircuit(1)
     for operation in operations:
         if operation.name == "barrier":
             continue
         if not isinstance(operation, Gate | Delay):
-            raise InputError(f"The sequence holds {operation.name!r}, which is no gate; " + _REMEDY)
+            raise InputError(f"The sequence holds {operation.name!r}, which is no gate; remove it.")
         circuit.append(operation, [0])
     if circuit.parameters:
         raise InputError(f"The gate has the free parameter {circuit.parameters[0]}; assign it.")
@@ -50,6 +49,37 @@ def check_sequence(given: Any) -> QuantumCircuit:
         raise InputError("The gate's circuit is empty; add the gate that is to be measured.")
     multiply_sequence(circuit)
     return circuit
+
+
+def _unpack(operations: Iterable[Instruction], depth: int = 0) -> list[Instruction]:
+    """Return the gates, with each sequence of pulses in its parts. Translated whole, they merge.
+
+    A gate with one pulse, a label or a class of its own stays whole: a device may know it.
+    """
+    if depth > _MAX_NESTING:
+        raise InputError(f"The gate is nested beyond the limit of {_MAX_NESTING}; flatten it.")
+    found = []
+    for operation in operations:
+        parts = _unpack(_list_parts(operation), depth + 1)
+        pulses = sum(part.name not in _PHASES for part in parts)
+        # A backend goes by the name, so a gate that borrows a standard one cannot stay whole.
+        single = pulses < 2 and isinstance(operation, Gate) and operation.name not in _STANDARD
+        found += [operation] if single or not parts else parts
+        if len(found) > MAX_GATES:
+            raise InputError(f"The sequence is over the limit of {MAX_GATES:,} gates; shorten it.")
+    return found
+
+
+def _list_parts(operation: Instruction) -> list[Instruction]:
+    """Return the definition of a gate that the user has put together, or else nothing."""
+    kind = getattr(operation, "base_class", type(operation))
+    plain = kind in (Gate, Instruction) or kind.__module__.startswith("qiskit.qasm2")
+    if not plain or operation.label:
+        return []
+    try:
+        return [entry.operation for entry in operation.definition or ()]
+    except (ArithmeticError, ValueError, QiskitError):
+        raise InputError(f"The gate {operation.name!r} has no finite angles; correct it.") from None
 
 
 def _is_fixed_gate(gate: Any) -> bool:

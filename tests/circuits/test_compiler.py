@@ -3,6 +3,7 @@ from collections import Counter
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, qasm3
+from qiskit.circuit import Delay
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Statevector
 
@@ -145,3 +146,28 @@ def test_a_rounds_circuits_draw_and_survive_openqasm(backend):
     again = qasm3.loads(write_qasm(circuits[-1]))
     plain = [c.remove_final_measurements(inplace=False) for c in (circuits[-1], again)]
     assert Statevector(plain[0]).equiv(Statevector(plain[1]), atol=1e-12)
+
+
+def write_gate(gate, target):
+    steps = Compiler(qm.Gate(gate), target, (0, 1)).write_unknown(qm.Setting(2, 9, BETA, 2), False)
+    return [operation for operation, members in steps if members == (0,)]
+
+
+@pytest.mark.parametrize("pack", [QuantumCircuit.to_gate, QuantumCircuit.to_instruction])
+def test_a_gate_made_of_pulses_keeps_every_one(pack):
+    inner, outer = QuantumCircuit(1, name="x"), QuantumCircuit(1)
+    inner.sx(0)
+    inner.sx(0)
+    outer.append(pack(inner), [0])
+    outer.x(0)
+    outer.x(0)
+    written = write_gate(pack(outer), HiddenDevice().target)
+    assert [gate.name for gate in written] == ["sx", "sx", "x", "x"]
+
+
+def test_a_gates_delay_goes_out_in_dt_or_is_refused():
+    (delay,) = write_gate(Delay(160, "ns"), HiddenDevice().target)
+    assert (delay.duration, delay.unit) == (320, "dt")
+    for off_grid in (Delay(98, "ns"), Delay(190, "dt")):
+        with pytest.raises(qm.InputError, match=r"multiple of 16 dt \(8 ns\), such as 192 dt"):
+            write_gate(off_grid, HiddenDevice().target)

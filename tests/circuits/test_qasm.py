@@ -63,8 +63,23 @@ def test_mutated_files_give_a_gate_or_an_input_error(tmp_path):
     assert 0 < opened < 150
 
 
-def test_a_gate_with_an_angle():
-    assert Operator(parse_gate("RX(pi/3)")).equiv(RXGate(np.pi / 3))
+@pytest.mark.parametrize("text", ["RX(-pi/3)", "rx(−π/3)"])
+def test_a_gate_with_an_angle(text):
+    assert Operator(parse_gate(text)).equiv(RXGate(-np.pi / 3))
+
+
+@pytest.mark.parametrize("start", [TWO.replace("3]", "0]"), THREE])
+def test_a_defined_gate_is_its_pulses(tmp_path, start):
+    text = start + "gate echo(t) a { x a; rz(t) a; x a; } echo(0.5) q[0];"
+    (tmp_path / "g.qasm").write_text(text, encoding="utf-8")
+    gates = [(e.name, e.params) for e in qm.Gate(read_qasm(tmp_path / "g.qasm")).circuit]
+    assert gates == [("sx", []), ("sx", []), ("x", []), ("rz", [0.5]), ("x", [])]
+
+
+def test_a_defined_gate_with_an_impossible_angle(tmp_path):
+    (tmp_path / "g.qasm").write_text(TWO + "gate g(t) a { rx(1/t) a; } g(0) q[3];")
+    with pytest.raises(qm.InputError, match="'g' has no finite angles"):
+        qm.Gate(read_qasm(tmp_path / "g.qasm"))
 
 
 def test_any_sequence_is_stored_whole():
