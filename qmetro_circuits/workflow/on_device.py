@@ -93,7 +93,7 @@ def resume(
     backend = stored["name"] if backend is None else backend
     select.check_same(backend, stored["name"])
     try:
-        device = select.open_device(backend, terms["mode"], stored.get("instance"))
+        device = select.open_device(backend, terms["mode"], stored.get("instance_digest"))
     except BackendError:
         if state.controller.done:  # only a bill is missing
             return state.result()

@@ -211,6 +211,13 @@ def test_a_result_that_turns_up_late_is_used(standin):
     assert_whole(qm.resume("run"), standin)
 
 
+def test_a_result_that_is_gone_can_be_measured_again(standin):
+    standin.inject("GET", "/job1/results", 404, times=9)
+    with pytest.raises(qm.BackendError, match=r"does not have its result.*--resubmit"):
+        run(rounds=1)
+    assert_whole(qm.resume("run", resubmit=True), standin, ("job2",), 2)
+
+
 def test_a_job_that_the_account_no_longer_has(standin):
     run(rounds=1, wait=False)
     standin.jobs[0].instance = "another account"
@@ -323,8 +330,18 @@ def test_least_busy_stays_on_its_device(standin):
     assert [job.request["backend"] for job in standin.jobs] == ["ibm_manila"] * 2
 
 
-def test_a_backend_object_keeps_its_instance(standin):
-    standin.instances[PAID_INSTANCE] = ("project", "premium")
+def test_a_resumed_run_is_never_charged_to_another_instance(standin):
+    run(rounds=1, wait=False)
+    standin.instances = {PAID_INSTANCE: ("lab", "premium")}
+    fixtures.save_account(standin, instance=PAID_INSTANCE)
+    with pytest.raises(qm.BackendError, match="lacks the instance that this run is charged to"):
+        qm.resume("run", resubmit=True)
+    assert len(standin.jobs) == 1
+    assert "crn:" not in Path("run/run.json").read_text()
+
+
+def test_a_backend_object_keeps_its_instance_beside_one_of_the_same_name(standin):
+    standin.instances[PAID_INSTANCE] = ("lab", "premium")
     fixtures.save_account(standin, instance=None)
     service = find_backend("ibm_manila").service
     run(backend=service.backend("ibm_manila", instance=PAID_INSTANCE), wait=False)

@@ -11,7 +11,7 @@ from qiskit_ibm_runtime.accounts import AccountNotFoundError, InvalidAccountErro
 from qiskit_ibm_runtime.exceptions import IBMInputValueError
 
 from qmetro_circuits.backends.device import Unreachable
-from qmetro_circuits.backends.ibm import LEAST_BUSY, transport
+from qmetro_circuits.backends.ibm import LEAST_BUSY, digest_instance, transport
 from qmetro_circuits.backends.ibm.messages import BAD_TOKEN, SAVE_ACCOUNT, quote
 from qmetro_circuits.errors import BackendError
 
@@ -21,7 +21,7 @@ _TRY_LATER = "Check your connection and IBM's service status, and try again."
 def find_backend(name: str, instance: str | None = None) -> IBMBackend:
     """Return the device called `name`, or for "least-busy" the one with the shortest queue.
 
-    It is taken from the instance called `instance`, if the account has one.
+    `instance`, from `digest_instance`, is the one that has to pay. By default the client chooses.
     """
     # The client sets no read timeout while it signs in, and it cannot be given one until it has.
     found: Future[IBMBackend] = Future()
@@ -85,8 +85,7 @@ def _choose(service: QiskitRuntimeService, name: str, instance: str | None) -> I
     try:
         if name == LEAST_BUSY:
             return service.least_busy(min_num_qubits=2)
-        crn = next((i["crn"] for i in service.instances() if i["name"] == instance), None)
-        return service.backend(name, instance=crn)
+        return service.backend(name, instance=instance and _find_instance(service, instance))
     except QiskitBackendNotFoundError:
         names = sorted(backend.name for backend in service.backends())
     if not names:
@@ -98,4 +97,15 @@ def _choose(service: QiskitRuntimeService, name: str, instance: str | None) -> I
         raise BackendError(f"None of your devices ({', '.join(names)}) is online. Try again later.")
     raise BackendError(
         f"Your IBM account has no device {name!r}. Choose {', '.join(names)} or {LEAST_BUSY}."
+    )
+
+
+def _find_instance(service: QiskitRuntimeService, digest: str) -> str:
+    for crn in (*(entry["crn"] for entry in service.instances()), service.active_instance()):
+        if digest_instance(crn) == digest:
+            return str(crn)
+    raise BackendError(
+        "The saved IBM account lacks the instance that this run is charged to, so nothing was "
+        "submitted. Save the account that started it, or choose who pays from Python, with "
+        "qm.resume(folder, backend=service.backend(...))."
     )

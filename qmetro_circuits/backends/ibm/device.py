@@ -25,6 +25,7 @@ from qmetro_circuits.backends.device import (
     Unreachable,
     tabulate,
 )
+from qmetro_circuits.backends.ibm import digest_instance
 from qmetro_circuits.backends.ibm.limits import check_job
 from qmetro_circuits.backends.ibm.messages import BAD_TOKEN, quote
 from qmetro_circuits.backends.ibm.transport import Transport
@@ -36,6 +37,7 @@ PACKAGE_TAG = "qmetro"
 #: How long a calibration is trusted to say which qubits and gates work.
 CALIBRATION_SECONDS = 600.0
 _BUSY = (408, 429)
+_GONE = (404, 410)
 
 
 class IBMDevice:
@@ -70,6 +72,7 @@ class IBMDevice:
         return {
             "provider": "ibm",
             "instance": self._read_instance()["name"],
+            "instance_digest": digest_instance(self.backend._instance),
             "simulated": bool(self.backend.is_mock or self.backend.configuration().simulator),
         }
 
@@ -167,6 +170,8 @@ class IBMDevice:
                 result = self._job(ticket).result()
                 histograms = [item.join_data().get_counts() for item in result or ()]
             except IBMError:
+                if self._transport.last_status in _GONE:
+                    raise NoCounts("IBM does not have its result") from None
                 raise
             except (ValueError, TypeError, AttributeError) as error:
                 raise NoCounts(f"its result is unreadable: {quote(error, self._service)}") from None
