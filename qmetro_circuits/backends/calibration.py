@@ -22,7 +22,7 @@ def choose_pair(backend: Any, unknown: Unknown, qubits: tuple[int, int] | None) 
     At its best time, a run's error is proportional to (decay rate) / (contrast at t = 0).
     """
     target = backend.target
-    size = target.num_qubits or backend.num_qubits
+    size = _count_qubits(backend, qubits or (0, 1))
     if size < 2:
         raise InputError(f"{backend.name} has one qubit; choose a backend with at least two.")
     if qubits and max(qubits) >= size:
@@ -82,7 +82,7 @@ def record_calibration(backend: Any, qubits: tuple[int, int]) -> dict[str, Any]:
         members.append(figures | {"index": qubit, "misread": misread})
     return {
         "date": date.isoformat() if date else None,
-        "num_qubits": target.num_qubits or backend.num_qubits,
+        "num_qubits": _count_qubits(backend, qubits),
         "dt": target.dt,
         **{name: getattr(target, name) for name in _TIMING},
         "qubits": members,
@@ -127,6 +127,11 @@ def _add_up_decay(probe: Mapping[str, Any], ancilla: Mapping[str, Any]) -> tuple
     # A pulse's error is half of the shrinkage that it causes. A slice has about four on the probe.
     pulses = 8 * probe["pulse_error"] + 2 * ancilla["pulse_error"]
     return sum(rates), pulses + 3 * probe["pulse_duration"] * rates[1]
+
+
+def _count_qubits(backend: Any, qubits: tuple[int, int]) -> int:
+    """Return the size of the device. One that states none has as many qubits as are asked for."""
+    return backend.target.num_qubits or getattr(backend, "num_qubits", None) or max(qubits) + 1
 
 
 def _find_links(target: Target, fallback: tuple[int, int]) -> dict[tuple[int, int], float]:

@@ -1,5 +1,6 @@
 """Any other provider's `BackendV2`, from its `target` and `run()` alone."""
 
+import random
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -28,25 +29,30 @@ from qmetro_circuits.errors import BackendError
 
 #: `BackendV2` has no way to look a job up. So jobs are kept here by their tags, and survive an
 #: interruption for as long as the process does, as in a notebook.
-_JOBS: dict[str, JobV1] = {}
+_JOBS: dict[str, list[JobV1]] = {}
 #: The tags of the jobs that have been read. The latest are kept too, in case saving them failed.
 _READ: deque[str] = deque()
 _MOST_READ = 8
 _SIMULATORS = (AerBackend, BasicSimulator, GenericBackendV2)
+#: Stands between the ids of a round that went as several jobs.
+_AND = " + "
+#: A round stands where the first of these does that any of its jobs is in.
+_STATES = ("failed", "cancelled", "running", "queued", "done")
 
 
 class ProviderDevice:
-    """A `Device` that makes one `run()` call for each round."""
+    """A `Device` that makes one `run()` call for each round, or as few as `max_circuits` allows."""
 
     repetition_delay = REPETITION_DELAY
     reports_bills = False
 
     def __init__(self, backend: BackendV2) -> None:
         self.backend = backend
-        self.name: str = backend.name or type(backend).__name__
+        self.name: str = getattr(backend, "name", None) or type(backend).__name__
         self.target = backend.target
+        self._most_circuits: int | None = getattr(backend, "max_circuits", None)
         # A subclass with a `run` of its own may send its jobs anywhere.
-        self.is_free = any(type(backend).run is kind.run for kind in _SIMULATORS)
+        self.is_free = any(getattr(backend.run, "__func__", None) is k.run for k in _SIMULATORS)
 
     def describe(self) -> Mapping[str, Any]:
         """Return the backend's class, and whether it is a simulator as far as can be told."""
@@ -59,33 +65,33 @@ class ProviderDevice:
         return {"provider": f"{kind.__module__}.{kind.__qualname__}", "simulated": simulated}
 
     def check_circuits(self, circuits: Sequence[QuantumCircuit], shots: int) -> None:
-        """Raise unless the circuits fit the target and one job."""
-        most = self.backend.max_circuits
-        if most is not None and len(circuits) > most:
-            raise BackendError(
-                f"A round has {len(circuits)} circuits and {self.name} takes {most} in a job, "
-                "so nothing was submitted. Choose a device that takes more."
-            )
+        """Raise unless the circuits fit the target."""
         check_instructions(circuits, self.target, self.name)
 
     def check_available(self, seconds: float) -> None:
         """Do nothing: `BackendV2` tells of neither its state nor a quota."""
 
     def outlook(self) -> str:
-        """Return nothing: `BackendV2` does not tell of its queue."""
-        return ""
+        """Return the size of a job, if it is limited. `BackendV2` does not tell of its queue."""
+        most = self._most_circuits
+        return f"a round of over {most} circuits goes as several jobs" if most else ""
 
     def submit(self, order: Order, before_sending: Callable[[], None]) -> Ticket:
-        """Call `run()` once. Tags and time limits are not portable."""
-        options = {"shots": order.shots}
-        if hasattr(self.backend.options, "seed_simulator"):
-            options["seed_simulator"] = order.seed % 2**31
+        """Send each circuit once. Tags and time limits are not portable."""
+        circuits, options, jobs = list(order.circuits), {"shots": order.shots}, []
+        size, seeds = self._most_circuits or len(circuits), random.Random(order.seed)
         before_sending()
-        try:
-            job = self.backend.run(list(order.circuits), **options)
-        except Exception as error:
-            raise BackendError(f"run() of {self.name} failed ({one_line(error)}).") from error
-        _JOBS[order.tag] = job
+        for start in range(0, len(circuits), size):
+            if hasattr(getattr(self.backend, "options", None), "seed_simulator"):
+                options["seed_simulator"] = seeds.getrandbits(31)
+            try:
+                jobs.append(self.backend.run(circuits[start : start + size], **options))
+            except Exception as error:
+                part = f" after it had taken {start} of {len(circuits)} circuits" * bool(start)
+                raise BackendError(
+                    f"run() of {self.name} failed{part} ({one_line(error)})."
+                ) from error
+        _JOBS[order.tag] = jobs
         return _ticket(order.tag)
 
     def find(self, tag: str) -> Ticket | None:
@@ -93,8 +99,27 @@ class ProviderDevice:
         return _ticket(tag) if tag in _JOBS else None
 
     def status(self, ticket: Ticket) -> JobStatus:
-        """Return where a job stands. One that does not say is waited for in `counts`."""
-        job = self._job(ticket)
+        """Return where a round's jobs stand. One that does not say is waited for in `counts`."""
+        found = [self._read_status(job, ticket) for job in self._find_jobs(ticket)]
+        return min(found, key=lambda status: _STATES.index(status.state))
+
+    def counts(self, ticket: Ticket) -> Counts:
+        """Return the counts of a round that is done."""
+        histograms = [h for job in self._find_jobs(ticket) for h in self._read_counts(job, ticket)]
+        if ticket.tag not in _READ:
+            _READ.append(ticket.tag)
+        if len(_READ) > _MOST_READ:
+            _JOBS.pop(_READ.popleft(), None)
+        return tabulate(histograms)
+
+    def bill(self, ticket: Ticket) -> Bill:
+        """Return an empty bill: `BackendV2` does not tell of charges."""
+        return Bill()
+
+    def close(self) -> None:
+        """Do nothing: nothing is reserved."""
+
+    def _read_status(self, job: JobV1, ticket: Ticket) -> JobStatus:
         try:
             status = job.status() if hasattr(job, "status") else "DONE"
         except NotImplementedError:
@@ -113,9 +138,7 @@ class ProviderDevice:
             case _:
                 return JobStatus("done")
 
-    def counts(self, ticket: Ticket) -> Counts:
-        """Return the counts of a job that is done."""
-        job = self._job(ticket)
+    def _read_counts(self, job: JobV1, ticket: Ticket) -> Sequence[Mapping[str, int]]:
         try:
             result = job.result()
         except OSError as error:
@@ -126,27 +149,16 @@ class ProviderDevice:
             histograms = result.get_counts()
         except Exception as error:
             raise NoCounts(f"its result is unreadable: {one_line(error)}") from error
-        if ticket.tag not in _READ:
-            _READ.append(ticket.tag)
-        if len(_READ) > _MOST_READ:
-            _JOBS.pop(_READ.popleft(), None)
-        return tabulate([histograms] if isinstance(histograms, Mapping) else histograms)
+        return [histograms] if isinstance(histograms, Mapping) else list(histograms)
 
-    def bill(self, ticket: Ticket) -> Bill:
-        """Return an empty bill: `BackendV2` does not tell of charges."""
-        return Bill()
-
-    def close(self) -> None:
-        """Do nothing: nothing is reserved."""
-
-    def _job(self, ticket: Ticket) -> JobV1:
+    def _find_jobs(self, ticket: Ticket) -> list[JobV1]:
         if ticket.tag not in _JOBS:
             # Not part of `BackendV2`, but many providers have it.
             retrieve = getattr(self.backend, "retrieve_job", None)
             if retrieve is None:
                 raise JobNotFound(f"{self.name} has no retrieve_job() to fetch it with")
             try:
-                _JOBS[ticket.tag] = retrieve(ticket.id)
+                _JOBS[ticket.tag] = [retrieve(part) for part in ticket.id.split(_AND)]
             except Exception as error:
                 raise JobNotFound(f"retrieve_job() failed: {one_line(error)}") from error
         return _JOBS[ticket.tag]
@@ -167,5 +179,5 @@ def _reason(job: JobV1) -> str:
 
 
 def _ticket(tag: str) -> Ticket:
-    job = _JOBS[tag]
-    return Ticket(tag, str(job.job_id() or tag) if hasattr(job, "job_id") else tag)
+    ids = (job.job_id() if hasattr(job, "job_id") else None for job in _JOBS[tag])
+    return Ticket(tag, _AND.join(str(found or tag) for found in ids))

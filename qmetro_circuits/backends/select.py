@@ -1,5 +1,6 @@
 """From the `backend` argument to a backend. Qiskit is imported only if that one needs it."""
 
+import inspect
 from typing import Any
 
 from qmetro_circuits.backends import slicing
@@ -12,14 +13,17 @@ from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.errors import InputError
 
 _AER_SIMULATOR = "qiskit_aer.backends.aer_simulator.AerSimulator"
+#: Their `run` is Aer with a noise model of their target, which takes minutes on long circuits.
+_MODELLED = ("qiskit_ibm_runtime.fake_provider", "qiskit.providers.fake_provider")
 
 
 def is_simulator(backend: Any) -> bool:
     """Say whether `backend` is one that is simulated here, and so costs nothing."""
     if isinstance(backend, str):
         return backend in ("exact", "aer") or backend.startswith("fake_")
-    run = getattr(type(backend), "run", None)
-    return run is not None and run.__module__.startswith("qiskit_ibm_runtime.fake_provider")
+    # A `run` that the user has replaced may send its jobs anywhere.
+    run = getattr(backend, "run", None)
+    return inspect.ismethod(run) and run.__module__.startswith(_MODELLED)
 
 
 def read_name(backend: Any) -> str:

@@ -225,8 +225,9 @@ class Courier:
                     raise
                 news = ("out of reach", "trying again")
             now = time.monotonic()
-            # A job that answers in the blink of an eye is not worth a line.
-            worth_it = self._at_ibm or not self._wait or now - start > 1
+            # A simulator's job, or one that answers in the blink of an eye, is not worth a line.
+            slow = now - start > 1 and not self._device.is_free
+            worth_it = self._at_ibm or not self._wait or slow
             due = news[0] != shown[0] or (news != shown and now - shown_at >= REPORT_SECONDS)
             if worth_it and due:
                 detail = f" ({news[1]})" if news[1] else ""

@@ -2,10 +2,12 @@
 
 import tempfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from qiskit.providers import JobError, JobStatus
+from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.providers.fake_provider import GenericBackendV2
 
 import qmetro_circuits as qm
@@ -36,7 +38,7 @@ class Retrieving(Moody):
 
 
 def raising(error):
-    def method(*args):
+    def method(*args, **options):
         raise error
 
     return method
@@ -135,12 +137,42 @@ def test_two_devices_with_the_same_job_ids_are_kept_apart():
     assert down < -3e4
 
 
-def test_a_device_that_takes_too_few_circuits(monkeypatch):
-    monkeypatch.setattr(Moody, "max_circuits", 2)
+def test_a_round_is_split_for_a_device_that_takes_few_circuits(monkeypatch):
+    whole = run(Moody(), rounds=1)
+    monkeypatch.setattr(Moody, "max_circuits", len(whole.rounds[0].counts) // 2 - 1)
+    device = Retrieving()
+    run(device, rounds=1, wait=False, out="run")
+    monkeypatch.setattr(provider, "_JOBS", {})
+    (record,) = qm.resume("run", device).rounds
+    assert np.array_equal(record.counts, whole.rounds[0].counts)
+    assert (device.jobs, record.job["id"]) == (3, "hidden-1 + hidden-2 + hidden-3")
+
+
+def test_a_split_round_that_went_in_part_is_left_to_the_user(monkeypatch):
+    monkeypatch.setattr(Moody, "max_circuits", 5)
+    device = Moody(raising(ConnectionError("down")))
+    with pytest.raises(qm.BackendError, match=r"had taken 5 of.*Cannot tell"):
+        run(device, out="run")
+    with pytest.raises(qm.BackendError, match="Cannot tell"):
+        qm.resume("run", device)
+    assert device.jobs == 2
+
+
+def test_a_target_and_a_run_are_enough():
     device = Moody()
-    with pytest.raises(qm.BackendError, match="takes 2 in a job"):
-        run(device)
-    assert device.jobs == 0
+    bare = SimpleNamespace(target=device.target, run=device.run)
+    assert np.array_equal(run(bare, rounds=1).beta_hat, run(Moody(), rounds=1).beta_hat)
+
+
+@pytest.mark.parametrize("options", [{}, {"noise_info": False, "basis_gates": ["u", "cz"]}])
+def test_a_generic_backend_is_a_device_model(options):
+    backend, beta = GenericBackendV2(3, seed=1, **options), (0.8, -0.5, 0.3)
+    result = qm.run(qm.Field(beta), 1.5, backend=backend, rounds=2, seed=1)
+    assert np.all(np.abs(result.beta_hat - beta) < np.minimum(4 * result.sigma, 0.05))
+    assert result.rounds[0].job is None
+    backend.run = raising(ConnectionError("my own run"))
+    with pytest.raises(qm.BackendError, match="my own run"):
+        run(backend)
 
 
 def test_modes_are_ibms():
@@ -150,7 +182,7 @@ def test_modes_are_ibms():
 
 def test_a_known_simulator_is_labelled_seeded_and_resumed_freely(monkeypatch):
     arguments = (qm.Field((0.8, -0.5, 0.3)), 1.5)
-    options = {"backend": GenericBackendV2(2, seed=1), "shots": 60, "rounds": 2, "seed": 5}
+    options = {"backend": BasicSimulator(), "shots": 12, "rounds": 1, "seed": 5}
     whole = qm.run(*arguments, **options)
     assert whole.backend["simulated"] is True
     qm.run(*arguments, **options, wait=False, out="run")
