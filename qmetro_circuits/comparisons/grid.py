@@ -97,8 +97,13 @@ def _name_noise(noise: Any, noises: Sequence[Any]) -> str:
         return "" if noise is None else "noise model"
     levels = [level for level in noises if isinstance(level, Noise)]
     names = [field.name for field in fields(noise) if getattr(noise, field.name)]
+    # What all the noisy levels share goes without saying, so a level may differ by what it lacks.
+    noisy = [level for level in levels if level != Noise()]
+    varying = [f.name for f in fields(noise) if len({getattr(n, f.name) for n in noisy}) > 1]
+    if names and varying and not set(names) & set(varying):
+        return "no " + ", ".join(_SYMBOLS.get(name, name) for name in varying)
     if len(names) > 1:
-        names = [name for name in names if len({getattr(level, name) for level in levels}) > 1]
+        names = [name for name in names if name in varying]
     parts = []
     for name in names:
         value = getattr(noise, name)

@@ -9,6 +9,15 @@ from typing import Any
 #: The settings whose value says enough without their name.
 _SELF_EVIDENT = ("label", "unknown", "backend", "policy", "form")
 _NOISE = ("t1", "t2", "depolarizing", "readout", "gate_error", "noise_model")
+_FIELDS = ("beta", "bound", "radius", "target_error", "rms_error", "median_error", "expected_error")
+_TIMES = ("t1", "t2", "time_budget", "total_time")
+#: The units of settings and figures, by the kind of unknown. A field's are the user's own.
+_UNITS = {
+    "idle": dict.fromkeys(_FIELDS, "rad/s") | dict.fromkeys(_TIMES, "s") | {"depolarizing": "/s"},
+    "gate": dict.fromkeys(_FIELDS, "rad")
+    | dict.fromkeys(_TIMES, "uses")
+    | {"depolarizing": "/use"},
+}
 
 
 def flatten(settings: Mapping[str, Any], label: str | None = None) -> dict[str, Any]:
@@ -39,10 +48,24 @@ def find_varying(flats: Sequence[Mapping[str, Any]]) -> list[str]:
     return [name for name in flats[0] if len({flat[name] for flat in flats}) > 1]
 
 
+def find_unit(flats: Sequence[Mapping[str, Any]], name: str) -> str:
+    """Return the unit of a setting or a figure in these cases, which is empty if it has none."""
+    units = {_UNITS.get(flat["unknown"].split()[0], {}).get(name, "") for flat in flats}
+    return units.pop() if len(units) == 1 else "mixed units"
+
+
+def add_unit(text: str, flats: Sequence[Mapping[str, Any]], name: str) -> str:
+    """Return the heading of a setting or a figure, with its unit if it has one."""
+    unit = find_unit(flats, name)
+    return f"{text} ({unit.replace('/', '1/') if unit[:1] == '/' else unit})" if unit else text
+
+
 def describe(flat: Mapping[str, Any], names: Sequence[str]) -> str:
     """Return these settings of one case in words."""
     return ", ".join(
-        _show(flat[name]) if name in _SELF_EVIDENT else f"{name}={_show(flat[name])}"
+        _show(flat[name])
+        if name in _SELF_EVIDENT
+        else f"{name}={_show(flat[name])} {find_unit([flat], name)}".rstrip()
         for name in names
         if flat[name] is not None
     )
@@ -52,7 +75,9 @@ def name_case(flat: Mapping[str, Any], names: Sequence[str]) -> str:
     """Return these settings of one case in words, even if none of them is set."""
     if name := describe(flat, names):
         return name
-    return "noiseless" if set(names) & set(_NOISE) else describe(flat, ["backend", "policy"])
+    if not (absent := [name for name in names if name in _NOISE]):
+        return describe(flat, ["backend", "policy"])
+    return f"no {', '.join(absent)}" if any(flat[name] for name in _NOISE) else "noiseless"
 
 
 def name_cases(flats: Sequence[Mapping[str, Any]]) -> list[str]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from qmetro_circuits import limits
 from qmetro_circuits.report.style import COLOURS, GREY, MARKERS, plot_style
-from qmetro_circuits.studies.naming import find_varying, flatten, name_case
+from qmetro_circuits.studies.naming import add_unit, find_varying, flatten, name_case
 from qmetro_circuits.studies.tables import describe_study
 from qmetro_circuits.studies.tally import FIGURES, Summary
 
@@ -125,8 +125,10 @@ def _draw(ax: "Axes", cases: Sequence[Summary], figure: str) -> int:
         for artist in drawn.get_children():
             artist.set_transform(shifted)
     values, bars = _collect(cases, figure)
+    flats = [flatten(case.settings) for case in cases]
     if axis:
-        _mark_values(ax, axis, sorted({x for points in groups.values() for x, _ in points}))
+        _mark_values(ax, sorted({x for points in groups.values() for x, _ in points}))
+        ax.set_xlabel(add_unit(axis.replace("_", " "), flats, axis))
     else:
         ax.errorbar(values, range(len(cases)), xerr=bars, color=COLOURS[0], fmt="o")
         ax.set_yticks(range(len(cases)), [_as_text(case.name, 40) for case in cases], fontsize=8.5)
@@ -134,7 +136,7 @@ def _draw(ax: "Axes", cases: Sequence[Summary], figure: str) -> int:
         ax.grid(axis="y", alpha=0.25)
 
     along = "y" if axis else "x"
-    words = FIGURES[figure] + " (%)" * (figure in _SHARES)
+    words = add_unit(FIGURES[figure], flats, figure) + " (%)" * (figure in _SHARES)
     known = values[np.isfinite(values)]
     if figure in _GUIDES:
         level, meaning = _GUIDES[figure]
@@ -149,8 +151,8 @@ def _draw(ax: "Axes", cases: Sequence[Summary], figure: str) -> int:
     return len(groups)
 
 
-def _mark_values(ax: "Axes", axis: str, values: Sequence[float]) -> None:
-    """Give the x axis its scale and its name, and a tick at each swept value if they are few."""
+def _mark_values(ax: "Axes", values: Sequence[float]) -> None:
+    """Give the x axis its scale, and a tick at each swept value if they are few."""
     least = min(value for value in values if value > 0)
     if values[-1] >= 10 * least and values[0] > 0:
         ax.set_xscale("log")
@@ -160,7 +162,6 @@ def _mark_values(ax: "Axes", axis: str, values: Sequence[float]) -> None:
     if len(values) <= 7:
         ax.set_xticks(values, [f"{value:g}" for value in values])
         ax.set_xticks([], minor=True)
-    ax.set_xlabel(axis.replace("_", " "))
 
 
 def _collect(cases: Sequence[Summary], figure: str) -> tuple[Any, Any]:

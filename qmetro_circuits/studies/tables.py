@@ -8,7 +8,7 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
-from qmetro_circuits.studies.naming import describe, find_varying, flatten
+from qmetro_circuits.studies.naming import add_unit, describe, find_varying, flatten
 from qmetro_circuits.studies.statistics import Estimate
 from qmetro_circuits.studies.tally import FIGURES, Summary
 
@@ -98,7 +98,8 @@ def _tabulate(cases: Sequence[Summary], *, stacked: bool) -> list[list[str]]:
     statuses = _list_statuses(cases)
     names = [textwrap.wrap(case.name, 29) if stacked else [case.name] for case in cases]
     height = max(map(len, names))
-    table = [[""] * height + ["trials", *(FIGURES[name] for name in _SHOWN)]]
+    flats = [flatten(case.settings) for case in cases]
+    table = [[""] * height + ["trials", *(add_unit(FIGURES[n], flats, n) for n in _SHOWN)]]
     table[0] += [f"status {status}" for status in statuses]
     for case, name in zip(cases, names, strict=True):
         cells = [""] * (height - len(name)) + name + [f"{case.trials:,}"]

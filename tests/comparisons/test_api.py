@@ -38,6 +38,13 @@ def test_each_run_is_the_one_that_run_makes():
     assert "“exact, paper” ends with" in str(comparison)
 
 
+def test_levels_are_named_by_what_sets_them_apart():
+    noises = [qm.Noise(readout=0.02, depolarizing=rate) for rate in (0, 0.01)]
+    plain = {"twins": False, "causes": False, **QUICK, "rounds": 1}
+    comparison = qm.compare(FIELD, 1.5, noise=[qm.Noise(), *noises], **plain)
+    assert names(comparison) == ["exact, noiseless", "exact, no γ", "exact, γ=0.01"]
+
+
 @pytest.mark.parametrize(
     ("strong", "verdict"),
     [

@@ -73,6 +73,7 @@ def test_failed_trials_fail_the_command(command, monkeypatch):
     [
         (["--backends", "exact,ibm_fez"], "never on hardware"),
         (["--shots", "10,000"], "not 1,000"),
+        (["--trials", "1,000"], "not 1,000"),
         (["--shots", "100,"], "give a number"),
         (["--trials", "1", "--trials", "2"], "give it once"),
         (["--planted", "0,0,1"], "goes with --idle"),

@@ -30,6 +30,21 @@ def test_other_cases_get_a_row_each():
         found.plot("error", ax)
 
 
+def test_an_idle_qubit_has_units_in_plots_and_tables():
+    found = qm.study(qm.Idle(), 1e5, noise=[qm.Noise(t2=2e-5), qm.Noise(t2=1e-4)], **QUICK)
+    ax = found.plot(ax=Figure().subplots())
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("t2 (s)", "rms error (rad/s)")
+    assert found.cases[0].name == "t2=2e-05 s"
+    assert "bound=100000 rad/s" in str(found)
+    assert "rms error (rad/s)" in str(found)
+
+
+def test_a_case_with_shared_noise_is_not_called_noiseless():
+    noises = [qm.Noise(readout=0.02, depolarizing=rate) for rate in (0, 0.01)]
+    found = qm.study(noise=noises, **QUICK | {"trials": 1})
+    assert [case.name for case in found.cases] == ["no depolarizing", "depolarizing=0.01"]
+
+
 def test_a_label_stays_text_in_the_saved_page_and_in_html(tmp_path):
     found = qm.study(label=AWKWARD, **QUICK)
     _, png, pdf = export(found, tmp_path)

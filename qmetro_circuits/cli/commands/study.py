@@ -159,12 +159,13 @@ def _split(key: str, texts: list[str]) -> list[Any]:
     flag = f"--{key.replace('_', '-')}"
     if key in spec.SINGLE and len(texts) > 1:
         raise InputError(f"{flag} is given {len(texts)} times; give it once.")
-    if key not in _WHOLE:
+    if key not in _WHOLE or key in _COUNTS:
         for text in texts:
             if re.search(r"\d,0\d\d(?!\d)", text):
                 raise InputError(
                     f"{flag} is {text!r}, but commas separate values; write 1000, not 1,000."
                 )
+    if key not in _WHOLE:
         texts = [part for text in texts for part in text.split(",")]
     texts = [text.strip() for text in texts]
     if key in ("backend", "policy", "form"):
