@@ -34,6 +34,11 @@ def parse_number(flag: str, text: str, units: Mapping[str, float] | None = None)
     return value * sizes[unit.lower()]
 
 
+def has_unit(text: str) -> bool:
+    """Say whether a number was typed with a unit."""
+    return _QUANTITY.fullmatch(text.strip()) is not None
+
+
 def parse_numbers(
     flag: str, text: str, count: int, units: Mapping[str, float] | None = None
 ) -> list[float]:
@@ -42,7 +47,6 @@ def parse_numbers(
     if len(parts) != count:
         raise InputError(f"{flag} is {text!r}; give {count} numbers with commas between them.")
     values = [parse_number(flag, part, units) for part in parts]
-    bare = {not _QUANTITY.fullmatch(p.strip()) for p, v in zip(parts, values, strict=True) if v}
-    if len(bare) > 1:
+    if len({has_unit(part) for part, value in zip(parts, values, strict=True) if value}) > 1:
         raise InputError(f"{flag} is {text!r}; give a unit with every number, or with none.")
     return values

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
 
@@ -16,6 +17,8 @@ from qmetro_circuits.lab.text import decode, read_bytes
 
 # A title such as "[Run 3]" may start with a bracket too.
 _JSON = re.compile(r'\s*(\{|\[\s*([\[{\]"]|$))')
+# A comment or a Markdown fence. No line of JSON starts like one.
+_REMARK = re.compile(r"^[ \t]*+(#|//|```)[^\r\n]*", re.MULTILINE)
 
 
 def read_counts(path: Path, plan: Plan, earlier: Sequence[Counts] = ()) -> Counts:
@@ -43,10 +46,13 @@ def read_counts(path: Path, plan: Plan, earlier: Sequence[Counts] = ()) -> Count
 def parse_counts(content: bytes) -> Tally:
     """Return the counts in the content of a file."""
     text = decode(content)
-    if not _JSON.match(text):
+    bare = _REMARK.sub("", text)
+    if not _JSON.match(bare):
         return add_up(read_table(text))
-    data = parse_json(text)
-    return add_up(read_runtime_result(data) if is_runtime_result(data) else read_json_counts(data))
+    data = parse_json(bare)
+    if is_runtime_result(data):
+        return replace(add_up(read_runtime_result(data)), is_job=True)
+    return add_up(read_json_counts(data))
 
 
 def _check_is_new(tally: Tally, earlier: Sequence[Counts], plan: Plan) -> None:

@@ -67,6 +67,11 @@ def ask(path: Path, setup: Setup) -> Request | Result:
 def tell(path: Path, file: Path) -> Result:
     """Add the counts in `file` to the run in `path`. A refusal leaves the run as it was."""
     folder = Folder(path)
+    if folder.reserves(file):
+        raise InputError(
+            f"{file} has a name that the run keeps for its own record of a round. If it holds "
+            f"your counts, rename it, as to {file.with_name(file.name.replace('round', 'counts'))}."
+        )
     with _reopen(folder) as state:
         if state.controller.done:
             raise InputError(

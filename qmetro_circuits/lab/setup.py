@@ -22,11 +22,13 @@ class Setup:
 
     Attributes:
         unknown: `Idle` or `Gate` for circuits in gates; None for the lab's own evolution.
+        in_seconds: Whether the bound came with a unit, so that β is known to be in rad/s.
         max_time: The longest evolution of a shot.
         slice_time: The time between control pulses, if the control cannot act throughout.
     """
 
     unknown: Idle | Gate | None = None
+    in_seconds: bool = False
     bound: float | None = None
     policy: str | None = None
     shots: int | None = None
@@ -45,7 +47,8 @@ class Setup:
         settings = Settings(
             unknown=self.unknown or Idle(), goal=goal, backend=LAB, label=self.label
         )
-        own = {} if self.unknown else {"unknown": {"kind": LAB, "beta": None}}
+        unit = {"unit": "rad/s"} if self.in_seconds else {}
+        own = {} if self.unknown else {"unknown": {"kind": LAB, "beta": None, **unit}}
         return settings.encode() | own | {"seed": None}
 
     def to_apparatus(self, bound: float) -> Apparatus:
@@ -74,7 +77,7 @@ class Setup:
         """Refuse a flag that would change a run which has begun."""
         stored = header["apparatus"] | header["settings"]
         for name, value in vars(self).items():
-            if value is None:
+            if value is None or name == "in_seconds":
                 continue
             if name == "unknown" and encode_unknown(value) != stored[name]:
                 raise InputError(

@@ -33,9 +33,16 @@ class Tally:
 
     counts: Mapping[int, Sequence[int]]
     records: Sequence[tuple[int, Record]]
+    #: Whether the file is a job's result, which nobody can fill in or renumber.
+    is_job: bool = False
 
     def to_array(self, circuits: int) -> Counts:
         """Return the counts of circuits 1 to `circuits`, which have to be those of the file."""
+        if self.is_job and len(self.records) != circuits:
+            raise InputError(
+                f"this round has {circuits} circuits, and the job has {len(self.records)}; give "
+                "the result of one job that ran them all, or join the counts of several as JSON."
+            )
         for number, record in self.records:
             if not 1 <= number <= circuits:
                 raise InputError(

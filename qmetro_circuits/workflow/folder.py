@@ -105,6 +105,11 @@ class Folder:
         """Return the data of one JSON file, or None if there is no such file."""
         return read_document(self.path / name) if (self.path / name).exists() else None
 
+    def reserves(self, path: Path) -> bool:
+        """Say whether `path` is where this folder keeps a finished round."""
+        inside = os.path.realpath(path.parent) == os.path.realpath(self.path)
+        return inside and _ROUND_FILE.fullmatch(path.name) is not None
+
     def check_is_run(self) -> None:
         """Refuse a path that holds no part of a run."""
         if not self.path.is_dir():

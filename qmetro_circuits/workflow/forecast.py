@@ -14,6 +14,7 @@ from qmetro_circuits.circuits.unknowns import Gate, Idle, Unknown, read_true_bet
 from qmetro_circuits.errors import BackendError
 from qmetro_circuits.workflow.loop import derive_seed, drive, simulate
 from qmetro_circuits.workflow.result import Result
+from qmetro_circuits.workflow.sensing import warn_of_slow_pulses
 from qmetro_circuits.workflow.settings import Settings
 from qmetro_circuits.workflow.state import RunState
 
@@ -112,7 +113,8 @@ def forecast_run(backend: Any, settings: Settings, terms: Mapping[str, Any]) -> 
         settings,
         device.repetition_delay,
     )
-    warnings = list(forecast.warnings)
+    slow = warn_of_slow_pulses({"kind": settings.unknown.kind}, hardware.description, bound)
+    warnings = [*forecast.warnings, *slow]
     try:
         device.check_available(forecast.qpu_seconds or 0)
     except BackendError as error:

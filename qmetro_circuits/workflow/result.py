@@ -14,7 +14,12 @@ from qmetro_circuits.control.record import Round
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.theory.rotations import Array
 from qmetro_circuits.workflow.codec import summarise_round
-from qmetro_circuits.workflow.sensing import Quantity, derive_quantities, write_notes
+from qmetro_circuits.workflow.sensing import (
+    Quantity,
+    derive_quantities,
+    warn_of_slow_pulses,
+    write_notes,
+)
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -81,7 +86,7 @@ class Result:
     @property
     def notes(self) -> tuple[str, ...]:
         """The conventions of the result, and what it cannot show."""
-        return write_notes(self._unknown, bool(self.backend.get("simulated")))
+        return write_notes(self._unknown, self.backend)
 
     @property
     def _unknown(self) -> Mapping[str, Any]:
@@ -162,6 +167,10 @@ def assemble_result(
     else:
         bound = header["settings"]["bound"]
         beta, covariance, status = np.zeros(3), np.eye(3) * bound**2 / 5, "no-data"
+    settings, backend = header.get("settings", {}), header.get("backend", {})
+    slow = warn_of_slow_pulses(settings.get("unknown", {}), backend, math.hypot(*beta))
+    if slow and status == "ok":
+        status = "slow-pulses"
     return Result(
         beta_hat=beta.copy(),
         covariance=covariance.copy(),
@@ -169,9 +178,9 @@ def assemble_result(
         total_time=float(sum(record.total_time for record in rounds)),
         rounds=tuple(rounds),
         stop_reason=stop_reason,
-        warnings=tuple(warnings),
-        settings=header.get("settings", {}),
-        backend=header.get("backend", {}),
+        warnings=(*warnings, *slow),
+        settings=settings,
+        backend=backend,
         versions=header.get("versions", {}),
         created=header.get("created"),
         folder=folder,

@@ -8,12 +8,20 @@ import numpy as np
 
 from qmetro_circuits.theory.rotations import Array, exponentiate, multiply
 
+#: The most that |β| times a pulse's length may be, for the reference circuits to cancel it.
+_MOST_PULSE_PHASE = 0.04
+
 
 class Quantity(NamedTuple):
     """A value and its standard error."""
 
     value: float
     sigma: float
+
+
+def is_in_seconds(unknown: Mapping[str, Any]) -> bool:
+    """Say whether β is in rad/s: for an idle qubit, and for a lab whose bound came with a unit."""
+    return unknown.get("kind") == "idle" or unknown.get("unit") == "rad/s"
 
 
 def derive_quantities(
@@ -28,7 +36,7 @@ def derive_quantities(
             for axis, value, error in zip("xyz", beta.tolist(), sigma, strict=True)
         }
 
-    if unknown.get("kind") == "idle":
+    if is_in_seconds(unknown):
         detuning = Quantity(-float(beta[2]) / math.pi, sigma[2] / math.pi)
         return scale("beta_{}_hz", 1 / math.pi) | {"detuning_hz": detuning}
     if unknown.get("kind") != "gate":
@@ -64,11 +72,29 @@ def _propagate(function: Callable[[Array], Array], beta: Array, covariance: Arra
     return Quantity(value, float(np.sqrt(weight @ (function(fields) - value) ** 2)))
 
 
-def write_notes(unknown: Mapping[str, Any], simulated: bool) -> tuple[str, ...]:
-    """Return the conventions and limits that a reader of the result has to know."""
-    kind = unknown.get("kind")
-    if kind not in ("idle", "gate"):
+def warn_of_slow_pulses(
+    unknown: Mapping[str, Any], backend: Mapping[str, Any], size: float
+) -> tuple[str, ...]:
+    """Return a warning if an idle field of this size is too strong for a real device's pulses."""
+    calibration = backend.get("calibration")
+    if unknown.get("kind") != "idle" or not calibration or backend.get("simulated"):
         return ()
+    pulse = calibration["qubits"][0]["pulse_duration"]
+    if size * pulse <= _MOST_PULSE_PHASE:
+        return ()
+    most = _MOST_PULSE_PHASE / pulse
+    return (
+        f"A field of {size:.2g} rad/s spoils the control's pulses, which last {pulse * 1e9:.0f} "
+        f"ns. The estimate holds only for a field below {most:.2g} rad/s "
+        f"({most / math.pi / 1e3:.0f} kHz); reduce it first, as with a Ramsey experiment.",
+    )
+
+
+def write_notes(unknown: Mapping[str, Any], backend: Mapping[str, Any]) -> tuple[str, ...]:
+    """Return the conventions and limits that a reader of the result has to know."""
+    kind, simulated = unknown.get("kind"), backend.get("simulated")
+    if kind not in ("idle", "gate"):
+        return (_IDLE,) if is_in_seconds(unknown) else ()
     notes = [_IDLE if kind == "idle" else _GATE, _GAUGE]
     if kind == "gate" and (sine := math.hypot(*unknown["ideal"][1:])) > 1e-6:
         angle = 2 * math.atan2(sine, unknown["ideal"][0]) / math.pi
@@ -76,6 +102,12 @@ def write_notes(unknown: Mapping[str, Any], simulated: bool) -> tuple[str, ...]:
         notes[0] += f" The ideal gate is taken as a turn by {angle:.4g}π about ({axis})."
     if any(gate["name"] in ("sx", "sxdg") for gate in unknown.get("gates", ())):
         notes.append(_SX)
+    if calibration := backend.get("calibration"):
+        native = {"delay"} | {entry["name"] for entry in calibration["instructions"]}
+        if others := sorted({gate["name"] for gate in unknown.get("gates", ())} - native):
+            notes.append(_TRANSLATED.format(", ".join(others)))
+    if kind == "idle" and not simulated:
+        notes.append(_TRANSVERSE)
     if simulated and unknown.get("beta") is None:
         notes.append("Nothing was planted, so this measures only what the noise model holds.")
     return tuple(notes)
@@ -93,6 +125,14 @@ _GATE = (
 _GAUGE = (
     "The x axis is that of the probe's sx pulse. A phase shared by all of its pulses cannot be "
     "seen, and is not in the error bars."
+)
+_TRANSLATED = (
+    "The device has no standard gate {}, so this measures a translation into its own gates. "
+    "`qmetro circuits` shows it."
+)
+_TRANSVERSE = (
+    "βx and βy have two errors that are not in their error bars: the field also acts during the "
+    "pulses, and a ZZ coupling to the ancilla shrinks them. Each can reach a few percent."
 )
 _SX = (
     "This measures sx against sx: its over-rotation and its tilt toward z are real, but a turn of "

@@ -5,6 +5,8 @@ import math
 import textwrap
 from typing import TYPE_CHECKING
 
+from qmetro_circuits.workflow.sensing import is_in_seconds
+
 if TYPE_CHECKING:
     from qmetro_circuits.control.record import Round
     from qmetro_circuits.workflow.result import Result
@@ -64,7 +66,8 @@ def describe_source(result: "Result") -> str:
 
 def list_findings(result: "Result") -> list[tuple[str, str]]:
     """Return the result as (name, text) pairs."""
-    kind = result.settings.get("unknown", {}).get("kind")
+    unknown = result.settings.get("unknown", {})
+    kind = "idle" if is_in_seconds(unknown) else unknown.get("kind")
     unit, time_unit = {"idle": (" rad/s", " s"), "gate": (" rad", " uses")}.get(kind, ("", ""))
     found = [
         (f"β{axis}", format_measurement(value, sigma) + unit)

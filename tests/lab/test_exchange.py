@@ -273,3 +273,19 @@ def test_a_simulators_run_takes_no_counts(refused, folder):
     qm.run(qm.Field(BETA), bound=1.5, backend="exact", rounds=1, seed=1, out=folder)
     assert "backend of its own" in refused("ask")
     assert "backend of its own" in refused("tell", folder / "run.json")
+
+
+def test_a_bound_in_hertz_gives_a_result_in_hertz(qmetro, folder):
+    qmetro("ask", "--bound", "30kHz", "--rounds", 1)
+    fill_in(sheet := folder / "round-001.csv", np.array([0, 0, -np.pi * 1e4]))
+    assert qmetro("tell", sheet)["derived"]["detuning_hz"]["value"] == pytest.approx(1e4, abs=1500)
+    assert re.search(r"βz +-3\d{4} ± \d+ rad/s", str(qm.load(folder)))
+
+
+def test_counts_saved_under_the_name_of_a_rounds_record(qmetro, refused, folder):
+    qmetro("ask", "--bound", 1.5)
+    counts = [[int(row[f"count_{k}"]) for k in BELL] for row in fill_in(folder / "round-001.csv")]
+    (file := folder / "round-001.json").write_text(json.dumps(counts))
+    assert f"rename it, as to {folder / 'counts-001.json'}" in refused("tell", file)
+    qmetro("tell", file.rename(folder / "counts-001.json"))
+    assert qm.load(folder).rounds[0].counts.tolist() == counts

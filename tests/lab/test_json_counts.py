@@ -64,3 +64,8 @@ def test_json_lines_stop_at_the_limit(refusal):
 
 def test_one_circuit_is_not_a_round(refusal):
     assert "counts for each circuit" in refusal('{"00": 5, "11": 7}')
+
+
+@pytest.mark.parametrize("layout", ["# Monday\n{}", "// Monday\r\n{}", "```json\n{}\n```\n"])
+def test_a_comment_or_a_fence_makes_no_difference(read, layout):
+    assert read(layout.format(json.dumps(COUNTS, indent=1))) == COUNTS

@@ -42,7 +42,7 @@ def test_encoder_format_with_any_register_name(read):
         (encoded_result(registers=["a", "b"]), "circuit 1: it has 2 classical registers"),
         (encoded_result(bits=3), "circuit 1: its register is not of two bits"),
         (encoded_result(metadata={"round": 1}), "counts of round 1"),
-        (encoded_result(COUNTS[:2]), "circuit 3 of 3 has no counts"),
+        (encoded_result(COUNTS[:2]), "has 3 circuits, and the job has 2"),
         (executor_result().replace("v2.0", "v3.0"), "newer than v2"),
         (executor_result().replace('"bool"', '"c128"'), "not bits"),
         (executor_result().replace("[1019, 2]", "[2, 1019, 2]"), "sweeps parameters"),

@@ -121,3 +121,19 @@ def test_an_error_that_a_noise_model_puts_on_the_measured_gate():
     result = qm.run(qm.Gate("h"), 0.05, noise=model, rounds=3, seed=1)
     assert chi_squared(result, (0, 0, 0.01)) < 16  # rx after h is rz before it
     assert result.rms_error < 1e-4
+
+
+def test_a_field_too_strong_for_the_pulses_is_not_ok():
+    device = HiddenDevice(field=(0, 0, 2.1e6), field_in_pulses=True)
+    options = {"backend": device, "rounds": 1}
+    with pytest.warns(qm.QmetroWarning, match=r"last 32 ns.*below 1.2e\+06 rad/s \(398 kHz\)"):
+        result = qm.run(qm.Idle(), 3e6, **options, shots=4000)
+    assert (result.rounds[-1].status, result.status) == ("ok", "slow-pulses")
+    assert "not in their error bars" in result.notes[-1]
+    assert "spoils the control" in qm.plan(qm.Idle(), 3e6, **options, shots=3).warnings[-1]
+
+
+@pytest.mark.parametrize(("name", "translated"), [("x", False), ("h", True)])
+def test_a_result_says_when_it_measured_a_translation(name, translated):
+    result = qm.run(qm.Gate(name), 0.3, backend=HiddenDevice(), shots=200, rounds=1)
+    assert any(f"no standard gate {name}," in note for note in result.notes) is translated

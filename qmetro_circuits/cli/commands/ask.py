@@ -65,7 +65,10 @@ def ask(
     from qmetro_circuits.lab.setup import Setup
 
     unknown = read_problem({"idle": idle, "gate": gate})["unknown"] if idle or gate else None
-    setup = Setup(unknown, policy=policy, shots=shots, rounds=rounds, label=label, **numbers)
+    in_seconds = units.has_unit(bound or "")
+    setup = Setup(
+        unknown, in_seconds, policy=policy, shots=shots, rounds=rounds, label=label, **numbers
+    )
     answer = exchange.ask(folder, setup)
     if isinstance(answer, Result):
         typer.echo("The run is over; there is no further round.", err=True)
