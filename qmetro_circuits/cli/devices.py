@@ -2,7 +2,8 @@
 
 import shlex
 import sys
-from typing import Annotated
+from collections.abc import Mapping
+from typing import Annotated, Any
 
 import typer
 
@@ -59,6 +60,18 @@ def confirm(forecast: Forecast, *, yes: bool) -> None:
         )
     if not typer.confirm(f"Submit to {forecast.backend}?", default=False, err=True):
         raise QmetroError("Nothing was submitted; answer y, or add --yes, to go ahead.")
+
+
+def mention_unused(result: Result, flags: Mapping[str, Any]) -> None:
+    """Say which of a device's flags were given to a run that turned out to submit no jobs."""
+    names = ("mode", "max_qpu_seconds", "no_wait", "yes", "resubmit")
+    given = [f"--{name.replace('_', '-')}" for name in names if flags.get(name)]
+    if given and "provider" not in result.backend and result.backend.get("simulated"):
+        typer.echo(
+            f"{', '.join(given)} had no effect: {result.backend['name']} is a simulator. "
+            "To measure a device, start a run with a --backend such as ibm_fez.",
+            err=True,
+        )
 
 
 def show_outcome(result: Result, *, as_json: bool, spherical: bool) -> None:

@@ -128,3 +128,11 @@ def test_milli_is_not_taken_for_mega():
 )
 def test_a_value_is_rounded_to_its_error(value, sigma, text):
     assert format_measurement(value, sigma) == text
+
+
+def test_a_devices_flags_on_a_simulator_are_pointed_out(capsys):
+    run = [*RUN, "--backend", "exact", "--rounds", "1"]
+    assert execute([*run, "--max-qpu-seconds", "30", "--yes"]) == 0
+    assert "--max-qpu-seconds, --yes had no effect: exact is" in capsys.readouterr().err
+    assert execute(run) == 0
+    assert "no effect" not in capsys.readouterr().err

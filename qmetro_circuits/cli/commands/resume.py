@@ -31,3 +31,4 @@ def resume(
             progress=output.show_progress,
         )
     devices.show_outcome(result, as_json=as_json, spherical=spherical)
+    devices.mention_unused(result, locals())

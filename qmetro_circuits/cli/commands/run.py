@@ -74,3 +74,4 @@ def run(
             **arguments, wait=not no_wait, out=out, label=label, progress=output.show_progress
         )
     devices.show_outcome(result, as_json=as_json, spherical=spherical)
+    devices.mention_unused(result, locals())
