@@ -1,5 +1,6 @@
 """What all plots share: their axes, their series, and labels that stay text."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -74,6 +75,17 @@ def count_rounds(ax: "Axes") -> None:
 
     ax.set_xlabel("Round")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
+
+def label_decades(ax: "Axes") -> None:
+    """Widen a logarithmic x axis to two powers of ten, since labels between them collide."""
+    from matplotlib.ticker import NullFormatter
+
+    left, right = (math.log10(limit) for limit in ax.get_xlim())
+    if math.floor(right) - math.ceil(left) < 1:
+        first = math.floor((left + right) / 2)
+        ax.set_xlim(10 ** min(left, first - 0.05), 10 ** max(right, first + 1.05))
+    ax.xaxis.set_minor_formatter(NullFormatter())
 
 
 def show_nothing(ax: "Axes", text: str = "No round has finished.") -> "Axes":

@@ -206,11 +206,12 @@ def _explain_causes(case: Case) -> list[str]:
     else:
         verdict = f"{_SUBJECTS[first]} most."
     factors = ", ".join(f"{format_ratio(ratio)} for {name}" for name, ratio in ranked)
+    aimless = " of as many rounds, with no target" * bool(case.runs[0].settings["target_error"])
     if not is_seeded(case.runs[0]):
         verdict = f"In the device's model, {verdict[0].lower()}{verdict[1:]}"
     return [
         f"{verdict} Switching one source off divides the error by {factors}; each from "
-        f"{case.cause_runs} simulated runs."
+        f"{case.cause_runs} simulated runs{aimless}."
     ]
 
 
@@ -225,7 +226,7 @@ def _explain_model(case: Case) -> list[str]:
         text += f" It is larger than in {above} of those {len(errors)} runs."
     if not is_seeded(case.runs[0]) and not 1 / _UNLIKE < factor < _UNLIKE:
         text += (
-            " The calibration data do not describe this run well, so what costs most in the "
+            " The calibration data seem not to describe this run, so what costs most in the "
             "model may not do so on the device."
         )
     return [text]

@@ -14,7 +14,7 @@ from qmetro_circuits.report.words import find_units, is_seeded, name_origin
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_NO_FIT = "There is no whole round to fit."
+_NO_FIT = "There is no fit to show without the first round."
 
 
 def contrast(subject: Subject, ax: "Axes | None" = None) -> "Axes":
@@ -43,6 +43,7 @@ def contrast(subject: Subject, ax: "Axes | None" = None) -> "Axes":
         if any(has_contrast_law(case.runs[0]) for case in cases):
             ax.plot([], [], color=GREY, lw=1, label="Fit, c₀·exp(−γt)")
         ax.set(xscale="log", ylim=(-0.02, 1.05), ylabel="Contrast")
+        canvas.label_decades(ax)
         unit = find_units(case.runs[0] for case in cases).time
         ax.set_xlabel(canvas.label_axis("Evolution time t", unit))
         canvas.add_legend(ax)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qmetro_circuits import theory
+from qmetro_circuits.control.goal import DEFAULT_SHOTS
 from qmetro_circuits.report import canvas, measures
 from qmetro_circuits.report.case import Case
 from qmetro_circuits.report.style import GREY
@@ -37,6 +38,7 @@ def error(subject: Subject, ax: "Axes | None" = None) -> "Axes":
             ax.plot([], [], "o", color=GREY, mfc="none", ms=6, mew=0.8, label="True error")
         ax.set(xscale="log", yscale="log")
         _draw_limits(ax, list(curves.values()))
+        canvas.label_decades(ax)
         units = find_units(case.runs[0] for case in cases)
         ax.set_xlabel(canvas.label_axis("Total evolution time T", units.time))
         ax.set_ylabel(canvas.label_axis("rms error of β", units.field))
@@ -54,10 +56,13 @@ def times(subject: Subject, ax: "Axes | None" = None) -> "Axes":
         ax.set_yscale("log")
         # The paper's times soon leave a noisy run far behind, and must not flatten it.
         ceiling = 300 * max(curve.time.max() for curve in curves.values())
-        longest = max((run for case in cases for run in case.runs), key=lambda r: len(r.rounds))
-        if planned := _schedule_paper(longest, ceiling):
-            rounds = range(1, len(planned) + 1)
-            ax.plot(rounds, planned, "--", color=GREY, lw=1, label="The paper's schedule")
+        runs = sorted((run for case in cases for run in case.runs), key=lambda r: len(r.rounds))
+        longest = {_read_goal(run): run for run in runs}
+        label = "The paper's schedule"
+        for planned in filter(None, (_schedule_paper(run, ceiling) for run in longest.values())):
+            rounds, marker = range(1, len(planned) + 1), "_" * (len(planned) == 1)
+            ax.plot(rounds, planned, "--", marker=marker, ms=14, color=GREY, lw=1, label=label)
+            label = ""
         lives = {
             index: np.median(found)
             for index, case in enumerate(cases)
@@ -102,6 +107,7 @@ def estimates(run: Run, ax: "Axes | None" = None) -> "Axes":
         late = (offsets + sigmas)[len(numbers) // 2 :].max()
         clear = math.log10(max(late, 10.0**finest)) + 0.45 * (reach - finest + 1.5)
         ax.set_ylim(-(10.0 ** (reach + 0.2)), 10.0 ** max(reach + 0.2, clear))
+        ax.set_xlim(numbers[0] - 0.5, numbers[-1] + 0.5)
         canvas.count_rounds(ax)
         text = "Estimate − last estimate" if truth is None else "Estimate − true β"
         ax.set_ylabel(canvas.label_axis(text, find_units([result]).field))
@@ -136,6 +142,16 @@ def _draw_limits(ax: "Axes", curves: Sequence[measures.Curve]) -> None:
     standard = np.sqrt(theory.oracle_variance(first) * first / span)
     ax.plot(span, standard, ":", color=GREY, lw=1.2, label="Standard limit, ∝ 1/√T")
     ax.plot(span, math.pi / span, "--", color=GREY, lw=1, label="Heisenberg limit, π/T")
+
+
+def _read_goal(result: Result) -> tuple[float | None, ...]:
+    """Return the settings that decide the paper's schedule."""
+    settings = result.settings
+    return (
+        settings.get("bound"),
+        settings.get("time_budget"),
+        settings.get("shots") or DEFAULT_SHOTS,
+    )
 
 
 def _schedule_paper(result: Result, ceiling: float) -> list[float]:

@@ -87,8 +87,8 @@ def test_a_device_run_beside_its_twins(measured, tmp_path):
 
     blamed = replace(real, causes={"gates": Ratio(3, 2, 4), "readout": Ratio(1, 0.7, 1.4)})
     assert "In the device's model, gates cost most." in " ".join(explain_case(blamed))
-    assert "do not describe this run" not in explain_case(real)[-1]
-    assert "do not describe this run" in explain_case(replace(real, model=twin))[-1]
+    assert "seem not to describe" not in explain_case(real)[-1]
+    assert "seem not to describe" in explain_case(replace(real, model=twin))[-1]
     assert "\x1b" not in str(comparison)
 
     page = read_page(tmp_path / "report.html")

@@ -75,3 +75,17 @@ def test_bad_arguments():
         draw(qm.plot.error, 3)
     with pytest.raises(qm.InputError, match="one Matplotlib Axes"):
         qm.plot.error(run(), Figure())
+
+
+def test_each_bound_has_its_own_schedule_of_the_paper():
+    wide = qm.run(FIELD, 3.0, backend="exact", rounds=1, seed=1)
+    ax = qm.plot.times(qm.compare([run(rounds=1), wide]), Figure().subplots())
+    planned = [line for line in ax.lines if line.get_linestyle() == "--"]
+    assert [line.get_ydata()[0] for line in planned] == pytest.approx([0.86574, 0.43287], abs=1e-5)
+    assert all(line.get_marker() == "_" for line in planned)
+
+
+@pytest.mark.parametrize("plot", [qm.plot.error, qm.plot.contrast])
+def test_a_short_run_has_two_labelled_powers_of_ten(plot):
+    left, right = plot(run(rounds=1), Figure().subplots()).get_xlim()
+    assert sum(left < 10.0**power < right for power in range(-3, 6)) == 2
