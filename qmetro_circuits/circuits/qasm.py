@@ -14,10 +14,17 @@ from qmetro_circuits.errors import InputError
 _MAX_BYTES = 64 * 1024
 _MAX_NESTING = 16
 _MAX_EXPANDED = 10_000
-_COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/", re.DOTALL)
+# The parser of OpenQASM 3 takes milliseconds for a statement, and longer for a long one.
+_MAX_STATEMENTS = 1200
+_MAX_STATEMENT_LENGTH = 300
+_MAX_TOKENS = 15_000
+_MAX_REGISTERS = 10_000
+_COMMENT = re.compile(r"//[^\n]*|/\*.*?(\*/|\Z)", re.DOTALL)
 _DEFINITION = re.compile(r"\bgate\s+(\w+)[^{}]*\{([^{}]*)\}")
 _INCLUDE = re.compile(r"\binclude\s*[\"']([^\"']*)")
-_NUMBER_IN_BRACKETS = re.compile(r"\[\s*([^\]]*?)\s*\]|\$(\d+)")
+_REGISTER = re.compile(r"\b(?:[qc]reg\s+\w+|(?:qu)?bit)\s*\[\s*(\d+)")
+_DURATION = re.compile(r"\bdelay\s*\[\s*[\d.e+-]+\s*(dt|[nuµm]?s)\s*\]")
+_NUMBER_IN_BRACKETS = re.compile(r"\[([^\[\]]*+)\]|\$(\d+)")
 
 
 def write_qasm(circuit: QuantumCircuit) -> str:
@@ -53,6 +60,8 @@ def read_qasm(path: Path) -> QuantumCircuit:
 
 def _parse(text: str, source: str) -> QuantumCircuit:
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
+    if any(found[1] == "" for found in _COMMENT.finditer(text)):
+        raise InputError(f"{source} has a comment that is never closed; end it with */.")
     text = _COMMENT.sub(lambda found: "\n" * found[0].count("\n") + " ", text)
     if not text.strip():
         raise InputError(f"{source} is empty; give an OpenQASM program.")
@@ -87,14 +96,15 @@ def _check_size(text: str, source: str) -> None:
         raise InputError(f"{source} has a loop, a subroutine or a power; write the gates out.")
     if re.search(r"\bu0\b", text):
         raise InputError(f"{source} uses u0, which repeats id; write the gates out.")
-    for index, physical in _NUMBER_IN_BRACKETS.findall(text):
-        if not re.fullmatch(r"[0-9]{1,4}", index or physical):
+    for index, physical in _NUMBER_IN_BRACKETS.findall(_DURATION.sub("", text)):
+        if not re.fullmatch(r"\s*[0-9]{1,4}\s*", index or physical):
             raise InputError(f"{source} has the index {(index or physical)[:20]!r}; use 0 to 9999.")
     depth = 0
     for bracket in re.findall(r"[(){}]", text):
         depth += 1 if bracket in "({" else -1
         if depth > _MAX_NESTING:
             raise InputError(f"{source} is nested beyond the limit of {_MAX_NESTING}; flatten it.")
+    _check_statements(text, source)
     sizes: dict[str, int] = {}
 
     def count(body: str) -> int:
@@ -104,3 +114,22 @@ def _check_size(text: str, source: str) -> None:
         sizes[name] = min(count(body), _MAX_EXPANDED + 1)
     if count(_DEFINITION.sub("", text)) > _MAX_EXPANDED or len(sizes) > 50:
         raise InputError(f"{source} expands to over {_MAX_EXPANDED:,} gates; shorten it.")
+
+
+def _check_statements(text: str, source: str) -> None:
+    """Refuse a program that would take long to parse, or whose registers would fill the memory."""
+    statements = [" ".join(statement.split()) for statement in text.split(";")]
+    if (
+        len(statements) - 1 > _MAX_STATEMENTS
+        or max(map(len, statements)) > _MAX_STATEMENT_LENGTH
+        or len(re.findall(r"[\w.]+|\S", text)) > _MAX_TOKENS
+    ):
+        raise InputError(
+            f"{source} is over the limit of {_MAX_STATEMENTS:,} statements of "
+            f"{_MAX_STATEMENT_LENGTH} characters, or of {_MAX_TOKENS:,} tokens; shorten it."
+        )
+    width = sum(map(int, _REGISTER.findall(text)))
+    # A statement that ends in a register's bare name acts on each of its qubits.
+    on_all = re.findall(r"(?<![\w$])[^\W\d]\w*\s*;", _DEFINITION.sub("", text))
+    if width * max(1, len(on_all)) > _MAX_REGISTERS:
+        raise InputError(f"{source} has registers of {width:,} bits; declare one qubit alone.")

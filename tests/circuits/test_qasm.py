@@ -41,8 +41,15 @@ def test_a_file_as_people_save_it(tmp_path, text, encoding):
             "expands",
         ),
         (THREE + " " * 70_000, "limit"),
+        (THREE + "x q;" * 9000, "1,200 statements"),
+        (THREE + "rx(" + "1+" * 20_000 + "1) q;", "300 characters"),
+        (TWO + "qreg r[999];" + "x r;" * 999, "1,004 bits"),
+        (TWO + "".join(f"qreg r{n}[9999];" for n in range(999)), "registers of"),
+        (THREE + ("rx(" + "1+" * 140 + "1) q;") * 200, "15,000 tokens"),
+        (THREE + "/* x q;" * 9000, "never closed"),
+        (THREE + "[" * 60_000, "300 characters"),
     ],
-    ids=range(9),
+    ids=range(16),
 )
 def test_refusals_name_the_file(tmp_path, text, message):
     (tmp_path / "g.qasm").write_text(text, encoding="utf-8")
@@ -74,6 +81,12 @@ def test_a_defined_gate_is_its_pulses(tmp_path, start):
     (tmp_path / "g.qasm").write_text(text, encoding="utf-8")
     gates = [(e.name, e.params) for e in qm.Gate(read_qasm(tmp_path / "g.qasm")).circuit]
     assert gates == [("sx", []), ("sx", []), ("x", []), ("rz", [0.5]), ("x", [])]
+
+
+def test_a_delay_in_a_file(tmp_path):
+    (tmp_path / "g.qasm").write_text(THREE + "delay[160ns] q[0];", encoding="utf-8")
+    delay = qm.Gate(read_qasm(tmp_path / "g.qasm")).circuit.data[-1].operation
+    assert (delay.name, delay.duration, delay.unit) == ("delay", 160, "ns")
 
 
 def test_a_defined_gate_with_an_impossible_angle(tmp_path):
