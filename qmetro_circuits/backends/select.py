@@ -43,7 +43,8 @@ def unwrap_aer(
     backend: Any, unknown: Unknown, noise: Any, qubits: tuple[int, int] | None
 ) -> tuple[Any, Any, tuple[int, int] | None]:
     """Return (backend, noise, qubits), with an `AerSimulator` read as "aer" and its noise model."""
-    if f"{type(backend).__module__}.{type(backend).__name__}" != _AER_SIMULATOR:
+    kind = f"{type(backend).__module__}.{type(backend).__name__}"
+    if kind != _AER_SIMULATOR or "run" in vars(backend):
         return backend, noise, qubits
     if backend.options.noise_model is not None and noise is not None:
         raise InputError("This AerSimulator brings its own noise model; leave noise out.")

@@ -1,6 +1,5 @@
 """The flags of a run on a real device, and the question before it spends anything."""
 
-import shlex
 import sys
 from collections.abc import Mapping
 from typing import Annotated, Any
@@ -79,4 +78,4 @@ def show_outcome(result: Result, *, as_json: bool, spherical: bool) -> None:
     if result.rounds or as_json:
         output.show_result(result, as_json=as_json, spherical=spherical)
     if not result.done:
-        typer.echo(f"Carry on with: qmetro resume {shlex.quote(str(result.folder))}", err=True)
+        typer.echo(f"Carry on with: {output.write_command('resume', result.folder)}", err=True)

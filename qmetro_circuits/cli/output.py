@@ -2,6 +2,7 @@
 
 import json
 import math
+import shlex
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -36,6 +37,11 @@ def show_result(result: Result, *, as_json: bool, spherical: bool = False) -> No
         typer.echo(f"{result}\n\n{parameters}" if parameters else str(result))
 
 
+def write_command(*words: object) -> str:
+    """Return a `qmetro` command that can be pasted into a shell."""
+    return shlex.join(["qmetro", *map(str, words)])
+
+
 @contextmanager
 def hint_resume(folder: Path) -> Iterator[None]:
     """On Ctrl-C, say how to carry on."""
@@ -43,5 +49,5 @@ def hint_resume(folder: Path) -> Iterator[None]:
         yield
     except KeyboardInterrupt:
         if (folder / "run.json").exists():
-            typer.echo(f"\nStopped. Carry on with: qmetro resume {folder}", err=True)
+            typer.echo(f"\nStopped. Carry on with: {write_command('resume', folder)}", err=True)
         raise

@@ -9,6 +9,7 @@ import pytest
 from qiskit.providers import JobError, JobStatus
 from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit_aer import AerSimulator
 
 import qmetro_circuits as qm
 from qmetro_circuits.backends import provider
@@ -170,9 +171,14 @@ def test_a_generic_backend_is_a_device_model(options):
     result = qm.run(qm.Field(beta), 1.5, backend=backend, rounds=2, seed=1)
     assert np.all(np.abs(result.beta_hat - beta) < np.minimum(4 * result.sigma, 0.05))
     assert result.rounds[0].job is None
+
+
+@pytest.mark.parametrize("make", [AerSimulator, lambda: GenericBackendV2(2, seed=1)])
+def test_a_simulator_with_a_run_of_the_users_is_sent_jobs(make):
+    backend = make()
     backend.run = raising(ConnectionError("my own run"))
     with pytest.raises(qm.BackendError, match="my own run"):
-        run(backend)
+        run(backend, shots=12)
 
 
 def test_modes_are_ibms():

@@ -136,3 +136,8 @@ def test_a_devices_flags_on_a_simulator_are_pointed_out(capsys):
     assert "--max-qpu-seconds, --yes had no effect: exact is" in capsys.readouterr().err
     assert execute(run) == 0
     assert "no effect" not in capsys.readouterr().err
+
+
+def test_a_suggested_command_can_be_pasted(capsys):
+    assert execute(["ask", "my run", "--bound", "1.5"]) == 0
+    assert "qmetro tell 'my run' 'my run" in capsys.readouterr().out

@@ -105,13 +105,13 @@ def _to_json(request: "Request") -> str:
 
 
 def _describe(request: "Request") -> str:
-    plan = request.plan
+    plan, tell = request.plan, output.write_command("tell", request.sheet.parent, request.sheet)
     lines = [
         f"Round {plan.number}: {len(plan.settings)} circuits, {plan.shots:,} shots, "
         f"longest time {plan.time:.4g}",
         f"settings      {request.sheet}",
         *([f"OpenQASM 3    {request.qasm}"] if request.qasm else []),
         f"instructions  {request.instructions}",
-        f"Fill in the counts, then: qmetro tell {request.sheet.parent} {request.sheet}",
+        f"Fill in the counts, then: {tell}",
     ]
     return "\n".join(lines)

@@ -34,4 +34,4 @@ def tell(
         warnings.warn(message, QmetroWarning, stacklevel=1)
     output.show_result(result, as_json=as_json, spherical=spherical)
     if not result.done:
-        typer.echo(f"For the next round: qmetro ask {folder}", err=True)
+        typer.echo(f"For the next round: {output.write_command('ask', folder)}", err=True)
