@@ -405,3 +405,11 @@ def test_bad_input_submits_and_saves_nothing(standin, options, words):
 def test_nothing_can_be_planted_in_a_device():
     with pytest.raises(qm.InputError, match="planted"):
         qm.run(qm.Idle(planted=(0, 0, 1e4)), 1e5, backend="ibm_manila")
+
+
+def test_rounds_whose_files_are_lost_are_fetched_again(standin):
+    result = run()
+    for path in Path("run").glob("round-*"):
+        path.unlink()
+    assert np.array_equal(qm.resume("run").beta_hat, result.beta_hat)
+    assert len(standin.jobs) == 2
