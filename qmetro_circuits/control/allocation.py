@@ -14,6 +14,13 @@ _NEAR_GUARDS = (
     *((0.9437, 18), (0.9779, 26), (0.9923, 30), (0.0937, 2), (0.0173, 2)),
 )
 _SHORT_GUARDS = ((0.47, 8), (0.113, 6), (0.263, 6), (0.043, 6))
+# A wrong field passes any one guard a third of the time, however many its shots. While the control
+# is too uncertain for the earlier rounds to expose a jump, it takes more times.
+_MANY_SHORT_GUARDS = (
+    *((0.47, 6), (0.113, 4), (0.263, 5), (0.043, 4), (0.353, 5)),
+    *((0.181, 4), (0.071, 4), (0.0263, 4), (0.149, 4), (0.0113, 4)),
+)
+_SETTLED_ANGLE = 0.15
 _BUDGET_GUARDS = (0.113, 0.027, 0.263)
 #: Slices of one length τ cannot tell |β| from |β| + π/τ, so guards use shorter ones, as long as
 #: they are too few for the pulses' errors to add up.
@@ -80,8 +87,9 @@ def _plan_guards(design: Design) -> list[tuple[float, int]]:
     # Lost contrast mimics a lost lock, so it takes more shots to tell the two apart.
     size *= min(2.0, 1 + 8 * (1 - design.contrast)) if not design.decayed else 1.2
     room = design.shots // 4
+    short = _SHORT_GUARDS if design.angle < _SETTLED_ANGLE else _MANY_SHORT_GUARDS
     guards = []
-    for fraction, shots in _SHORT_GUARDS if design.decayed else _NEAR_GUARDS:
+    for fraction, shots in short if design.decayed else _NEAR_GUARDS:
         shots = min(room, max(1, round(shots * size)))
         room -= shots
         guards += [(fraction, shots)] if shots else []

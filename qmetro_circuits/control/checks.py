@@ -59,11 +59,12 @@ def weigh_guards(blocks: Blocks, posterior: Posterior, residuals: Residuals) -> 
     left = blocks.counts[rows, :4].sum(axis=1) - stayed
     # The guards are predicted from the signal alone, since the fit would excuse them as noise.
     fractions = blocks.time[rows] / blocks.time[signal]
-    shown = max(float(residuals.contrast[signal]), 1e-6)
+    cosines = evolve(blocks, posterior.peaks[:1])[0, :, 0]
+    least = _bound_contrast(blocks.counts[signal, :4].tolist())
+    shown = max(float(residuals.contrast[signal]), least, 1e-6)
     start = max(math.exp(-posterior.decay.loss), shown)
     blur = np.minimum(0.5, 4 / 3 * posterior.covariance.trace() * blocks.time[rows] ** 2)
     contrast = start * (shown / start) ** fractions * (1 - blur)
-    cosines = evolve(blocks, posterior.peaks[:1])[0, :, 0]
     fitted = 0.25 + contrast * (cosines[rows] ** 2 - 0.25)
     trusts = 1 / (1 / _GUARD_TRUST + 0.15 * (1 - contrast) ** 2 / (1 - fitted + 1e-9))
 
@@ -80,6 +81,16 @@ def weigh_guards(blocks: Blocks, posterior: Posterior, residuals: Residuals) -> 
     chances = 0.25 + 0.98 * contrast * (pure - 0.25)
     aliased = np.logaddexp.reduce(np.log(chances) @ stayed + np.log1p(-chances) @ left + _ODDS)
     return _log_average(arbitrary, float(aliased) - locked)
+
+
+def _bound_contrast(counts: list[float]) -> float:
+    """Return the least contrast that one basis's counts allow, whatever the field."""
+    shots, most = sum(counts), max(counts)
+    if not shots:
+        return 0.0
+    # The lower end of Wilson's interval at two standard deviations.
+    chance = (most + 2 - 2 * math.sqrt(most * (1 - most / shots) + 1)) / (shots + 4)
+    return (4 * chance - 1) / 3
 
 
 def _log_beta(a: float, b: float) -> float:
