@@ -18,8 +18,9 @@ _MOST_STEPS = 20
 _DOUBT = 4.5
 #: A loss of contrast is taken as real beyond this many standard deviations.
 _NOISE_THRESHOLD = 2.5
-#: The mean square of an unseen decay at a score of zero, in units of its variance.
-_HEDGE = 0.08
+#: The mean square of an unseen decay at a score of zero, in units of its variance, and the share
+#: of variance that its stray counts add. Both are set by simulation, across weak decays.
+_HEDGE, _STRAY = 0.2, 0.01
 # The amplitudes after a phase flip at the end of the evolution, and after one at its start.
 _FLIP = np.array([0.0, 0.0, 0.0, 1.0])
 _DEPHASED = np.array([multiply(_FLIP, np.eye(4)), multiply(np.eye(4), _FLIP)]) @ AMPLITUDES
@@ -88,7 +89,7 @@ def fit_pure(blocks: Blocks, starts: Array, radius: float) -> Posterior | None:
         covariance + hedge,
         width,
         point.beta[kept],
-        covariances[0],
+        covariances[0] + hedge,
         residuals=_residuals(amplitude, slope, counts, trials),
     )
 
@@ -131,15 +132,18 @@ def _hedge_for_noise(
     information = (weighted * trials) @ rows.T
     score = weighted @ (counts - trials * probability)
     try:
-        shift = np.linalg.solve(information[:3, :3], information[:3, 3:])
+        covariance = np.linalg.inv(information[:3, :3])
     except np.linalg.LinAlgError:
         return np.zeros((3, 3))
+    shift = covariance @ information[:3, 3:]
     left = information.diagonal()[3:] - (information[:3, 3:] * shift).sum(axis=0) + 1
     z = (score[3:] - score[:3] @ shift) / np.sqrt(np.abs(left))
     if z.max() > _NOISE_THRESHOLD:
         return None
     # A decay too weak to prove is the likelier, and the larger, the higher its score.
-    return (shift[:, 1:] * (_HEDGE * np.exp(1.3 * z[1:]) / np.abs(left[1:]))) @ shift[:, 1:].T
+    odds = np.exp(2 * np.minimum(z[1:], 2))
+    bias = (shift[:, 1:] * (_HEDGE * odds / np.abs(left[1:]))) @ shift[:, 1:].T
+    return bias + _STRAY * odds[0] * covariance
 
 
 def _residuals(amplitude: Array, slope: Array, counts: Array, trials: Array) -> Residuals:
