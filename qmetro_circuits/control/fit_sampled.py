@@ -19,6 +19,9 @@ _CENTRES = 48
 #: Peaks are followed down to this many units of log-posterior below the best.
 _FAINT = 16.0
 _ENOUGH = 90
+#: So few shots cannot rule out a decay that spoils some twenty of them. The error bars have to hold
+#: if it is there, so they give it this many times its prior weight. The estimate and plans do not.
+_WARINESS, _TELLING_EVENTS = 50.0, 20.0
 
 
 class _Proposal:
@@ -105,14 +108,15 @@ def fit_sampled(blocks: Blocks, previous: Posterior, radius: float) -> Posterior
         _quantile(loss, weights, 0.5), _quantile(rate, weights, 0.5), _quantile(rate, weights, 0.75)
     )
     kernel, residuals = _linearise(blocks, mean, decay, radius)
-    # A few heavy samples would understate the spread.
-    covariance = (offsets.T * weights) @ offsets + 2 * (weights @ weights) * kernel
+    covariance = _measure_spread(offsets, weights, kernel)
+    events = rate * (blocks.shots @ blocks.time)
+    wary = weights * (1 + _WARINESS * np.minimum(events / _TELLING_EVENTS, 1) ** 2)
     # The fourth moment gives the same width for a Gaussian, and a larger one for heavy tails.
     tails = float(0.6 * weights @ ((offsets / radius) ** 2).sum(axis=1) ** 2) ** 0.25 * radius
     first = loss + rate * blocks.time[~blocks.guard].min()
     return Posterior(
         mean,
-        covariance,
+        _measure_spread(offsets, wary / wary.sum(), kernel),
         max(float(covariance.trace()) ** 0.5, tails),
         mean[None],
         kernel,
@@ -122,6 +126,11 @@ def fit_sampled(blocks: Blocks, previous: Posterior, radius: float) -> Posterior
         noisy=_quantile(loss + rate, weights, 0.01) > 0,
         blind=_quantile(first, weights, 0.7) > 1.5,
     )
+
+
+def _measure_spread(offsets: Array, weights: Array, kernel: Array) -> Array:
+    # A few heavy samples would understate the spread.
+    return (offsets.T * weights) @ offsets + 2 * (weights @ weights) * kernel
 
 
 def _linearise(blocks: Blocks, beta: Array, decay: Decay, radius: float) -> tuple[Array, Residuals]:
