@@ -1,8 +1,8 @@
 """The cases in which the error bars or the checks are known to fall short.
 
-    python benchmarks/weak_spots.py [--runs 400] [--seed 0]
+    python benchmarks/weak_spots.py [--runs 1000] [--seed 0]
 
-Each run has 4 rounds of 1,000 shots, with a field uniform in the unit ball and bound=1.
+Fields are uniform in the unit ball, with bound=1. By default a run has 4 rounds of 1,000 shots.
 """
 
 import argparse
@@ -21,22 +21,27 @@ class QuietAncilla(ExactBackend):
         return super()._evolve(setting)[0], np.eye(4)
 
 
-#: name: (noise, the size of a jump before the last round)
+_DECAY = qm.Noise(depolarizing=0.01)
+#: name: (noise, the size of a jump before the last round, the controller's options)
 CASES = {
-    "A decay too weak to be seen, γ = 3e-6": (qm.Noise(depolarizing=3e-6), 0),
-    "Dephasing of the probe alone, T2 = 50": (qm.Noise(t2=50), 0),
-    "A jump of 0.001 before the last round": (qm.Noise(), 1e-3),
-    "A jump of 0.3 before the last round": (qm.Noise(), 0.3),
-    "The same with readout errors of 3%": (qm.Noise(readout=0.03), 0.3),
+    "A decay too weak to be seen, γ = 3e-6": (qm.Noise(depolarizing=3e-6), 0, {}),
+    "Dephasing of the probe alone, T2 = 50": (qm.Noise(t2=50), 0, {}),
+    "γ = 0.01 with `time_budget=1e3`": (_DECAY, 0, {"time_budget": 1e3}),
+    "γ = 0.01 with 10 rounds of 10 shots": (_DECAY, 0, {"rounds": 10, "shots": 10}),
+    "A jump of 0.001 before the last round": (qm.Noise(), 1e-3, {}),
+    "A jump of 0.3 before the last round": (qm.Noise(), 0.3, {}),
+    "The same with readout errors of 3%": (qm.Noise(readout=0.03), 0.3, {}),
 }
 
 
-def run_once(noise: qm.Noise, jump: float, rng: np.random.Generator) -> tuple[bool, bool]:
+def run_once(
+    noise: qm.Noise, jump: float, options: dict, rng: np.random.Generator
+) -> tuple[bool, bool]:
     """Return whether the 95% region holds the final field, and whether the run is lost."""
     direction, step = (v / np.linalg.norm(v) for v in rng.normal(size=(2, 3)))
     beta = direction * rng.random() ** (1 / 3)
     apparatus = qm.Apparatus(twirl="full" if noise.t2 or noise.readout else "none")
-    controller = qm.Controller(1, apparatus=apparatus)
+    controller = qm.Controller(1, apparatus=apparatus, **options)
     while not controller.done:
         plan = controller.ask()
         beta = beta + jump * step * (plan.number == 4)
@@ -49,7 +54,7 @@ def run_once(noise: qm.Noise, jump: float, rng: np.random.Generator) -> tuple[bo
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=400)
+    parser.add_argument("--runs", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     runs = arguments.runs

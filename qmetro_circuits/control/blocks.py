@@ -34,6 +34,7 @@ class Blocks:
     counts: Array
     round: NDArray[np.int64]
     guard: NDArray[np.bool_]
+    pulse_error: Array  # the over-rotation of the control's pulses that the fit allows for
 
     def __len__(self) -> int:
         return len(self.time)
@@ -61,7 +62,9 @@ _FIELDS = tuple(field.name for field in fields(Blocks))
 _SAME_BASIS = np.kron(np.eye(3), np.ones((4, 4)))
 
 
-def gather(number: int, settings: list[Setting], counts: Counts) -> Blocks:
+def gather(
+    number: int, settings: list[Setting], counts: Counts, pulse_error: float = 0.0
+) -> Blocks:
     """Return the blocks of round `number`. A reference circuit's time is its number of slices."""
     rows: dict[tuple, int] = {}
     row_of = [
@@ -72,8 +75,7 @@ def gather(number: int, settings: list[Setting], counts: Counts) -> Blocks:
     cells = (12 * np.array(row_of)[:, None] + columns).ravel()
     table = np.bincount(cells, counts.ravel(), 12 * len(rows)).astype(float).reshape(-1, 12)
     keys = np.array(list(rows), dtype=float)
-    blocks = Blocks(
-        keys[:, 0], keys[:, 1], keys[:, 2:5], table, np.full(len(rows), number), keys[:, 5] > 0
-    )
+    numbers, errors = np.full(len(rows), number), np.full(len(rows), pulse_error)
+    blocks = Blocks(keys[:, 0], keys[:, 1], keys[:, 2:5], table, numbers, keys[:, 5] > 0, errors)
     ran = table.sum(axis=1) > 0
     return blocks if ran.all() else blocks.select(ran)

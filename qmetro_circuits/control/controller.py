@@ -167,8 +167,8 @@ class Controller:
         track = self._track
         coarse = None
         if any(setting.role == "extra" for setting in plan.settings) and not track.searching:
-            coarse = track.extend(_gather(plan, table, "signal", "guard"), track.posterior)[1]
-        track.add(_gather(plan, table, "signal", "guard", "extra"), last=self._last)
+            coarse = track.extend(self._gather(plan, table, "signal", "guard"), track.posterior)[1]
+        track.add(self._gather(plan, table, "signal", "guard", "extra"), last=self._last)
         if self._goal.policy == "paper-modified":
             self._control = None if coarse is None else coarse.mean
         if self._reference and (chosen := _select(plan, table, "reference"))[0]:
@@ -189,6 +189,10 @@ class Controller:
         self._spent += record.total_time
         self._prepare()
         return record
+
+    def _gather(self, plan: Plan, table: Counts, *roles: str) -> Blocks:
+        pulse_error = self._apparatus.pulse_error if self._reference else 0.0
+        return gather(plan.number, *_select(plan, table, *roles), pulse_error)
 
     def _estimate(self) -> tuple[Array, Array]:
         posterior = self._track.report()
@@ -283,7 +287,3 @@ class Controller:
 def _select(plan: Plan, table: Counts, *roles: str) -> tuple[list[Setting], Counts]:
     rows = [row for row, setting in enumerate(plan.settings) if setting.role in roles]
     return [plan.settings[row] for row in rows], table[rows]
-
-
-def _gather(plan: Plan, table: Counts, *roles: str) -> Blocks:
-    return gather(plan.number, *_select(plan, table, *roles))

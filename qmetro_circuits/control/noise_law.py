@@ -10,8 +10,9 @@ D_ii and D_jj, as in the Bloch equations, in place of their average.
 
 The symmetric matrix S is each block's own departure from the law (coherence that changes between
 jobs, a decay that is not exponential). Each block may also be off by a small rotation, for the
-higher orders that M leaves out. All of these have normal priors that vanish with the noise, and
-all are fitted, so the covariance of β includes them.
+higher orders that M leaves out and the errors that the circuits do not cancel. All of these have
+normal priors, which vanish with the noise if the pulses are perfect. All are fitted, so the
+covariance of β includes them.
 """
 
 from typing import NamedTuple
@@ -92,9 +93,10 @@ def predict(blocks: Blocks, beta: Array, shared: Array, own: Array, scale: float
     sine = np.sqrt(np.maximum(1 - q[..., 0] ** 2, 0))
     bend = np.minimum(decay * np.sqrt((uneven**2).sum(axis=-1) + 0.02), 2)
     slip = sine * bend * (0.02 * bend + 0.08 * sine)
-    spread = (
-        exponent[..., None] * _SPREAD + (_GUARD * shared[:, LOSS, None] * blocks.guard)[..., None]
-    )
+    # The circuits cancel the pulses' errors where the control is right, but not on the residual.
+    untwirled = _GUARD * shared[:, LOSS, None] * blocks.guard
+    slip += (0.05 + 0.7 * sine) * blocks.pulse_error + untwirled
+    spread = exponent[..., None] * _SPREAD + untwirled[..., None]
     spread = contrast[..., None] * (spread + (0.5 * bend * sine**2)[..., None])
     shrink = law.copy()
     shrink[..., :6] += spread * own[..., :6]

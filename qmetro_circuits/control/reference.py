@@ -18,7 +18,14 @@ from qmetro_circuits.control.goal import MIN_SHOTS, Goal
 from qmetro_circuits.control.plan import Counts, Setting
 from qmetro_circuits.control.policies import design_round
 from qmetro_circuits.control.track import Track
-from qmetro_circuits.theory.rotations import Array, exponentiate, invert, logarithm, multiply
+from qmetro_circuits.theory.rotations import (
+    Array,
+    exponentiate,
+    invert,
+    logarithm,
+    multiply,
+    to_bloch_matrix,
+)
 
 #: The bound on the phase error a, in radians. Working devices are ten times better.
 _BOUND = 0.06
@@ -76,6 +83,10 @@ class Reference:
         floor = max(abs(phase), self._main.pulse_error) ** 2 * size / 2
         floor += phase**2 * math.hypot(*effect) / 8
         added = variance * np.outer(effect, effect) + floor**2 * np.eye(3)
+        if self._main.pulse_error:
+            # If the gate tips the z axis by θ, its control is also off by ε²·sin θ / 4.
+            axis = np.cross([0, 0, 1], to_bloch_matrix(np.array(self._main.gate))[2])
+            added += max(self._main.pulse_error / 2, math.hypot(*beta)) ** 4 * np.outer(axis, axis)
         return beta - phase * effect, covariance + added
 
     def _estimate(self) -> tuple[float, float]:

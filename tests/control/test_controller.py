@@ -91,6 +91,16 @@ def test_decay_is_learnt_and_the_time_held_at_its_best():
     assert np.median([r.time for r in last]) == pytest.approx(100, rel=0.2)
 
 
+def test_a_decay_too_weak_to_be_seen_is_in_the_error_bars():
+    runs = sweep(200, contrast=lambda time: np.exp(-5e-6 * time))
+    assert np.mean([chi_squared(*run) for run in runs]) < 3.5
+
+
+def test_a_decay_that_few_shots_cannot_show_is_in_the_error_bars():
+    runs = sweep(50, contrast=lambda time: np.exp(-0.01 * time), time_budget=1e3)
+    assert np.mean([chi_squared(*run) for run in runs]) < 4
+
+
 @pytest.mark.parametrize("hint", [0.01, 1e6])
 def test_a_stale_coherence_time_does_not_spoil_the_answer(hint):
     apparatus = qm.Apparatus(twirl="none", coherence_time=hint)
@@ -179,7 +189,7 @@ def test_a_change_in_the_last_round_is_seldom_missed():
         later = BETA + draw_field(rng) * 10 ** rng.uniform(-3, -1)
         run = drive(lambda number, later=later: later if number == 4 else BETA, seed)
         caught += run.status == "field-changed" or chi_squared(run, later) < 25
-    assert caught >= 37
+    assert caught >= 39
 
 
 @pytest.mark.parametrize("rate", [0, 0.01])

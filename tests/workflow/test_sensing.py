@@ -42,6 +42,27 @@ def test_sx_against_sx_sees_the_over_rotation_and_says_what_it_cannot():
     assert any("sx against sx" in note for note in result.notes)
 
 
+def test_a_badly_over_rotated_sx_stays_within_its_error_bars():
+    result = measure(qm.Gate("sx"), 0.05, sx_overrotation=0.04)
+    assert result.status == "ok"
+    assert chi_squared(result, (0.02, 0, 0)) < 16
+
+
+def test_what_the_circuits_cancel_only_near_the_control_is_in_the_first_error_bars():
+    beta = (4.8e4, -3.2e4, 5.6e4)
+    result = qm.run(qm.Idle(), 1e5, backend=HiddenDevice(field=beta), shots=10**7, rounds=1)
+    assert result.status == "ok"
+    assert chi_squared(result, beta) < 8
+
+
+def test_poor_pulses_do_not_pass_for_a_change_of_the_field_at_many_shots():
+    beta = (0.006, -0.004, 0.007)
+    device = HiddenDevice(gate_error=beta, sx_overrotation=0.015)
+    result = qm.run(qm.Gate("x"), 0.05, backend=device, shots=10**6, rounds=2)
+    assert [record.status for record in result.rounds] == ["ok", "ok"]
+    assert chi_squared(result, beta) < 16
+
+
 def test_a_qubit_above_its_drive_has_a_positive_detuning():
     """|1⟩ lies 10 kHz too high, so H = 2π·10 kHz·|1⟩⟨1|."""
     hamiltonian = 2 * np.pi * 1e4 * np.diag([0, 1])
@@ -120,7 +141,7 @@ def test_an_error_that_a_noise_model_puts_on_the_measured_gate():
     model.add_all_qubit_quantum_error(coherent_unitary_error(RXGate(0.02).to_matrix()), "h")
     result = qm.run(qm.Gate("h"), 0.05, noise=model, rounds=3, seed=1)
     assert chi_squared(result, (0, 0, 0.01)) < 16  # rx after h is rz before it
-    assert result.rms_error < 1e-4
+    assert result.rms_error < 1.5e-4
 
 
 def test_a_field_too_strong_for_the_pulses_is_not_ok():
