@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from qmetro_circuits.workflow.result import Result
+from qmetro_circuits.workflow.sensing import name_units
 
 
 class Units(NamedTuple):
@@ -13,7 +14,6 @@ class Units(NamedTuple):
     time: str = ""
 
 
-_UNITS = {"idle": Units("rad/s", "s"), "gate": Units("rad", "uses")}
 _SECONDS = (("ms", 1e-3), ("µs", 1e-6), ("ns", 1e-9))
 
 
@@ -24,7 +24,7 @@ def read_kind(result: Result) -> str | None:
 
 def find_units(results: Iterable[Result]) -> Units:
     """Return the units that these runs share."""
-    found = {_UNITS.get(read_kind(result) or "", Units()) for result in results}
+    found = {Units(*name_units(result.settings.get("unknown", {}))) for result in results}
     return found.pop() if len(found) == 1 else Units("mixed units", "mixed units")
 
 

@@ -24,6 +24,13 @@ def is_in_seconds(unknown: Mapping[str, Any]) -> bool:
     return unknown.get("kind") == "idle" or unknown.get("unit") == "rad/s"
 
 
+def name_units(unknown: Mapping[str, Any]) -> tuple[str, str]:
+    """Return the units of β and of time, which are empty where the user chose them."""
+    if is_in_seconds(unknown):
+        return "rad/s", "s"
+    return ("rad", "uses") if unknown.get("kind") == "gate" else ("", "")
+
+
 def derive_quantities(
     unknown: Mapping[str, Any], beta: Array, covariance: Array
 ) -> dict[str, Quantity]:

@@ -5,7 +5,7 @@ import math
 import textwrap
 from typing import TYPE_CHECKING
 
-from qmetro_circuits.workflow.sensing import is_in_seconds
+from qmetro_circuits.workflow.sensing import name_units
 
 if TYPE_CHECKING:
     from qmetro_circuits.control.record import Round
@@ -67,8 +67,7 @@ def describe_source(result: "Result") -> str:
 def list_findings(result: "Result") -> list[tuple[str, str]]:
     """Return the result as (name, text) pairs."""
     unknown = result.settings.get("unknown", {})
-    kind = "idle" if is_in_seconds(unknown) else unknown.get("kind")
-    unit, time_unit = {"idle": (" rad/s", " s"), "gate": (" rad", " uses")}.get(kind, ("", ""))
+    unit, time_unit = (name and f" {name}" for name in name_units(unknown))
     found = [
         (f"β{axis}", format_measurement(value, sigma) + unit)
         for axis, value, sigma in zip("xyz", result.beta_hat.tolist(), result.sigma, strict=True)
