@@ -115,7 +115,7 @@ BENCHMARKS = {
     ),
     "aer": Benchmark(
         "`aer`, T1 = 150, T2 = 100, readout 0.8% and 3%",
-        400,
+        2000,
         {"backend": "aer", "noise": RELAXATION},
         HONEST,
     ),
