@@ -150,13 +150,13 @@ def read_coherence_time(result: Result) -> float | None:
     if not has_contrast_law(result):
         return None
     last = result.rounds[-1]
-    time, shots = _list_evolutions(result)
-    if not last.decay_rate * time.max() > 0.05:
+    time, shots = _list_evolutions(result, plain=True)
+    if not (shots.any() and last.decay_rate * time.max() > 0.05):
         return None
-    # χ² against a constant contrast c, which a third of the shots show in p = ¼ + ¾c.
+    # χ² against a constant contrast c, which only the plain basis shows, in p = ¼ + ¾c.
     chance = 0.25 + 0.75 * last.zero_time_contrast * np.exp(-last.decay_rate * time)
     mean = np.average(chance, weights=shots)
-    chi_square = shots @ (chance - mean) ** 2 / (3 * mean * (1 - mean))
+    chi_square = shots @ (chance - mean) ** 2 / (mean * (1 - mean))
     return 1 / last.decay_rate if chi_square > _SIGNIFICANT**2 else None
 
 
@@ -165,13 +165,13 @@ def has_contrast_law(result: Result) -> bool:
     return bool(result.rounds) and result.rounds[-1].status in ("ok", "poor-fit", "beyond-bound")
 
 
-def _list_evolutions(result: Result) -> tuple[Array, Array]:
-    """Return the time and the shots of each circuit in which the unknown acts."""
+def _list_evolutions(result: Result, *, plain: bool = False) -> tuple[Array, Array]:
+    """Return the time and shots of each circuit with the unknown, or of those in basis 0."""
     pairs = [
         (setting.time, shots)
         for record in result.rounds
         for setting, shots in zip(record.plan.settings, record.counts.sum(axis=1), strict=True)
-        if setting.role != "reference"
+        if setting.role != "reference" and not (plain and setting.basis)
     ]
     time, shots = np.reshape(pairs, (-1, 2)).T
     return time, shots
