@@ -6,18 +6,13 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from qmetro_circuits.workflow.sensing import name_units
+
 #: The settings whose value says enough without their name.
 _SELF_EVIDENT = ("label", "unknown", "backend", "policy", "form")
 _NOISE = ("t1", "t2", "depolarizing", "readout", "gate_error", "noise_model")
 _FIELDS = ("beta", "bound", "radius", "target_error", "rms_error", "median_error", "expected_error")
 _TIMES = ("t1", "t2", "time_budget", "total_time")
-#: The units of settings and figures, by the kind of unknown. A field's are the user's own.
-_UNITS = {
-    "idle": dict.fromkeys(_FIELDS, "rad/s") | dict.fromkeys(_TIMES, "s") | {"depolarizing": "/s"},
-    "gate": dict.fromkeys(_FIELDS, "rad")
-    | dict.fromkeys(_TIMES, "uses")
-    | {"depolarizing": "/use"},
-}
 
 
 def flatten(settings: Mapping[str, Any], label: str | None = None) -> dict[str, Any]:
@@ -50,8 +45,15 @@ def find_varying(flats: Sequence[Mapping[str, Any]]) -> list[str]:
 
 def find_unit(flats: Sequence[Mapping[str, Any]], name: str) -> str:
     """Return the unit of a setting or a figure in these cases, which is empty if it has none."""
-    units = {_UNITS.get(flat["unknown"].split()[0], {}).get(name, "") for flat in flats}
+    units = {_name_unit(flat["unknown"].split()[0], name) for flat in flats}
     return units.pop() if len(units) == 1 else "mixed units"
+
+
+def _name_unit(kind: str, name: str) -> str:
+    field, time = name_units({"kind": kind})
+    if name == "depolarizing":
+        return {"s": "/s", "uses": "/use"}.get(time, "")
+    return field if name in _FIELDS else time if name in _TIMES else ""
 
 
 def add_unit(text: str, flats: Sequence[Mapping[str, Any]], name: str) -> str:
