@@ -20,7 +20,7 @@ _CENTRES = 48
 _FAINT = 16.0
 _ENOUGH = 90
 #: So few shots cannot rule out a decay that spoils some twenty of them. The error bars have to hold
-#: if it is there, so they give it this many times its prior weight. The estimate and plans do not.
+#: if it is there, so they give it this many times its prior weight. The mean and the width do not.
 _WARINESS, _TELLING_EVENTS = 50.0, 20.0
 
 
@@ -89,7 +89,6 @@ def fit_sampled(blocks: Blocks, previous: Posterior, radius: float) -> Posterior
         fields, pure = np.concatenate([fields, fresh]), np.concatenate([pure, fresh_pure])
         height = np.append(height, log_posterior(fresh, fresh_pure, guess))
     weights = _normalise(height - np.log(density))
-    summit_heights = height
 
     # Give each sample a contrast law of its own, and weigh the pairs exactly.
     grid = weigh_decays(blocks, fields[_resample(weights, 10)])
@@ -98,8 +97,8 @@ def fit_sampled(blocks: Blocks, previous: Posterior, radius: float) -> Posterior
     node = rng.permutation(_resample(chance, len(fields)))
     loss, rate = grid.loss[node], grid.rate[node]
     contrast = np.exp(-loss[:, None] - rate[:, None] * blocks.time)[:, rows]
-    height = log_posterior(fields, pure, contrast) + grid.log_prior[node]
-    weights = _normalise(height - np.log(density * chance[node]))
+    joint = log_posterior(fields, pure, contrast) + grid.log_prior[node]
+    weights = _normalise(joint - np.log(density * chance[node]))
 
     offsets = fields - previous.mean
     shift = weights @ offsets
@@ -122,7 +121,7 @@ def fit_sampled(blocks: Blocks, previous: Posterior, radius: float) -> Posterior
         kernel,
         decay,
         residuals,
-        cloud=_spread_out(fields, weights, summit_heights, kernel),
+        cloud=_spread_out(fields, weights, height, kernel),
         noisy=_quantile(loss + rate, weights, 0.01) > 0,
         blind=_quantile(first, weights, 0.7) > 1.5,
     )

@@ -93,8 +93,8 @@ def predict(blocks: Blocks, beta: Array, shared: Array, own: Array, scale: float
     sine = np.sqrt(np.maximum(1 - q[..., 0] ** 2, 0))
     bend = np.minimum(decay * np.sqrt((uneven**2).sum(axis=-1) + 0.02), 2)
     slip = sine * bend * (0.02 * bend + 0.08 * sine)
-    # The circuits cancel the pulses' errors where the control is right, but not on the residual.
     untwirled = _GUARD * shared[:, LOSS, None] * blocks.guard
+    # The circuits cancel the pulses' errors where the control is right, but not on the residual.
     slip += (0.05 + 0.7 * sine) * blocks.pulse_error + untwirled
     spread = exponent[..., None] * _SPREAD + untwirled[..., None]
     spread = contrast[..., None] * (spread + (0.5 * bend * sine**2)[..., None])
