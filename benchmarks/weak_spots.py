@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 import qmetro_circuits as qm
-from qmetro_circuits.backends.exact import ExactBackend
+from qmetro_circuits.simulators.exact import ExactBackend
 
 
 class QuietAncilla(ExactBackend):

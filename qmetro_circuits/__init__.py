@@ -4,12 +4,9 @@ The names here and in `theory` are the public interface. The subpackages may cha
 """
 
 from qmetro_circuits import plot, theory
-from qmetro_circuits.backends.noise import Noise
 from qmetro_circuits.circuits.unknowns import Field, Gate, Idle
 from qmetro_circuits.comparisons.api import compare
-from qmetro_circuits.control.apparatus import Apparatus
 from qmetro_circuits.control.controller import Controller
-from qmetro_circuits.control.plan import Plan, Setting
 from qmetro_circuits.control.record import Round
 from qmetro_circuits.errors import (
     BackendError,
@@ -18,8 +15,11 @@ from qmetro_circuits.errors import (
     QmetroWarning,
     RunFolderError,
 )
+from qmetro_circuits.protocol.apparatus import Apparatus
+from qmetro_circuits.protocol.plan import Plan, Setting
 from qmetro_circuits.report.comparison import Comparison
 from qmetro_circuits.report.files import write_csv, write_report
+from qmetro_circuits.simulators.noise import Noise
 from qmetro_circuits.studies.api import study
 from qmetro_circuits.studies.result import Study
 from qmetro_circuits.workflow.api import load, plan, resume, run

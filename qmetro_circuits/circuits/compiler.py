@@ -13,7 +13,7 @@ from qiskit.transpiler import Target
 from qmetro_circuits.circuits.native import ANCILLA, PROBE, Pair, Step
 from qmetro_circuits.circuits.sequence import make_standard
 from qmetro_circuits.circuits.unknowns import Field, Gate, Unknown, find_ideal_gate, read_true_beta
-from qmetro_circuits.control.plan import Plan, Setting
+from qmetro_circuits.protocol.plan import Plan, Setting
 from qmetro_circuits.theory.rotations import Array, exponentiate, invert, multiply, to_euler
 
 _BOTH = (PROBE, ANCILLA)

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from numpy.typing import ArrayLike
 
 from qmetro_circuits import limits
-from qmetro_circuits.control.plan import Vector
 from qmetro_circuits.errors import InputError
+from qmetro_circuits.protocol.plan import Vector
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit

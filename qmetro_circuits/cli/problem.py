@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from qmetro_circuits.backends.noise import Noise
 from qmetro_circuits.circuits.unknowns import Field, Gate, Idle, Unknown
 from qmetro_circuits.cli import units
 from qmetro_circuits.errors import InputError
+from qmetro_circuits.simulators.noise import Noise
 
 
 def read_problem(flags: Mapping[str, Any]) -> dict[str, Any]:

@@ -7,8 +7,6 @@ from pathlib import Path
 from statistics import median_low
 from typing import Any
 
-from qmetro_circuits.backends.base import Simulator
-from qmetro_circuits.backends.exact import ExactBackend
 from qmetro_circuits.comparisons import model as models
 from qmetro_circuits.comparisons.model import Model
 from qmetro_circuits.comparisons.sources import switch_off_each
@@ -17,6 +15,8 @@ from qmetro_circuits.errors import InputError
 from qmetro_circuits.report import measures
 from qmetro_circuits.report.case import Case
 from qmetro_circuits.report.words import is_seeded
+from qmetro_circuits.simulators.base import Simulator
+from qmetro_circuits.simulators.exact import ExactBackend
 from qmetro_circuits.workflow.result import Result
 
 #: Called before each simulated run with the name of its task, the runs done, and their number.

@@ -5,12 +5,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import fields
 from typing import Any
 
-from qmetro_circuits.backends import select
-from qmetro_circuits.backends.noise import Noise
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.comparisons.model import Model
 from qmetro_circuits.control.goal import Goal
 from qmetro_circuits.errors import InputError
+from qmetro_circuits.simulators.noise import Noise
+from qmetro_circuits.workflow import select
 from qmetro_circuits.workflow.settings import Settings, check_qubits
 from qmetro_circuits.workflow.state import RunState
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from qmetro_circuits.backends import select
-from qmetro_circuits.backends.base import Simulator
-from qmetro_circuits.backends.exact import ExactBackend
-from qmetro_circuits.backends.noise import Noise
 from qmetro_circuits.circuits.unknowns import Field, decode_unknown
-from qmetro_circuits.control.apparatus import Apparatus
 from qmetro_circuits.errors import InputError
+from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.report.words import is_seeded, name_run
+from qmetro_circuits.simulators.base import Simulator
+from qmetro_circuits.simulators.exact import ExactBackend
+from qmetro_circuits.simulators.noise import Noise
+from qmetro_circuits.workflow import select
 from qmetro_circuits.workflow.folder import Folder
 from qmetro_circuits.workflow.loop import drive, simulate
 from qmetro_circuits.workflow.result import Result
@@ -59,7 +59,7 @@ def rebuild_model(result: Result) -> Model | None:
     """Return the simulator of a run, or the model of its device; None if it has neither."""
     backend, settings = result.backend, _copy_settings(result)
     if calibration := backend.get("calibration"):
-        from qmetro_circuits.backends.simulators import open_device_model
+        from qmetro_circuits.simulators.setups import open_device_model
 
         # A twin keeps the name of the device that it stands for, and is planned like it.
         device = backend.get("twin", {}).get("device")

@@ -7,12 +7,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from qmetro_circuits.backends.base import Simulator
-from qmetro_circuits.backends.exact import ExactBackend
-from qmetro_circuits.backends.noise import Noise
 from qmetro_circuits.circuits.unknowns import decode_unknown
 from qmetro_circuits.comparisons.model import Model
 from qmetro_circuits.errors import QmetroWarning
+from qmetro_circuits.simulators.base import Simulator
+from qmetro_circuits.simulators.exact import ExactBackend
+from qmetro_circuits.simulators.noise import Noise
 
 SOURCES = ("readout", "gates", "decoherence")
 _WITHOUT: dict[str, dict[str, Any]] = {
@@ -41,18 +41,18 @@ def switch_off_each(model: Model) -> tuple[Simulator, dict[str, Simulator]]:
             if less != noise
         }
 
-    from qmetro_circuits.backends import simulators
+    from qmetro_circuits.simulators import setups
 
     problem = unknown, settings["bound"], settings["form"]
     calibration, found = model.description.get("calibration"), {}
     for source in SOURCES:
         if calibration and (record := mute_calibration(calibration, source)) != calibration:
-            found[source] = simulators.open_device_model(*problem, "model", record)
+            found[source] = setups.open_device_model(*problem, "model", record)
         elif not calibration and (muted := mute_noise_model(noise, source)) is not None:
             probe, ancilla = model.description["qubits"]
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", QmetroWarning)  # about noise that is left unused
-                found[source] = simulators.open_noise_model(*problem, muted, (probe, ancilla))
+                found[source] = setups.open_noise_model(*problem, muted, (probe, ancilla))
     for simulator in found.values():
         simulator.apparatus = apparatus
     return model.simulator, dict(found)

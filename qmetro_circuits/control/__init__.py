@@ -1,1 +1,1 @@
-"""The classical side: plans, the estimator, the policies and the ask/tell controller."""
+"""Posterior in, next plan out: the policies and the ask/tell controller."""

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from qmetro_circuits.control.apparatus import Apparatus
-from qmetro_circuits.control.plan import Setting, Vector
 from qmetro_circuits.control.policies import Design
+from qmetro_circuits.protocol.apparatus import Apparatus
+from qmetro_circuits.protocol.plan import Setting, Vector
 
 # Guards, as (fraction of the round's time, shots in a round of 1,000). No two fractions are in a
 # simple ratio, so that no wrong field mimics the right one in all. Guards near the full time lose

@@ -10,16 +10,16 @@ from numpy.typing import ArrayLike
 from qmetro_circuits import limits
 from qmetro_circuits.control import messages
 from qmetro_circuits.control.allocation import allocate
-from qmetro_circuits.control.apparatus import Apparatus
-from qmetro_circuits.control.blocks import Blocks, gather
-from qmetro_circuits.control.counts import check_counts
 from qmetro_circuits.control.goal import Goal
-from qmetro_circuits.control.plan import Counts, Plan, Setting
 from qmetro_circuits.control.policies import FLOOR, Design, design_round
 from qmetro_circuits.control.record import Round
 from qmetro_circuits.control.reference import Reference
-from qmetro_circuits.control.track import Track
 from qmetro_circuits.errors import InputError
+from qmetro_circuits.inference.blocks import Blocks, gather
+from qmetro_circuits.inference.track import Track
+from qmetro_circuits.protocol.apparatus import Apparatus
+from qmetro_circuits.protocol.counts import check_counts
+from qmetro_circuits.protocol.plan import Counts, Plan, Setting
 from qmetro_circuits.theory.rotations import Array
 
 

@@ -1,6 +1,6 @@
 """What a status or a stop means, in words that say what to do."""
 
-from qmetro_circuits.control.track import Track
+from qmetro_circuits.inference.track import Track
 
 _STATUS = {
     "no-contrast": "The counts say no more of the field than the bound does: they have no "

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qmetro_circuits import limits
-from qmetro_circuits.control.apparatus import Apparatus
 from qmetro_circuits.control.goal import DEFAULT_SHOTS, MIN_SHOTS, Goal
-from qmetro_circuits.control.posterior import Posterior
-from qmetro_circuits.control.track import Track
+from qmetro_circuits.inference.posterior import Posterior
+from qmetro_circuits.inference.track import Track
+from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.theory import optimal_angle
 from qmetro_circuits.theory.rotations import Array
 

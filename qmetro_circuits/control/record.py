@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from qmetro_circuits.control.plan import Counts, Plan
+from qmetro_circuits.protocol.plan import Counts, Plan
 from qmetro_circuits.theory.rotations import Array
 
 

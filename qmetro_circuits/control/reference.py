@@ -12,12 +12,12 @@ from dataclasses import replace
 import numpy as np
 
 from qmetro_circuits.control.allocation import allocate
-from qmetro_circuits.control.apparatus import Apparatus
-from qmetro_circuits.control.blocks import gather
 from qmetro_circuits.control.goal import MIN_SHOTS, Goal
-from qmetro_circuits.control.plan import Counts, Setting
 from qmetro_circuits.control.policies import design_round
-from qmetro_circuits.control.track import Track
+from qmetro_circuits.inference.blocks import gather
+from qmetro_circuits.inference.track import Track
+from qmetro_circuits.protocol.apparatus import Apparatus
+from qmetro_circuits.protocol.plan import Counts, Setting
 from qmetro_circuits.theory.rotations import (
     Array,
     exponentiate,

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from qmetro_circuits.backends.base import Delivery
-from qmetro_circuits.control.plan import Plan
 from qmetro_circuits.errors import InputError, RunFolderError
 from qmetro_circuits.lab import sheet
-from qmetro_circuits.lab.counts_file import read_counts
+from qmetro_circuits.lab.readers.counts_file import read_counts
 from qmetro_circuits.lab.setup import LAB, Setup
+from qmetro_circuits.protocol.plan import Plan
+from qmetro_circuits.simulators.base import Delivery
 from qmetro_circuits.workflow.codec import decode_plan, encode_plan
 from qmetro_circuits.workflow.folder import HEADER, Folder
 from qmetro_circuits.workflow.loop import drive

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from qmetro_circuits.backends import slicing
+from qmetro_circuits.circuits import slicing
 from qmetro_circuits.circuits.unknowns import Gate, Idle, encode_unknown
-from qmetro_circuits.control.apparatus import Apparatus
 from qmetro_circuits.control.goal import Goal
 from qmetro_circuits.errors import InputError
+from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.workflow.settings import Settings
 
 #: The name of the backend of every lab run, and the kind of an unknown that has no circuits.

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from qmetro_circuits.control.apparatus import Apparatus
-from qmetro_circuits.control.plan import OUTCOMES, Plan
+from qmetro_circuits.protocol.apparatus import Apparatus
+from qmetro_circuits.protocol.plan import OUTCOMES, Plan
 from qmetro_circuits.theory.rotations import Array, logarithm
 
 #: A spreadsheet would turn a bare 01 into the number 1.

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qmetro_circuits.backends.select import open_simulator
 from qmetro_circuits.circuits.unknowns import Field
-from qmetro_circuits.control.blocks import gather
-from qmetro_circuits.control.plan import Counts, Plan, Setting
 from qmetro_circuits.errors import QmetroWarning
+from qmetro_circuits.inference.blocks import gather
 from qmetro_circuits.paper.single_round import draw_directions, estimate_rotation
+from qmetro_circuits.protocol.plan import Counts, Plan, Setting
 from qmetro_circuits.theory.rotations import Array
 from qmetro_circuits.workflow.api import run
+from qmetro_circuits.workflow.select import open_simulator
 
 #: |β| in the runs of the policies, which are told only that it is at most 1.
 FIELD_SIZE = 0.9

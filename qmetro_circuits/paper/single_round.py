@@ -7,7 +7,7 @@ say of a single round. The estimators here see counts and times, never the field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qmetro_circuits.control.plan import BASES, Counts
+from qmetro_circuits.protocol.plan import BASES, Counts
 from qmetro_circuits.theory.rotations import Array, exponentiate, left_matrix, logarithm
 
 # The amplitude of component k in basis b is _VECTORS[b, k] · q.

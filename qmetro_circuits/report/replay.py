@@ -6,9 +6,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from qmetro_circuits.control.blocks import Blocks, gather
-from qmetro_circuits.control.evolution import AMPLITUDES, evolve
-from qmetro_circuits.control.track import Track
+from qmetro_circuits.inference.blocks import Blocks, gather
+from qmetro_circuits.inference.evolution import AMPLITUDES, evolve
+from qmetro_circuits.inference.track import Track
 from qmetro_circuits.theory.rotations import Array
 from qmetro_circuits.workflow.result import Result
 

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from qmetro_circuits.control.plan import Setting
+from qmetro_circuits.protocol.plan import Setting
 from qmetro_circuits.report import canvas
 from qmetro_circuits.report.style import BLUE, GREY, VERMILION
 from qmetro_circuits.report.subject import Run, open_run

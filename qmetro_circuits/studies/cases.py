@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from qmetro_circuits import limits
-from qmetro_circuits.backends import select
-from qmetro_circuits.backends.noise import Noise
 from qmetro_circuits.circuits.unknowns import Field, Gate, Idle, Unknown, read_true_beta
 from qmetro_circuits.control.goal import DEFAULT_SHOTS, Goal
 from qmetro_circuits.errors import InputError
+from qmetro_circuits.simulators.noise import Noise
+from qmetro_circuits.workflow import select
 from qmetro_circuits.workflow.settings import Settings, check_unknown
 from qmetro_circuits.workflow.state import RunState
 

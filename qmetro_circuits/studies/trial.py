@@ -6,12 +6,10 @@ import math
 import time
 import warnings
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from qmetro_circuits import control
 from qmetro_circuits.circuits.unknowns import read_true_beta
 from qmetro_circuits.errors import BackendError
 from qmetro_circuits.studies.cases import Case, plant
@@ -22,6 +20,8 @@ from qmetro_circuits.workflow.state import list_versions
 Row = dict[str, Any]
 #: The status of a trial that raised an exception.
 FAILED = "failed"
+#: Changes whenever the same seed gives other numbers, and at no other time.
+REVISION = "59fba3f2"
 
 
 def draw_field(seed: int, number: int, radius: float) -> list[float]:
@@ -76,15 +76,9 @@ def run_batch(
 
 @functools.cache
 def find_versions() -> Mapping[str, Any]:
-    """Return the versions that rows depend on.
-
-    "controller" is a hash of its source, which can change in a checkout while the version stays.
-    """
-    digest = hashlib.sha256()
-    for path in sorted(Path(control.__file__).parent.glob("*.py")):
-        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    """Return the versions that rows depend on."""
     packages = {name: version for name, version in list_versions().items() if name != "python"}
-    return packages | {"controller": digest.hexdigest()[:8]}
+    return packages | {"controller": REVISION}
 
 
 def compare_versions(others: Mapping[str, Any]) -> str:

@@ -4,11 +4,11 @@ import os
 import warnings
 from typing import Any
 
-from qmetro_circuits.backends import select
-from qmetro_circuits.backends.base import Simulator
 from qmetro_circuits.circuits.unknowns import Unknown, decode_unknown
 from qmetro_circuits.control.goal import Goal
 from qmetro_circuits.errors import InputError, QmetroWarning
+from qmetro_circuits.simulators.base import Simulator
+from qmetro_circuits.workflow import select
 from qmetro_circuits.workflow.folder import Folder
 from qmetro_circuits.workflow.forecast import Forecast, forecast_run
 from qmetro_circuits.workflow.ledger import check_terms
@@ -216,7 +216,7 @@ def _reopen(state: RunState, backend: Any, noise: Any) -> Simulator:
     settings = decode_settings(state.header["settings"], noise=noise)
     if not stored.get("calibration"):
         return _open(settings.backend, settings)
-    from qmetro_circuits.backends.simulators import open_device_model
+    from qmetro_circuits.simulators.setups import open_device_model
 
     return open_device_model(
         settings.unknown, settings.goal.bound, settings.form, stored["name"], stored["calibration"]

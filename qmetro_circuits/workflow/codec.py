@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from qmetro_circuits import limits
-from qmetro_circuits.control.counts import check_counts
-from qmetro_circuits.control.plan import OUTCOMES, ROLES, Plan, Setting
 from qmetro_circuits.control.record import Round
 from qmetro_circuits.errors import InputError
+from qmetro_circuits.protocol.counts import check_counts
+from qmetro_circuits.protocol.plan import OUTCOMES, ROLES, Plan, Setting
 
 _FIGURES = ("contrast", "p_value", "zero_time_contrast", "decay_rate")
 

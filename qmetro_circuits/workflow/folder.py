@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from qmetro_circuits import limits
-from qmetro_circuits.control.apparatus import Apparatus
 from qmetro_circuits.control.record import Round
 from qmetro_circuits.errors import RunFolderError
+from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.workflow.codec import decode_round
 from qmetro_circuits.workflow.documents import NewerFormatError, read_document, write_document
 from qmetro_circuits.workflow.settings import check_label, check_qubits, decode_goal

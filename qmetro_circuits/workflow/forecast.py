@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from qmetro_circuits.backends import select
-from qmetro_circuits.backends.base import Simulator
-from qmetro_circuits.backends.cost import REPETITION_DELAY, job_seconds, merge_alike
 from qmetro_circuits.circuits.unknowns import Gate, Idle, Unknown, read_true_beta
+from qmetro_circuits.devices.cost import REPETITION_DELAY, job_seconds, merge_alike
 from qmetro_circuits.errors import BackendError
+from qmetro_circuits.simulators.base import Simulator
+from qmetro_circuits.workflow import select
 from qmetro_circuits.workflow.loop import derive_seed, drive, simulate
 from qmetro_circuits.workflow.result import Result
 from qmetro_circuits.workflow.sensing import warn_of_slow_pulses
@@ -103,7 +103,7 @@ def forecast_run(backend: Any, settings: Settings, terms: Mapping[str, Any]) -> 
         )
         return _check_cap(forecast, terms["max_qpu_seconds"])
 
-    from qmetro_circuits.backends.simulators import open_device_model
+    from qmetro_circuits.simulators.setups import open_device_model
     from qmetro_circuits.workflow.on_device import open_hardware
 
     hardware = open_hardware(backend, settings, terms["mode"])[0]
@@ -152,7 +152,7 @@ def _plant(unknown: Unknown, bound: float, seed: int) -> Unknown:
 
 
 def _summarise(result: Result, repetition_delay: float) -> Forecast:
-    from qmetro_circuits.backends.calibration import rebuild_target
+    from qmetro_circuits.circuits.calibration import rebuild_target
     from qmetro_circuits.workflow.rebuild import rebuild_circuits
 
     calibration, qubits = result.backend.get("calibration"), result.backend.get("qubits")

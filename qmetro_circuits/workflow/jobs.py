@@ -16,9 +16,8 @@ from contextlib import suppress
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
-from qmetro_circuits.backends.base import Delivery
-from qmetro_circuits.backends.cost import time_limit
-from qmetro_circuits.backends.device import (
+from qmetro_circuits.devices.cost import time_limit
+from qmetro_circuits.devices.device import (
     JobNotFound,
     JobStatus,
     NoCounts,
@@ -27,15 +26,16 @@ from qmetro_circuits.backends.device import (
     Ticket,
     Unreachable,
 )
-from qmetro_circuits.control.counts import check_counts
-from qmetro_circuits.control.plan import Counts, Plan
 from qmetro_circuits.errors import BackendError, InputError
+from qmetro_circuits.protocol.counts import check_counts
+from qmetro_circuits.protocol.plan import Counts, Plan
+from qmetro_circuits.simulators.base import Delivery
 from qmetro_circuits.workflow.ledger import Job, Ledger
 from qmetro_circuits.workflow.loop import derive_seed
 from qmetro_circuits.workflow.state import RunState
 
 if TYPE_CHECKING:
-    from qmetro_circuits.backends.hardware import Hardware
+    from qmetro_circuits.devices.hardware import Hardware
 
 #: The pause between two looks at a job is a tenth of the wait so far, within these seconds.
 POLL_SECONDS = (0.05, 30.0)

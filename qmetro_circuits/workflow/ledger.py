@@ -7,9 +7,9 @@ from datetime import UTC, datetime
 from typing import Any
 
 from qmetro_circuits import limits
-from qmetro_circuits.backends.ibm import MODES
-from qmetro_circuits.control.plan import Plan
+from qmetro_circuits.devices.ibm import MODES
 from qmetro_circuits.errors import InputError, RunFolderError
+from qmetro_circuits.protocol.plan import Plan
 from qmetro_circuits.workflow.codec import decode_plan, encode_plan
 from qmetro_circuits.workflow.state import RunState
 

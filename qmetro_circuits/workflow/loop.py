@@ -3,9 +3,9 @@
 import hashlib
 from collections.abc import Callable
 
-from qmetro_circuits.backends.base import Delivery, Simulator
-from qmetro_circuits.control.plan import Plan
 from qmetro_circuits.control.record import Round
+from qmetro_circuits.protocol.plan import Plan
+from qmetro_circuits.simulators.base import Delivery, Simulator
 from qmetro_circuits.workflow.state import RunState
 
 Progress = Callable[[Round], None]

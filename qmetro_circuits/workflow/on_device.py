@@ -7,10 +7,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from qmetro_circuits.backends import select
-from qmetro_circuits.backends.hardware import Hardware
 from qmetro_circuits.circuits.unknowns import Field, decode_unknown, read_true_beta
+from qmetro_circuits.devices.hardware import Hardware
 from qmetro_circuits.errors import BackendError, InputError
+from qmetro_circuits.workflow import select
 from qmetro_circuits.workflow.jobs import Courier, RoundStuck, say
 from qmetro_circuits.workflow.ledger import Ledger, check_terms
 from qmetro_circuits.workflow.loop import Progress, drive

@@ -8,8 +8,8 @@ from qiskit import QuantumCircuit
 from qmetro_circuits.circuits.compiler import Compiler
 from qmetro_circuits.circuits.native import make_ideal_target
 from qmetro_circuits.circuits.unknowns import decode_unknown
-from qmetro_circuits.control.plan import Plan
 from qmetro_circuits.errors import InputError
+from qmetro_circuits.protocol.plan import Plan
 
 
 def rebuild_circuits(
@@ -22,13 +22,13 @@ def rebuild_circuits(
     probe, ancilla = backend.get("qubits") or (0, 1)
     qubits = (probe, ancilla)
     if backend.get("calibration"):
-        from qmetro_circuits.backends.calibration import rebuild_target
+        from qmetro_circuits.circuits.calibration import rebuild_target
 
         target = rebuild_target(backend["calibration"], compact=False)
         return Compiler(unknown, target, qubits).compile(plan)
     noise = settings.get("noise")
     if noise and noise["kind"] == "model":
-        from qmetro_circuits.backends.noise_models import decode_model, fit_target
+        from qmetro_circuits.simulators.noise_models import decode_model, fit_target
 
         target = fit_target(decode_model({**noise, "whole": True}), qubits, unknown)
     else:

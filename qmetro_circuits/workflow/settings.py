@@ -7,8 +7,7 @@ from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 from qmetro_circuits import limits
-from qmetro_circuits.backends.noise import Noise
-from qmetro_circuits.backends.slicing import FORMS
+from qmetro_circuits.circuits.slicing import FORMS
 from qmetro_circuits.circuits.unknowns import (
     Field,
     Unknown,
@@ -18,6 +17,7 @@ from qmetro_circuits.circuits.unknowns import (
 )
 from qmetro_circuits.control.goal import Goal
 from qmetro_circuits.errors import InputError
+from qmetro_circuits.simulators.noise import Noise
 
 MAX_LABEL = 200
 
@@ -83,7 +83,7 @@ class Settings:
             return {"kind": "noise"} | {
                 k: list(v) if type(v) is tuple else v for k, v in data.items()
             }
-        from qmetro_circuits.backends.noise_models import cut_model, encode_model
+        from qmetro_circuits.simulators.noise_models import cut_model, encode_model
 
         return encode_model(cut_model(self.noise, self.qubits or (0, 1)))
 
@@ -128,7 +128,7 @@ def decode_settings(data: Mapping[str, Any], *, noise: Any = None) -> Settings:
         if stored["kind"] == "noise":
             noise = Noise(**{name: value for name, value in stored.items() if name != "kind"})
         else:
-            from qmetro_circuits.backends.noise_models import decode_model
+            from qmetro_circuits.simulators.noise_models import decode_model
 
             noise = decode_model(stored)
     return Settings(

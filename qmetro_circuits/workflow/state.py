@@ -10,11 +10,11 @@ from datetime import UTC, datetime
 from types import TracebackType
 from typing import Any, Self
 
-from qmetro_circuits.control.apparatus import Apparatus
 from qmetro_circuits.control.controller import Controller
-from qmetro_circuits.control.plan import Plan
 from qmetro_circuits.control.record import Round
 from qmetro_circuits.errors import RunFolderError
+from qmetro_circuits.protocol.apparatus import Apparatus
+from qmetro_circuits.protocol.plan import Plan
 from qmetro_circuits.workflow.codec import encode_round
 from qmetro_circuits.workflow.folder import Folder, name_round_file
 from qmetro_circuits.workflow.result import Result, assemble_result

@@ -8,13 +8,13 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Statevector
 
 import qmetro_circuits as qm
-from qmetro_circuits.backends import calibration
-from qmetro_circuits.backends.simulators import load_fake_device
+from qmetro_circuits.circuits import calibration
 from qmetro_circuits.circuits.compiler import Compiler
 from qmetro_circuits.circuits.native import make_ideal_target
 from qmetro_circuits.circuits.qasm import write_qasm
-from qmetro_circuits.control.blocks import gather
-from qmetro_circuits.control.plan import OUTCOMES
+from qmetro_circuits.inference.blocks import gather
+from qmetro_circuits.protocol.plan import OUTCOMES
+from qmetro_circuits.simulators.setups import load_fake_device
 from tests import reference
 from tests.hidden_device import HiddenDevice
 

@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 
 import qmetro_circuits as qm
-from qmetro_circuits.backends.exact import ExactBackend
 from qmetro_circuits.cli.app import execute
+from qmetro_circuits.simulators.exact import ExactBackend
 from qmetro_circuits.workflow.state import RunState
 from tests.report.samples import read_page, run
 

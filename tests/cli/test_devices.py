@@ -13,8 +13,8 @@ import pytest
 
 import qmetro_circuits as qm
 from qmetro_circuits.cli.app import execute
-from tests.backends.ibm import fixtures
-from tests.backends.ibm.standin import INSTANCE
+from tests.devices.ibm import fixtures
+from tests.devices.ibm.standin import INSTANCE
 
 standin = fixtures.standin
 ROOT = Path(__file__).parents[2]
@@ -32,7 +32,7 @@ def interrupt(standin, arguments, method, path, how, **fault):
 
     standin.inject(method, path, then=hold, **fault)
     process = subprocess.Popen(
-        [sys.executable, "-m", "tests.backends.ibm.loopback", *arguments],
+        [sys.executable, "-m", "tests.devices.ibm.loopback", *arguments],
         env=os.environ | {"PYTHONPATH": str(ROOT)},
         stdin=subprocess.DEVNULL,
         stderr=subprocess.PIPE,

@@ -4,10 +4,10 @@ from qiskit.quantum_info import average_gate_fidelity
 from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
 
 import qmetro_circuits as qm
-from qmetro_circuits.backends.calibration import record_calibration
-from qmetro_circuits.backends.noise_models import model_device
-from qmetro_circuits.backends.simulators import load_fake_device
+from qmetro_circuits.circuits.calibration import record_calibration
 from qmetro_circuits.comparisons.sources import mute_calibration, mute_noise_model
+from qmetro_circuits.simulators.noise_models import model_device
+from qmetro_circuits.simulators.setups import load_fake_device
 from tests.report.samples import FIELD
 
 

@@ -1,7 +1,7 @@
 import pytest
 
 from qmetro_circuits.errors import InputError
-from qmetro_circuits.lab.counts_file import read_counts
+from qmetro_circuits.lab.readers.counts_file import read_counts
 from tests.lab.samples import PLAN
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import atheris
 
 with atheris.instrument_imports(include=["qmetro_circuits.lab"]):
-    from qmetro_circuits.lab.counts_file import read_counts
+    from qmetro_circuits.lab.readers.counts_file import read_counts
 
 from qmetro_circuits.errors import InputError
 from tests.lab.samples import FORMATS, PLAN

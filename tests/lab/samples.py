@@ -7,7 +7,7 @@ from ibm_quantum_schemas.common import CompressedTensorModel, TensorModel
 from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResult
 from qiskit_ibm_runtime import RuntimeEncoder
 
-from qmetro_circuits.control.plan import Plan, Setting
+from qmetro_circuits.protocol.plan import Plan, Setting
 
 KEYS = ("00", "01", "10", "11")
 COUNTS = [[1000, 12, 0, 7], [3, 2345, 40, 0], [0, 0, 18, 250]]

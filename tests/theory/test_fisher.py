@@ -9,8 +9,8 @@ from qiskit.quantum_info import Statevector
 from scipy.linalg import expm, solve_sylvester
 
 from qmetro_circuits import theory
-from qmetro_circuits.control.plan import BASES
 from qmetro_circuits.errors import InputError
+from qmetro_circuits.protocol.plan import BASES
 from qmetro_circuits.theory.rotations import PAULIS, to_unitary
 
 BETA = np.array([0.3, -0.2, 0.5])

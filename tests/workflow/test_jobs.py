@@ -11,11 +11,11 @@ import numpy as np
 import pytest
 
 import qmetro_circuits as qm
-from qmetro_circuits.backends.ibm import device as ibm_device
-from qmetro_circuits.backends.ibm.account import find_backend
+from qmetro_circuits.devices.ibm import device as ibm_device
+from qmetro_circuits.devices.ibm.account import find_backend
 from qmetro_circuits.workflow import jobs
-from tests.backends.ibm import fixtures
-from tests.backends.ibm.standin import DROP, INSTANCE, PAID_INSTANCE, TOKEN
+from tests.devices.ibm import fixtures
+from tests.devices.ibm.standin import DROP, INSTANCE, PAID_INSTANCE, TOKEN
 
 standin = fixtures.standin
 pytestmark = [

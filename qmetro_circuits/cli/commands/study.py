@@ -8,10 +8,10 @@ from typing import Annotated, Any
 
 import typer
 
-from qmetro_circuits.backends.noise import Noise
 from qmetro_circuits.cli import options, units
 from qmetro_circuits.cli.problem import read_problem
 from qmetro_circuits.errors import InputError
+from qmetro_circuits.simulators.noise import Noise
 from qmetro_circuits.studies import spec
 from qmetro_circuits.studies.api import conduct
 from qmetro_circuits.studies.cases import build_cases, check_case_count, sweep

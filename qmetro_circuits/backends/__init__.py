@@ -1,1 +1,0 @@
-"""Where a plan runs: closed forms, Aer, device models and real devices."""

@@ -1,0 +1,1 @@
+"""Whatever queues and bills: IBM's service and other providers."""

@@ -1,0 +1,111 @@
+"""From the user's saved account and a name to an `IBMBackend`."""
+
+import logging
+import threading
+from concurrent.futures import Future
+from json import JSONDecodeError
+
+from qiskit.providers.exceptions import QiskitBackendNotFoundError
+from qiskit_ibm_runtime import IBMBackend, QiskitRuntimeService
+from qiskit_ibm_runtime.accounts import AccountNotFoundError, InvalidAccountError
+from qiskit_ibm_runtime.exceptions import IBMInputValueError
+
+from qmetro_circuits.devices.device import Unreachable
+from qmetro_circuits.devices.ibm import LEAST_BUSY, digest_instance, transport
+from qmetro_circuits.devices.ibm.messages import BAD_TOKEN, SAVE_ACCOUNT, quote
+from qmetro_circuits.errors import BackendError
+
+_TRY_LATER = "Check your connection and IBM's service status, and try again."
+
+
+def find_backend(name: str, instance: str | None = None) -> IBMBackend:
+    """Return the device called `name`, or for "least-busy" the one with the shortest queue.
+
+    `instance`, from `digest_instance`, is the one that has to pay. By default the client chooses.
+    """
+    # The client sets no read timeout while it signs in, and it cannot be given one until it has.
+    found: Future[IBMBackend] = Future()
+
+    def look() -> None:
+        try:
+            found.set_result(_choose(_sign_in(), name, instance))
+        except Exception as error:
+            found.set_exception(error)
+
+    logger = logging.getLogger(QiskitRuntimeService.__module__)
+    logger.addFilter(_is_news)
+    threading.Thread(target=look, daemon=True).start()
+    try:
+        return found.result(timeout=transport.READ_SECONDS)
+    except BackendError:
+        raise
+    except TimeoutError:
+        raise Unreachable(f"IBM's service did not answer in time. {_TRY_LATER}") from None
+    except Exception as error:
+        raise Unreachable(f"IBM's service failed ({quote(error)}). {_TRY_LATER}") from None
+    finally:
+        logger.removeFilter(_is_news)
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """Leave out the client's notes on the instance that it chose, which the forecast names."""
+    return not str(record.msg).startswith(
+        ("Instance was not", "Using instance", "Loading instance")
+    )
+
+
+def _sign_in() -> QiskitRuntimeService:
+    try:
+        return QiskitRuntimeService()
+    except AccountNotFoundError:
+        raise BackendError(f"No IBM Quantum account is saved here. {SAVE_ACCOUNT}") from None
+    except InvalidAccountError as error:
+        # The client blames the token for whatever goes wrong here, a dead network included.
+        cause = error.__cause__
+        if getattr(cause, "status_code", None) in (400, 401, 403):
+            raise BackendError(BAD_TOKEN) from None
+        if cause is not None:
+            raise Unreachable(
+                f"IBM's service cannot be reached ({type(cause).__name__}). {_TRY_LATER}"
+            ) from None
+        # The client's message would quote the value at fault, which may be the token.
+        raise BackendError(f"The saved IBM account is not valid. {SAVE_ACCOUNT}") from None
+    except IBMInputValueError as error:
+        raise BackendError(
+            f"The saved IBM account has no usable instance ({quote(error)}). Create one at "
+            "https://quantum.cloud.ibm.com/instances, and pass it to save_account as instance=..."
+        ) from None
+    except JSONDecodeError:
+        raise BackendError(
+            f"~/.qiskit/qiskit-ibm.json is not valid JSON. Mend or delete it. {SAVE_ACCOUNT}"
+        ) from None
+
+
+def _choose(service: QiskitRuntimeService, name: str, instance: str | None) -> IBMBackend:
+    try:
+        if name == LEAST_BUSY:
+            return service.least_busy(min_num_qubits=2)
+        return service.backend(name, instance=instance and _find_instance(service, instance))
+    except QiskitBackendNotFoundError:
+        names = sorted(backend.name for backend in service.backends())
+    if not names:
+        raise BackendError(
+            "IBM lists no device for your account. Check its instance at "
+            "https://quantum.cloud.ibm.com/instances, or try again later."
+        )
+    if name == LEAST_BUSY:
+        raise BackendError(f"None of your devices ({', '.join(names)}) is online. Try again later.")
+    raise BackendError(
+        f"Your IBM account has no device {name!r}. Choose {', '.join(names)} or {LEAST_BUSY}."
+    )
+
+
+def _find_instance(service: QiskitRuntimeService, digest: str) -> str:
+    for crn in (*(entry["crn"] for entry in service.instances()), service.active_instance()):
+        if digest_instance(crn) == digest:
+            return str(crn)
+    raise BackendError(
+        "The saved IBM account lacks the instance that this run is charged to, so nothing was "
+        "submitted. Save the account that started it, or choose who pays from Python, with "
+        "qm.resume(folder, backend=service.backend(...))."
+    )

@@ -1,0 +1,283 @@
+"""An IBM device's queue: submitting with the Sampler, and finding, watching and reading jobs."""
+
+import math
+import time
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from qiskit import QuantumCircuit
+from qiskit.transpiler import Target
+from qiskit_ibm_runtime import Batch, IBMBackend, RuntimeJobV2, Session
+from qiskit_ibm_runtime.exceptions import IBMError, IBMNotAuthorizedError, RuntimeJobNotFound
+from qiskit_ibm_runtime.executor_sampler import Sampler
+
+from qmetro_circuits.devices.cost import REPETITION_DELAY
+from qmetro_circuits.devices.device import (
+    Bill,
+    JobNotFound,
+    JobStatus,
+    NoCounts,
+    NotSubmitted,
+    Order,
+    Ticket,
+    Unreachable,
+    tabulate,
+)
+from qmetro_circuits.devices.ibm import digest_instance
+from qmetro_circuits.devices.ibm.limits import check_job
+from qmetro_circuits.devices.ibm.messages import BAD_TOKEN, quote
+from qmetro_circuits.devices.ibm.transport import Transport
+from qmetro_circuits.errors import BackendError, QmetroError
+from qmetro_circuits.protocol.plan import Counts
+
+#: On every job, so that a user can list this package's jobs on IBM's dashboard.
+PACKAGE_TAG = "qmetro"
+#: How long a calibration is trusted to say which qubits and gates work.
+CALIBRATION_SECONDS = 600.0
+_BUSY = (408, 429)
+_GONE = (404, 410)
+
+
+class IBMDevice:
+    """A `Device` on IBM's service. `mode` is "job", "batch" or "session"."""
+
+    reports_bills = True
+    is_free = False
+
+    def __init__(self, backend: IBMBackend, mode: str = "job") -> None:
+        self.backend = backend
+        self._service = backend.service
+        self._mode = mode
+        self._transport = Transport()
+        self._session: Session | None = None
+        self._jobs: dict[str, RuntimeJobV2] = {}
+        self.name: str = backend.name
+        self._calibration_read = time.monotonic()
+        delay = getattr(backend.configuration(), "default_rep_delay", None)
+        self.repetition_delay: float = delay or REPETITION_DELAY
+
+    @property
+    def target(self) -> Target:
+        """The instructions and the calibration, read again after a long wait in the queue."""
+        with self._asking(f"the calibration of {self.name}"):
+            if time.monotonic() - self._calibration_read >= CALIBRATION_SECONDS:
+                self.backend.refresh()
+                self._calibration_read = time.monotonic()
+            return self.backend.target
+
+    def describe(self) -> Mapping[str, Any]:
+        """Return the provider, the instance that pays, and whether this is a mock device."""
+        return {
+            "provider": "ibm",
+            "instance": self._read_instance()["name"],
+            "instance_digest": digest_instance(self.backend._instance),
+            "simulated": bool(self.backend.is_mock or self.backend.configuration().simulator),
+        }
+
+    def check_circuits(self, circuits: Sequence[QuantumCircuit], shots: int) -> None:
+        """Raise unless the job is within the instruction set and the service's limits."""
+        check_job(circuits, shots, self.target, self.name)
+
+    def check_available(self, seconds: float) -> None:
+        """Raise if the device is offline or the quota is too small. The client only warns."""
+        with self._asking(f"the state of {self.name}"):
+            status = self.backend.status()
+            left = self._quota()
+        if not status.operational:
+            raise BackendError(
+                f"{self.name} is offline. Try again later, or start a run on least-busy."
+            )
+        if left is not None and left < seconds:
+            raise BackendError(
+                f"Your IBM instance has {left:.0f} QPU seconds left of its quota, and about "
+                f"{seconds:.1f} are needed. Wait for the quota to renew, or raise it at "
+                "https://quantum.cloud.ibm.com/instances."
+            )
+
+    def outlook(self) -> str:
+        """Return the length of the queue, and the instance that pays with what it has left."""
+        with self._asking(f"the state of {self.name}"):
+            words = [self._queue()]
+            left = self._quota()
+        words.append(
+            "charged to the instance {name!r} ({plan} plan)".format(**self._read_instance())
+        )
+        if left is not None:
+            words.append(f"{left:.0f} QPU seconds of quota left")
+        return "; ".join(words)
+
+    def submit(self, order: Order, before_sending: Callable[[], None]) -> Ticket:
+        """Send one job, with one POST at the most."""
+        options = {
+            "max_execution_time": order.max_seconds,
+            "environment": {"job_tags": [PACKAGE_TAG, order.tag]},
+            # Decoupling the probe would echo the signal away.
+            "dynamical_decoupling": {"enable": False},
+            "twirling": {"enable_gates": False, "enable_measure": False},
+        }
+        self._transport.expect_job(before_sending)
+        try:
+            with self._asking("a new job"), warnings.catch_warnings():
+                # A paused device still takes jobs, and the queue's state shows the pause.
+                warnings.filterwarnings("ignore", "The backend .* currently has a status")
+                sampler = Sampler(mode=self._venue(order.allowance), options=options)
+                job = sampler.run(order.circuits, shots=order.shots)
+        except BackendError as error:
+            if self._transport.job_may_exist:
+                raise
+            raise NotSubmitted(f"Nothing was submitted. {error}") from None
+        self._jobs[job.job_id()] = job
+        return Ticket(order.tag, job.job_id())
+
+    def find(self, tag: str) -> Ticket | None:
+        """Return the first job with this tag in the device's instance."""
+        with self._asking("the list of jobs"):
+            jobs = self._service.jobs(
+                job_tags=[tag],
+                instance=self.backend._instance,
+                descending=False,
+                include_mocks=self.backend.is_mock,
+            )
+        return next((Ticket(tag, job.job_id()) for job in jobs if tag in (job.tags or ())), None)
+
+    def status(self, ticket: Ticket) -> JobStatus:
+        """Return where a job stands."""
+        with self._asking(f"the state of job {ticket.id}"):
+            job = self._job(ticket)
+            match job.status():
+                case "DONE":
+                    return JobStatus("done")
+                case "RUNNING":
+                    return JobStatus("running")
+                case "CANCELLED":
+                    return JobStatus("cancelled")
+                case "ERROR":
+                    reason = (job.error_message() or "").removeprefix(
+                        f"Job {ticket.id} has failed:"
+                    )
+                    if "longer than maximum execution time" in reason:
+                        reason = "it ran past its time limit, which max_qpu_seconds can shorten"
+                    return JobStatus("failed", quote(reason, self._service) if reason else "")
+                case _:
+                    return JobStatus("queued", self._queue())
+
+    def counts(self, ticket: Ticket) -> Counts:
+        """Return the counts of a job that is done."""
+        with self._asking(f"the result of job {ticket.id}"):
+            try:
+                result = self._job(ticket).result()
+                histograms = [item.join_data().get_counts() for item in result or ()]
+            except IBMError:
+                if self._transport.last_status in _GONE:
+                    raise NoCounts("IBM does not have its result") from None
+                raise
+            except (ValueError, TypeError, AttributeError) as error:
+                raise NoCounts(f"its result is unreadable: {quote(error, self._service)}") from None
+        return tabulate(histograms)
+
+    def bill(self, ticket: Ticket) -> Bill:
+        """Return the job's QPU time once IBM has settled it, and the length of its session."""
+        with self._asking(f"the usage of job {ticket.id}"):
+            job = self._job(ticket)
+            # `job.usage()` would give 0 for "not known yet".
+            usage = job.metrics().get("usage") or {}
+            settled = usage.get("status", "pending") != "pending"
+            seconds = usage.get("qpu_charge_time_seconds") if settled else None
+            if self._mode != "session" or not job.session_id:
+                return Bill(seconds)
+            session = self._session
+            if session is None or session.session_id != job.session_id:
+                # A process that was killed leaves its session open, and it is being paid for.
+                session = Session.from_id(job.session_id, self._service)
+                if _takes_jobs(session):
+                    session.close()
+            return Bill(seconds, job.session_id, session.usage())
+
+    def close(self) -> None:
+        """Close the batch or session. If that fails, IBM closes it after its idle time."""
+        session, self._session = self._session, None
+        if session is not None:
+            with suppress(BackendError), self._asking("the end of the session"):
+                session.close()
+
+    def _venue(self, allowance: float | None) -> Session:
+        """Return what the next job runs in. A batch or session that has expired is replaced."""
+        if self._mode == "job":
+            # A batch that was never created submits plain jobs. Given the bare backend, the client
+            # would look it up again by its name, and might charge another instance.
+            return Batch(self.backend, create_new=False)
+        if self._session is not None and _takes_jobs(self._session):
+            return self._session
+        if self._mode == "batch":
+            self._session = Batch(self.backend)
+            return self._session
+        limit = None if allowance is None else math.floor(allowance)
+        try:
+            self._session = Session(self.backend, max_time=limit)
+        except IBMError as error:
+            if self._transport.last_status not in (400, 403):
+                raise
+            raise BackendError(
+                f"IBM refused a session ({quote(error, self._service)}). "
+                "The Open plan has none: use the mode job or batch."
+            ) from None
+        return self._session
+
+    def _job(self, ticket: Ticket) -> RuntimeJobV2:
+        if ticket.id not in self._jobs:
+            self._jobs[ticket.id] = self._service.job(ticket.id)
+        return self._jobs[ticket.id]
+
+    def _read_instance(self) -> Mapping[str, Any]:
+        with self._asking("the list of instances"):
+            instances = self._service.instances()
+        unknown = {"name": None, "plan": "unknown"}
+        return next((i for i in instances if i["crn"] == self.backend._instance), unknown)
+
+    def _queue(self) -> str:
+        status = self.backend.status()
+        pause = "" if status.status_msg == "active" else f", which reports {status.status_msg!r}"
+        return f"{status.pending_jobs} jobs in the queue of {self.name}{pause}"
+
+    def _quota(self) -> float | None:
+        """Return the QPU seconds left to the device's instance, or None if it has no limit."""
+        # `usage` reads the active instance, which any look-up may have changed.
+        self._service._get_or_create_cloud_client(self.backend._instance)
+        usage = self._service.usage()
+        return 0.0 if usage.get("usage_limit_reached") else usage.get("usage_remaining_seconds")
+
+    @contextmanager
+    def _asking(self, subject: str) -> Iterator[None]:
+        """Talk to the service by our rules, and turn whatever it raises into a `BackendError`."""
+        try:
+            with self._transport.mounted(self._service):
+                yield
+        except QmetroError:
+            raise
+        except IBMNotAuthorizedError:
+            raise BackendError(BAD_TOKEN) from None
+        except RuntimeJobNotFound:
+            raise JobNotFound("the IBM account in use has no such job") from None
+        except Exception as error:
+            status = self._transport.last_status
+            cause = quote(error, self._service)
+            if status is not None and 400 <= status < 500 and status not in _BUSY:
+                raise BackendError(
+                    f"IBM refused the request for {subject} (HTTP {status}: {cause}). "
+                    "Check your instance and its access at https://quantum.cloud.ibm.com."
+                ) from None
+            if status is None:
+                cause = "the connection broke or timed out"
+            elif status >= 400:
+                cause = f"HTTP {status}"
+            raise Unreachable(
+                f"IBM's service failed on the request for {subject} ({cause}). "
+                "Check your connection and IBM's service status, and try again."
+            ) from None
+
+
+def _takes_jobs(session: Session) -> bool:
+    details = session.details()
+    return bool(details["accepting_jobs"]) and details["state"] != "closed"

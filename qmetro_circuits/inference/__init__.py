@@ -1,0 +1,1 @@
+"""Counts in, posterior out: the likelihood, its fits and its checks."""

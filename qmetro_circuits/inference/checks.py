@@ -1,0 +1,136 @@
+"""The goodness-of-fit checks of a round."""
+
+import math
+
+import numpy as np
+
+from qmetro_circuits.inference.blocks import Blocks
+from qmetro_circuits.inference.evolution import evolve
+from qmetro_circuits.inference.posterior import Posterior, Residuals
+
+#: The log-odds beyond which the lock counts as lost. A sound round passes it less than
+#: once in e^ALARM times.
+ALARM = 10.0
+#: No later round can catch what the last one lets pass, and its alarm costs no search.
+LAST_ALARM = 7.5
+#: A round whose counts are less likely than this fits poorly.
+POOR_FIT = 1e-6
+
+_GUARD_TRUST = 300.0
+_ALIASES = np.pi * np.delete(np.arange(-16.0, 17.0), 16)[:, None]
+_ODDS = -np.log(np.abs(_ALIASES[:, 0]) * np.sum(1 / np.abs(_ALIASES)))
+
+
+def weigh_disagreement(blocks: Blocks, residuals: Residuals, radius: float) -> float:
+    """Return the log-odds that the rounds before and after some point saw different fields."""
+    ends = np.flatnonzero(blocks.round[1:] != blocks.round[:-1])
+    if not len(ends):
+        return 0.0
+    score, information = residuals.score.cumsum(axis=0), residuals.information.cumsum(axis=0)
+    scores = np.concatenate([score[ends], score[-1] - score[ends], score[-1:]])
+    matrices = np.concatenate(
+        [information[ends], information[-1] - information[ends], information[-1:]]
+    )
+    floor = radius**-2 + 1e-12 * np.abs(matrices.trace(axis1=1, axis2=2))
+    steps = np.linalg.solve(matrices + floor[:, None, None] * np.eye(3), scores[..., None])
+    gains = (steps[..., 0] * scores).sum(axis=1)
+    chi_squared = (gains[: len(ends)] + gains[len(ends) : -1]).max() - gains[-1]
+    # Letting the field change buys three parameters, which costs about three units of log-odds.
+    odds = float(chi_squared / 2 - 3)
+    # While the time grows, the newest round decides alone, so a modest shift misleads no one.
+    if information[ends[-1]].trace() < 0.2 * information[-1].trace():
+        return min(odds, 4) + max(odds - 12, 0)
+    return odds - 1
+
+
+def weigh_guards(blocks: Blocks, posterior: Posterior, residuals: Residuals) -> float:
+    """Return the log-odds that the newest round's guards saw another field than the fitted one.
+
+    The signal cannot tell its angle g from g + mπ, but a guard at a fraction f of its time turns
+    by f·(g + mπ). Small m are tried one by one. A large m makes each guard's angle arbitrary,
+    and so its chance of staying in the Bell state Beta(½, ½)-distributed.
+    """
+    newest = blocks.round == blocks.round[-1]
+    rows = np.flatnonzero(newest & blocks.guard & (blocks.counts[:, :4].sum(axis=1) > 0))
+    if not len(rows):
+        return 0.0
+    signal = np.flatnonzero(newest & ~blocks.guard)[0]
+    stayed = blocks.counts[rows, 0]
+    left = blocks.counts[rows, :4].sum(axis=1) - stayed
+    # The guards are predicted from the signal alone, since the fit would excuse them as noise.
+    fractions = blocks.time[rows] / blocks.time[signal]
+    cosines = evolve(blocks, posterior.peaks[:1])[0, :, 0]
+    least = _bound_contrast(blocks.counts[signal, :4].tolist())
+    shown = max(float(residuals.contrast[signal]), least, 1e-6)
+    start = max(math.exp(-posterior.decay.loss), shown)
+    blur = np.minimum(0.5, 4 / 3 * posterior.covariance.trace() * blocks.time[rows] ** 2)
+    contrast = start * (shown / start) ** fractions * (1 - blur)
+    fitted = 0.25 + contrast * (cosines[rows] ** 2 - 0.25)
+    trusts = 1 / (1 / _GUARD_TRUST + 0.15 * (1 - contrast) ** 2 / (1 - fitted + 1e-9))
+
+    locked, arbitrary = 0.0, 0.0
+    for yes, no, chance, trust in np.column_stack([stayed, left, fitted, trusts]).tolist():
+        # The predicted chance is itself uncertain, so it enters as a Beta distribution too.
+        a, b = trust * chance + 0.02, trust * max(1 - chance, 0) + 0.02
+        expected = _log_beta(a + yes, b + no) - _log_beta(a, b)
+        excess = _log_beta(yes + 0.5, no + 0.5) - math.log(math.pi) - expected
+        locked += expected
+        arbitrary += _log_average(excess, 0.0)
+
+    pure = np.cos((math.acos(min(abs(cosines[signal]), 1)) + _ALIASES) * fractions) ** 2
+    chances = 0.25 + 0.98 * contrast * (pure - 0.25)
+    aliased = np.logaddexp.reduce(np.log(chances) @ stayed + np.log1p(-chances) @ left + _ODDS)
+    return _log_average(arbitrary, float(aliased) - locked)
+
+
+def _bound_contrast(counts: list[float]) -> float:
+    """Return the least contrast that one basis's counts allow, whatever the field."""
+    shots, most = sum(counts), max(counts)
+    if not shots:
+        return 0.0
+    # The lower end of Wilson's interval at two standard deviations.
+    chance = (most + 2 - 2 * math.sqrt(most * (1 - most / shots) + 1)) / (shots + 4)
+    return (4 * chance - 1) / 3
+
+
+def _log_beta(a: float, b: float) -> float:
+    return math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
+
+
+def _log_average(a: float, b: float) -> float:
+    return max(a, b) + math.log1p(math.exp(-abs(a - b))) - math.log(2)
+
+
+def measure_fit(blocks: Blocks, residuals: Residuals) -> list[tuple[float, float]]:
+    """Return each round's p-value and χ² per degree of freedom.
+
+    The fitted parameters are not subtracted from the degrees of freedom, so p errs on the
+    high side.
+    """
+    freedoms = np.minimum(blocks.trials[:, ::4], 3).sum(axis=1)
+    sums = (np.bincount(blocks.round, x).tolist() for x in (residuals.misfit, freedoms))
+    fits = []
+    for misfit, freedom in zip(*sums, strict=True):
+        if freedom:
+            # Wilson and Hilferty: the cube root of χ² is close to normal.
+            z = ((misfit / freedom) ** (1 / 3) - 1 + 2 / (9 * freedom)) * math.sqrt(4.5 * freedom)
+            fits.append((math.erfc(z / math.sqrt(2)) / 2, misfit / freedom))
+    return fits
+
+
+def is_beyond(posterior: Posterior, bound: float) -> bool:
+    """Say whether the estimate lies outside the bound by more than its error explains."""
+    size = math.hypot(*posterior.mean)
+    return size > bound and size - bound > 4 * math.sqrt(posterior.covariance.trace())
+
+
+def is_ambiguous(posterior: Posterior) -> bool:
+    """Say whether distant peaks, not the width of the best one, make up the error."""
+    factor = 10 if posterior.cloud is None else 25
+    return bool(posterior.covariance.trace() > factor * posterior.peak_covariance.trace())
+
+
+def differ(first: Posterior, second: Posterior) -> bool:
+    """Say whether two estimates from separate counts are of different fields."""
+    change = first.mean - second.mean
+    return bool(change @ np.linalg.solve(first.covariance + second.covariance, change) > 35)

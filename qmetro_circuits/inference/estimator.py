@@ -1,0 +1,69 @@
+"""From all the counts so far to a posterior: picks the starts, and the fit that suits the data."""
+
+import numpy as np
+
+from qmetro_circuits.inference.blocks import Blocks
+from qmetro_circuits.inference.checks import measure_fit
+from qmetro_circuits.inference.evolution import invert_block
+from qmetro_circuits.inference.fit_noisy import fit_noisy
+from qmetro_circuits.inference.fit_pure import fit_pure
+from qmetro_circuits.inference.fit_sampled import fit_sampled
+from qmetro_circuits.inference.posterior import Decay, Posterior, start_posterior
+from qmetro_circuits.theory.rotations import Array
+
+#: With fewer shots than this near the longest time, the peaks are not Gaussian.
+FEW_SHOTS = 90
+#: χ² with nine degrees of freedom passes this once in a million times.
+_UNEVEN = 45.0
+#: Below this p-value, full contrast is given up even if no even loss of it is seen.
+_DOUBTFUL_FIT = 3e-3
+_SURE_SHOTS = 900
+_WINDINGS = np.array([0.0, -1.0, 1.0, -2.0])
+
+
+def estimate(blocks: Blocks, previous: Posterior, radius: float) -> Posterior:
+    """Return the posterior given `blocks`, for a field within `radius`.
+
+    `previous` is the posterior without the newest blocks. It only says where to look.
+    """
+    signals = blocks.time[~blocks.guard]
+    reach = np.minimum(blocks.time / signals.max(), 1)
+    if blocks.shots @ reach**2 < FEW_SHOTS:
+        return fit_sampled(blocks, previous, radius)
+    if previous.blind and not _shows_contrast(blocks):
+        # With few shots, a weak pattern may still be real, and only the full posterior can tell.
+        if blocks.shots.sum() < _SURE_SHOTS:
+            return fit_sampled(blocks, previous, radius)
+        return start_posterior(radius, Decay(cautious_rate=6 / signals.min()))
+    starts = _find_starts(blocks, previous)
+    pure = None if previous.noisy else fit_pure(blocks, starts, radius)
+    if pure and pure.residuals and measure_fit(blocks, pure.residuals)[-1][0] > _DOUBTFUL_FIT:
+        return pure
+    if not previous.blind:
+        starts = np.concatenate([starts, previous.peaks[:1]])
+    return fit_noisy(blocks, starts, radius, previous.decay if previous.noisy else None)
+
+
+def _shows_contrast(blocks: Blocks) -> bool:
+    """Say whether the counts are too uneven for chance, which some field would always fit."""
+    expected = blocks.trials / 4 + 1e-12
+    pearson = ((blocks.counts - expected) ** 2 / expected).sum(axis=1)
+    return bool(pearson[~blocks.guard].max() > _UNEVEN)
+
+
+def _find_starts(blocks: Blocks, previous: Posterior) -> Array:
+    """Return the aliases of the newest blocks that the earlier rounds do not rule out."""
+    newest = blocks.round == blocks.round[-1]
+    signal = np.flatnonzero(newest & ~blocks.guard)[-1]
+    guards = np.flatnonzero(newest & blocks.guard & (blocks.counts[:, 4:].sum(axis=1) >= 8))
+    candidates = invert_block(blocks, signal, _WINDINGS)
+    spread = previous.covariance.trace() / 3 + 1 / (blocks.shots[signal] * blocks.time[signal] ** 2)
+    distance = ((candidates - previous.mean) ** 2).sum(axis=1) / spread
+    starts = [candidates[distance <= max(distance.min(), min(distance.min() + 40, 80))]]
+    # Near an angle of π the newest block says little of the direction; its guard does.
+    if len(guards) and (distance[1:] < 40).sum() > 1:
+        starts.append(invert_block(blocks, guards[0], _WINDINGS[:1]))
+    lopsided = blocks.counts[signal].reshape(3, 4).sum(axis=1).min() < 10
+    if len(previous.peaks) > 1 or distance.min() > 25 or lopsided:
+        starts.append(previous.peaks[:4])
+    return np.concatenate(starts)

@@ -1,0 +1,117 @@
+"""The lock on one unknown: its counts, its posterior, and the recovery when the lock is lost."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from qmetro_circuits.inference import checks
+from qmetro_circuits.inference.blocks import Blocks
+from qmetro_circuits.inference.estimator import estimate
+from qmetro_circuits.inference.posterior import Posterior, start_posterior
+
+#: After a lost lock the search widens by this factor, in case the field has left the bound.
+_WIDENING = 5.0
+_LONG_RUN = 16
+
+
+class Track:
+    """Follows one unknown from round to round.
+
+    When a round contradicts the others, the next one searches afresh and the earlier counts are
+    set aside. If the search finds the old field again, it was a false alarm.
+    """
+
+    def __init__(self, bound: float, widest: float) -> None:
+        self.bound, self.radius, self._widest = bound, bound, max(bound, widest)
+        self.posterior = start_posterior(bound)
+        self.blocks: Blocks | None = None
+        #: Whether the newest round broke the lock, so that the next one has to search.
+        self.searching = False
+        self.first_round = 1
+        self.p_value, self.contrast = math.nan, math.nan
+        self._before_alarm: Posterior | None = None
+        self._suspicion = 0.0
+        self._excess = 1.0
+
+    def add(self, new: Blocks, *, last: bool = False) -> None:
+        """Take in the blocks of one round, which may be the run's `last`."""
+        if not len(new) or new.guard.all():
+            return
+        previous = self.posterior
+        if self.searching or (previous.blind and previous.cloud is None):
+            self.blocks, self.first_round = None, int(new.round[0])
+            self._suspicion = 0.0
+            previous = start_posterior(self.radius)
+        if self.blocks and new.round[0] - self.first_round >= _LONG_RUN:
+            # Old guards have done their job, say little of β, and would make most of the work.
+            old = self.blocks.guard & (self.blocks.round < new.round[0] - 2)
+            self.blocks = self.blocks.select(~old)
+        self.blocks, self.posterior = self.extend(new, previous)
+        self.searching = False
+        residuals = self.posterior.residuals
+        if residuals is None:
+            self.p_value, self.contrast = math.nan, 0.0
+            return
+        blocks = self.blocks
+        newest = (blocks.round == blocks.round[-1]) & ~blocks.guard
+        self.contrast = float(residuals.contrast[np.argmax(newest * blocks.time)])
+        fits = checks.measure_fit(blocks, residuals)
+        self.p_value = fits[-1][0]
+        self._excess = max((excess for p, excess in fits if p < checks.POOR_FIT), default=1.0)
+        self._suspicion = max(self._suspicion, 0) + checks.weigh_guards(
+            blocks, self.posterior, residuals
+        )
+        disagreement = max(checks.weigh_disagreement(blocks, residuals, self.radius), 0)
+        if self._suspicion + disagreement > (checks.LAST_ALARM if last else checks.ALARM):
+            self.searching = True
+            self.radius = min(_WIDENING * self.radius, self._widest)
+            if self._before_alarm is None and not previous.blind:
+                self._before_alarm = previous
+
+    def extend(self, new: Blocks, previous: Posterior) -> tuple[Blocks, Posterior]:
+        """Return the blocks and the posterior with `new` added, and leave the track as it is.
+
+        The times of one round are taken shortest first, each locking the next.
+        """
+        blocks = self.blocks
+        times = sorted(set(new.time[~new.guard].tolist()))
+        for time in times:
+            rung = new
+            if len(times) > 1:
+                rung = new.select(np.where(new.guard, time == times[0], new.time == time))
+                miss = np.linalg.norm(previous.mean - rung.control[0]) + previous.width
+                if time > times[0] and (miss * time > 2 or previous.blind):
+                    break
+            blocks = rung if blocks is None else blocks.join(rung)
+            previous = estimate(blocks, previous, self.radius)
+        assert blocks is not None
+        return blocks, previous
+
+    def report(self) -> Posterior:
+        """Return the posterior, widened as far as a failed check demands."""
+        posterior = self.posterior
+        if self.searching:
+            return replace(posterior, covariance=np.eye(3) * self.radius**2 / 5)
+        if self._excess > 1:
+            return replace(posterior, covariance=posterior.covariance * self._excess)
+        return posterior
+
+    @property
+    def status(self) -> str:
+        """The word "ok", or why the error bars should not be trusted."""
+        if self.blocks is None:
+            return "no-data"
+        if self.searching:
+            return "beyond-bound" if self._before_alarm is None else "field-changed"
+        if self.posterior.blind:
+            return "no-contrast"
+        if self.posterior.covariance.trace() > 0.6 * self.radius**2:
+            return "no-contrast"
+        if checks.is_ambiguous(self.posterior):
+            return "unresolved-alias"
+        if checks.is_beyond(self.posterior, self.bound):
+            return "beyond-bound"
+        if self._before_alarm is not None and checks.differ(self._before_alarm, self.posterior):
+            return "field-changed"
+        return "poor-fit" if self._excess > 1 else "ok"

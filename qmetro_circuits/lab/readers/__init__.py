@@ -1,0 +1,1 @@
+"""A round's counts, from each format in which labs save them."""

@@ -1,0 +1,174 @@
+"""Counts in a Sampler result that was saved from IBM Runtime.
+
+Runtime's own decoders import the classes that a file names and inflate its data without a bound.
+Only bits are needed here, so they are read from the plain JSON.
+"""
+
+import base64
+import math
+import re
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qmetro_circuits.errors import InputError
+from qmetro_circuits.lab.readers.tables import MAX_ROWS
+from qmetro_circuits.lab.readers.tally import Record
+from qmetro_circuits.protocol.plan import OUTCOMES
+
+#: The shots of all circuits. Runtime allows ten million in a job.
+MAX_JOB_SHOTS = 20_000_000
+
+Bytes = NDArray[np.uint8]
+
+_FLIPS = "measurement_flips."
+_NPY_START = b"\x93NUMPY\x01\x00"
+_NPY_HEADER = re.compile(
+    rb"\{'descr': '\|u1', 'fortran_order': \w+, 'shape': \(([0-9, ]+)\), \}\s*"
+)
+_MAX_NPY_HEADER = 1024
+
+
+def is_runtime_result(data: Any) -> bool:
+    """Tell whether parsed JSON is in one of Runtime's two formats."""
+    return isinstance(data, dict) and ("__type__" in data or {"schema_version", "data"} <= {*data})
+
+
+def read_runtime_result(data: Mapping[str, Any]) -> list[Record]:
+    """Return a record for each pub, which are the round's circuits in order."""
+    reader = _Reader()
+    records: list[Record] = []
+    try:
+        for outcomes, metadata in reader.pubs(data) if "__type__" in data else reader.items(data):
+            counts = [int(np.count_nonzero(outcomes == value)) for value in range(4)]
+            labels = {"round": str(metadata["round"])} if "round" in (metadata or {}) else {}
+            number = len(records) + 1
+            if number > MAX_ROWS:
+                raise InputError(f"the limit is {MAX_ROWS:,} circuits; save one round alone.")
+            pairs = list(zip(OUTCOMES, counts, strict=True))
+            records.append(Record(f"circuit {number}", number, pairs, labels))
+    except InputError as error:
+        raise InputError(f"circuit {len(records) + 1}: {error}") from None
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError, zlib.error):
+        raise InputError(
+            f"circuit {len(records) + 1}: this is not a whole Sampler result; save it again with "
+            "json.dump(job.result(), file, cls=RuntimeEncoder)."
+        ) from None
+    return records
+
+
+class _Reader:
+    """Yields each circuit's outcomes (0 to 3, one a shot) and metadata, within `MAX_JOB_SHOTS`."""
+
+    def __init__(self) -> None:
+        self.shots_left = MAX_JOB_SHOTS
+
+    def pubs(self, data: Mapping[str, Any]) -> Iterator[tuple[Bytes, Any]]:
+        """Read the format of `RuntimeEncoder`."""
+        for pub in _unwrap(data, "PrimitiveResult")["pub_results"]:
+            pub = _unwrap(pub, "SamplerPubResult", "PubResult")
+            registers = _unwrap(pub["data"], "DataBin")["fields"]
+            bits = _unwrap(registers[_only(list(registers))], "BitArray")
+            _check_bits(bits["num_bits"])
+            raw = _inflate(_unwrap(bits["array"], "ndarray"), self.shots_left + _MAX_NPY_HEADER)
+            start = 10 + int.from_bytes(raw[8:10], "little")
+            header = _NPY_HEADER.fullmatch(raw[10 : min(start, _MAX_NPY_HEADER)])
+            if not raw.startswith(_NPY_START) or header is None:
+                raise ValueError("not an array of bytes")
+            *sweep, shots, width = map(int, header[1].split(b","))
+            _check_sweep(sweep)
+            if width != 1 or len(raw) != start + shots:
+                raise ValueError("the data does not fit its shape")
+            self.spend(shots)
+            metadata = (pub.get("metadata") or {}).get("circuit_metadata")
+            yield np.frombuffer(raw, np.uint8, offset=start) & np.uint8(3), metadata
+
+    def items(self, data: Mapping[str, Any]) -> Iterator[tuple[Bytes, Any]]:
+        """Read the executor's format, in which twirled shots come with their bit flips."""
+        if not re.fullmatch(r"v[012]\.[0-9]+", data["schema_version"]):
+            raise InputError("the result's schema is newer than v2; save its counts as JSON.")
+        compressed = data["schema_version"].startswith("v2")
+        notes = (data.get("passthrough_data") or {}).get("post_processor") or {}
+        for index, item in enumerate(data["data"]):
+            tensors = item["results"]
+            name = _only([key for key in tensors if not key.startswith(_FLIPS)])
+            *sweep, _, width = tensors[name]["shape"]
+            _check_bits(width)
+            _check_sweep(sweep[1:] if notes.get("twirling") else sweep)
+            bits = self.tensor(tensors[name], compressed)
+            if _FLIPS + name in tensors:
+                bits ^= self.tensor(tensors[_FLIPS + name], compressed)
+            self.spend(bits.size // 2)
+            metadata = notes["circuits_metadata"][index] if notes.get("circuits_metadata") else {}
+            yield bits[..., 0] + 2 * bits[..., 1], metadata
+
+    def tensor(self, model: Mapping[str, Any], compressed: bool) -> Bytes:
+        """Return a tensor of packed bits, one to a byte."""
+        if model["dtype"] != "bool":
+            raise InputError("the shots are not bits; run with meas_type='classified'.")
+        shape = _to_shape(model["shape"])
+        size = math.prod(shape)
+        if size > 2 * self.shots_left:
+            raise _too_many_shots()
+        length = -(-size // 8)
+        encoded = model["data"]
+        raw = _inflate(encoded, length) if compressed else base64.b64decode(encoded, validate=True)
+        if len(raw) != length:
+            raise ValueError("the data does not fit its shape")
+        bits = np.unpackbits(np.frombuffer(raw, np.uint8), count=size, bitorder="little")
+        return bits.reshape(shape)
+
+    def spend(self, shots: int) -> None:
+        self.shots_left -= shots
+        if self.shots_left < 0:
+            raise _too_many_shots()
+
+
+def _too_many_shots() -> InputError:
+    return InputError(
+        f"the data is larger than its shape or the limit of {MAX_JOB_SHOTS:,} shots; "
+        "save the counts as JSON."
+    )
+
+
+def _inflate(encoded: str, limit: int) -> bytes:
+    inflater = zlib.decompressobj()
+    raw = inflater.decompress(base64.b64decode(encoded, validate=True), limit + 1)
+    if len(raw) > limit:
+        raise _too_many_shots()
+    if not inflater.eof:
+        raise zlib.error("the data is cut off")
+    return raw
+
+
+def _unwrap(value: Mapping[str, Any], *types: str) -> Any:
+    if value["__type__"] not in types:
+        raise ValueError("unexpected type")
+    return value["__value__"]
+
+
+def _only(registers: Sequence[str]) -> str:
+    if len(registers) != 1:
+        raise InputError(
+            f"it has {len(registers)} classical registers; measure into one register of two bits."
+        )
+    return registers[0]
+
+
+def _check_bits(width: Any) -> None:
+    if width != 2:
+        raise InputError("its register is not of two bits; measure the probe and the ancilla only.")
+
+
+def _check_sweep(shape: Sequence[int]) -> None:
+    if any(length != 1 for length in shape):
+        raise InputError("it sweeps parameters; run each circuit of the round as a pub of its own.")
+
+
+def _to_shape(shape: Sequence[Any]) -> tuple[int, ...]:
+    if not 2 <= len(shape) <= 8 or not all(type(n) is int and n > 0 for n in shape):
+        raise ValueError("not a shape")
+    return tuple(shape)

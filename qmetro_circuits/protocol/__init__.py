@@ -1,0 +1,1 @@
+"""What a round is: its plan, the apparatus that runs it, and its counts."""

@@ -1,0 +1,1 @@
+"""What answers at once and for free: closed forms, Aer, and models of devices."""

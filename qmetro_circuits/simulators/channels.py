@@ -1,0 +1,155 @@
+"""The channel of a whole evolution, from those of its pieces.
+
+Noise in Aer has no memory, so N slices act as the N-th power of one slice's channel. Aer gives
+the channels of the pieces, and a round costs the same at any N. Channels are 16×16 matrices in
+Qiskit's `SuperOp` convention, with the probe as the lower qubit.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import UnitaryGate
+from qiskit.result import Result
+from qiskit_aer.library import SaveDensityMatrix
+from scipy.linalg import expm, logm
+
+from qmetro_circuits.circuits.compiler import Compiler
+from qmetro_circuits.circuits.native import Step
+from qmetro_circuits.circuits.unknowns import Field, Gate, Idle, find_ideal_gate, read_true_beta
+from qmetro_circuits.protocol.plan import Setting
+from qmetro_circuits.simulators.noise import Noise, solve_lindblad
+from qmetro_circuits.theory.rotations import PAULIS, Array, to_bloch_matrix
+
+Channel = NDArray[np.complex128]
+
+_PAULI_PAIRS = np.array([np.kron(a, b).ravel(order="F") for a in PAULIS for b in PAULIS]).T / 2
+# Labelled, so that no error of the model applies to it.
+_ENTANGLE = UnitaryGate(
+    np.array([[1, 1, 0, 0], [0, 0, 1, -1], [0, 0, 1, 1], [1, -1, 0, 0]]) / 2**0.5, label="choi"
+)
+
+
+class Channels:
+    """Works out the channel of each evolution, running pieces of circuit through `execute`."""
+
+    def __init__(
+        self,
+        compiler: Compiler,
+        noise: Noise | None,
+        slice_time: float,
+        execute: Callable[[list[QuantumCircuit]], Result],
+    ) -> None:
+        self._compiler, self._noise, self._execute = compiler, noise, execute
+        self._slice_time = slice_time
+        self._beta = np.array(read_true_beta(compiler.unknown) or (0.0, 0.0, 0.0))
+        self._known: dict[tuple, Channel] = {(): np.eye(16, dtype=complex)}
+
+    def compute(self, settings: Iterable[Setting]) -> dict[tuple, Channel]:
+        """Return the channels of `settings`, by (time, slices, control)."""
+        distinct = {(s.time, s.slices, s.control): s for s in settings}
+        pieces = {key: self._list_pieces(setting) for key, setting in distinct.items()}
+        self._simulate([piece for listed in pieces.values() for piece in listed])
+        return {
+            key: self._combine(distinct[key], [self._known[_name(piece)] for piece in listed])
+            for key, listed in pieces.items()
+        }
+
+    def _list_pieces(self, setting: Setting) -> list[list[Step]]:
+        """Return the unknown and the control of the first slice, and then of the second."""
+        compiler = self._compiler
+        if not setting.slices:
+            if self._noise:
+                return []
+            # The continuous form takes its noise from two slices in which nothing happens.
+            setting = replace(setting, time=2 * self._slice_time, slices=2, control=(0, 0, 0))
+            compiler = Compiler(Field((0, 0, 0)), compiler.pair.target, compiler.pair.qubits)
+        pieces = []
+        for second in (False, True)[: setting.slices]:
+            pieces.append([] if self._noise else compiler.write_unknown(setting, second))
+            pieces.append(compiler.write_control(setting, second))
+        return pieces
+
+    def _combine(self, setting: Setting, pieces: list[Channel]) -> Channel:
+        if not setting.slices:
+            residual = self._beta - setting.control
+            if self._noise:
+                return self._decohere(self._noise, residual, setting.time)
+            rate = _take_logarithm(np.linalg.multi_dot(pieces[::-1])) / (2 * self._slice_time)
+            return np.asarray(expm((_drop_rotation(rate) + _commute(residual)) * setting.time))
+        if setting.role != "reference":
+            tau = setting.time / setting.slices
+            for place in range(0, len(pieces), 2):
+                pieces[place] = self._plant(pieces[place], tau)
+        period = np.linalg.multi_dot(pieces[::-1])
+        return np.linalg.matrix_power(period, max(1, setting.slices // 2))
+
+    def _plant(self, piece: Channel, tau: float) -> Channel:
+        """Return the unknown's part of a slice, with what only a simulator can add to it."""
+        unknown = self._compiler.unknown
+        if self._noise:
+            gate = np.eye(4)
+            if isinstance(unknown, Gate):
+                kept = 1 - self._noise.gate_error
+                gate[1:, 1:] = kept * to_bloch_matrix(find_ideal_gate(unknown))
+            return _from_transfer(gate, np.eye(4)) @ self._decohere(self._noise, self._beta, tau)
+        if isinstance(unknown, Field) or not self._beta.any():
+            return piece
+        if isinstance(unknown, Idle):
+            return np.asarray(expm(_take_logarithm(piece) + _commute(self._beta) * tau))
+        return piece @ expm(_commute(self._beta))
+
+    @staticmethod
+    def _decohere(noise: Noise, field: Array, time: float) -> Channel:
+        return _from_transfer(solve_lindblad(noise, field, time), solve_lindblad(noise, None, time))
+
+    def _simulate(self, pieces: list[list[Step]]) -> None:
+        """Find each new piece's channel from its action on halves of two Bell pairs."""
+        new = {name: piece for piece in pieces if (name := _name(piece)) not in self._known}
+        if not new:
+            return
+        qubits = self._compiler.pair.qubits
+        partners = (max(qubits) + 1, max(qubits) + 2)
+        circuits = []
+        for piece in new.values():
+            circuit = QuantumCircuit(partners[1] + 1)
+            for wires in zip(qubits, partners, strict=True):
+                circuit.append(_ENTANGLE, wires, copy=False)
+            for operation, members in piece:
+                circuit.append(operation, [qubits[member] for member in members], copy=False)
+            circuit.append(SaveDensityMatrix(4), [*qubits, *partners], copy=False)
+            circuits.append(circuit)
+        result = self._execute(circuits)
+        for index, name in enumerate(new):
+            choi = 4 * np.asarray(result.data(index)["density_matrix"]).reshape(4, 4, 4, 4)
+            self._known[name] = choi.transpose(3, 1, 2, 0).reshape(16, 16)
+
+
+def _name(piece: list[Step]) -> tuple:
+    return tuple((gate.name, members, *map(repr, gate.params)) for gate, members in piece)
+
+
+def _from_transfer(probe: Array, ancilla: Array) -> Channel:
+    return np.asarray(_PAULI_PAIRS @ np.kron(ancilla, probe) @ _PAULI_PAIRS.conj().T, complex)
+
+
+def _commute(field: Array) -> Channel:
+    """Return the generator −i[field·σ, ·] on the probe."""
+    hamiltonian = np.kron(np.eye(2), np.tensordot(field, PAULIS[1:], 1))
+    return -1j * (np.kron(np.eye(4), hamiltonian) - np.kron(hamiltonian.T, np.eye(4)))
+
+
+def _drop_rotation(generator: Channel) -> Channel:
+    """Return a generator without the pulses' coherent errors: the continuous form has no pulses."""
+    paulis = [np.kron(a, b) for a in PAULIS for b in PAULIS][1:]
+    for pauli in paulis:
+        turn = np.kron(np.eye(4), pauli) - np.kron(pauli.T, np.eye(4))
+        generator = generator - turn * (np.vdot(turn, generator) / np.vdot(turn, turn))
+    return generator
+
+
+def _take_logarithm(channel: Channel) -> Channel:
+    # A trace of the identity keeps a channel that erases everything invertible.
+    return np.asarray(logm((1 - 1e-13) * channel + 1e-13 * np.eye(16)))

@@ -1,0 +1,175 @@
+"""Aer noise models: from a `Noise`, from calibration data, or the user's own cut down to a pair.
+
+Aer has no public way to list a model's errors without losing those on delays, so the functions
+for the user's models read its attributes.
+"""
+
+import copy
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from qiskit.providers import BackendV2, Options
+from qiskit.quantum_info import PTM, Kraus, SuperOp
+from qiskit.transpiler import Target
+from qiskit_aer.noise import (
+    NoiseModel,
+    QuantumError,
+    ReadoutError,
+    RelaxationNoisePass,
+    depolarizing_error,
+)
+
+from qmetro_circuits.circuits.calibration import rebuild_target
+from qmetro_circuits.circuits.native import make_ideal_target
+from qmetro_circuits.circuits.unknowns import Gate, Unknown
+from qmetro_circuits.errors import InputError, QmetroWarning
+from qmetro_circuits.simulators.noise import Noise, build_confusion
+
+
+def model_noise(noise: Noise) -> NoiseModel | None:
+    """Return the gate and readout errors of `noise`. Its decoherence is added as a channel."""
+    model = NoiseModel()
+    if error := noise.gate_error:
+        model.add_all_qubit_quantum_error(depolarizing_error(error, 1), ["sx", "x", "h"])
+        model.add_all_qubit_quantum_error(depolarizing_error(1 - (1 - error) ** 2, 1), "u")
+        model.add_all_qubit_quantum_error(depolarizing_error(error, 2), "cx")
+    if np.any(noise.readout):
+        model.add_all_qubit_readout_error(ReadoutError(build_confusion(noise)))
+    return None if model.is_ideal() else model
+
+
+class _PairBackend(BackendV2):
+    """Carries a target into `NoiseModel.from_backend`."""
+
+    max_circuits = None
+
+    def __init__(self, target: Target) -> None:
+        super().__init__(name="pair")
+        self._pair = target
+
+    @property
+    def target(self) -> Target:
+        return self._pair
+
+    @classmethod
+    def _default_options(cls) -> Options:
+        return Options()
+
+    def run(self, run_input: Any, **options: Any) -> Any:
+        raise TypeError("This backend only describes a pair of qubits.")
+
+
+def model_device(calibration: Mapping[str, Any]) -> NoiseModel:
+    """Return Aer's model of a calibrated pair, as qubits 0 and 1."""
+    target = rebuild_target(calibration, compact=True)
+    model = NoiseModel.from_backend(_PairBackend(target), readout_error=False)
+    for place, member in enumerate(calibration["qubits"]):
+        up, down = member["misread"]
+        model.add_readout_error(ReadoutError([[1 - up, up], [down, 1 - down]]), [place])
+    return model
+
+
+def cut_model(
+    model: NoiseModel,
+    qubits: tuple[int, int],
+) -> NoiseModel:
+    """Return `model` without its errors on other qubits.
+
+    Aer reads the whole model for every job, which takes many seconds for a large device.
+    """
+    pair, cut = set(qubits), copy.copy(model)
+    cut._local_quantum_errors = {
+        name: {place: error for place, error in errors.items() if pair.issuperset(place)}
+        for name, errors in model._local_quantum_errors.items()
+    }
+    cut._local_readout_errors = {
+        place: error
+        for place, error in model._local_readout_errors.items()
+        if pair.issuperset(place)
+    }
+    return cut
+
+
+def may_rotate(model: NoiseModel) -> bool:
+    """Say whether the model could give a one-qubit gate a coherent error."""
+    errors = list(model._default_quantum_errors.values())
+    errors += [
+        error for placed in model._local_quantum_errors.values() for error in placed.values()
+    ]
+    blocks = [PTM(e.to_quantumchannel()).data[1:, 1:] for e in errors if e.num_qubits == 1]
+    by_code = any(type(step) is not RelaxationNoisePass for step in model._custom_noise_passes)
+    return by_code or not all(np.allclose(block, block.T, rtol=0, atol=1e-9) for block in blocks)
+
+
+def fit_target(model: NoiseModel, qubits: tuple[int, int], unknown: Unknown) -> Target:
+    """Return a target whose gates are those that `model` puts its errors on.
+
+    A gate that is being measured never stands in for the control's pulses.
+    """
+    measured = set()
+    if isinstance(unknown, Gate):
+        measured = {name for entry in unknown.circuit.data for name in (entry.name, entry.label)}
+    local = model._local_quantum_errors
+    noisy = set(model._default_quantum_errors) | {name for name in local if local[name]}
+    pulses = ["sx", "x"]
+    if "sx" not in noisy:
+        other = [name for name in ("u", "u3", "r", "rx", "u2", "h") if name in noisy - measured]
+        pulses = other[:1] + ["x"] * ("x" in noisy) if other else pulses
+    entangler = next((name for name in ("cx", "cz", "ecr") if name in noisy), "cx")
+    unused = noisy - {*pulses, entangler, "rz", "delay", "measure", "reset"}
+    if unused and not (
+        noisy & {*pulses, *measured} or "delay" in noisy or model._custom_noise_passes
+    ):
+        warnings.warn(
+            f"The noise model has errors on {', '.join(sorted(unused))}, which the slices do not "
+            "use, so its noise does not grow with time. Put errors on sx, x or delay.",
+            QmetroWarning,
+            stacklevel=2,
+        )
+    directions = list(local.get(entangler, ())) or None
+    return make_ideal_target(qubits, pulses=pulses, entangler=entangler, directions=directions)
+
+
+def encode_model(model: NoiseModel) -> dict[str, Any]:
+    """Return a cut model as JSON data. `whole` is false if it has passes, which are code."""
+    gates: list[tuple] = [(name, None, e) for name, e in model._default_quantum_errors.items()]
+    for name, errors in model._local_quantum_errors.items():
+        gates += [(name, list(place), error) for place, error in errors.items()]
+    readouts = [(list(place), error) for place, error in model._local_readout_errors.items()]
+    if model._default_readout_error is not None:
+        readouts.append((None, model._default_readout_error))  # type: ignore[arg-type]
+    entries = []
+    for name, place, error in gates:
+        matrix = SuperOp(error.to_quantumchannel()).data
+        parts = {"real": matrix.real.tolist(), "imaginary": matrix.imag.tolist()}
+        entries.append({"name": name, "qubits": place, **parts})
+    return {
+        "kind": "model",
+        "whole": not model._custom_noise_passes,
+        "gates": entries,
+        "readout": [{"qubits": q, "matrix": error.probabilities.tolist()} for q, error in readouts],
+    }
+
+
+def decode_model(data: Mapping[str, Any]) -> NoiseModel:
+    """Return the model that `encode_model` wrote."""
+    if not data["whole"]:
+        raise InputError(
+            "This run's NoiseModel adds noise to delays by code, which a run folder cannot hold; "
+            "pass it again, as in qm.resume(folder, noise=model)."
+        )
+    model = NoiseModel()
+    for entry in data["gates"]:
+        error = QuantumError(Kraus(SuperOp(entry["real"] + 1j * np.array(entry["imaginary"]))))
+        if entry["qubits"] is None:
+            model.add_all_qubit_quantum_error(error, entry["name"], warnings=False)
+        else:
+            model.add_quantum_error(error, entry["name"], entry["qubits"], warnings=False)
+    for entry in data["readout"]:
+        if entry["qubits"] is None:
+            model.add_all_qubit_readout_error(ReadoutError(entry["matrix"]), warnings=False)
+        else:
+            model.add_readout_error(ReadoutError(entry["matrix"]), entry["qubits"], warnings=False)
+    return model

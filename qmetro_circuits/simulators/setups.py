@@ -1,0 +1,99 @@
+"""Sets up the backends that run on Aer."""
+
+import difflib
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+from qiskit_aer.noise import NoiseModel
+
+from qmetro_circuits.circuits import calibration as calibrations
+from qmetro_circuits.circuits import slicing
+from qmetro_circuits.circuits.compiler import Compiler
+from qmetro_circuits.circuits.native import make_ideal_target
+from qmetro_circuits.circuits.unknowns import Unknown
+from qmetro_circuits.errors import InputError
+from qmetro_circuits.protocol.apparatus import Apparatus
+from qmetro_circuits.simulators import noise_models
+from qmetro_circuits.simulators.aer import AerBackend
+from qmetro_circuits.simulators.noise import Noise, is_isotropic
+
+
+def open_aer(unknown: Unknown, bound: float, form: str | None, noise: Noise | None) -> AerBackend:
+    """Return Aer alone, or with a `Noise`."""
+    noise = None if noise == Noise() else noise
+    form = slicing.choose_form(unknown, form, has_gates=False)
+    twirl = noise is not None and not is_isotropic(noise)
+    # Aer runs standard gates as they are, and others through their definitions.
+    compiler = Compiler(unknown, make_ideal_target(), (0, 1))
+    return AerBackend(
+        compiler,
+        slicing.describe_simulator(unknown, bound, form, twirl=twirl, imperfect_pulses=False),
+        {"name": "aer", "simulated": True},
+        slice_time=slicing.choose_slice_time(unknown, bound),
+        model=noise and noise_models.model_noise(noise),
+        noise=noise,
+    )
+
+
+def open_noise_model(
+    unknown: Unknown, bound: float, form: str | None, model: NoiseModel, qubits: tuple[int, int]
+) -> AerBackend:
+    """Return Aer with the user's noise model, on `qubits` of it."""
+    model = noise_models.cut_model(model, qubits)
+    coherent = noise_models.may_rotate(model)
+    form = slicing.choose_form(unknown, form, has_gates=True)
+    compiler = Compiler(
+        unknown, noise_models.fit_target(model, qubits, unknown), qubits, untouched=True
+    )
+    return AerBackend(
+        compiler,
+        slicing.describe_simulator(unknown, bound, form, twirl=True, imperfect_pulses=coherent),
+        {"name": "aer", "simulated": True, "qubits": list(qubits)},
+        slice_time=slicing.choose_slice_time(unknown, bound),
+        model=model,
+    )
+
+
+def open_device_model(
+    unknown: Unknown,
+    bound: float,
+    form: str | None,
+    name: str,
+    calibration: Mapping[str, Any],
+    *,
+    as_real: bool = False,
+) -> AerBackend:
+    """Return the model of a calibrated pair: a fake device, or the twin of a real one.
+
+    With `as_real`, its rounds are planned exactly as the real device's would be.
+    """
+    compiler = Compiler(unknown, calibrations.rebuild_target(calibration, compact=True), (0, 1))
+    apparatus = slicing.describe_device(compiler, bound, calibration, real=as_real)
+    slice_time = apparatus.slice_time or 1.0
+    if slicing.choose_form(unknown, form, has_gates=True) == "continuous":
+        apparatus = Apparatus(twirl="full", coherence_time=apparatus.coherence_time)
+    qubits = [member["index"] for member in calibration["qubits"]]
+    return AerBackend(
+        compiler,
+        apparatus,
+        {"name": name, "simulated": True, "qubits": qubits, "calibration": calibration},
+        slice_time=slice_time,
+        model=noise_models.model_device(calibration),
+    )
+
+
+@functools.cache
+def load_fake_device(name: str) -> Any:
+    """Return the snapshot of an IBM device that qiskit-ibm-runtime ships under this name."""
+    from qiskit_ibm_runtime import fake_provider
+
+    classes = {
+        found.backend_name: found
+        for found in vars(fake_provider).values()
+        if isinstance(getattr(found, "backend_name", None), str)
+    }
+    if name not in classes:
+        close = difflib.get_close_matches(name, classes, cutoff=0.7) or ["fake_fez"]
+        raise InputError(f"There is no backend {name!r}; try {' or '.join(close)}.")
+    return classes[name]()

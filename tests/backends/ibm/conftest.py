@@ -1,3 +1,0 @@
-from tests.backends.ibm import fixtures
-
-standin = fixtures.standin

@@ -1,0 +1,3 @@
+from tests.devices.ibm import fixtures
+
+standin = fixtures.standin

@@ -1,0 +1,161 @@
+import threading
+
+import pytest
+from qiskit import QuantumCircuit
+from qiskit_ibm_runtime.exceptions import IBMRuntimeError
+from qiskit_ibm_runtime.executor_sampler import Sampler
+
+from qmetro_circuits.devices.device import (
+    Bill,
+    JobNotFound,
+    NotSubmitted,
+    Order,
+    Ticket,
+    Unreachable,
+)
+from qmetro_circuits.devices.ibm import limits, transport
+from qmetro_circuits.devices.ibm.account import find_backend
+from qmetro_circuits.devices.ibm.device import IBMDevice
+from qmetro_circuits.errors import BackendError
+from tests.devices.ibm.standin import DROP, TOKEN
+
+pytestmark = pytest.mark.filterwarnings("error::DeprecationWarning")
+
+
+@pytest.fixture
+def device(standin):
+    return IBMDevice(find_backend("ibm_manila"))
+
+
+def flipping(qubit):
+    circuit = QuantumCircuit(5, 2)
+    circuit.x(qubit)
+    circuit.measure([3, 4], [0, 1])
+    return circuit
+
+
+def submit(device, tag="tag", before_sending=lambda: None):
+    circuits = [flipping(3), flipping(4)]
+    order = Order(circuits=circuits, shots=100, tag=tag, max_seconds=36)
+    return device.submit(order, before_sending)
+
+
+def test_a_job_from_submission_to_bill(standin, device):
+    ticket = submit(device)
+    assert device.bill(ticket) == Bill(None)
+    statuses = [device.status(ticket) for _ in range(3)]
+    assert [status.state for status in statuses] == ["queued", "running", "done"]
+    assert statuses[0].detail == "7 jobs in the queue of ibm_manila"
+    counts = device.counts(ticket)
+    assert counts.sum(axis=1).tolist() == [100, 100]
+    assert counts.argmax(axis=1).tolist() == [1, 2]
+    assert device.bill(ticket) == Bill(3)
+
+
+def test_what_the_service_is_asked_for(standin, device):
+    submit(device)
+    (job,) = standin.jobs
+    options = job.program.passthrough_data["post_processor"]["options"]
+    assert (job.request["cost"], job.request["tags"]) == (36, ["qmetro", "tag"])
+    assert job.request["program_id"] == "executor"
+    assert "session_id" not in job.request
+    assert options["dynamical_decoupling"]["enable"] is False
+    assert options["twirling"]["enable_gates"] is options["twirling"]["enable_measure"] is False
+    assert job.circuits == [flipping(3), flipping(4)]
+
+
+def test_the_bare_client_pays_twice_and_is_left_as_it_was(standin):
+    backend = find_backend("ibm_manila")
+    submit(IBMDevice(backend))
+    standin.inject("POST", "/jobs", 502, served=True)
+    Sampler(backend, options={"environment": {"job_tags": ["bare"]}}).run([flipping(3)])
+    assert [job.request["tags"] for job in standin.jobs[1:]] == [["bare"], ["bare"]]
+    standin.inject("POST", "/jobs", DROP, served=True)
+    with pytest.raises(IBMRuntimeError):
+        Sampler(backend).run([flipping(3)])
+
+
+@pytest.mark.parametrize("reply", [408, 500, 503, 524, DROP])
+def test_a_lost_reply_leaves_one_job_that_its_tag_finds(standin, device, reply):
+    submit(device, "other")
+    standin.inject("POST", "/jobs", reply, served=True)
+    with pytest.raises(Unreachable):
+        submit(device)
+    assert len(standin.jobs) == 2
+    assert device.find("tag") == Ticket("tag", "job2")
+    assert device.find("unused") is None
+
+
+@pytest.mark.parametrize(
+    ("method", "path", "reply", "words"),
+    [
+        ("POST", "/jobs", 403, "HTTP 403: Something went wrong"),
+        ("POST", "/jobs", 401, "does not accept the API key"),
+        ("POST", "/jobs", 429, "HTTP 429"),
+        ("GET", "/usage", 500, "HTTP 500"),
+    ],
+)
+def test_a_certain_failure_is_told_from_a_lost_reply(standin, device, method, path, reply, words):
+    standin.inject(method, path, reply, times=9)
+    with pytest.raises(NotSubmitted, match=words):
+        submit(device)
+    assert not standin.jobs
+
+
+def test_a_refused_connection_is_a_certain_failure(standin, device):
+    standin.inject("GET", "/status", then=standin.stop)
+    with pytest.raises(NotSubmitted, match="connection broke"):
+        submit(device)
+
+
+def test_a_message_that_echoes_credentials_is_blanked(standin, device):
+    standin.inject("POST", "/jobs", 400, text=f"Bad key {TOKEN}\nor {standin.bearer} here")
+    with pytest.raises(NotSubmitted, match=r"Bad key \*\*\* or \*\*\* here"):
+        submit(device)
+
+
+def test_a_read_that_hangs_times_out(standin, device, monkeypatch):
+    ticket = submit(device)
+    release = threading.Event()
+    standin.inject("GET", ticket.id, then=release.wait, times=9)
+    monkeypatch.setattr(transport, "READ_SECONDS", 0.05)
+    with pytest.raises(Unreachable, match="timed out"):
+        device.status(ticket)
+    release.set()
+
+
+def test_an_unknown_job(device):
+    with pytest.raises(JobNotFound):
+        device.status(Ticket("tag", "job9"))
+
+
+def test_a_paused_device_takes_jobs_and_says_so(standin, device, recwarn):
+    standin.devices["ibm_manila"]["status"] = "maintenance"
+    device.check_available(3)
+    assert "reports 'maintenance'" in device.status(submit(device)).detail
+    assert not recwarn
+
+
+def test_the_outlook_names_queue_payer_and_quota(standin, device):
+    standin.usage["usage_consumed_seconds"] = 45
+    assert device.outlook() == (
+        "7 jobs in the queue of ibm_manila; charged to the instance 'lab' (open plan); "
+        "555 QPU seconds of quota left"
+    )
+
+
+def test_circuits_are_checked(standin, monkeypatch):
+    standin.devices["ibm_fez"]["faulty"] = [2]
+    device = IBMDevice(find_backend("ibm_fez"))
+    device.check_circuits([flipping(3)] * 2, 5_000_000)
+    with pytest.raises(BackendError, match="10,000,002 shots is over"):
+        device.check_circuits([flipping(3)] * 2, 5_000_001)
+    with pytest.raises(BackendError, match=r"cannot run x on the qubits \(2,\)"):
+        device.check_circuits([flipping(2)], 10)
+    uncoupled = flipping(3)
+    uncoupled.cz(1, 4)
+    with pytest.raises(BackendError, match=r"cannot run cz on the qubits \(1, 4\)"):
+        device.check_circuits([uncoupled], 10)
+    monkeypatch.setattr(limits, "MAX_CONTROL_INSTRUCTIONS", 23)
+    with pytest.raises(BackendError, match="needs 24 control instructions"):
+        device.check_circuits([flipping(3)] * 2, 10)
