@@ -3,6 +3,7 @@
 import contextlib
 import io
 import json
+import os
 import re
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 from qiskit import QuantumCircuit, qasm2, qasm3
 
 from qmetro_circuits.errors import InputError
+from qmetro_circuits.storage import read_bounded
 
 _MAX_BYTES = 64 * 1024
 _MAX_NESTING = 16
@@ -45,15 +47,9 @@ def parse_gate(text: str) -> Any:
 
 def read_qasm(path: Path) -> QuantumCircuit:
     """Return the gates of an OpenQASM 2 or 3 file that acts on one qubit."""
-    try:
-        if not path.is_file():
-            raise InputError(f"There is no file {path}; give an OpenQASM file or a gate's name.")
-        with path.open("rb") as file:
-            raw = file.read(_MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"Cannot read {path} ({error.strerror}); check its permissions.") from None
-    if len(raw) > _MAX_BYTES:
-        raise InputError(f"{path} is over the limit of {_MAX_BYTES >> 10} KiB; shorten it.")
+    if not os.path.isfile(path):  # noqa: PTH113 (Path's raises on a name that is too long)
+        raise InputError(f"There is no file {path}; give an OpenQASM file or a gate's name.")
+    raw = read_bounded(path, _MAX_BYTES)
     # Only comments can hold more than ASCII and π, so a legacy code page does no harm.
     return _parse(raw.decode(json.detect_encoding(raw), errors="replace"), str(path))
 

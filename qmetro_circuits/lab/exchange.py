@@ -12,6 +12,7 @@ from qmetro_circuits.lab.readers.counts_file import read_counts
 from qmetro_circuits.lab.setup import LAB, Setup
 from qmetro_circuits.protocol.plan import Plan
 from qmetro_circuits.simulators.base import Delivery
+from qmetro_circuits.storage import write_atomically
 from qmetro_circuits.workflow.codec import decode_plan, encode_plan
 from qmetro_circuits.workflow.folder import HEADER, Folder
 from qmetro_circuits.workflow.loop import drive
@@ -139,6 +140,4 @@ def _write_circuits(directory: Path, state: RunState, plan: Plan) -> None:
 def _write_new(path: Path, text: str) -> None:
     """Write a file whole or not at all, unless it exists."""
     if not path.exists():
-        draft = path.with_name(f".{path.name}.partial")
-        draft.write_text(text, encoding="utf-8")
-        draft.replace(path)
+        write_atomically(path, text)

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from qmetro_circuits.errors import InputError, RunFolderError
+from qmetro_circuits.storage import is_too_deep, read_document, write_document
 from qmetro_circuits.studies.cases import MAX_TRIALS, Case, check_case_count
 from qmetro_circuits.studies.trial import FAILED, Row, compare_versions, find_versions
-from qmetro_circuits.workflow.documents import is_too_deep, read_document, write_document
 
 LOG_VERSION = 1
 INDEX, ROWS, _LOCK = "study.json", "trials.jsonl", ".lock"

@@ -1,5 +1,6 @@
 """The run folder: `run.json`, and one `round-NNN.json` for each finished round."""
 
+import contextlib
 import os
 import re
 from collections.abc import Mapping
@@ -11,8 +12,14 @@ from qmetro_circuits import limits
 from qmetro_circuits.control.record import Round
 from qmetro_circuits.errors import RunFolderError
 from qmetro_circuits.protocol.apparatus import Apparatus
+from qmetro_circuits.storage import (
+    NewerFormatError,
+    check_path,
+    lock_folder,
+    read_document,
+    write_document,
+)
 from qmetro_circuits.workflow.codec import decode_round
-from qmetro_circuits.workflow.documents import NewerFormatError, read_document, write_document
 from qmetro_circuits.workflow.settings import check_label, check_qubits, decode_goal
 
 HEADER = "run.json"
@@ -40,12 +47,8 @@ class Folder:
     """Reads and writes one run folder. A writer holds its lock, which ends with the process."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        if not isinstance(path, str | os.PathLike) or "\0" in os.fspath(path):
-            raise RunFolderError(f"The run folder is {path!r}; give a path.")
-        if not os.fspath(path):
-            raise RunFolderError("The run folder's name is empty; give a path.")
-        self.path = Path(os.path.expanduser(path))  # noqa: PTH111 (Path's raises on ~nobody)
-        self._lock: Any = None
+        self.path = check_path("The run folder", path, RunFolderError)
+        self._lock = contextlib.ExitStack()
 
     def check_free(self) -> None:
         """Refuse a folder that holds a run, or any part of one."""
@@ -76,26 +79,12 @@ class Folder:
 
     def lock(self) -> None:
         """Become the folder's only writer."""
-        from filelock import FileLock, Timeout
-
-        lock = FileLock(self.path / ".lock", timeout=0)
-        try:
-            lock.acquire()
-        except Timeout:
-            raise RunFolderError(
-                f"Another process is driving the run in {self.path}; wait for it, or stop it."
-            ) from None
-        except OSError as error:
-            raise RunFolderError(
-                f"Cannot lock {self.path} ({error.strerror}); make it writable, or copy it."
-            ) from error
-        self._lock = lock
+        busy = f"Another process is driving the run in {self.path}; wait for it, or stop it."
+        self._lock = lock_folder(self.path, busy)
 
     def unlock(self) -> None:
         """Give up the lock."""
-        if self._lock is not None:
-            self._lock.release()
-            self._lock = None
+        self._lock.close()
 
     def write(self, name: str, data: Mapping[str, Any]) -> None:
         """Write one JSON file durably."""

@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 
 import qmetro_circuits as qm
+from qmetro_circuits.storage import read_document, write_document
 from qmetro_circuits.studies import log, trial
-from qmetro_circuits.workflow.documents import read_document, write_document
 
 VERSION_1 = Path(__file__).parent / "version_1"
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import qmetro_circuits as qm
-from qmetro_circuits.workflow.documents import read_document, write_document
+from qmetro_circuits.storage import read_document, write_document
 from tests.reference import chi_squared
 
 FIELD = qm.Field((0.5, -0.3, 0.4))

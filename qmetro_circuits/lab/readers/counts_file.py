@@ -12,8 +12,9 @@ from qmetro_circuits.lab.readers.json_counts import parse_json, read_json_counts
 from qmetro_circuits.lab.readers.runtime_results import is_runtime_result, read_runtime_result
 from qmetro_circuits.lab.readers.tables import read_table
 from qmetro_circuits.lab.readers.tally import Tally, add_up
-from qmetro_circuits.lab.readers.text import decode, read_bytes
+from qmetro_circuits.lab.readers.text import decode
 from qmetro_circuits.protocol.plan import Counts, Plan
+from qmetro_circuits.storage import read_bounded
 
 # A title such as "[Run 3]" may start with a bracket too.
 _JSON = re.compile(r'\s*(\{|\[\s*([\[{\]"]|$))')
@@ -32,8 +33,9 @@ def read_counts(path: Path, plan: Plan, earlier: Sequence[Counts] = ()) -> Count
     Raises:
         InputError: Naming the file, the line or item, the cause and the remedy.
     """
+    content = read_bounded(path)
     try:
-        tally = parse_counts(read_bytes(path))
+        tally = parse_counts(content)
         _check_is_new(tally, earlier, plan)
         _check_round(tally, plan)
         counts = tally.to_array(len(plan.settings))

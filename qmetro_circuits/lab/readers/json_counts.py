@@ -12,7 +12,7 @@ from qmetro_circuits.lab.readers.tables import MAX_COLUMNS, MAX_ROWS, check_name
 from qmetro_circuits.lab.readers.tally import Record
 from qmetro_circuits.limits import MAX_NESTING
 from qmetro_circuits.protocol.plan import OUTCOMES
-from qmetro_circuits.workflow.documents import is_too_deep
+from qmetro_circuits.storage import is_too_deep
 
 _EXAMPLE = 'write {"round": 1, "counts": [{"00": 12, "01": 3}, ...]}, in the order of the sheet.'
 _SPACE = re.compile(r"\s*")

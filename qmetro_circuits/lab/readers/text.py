@@ -1,10 +1,8 @@
 """A user's file as text, within the limits on its size."""
 
 import json
-from pathlib import Path
 
 from qmetro_circuits.errors import InputError
-from qmetro_circuits.limits import MAX_FILE_BYTES
 
 #: Cells, lines, lists and objects together. Each costs far more memory than its one byte.
 MAX_ITEMS = 250_000
@@ -18,22 +16,8 @@ _OTHER_FORMATS = {
 }
 
 
-def read_bytes(path: Path) -> bytes:
-    """Return the content of a file, or enough of it to show that it is too large."""
-    try:
-        with path.open("rb") as file:
-            return file.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"it cannot be read ({error.strerror}); check the path.") from error
-
-
 def decode(content: bytes) -> str:
     """Return text in UTF-8, UTF-16, UTF-32 or a legacy code page, without a byte-order mark."""
-    if len(content) > MAX_FILE_BYTES:
-        raise InputError(
-            f"it is larger than the limit of {MAX_FILE_BYTES >> 20} MiB; "
-            "save counts instead of single shots."
-        )
     for magic, kind in _OTHER_FORMATS.items():
         if content.startswith(magic):
             raise InputError(f"it is {kind}; save the counts as CSV or JSON.")

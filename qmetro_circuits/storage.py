@@ -1,16 +1,19 @@
-"""JSON files that are readable, written durably, and known to be unchanged when read."""
+"""Files: the path check, the atomic writer, the bounded reader, the lock, and JSON documents."""
 
 import contextlib
 import hashlib
 import json
 import os
 import re
+import secrets
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from qmetro_circuits import limits
-from qmetro_circuits.errors import RunFolderError
+from qmetro_circuits.errors import InputError, QmetroError, RunFolderError
+
+PathLike = str | os.PathLike[str]
 
 FORMAT_VERSION = 1
 _WIDTH = 100
@@ -22,21 +25,77 @@ class NewerFormatError(RunFolderError):
     """The file was written by a later release."""
 
 
-def write_document(path: Path, data: Mapping[str, Any]) -> None:
-    """Write `data` with its format version and checksum. The file appears whole or not at all."""
-    content = json.loads(json.dumps({"format_version": FORMAT_VERSION, **data}, allow_nan=False))
-    text = _format({**content, "checksum": _digest(content)}, "") + "\n"
-    draft = path.with_name(f".{path.name}.partial")
+def check_path(name: str, path: object, error: type[QmetroError] = InputError) -> Path:
+    """Return `path` with ~ expanded, or raise `error` about `name` if it can name no file."""
+    if not isinstance(path, str | os.PathLike) or "\0" in os.fspath(path):
+        raise error(f"{name} is {path!r}; give a path.")
+    if not os.fspath(path):
+        raise error(f"{name}'s name is empty; give a path.")
+    return Path(os.path.expanduser(path))  # noqa: PTH111 (Path's raises on ~nobody)
+
+
+def write_atomically(path: Path, text: str) -> None:
+    """Write UTF-8 text durably: the file appears whole, or is left as it was. Raises `OSError`."""
+    draft = path.with_name(f".{secrets.token_hex(4)}.partial")
     try:
         with draft.open("w", encoding="utf-8", newline="\n") as file:
             file.write(text)
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
-        _sync_folder(path.parent)
-    except OSError as error:
+    finally:
         with contextlib.suppress(OSError):
             draft.unlink(missing_ok=True)
+    with contextlib.suppress(OSError):  # Windows and some network file systems cannot sync a folder
+        descriptor = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def read_bounded(
+    path: Path, most: int = limits.MAX_FILE_BYTES, error: type[QmetroError] = InputError
+) -> bytes:
+    """Return a file's bytes, or raise `error` if it cannot be read or holds over `most` of them."""
+    try:
+        with path.open("rb") as file:
+            content = file.read(most + 1)
+    except OSError as cause:
+        raise error(f"{path}: it cannot be read ({cause.strerror}); check the path.") from None
+    if len(content) > most:
+        size = f"{most >> 20} MiB" if most >> 20 else f"{most >> 10} KiB"
+        raise error(f"{path}: it is over the limit of {size}; give a smaller file.")
+    return content
+
+
+def lock_folder(folder: Path, busy: str) -> contextlib.ExitStack:
+    """Become a folder's only writer, until the returned context is closed or the process ends.
+
+    Args:
+        folder: An existing folder.
+        busy: The message of the `RunFolderError` that is raised if there is a writer already.
+    """
+    from filelock import FileLock, Timeout
+
+    held = contextlib.ExitStack()
+    try:
+        held.enter_context(FileLock(folder / ".lock", timeout=0))
+    except Timeout:
+        raise RunFolderError(busy) from None
+    except OSError as error:
+        raise RunFolderError(
+            f"Cannot lock {folder} ({error.strerror}); make it writable, or copy it."
+        ) from error
+    return held
+
+
+def write_document(path: Path, data: Mapping[str, object]) -> None:
+    """Write `data` as readable JSON, with its format version and a checksum."""
+    content = json.loads(json.dumps({"format_version": FORMAT_VERSION, **data}, allow_nan=False))
+    try:
+        write_atomically(path, _format({**content, "checksum": _digest(content)}, "") + "\n")
+    except OSError as error:
         raise RunFolderError(
             f"Cannot write {path} ({error.strerror or error}); free some space or fix the "
             "permissions, then resume the run."
@@ -45,17 +104,9 @@ def write_document(path: Path, data: Mapping[str, Any]) -> None:
 
 def read_document(path: Path) -> dict[str, Any]:
     """Return the data of a file that `write_document` wrote, or raise an error that names it."""
-    try:
-        if not path.is_file():
-            raise RunFolderError(f"{path} is missing.")
-        with path.open("rb") as file:
-            raw = file.read(limits.MAX_FILE_BYTES + 1)
-    except RunFolderError:
-        raise
-    except OSError as error:
-        raise RunFolderError(f"Cannot read {path} ({error.strerror or error}).") from error
-    if len(raw) > limits.MAX_FILE_BYTES:
-        raise RunFolderError(f"{path} is over the limit of {limits.MAX_FILE_BYTES >> 20} MiB.")
+    if not os.path.isfile(path):  # noqa: PTH113 (Path's raises in a folder that is shut)
+        raise RunFolderError(f"{path} is missing.")
+    raw = read_bounded(path, error=RunFolderError)
     try:
         text = raw.decode(json.detect_encoding(raw))
         if sum(map(text.count, ",[{")) > _MOST_VALUES:
@@ -93,13 +144,13 @@ def _refuse_constant(name: str) -> None:
     raise ValueError(f"it holds {name}")
 
 
-def _digest(data: Mapping[str, Any]) -> str:
+def _digest(data: object) -> str:
     """Hash the values, not the text, so that reformatting a file does not count as a change."""
     text = json.dumps(_normalise(data), sort_keys=True, separators=(",", ":"))
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
-def _normalise(value: Any) -> Any:
+def _normalise(value: object) -> object:
     if isinstance(value, dict):
         return {key: _normalise(item) for key, item in value.items()}
     if isinstance(value, list):
@@ -107,7 +158,7 @@ def _normalise(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def _format(value: Any, indent: str) -> str:
+def _format(value: object, indent: str) -> str:
     """Indent like `json.dumps`, but keep short values, and each record of a list, on one line."""
     line = json.dumps(value)
     if not isinstance(value, dict | list) or (indent and len(line) + len(indent) < _WIDTH):
@@ -117,13 +168,3 @@ def _format(value: Any, indent: str) -> str:
         return "[\n" + ",\n".join(inner + json.dumps(item) for item in value) + f"\n{indent}]"
     rows = (f"{inner}{json.dumps(key)}: {_format(item, inner)}" for key, item in value.items())
     return "{\n" + ",\n".join(rows) + f"\n{indent}}}"
-
-
-def _sync_folder(folder: Path) -> None:
-    if os.name == "posix":
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            with contextlib.suppress(OSError):  # some network file systems cannot do this
-                os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
