@@ -19,9 +19,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import qmetro_circuits as qm
-from qmetro_circuits.studies.statistics import Estimate
+from qmetro_circuits.stats import Estimate
 from qmetro_circuits.studies.tally import Summary
-from qmetro_circuits.workflow.summary import format_measurement
+from qmetro_circuits.text import format_measurement
 
 GAMMA, NOISY_SHOTS, NOISY_ROUNDS = 0.01, 2000, 6
 #: The total variance of N shots at the best time, 3e²γ²/4N.

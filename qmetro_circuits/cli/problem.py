@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from qmetro_circuits.circuits.unknowns import Field, Gate, Idle, Unknown
-from qmetro_circuits.cli import units
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.simulators.noise import Noise
+from qmetro_circuits.text import FIELD_UNITS, RATE_UNITS, TIME_UNITS, parse_number, parse_numbers
 
 
 def read_problem(flags: Mapping[str, Any]) -> dict[str, Any]:
@@ -16,7 +16,7 @@ def read_problem(flags: Mapping[str, Any]) -> dict[str, Any]:
     Units are understood with --idle, whose times are seconds. Flags that are absent are left out.
     """
     timed = bool(flags.get("idle"))
-    field, time = (units.FIELD_UNITS, units.TIME_UNITS) if timed else (None, None)
+    field, time = (FIELD_UNITS, TIME_UNITS) if timed else (None, None)
     arguments: dict[str, Any] = {
         "unknown": _read_unknown(flags),
         "bound": _read(flags, "bound", field),
@@ -25,7 +25,7 @@ def read_problem(flags: Mapping[str, Any]) -> dict[str, Any]:
         "noise": read_noise(flags),
     }
     if flags.get("qubits") is not None:
-        pair = units.parse_numbers("--qubits", flags["qubits"], 2)
+        pair = parse_numbers("--qubits", flags["qubits"], 2)
         arguments["qubits"] = tuple(int(q) if q.is_integer() else q for q in pair)
     for name in ("backend", "policy", "shots", "rounds", "form", "seed", "label"):
         arguments[name] = flags.get(name)
@@ -35,7 +35,7 @@ def read_problem(flags: Mapping[str, Any]) -> dict[str, Any]:
 def read_noise(flags: Mapping[str, Any]) -> Noise | None:
     """Return the `Noise` that the flags describe, or None if they give none."""
     timed = bool(flags.get("idle"))
-    time, rate = (units.TIME_UNITS, units.RATE_UNITS) if timed else (None, None)
+    time, rate = (TIME_UNITS, RATE_UNITS) if timed else (None, None)
     values: dict[str, Any] = {
         name: _read(flags, name, known)
         for name, known in (
@@ -47,7 +47,7 @@ def read_noise(flags: Mapping[str, Any]) -> Noise | None:
     }
     if (readout := flags.get("readout")) is not None:
         pair = "," in readout
-        numbers = units.parse_numbers("--readout", readout, 2 if pair else 1)
+        numbers = parse_numbers("--readout", readout, 2 if pair else 1)
         values["readout"] = tuple(numbers) if pair else numbers[0]
     given = {name: value for name, value in values.items() if value is not None}
     return Noise(**given) if given else None
@@ -55,7 +55,7 @@ def read_noise(flags: Mapping[str, Any]) -> Noise | None:
 
 def _read(flags: Mapping[str, Any], name: str, known: Mapping[str, float] | None) -> float | None:
     text = flags.get(name)
-    return None if text is None else units.parse_number(f"--{name.replace('_', '-')}", text, known)
+    return None if text is None else parse_number(f"--{name.replace('_', '-')}", text, known)
 
 
 def _read_unknown(flags: Mapping[str, Any]) -> Unknown:
@@ -65,9 +65,9 @@ def _read_unknown(flags: Mapping[str, Any]) -> Unknown:
     if beta is not None:
         if planted is not None:
             raise InputError("--planted goes with --idle or --gate; --beta is already the field.")
-        return Field(units.parse_numbers("--beta", beta, 3))
+        return Field(parse_numbers("--beta", beta, 3))
     if planted is not None:
-        planted = units.parse_numbers("--planted", planted, 3, units.FIELD_UNITS if idle else None)
+        planted = parse_numbers("--planted", planted, 3, FIELD_UNITS if idle else None)
     if gate is None:
         return Idle(planted=planted)
     from qmetro_circuits.circuits.qasm import parse_gate, read_qasm

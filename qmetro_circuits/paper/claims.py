@@ -6,9 +6,10 @@ from typing import Any, Literal
 import numpy as np
 
 from qmetro_circuits import theory
-from qmetro_circuits.paper.averages import Measured, average, fit_slope, locate_minimum, share
+from qmetro_circuits.paper.averages import average, fit_slope, locate_minimum, share
 from qmetro_circuits.paper.evidence import ANGLES, ROUNDS, SHOTS, Evidence
-from qmetro_circuits.paper.schemes import EXTRA_TRIALS, LOST, MANY_SHOTS
+from qmetro_circuits.paper.schemes import EXTRA_TRIALS, MANY_SHOTS
+from qmetro_circuits.stats import LOST, Estimate
 
 Relation = Literal["equal to", "at most", "above"]
 
@@ -46,14 +47,14 @@ class Claim:
         return asdict(self)
 
 
-def judge(measured: Measured, relation: Relation, target: float, *, slack: float = 0.0) -> str:
+def judge(measured: Estimate, relation: Relation, target: float, *, slack: float = 0.0) -> str:
     """Return the verdict on "`measured` is `relation` `target`".
 
     An inequality holds only if it is met by `SIGMAS` standard errors. An equality holds if it is
     met within that many plus `slack`, and the measurement is sharp enough to have seen a miss
     by half of the target.
     """
-    excess, margin = float(measured.value) - target, SIGMAS * float(measured.error)
+    excess, margin = float(measured.value) - target, SIGMAS * float(measured.sigma)
     if relation == "equal to":
         fails, holds = abs(excess) > margin + slack, margin < abs(target) / 2
     else:
@@ -76,7 +77,7 @@ def _claim(
     name: str,
     statement: str,
     formula: Any,
-    measured: Measured,
+    measured: Estimate,
     method: str,
     *,
     source: str = "exact",
@@ -155,7 +156,7 @@ def _check_overheads(evidence: Evidence, rng: np.random.Generator) -> list[Claim
             "spherical-bound",
             "For each of B, θ and φ that ratio is at most 6.27",
             theory.overhead_bound(),
-            Measured(each.value[worst], each.error[worst]),
+            Estimate(each.value[worst], each.sigma[worst]),
             f"The same runs; the largest of the three ratios, that of {'Bθφ'[worst]}.",
             relation="at most",
         ),

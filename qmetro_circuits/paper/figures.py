@@ -9,10 +9,11 @@ from matplotlib.figure import Figure
 
 from qmetro_circuits import theory
 from qmetro_circuits.paper.aer_runs import FIELD_SIZE
-from qmetro_circuits.paper.averages import Measured, average, share
+from qmetro_circuits.paper.averages import average, share
 from qmetro_circuits.paper.diagram import draw_circuit
 from qmetro_circuits.paper.evidence import DEVIATIONS, ROUNDS, SHOTS, Evidence
 from qmetro_circuits.report.style import BLUE, COLOURS, GREEN, GREY, MARKERS, VERMILION, plot_style
+from qmetro_circuits.stats import Estimate
 from qmetro_circuits.theory.rotations import Array
 
 _AER, _EXACT = "simulated on Aer", "simulated, exact sampling"
@@ -36,11 +37,11 @@ def _start() -> tuple[Figure, Axes]:
     return figure, figure.subplots()
 
 
-def _plot_points(ax: Axes, x: Array, y: Measured, **style: Any) -> None:
+def _plot_points(ax: Axes, x: Array, y: Estimate, **style: Any) -> None:
     ax.errorbar(
         x,
         y.value,
-        y.error,
+        y.sigma,
         **{"marker": "o", "color": BLUE, **style},
         ls="",
         elinewidth=0.9,
@@ -98,7 +99,7 @@ def _draw_scaling(evidence: Evidence) -> Figure:
     }
     for (name, runs), colour, marker in zip(policies.items(), COLOURS, MARKERS, strict=False):
         mean, error = average(runs.squared_errors)
-        rms = Measured(np.sqrt(mean), error / (2 * np.sqrt(mean)))
+        rms = Estimate(np.sqrt(mean), error / (2 * np.sqrt(mean)))
         label = f"policy {name}, {_AER}"
         _plot_points(ax, runs.times.mean(axis=1), rms, color=colour, marker=marker, label=label)
     total = np.geomspace(
@@ -150,7 +151,7 @@ def _draw_density(evidence: Evidence) -> Figure:
     ax.plot(deviations, theory.deviation_pdf(deviations), color=VERMILION, label="formula")
     edges = np.linspace(0, 5**0.5, 26) ** 2  # Narrow bins where the density bends most.
     inside = np.digitize(evidence.deviations, edges) == np.arange(1, len(edges))[:, None]
-    density = Measured(*(part / np.diff(edges) for part in share(inside)))
+    density = Estimate(*(part / np.diff(edges) for part in share(inside)))
     _plot_points(ax, (edges[1:] + edges[:-1]) / 2, density, label=_EXACT)
     _mark_alias(ax, 0.55)
     ax.set(xlabel="Deviation factor $D_k$", ylabel="Probability density", xlim=(-0.05, 5))

@@ -16,14 +16,13 @@ from qmetro_circuits.paper.single_round import (
     estimate_unsigned,
     sample_counts,
 )
+from qmetro_circuits.stats import LOST
 from qmetro_circuits.theory.rotations import Array
 
 #: Enough shots for the paper's limit of many trials: the estimator is then within 1% of the bound.
 MANY_SHOTS = 300_000
 #: The modified procedure measures each control's error with this many times a round's shots.
 EXTRA_TRIALS = 1_000_000
-#: A run is lost if its error has a larger χ² than this under its own covariance.
-LOST = 50
 
 
 @dataclass(frozen=True)

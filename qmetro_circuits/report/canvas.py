@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.report.case import Case
 from qmetro_circuits.report.style import COLOURS, GREY, MARKERS, plot_style
-from qmetro_circuits.report.words import shorten
+from qmetro_circuits.text import shorten
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from qmetro_circuits.report import measures, words
-from qmetro_circuits.report.measures import Ratio
+from qmetro_circuits.stats import Estimate
 from qmetro_circuits.workflow.result import Result
 
 
@@ -29,7 +29,7 @@ class Case:
     runs: tuple[Result, ...] = field(repr=False)
     baseline: "Case | None" = field(default=None, repr=False)
     model: "Case | None" = field(default=None, repr=False)
-    causes: Mapping[str, Ratio] = field(default_factory=dict)
+    causes: Mapping[str, Estimate] = field(default_factory=dict)
     cause_runs: int = field(default=0, repr=False)
     notes: tuple[str, ...] = field(default=(), repr=False)
 
@@ -57,12 +57,12 @@ class Case:
         return measures.average([run.total_time for run in self.runs])
 
     @property
-    def noise_cost(self) -> Ratio | None:
+    def noise_cost(self) -> Estimate | None:
         """The expected error over that of the baseline."""
         return None if self.baseline is None else divide_errors(self, self.baseline)
 
 
-def divide_errors(case: Case, other: Case) -> Ratio:
+def divide_errors(case: Case, other: Case) -> Estimate:
     """Return the expected error of `case` over that of `other`."""
     above, below = ([run.rms_error for run in side.runs] for side in (case, other))
     return measures.divide_groups(above, [below])[0]

@@ -1,13 +1,13 @@
 """The result of `compare`."""
 
-import textwrap
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from qmetro_circuits.report import findings, measures, tables
 from qmetro_circuits.report.case import Case
-from qmetro_circuits.report.words import make_printable, read_seed
+from qmetro_circuits.report.words import read_seed
+from qmetro_circuits.text import format_table, make_printable, wrap
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,31 +44,21 @@ class Comparison:
         }
 
     def __repr__(self) -> str:
-        parts = [tables.align(tables.tabulate_cases(self.cases))]
+        parts = [format_table(tables.tabulate_cases(self.cases), words=tables.TEXT_COLUMNS)]
         for name, sentences in self.findings.items():
             if sentences:
-                lines = (_wrap(sentence, "  - ", "    ") for sentence in sentences)
+                lines = (wrap(sentence, first="  - ", rest="    ") for sentence in sentences)
                 parts.append("\n".join([make_printable(name), *lines]))
         if policies := findings.explain_policies(self.cases):
-            parts.append("\n".join(_wrap(sentence, "", "  ") for sentence in policies))
+            parts.append("\n".join(wrap(sentence, rest="  ") for sentence in policies))
         if notes := findings.explain_all(self.cases):
-            parts.append(_wrap(" ".join(notes), "", ""))
+            parts.append(wrap(" ".join(notes)))
         return "\n\n".join(parts)
 
     def _repr_html_(self) -> str:
         from qmetro_circuits.report.page import render_summary
 
         return render_summary(self)
-
-
-def _wrap(text: str, first: str, rest: str) -> str:
-    return textwrap.fill(
-        make_printable(text),
-        100,
-        initial_indent=first,
-        subsequent_indent=rest,
-        break_on_hyphens=False,
-    )
 
 
 def _encode_case(case: Case) -> dict[str, Any]:

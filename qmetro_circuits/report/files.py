@@ -1,8 +1,6 @@
 """Writes reports and CSV files. Each replaces only an earlier file of its own kind."""
 
 import contextlib
-import csv
-import io
 import os
 import secrets
 from pathlib import Path
@@ -11,6 +9,7 @@ from qmetro_circuits.errors import InputError
 from qmetro_circuits.report import tables
 from qmetro_circuits.report.comparison import Comparison
 from qmetro_circuits.report.subject import Subject, list_cases, open_run
+from qmetro_circuits.text import format_csv
 
 REPORT, ROUNDS = "report.html", "rounds.csv"
 #: How each kind of file begins.
@@ -40,13 +39,10 @@ def write_csv(subject: Subject, path: str | os.PathLike[str]) -> Path:
         subject: A `Result`, the folder of a run, or a `Comparison`.
         path: The file, or an existing folder to put `rounds.csv` in.
     """
-    target, text = check_target(path, ROUNDS, CSV_MARK), io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(tables.CSV_COLUMNS)
-    for case in list_cases(subject):
-        for run in case.runs:
-            writer.writerows(tables.list_rounds(case.name, case.origin, run))
-    return _write(target, text.getvalue())
+    target = check_target(path, ROUNDS, CSV_MARK)
+    runs = ((case.name, case.origin, run) for case in list_cases(subject) for run in case.runs)
+    rows = (row for run in runs for row in tables.list_rounds(*run))
+    return _write(target, format_csv([tables.CSV_COLUMNS, *rows]))
 
 
 def check_target(path: str | os.PathLike[str], default: str, mark: str) -> Path:

@@ -7,15 +7,10 @@ from statistics import median, median_low, mode
 
 from qmetro_circuits.report import measures
 from qmetro_circuits.report.case import Case, divide_errors, wrap_run
-from qmetro_circuits.report.measures import Ratio
 from qmetro_circuits.report.replay import find_pulse_share
-from qmetro_circuits.report.words import (
-    count,
-    find_units,
-    format_factor,
-    format_number,
-    is_seeded,
-)
+from qmetro_circuits.report.words import find_units, is_seeded
+from qmetro_circuits.stats import LOST, Estimate
+from qmetro_circuits.text import count, format_factor, format_number
 from qmetro_circuits.workflow.result import Result
 
 _SUBJECTS = {
@@ -87,7 +82,7 @@ def explain_policies(cases: Sequence[Case]) -> list[str]:
     return found
 
 
-def format_ratio(ratio: Ratio, unit: str = "") -> str:
+def format_ratio(ratio: Estimate, unit: str = "") -> str:
     """Return "3.1 times (2.5 to 3.9)", without the interval if there is none."""
     text = f"{format_factor(ratio.value)} {unit}".rstrip()
     if ratio.low is None or ratio.high is None:
@@ -116,10 +111,10 @@ def _explain_trust(case: Case) -> list[str]:
         found.append(f"{some(number)} did not reach the target error.")
     if number := sum(run.stop_reason == "precision-floor" for run in runs):
         found.append(f"{some(number)} ended early, at the precision floor of float64.")
-    if number := sum(measures.is_lost(run) and run.status == "ok" for run in runs):
+    if number := sum(map(measures.is_lost, runs)):
         found.append(
-            f"{some(number)} missed the true β by more than the error bars allow (outside the "
-            "99.9% ellipsoid), though the status is ok."
+            f"{some(number)} missed the true β by more than the error bars allow "
+            f"(χ² > {LOST}), though the status is ok."
         )
     return found
 

@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qmetro_circuits import stats
 from qmetro_circuits.report.replay import find_pulse_share
+from qmetro_circuits.stats import Estimate
 from qmetro_circuits.theory.rotations import Array
 from qmetro_circuits.workflow.result import Result
 
@@ -20,16 +22,6 @@ _SHORT = 0.4
 _PULSES = 0.75
 #: A fitted decay counts as seen from this many standard errors.
 _SIGNIFICANT = 3
-#: The 99.9% point of χ² with three degrees of freedom.
-_FAR = 16.27
-
-
-class Ratio(NamedTuple):
-    """A factor and its 95% confidence interval, which is None for single runs."""
-
-    value: float
-    low: float | None = None
-    high: float | None = None
 
 
 class Curve(NamedTuple):
@@ -83,7 +75,7 @@ def average(values: Sequence[float]) -> float:
     return float(np.exp(np.mean(np.log(values)))) if min(values) > 0 else 0.0
 
 
-def divide_groups(reference: Sequence[float], others: Sequence[Sequence[float]]) -> list[Ratio]:
+def divide_groups(reference: Sequence[float], others: Sequence[Sequence[float]]) -> list[Estimate]:
     """Return the geometric mean of `reference` over that of each of `others`.
 
     The interval is Student's, on logarithms, with the variance pooled over all the groups.
@@ -91,7 +83,7 @@ def divide_groups(reference: Sequence[float], others: Sequence[Sequence[float]])
     values = [average(reference) / average(other) for other in others]
     groups = [np.log(group) for group in (reference, *others)]
     if min(map(len, groups)) < 2:
-        return [Ratio(value) for value in values]
+        return [Estimate(value) for value in values]
     from scipy.special import stdtrit
 
     freedom = sum(len(group) - 1 for group in groups)
@@ -100,7 +92,7 @@ def divide_groups(reference: Sequence[float], others: Sequence[Sequence[float]])
     for value, other in zip(values, others, strict=True):
         error = math.sqrt(variance * (1 / len(reference) + 1 / len(other)))
         margin = math.exp(stdtrit(freedom, 0.975) * error)
-        ratios.append(Ratio(value, value / margin, value * margin))
+        ratios.append(Estimate(value, low=value / margin, high=value * margin))
     return ratios
 
 
@@ -185,8 +177,9 @@ def bound_error(result: Result) -> float:
 
 
 def is_lost(result: Result) -> bool:
-    """Say whether the truth is known and lies outside the run's 99.9% error ellipsoid."""
+    """Say whether the truth is known, and the run is lost as `stats.is_lost` defines it."""
     if result.true_beta is None or not result.rounds:
         return False
     miss = result.beta_hat - result.true_beta
-    return bool(miss @ np.linalg.pinv(result.covariance, hermitian=True) @ miss > _FAR)
+    weights = np.linalg.pinv(result.covariance, hermitian=True)  # a saved one may be singular
+    return stats.is_lost(result.status, float(miss @ weights @ miss))

@@ -13,9 +13,9 @@ from qmetro_circuits.report import findings, noise_plots, progress_plots, recipe
 from qmetro_circuits.report.case import Case, wrap_run
 from qmetro_circuits.report.comparison import Comparison
 from qmetro_circuits.report.svg import render_svg
-from qmetro_circuits.report.words import find_units, make_printable, read_kind
-from qmetro_circuits.workflow import summary
-from qmetro_circuits.workflow.result import Result
+from qmetro_circuits.report.words import find_units, read_kind
+from qmetro_circuits.text import format_html, make_printable
+from qmetro_circuits.workflow.result import COLUMNS, Result, list_findings, tabulate_round
 
 _SUBJECTS = {
     "field": "A field applied by the circuits",
@@ -82,6 +82,7 @@ def _load_templates() -> jinja2.Environment:
         noise_plots=noise_plots,
         schematic=schematic,
         recipe=recipe,
+        format_html=format_html,
         text_columns=tables.TEXT_COLUMNS,
         list_figures=_list_figures,
         state_problem=_state_problem,
@@ -120,12 +121,12 @@ def _state_problem(result: Result) -> str:
 
 def _list_figures(result: Result) -> list[tuple[str, str]]:
     """Return the run's summary without its folder, which means nothing to another reader."""
-    return [pair for pair in summary.list_findings(result) if pair[0] not in ("saved in", "label")]
+    return [pair for pair in list_findings(result) if pair[0] not in ("saved in", "label")]
 
 
 def _tabulate_rounds(result: Result) -> list[list[str]]:
-    rows = [[*summary.COLUMNS, "p of fit", "status"]]
+    rows = [[*COLUMNS, "p of fit", "status"]]
     for record in result.rounds:
         fit = f"{record.p_value:.2g}".replace("nan", "–")
-        rows.append([*summary.tabulate_round(record), fit, record.status])
+        rows.append([*tabulate_round(record), fit, record.status])
     return rows

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from qmetro_circuits.report.case import Case
-from qmetro_circuits.report.words import format_number, is_seeded, name_origin, read_seed
+from qmetro_circuits.report.words import is_seeded, name_origin, read_seed
+from qmetro_circuits.text import format_number
 from qmetro_circuits.workflow.result import Result
 
 _FLAGS = ("bound", "policy", "shots", "rounds", "time_budget", "target_error", "form")

@@ -6,7 +6,8 @@ from qmetro_circuits.protocol.plan import Setting
 from qmetro_circuits.report import canvas
 from qmetro_circuits.report.style import BLUE, GREY, VERMILION
 from qmetro_circuits.report.subject import Run, open_run
-from qmetro_circuits.report.words import find_units, format_number, read_kind
+from qmetro_circuits.report.words import find_units, read_kind
+from qmetro_circuits.text import format_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,22 +1,13 @@
 """The table of a comparison, and the rows of a CSV file."""
 
-import math
-import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from statistics import median_low
-from typing import Any
 
 from qmetro_circuits.report import measures
 from qmetro_circuits.report.case import Case
-from qmetro_circuits.report.words import (
-    find_units,
-    format_factor,
-    format_number,
-    make_printable,
-    read_seed,
-    shorten,
-)
+from qmetro_circuits.report.words import find_units, read_seed
+from qmetro_circuits.text import format_factor, format_number, shorten
 from qmetro_circuits.workflow.result import Result
 
 #: The first columns of the table hold words, and the rest numbers.
@@ -46,7 +37,7 @@ def _tabulate_case(case: Case) -> list[str]:
     return [
         shorten(case.name),
         case.origin,
-        make_printable("; ".join(f"{n} {s}" if len(runs) > 1 else s for s, n in statuses.items())),
+        "; ".join(f"{n} {s}" if len(runs) > 1 else s for s, n in statuses.items()),
         f"{len(runs):,}",
         str(median_low(len(run.rounds) for run in runs)),
         format_number(longest, units.time, 3),
@@ -57,29 +48,13 @@ def _tabulate_case(case: Case) -> list[str]:
     ]
 
 
-def align(rows: Sequence[Sequence[str]]) -> str:
-    """Return a table as plain text."""
-    widths = [max(map(_measure, column)) for column in zip(*rows, strict=True)]
-
-    def pad(index: int, cell: str) -> str:
-        space = " " * (widths[index] - _measure(cell))
-        return cell + space if index < TEXT_COLUMNS else space + cell
-
-    return "\n".join("  ".join(pad(*cell) for cell in enumerate(row)).rstrip() for row in rows)
-
-
-def _measure(text: str) -> int:
-    wide = sum(unicodedata.east_asian_width(c) in "WF" for c in text)
-    return len(text) + wide - sum(bool(unicodedata.combining(c)) for c in text)
-
-
-def list_rounds(name: str, origin: str, result: Result) -> Iterator[list[Any]]:
-    """Yield one row of `CSV_COLUMNS` for each round. What is unknown is None."""
+def list_rounds(name: str, origin: str, result: Result) -> Iterator[list[object]]:
+    """Yield one row of `CSV_COLUMNS` for each round. What is unknown is None or NaN."""
     settings, curve = result.settings, measures.trace_run(result)
     seed = read_seed(result)
     for index, record in enumerate(result.rounds):
         covariance = record.covariance
-        row = [
+        yield [
             *(name, origin, result.backend.get("name"), settings.get("policy"), seed),
             *(record.plan.number, record.time, record.shots, curve.total_time[index]),
             *(*record.control, *record.beta_hat, *covariance.diagonal() ** 0.5),
@@ -87,14 +62,3 @@ def list_rounds(name: str, origin: str, result: Result) -> Iterator[list[Any]]:
             *(curve.rms_error[index], curve.miss[index], record.contrast),
             *(record.zero_time_contrast, record.decay_rate, record.p_value, record.status),
         ]
-        yield [_prepare_cell(cell) for cell in row]
-
-
-def _prepare_cell(cell: Any) -> Any:
-    if isinstance(cell, float):
-        return None if math.isnan(cell) else float(cell)
-    if not isinstance(cell, str):
-        return cell
-    # A spreadsheet would run such a cell as a formula.
-    text = make_printable(cell)
-    return f"'{text}" if text.lstrip()[:1] in set("=+-@") else text

@@ -14,9 +14,6 @@ class Units(NamedTuple):
     time: str = ""
 
 
-_SECONDS = (("ms", 1e-3), ("µs", 1e-6), ("ns", 1e-9))
-
-
 def read_kind(result: Result) -> str | None:
     """Return "field", "idle", "gate" or "lab", or None if the settings are damaged."""
     return result.settings.get("unknown", {}).get("kind")
@@ -51,38 +48,3 @@ def name_run(result: Result) -> str:
     """Return the run's label, or else the name of its folder or of its backend."""
     folder = result.folder and result.folder.resolve().name
     return str(result.settings.get("label") or folder or result.backend.get("name", "run"))
-
-
-def make_printable(text: str) -> str:
-    """Return `text` with line breaks, terminal escapes and the like spelled out."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-
-
-def shorten(name: str) -> str:
-    """Return a printable name that fits a legend or a column, with its middle cut if need be."""
-    name = make_printable(name)
-    return name if len(name) <= 44 else f"{name[:24]}…{name[-19:]}"
-
-
-def format_number(value: float, unit: str = "", digits: int = 2) -> str:
-    """Return `value` to a few digits, with an exponent only if it is very large or small."""
-    rounded = float(f"{value:.{digits}g}")
-    if unit == "s" and 1e-9 <= rounded < 1:
-        unit, size = next(pair for pair in _SECONDS if rounded >= pair[1])
-        rounded /= size
-    if rounded and not 1e-2 <= abs(rounded) < 1e5:
-        mantissa, _, exponent = f"{rounded:.{digits - 1}e}".partition("e")
-        text = f"{mantissa}e{int(exponent)}" if exponent else mantissa
-    else:
-        text = f"{rounded:,g}"
-    return f"{text} {unit}".rstrip()
-
-
-def format_factor(value: float) -> str:
-    """Return a factor with two digits, even if the second is zero."""
-    return f"{value:#.2g}" if 0.01 <= value < 9.95 else format_number(value)
-
-
-def count(number: int, noun: str) -> str:
-    """Return "1 round" or "4 rounds"."""
-    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qmetro_circuits.errors import InputError, QmetroWarning
+from qmetro_circuits.stats import Estimate
 from qmetro_circuits.studies import naming, tables
 from qmetro_circuits.studies.log import Log
-from qmetro_circuits.studies.statistics import Estimate
 from qmetro_circuits.studies.tally import Numbers, Summary, Tally
 from qmetro_circuits.studies.trial import FAILED, Row
 

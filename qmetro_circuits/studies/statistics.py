@@ -8,22 +8,14 @@ import itertools
 import math
 from collections import Counter
 from fractions import Fraction
-from typing import NamedTuple
+
+from qmetro_circuits.stats import Estimate
 
 _TAIL = 0.025
 #: Every float64 is a whole multiple of 2⁻¹⁰⁷⁴.
 _UNIT = 2**1074
 #: The relative width of the bins that hold values for a median.
 _BIN = 1e-3
-
-
-class Estimate(NamedTuple):
-    """A figure, its standard error, and its 95% confidence interval. NaN is "not known"."""
-
-    value: float
-    sigma: float
-    low: float
-    high: float
 
 
 UNDEFINED = Estimate(math.nan, math.nan, math.nan, math.nan)

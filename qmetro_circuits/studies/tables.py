@@ -1,19 +1,25 @@
 """A study's figures as text, as HTML and as CSV."""
 
-import csv
-import html
-import io
 import math
 import textwrap
 from collections.abc import Sequence
 from typing import Any
 
+from qmetro_circuits.stats import Estimate
 from qmetro_circuits.studies.naming import add_unit, describe, find_varying, flatten
-from qmetro_circuits.studies.statistics import Estimate
 from qmetro_circuits.studies.tally import FIGURES, Summary
+from qmetro_circuits.text import (
+    WIDTH,
+    count,
+    format_csv,
+    format_factor,
+    format_html,
+    format_table,
+    wrap,
+)
 
 _SHOWN = ("rms_error", "median_error", "kappa", "error_time", "coverage", "lost", "rounds")
-_WIDTH = 100
+_LEGEND = "Brackets hold 95% confidence intervals."
 
 
 def describe_study(cases: Sequence[Summary]) -> str:
@@ -22,41 +28,25 @@ def describe_study(cases: Sequence[Summary]) -> str:
     varying = find_varying(flats)
     shared = describe(flats[0], [name for name in flats[0] if name not in varying])
     trials = sum(case.trials for case in cases)
-    return f"{trials:,} simulated trial{'s' * (trials != 1)}" + (shared and f": {shared}")
+    return count(trials, "simulated trial") + (shared and f": {shared}")
 
 
 def write_text(cases: Sequence[Summary]) -> str:
     """Return the table with a column for each case, in as many blocks as the width needs."""
-    from rich.cells import cell_len
-
-    first, *columns = (
-        [cell + " " * (max(map(cell_len, column)) - cell_len(cell)) for cell in column]
-        for column in _tabulate(cases, stacked=True)
-    )
-    blocks = [first]
+    first, *columns = _tabulate(cases, stacked=True)
+    blocks = [[first]]
     for column in columns:
-        if blocks[-1] is not first and cell_len(blocks[-1][0] + column[0]) + 3 > _WIDTH:
-            blocks.append(first)
-        blocks[-1] = [f"{left}   {right}" for left, right in zip(blocks[-1], column, strict=True)]
-    parts = ["\n".join(line.rstrip() for line in block if line.strip()) for block in blocks]
-    title = textwrap.fill(describe_study(cases), _WIDTH)
-    return "\n\n".join([title, *parts, "Brackets hold 95% confidence intervals."])
+        if blocks[-1][1:] and sum(max(map(len, c)) + 2 for c in (*blocks[-1], column)) > WIDTH + 2:
+            blocks.append([first])
+        blocks[-1].append(column)
+    tables = (format_table([*filter(any, zip(*b, strict=True))], words=len(b)) for b in blocks)
+    return "\n\n".join([wrap(describe_study(cases)), *tables, _LEGEND])
 
 
 def write_html(cases: Sequence[Summary]) -> str:
     """Return the table with a row for each case."""
-    head, *body = _tabulate(cases, stacked=False)
-
-    def write_row(cells: Sequence[str], tag: str) -> str:
-        cells = [html.escape(cell).replace(" [", "<br>[") for cell in cells]
-        return f"<tr>{''.join(f'<{tag}>{cell}</{tag}>' for cell in cells)}</tr>"
-
-    caption = html.escape(describe_study(cases))
-    return (
-        '<table class="tex2jax_ignore mathjax_ignore">'
-        f"<caption>{caption}. Brackets hold 95% confidence intervals.</caption>"
-        f"{write_row(head, 'th')}{''.join(write_row(row, 'td') for row in body)}</table>"
-    )
+    caption = f"{describe_study(cases)}. {_LEGEND}"
+    return format_html(_tabulate(cases, stacked=False), caption=caption).replace(" [", "<br>[")
 
 
 def write_csv(cases: Sequence[Summary]) -> str:
@@ -72,21 +62,10 @@ def write_csv(cases: Sequence[Summary]) -> str:
         figures |= {f"status_{status}": case.find_share(status) for status in statuses}
         for name, estimate in figures.items():
             row |= {name: estimate.value}
-            row |= {f"{name}_{part}": getattr(estimate, part) for part in Estimate._fields[1:]}
+            row |= {f"{name}_{part}": getattr(estimate, part) for part in estimate._fields[1:]}
         row |= {"max_error": case.max_error, "max_total_time": case.max_total_time}
         rows.append(row)
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(rows[0])
-    writer.writerows(map(_protect, row.values()) for row in rows)
-    return text.getvalue()
-
-
-def _protect(value: Any) -> Any:
-    """Keep a spreadsheet from reading text as a formula, and leave an unknown number blank."""
-    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
-        return f"'{value}"
-    return None if isinstance(value, float) and math.isnan(value) else value
+    return format_csv([rows[0], *(row.values() for row in rows)], line_end="\r\n")
 
 
 def _list_statuses(cases: Sequence[Summary]) -> list[str]:
@@ -113,13 +92,11 @@ def _format(estimate: Estimate, is_share: bool) -> str:
         if is_share:  # Enough digits to tell a share from 0 and from 100%.
             gap = min(value, 1 - value)
             return f"{100 * value:.{max(1, -math.floor(math.log10(gap)) - 2) if gap else 0}f}"
-        if 100 <= value < 1e6:
-            return f"{value:.0f}"
-        return f"{value:#.3g}" if 0.01 <= value < 100 else f"{value:.2e}"
+        return format_factor(value, digits=3)
 
     if math.isnan(estimate.value):
         return "n/a"
     text = show(estimate.value) + "%" * is_share
-    if math.isnan(estimate.low) or estimate.low == estimate.high:
+    if estimate.low is None or estimate.high is None or not estimate.low < estimate.high:
         return text
     return f"{text} [{show(estimate.low)}, {show(estimate.high)}]"

@@ -7,13 +7,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from qmetro_circuits.studies.statistics import Estimate, Mean, Median, estimate_share, take_root
+from qmetro_circuits.stats import COVERED, Estimate, is_lost
+from qmetro_circuits.studies.statistics import Mean, Median, estimate_share, take_root
 from qmetro_circuits.studies.trial import FAILED, Row
 
-#: The 95% point of χ² with three degrees of freedom.
-COVERED = 7.814727903251179
-#: A run is lost if it says "ok" while its χ² is above this.
-LOST = 50
 #: The attributes of a `Summary` that are one `Estimate` each, with their names in words.
 FIGURES = {
     "rms_error": "rms error",
@@ -139,7 +136,7 @@ class Tally:
                 self._means[name].add(min(float(value), sys.float_info.max))
         self._median.add(error)
         self._covered += row["chi_square"] <= COVERED
-        self._lost += row["status"] == "ok" and row["chi_square"] > LOST
+        self._lost += is_lost(row["status"], row["chi_square"])
         # `max` keeps its first argument against the NaN that these start as.
         self._max_error, self._max_time = max(error, self._max_error), max(time, self._max_time)
 

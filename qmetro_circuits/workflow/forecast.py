@@ -11,6 +11,7 @@ from qmetro_circuits.circuits.unknowns import Gate, Idle, Unknown, read_true_bet
 from qmetro_circuits.devices.cost import REPETITION_DELAY, job_seconds, merge_alike
 from qmetro_circuits.errors import BackendError
 from qmetro_circuits.simulators.base import Simulator
+from qmetro_circuits.text import format_pairs, format_table
 from qmetro_circuits.workflow import select
 from qmetro_circuits.workflow.loop import derive_seed, drive, simulate
 from qmetro_circuits.workflow.result import Result
@@ -66,13 +67,11 @@ class Forecast:
         return asdict(self)
 
     def __repr__(self) -> str:
-        lines = ["round          t      shots  circuits    depth  QPU seconds  rms error"]
+        rows = [["round", "t", "shots", "circuits", "depth", "QPU seconds", "rms error"]]
         for number, r in enumerate(self.rounds, 1):
             seconds = "-" if r.qpu_seconds is None else f"{r.qpu_seconds:.1f}"
-            lines.append(
-                f"{number:5} {r.time:10.4g} {r.shots:10,} {r.circuits:9} {r.depth:8,} "
-                f"{seconds:>12} {r.rms_error:10.1e}"
-            )
+            sizes = (f"{size:,}" for size in (r.shots, r.circuits, r.depth))
+            rows.append([str(number), f"{r.time:.4g}", *sizes, seconds, f"{r.rms_error:.1e}"])
         pair = ", qubits {} and {}".format(*self.qubits) if self.qubits else ""
         cost = "none; this backend is a simulator"
         if self.qpu_seconds is not None:
@@ -88,7 +87,7 @@ class Forecast:
             ("source", f"the middle one of {REHEARSALS} simulated runs; nothing was submitted"),
             *(("warning", text) for text in self.warnings),
         ]
-        return "\n".join([*lines, "", *(f"{name:9}{text}" for name, text in findings if text)])
+        return f"{format_table(rows)}\n\n{format_pairs([pair for pair in findings if pair[1]])}"
 
 
 def forecast_run(backend: Any, settings: Settings, terms: Mapping[str, Any]) -> Forecast:

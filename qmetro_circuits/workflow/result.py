@@ -12,17 +12,34 @@ from numpy.typing import ArrayLike
 from qmetro_circuits import theory
 from qmetro_circuits.control.record import Round
 from qmetro_circuits.errors import InputError
+from qmetro_circuits.stats import Estimate
+from qmetro_circuits.text import (
+    format_html,
+    format_measurement,
+    format_pairs,
+    format_table,
+    round_to_error,
+)
 from qmetro_circuits.theory.rotations import Array
 from qmetro_circuits.workflow.codec import summarise_round
 from qmetro_circuits.workflow.sensing import (
-    Quantity,
     derive_quantities,
+    name_units,
     warn_of_slow_pulses,
     write_notes,
 )
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
+
+COLUMNS = ("round", "t", "shots", "β̂x", "β̂y", "β̂z", "± σ", "contrast")
+_STOPS = {
+    None: "not finished",
+    "time-budget": "time budget spent",
+    "target-reached": "target reached",
+    "target-out-of-reach": "target out of reach",
+    "precision-floor": "at the floor of float64",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,7 +96,7 @@ class Result:
         return None if beta is None else np.array(beta, dtype=float)
 
     @property
-    def derived(self) -> dict[str, Quantity]:
+    def derived(self) -> dict[str, Estimate]:
         """For `Idle`, the field and the detuning in Hz. For `Gate`, the figures of its error."""
         return derive_quantities(self._unknown, self.beta_hat, self.covariance)
 
@@ -142,14 +159,12 @@ class Result:
         }
 
     def __repr__(self) -> str:
-        from qmetro_circuits.workflow.summary import summarise
-
-        return summarise(self)
+        rounds = format_table([COLUMNS, *map(tabulate_round, self.rounds)])
+        return f"{rounds}\n\n" * bool(self.rounds) + format_pairs(list_findings(self))
 
     def _repr_html_(self) -> str:
-        from qmetro_circuits.workflow.summary import summarise_html
-
-        return summarise_html(self)
+        rounds = format_html([COLUMNS, *map(tabulate_round, self.rounds)])
+        return f"<div>{format_html(list_findings(self), words=2, heading=False)}{rounds}</div>"
 
 
 def assemble_result(
@@ -185,3 +200,54 @@ def assemble_result(
         created=header.get("created"),
         folder=folder,
     )
+
+
+def tabulate_round(record: Round) -> list[str]:
+    """Return one row of the table of rounds. Its σ is the largest of the three."""
+    sigma = math.sqrt(record.covariance.diagonal().max())
+    return [
+        str(record.plan.number),
+        f"{record.time:,.0f}" if 1e3 <= record.time < 1e7 else f"{record.time:.4g}",
+        f"{record.shots:,}",
+        *(round_to_error(value, sigma) for value in record.beta_hat.tolist()),
+        f"{sigma:.1e}",
+        f"{record.contrast:.2f}",
+    ]
+
+
+def describe_source(result: Result) -> str:
+    """Return where the counts came from, and whether they were simulated."""
+    backend = result.backend
+    source = str(backend.get("name", "an unknown backend"))
+    if backend.get("qubits"):
+        source += ", qubits {} and {}".format(*backend["qubits"])
+    return source + (" (simulated)" if backend.get("simulated") else "")
+
+
+def list_findings(result: Result) -> list[tuple[str, str]]:
+    """Return the result as (name, text) pairs."""
+    unknown = result.settings.get("unknown", {})
+    unit, time_unit = (name and f" {name}" for name in name_units(unknown))
+    found = [
+        (f"β{axis}", format_measurement(value, sigma) + unit)
+        for axis, value, sigma in zip("xyz", result.beta_hat.tolist(), result.sigma, strict=True)
+    ]
+    for name, figure in result.derived.items():
+        suffix = " Hz" if name.endswith("_hz") else "" if "infidelity" in name else " rad"
+        label = name.removesuffix("_hz").replace("beta_", "β").replace("over_", "over-")
+        found.append((label.replace("_", " "), format_measurement(*figure) + suffix))
+    if result.true_beta is not None and result.rounds:
+        miss = math.dist(result.beta_hat, result.true_beta)
+        found.append(("error", f"{miss:.2g} from the true β; {result.rms_error:.2g} expected"))
+    count, shots = len(result.rounds), sum(record.shots for record in result.rounds)
+    cost = f"{count} round{'s' * (count != 1)}, {shots:,} shots"
+    cost += f", total time {result.total_time:.4g}{time_unit}"
+    ending = _STOPS.get(result.stop_reason)
+    found += [("status", result.status), ("cost", cost + (f"; {ending}" if ending else ""))]
+    seed = result.settings.get("seed") if result.backend.get("simulated") else None
+    found.append(("backend", describe_source(result) + ("" if seed is None else f", seed {seed}")))
+    if label := result.settings.get("label") or "":
+        found.append(("label", label))
+    if result.folder:
+        found.append(("saved in", str(result.folder)))
+    return found + [("warning", w) for w in result.warnings] + [("note", n) for n in result.notes]

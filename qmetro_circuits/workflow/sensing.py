@@ -2,21 +2,15 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from qmetro_circuits.stats import Estimate
 from qmetro_circuits.theory.rotations import Array, exponentiate, multiply
 
 #: The most that |β| times a pulse's length may be, for the reference circuits to cancel it.
 _MOST_PULSE_PHASE = 0.04
-
-
-class Quantity(NamedTuple):
-    """A value and its standard error."""
-
-    value: float
-    sigma: float
 
 
 def is_in_seconds(unknown: Mapping[str, Any]) -> bool:
@@ -33,18 +27,18 @@ def name_units(unknown: Mapping[str, Any]) -> tuple[str, str]:
 
 def derive_quantities(
     unknown: Mapping[str, Any], beta: Array, covariance: Array
-) -> dict[str, Quantity]:
+) -> dict[str, Estimate]:
     """Return the figures that go with this kind of unknown."""
     sigma = np.sqrt(covariance.diagonal()).tolist()
 
-    def scale(name: str, factor: float) -> dict[str, Quantity]:
+    def scale(name: str, factor: float) -> dict[str, Estimate]:
         return {
-            name.format(axis): Quantity(factor * value, abs(factor) * error)
+            name.format(axis): Estimate(factor * value, abs(factor) * error)
             for axis, value, error in zip("xyz", beta.tolist(), sigma, strict=True)
         }
 
     if is_in_seconds(unknown):
-        detuning = Quantity(-float(beta[2]) / math.pi, sigma[2] / math.pi)
+        detuning = Estimate(-float(beta[2]) / math.pi, sigma[2] / math.pi)
         return scale("beta_{}_hz", 1 / math.pi) | {"detuning_hz": detuning}
     if unknown.get("kind") != "gate":
         return {}
@@ -68,7 +62,7 @@ def derive_quantities(
     return spread | scale("correction_{}", -2)
 
 
-def _propagate(function: Callable[[Array], Array], beta: Array, covariance: Array) -> Quantity:
+def _propagate(function: Callable[[Array], Array], beta: Array, covariance: Array) -> Estimate:
     """Return f(β̂) and the rms of f(β) − f(β̂), which holds where f is not linear, as at β = 0."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(6)
     grid = np.stack(np.meshgrid(nodes, nodes, nodes), axis=-1).reshape(-1, 3)
@@ -76,7 +70,7 @@ def _propagate(function: Callable[[Array], Array], beta: Array, covariance: Arra
     values, vectors = np.linalg.eigh(covariance)
     fields = beta + grid * np.sqrt(np.maximum(values, 0)) @ vectors.T
     value = float(function(beta[None])[0])
-    return Quantity(value, float(np.sqrt(weight @ (function(fields) - value) ** 2)))
+    return Estimate(value, float(np.sqrt(weight @ (function(fields) - value) ** 2)))
 
 
 def warn_of_slow_pulses(

@@ -7,8 +7,8 @@ import pytest
 
 import qmetro_circuits as qm
 from qmetro_circuits.report.findings import explain_case
-from qmetro_circuits.report.measures import Ratio
 from qmetro_circuits.report.replay import replay
+from qmetro_circuits.stats import Estimate
 from tests.hidden_device import HiddenDevice
 from tests.report.samples import FIELD, HOSTILE, Page, read_page, run
 
@@ -85,7 +85,10 @@ def test_a_device_run_beside_its_twins(measured, tmp_path):
     assert model.runs[0].rounds[0].plan == result.rounds[0].plan
     assert real.rms_error > 2 * twin.rms_error
 
-    blamed = replace(real, causes={"gates": Ratio(3, 2, 4), "readout": Ratio(1, 0.7, 1.4)})
+    blamed = replace(
+        real,
+        causes={"gates": Estimate(3, low=2, high=4), "readout": Estimate(1, low=0.7, high=1.4)},
+    )
     assert "In the device's model, gates cost most." in " ".join(explain_case(blamed))
     assert "seem not to describe" not in explain_case(real)[-1]
     assert "seem not to describe" in explain_case(replace(real, model=twin))[-1]

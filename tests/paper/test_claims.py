@@ -1,7 +1,7 @@
 import pytest
 
-from qmetro_circuits.paper.averages import Measured
 from qmetro_circuits.paper.claims import judge
+from qmetro_circuits.stats import Estimate
 
 
 @pytest.mark.parametrize(
@@ -20,4 +20,4 @@ from qmetro_circuits.paper.claims import judge
     ],
 )
 def test_verdicts_against_a_target_of_two(value, error, relation, verdict):
-    assert judge(Measured(value, error), relation, 2) == verdict
+    assert judge(Estimate(value, error), relation, 2) == verdict

@@ -8,8 +8,8 @@ import qmetro_circuits as qm
 from qmetro_circuits.comparisons.model import Model, build_noiseless_twin
 from qmetro_circuits.report import measures
 from qmetro_circuits.report.findings import explain_run
-from qmetro_circuits.report.words import format_factor, format_number
 from qmetro_circuits.simulators.exact import ExactBackend
+from qmetro_circuits.text import format_factor, format_number
 from tests.report.samples import FIELD, RATE, decaying, run
 
 

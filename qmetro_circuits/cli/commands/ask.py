@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from qmetro_circuits.cli import options, output, units
+from qmetro_circuits.cli import options, output
 from qmetro_circuits.cli.problem import read_problem
 from qmetro_circuits.errors import QmetroWarning
+from qmetro_circuits.text import FIELD_UNITS, TIME_UNITS, has_unit, parse_number
 from qmetro_circuits.workflow.result import Result
 
 if TYPE_CHECKING:
@@ -65,7 +66,7 @@ def ask(
     from qmetro_circuits.lab.setup import Setup
 
     unknown = read_problem({"idle": idle, "gate": gate})["unknown"] if idle or gate else None
-    in_seconds = units.has_unit(bound or "")
+    in_seconds = has_unit(bound or "")
     setup = Setup(
         unknown, in_seconds, policy=policy, shots=shots, rounds=rounds, label=label, **numbers
     )
@@ -81,10 +82,10 @@ def ask(
 
 def _read_numbers(flags: Mapping[str, Any]) -> dict[str, float]:
     """Read the flags that may have a unit. A gate's are radians and uses, and have none."""
-    known = dict.fromkeys(("bound", "target_error"), units.FIELD_UNITS)
-    known |= dict.fromkeys(("time_budget", "max_time", "slice_time"), units.TIME_UNITS)
+    known = dict.fromkeys(("bound", "target_error"), FIELD_UNITS)
+    known |= dict.fromkeys(("time_budget", "max_time", "slice_time"), TIME_UNITS)
     return {
-        name: units.parse_number(
+        name: parse_number(
             f"--{name.replace('_', '-')}", flags[name], None if flags["gate"] else known[name]
         )
         for name in known

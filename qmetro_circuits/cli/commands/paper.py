@@ -1,13 +1,13 @@
 """`qmetro paper`."""
 
 import json
-import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from qmetro_circuits.cli import options
+from qmetro_circuits.text import WIDTH, format_measurement, format_table
 
 if TYPE_CHECKING:
     from qmetro_circuits.paper import Claim
@@ -44,28 +44,12 @@ def _show_task(title: str, done: int, total: int) -> None:
 
 
 def _show_claims(claims: "tuple[Claim, ...]") -> None:
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    notes = Table.grid(padding=(0, 1))
-    for grid in table, notes:
-        grid.add_column(justify="right", no_wrap=True)
-    table.add_column("Claim")
-    for heading in "Formula", "Measured", "Verdict":
-        table.add_column(heading, no_wrap=True)
+    rows, notes = [["", "Claim", "Formula", "Measured", "Verdict"]], []
     for number, claim in enumerate(claims, start=1):
-        cells = claim.statement, f"{claim.formula:.5g}", _format_measured(claim), claim.verdict
-        table.add_row(str(number), *cells, style=None if claim.verdict == "holds" else "bold")
+        measured = format_measurement(claim.measured, claim.error)
+        rows.append([str(number), claim.statement, f"{claim.formula:.5g}", measured, claim.verdict])
         source = "Aer" if claim.source == "aer" else "Exact sampling"
-        notes.add_row(str(number), f"{source}. {claim.method}")
-    console = Console(markup=False, highlight=False)
-    console.print(table, "\nAll values are simulated, with one standard error.\n", notes)
-
-
-def _format_measured(claim: "Claim") -> str:
-    if abs(claim.measured) >= 1e4 or claim.error <= 0:
-        return f"{claim.measured:.3g} ± {claim.error:.1g}"
-    digits = max(0, 1 - math.floor(math.log10(claim.error)))
-    return f"{claim.measured:.{digits}f} ± {claim.error:.{digits}f}"
+        notes.append([str(number), f"{source}. {claim.method}"])
+    typer.echo(format_table(rows, words=5, width=WIDTH))
+    typer.echo("\nAll values are simulated, with one standard error.\n")
+    typer.echo(format_table(notes, words=2, width=WIDTH))

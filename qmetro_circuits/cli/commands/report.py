@@ -1,6 +1,5 @@
 """`qmetro report`."""
 
-import textwrap
 from pathlib import Path
 from typing import Annotated
 
@@ -11,7 +10,7 @@ from qmetro_circuits.comparisons.saved import list_inner_runs
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.report import files
 from qmetro_circuits.report.findings import explain_run
-from qmetro_circuits.report.words import make_printable
+from qmetro_circuits.text import wrap
 from qmetro_circuits.workflow import api
 
 
@@ -40,6 +39,6 @@ def report(
     written = [files.write_report(result, out or folder)]
     if csv is not None:
         written.append(files.write_csv(result, csv))
-    typer.echo(f"{result}\n\n{textwrap.fill(make_printable(' '.join(explain_run(result))), 100)}")
+    typer.echo(f"{result}\n\n{wrap(' '.join(explain_run(result)))}")
     for path in written:
         typer.echo(f"Wrote {path}", err=True)

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from qmetro_circuits.cli import options, units
+from qmetro_circuits.cli import options
 from qmetro_circuits.cli.problem import read_problem
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.simulators.noise import Noise
@@ -17,6 +17,7 @@ from qmetro_circuits.studies.api import conduct
 from qmetro_circuits.studies.cases import build_cases, check_case_count, sweep
 from qmetro_circuits.studies.exports import export
 from qmetro_circuits.studies.result import Study, announce
+from qmetro_circuits.text import FIELD_UNITS, parse_number
 from qmetro_circuits.workflow.naming import choose_folder
 
 _UNKNOWN, _GOAL, _NOISE = "What to measure", "How long to measure", "Noise (for aer and exact)"
@@ -176,7 +177,7 @@ def _split(key: str, texts: list[str]) -> list[Any]:
 def _read_count(flag: str, text: str) -> float:
     if re.fullmatch(r"[0-9]{1,60}", text):
         return int(text)  # A long seed keeps all of its digits.
-    return units.parse_number(flag, text)
+    return parse_number(flag, text)
 
 
 def _read_case(flags: Mapping[str, Any]) -> dict[str, Any]:
@@ -189,6 +190,6 @@ def _read_case(flags: Mapping[str, Any]) -> dict[str, Any]:
     if arguments.get("noise") == Noise():
         del arguments["noise"]
     if "radius" in flags:
-        known = units.FIELD_UNITS if "idle" in flags else None
-        arguments["radius"] = units.parse_number("--radius", flags["radius"], known)
+        known = FIELD_UNITS if "idle" in flags else None
+        arguments["radius"] = parse_number("--radius", flags["radius"], known)
     return arguments | {key: flags[key] for key in ("trials",) if key in flags}
