@@ -11,7 +11,7 @@ from qmetro_circuits.lab import sheet
 from qmetro_circuits.lab.readers.counts_file import read_counts
 from qmetro_circuits.lab.setup import LAB, Setup
 from qmetro_circuits.protocol.plan import Plan
-from qmetro_circuits.simulators.base import Delivery
+from qmetro_circuits.simulators.base import RoundCounts
 from qmetro_circuits.storage import write_atomically
 from qmetro_circuits.workflow.codec import decode_plan, encode_plan
 from qmetro_circuits.workflow.folder import HEADER, Folder
@@ -87,8 +87,8 @@ def tell(path: Path, file: Path) -> Result:
                 f"Round {plan.number} has not been asked for, so {file} cannot hold its counts; "
                 f"run qmetro ask {path} first."
             )
-        delivery = Delivery(counts, plan=asked)
-        drive(state, lambda due: delivery if due.number == plan.number else None)
+        measured = RoundCounts(counts, plan=asked)
+        drive(state, lambda due: measured if due.number == plan.number else None)
         return state.result()
 
 

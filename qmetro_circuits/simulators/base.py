@@ -29,7 +29,7 @@ class Simulator(Backend, Protocol):
 
 
 @dataclass(frozen=True)
-class Delivery:
+class RoundCounts:
     """The counts of a round, and what the run folder keeps of the job that made them."""
 
     counts: Counts

@@ -6,12 +6,12 @@ from typing import Any
 
 from qmetro_circuits.circuits.unknowns import Unknown, decode_unknown
 from qmetro_circuits.control.goal import Goal
+from qmetro_circuits.devices.ledger import check_terms
 from qmetro_circuits.errors import InputError, QmetroWarning
 from qmetro_circuits.simulators.base import Simulator
 from qmetro_circuits.workflow import select
 from qmetro_circuits.workflow.folder import Folder
 from qmetro_circuits.workflow.forecast import Forecast, forecast_run
-from qmetro_circuits.workflow.ledger import check_terms
 from qmetro_circuits.workflow.loop import Progress, drive, simulate
 from qmetro_circuits.workflow.result import Result, assemble_result
 from qmetro_circuits.workflow.settings import Settings, check_qubits, decode_settings

@@ -9,10 +9,10 @@ from typing import Any
 
 from qmetro_circuits.circuits.unknowns import Field, decode_unknown, read_true_beta
 from qmetro_circuits.devices.hardware import Hardware
+from qmetro_circuits.devices.jobs import JobRunner, RoundStuck, say
+from qmetro_circuits.devices.ledger import Ledger, check_terms
 from qmetro_circuits.errors import BackendError, InputError
 from qmetro_circuits.workflow import select
-from qmetro_circuits.workflow.jobs import Courier, RoundStuck, say
-from qmetro_circuits.workflow.ledger import Ledger, check_terms
 from qmetro_circuits.workflow.loop import Progress, drive
 from qmetro_circuits.workflow.naming import choose_folder
 from qmetro_circuits.workflow.result import Result
@@ -60,8 +60,8 @@ def start(
         out = scratch = Path(tempfile.mkdtemp(prefix="qmetro-"))
     encoded = settings.encode() | terms
     with RunState.start(encoded, hardware.apparatus, description, out) as state:
-        courier = Courier(hardware, state, Ledger(state), wait=wait, resubmit=False)
-        result = _carry_on(hardware, state, courier, progress)
+        runner = JobRunner(hardware, state, Ledger(state), wait=wait, resubmit=False)
+        result = _carry_on(hardware, state, runner, progress)
     if scratch and result.done:
         shutil.rmtree(scratch, ignore_errors=True)
         return replace(result, folder=None)
@@ -103,16 +103,16 @@ def resume(
         ledger.save()
     unknown = decode_unknown(state.header["settings"]["unknown"])
     hardware = Hardware(device, unknown, state.apparatus, stored)
-    courier = Courier(hardware, state, ledger, wait=wait, resubmit=resubmit)
-    return _carry_on(hardware, state, courier, progress)
+    runner = JobRunner(hardware, state, ledger, wait=wait, resubmit=resubmit)
+    return _carry_on(hardware, state, runner, progress)
 
 
 def _carry_on(
-    hardware: Hardware, state: RunState, courier: Courier, progress: Progress | None
+    hardware: Hardware, state: RunState, runner: JobRunner, progress: Progress | None
 ) -> Result:
-    advice = f"Finished rounds are kept; {courier.how_to_resume()} carries on."
+    advice = f"Finished rounds are kept; {runner.how_to_resume()} carries on."
     try:
-        drive(state, courier, progress)
+        drive(state, runner, progress)
     except BaseException as error:
         if state.folder is None or isinstance(error, RoundStuck):
             raise
@@ -122,11 +122,11 @@ def _carry_on(
         raise
     finally:
         hardware.device.close()
-    if courier.capped and not state.rounds:
-        raise BackendError(courier.capped)
-    if courier.capped or state.controller.done:
-        courier.settle()
+    if runner.capped and not state.rounds:
+        raise BackendError(runner.capped)
+    if runner.capped or state.controller.done:
+        runner.settle()
     result = state.result()
-    if courier.capped:
-        return replace(result, warnings=(*result.warnings, courier.capped))
+    if runner.capped:
+        return replace(result, warnings=(*result.warnings, runner.capped))
     return result

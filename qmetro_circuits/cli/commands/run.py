@@ -7,9 +7,9 @@ import typer
 from qmetro_circuits.cli import devices, options, output
 from qmetro_circuits.cli.problem import read_problem
 from qmetro_circuits.devices.ibm import is_ibm_name
+from qmetro_circuits.devices.ledger import check_terms
 from qmetro_circuits.workflow import api
 from qmetro_circuits.workflow.folder import Folder
-from qmetro_circuits.workflow.ledger import check_terms
 from qmetro_circuits.workflow.naming import choose_folder
 from qmetro_circuits.workflow.settings import check_label
 

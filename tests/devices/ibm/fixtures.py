@@ -5,8 +5,8 @@ import os
 import pytest
 from qiskit_ibm_runtime import QiskitRuntimeService
 
+from qmetro_circuits.devices import jobs
 from qmetro_circuits.devices.ibm import transport
-from qmetro_circuits.workflow import jobs
 from tests.devices.ibm.loopback import refuse_other_hosts
 from tests.devices.ibm.standin import API, INSTANCE, TOKEN, StandIn
 

@@ -26,11 +26,11 @@ from qmetro_circuits.devices.device import (
     Ticket,
     Unreachable,
 )
+from qmetro_circuits.devices.ledger import Job, Ledger
 from qmetro_circuits.errors import BackendError, InputError
 from qmetro_circuits.protocol.counts import check_counts
 from qmetro_circuits.protocol.plan import Counts, Plan
-from qmetro_circuits.simulators.base import Delivery
-from qmetro_circuits.workflow.ledger import Job, Ledger
+from qmetro_circuits.simulators.base import RoundCounts
 from qmetro_circuits.workflow.loop import derive_seed
 from qmetro_circuits.workflow.state import RunState
 
@@ -58,7 +58,7 @@ class RoundStuck(BackendError):
     """A round's job failed, is empty or cannot be found. The message says how to go on."""
 
 
-class Courier:
+class JobRunner:
     """An executor for `loop.drive` that takes plans to a device and brings back their counts.
 
     Args:
@@ -76,7 +76,7 @@ class Courier:
         #: Why the run stopped at its cap, if it did.
         self.capped: str | None = None
 
-    def __call__(self, plan: Plan) -> Delivery | None:
+    def __call__(self, plan: Plan) -> RoundCounts | None:
         """Return the counts of `plan`, or None if they have to wait or are over the cap."""
         # The user's consent covers the round that was pending, once.
         resubmit, self._resubmit = self._resubmit, False
@@ -183,7 +183,7 @@ class Courier:
                 )
         return Ticket(job.tag, job.id)
 
-    def _collect(self, job: Job, plan: Plan) -> Delivery | None:
+    def _collect(self, job: Job, plan: Plan) -> RoundCounts | None:
         ticket = self._identify(job)
         try:
             status, counts = self._watch(job, ticket, plan)
@@ -204,7 +204,7 @@ class Courier:
         if counts is None:
             return None
         self._close(job, "done")
-        return Delivery(counts, asdict(job), plan)
+        return RoundCounts(counts, asdict(job), plan)
 
     def _watch(self, job: Job, ticket: Ticket, plan: Plan) -> tuple[JobStatus, Counts | None]:
         """Return how a job has ended, or without `wait`, where it stands."""

@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 import qmetro_circuits as qm
+from qmetro_circuits.devices import jobs
 from qmetro_circuits.devices.ibm import device as ibm_device
 from qmetro_circuits.devices.ibm.account import find_backend
-from qmetro_circuits.workflow import jobs
 from tests.devices.ibm import fixtures
 from tests.devices.ibm.standin import DROP, INSTANCE, PAID_INSTANCE, TOKEN
 
