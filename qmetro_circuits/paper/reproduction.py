@@ -1,7 +1,6 @@
 """Runs the simulations, judges the claims and draws the figures."""
 
 import json
-import os
 from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryFile
@@ -14,6 +13,7 @@ from qmetro_circuits.errors import InputError
 from qmetro_circuits.paper.claims import Claim, check_claims
 from qmetro_circuits.paper.evidence import Progress, gather_evidence
 from qmetro_circuits.report.style import save_figure
+from qmetro_circuits.storage import PathLike, check_path, write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,7 +46,7 @@ class Reproduction:
 
 def reproduce(
     *,
-    out: str | os.PathLike[str] | None = None,
+    out: PathLike | None = None,
     seed: int = 0,
     effort: float = 1.0,
     progress: Progress | None = None,
@@ -62,7 +62,7 @@ def reproduce(
     """
     seed = limits.check_integer("seed", seed, least=0, most=2**64 - 1)
     effort = limits.check_number("effort", effort, least=0.01, most=10)
-    folder = None if out is None else Path(out)
+    folder = None if out is None else check_path("out", out)
     if folder is not None:
         _write(folder, None)  # A bad folder should not cost the wait.
     from qmetro_circuits.paper.figures import draw_figures
@@ -83,7 +83,7 @@ def _write(folder: Path, result: Reproduction | None) -> None:
             TemporaryFile(dir=folder).close()
             return
         text = json.dumps(result.to_dict(), indent=2, ensure_ascii=False, allow_nan=False)
-        (folder / "claims.json").write_text(text + "\n", encoding="utf-8")
+        write_atomically(folder / "claims.json", text + "\n")
         for name, figure in result.figures.items():
             save_figure(figure, folder / name)
     except OSError as error:

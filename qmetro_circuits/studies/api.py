@@ -102,6 +102,12 @@ def conduct(
     if log is None:
         return assemble_study(entries, tallies, [], find_versions(), None)
     notes = list(log.damage)
+    if log.first_revision:
+        notes.append(
+            f"{log.path} also holds trials of an earlier revision of the controller, which gave "
+            "other numbers. They are not in these figures, but are kept as cases of their own; "
+            "qmetro study on the folder shows both."
+        )
     if difference := compare_versions(log.versions):
         notes.append(
             f"These figures are of the trials in {log.path}, which other versions made (here: "

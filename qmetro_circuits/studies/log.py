@@ -10,12 +10,21 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from qmetro_circuits.errors import InputError, RunFolderError
-from qmetro_circuits.storage import is_too_deep, read_document, write_document
+from qmetro_circuits.storage import (
+    PathLike,
+    check_path,
+    is_too_deep,
+    lock_folder,
+    read_document,
+    write_document,
+)
+from qmetro_circuits.studies import trial
 from qmetro_circuits.studies.cases import MAX_TRIALS, Case, check_case_count
 from qmetro_circuits.studies.trial import FAILED, Row, compare_versions, find_versions
 
-LOG_VERSION = 1
-INDEX, ROWS, _LOCK = "study.json", "trials.jsonl", ".lock"
+#: Version 2 is only for a folder with several revisions, which a reader of version 1 would mix.
+LOG_VERSIONS = (1, 2)
+INDEX, ROWS = "study.json", "trials.jsonl"
 #: A row takes about 450 bytes.
 _MAX_LINE = 8192
 _NUMBERS = ("error", "expected_error", "chi_square", "total_time", "rounds")
@@ -27,15 +36,15 @@ class Log:
     Attributes:
         cases: For each key, the case's `label`, its `settings` and the `trials` asked for.
         versions: Those of the packages that made the rows.
+        first_revision: That of the rows that name none, if the folder has several revisions.
         damage: What the last `read_rows` had to pass over, in words.
     """
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        if not isinstance(path, str | os.PathLike):
-            raise InputError(f"The study's folder is a {type(path).__name__}; give a path.")
-        self.path = Path(path).expanduser()
+    def __init__(self, path: PathLike) -> None:
+        self.path = check_path("The study's folder", path)
         self.cases: dict[str, dict[str, Any]] = {}
         self.versions = dict(find_versions())
+        self.first_revision: str | None = None
         self.damage: list[str] = []
 
     def read_index(self) -> None:
@@ -46,19 +55,38 @@ class Log:
         index = read_document(path)
         if not {"log_version", "cases", "versions"} <= index.keys():
             raise RunFolderError(f"{path} is not the index of a study; restore it from a copy.")
-        if index["log_version"] != LOG_VERSION:
+        if index["log_version"] not in LOG_VERSIONS:
             raise RunFolderError(
-                f"{path} has log version {index['log_version']}, and this release reads "
-                f"{LOG_VERSION}; upgrade qmetro-circuits."
+                f"{path} has log version {index['log_version']}, and this release reads up to "
+                f"{LOG_VERSIONS[-1]}; upgrade qmetro-circuits."
             )
         self.cases, self.versions = index["cases"], index["versions"]
+        self.first_revision = index.get("first_revision")
+
+    def set_aside_earlier(self) -> None:
+        """If an earlier revision made the newest rows, make cases of their own of those rows.
+
+        Each gets the key "KEY@REVISION", the setting `revision`, and the `versions` that made it.
+        No row is ever rewritten.
+        """
+        old = self.versions.get("controller")
+        if old not in trial.EARLIER_REVISIONS:
+            return
+        for key in [key for key in self.cases if "@" not in key]:
+            self.cases[f"{key}@{old}"] = entry = self.cases.pop(key)
+            entry["settings"]["revision"], entry["versions"] = old, self.versions
+        self.versions, self.first_revision = dict(find_versions()), self.first_revision or old
 
     def read_rows(self) -> Iterator[Row]:
         """Yield the rows, one at a time. A last line that is still unfinished is not one."""
         first = damaged = 0
         with contextlib.suppress(FileNotFoundError), (self.path / ROWS).open("rb") as file:
             for number, line in enumerate(_split_lines(file), 1):
-                if (row := _parse_row(line)) and row["case"] in self.cases:
+                if row := _parse_row(line):
+                    revision = row.get("revision", self.first_revision)
+                    if revision not in (None, self.versions.get("controller")):
+                        row["case"] += f"@{revision}"
+                if row and row["case"] in self.cases:
                     yield row
                 elif line.strip() and line.endswith(b"\n"):
                     first, damaged = first or number, damaged + 1
@@ -70,9 +98,6 @@ class Log:
     @contextlib.contextmanager
     def lock(self) -> Iterator[None]:
         """Become the one writer, of a new folder or of one that holds a study."""
-        from filelock import FileLock, Timeout
-
-        lock = FileLock(self.path / _LOCK, timeout=0)
         with self._explain_failure():
             if self.path.exists() and not (self.path / INDEX).exists():
                 names = os.listdir(self.path) if self.path.is_dir() else [self.path.name]  # noqa: PTH208
@@ -81,18 +106,12 @@ class Log:
                         f"{self.path} is there already and is not a study; choose a new folder."
                     )
             self.path.mkdir(parents=True, exist_ok=True)
-            try:
-                lock.acquire()
-            except Timeout:
-                raise RunFolderError(
-                    f"Another study is writing to {self.path}; wait for it, or choose a new folder."
-                ) from None
-        try:
+        busy = f"Another study is writing to {self.path}; wait for it, or choose a new folder."
+        with lock_folder(self.path, busy):
             if (self.path / INDEX).exists():
                 self.read_index()
+                self.set_aside_earlier()
             yield
-        finally:
-            lock.release()
 
     @contextlib.contextmanager
     def extend(self, cases: Sequence[Case]) -> Iterator[Callable[[Sequence[Row]], None]]:
@@ -108,14 +127,17 @@ class Log:
             trials = max(case.trials, self.cases.get(case.key, {}).get("trials", 0))
             entry = {"label": case.settings.label, "trials": trials, "settings": case.content}
             self.cases[case.key] = entry
-        check_case_count(len(self.cases))
-        index = {"log_version": LOG_VERSION, "versions": self.versions, "cases": self.cases}
+        check_case_count(sum("@" not in key for key in self.cases))
+        index, mark = {"log_version": 1, "versions": self.versions, "cases": self.cases}, {}
+        if self.first_revision:
+            index |= {"log_version": 2, "first_revision": self.first_revision}
+            mark = {"revision": self.versions["controller"]}
         write_document(self.path / INDEX, index)
         synced = time.monotonic()
 
         def append(rows: Sequence[Row]) -> None:
             nonlocal synced
-            data = "".join(json.dumps(row, allow_nan=False) + "\n" for row in rows).encode()
+            data = "".join(json.dumps(row | mark, allow_nan=False) + "\n" for row in rows).encode()
             with self._explain_failure():
                 while data:
                     data = data[file.write(data) :]

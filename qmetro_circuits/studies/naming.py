@@ -30,6 +30,7 @@ def flatten(settings: Mapping[str, Any], label: str | None = None) -> dict[str, 
         flat[name] = None if is_model else noise.get(name) or None
     flat["noise_model"] = _abbreviate(noise) if is_model else None
     flat |= {"qubits": settings["qubits"], "seed": settings["seed"]}
+    flat["revision"] = settings.get("revision")
     if flat["radius"] == flat["bound"]:
         flat["radius"] = None
     return {
@@ -87,7 +88,8 @@ def name_cases(flats: Sequence[Mapping[str, Any]]) -> list[str]:
     names = []
     for flat in flats:
         varying = find_varying([other for other in flats if other["label"] == flat["label"]])
-        names.append(name_case(flat, ["label", *varying]))
+        name = name_case(flat, ["label", *(name for name in varying if name != "revision")])
+        names.append(f"{name}, revision={_show(flat['revision'])}" if flat["revision"] else name)
     return names
 
 

@@ -46,7 +46,7 @@ class Study:
         for row in log.read_rows():
             tallies[row["case"]].add(row)
         notes = list(log.damage)
-        if missing := sum(tally.wanted - tally.count for tally in tallies.values()):
+        if missing := sum(t.wanted - t.count for key, t in tallies.items() if "@" not in key):
             notes.append(f"The study is not finished: {missing:,} trial(s) are still to run.")
         return announce(assemble_study(log.cases, tallies, notes, log.versions, log.path))
 

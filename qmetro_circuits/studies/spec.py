@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from qmetro_circuits.errors import InputError
+from qmetro_circuits.storage import read_bounded
 
 MAX_BYTES = 256 * 1024
 MAX_NESTING = 6
@@ -37,11 +38,9 @@ Flags = dict[str, list[str]]
 
 def read_spec(path: Path) -> list[Flags]:
     """Return the flags of each [[case]] over the shared ones, or the shared ones alone."""
+    content = read_bounded(path, MAX_BYTES)
     try:
-        with path.open("rb") as file:
-            tables = parse_spec(file.read(MAX_BYTES + 1))
-    except OSError as error:
-        raise InputError(f"{path} cannot be read ({error.strerror}); check the path.") from None
+        tables = parse_spec(content)
     except InputError as error:
         raise InputError(f"In {path}, {error}") from None
     for flags in tables:
@@ -74,8 +73,6 @@ def override(below: Flags, above: Flags) -> Flags:
 
 
 def _parse(content: bytes) -> dict[str, Any]:
-    if len(content) > MAX_BYTES:
-        raise InputError(f"the text is over the limit of {MAX_BYTES >> 10} KiB; shorten it.")
     # Bytes of another code page do no harm in a comment, and are refused in a value.
     text = content.decode(json.detect_encoding(content), errors="replace")
     text = re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a").replace("\xa0", " "))

@@ -57,7 +57,7 @@ def write_csv(cases: Sequence[Summary]) -> str:
         row: dict[str, Any] = {"name": case.name, "case": case.key, "trials": case.trials}
         row |= flatten(case.settings)
         row["most_rounds"], row["radius"] = row.pop("rounds"), case.settings["radius"]
-        del row["label"]
+        del row["label"], row["revision"]  # both are in the name
         figures = {name: getattr(case, name) for name in FIGURES}
         figures |= {f"status_{status}": case.find_share(status) for status in statuses}
         for name, estimate in figures.items():

@@ -22,6 +22,8 @@ Row = dict[str, Any]
 FAILED = "failed"
 #: Changes whenever the same seed gives other numbers, and at no other time.
 REVISION = "59fba3f2"
+#: The values that it had before. A study's folder keeps their trials apart, and goes on.
+EARLIER_REVISIONS: tuple[str, ...] = ()
 
 
 def draw_field(seed: int, number: int, radius: float) -> list[float]:

@@ -109,8 +109,8 @@ def test_other_versions_are_never_mixed_in(tmp_path):
 
 def test_a_newer_log_is_refused(tmp_path):
     run(tmp_path)
-    rewrite_index(tmp_path, log_version=2)
-    with pytest.raises(qm.RunFolderError, match=r"log version 2.*upgrade"):
+    rewrite_index(tmp_path, log_version=3)
+    with pytest.raises(qm.RunFolderError, match=r"log version 3.*upgrade"):
         qm.Study.load(tmp_path)
 
 
