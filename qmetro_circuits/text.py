@@ -18,6 +18,8 @@ TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 
 RATE_UNITS = {f"/{name}": 1 / size for name, size in TIME_UNITS.items()}
 #: The columns that printed text may take.
 WIDTH = 100
+#: These HTML classes keep a notebook from reading dollars in a label as mathematics.
+NO_MATH = "tex2jax_ignore mathjax_ignore"
 _SECONDS = (("ms", 1e-3), ("µs", 1e-6), ("ns", 1e-9))
 _QUANTITY = re.compile(r"(.*[\d.])\s*([^\d.\s][^\d\s]*)")
 
@@ -178,8 +180,7 @@ def format_html(
             marks += f' data-name="{escape(rows[0][index])}"' * bool(words and heading)
             cells += f"<{tag}{marks}>{escape(cell)}</{tag}>"
         lines.append(f"<tr>{cells}</tr>")
-    # These classes keep a notebook from reading dollars in a label as mathematics.
-    classes = "tex2jax_ignore mathjax_ignore grid" + " cards" * bool(words)
+    classes = f"{NO_MATH} grid" + " cards" * bool(words)
     return "\n".join([f'<table class="{classes}">', *lines, "</table>"])
 
 

@@ -13,8 +13,7 @@ from qmetro_circuits.comparisons.grid import MAX_CASES, build_grid
 from qmetro_circuits.comparisons.saved import gather_runs
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.report import files
-from qmetro_circuits.report.comparison import Comparison
-from qmetro_circuits.report.subject import Run
+from qmetro_circuits.report.comparison import Comparison, Run
 from qmetro_circuits.workflow.folder import HEADER, Folder
 
 MAX_REPEATS = 1000

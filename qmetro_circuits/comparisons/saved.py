@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from qmetro_circuits.errors import InputError
-from qmetro_circuits.report.subject import open_run
+from qmetro_circuits.report.comparison import open_run
 from qmetro_circuits.report.words import is_seeded, name_run, read_seed
 from qmetro_circuits.workflow.folder import HEADER
 from qmetro_circuits.workflow.result import Result

@@ -1,13 +1,19 @@
 """The result of `compare`."""
 
+import html
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from qmetro_circuits.errors import InputError
 from qmetro_circuits.report import findings, measures, tables
-from qmetro_circuits.report.case import Case
+from qmetro_circuits.report.case import Case, wrap_run
 from qmetro_circuits.report.words import read_seed
-from qmetro_circuits.text import format_table, make_printable, wrap
+from qmetro_circuits.storage import PathLike
+from qmetro_circuits.text import NO_MATH, format_html, format_table, make_printable, wrap
+from qmetro_circuits.workflow.api import load
+from qmetro_circuits.workflow.result import Result
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,9 +62,16 @@ class Comparison:
         return "\n\n".join(parts)
 
     def _repr_html_(self) -> str:
-        from qmetro_circuits.report.page import render_summary
+        def mark_up(tag: str, text: str) -> str:
+            return f"<{tag}>{html.escape(make_printable(text))}</{tag}>"
 
-        return render_summary(self)
+        parts = [format_html(tables.tabulate_cases(self.cases), words=tables.TEXT_COLUMNS)]
+        for name, sentences in self.findings.items():
+            if sentences:
+                items = "".join(mark_up("li", sentence) for sentence in sentences)
+                parts.append(f"<p>{mark_up('strong', name)}</p><ul>{items}</ul>")
+        notes = findings.explain_policies(self.cases) + findings.explain_all(self.cases)
+        return f'<div class="{NO_MATH}">{"".join(parts)}{mark_up("p", " ".join(notes))}</div>'
 
 
 def _encode_case(case: Case) -> dict[str, Any]:
@@ -84,3 +97,23 @@ def _encode_case(case: Case) -> dict[str, Any]:
         "findings": findings.explain_case(case),
         "runs": runs,
     }
+
+
+#: A run, or its folder.
+Run = Result | PathLike
+
+
+def open_run(run: Run) -> Result:
+    """Return the result that `run` is, or that its folder holds."""
+    if isinstance(run, Result):
+        return run
+    if isinstance(run, str | os.PathLike):
+        return load(run)
+    if isinstance(run, Comparison):
+        raise InputError("This shows one run; choose one, as in comparison.cases[0].runs[0].")
+    raise InputError(f"Expected a run, not a {type(run).__name__}; give a Result or its folder.")
+
+
+def list_cases(subject: Run | Comparison) -> tuple[Case, ...]:
+    """Return the cases of a comparison, or a run as the only case."""
+    return subject.cases if isinstance(subject, Comparison) else (wrap_run(open_run(subject)),)

@@ -1,14 +1,11 @@
 """Writes reports and CSV files. Each replaces only an earlier file of its own kind."""
 
-import contextlib
-import os
-import secrets
 from pathlib import Path
 
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.report import tables
-from qmetro_circuits.report.comparison import Comparison
-from qmetro_circuits.report.subject import Subject, list_cases, open_run
+from qmetro_circuits.report.comparison import Comparison, Run, list_cases, open_run
+from qmetro_circuits.storage import PathLike, check_path, write_atomically
 from qmetro_circuits.text import format_csv
 
 REPORT, ROUNDS = "report.html", "rounds.csv"
@@ -17,7 +14,7 @@ PAGE_MARK = "<!DOCTYPE html>\n<!-- A report of qmetro-circuits -->"
 CSV_MARK = ",".join(tables.CSV_COLUMNS)
 
 
-def write_report(subject: Subject, path: str | os.PathLike[str]) -> Path:
+def write_report(subject: Run | Comparison, path: PathLike) -> Path:
     """Write a run or a comparison as one self-contained HTML page, and return its path.
 
     Args:
@@ -32,7 +29,7 @@ def write_report(subject: Subject, path: str | os.PathLike[str]) -> Path:
     return _write(target, page.render_run(open_run(subject)))
 
 
-def write_csv(subject: Subject, path: str | os.PathLike[str]) -> Path:
+def write_csv(subject: Run | Comparison, path: PathLike) -> Path:
     """Write one row for each round of each run, at full precision, and return the path.
 
     Args:
@@ -45,11 +42,9 @@ def write_csv(subject: Subject, path: str | os.PathLike[str]) -> Path:
     return _write(target, format_csv([tables.CSV_COLUMNS, *rows]))
 
 
-def check_target(path: str | os.PathLike[str], default: str, mark: str) -> Path:
+def check_target(path: PathLike, default: str, mark: str) -> Path:
     """Return the file to write, unless one is there that does not begin with `mark`."""
-    if not isinstance(path, str | os.PathLike) or "\0" in os.fspath(path):
-        raise InputError(f"The path is {path!r}; give the name of a file.")
-    target = Path(path).expanduser()
+    target = check_path("The path", "." if path == "" else path)
     try:
         if target.is_dir():
             target /= default
@@ -65,15 +60,10 @@ def check_target(path: str | os.PathLike[str], default: str, mark: str) -> Path:
 
 
 def _write(target: Path, text: str) -> Path:
-    draft = target.with_name(f".{secrets.token_hex(4)}.partial")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        draft.write_text(text, encoding="utf-8", newline="\n")
-        draft.replace(target)
+        write_atomically(target, text)
     except OSError as error:
-        with contextlib.suppress(OSError):
-            draft.unlink()
-        raise InputError(
-            f"Cannot write {target} ({error.strerror}); choose another path."
-        ) from None
+        message = f"Cannot write {target} ({error.strerror}); choose another path."
+        raise InputError(message) from None
     return target

@@ -13,7 +13,7 @@ from qmetro_circuits.stats import LOST, Estimate
 from qmetro_circuits.text import count, format_factor, format_number
 from qmetro_circuits.workflow.result import Result
 
-_SUBJECTS = {
+_COSTS = {
     "readout": "Readout costs",
     "gates": "Gates cost",
     "decoherence": "Decoherence costs",
@@ -199,7 +199,7 @@ def _explain_causes(case: Case) -> list[str]:
     elif len(rivals) > 1:
         verdict = f"{' and '.join(rivals).capitalize()} cost most, too alike to rank in these runs."
     else:
-        verdict = f"{_SUBJECTS[first]} most."
+        verdict = f"{_COSTS[first]} most."
     factors = ", ".join(f"{format_ratio(ratio)} for {name}" for name, ratio in ranked)
     aimless = " of as many rounds, with no target" * bool(case.runs[0].settings["target_error"])
     if not is_seeded(case.runs[0]):

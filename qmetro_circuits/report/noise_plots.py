@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qmetro_circuits.report import canvas
+from qmetro_circuits.report.comparison import Comparison, Run, list_cases, open_run
 from qmetro_circuits.report.measures import has_contrast_law
 from qmetro_circuits.report.replay import replay
 from qmetro_circuits.report.style import BLUE, GREY, VERMILION
-from qmetro_circuits.report.subject import Run, Subject, list_cases, open_run
 from qmetro_circuits.report.words import find_units, is_seeded, name_origin
 
 if TYPE_CHECKING:
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 _NO_FIT = "There is no fit to show without the first round."
 
 
-def contrast(subject: Subject, ax: "Axes | None" = None) -> "Axes":
+def contrast(subject: Run | Comparison, ax: "Axes | None" = None) -> "Axes":
     """Plot the contrast of each round's counts against t, with the fit c₀·exp(−γt).
 
     Guard circuits have too few shots for a point of their own. Of repeats, the first is shown.
@@ -82,7 +82,7 @@ def counts(run: Run, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def causes(comparison: Subject, ax: "Axes | None" = None) -> "Axes":
+def causes(comparison: Run | Comparison, ax: "Axes | None" = None) -> "Axes":
     """Plot the factor by which the error falls when each source of noise is switched off."""
     blamed = [(i, case) for i, case in enumerate(list_cases(comparison)) if len(case.causes) > 1]
     with canvas.draw_on(ax) as ax:

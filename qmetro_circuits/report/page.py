@@ -9,15 +9,22 @@ from typing import Any
 import jinja2
 from markupsafe import Markup, escape
 
-from qmetro_circuits.report import findings, noise_plots, progress_plots, recipe, schematic, tables
-from qmetro_circuits.report.case import Case, wrap_run
+from qmetro_circuits.report import (
+    findings,
+    noise_plots,
+    progress_plots,
+    provenance,
+    schematic,
+    tables,
+)
+from qmetro_circuits.report.case import wrap_run
 from qmetro_circuits.report.comparison import Comparison
 from qmetro_circuits.report.svg import render_svg
 from qmetro_circuits.report.words import find_units, read_kind
 from qmetro_circuits.text import format_html, make_printable
 from qmetro_circuits.workflow.result import COLUMNS, Result, list_findings, tabulate_round
 
-_SUBJECTS = {
+_TITLES = {
     "field": "A field applied by the circuits",
     "idle": "The field of an idle qubit",
     "gate": "The coherent error of a gate",
@@ -32,29 +39,16 @@ def render_run(result: Result) -> str:
 
 def render_comparison(comparison: Comparison) -> str:
     """Return the page of a comparison."""
-    return _render("comparison.html", **_describe(comparison))
-
-
-def render_summary(comparison: Comparison) -> str:
-    """Return the table and the findings alone, for a notebook."""
-    return _render("summary.html", **_describe(comparison))
-
-
-def _describe(comparison: Comparison) -> dict[str, Any]:
     cases = comparison.cases
-    return {
-        "comparison": comparison,
-        "table": tables.tabulate_cases(cases),
-        "policies": findings.explain_policies(cases),
-        "notes": findings.explain_all(cases),
-        "problems": list(
-            dict.fromkeys(_state_problem(case.runs[0]) for case in _skip_twins(cases))
-        ),
-    }
-
-
-def _skip_twins(cases: tuple[Case, ...]) -> list[Case]:
-    return [case for case in cases if not case.runs[0].backend.get("twin")] or list(cases)
+    originals = [case for case in cases if not case.runs[0].backend.get("twin")] or cases
+    return _render(
+        "comparison.html",
+        comparison=comparison,
+        table=tables.tabulate_cases(cases),
+        policies=findings.explain_policies(cases),
+        notes=findings.explain_all(cases),
+        problems=dict.fromkeys(_state_problem(case.runs[0]) for case in originals),
+    )
 
 
 def _render(name: str, **context: Any) -> str:
@@ -81,7 +75,7 @@ def _load_templates() -> jinja2.Environment:
         progress_plots=progress_plots,
         noise_plots=noise_plots,
         schematic=schematic,
-        recipe=recipe,
+        provenance=provenance,
         format_html=format_html,
         text_columns=tables.TEXT_COLUMNS,
         list_figures=_list_figures,
@@ -109,7 +103,7 @@ def _state_problem(result: Result) -> str:
     if not result.settings:
         return "The settings of this run are damaged."
     unit, truth = find_units([result]).field, result.true_beta
-    text = _SUBJECTS.get(read_kind(result) or "", "A field")
+    text = _TITLES.get(read_kind(result) or "", "A field")
     if names := [gate["name"] for gate in result.settings["unknown"].get("gates", ())]:
         text += f" ({' '.join(names[:8])}{' …' * (len(names) > 8)})"
     text += f", with |β| ≤ {result.settings['bound']:,.6g} {unit}".rstrip() + ". "

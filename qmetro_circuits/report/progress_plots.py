@@ -10,8 +10,8 @@ from qmetro_circuits import theory
 from qmetro_circuits.control.goal import DEFAULT_SHOTS
 from qmetro_circuits.report import canvas, measures
 from qmetro_circuits.report.case import Case
+from qmetro_circuits.report.comparison import Comparison, Run, list_cases, open_run
 from qmetro_circuits.report.style import GREY
-from qmetro_circuits.report.subject import Run, Subject, list_cases, open_run
 from qmetro_circuits.report.words import find_units, name_origin
 from qmetro_circuits.workflow.result import Result
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def error(subject: Subject, ax: "Axes | None" = None) -> "Axes":
+def error(subject: Run | Comparison, ax: "Axes | None" = None) -> "Axes":
     """Plot the error against the total time T, with the Heisenberg and standard limits.
 
     Lines are the expected error √tr C, and open markers the distance from the true β, if known.
@@ -46,7 +46,7 @@ def error(subject: Subject, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def times(subject: Subject, ax: "Axes | None" = None) -> "Axes":
+def times(subject: Run | Comparison, ax: "Axes | None" = None) -> "Axes":
     """Plot each round's longest evolution against the paper's schedule, and the fitted 1/γ."""
     cases = list_cases(subject)
     with canvas.draw_on(ax) as ax:

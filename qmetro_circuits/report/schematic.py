@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 from qmetro_circuits.protocol.plan import Setting
 from qmetro_circuits.report import canvas
+from qmetro_circuits.report.comparison import Run, open_run
 from qmetro_circuits.report.style import BLUE, GREY, VERMILION
-from qmetro_circuits.report.subject import Run, open_run
 from qmetro_circuits.report.words import find_units, read_kind
 from qmetro_circuits.text import format_number
 

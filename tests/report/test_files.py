@@ -9,7 +9,7 @@ import pytest
 
 import qmetro_circuits as qm
 from qmetro_circuits.cli.app import execute
-from qmetro_circuits.report.recipe import write_command
+from qmetro_circuits.report.provenance import write_command
 from tests.report.samples import BETA, HOSTILE, read_page, run
 
 
