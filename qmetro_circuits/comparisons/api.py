@@ -57,6 +57,12 @@ def compare(
         seed: The first run of each case has this seed, the next `seed + 1`, and so on.
         out: A folder for the new runs and `report.html`. None writes nothing.
         progress: Called before each run with its task, the runs done, and their number.
+
+    >>> field = qm.Field((0.8, -0.5, 0.3))
+    >>> noise = qm.Noise(depolarizing=0.1)
+    >>> found = qm.compare(field, 1.5, backend="exact", noise=noise, rounds=2, seed=1)
+    >>> [case.name for case in found.cases]
+    ['exact, γ=0.1', 'noiseless twin']
     """
     problem: dict[str, Any] = {
         "bound": bound,

@@ -31,6 +31,9 @@ class Claim:
         verdict: "holds", "does not hold" or "inconclusive".
         source: "aer" for circuits run on Aer, "exact" for draws from the exact probabilities.
         method: How it was measured.
+
+    >>> Claim("g0", "The best angle", 1.2986, 1.29, 0.01, "holds", "exact", "").to_dict()["verdict"]
+    'holds'
     """
 
     name: str

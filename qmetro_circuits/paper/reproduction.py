@@ -26,7 +26,16 @@ PAPER = (
 
 @dataclass(frozen=True)
 class Reproduction:
-    """The table of claims and the Matplotlib figures by name. All of it is simulated."""
+    """The table of claims and the figures, as `reproduce` returns them. All of it is simulated.
+
+    Attributes:
+        claims: Each claim of the paper, with its measurement and verdict.
+        figures: The Matplotlib figures, by the names of their files.
+        seed, effort: Those that `reproduce` was given.
+
+    >>> Reproduction((), {}, seed=0, effort=1.0).to_dict()["simulated"]
+    True
+    """
 
     claims: tuple[Claim, ...]
     figures: dict[str, "Figure"] = field(repr=False)
@@ -59,6 +68,11 @@ def reproduce(
         seed: The same seed gives the same table.
         effort: Multiplies the number of runs, from 0.01 to 10. Error bars go as 1/√effort.
         progress: Called with each task's title, the tasks done, and the number of tasks.
+
+    >>> from qmetro_circuits.paper import reproduce
+    >>> found = reproduce(effort=0.01)
+    >>> found.claims[3].name, list(found.figures)[0]
+    ('g0', 'circuit')
     """
     seed = limits.check_integer("seed", seed, least=0, most=2**64 - 1)
     effort = limits.check_number("effort", effort, least=0.01, most=10)

@@ -23,6 +23,11 @@ class Comparison:
     Attributes:
         cases: One for each row of the table.
         folder: Where the runs and `report.html` were written, or None.
+
+    >>> field = qm.Field((0.8, -0.5, 0.3))
+    >>> found = qm.compare(field, 1.5, backend="exact", policy=["auto", "none"], seed=1)
+    >>> found["exact, auto"].rms_error < found["exact, none"].rms_error
+    True
     """
 
     cases: tuple[Case, ...]

@@ -20,6 +20,10 @@ def write_report(subject: Run | Comparison, path: PathLike) -> Path:
     Args:
         subject: A `Result`, the folder of a run, or a `Comparison`.
         path: The file, or an existing folder to put `report.html` in.
+
+    >>> result = qm.run(qm.Field((0.8, -0.5, 0.3)), 1.5, backend="exact", rounds=2, seed=1)
+    >>> qm.write_report(result, ".").name
+    'report.html'
     """
     from qmetro_circuits.report import page
 
@@ -35,6 +39,10 @@ def write_csv(subject: Run | Comparison, path: PathLike) -> Path:
     Args:
         subject: A `Result`, the folder of a run, or a `Comparison`.
         path: The file, or an existing folder to put `rounds.csv` in.
+
+    >>> result = qm.run(qm.Field((0.8, -0.5, 0.3)), 1.5, backend="exact", rounds=2, seed=1)
+    >>> len(qm.write_csv(result, "rounds.csv").read_text().splitlines())
+    3
     """
     target = check_target(path, ROUNDS, CSV_MARK)
     runs = ((case.name, case.origin, run) for case in list_cases(subject) for run in case.runs)

@@ -21,6 +21,13 @@ def contrast(subject: Run | Comparison, ax: "Axes | None" = None) -> "Axes":
     """Plot the contrast of each round's counts against t, with the fit c₀·exp(−γt).
 
     Guard circuits have too few shots for a point of their own. Of repeats, the first is shown.
+
+    Args:
+        subject: A `Result` or its folder, or a `Comparison`.
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+    >>> result = qm.run(qm.Field((0.8, -0.5, 0.3)), 1.5, backend="exact", rounds=2, seed=1)
+    >>> ax = qm.plot.contrast(result)
     """
     cases = list_cases(subject)
     with canvas.draw_on(ax) as ax:
@@ -54,6 +61,13 @@ def counts(run: Run, ax: "Axes | None" = None) -> "Axes":
     """Plot observed against predicted counts, with one point for each outcome, basis and time.
 
     Both axes are square roots, on which shot noise has the same width everywhere.
+
+    Args:
+        run: A `Result` or its folder.
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+    >>> result = qm.run(qm.Field((0.8, -0.5, 0.3)), 1.5, backend="exact", rounds=2, seed=1)
+    >>> ax = qm.plot.counts(result)
     """
     result = open_run(run)
     fits = replay(result)
@@ -83,7 +97,15 @@ def counts(run: Run, ax: "Axes | None" = None) -> "Axes":
 
 
 def causes(comparison: Run | Comparison, ax: "Axes | None" = None) -> "Axes":
-    """Plot the factor by which the error falls when each source of noise is switched off."""
+    """Plot the factor by which the error falls when each source of noise is switched off.
+
+    Args:
+        comparison: A `Comparison` that has a case with several sources of noise.
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+    >>> field, noise = qm.Field((0.8, -0.5, 0.3)), qm.Noise(readout=0.05, depolarizing=0.1)
+    >>> ax = qm.plot.causes(qm.compare(field, 1.5, backend="exact", noise=noise, rounds=1))
+    """
     blamed = [(i, case) for i, case in enumerate(list_cases(comparison)) if len(case.causes) > 1]
     with canvas.draw_on(ax) as ax:
         if not blamed:

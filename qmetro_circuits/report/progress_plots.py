@@ -24,6 +24,13 @@ def error(subject: Run | Comparison, ax: "Axes | None" = None) -> "Axes":
 
     Lines are the expected error √tr C, and open markers the distance from the true β, if known.
     With repeats they are medians, and the band runs from the 10th to the 90th percentile.
+
+    Args:
+        subject: A `Result` or its folder, or a `Comparison`.
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+    >>> result = qm.run(qm.Field((0.8, -0.5, 0.3)), 1.5, backend="exact", rounds=2, seed=1)
+    >>> ax = qm.plot.error(result)
     """
     cases = list_cases(subject)
     with canvas.draw_on(ax) as ax:
@@ -47,7 +54,15 @@ def error(subject: Run | Comparison, ax: "Axes | None" = None) -> "Axes":
 
 
 def times(subject: Run | Comparison, ax: "Axes | None" = None) -> "Axes":
-    """Plot each round's longest evolution against the paper's schedule, and the fitted 1/γ."""
+    """Plot each round's longest evolution against the paper's schedule, and the fitted 1/γ.
+
+    Args:
+        subject: A `Result` or its folder, or a `Comparison`.
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+    >>> result = qm.run(qm.Field((0.8, -0.5, 0.3)), 1.5, backend="exact", rounds=2, seed=1)
+    >>> ax = qm.plot.times(result)
+    """
     cases = list_cases(subject)
     with canvas.draw_on(ax) as ax:
         curves = _draw_cases(ax, cases, "time")
@@ -84,6 +99,13 @@ def estimates(run: Run, ax: "Axes | None" = None) -> "Axes":
     """Plot β̂ ± σ by round, less the true β if it is known, and else less the last estimate.
 
     The axis is linear near zero and logarithmic beyond, so that every round's error bar shows.
+
+    Args:
+        run: A `Result` or its folder.
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+    >>> result = qm.run(qm.Field((0.8, -0.5, 0.3)), 1.5, backend="exact", rounds=2, seed=1)
+    >>> ax = qm.plot.estimates(result)
     """
     result = open_run(run)
     with canvas.draw_on(ax) as ax:

@@ -82,8 +82,8 @@ def _list_fits(blocks: Blocks, beta: Array, chances: Array) -> list[Fit]:
     fits = []
     for row, pure in enumerate((evolve(blocks, beta[None])[0] @ AMPLITUDES) ** 2):
         counts = blocks.counts[row]
-        height = np.log(np.outer(_CONTRASTS, pure - 0.25) + 0.25 + 1e-12) @ counts
-        likely = _CONTRASTS[height >= height.max() - 0.5]
+        log_likelihood = np.log(np.outer(_CONTRASTS, pure - 0.25) + 0.25 + 1e-12) @ counts
+        likely = _CONTRASTS[log_likelihood >= log_likelihood.max() - 0.5]
         fits.append(
             Fit(
                 int(blocks.round[row]),
@@ -91,7 +91,7 @@ def _list_fits(blocks: Blocks, beta: Array, chances: Array) -> list[Fit]:
                 bool(blocks.guard[row]),
                 counts,
                 blocks.trials[row] * chances[row],
-                float(_CONTRASTS[height.argmax()]),
+                float(_CONTRASTS[log_likelihood.argmax()]),
                 float(likely[0]),
                 float(likely[-1]),
             )

@@ -18,7 +18,15 @@ _UNKNOWNS = {"idle": "wait τ", "gate": "the gate"}
 
 
 def circuit(run: Run, ax: "Axes | None" = None) -> "Axes":
-    """Draw the longest circuit of the last round. `result.circuits()` has its real gates."""
+    """Draw the longest circuit of the last round. `result.circuits()` has its real gates.
+
+    Args:
+        run: A `Result` or its folder.
+        ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+    >>> result = qm.run(qm.Field((0.8, -0.5, 0.3)), 1.5, backend="exact", rounds=2, seed=1)
+    >>> ax = qm.plot.circuit(result)
+    """
     result = open_run(run)
     with canvas.draw_on(ax, SIZE) as ax:
         if not result.rounds:

@@ -11,7 +11,7 @@ from qmetro_circuits.studies.cases import DEFAULT_TRIALS, Case, build_cases, swe
 from qmetro_circuits.studies.dispatch import dispatch
 from qmetro_circuits.studies.log import Log
 from qmetro_circuits.studies.progress import show_progress
-from qmetro_circuits.studies.result import Study, announce, assemble_study
+from qmetro_circuits.studies.result import Study, assemble_study, raise_warnings
 from qmetro_circuits.studies.tally import Tally
 from qmetro_circuits.studies.trial import compare_versions, find_versions
 from qmetro_circuits.workflow.settings import check_qubits
@@ -58,16 +58,20 @@ def study(
         workers: The number of local processes; one for each core by default.
         scheduler: The address of a Dask scheduler, to run on its cluster instead.
         progress: Whether to show progress on standard error.
+
+    >>> found = qm.study(policy=["auto", "none"], trials=4, rounds=2, workers=1, progress=False)
+    >>> [(case.name, case.trials) for case in found.cases]
+    [('auto', 4), ('none', 4)]
     """
     swept: dict[str, Any] = {"unknown": unknown, "bound": bound, "radius": radius}
     swept |= {"backend": backend, "policy": policy, "form": form, "noise": noise, "shots": shots}
     swept |= {"rounds": rounds, "time_budget": time_budget, "target_error": target_error}
     shared = {"qubits": check_qubits(qubits), "trials": trials, "seed": seed, "label": label}
     cases = build_cases([combination | shared for combination in sweep(swept)])
-    return announce(conduct(cases, out, workers, scheduler, progress))
+    return raise_warnings(run_cases(cases, out, workers, scheduler, progress))
 
 
-def conduct(
+def run_cases(
     cases: Sequence[Case],
     out: str | os.PathLike[str] | None,
     workers: int | None,

@@ -29,6 +29,11 @@ class Study:
         warnings: What needs attention before the figures are used.
         versions: Those of the packages that made the trials.
         folder: Where the study is saved, or None.
+
+    >>> found = qm.study(trials=4, rounds=2, workers=1, progress=False)
+    >>> value, sigma, low, high = found.cases[0].rms_error
+    >>> low < value < high
+    True
     """
 
     cases: tuple[Summary, ...]
@@ -39,7 +44,15 @@ class Study:
 
     @staticmethod
     def load(folder: str | os.PathLike[str]) -> "Study":
-        """Return every case in `folder`, as far as it has come. The study may still be running."""
+        """Return every case in `folder`, as far as it has come. The study may still be running.
+
+        Args:
+            folder: The `out` of a study.
+
+        >>> _ = qm.study(trials=2, rounds=1, out="saved", workers=1, progress=False)
+        >>> qm.Study.load("saved").cases[0].trials
+        2
+        """
         log = Log(folder)
         log.read_index()
         tallies = {key: Tally(entry["trials"]) for key, entry in log.cases.items()}
@@ -48,10 +61,15 @@ class Study:
         notes = list(log.damage)
         if missing := sum(t.wanted - t.count for key, t in tallies.items() if "@" not in key):
             notes.append(f"The study is not finished: {missing:,} trial(s) are still to run.")
-        return announce(assemble_study(log.cases, tallies, notes, log.versions, log.path))
+        return raise_warnings(assemble_study(log.cases, tallies, notes, log.versions, log.path))
 
     def rows(self) -> Iterator[Row]:
-        """Yield each trial's row, from the folder. Its `case` is the `key` of one of `cases`."""
+        """Yield each trial's row, from the folder. Its `case` is the `key` of one of `cases`.
+
+        >>> found = qm.study(trials=2, rounds=1, out="saved", workers=1, progress=False)
+        >>> [row["trial"] for row in found.rows()]
+        [0, 1]
+        """
         if self.folder is None:
             raise InputError("This study kept no rows; run it with out= a folder.")
         log = Log(self.folder)
@@ -65,7 +83,16 @@ class Study:
         )
 
     def plot(self, figure: str = "rms_error", ax: "Axes | None" = None) -> "Axes":
-        """Draw a figure, such as "kappa" or "coverage", of every case with its 95% interval."""
+        """Draw a figure, such as "kappa" or "coverage", of every case with its 95% interval.
+
+        Args:
+            figure: The name of a `Summary`'s attribute that is an `Estimate`.
+            ax: The Matplotlib axes to draw on; by default those of a new figure.
+
+        >>> found = qm.study(shots=[100, 400], trials=3, rounds=1, workers=1, progress=False)
+        >>> found.plot("median_error").get_xlabel()
+        'shots'
+        """
         from qmetro_circuits.studies.plots import plot_figure
 
         return plot_figure(self.cases, figure, ax)
@@ -114,7 +141,7 @@ def assemble_study(
     return Study(cases, (*notes, *failures), dict(versions), folder, wanted)
 
 
-def announce(study: Study) -> Study:
+def raise_warnings(study: Study) -> Study:
     """Raise the study's warnings, at the caller's caller."""
     for message in study.warnings:
         warnings.warn(message, QmetroWarning, stacklevel=3)

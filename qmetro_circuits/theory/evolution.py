@@ -51,6 +51,10 @@ def generators(beta: ArrayLike, t: ArrayLike, *, jacobian: ArrayLike | None = No
 
     Returns:
         An array of shape (..., parameters, 2, 2).
+
+    >>> theory.generators((0, 0, 1), 2.0)[2].real  # t·σz
+    array([[ 2.,  0.],
+           [ 0., -2.]])
     """
     return np.einsum("...k,kab->...ab", generator_vectors(beta, t, jacobian), PAULIS[1:])
 
@@ -67,6 +71,17 @@ def evolved_state(
 
     Here |ψ⟩ = (U ⊗ 1)(√x |00⟩ + √(1 − x) |11⟩), x is `population` and c is `contrast`.
     The shapes are (..., 4, 4) and (..., parameters, 4, 4).
+
+    Args:
+        beta: The field in H = β·σ, in radians per unit of time, of shape (..., 3).
+        t: The evolution time, broadcast against the fields.
+        jacobian: J_ij = ∂β_i/∂α_j, for parameters α other than β itself.
+        population: x, from 0 to 1; a Bell pair has ½.
+        contrast: c, from 0 to 1.
+
+    >>> rho, derivatives = theory.evolved_state((0, 0, 0), 1.0, contrast=0.6)
+    >>> rho.diagonal().real, derivatives.shape
+    (array([0.4, 0.1, 0.1, 0.4]), (3, 4, 4))
     """
     x = as_reals("population", population, low=0, high=1)
     c = as_reals("contrast", contrast, low=0, high=1)[..., None, None]

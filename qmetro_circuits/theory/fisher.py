@@ -42,6 +42,9 @@ def qfim(
 
     Returns:
         An array of shape (..., parameters, parameters).
+
+    >>> theory.qfim((0, 0, 0), 3.0).diagonal()  # 4t², in units of time squared
+    array([36., 36., 36.])
     """
     x = as_reals("population", population, low=0, high=1)[..., None]
     c = as_reals("contrast", contrast, low=0, high=1)[..., None, None]
@@ -67,6 +70,9 @@ def cfim(
         beta, t, jacobian, contrast: As for `qfim`.
         bases: The bases that share the shots equally. Basis k turns the probe by k × 120° about
             (1, 1, 1) before the Bell measurement, so 0 is the plain one.
+
+    >>> theory.cfim((0, 0, 0), 3.0).diagonal().round(6)
+    array([36., 36., 36.])
     """
     c = as_reals("contrast", contrast, low=0, high=1)[..., None, None]
     if np.ndim(bases) != 1 or len(bases) == 0 or not set(bases) <= {0, 1, 2}:
@@ -88,6 +94,9 @@ def qfim_pure(state: ArrayLike, generators: ArrayLike) -> Array:
         state: Its amplitudes, of shape (..., d). If d is a multiple of the generators' size,
             the order is probe ⊗ ancilla and the generators act on the probe.
         generators: The h_i, of shape (..., parameters, size, size).
+
+    >>> theory.qfim_pure([1, 0], [[[0, 1], [1, 0]]])  # |0⟩ under σx
+    array([[4.]])
     """
     operators = as_hermitian("generators", generators, axes=3)
     ket, size = np.atleast_1d(np.asarray(state, dtype=complex)), operators.shape[-1]
@@ -104,8 +113,15 @@ def qfim_pure(state: ArrayLike, generators: ArrayLike) -> Array:
 def logarithmic_derivatives(rho: ArrayLike, derivatives: ArrayLike) -> ComplexArray:
     """Return the symmetric logarithmic derivatives L_i, which solve 2 ∂_i ρ = ρ L_i + L_i ρ.
 
-    `rho` has the shape (..., d, d), and `derivatives` (..., parameters, d, d). Within the
-    kernel of ρ, where the equation leaves L_i open, it is zero.
+    Within the kernel of ρ, where the equation leaves L_i open, it is zero.
+
+    Args:
+        rho: The density matrix, of shape (..., d, d).
+        derivatives: Each ∂_i ρ, of shape (..., parameters, d, d).
+
+    >>> theory.logarithmic_derivatives(np.diag([0.8, 0.2]), [np.diag([1, -1])])[0].real
+    array([[ 1.25,  0.  ],
+           [ 0.  , -5.  ]])
     """
     state, slopes = as_hermitian("rho", rho), as_hermitian("derivatives", derivatives, axes=3)
     if slopes.shape[-1] != state.shape[-1]:
@@ -119,7 +135,18 @@ def logarithmic_derivatives(rho: ArrayLike, derivatives: ArrayLike) -> ComplexAr
 
 
 def qfim_mixed(rho: ArrayLike, derivatives: ArrayLike) -> Array:
-    """Return F_ij = ½ Tr(ρ {L_i, L_j}) for any state. See `logarithmic_derivatives`."""
+    """Return F_ij = ½ Tr(ρ {L_i, L_j}) for any state. See `logarithmic_derivatives`.
+
+    Args:
+        rho: The density matrix, of shape (..., d, d).
+        derivatives: Each ∂_i ρ, of shape (..., parameters, d, d).
+
+    Returns:
+        F, of shape (..., parameters, parameters), in the parameters' inverse units.
+
+    >>> theory.qfim_mixed(np.diag([0.8, 0.2]), [np.diag([1, -1])])  # 1/p(1 − p)
+    array([[6.25]])
+    """
     return _correlations(rho, derivatives).real
 
 
@@ -127,7 +154,16 @@ def incompatibility(rho: ArrayLike, derivatives: ArrayLike) -> Array:
     """Return Tr(ρ [L_i, L_j]) / 2i, which for a pure state is 4 Im⟨h_i h_j⟩.
 
     Where it vanishes (weak commutativity), the quantum Cramér–Rao bound can be attained for all
-    parameters at once. The arguments are those of `logarithmic_derivatives`.
+    parameters at once.
+
+    Args:
+        rho: The density matrix, of shape (..., d, d).
+        derivatives: Each ∂_i ρ, of shape (..., parameters, d, d).
+
+    >>> rho, slopes = np.diag([0.8, 0.2]), [[[0, 0.5], [0.5, 0]], [[0, -0.5j], [0.5j, 0]]]
+    >>> theory.incompatibility(rho, slopes)
+    array([[ 0. ,  0.6],
+           [-0.6,  0. ]])
     """
     return _correlations(rho, derivatives).imag
 
@@ -144,6 +180,14 @@ def weighted_bound(
 
     W is `weights`, by default the identity. The bound is infinite if W gives weight to a
     combination of parameters about which F says nothing.
+
+    Args:
+        fisher: F for one shot, of shape (..., parameters, parameters).
+        weights: W, of the same size.
+        shots: n.
+
+    >>> print(theory.weighted_bound(np.diag([4, 4, 4]), shots=100))
+    0.0075
     """
     matrix = as_hermitian("fisher", as_reals("fisher", fisher)).real
     size = matrix.shape[-1]

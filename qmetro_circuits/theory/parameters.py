@@ -28,6 +28,12 @@ class Parameters:
         covariance: Their covariance. An angle that the data leave open has infinite variance.
         status: "ok", or why the error bars should not be trusted.
         chi_squared: The misfit of f(α̂) to β̂, with 3 − len(values) degrees of freedom.
+
+    >>> found = theory.Parameters(("B",), np.array([2.0]), np.array([[1e-4]]))
+    >>> print(found)
+    B = 2.000 ± 0.010
+    >>> found.to_dict()["errors"]
+    [0.01]
     """
 
     names: tuple[str, ...]
@@ -85,6 +91,12 @@ def reparameterize(
 
     Raises:
         InputError: If the Jacobian is singular. The message names the parameters at fault.
+
+    >>> drive = lambda a: (a[0] * np.cos(a[1]), a[0] * np.sin(a[1]), 0)
+    >>> names = ("amplitude", "phase")
+    >>> print(theory.reparameterize((3, 4, 0), 1e-4 * np.eye(3), drive, (1, 1), names=names))
+    amplitude = 5.000 ± 0.010
+    phase     = 0.9273 ± 0.0020
     """
     beta, matrix = _check_estimate(beta_hat, covariance)
     guess = np.atleast_1d(as_reals("start", start))
@@ -122,6 +134,15 @@ def spherical(beta_hat: ArrayLike, covariance: ArrayLike) -> Parameters:
     θ is the latitude, from −π/2 to π/2, and φ runs from −π to π. If the field is consistent with
     zero, or with the z axis, the angles that this leaves open get an infinite variance, `status`
     names them, and a `QmetroWarning` is given.
+
+    Args:
+        beta_hat: An estimate β̂, of shape (3,), in any unit.
+        covariance: Its covariance, of shape (3, 3), in that unit squared.
+
+    >>> print(theory.spherical((3, 4, 0), 1e-4 * np.eye(3)))
+    B     = 5.000 ± 0.010
+    theta = 0.0000 ± 0.0020
+    phi   = 0.9273 ± 0.0020
     """
     beta, matrix = _check_estimate(beta_hat, covariance)
     radius = np.hypot(*beta[:2])
@@ -151,7 +172,16 @@ def spherical(beta_hat: ArrayLike, covariance: ArrayLike) -> Parameters:
 
 
 def spherical_jacobian(beta: ArrayLike) -> Array:
-    """Return J = ∂β/∂(B, θ, φ) at the field β, for the `jacobian` option of the other formulas."""
+    """Return J = ∂β/∂(B, θ, φ) at the field β, for the `jacobian` option of the other formulas.
+
+    Args:
+        beta: The field, of shape (..., 3). B is in its unit, and the angles in radians.
+
+    >>> theory.spherical_jacobian((2, 0, 0)) + 0
+    array([[1., 0., 0.],
+           [0., 0., 2.],
+           [0., 2., 0.]])
+    """
     field = as_vectors("beta", beta)
     x, y, z = np.moveaxis(field, -1, 0)
     radius, phi = np.hypot(x, y), np.arctan2(y, x)

@@ -18,6 +18,12 @@ def round_ratio(deviation: ArrayLike) -> Array:
 
     It is finite at D = 0 and infinite at D = (π/g₀)². It is a local bound, blind to the alias
     that sets in at D = (π/2g₀)².
+
+    Args:
+        deviation: D, the control's squared error over its mean. It has no unit.
+
+    >>> theory.round_ratio([0, 1, 2]).round(3)
+    array([0.647, 1.   , 1.779])
     """
     angle = optimal_angle() * np.sqrt(as_reals("deviation", deviation, low=0))
     with np.errstate(divide="ignore"):
@@ -25,13 +31,27 @@ def round_ratio(deviation: ArrayLike) -> Array:
 
 
 def deviation_pdf(deviation: ArrayLike) -> Array:
-    """Return the density of D, (1 + 2s) e^(−y/s) erf(√(y − y/s)) / (2√(s² − s)), y = (s + ½)D."""
+    """Return the density of D, (1 + 2s) e^(−y/s) erf(√(y − y/s)) / (2√(s² − s)), y = (s + ½)D.
+
+    Args:
+        deviation: D, the control's squared error over its mean. It has no unit.
+
+    >>> theory.deviation_pdf([0.5, 1, 2]).round(3)
+    array([0.696, 0.452, 0.142])
+    """
     s = anisotropy()
     return (1 + 2 * s) / (2 * s) * _transverse_term(_stretch(deviation))
 
 
 def deviation_cdf(deviation: ArrayLike) -> Array:
-    """Return P(D ≤ `deviation`) = erf(√y) − e^(−y/s) erf(√(y − y/s)) / √(1 − 1/s), y = (s + ½)D."""
+    """Return P(D ≤ `deviation`) = erf(√y) − e^(−y/s) erf(√(y − y/s)) / √(1 − 1/s), y = (s + ½)D.
+
+    Args:
+        deviation: D, the control's squared error over its mean. It has no unit.
+
+    >>> theory.deviation_cdf([0.5, 1, 2]).round(3)
+    array([0.326, 0.614, 0.886])
+    """
     from scipy.special import erf
 
     y = _stretch(deviation)
@@ -43,6 +63,12 @@ def total_ratio(deviations: ArrayLike) -> Array:
 
     It is the final variance over the planned one, when each round's time is fitted to the
     control's real error and each round keeps its planned total time. The first round has D₁ = 1.
+
+    Args:
+        deviations: The D of each round, of shape (..., m). They have no unit.
+
+    >>> print(theory.total_ratio([1, 16, 4]))  # 16^¼ · 4^½
+    4.0
     """
     factors = np.atleast_1d(as_reals("deviations", deviations, low=0))
     return np.prod(factors ** (0.5 ** np.arange(factors.shape[-1], 0, -1)), axis=-1)
@@ -53,6 +79,13 @@ def total_ratio_cdf(ratio: ArrayLike, *, rounds: int) -> Array:
 
     D is χ²(3) times (s − (s − 1)u²)/(1 + 2s) with u uniform on [0, 1], which gives the
     characteristic function of log R̃_tot. Gil-Pelaez's formula inverts it, to about 1e-12.
+
+    Args:
+        ratio: The final variance over the planned one.
+        rounds: m.
+
+    >>> print(theory.total_ratio_cdf(1, rounds=2).round(3))
+    0.614
     """
     from scipy.special import loggamma
 

@@ -20,6 +20,15 @@ def covariance_bound(
 
     Here u = β/|β| and n is `shots`; under a control, β is the residual. For other parameters
     it is J⁻¹ C J⁻ᵀ. At |β|t = π, 2π, … the entries that involve a transverse part are infinite.
+
+    Args:
+        beta: The field in H = β·σ, in radians per unit of time, of shape (..., 3).
+        t: The evolution time, broadcast against the fields.
+        shots: n, the shots of a round.
+        jacobian: J_ij = ∂β_i/∂α_j, for parameters α other than β itself.
+
+    >>> theory.covariance_bound((0, 0, 1), np.pi / 2).diagonal().round(4)  # in β's unit squared
+    array([0.25  , 0.25  , 0.1013])
     """
     field, time = as_field_and_time(beta, t, strict=True)
     size, along, across = _resolve_gradients(field, jacobian)
@@ -33,7 +42,17 @@ def covariance_bound(
 def variance_bound(
     beta: ArrayLike, t: ArrayLike, *, shots: ArrayLike = 1, jacobian: ArrayLike | None = None
 ) -> Array:
-    """Return each parameter's variance, (csc²(δE t/2) t² ξ₁ + ξ₂) / (n t² ξ₃), on the last axis."""
+    """Return each parameter's variance, (csc²(δE t/2) t² ξ₁ + ξ₂) / (n t² ξ₃), on the last axis.
+
+    Args:
+        beta: The field in H = β·σ, in radians per unit of time, of shape (..., 3).
+        t: The evolution time, broadcast against the fields.
+        shots: n, the shots of a round.
+        jacobian: J_ij = ∂β_i/∂α_j, for parameters α other than β itself.
+
+    >>> theory.variance_bound((0, 0, 1), 10.0).round(4)  # in the parameters' units squared
+    array([0.8447, 0.8447, 0.0025])
+    """
     covariance = covariance_bound(beta, t, shots=shots, jacobian=jacobian)
     return np.diagonal(covariance, axis1=-2, axis2=-1).copy()
 
@@ -44,6 +63,15 @@ def variance_envelope(
     """Return the lower envelope (t² ξ₁ + ξ₂) / (n t² ξ₃) of `variance_bound`.
 
     At β = 0 nothing oscillates, and the envelope is the variance itself.
+
+    Args:
+        beta: The field in H = β·σ, in radians per unit of time, of shape (..., 3).
+        t: The evolution time, broadcast against the fields.
+        shots: n, the shots of a round.
+        jacobian: J_ij = ∂β_i/∂α_j, for parameters α other than β itself.
+
+    >>> theory.variance_envelope((0, 0, 1), 10.0)  # in the parameters' units squared
+    array([0.25  , 0.25  , 0.0025])
     """
     field, time = as_field_and_time(beta, t, strict=True)
     size, along, across = _resolve_gradients(field, jacobian)
@@ -54,7 +82,16 @@ def variance_envelope(
 def variance_infimum(
     beta: ArrayLike, *, shots: ArrayLike = 1, jacobian: ArrayLike | None = None
 ) -> Array:
-    """Return ξ₁ / (n ξ₃), below which no evolution time brings a parameter's variance."""
+    """Return ξ₁ / (n ξ₃), below which no evolution time brings a parameter's variance.
+
+    Args:
+        beta: The field in H = β·σ, in radians per unit of time, of shape (..., 3).
+        shots: n, the shots of a round.
+        jacobian: J_ij = ∂β_i/∂α_j, for parameters α other than β itself.
+
+    >>> theory.variance_infimum((0, 0, 1))  # in the parameters' units squared
+    array([0.25, 0.25, 0.  ])
+    """
     size, _, across = _resolve_gradients(as_vectors("beta", beta), jacobian)
     return (size**2 / (4 * as_positive("shots", shots)))[..., None] * (across**2).sum(axis=-1)
 
@@ -66,6 +103,13 @@ def variance_coefficients(
 
     With u = β/|β| and w the cross product of the other two parameters' columns of J,
     ξ₁ = |u × w|²/|β|², ξ₂ = (u·w)²/|β|⁴ and ξ₃ = 4 (det J)²/|β|⁴.
+
+    Args:
+        beta: The field in H = β·σ, in radians per unit of time, of shape (..., 3).
+        jacobian: J_ij = ∂β_i/∂α_j, for parameters α other than β itself.
+
+    >>> theory.variance_coefficients((0, 0, 1))
+    (array([1., 1., 0.]), array([0., 0., 1.]), array([4., 4., 4.]))
     """
     size, along, across = _resolve_gradients(as_vectors("beta", beta), jacobian)
     if (size == 0).any():

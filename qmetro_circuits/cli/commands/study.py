@@ -13,10 +13,10 @@ from qmetro_circuits.cli.problem import read_problem
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.simulators.noise import Noise
 from qmetro_circuits.studies import spec
-from qmetro_circuits.studies.api import conduct
+from qmetro_circuits.studies.api import run_cases
 from qmetro_circuits.studies.cases import build_cases, check_case_count, sweep
 from qmetro_circuits.studies.exports import export
-from qmetro_circuits.studies.result import Study, announce
+from qmetro_circuits.studies.result import Study, raise_warnings
 from qmetro_circuits.text import FIELD_UNITS, parse_number
 from qmetro_circuits.workflow.naming import choose_folder
 
@@ -139,7 +139,7 @@ def study(
         cases = build_cases(combinations)
         out = out or choose_folder("study")
         try:
-            found = announce(conduct(cases, out, workers, scheduler, progress=True))
+            found = raise_warnings(run_cases(cases, out, workers, scheduler, progress=True))
         except KeyboardInterrupt:
             typer.echo(f"\nStopped. To carry on, repeat the command with --out {out}", err=True)
             raise

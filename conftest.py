@@ -1,0 +1,26 @@
+import contextlib
+import os
+
+import pytest
+
+# The matrices are tiny, and the tests run side by side.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+@pytest.fixture(autouse=True)
+def _prepare_example(request, doctest_namespace):
+    """A docstring's example knows `np`, `qm` and `theory`, and runs in an empty folder."""
+    if not isinstance(request.node, pytest.DoctestItem):
+        yield
+        return
+    import numpy as np
+    from matplotlib import pyplot
+
+    import qmetro_circuits as qm
+
+    doctest_namespace.update(np=np, qm=qm, theory=qm.theory)
+    with contextlib.chdir(request.getfixturevalue("tmp_path")):
+        yield
+    pyplot.close("all")
