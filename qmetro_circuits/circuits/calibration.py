@@ -1,25 +1,86 @@
 """A device's calibration data: the choice of a pair, and a plain record of that pair."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
-from qiskit.circuit import Gate
-from qiskit.transpiler import InstructionProperties, QubitProperties, Target
+from pydantic import BaseModel
 
-from qmetro_circuits.circuits.native import STANDARD_GATES
 from qmetro_circuits.circuits.unknowns import Idle, Unknown
 from qmetro_circuits.errors import InputError
+
+if TYPE_CHECKING:
+    from qiskit.providers import BackendV2
+    from qiskit.transpiler import Target
+    from qiskit_ibm_runtime.models import BackendProperties
 
 _TIMING = ("granularity", "min_length", "pulse_alignment", "acquire_alignment")
 #: IBM marks a gate that is out of order with an error of 1.
 _BROKEN = 0.5
 
 
-def choose_pair(backend: Any, unknown: Unknown, qubits: tuple[int, int] | None) -> tuple[int, int]:
+class QubitCalibration(BaseModel, frozen=True):
+    """One qubit's figures. Times are in seconds, and what the device does not state is None or 0.
+
+    Attributes:
+        t1: The relaxation time.
+        t2: The coherence time.
+        pulse_duration: The length of a π/2 pulse.
+        pulse_error: Its infidelity.
+        readout: The mean probability of misreading the qubit.
+        index: Its number on the device.
+        misread: The probabilities of reading 1 for |0⟩, and 0 for |1⟩.
+    """
+
+    t1: float | None
+    t2: float | None
+    pulse_duration: float
+    pulse_error: float
+    readout: float
+    index: int
+    misread: tuple[int | float, int | float]
+
+
+class InstructionCalibration(BaseModel, frozen=True):
+    """An instruction on the device's `qubits`, with its `duration` in seconds and its `error`."""
+
+    name: str
+    qubits: tuple[int, ...]
+    duration: float | None
+    error: float | None
+
+
+class Calibration(BaseModel, frozen=True):
+    """All that a device says of one pair: enough to rebuild its circuits and its noise model.
+
+    Attributes:
+        date: When the device's properties were last updated, in ISO 8601.
+        num_qubits: The size of the whole device.
+        dt: Its clock's step in seconds. The next four are a `Target`'s, in units of dt.
+        qubits: The probe and the ancilla.
+        instructions: Each standard instruction that they have.
+    """
+
+    date: str | None
+    num_qubits: int
+    dt: float | None
+    granularity: int
+    min_length: int
+    pulse_alignment: int
+    acquire_alignment: int
+    qubits: tuple[QubitCalibration, QubitCalibration]
+    instructions: tuple[InstructionCalibration, ...]
+
+
+def choose_pair(
+    backend: "BackendV2", unknown: Unknown, qubits: tuple[int, int] | None
+) -> tuple[int, int]:
     """Return (probe, ancilla): `qubits` if they are usable, or else the most precise pair.
 
     At its best time, a run's error is proportional to (decay rate) / (contrast at t = 0).
+
+    >>> from qiskit.providers.fake_provider import GenericBackendV2
+    >>> choose_pair(GenericBackendV2(3, seed=1), Idle(), (2, 0))
+    (2, 0)
     """
     target = backend.target
     size = _count_qubits(backend, qubits or (0, 1))
@@ -27,8 +88,8 @@ def choose_pair(backend: Any, unknown: Unknown, qubits: tuple[int, int] | None) 
         raise InputError(f"{backend.name} has one qubit; choose a backend with at least two.")
     if qubits and max(qubits) >= size:
         raise InputError(f"{backend.name} has no qubit {max(qubits)}; choose from 0 to {size - 1}.")
-    links = _find_links(target, qubits or (0, 1))
-    faulty = _find_faulty(backend)
+    links = find_links(target, qubits or (0, 1))
+    faulty = find_faulty(backend)
     if qubits:
         if faulty & set(qubits):
             raise InputError(
@@ -45,22 +106,24 @@ def choose_pair(backend: Any, unknown: Unknown, qubits: tuple[int, int] | None) 
     usable = [pair for pair in links if not faulty & set(pair)]
     if not usable:
         raise InputError(f"{backend.name} has no working pair of qubits; choose another backend.")
-    figures = {qubit: _read_qubit(target, qubit) for qubit in {q for p in usable for q in p}}
-    calibrated = any(f["t2"] for f in figures.values())
+    figures = {qubit: read_qubit(target, qubit) for qubit in {q for p in usable for q in p}}
+    calibrated = any(f.t2 for f in figures.values())
 
     def cost(pair: tuple[int, int]) -> tuple[bool, float]:
         probe, ancilla = figures[pair[0]], figures[pair[1]]
         each_second, each_slice = _add_up_decay(probe, ancilla)
         rate = each_second if isinstance(unknown, Idle) and each_second else each_slice
-        loss = 8 / 3 * links[pair] + 4 / 3 * (probe["readout"] + ancilla["readout"])
-        unknown_qubit = calibrated and not (probe["t2"] and ancilla["t2"])
+        loss = 8 / 3 * links[pair] + 4 / 3 * (probe.readout + ancilla.readout)
+        unknown_qubit = calibrated and not (probe.t2 and ancilla.t2)
         return unknown_qubit, math.log(rate + 1e-12) - math.log(max(1 - loss, 1e-3))
 
     return min(sorted(usable), key=cost)
 
 
-def record_calibration(backend: Any, qubits: tuple[int, int]) -> dict[str, Any]:
-    """Return all that the backend says of the pair, as JSON data."""
+def record_calibration(backend: "BackendV2", qubits: tuple[int, int]) -> Calibration:
+    """Return all that the backend says of the pair `qubits`, which is (probe, ancilla)."""
+    from qmetro_circuits.circuits.native import STANDARD_GATES
+
     target = backend.target
     probe, ancilla = qubits
     instructions = []
@@ -69,73 +132,74 @@ def record_calibration(backend: Any, qubits: tuple[int, int]) -> dict[str, Any]:
             if target.instruction_supported(name, place):
                 duration, error = _read_instruction(target, name, place)
                 instructions.append(
-                    {"name": name, "qubits": list(place), "duration": duration, "error": error}
+                    InstructionCalibration(name=name, qubits=place, duration=duration, error=error)
                 )
     properties = _read_properties(backend)
     date = getattr(properties, "last_update_date", None)
-    members = []
-    for qubit in qubits:
-        figures = _read_qubit(target, qubit)
-        listed = properties.qubit_property(qubit) if properties else {}
-        names = ("prob_meas1_prep0", "prob_meas0_prep1")
-        misread = [listed[n][0] if n in listed else figures["readout"] for n in names]
-        members.append(figures | {"index": qubit, "misread": misread})
-    return {
-        "date": date.isoformat() if date else None,
-        "num_qubits": _count_qubits(backend, qubits),
-        "dt": target.dt,
+    return Calibration(
+        date=date.isoformat() if date else None,
+        num_qubits=_count_qubits(backend, qubits),
+        dt=target.dt,
         **{name: getattr(target, name) for name in _TIMING},
-        "qubits": members,
-        "instructions": instructions,
-    }
+        qubits=(read_qubit(target, probe, properties), read_qubit(target, ancilla, properties)),
+        instructions=tuple(instructions),
+    )
 
 
-def rebuild_target(calibration: Mapping[str, Any], *, compact: bool) -> Target:
+def rebuild_target(calibration: Calibration, *, compact: bool) -> "Target":
     """Return a target that holds the pair alone: as qubits 0 and 1 if `compact`, else in place."""
-    members = calibration["qubits"]
-    index = {m["index"]: place if compact else m["index"] for place, m in enumerate(members)}
-    properties = [QubitProperties() for _ in range(2 if compact else calibration["num_qubits"])]
-    for member in members:
-        properties[index[member["index"]]] = QubitProperties(member["t1"], member["t2"])
+    from qiskit.transpiler import InstructionProperties, QubitProperties, Target
+
+    from qmetro_circuits.circuits.native import STANDARD_GATES
+
+    index = {m.index: place if compact else m.index for place, m in enumerate(calibration.qubits)}
+    properties = [QubitProperties() for _ in range(2 if compact else calibration.num_qubits)]
+    for member in calibration.qubits:
+        properties[index[member.index]] = QubitProperties(member.t1, member.t2)
     target = Target(
         num_qubits=len(properties),
-        dt=calibration["dt"],
+        dt=calibration.dt,
         qubit_properties=properties,
-        **{name: calibration[name] for name in _TIMING},
+        **{name: getattr(calibration, name) for name in _TIMING},
     )
     gates: dict[str, dict[tuple[int, ...], InstructionProperties]] = {}
-    for entry in calibration["instructions"]:
-        if len(entry["qubits"]) == 1 or (entry["error"] or 0) < _BROKEN:
-            place = tuple(index[qubit] for qubit in entry["qubits"])
-            figures = InstructionProperties(entry["duration"], entry["error"])
-            gates.setdefault(entry["name"], {})[place] = figures
+    for entry in calibration.instructions:
+        if len(entry.qubits) == 1 or (entry.error or 0) < _BROKEN:
+            place = tuple(index[qubit] for qubit in entry.qubits)
+            figures = InstructionProperties(entry.duration, entry.error)
+            gates.setdefault(entry.name, {})[place] = figures
     for name, places in gates.items():
         target.add_instruction(STANDARD_GATES[name], places)
     return target
 
 
-def estimate_decay(calibration: Mapping[str, Any]) -> tuple[float, float]:
-    """Return the expected loss of contrast in a second of waiting, and in a slice's pulses."""
-    return _add_up_decay(*calibration["qubits"])
+def estimate_decay(calibration: Calibration) -> tuple[float, float]:
+    """Return the expected loss of contrast in a second of waiting, and in a slice's pulses.
+
+    The first is Σ (2/T2 + 1/T1)/3 over the two qubits, in 1/s.
+    """
+    return _add_up_decay(*calibration.qubits)
 
 
-def _add_up_decay(probe: Mapping[str, Any], ancilla: Mapping[str, Any]) -> tuple[float, float]:
+def _add_up_decay(probe: QubitCalibration, ancilla: QubitCalibration) -> tuple[float, float]:
     rates = [
-        (2 / (q["t2"] or 2 * (q["t1"] or math.inf)) + 1 / (q["t1"] or math.inf)) / 3
+        (2 / (q.t2 or 2 * (q.t1 or math.inf)) + 1 / (q.t1 or math.inf)) / 3
         for q in (probe, ancilla)
     ]
     # A pulse's error is half of the shrinkage that it causes. A slice has about four on the probe.
-    pulses = 8 * probe["pulse_error"] + 2 * ancilla["pulse_error"]
-    return sum(rates), pulses + 3 * probe["pulse_duration"] * rates[1]
+    pulses = 8 * probe.pulse_error + 2 * ancilla.pulse_error
+    return sum(rates), pulses + 3 * probe.pulse_duration * rates[1]
 
 
-def _count_qubits(backend: Any, qubits: tuple[int, int]) -> int:
+def _count_qubits(backend: "BackendV2", qubits: tuple[int, int]) -> int:
     """Return the size of the device. One that states none has as many qubits as are asked for."""
     return backend.target.num_qubits or getattr(backend, "num_qubits", None) or max(qubits) + 1
 
 
-def _find_links(target: Target, fallback: tuple[int, int]) -> dict[tuple[int, int], float]:
+def find_links(target: "Target", fallback: tuple[int, int]) -> dict[tuple[int, int], float]:
     """Return the best two-qubit error of each ordered pair. Either direction of a gate will do."""
+    from qiskit.circuit import Gate
+
     links: dict[tuple[int, int], float] = {}
     for name in target.operation_names:
         gate = target.operation_from_name(name)
@@ -150,40 +214,49 @@ def _find_links(target: Target, fallback: tuple[int, int]) -> dict[tuple[int, in
         pair: error
         for pair, error in links.items()
         if all(target.instruction_supported("measure", (qubit,)) for qubit in pair)
-        and all(_read_qubit(target, qubit)["pulse_error"] < _BROKEN for qubit in pair)
+        and all(read_qubit(target, qubit).pulse_error < _BROKEN for qubit in pair)
     }
 
 
-def _find_faulty(backend: Any) -> set[int]:
+def find_faulty(backend: "BackendV2") -> set[int]:
+    """Return the qubits that the device reports as out of order."""
     properties = _read_properties(backend)
     return set(properties.faulty_qubits()) if properties else set()
 
 
-def _read_properties(backend: Any) -> Any:
+def _read_properties(backend: "BackendV2") -> "BackendProperties | None":
     """Return IBM's table of properties, which other providers do not have."""
     from_ibm = any(c.__module__.startswith("qiskit_ibm_runtime") for c in type(backend).__mro__)
     return backend.properties() if from_ibm else None
 
 
 def _read_instruction(
-    target: Target, name: str, place: tuple[int, ...]
+    target: "Target", name: str, place: tuple[int, ...]
 ) -> tuple[float | None, float | None]:
     properties = target[name].get(place) if name in target else None
     return _clean(getattr(properties, "duration", None)), _clean(getattr(properties, "error", None))
 
 
-def _read_qubit(target: Target, qubit: int) -> dict[str, Any]:
+def read_qubit(
+    target: "Target", qubit: int, table: "BackendProperties | None" = None
+) -> QubitCalibration:
+    """Return one qubit's figures. Only IBM's `table` tells the two ways of misreading apart."""
     properties = target.qubit_properties[qubit] if target.qubit_properties else None
     pulse = next((n for n in ("sx", "u2", "r", "rx", "u", "u3", "x") if n in target), "sx")
     duration, error = _read_instruction(target, pulse, (qubit,))
-    return {
-        "t1": _clean(getattr(properties, "t1", None)) or None,
-        "t2": _clean(getattr(properties, "t2", None)) or None,
-        "pulse_duration": duration or 0.0,
-        "pulse_error": error or 0.0,
-        "readout": _read_instruction(target, "measure", (qubit,))[1] or 0.0,
-    }
+    readout = _read_instruction(target, "measure", (qubit,))[1] or 0.0
+    listed = table.qubit_property(qubit) if table else {}
+    up, down = (listed.get(name, [readout])[0] for name in ("prob_meas1_prep0", "prob_meas0_prep1"))
+    return QubitCalibration(
+        t1=_clean(getattr(properties, "t1", None)) or None,
+        t2=_clean(getattr(properties, "t2", None)) or None,
+        pulse_duration=duration or 0.0,
+        pulse_error=error or 0.0,
+        readout=readout,
+        index=qubit,
+        misread=(up, down),
+    )
 
 
-def _clean(value: Any) -> float | None:
+def _clean(value: float | None) -> float | None:
     return float(value) if value is not None and math.isfinite(value) else None

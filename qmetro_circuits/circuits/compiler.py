@@ -1,11 +1,13 @@
 """A plan as circuits, in either form."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
+from itertools import zip_longest
 
 import numpy as np
-from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
+from qiskit import QuantumCircuit
 from qiskit.circuit import Barrier, CircuitInstruction, Measure
 from qiskit.circuit.library import CXGate, HGate, UGate
 from qiskit.transpiler import Target
@@ -20,6 +22,20 @@ _BOTH = (PROBE, ANCILLA)
 _BARRIER: Step = (Barrier(2), _BOTH)
 
 
+@dataclass(frozen=True)
+class Part:
+    """One pair's part of a circuit, from the Bell pair to its measurement.
+
+    Attributes:
+        qubits: The device's (probe, ancilla).
+        pieces: The preparation, the evolution and the measurement, as circuits of two qubits and
+            two bits, the probe's first. Parts share them, so they must not be changed.
+    """
+
+    qubits: tuple[int, int]
+    pieces: tuple[QuantumCircuit, ...]
+
+
 class Compiler:
     """Builds a plan's circuits on two qubits of a target, from pieces that are made once.
 
@@ -27,7 +43,11 @@ class Compiler:
     exp(−i(β − c)·σt). Otherwise it is N × [unknown; control] in the target's own gates, fenced
     by barriers, with every wait an explicit delay. No transpiler pass sees the whole.
 
-    With `untouched`, a `Gate` runs as given even if the target does not list its gates.
+    Args:
+        unknown: What is measured.
+        target: The device's instructions, durations and time grid.
+        qubits: The (probe, ancilla).
+        untouched: Whether a `Gate` runs as given even if the target does not list its gates.
     """
 
     def __init__(
@@ -40,46 +60,26 @@ class Compiler:
             for gate in (entry.operation for entry in unknown.circuit.data):
                 as_given = [(make_standard(gate), (PROBE,))]
                 self._gate += as_given if untouched else self.pair.write(gate, PROBE)
-        self._register = QuantumRegister(max(target.num_qubits or 0, max(qubits) + 1), "q")
-        self._bits = ClassicalRegister(2, "c")
-        self._empty = QuantumCircuit(self._register, self._bits)
-        probe, ancilla = (self._register[qubit] for qubit in qubits)
-        self._wires = {
-            (PROBE,): (probe,),
-            (ANCILLA,): (ancilla,),
-            _BOTH: (probe, ancilla),
-            _BOTH[::-1]: (ancilla, probe),
-        }
-        self._ends: dict[tuple, list[CircuitInstruction]] = {}
+        self._empty = QuantumCircuit(2, 2)
+        self._ends: dict[tuple, QuantumCircuit] = {}
 
     def compile(self, plan: Plan) -> list[QuantumCircuit]:
         """Return one circuit for each setting. The outcome's right-hand bit is the probe's."""
+        return compile_side_by_side([(self, plan)])
+
+    def write_parts(self, plan: Plan) -> Iterator[Part]:
+        """Yield the pair's part of each circuit of `plan`."""
         bodies: dict[tuple, QuantumCircuit] = {}
-        circuits = []
-        for index, setting in enumerate(plan.settings):
-            if not setting.slices:
-                circuits.append(self.surround(plan, index, self._evolve_at_once(setting)))
-                continue
+        for setting in plan.settings:
             key = (setting.time, setting.slices, setting.control)
             if key not in bodies:
-                bodies[key] = self._repeat_slices(setting)
-            circuits.append(self.surround(plan, index, bodies[key]))
-        return circuits
+                bodies[key] = self._evolve(setting)
+            yield self._write_part(plan, setting, bodies[key])
 
-    def surround(self, plan: Plan, index: int, body: QuantumCircuit | list[Step]) -> QuantumCircuit:
+    def surround(self, plan: Plan, index: int, body: Iterable[Step]) -> QuantumCircuit:
         """Return circuit `index` of `plan`, with `body` as its evolution."""
-        setting = plan.settings[index]
-        circuit = self._empty.copy_empty_like(f"round{plan.number}_circuit{index + 1}")
-        circuit.metadata = {"round": plan.number, "circuit": index + 1, "shots": setting.shots}
-        # The Euler form of the two rotations alternates too, between bases and between rounds.
-        second = (plan.number + setting.basis) % 2 == 0
-        _extend(circuit, self._prepare(setting, plan.twirled, second))
-        if isinstance(body, list):
-            _extend(circuit, self._place(body))
-        else:
-            circuit.compose(body, inplace=True, copy=False)
-        _extend(circuit, self._measure(setting, second))
-        return circuit
+        part = self._write_part(plan, plan.settings[index], self._chain(body))
+        return _join([part], plan, index, self.pair.target)
 
     def write_unknown(self, setting: Setting, second: bool) -> list[Step]:
         """Return the first part of a slice: the unknown, while the ancilla waits."""
@@ -136,22 +136,28 @@ class Compiler:
         euler = (-theta, phi + math.pi, lam - math.pi) if second else (theta, phi, lam)
         return self.pair.rotate(euler)
 
-    def _evolve_at_once(self, setting: Setting) -> list[Step]:
-        residual = np.subtract(read_true_beta(self.unknown) or (0, 0, 0), setting.control)
-        euler = to_euler(exponentiate(residual * setting.time))
-        return [(UGate(*euler, label="evolution"), (PROBE,))]
+    def _write_part(self, plan: Plan, setting: Setting, body: QuantumCircuit) -> Part:
+        # The Euler form of the two rotations alternates too, between bases and between rounds.
+        second = (plan.number + setting.basis) % 2 == 0
+        pieces = self._prepare(setting, plan.twirled, second), body, self._measure(setting, second)
+        return Part(self.pair.qubits, pieces)
 
-    def _repeat_slices(self, setting: Setting) -> QuantumCircuit:
-        period = self._empty.copy_empty_like()
-        for second in (False, True)[: setting.slices]:
-            steps = self.write_unknown(setting, second) + self.write_control(setting, second)
-            _extend(period, self._place(steps))
-        body = self._empty.copy_empty_like()
+    def _evolve(self, setting: Setting) -> QuantumCircuit:
+        if not setting.slices:
+            residual = np.subtract(read_true_beta(self.unknown) or (0, 0, 0), setting.control)
+            euler = to_euler(exponentiate(residual * setting.time))
+            return self._chain([(UGate(*euler, label="evolution"), (PROBE,))])
+        period = self._chain(
+            step
+            for second in (False, True)[: setting.slices]
+            for step in self.write_unknown(setting, second) + self.write_control(setting, second)
+        )
+        body = self._chain([])
         for _ in range(max(1, setting.slices // 2)):
             body.compose(period, inplace=True, copy=False)
         return body
 
-    def _prepare(self, setting: Setting, twirled: bool, second: bool) -> list[CircuitInstruction]:
+    def _prepare(self, setting: Setting, twirled: bool, second: bool) -> QuantumCircuit:
         key = ("prepare", setting.slices > 0, twirled, second, setting.frame)
         if key not in self._ends:
             if setting.slices:
@@ -159,20 +165,18 @@ class Compiler:
             else:
                 steps = [(HGate(), (PROBE,)), (CXGate(), _BOTH)]
             turn = self._turn(setting, setting.before, second) if twirled else []
-            self._ends[key] = self._place(steps + turn)
+            self._ends[key] = self._chain(steps + turn)
         return self._ends[key]
 
-    def _measure(self, setting: Setting, second: bool) -> list[CircuitInstruction]:
+    def _measure(self, setting: Setting, second: bool) -> QuantumCircuit:
         key = ("measure", setting.slices > 0, second, setting.basis, setting.frame, setting.flip)
         if key not in self._ends:
             if setting.slices:
                 steps = [*self.pair.entangle(undo=True), _BARRIER]
             else:
                 steps = [(CXGate(), _BOTH), (HGate(), (PROBE,))]
-            self._ends[key] = self._place(self._turn(setting, setting.after, second) + steps) + [
-                CircuitInstruction(Measure(), self._wires[(member,)], (self._bits[member],))
-                for member in _BOTH
-            ]
+            steps += [(Measure(), (member,)) for member in _BOTH]
+            self._ends[key] = self._chain(self._turn(setting, setting.after, second) + steps)
         return self._ends[key]
 
     def _turn(self, setting: Setting, rotation: Array, second: bool) -> list[Step]:
@@ -181,10 +185,45 @@ class Compiler:
         pulses = self._pulse(rotation, second)
         return [*pulses, *self.pair.wait(self.pair.time(pulses), ANCILLA), _BARRIER]
 
-    def _place(self, steps: Iterable[Step]) -> list[CircuitInstruction]:
-        return [CircuitInstruction(gate, self._wires[members]) for gate, members in steps]
+    def _chain(self, steps: Iterable[Step]) -> QuantumCircuit:
+        circuit = self._empty.copy_empty_like()
+        qubits, clbits = [*circuit.qubits], [*circuit.clbits]
+        for operation, members in steps:
+            bits = [clbits[members[0]]] if operation.num_clbits else []
+            # Qiskit's documented fast path, for checked instructions.
+            circuit._append(CircuitInstruction(operation, [qubits[m] for m in members], bits))
+        return circuit
 
 
-def _extend(circuit: QuantumCircuit, instructions: Iterable[CircuitInstruction]) -> None:
-    for instruction in instructions:
-        circuit._append(instruction)  # Qiskit's documented fast path, for checked instructions
+def compile_side_by_side(pairs: Sequence[tuple[Compiler, Plan]]) -> list[QuantumCircuit]:
+    """Return circuits that run the plans of pairs that share no qubit, all at once.
+
+    Circuit i holds setting i of each plan that has one. Pair k is measured into the bits 2k (its
+    probe) and 2k + 1 (its ancilla). No barrier spans two pairs, so none waits for another.
+
+    >>> from qmetro_circuits import Field
+    >>> from qmetro_circuits.circuits.native import make_ideal_target
+    >>> plan = Plan(1, (Setting(time=1.0, shots=100, control=(0, 0, 0), slices=2),))
+    >>> pairs = [Compiler(Field((0, 0, 1)), make_ideal_target(q), q) for q in [(2, 3), (1, 0)]]
+    >>> (circuit,) = compile_side_by_side([(pair, plan) for pair in pairs])
+    >>> circuit.num_qubits, circuit.num_clbits
+    (4, 4)
+    """
+    qubits = [qubit for compiler, _ in pairs for qubit in compiler.pair.qubits]
+    if len(set(qubits)) < len(qubits):
+        raise ValueError("Pairs that share a qubit cannot run side by side.")
+    longest = max((plan for _, plan in pairs), key=lambda plan: len(plan.settings))
+    rows = zip_longest(*(compiler.write_parts(plan) for compiler, plan in pairs))
+    return [_join(row, longest, index, pairs[0][0].pair.target) for index, row in enumerate(rows)]
+
+
+def _join(parts: Sequence[Part | None], plan: Plan, index: int, target: Target) -> QuantumCircuit:
+    width = max(target.num_qubits or 0, *(max(part.qubits) + 1 for part in parts if part))
+    circuit = QuantumCircuit(width, 2 * len(parts), name=f"round{plan.number}_circuit{index + 1}")
+    shots = plan.settings[index].shots
+    circuit.metadata = {"round": plan.number, "circuit": index + 1, "shots": shots}
+    for k, part in enumerate(parts):
+        if part:
+            for piece in part.pieces:
+                circuit.compose(piece, part.qubits, (2 * k, 2 * k + 1), inplace=True, copy=False)
+    return circuit

@@ -1,13 +1,13 @@
 """The `Apparatus` of a backend: how long its slices are, and how its circuits are twirled."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from qmetro_circuits.circuits.unknowns import Field, Gate, Idle, Unknown, find_ideal_gate
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.protocol.apparatus import POOR_PULSE, Apparatus
 
 if TYPE_CHECKING:
+    from qmetro_circuits.circuits.calibration import Calibration
     from qmetro_circuits.circuits.compiler import Compiler
 
 FORMS = ("continuous", "sliced")
@@ -51,7 +51,7 @@ def describe_simulator(
 
 
 def describe_device(
-    compiler: "Compiler", bound: float, calibration: Mapping[str, Any], *, real: bool
+    compiler: "Compiler", bound: float, calibration: "Calibration", *, real: bool
 ) -> Apparatus:
     """Return the apparatus of a device if `real`, and otherwise that of its model."""
     from qmetro_circuits.circuits.calibration import estimate_decay

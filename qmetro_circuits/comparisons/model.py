@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from qmetro_circuits.circuits.calibration import Calibration
 from qmetro_circuits.circuits.unknowns import Field, decode_unknown
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.protocol.apparatus import Apparatus
@@ -68,7 +69,12 @@ def rebuild_model(result: Result) -> Model | None:
         name = f"model of {device}" if real else device
         unknown = decode_unknown(settings["unknown"])
         opened = open_device_model(
-            unknown, settings["bound"], settings["form"], name, calibration, as_real=real
+            unknown,
+            settings["bound"],
+            settings["form"],
+            name,
+            Calibration(**calibration),
+            as_real=real,
         )
         twin = {"twin": _describe_twin(result) | {"device": device}} if real else {}
         return Model(settings | {"backend": name}, opened, {**opened.describe(), **twin})

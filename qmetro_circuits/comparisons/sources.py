@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from qmetro_circuits.circuits.calibration import Calibration
 from qmetro_circuits.circuits.unknowns import decode_unknown
 from qmetro_circuits.comparisons.model import Model
 from qmetro_circuits.errors import QmetroWarning
@@ -44,7 +45,8 @@ def switch_off_each(model: Model) -> tuple[Simulator, dict[str, Simulator]]:
     from qmetro_circuits.simulators import setups
 
     problem = unknown, settings["bound"], settings["form"]
-    calibration, found = model.description.get("calibration"), {}
+    stored, found = model.description.get("calibration"), {}
+    calibration = Calibration(**stored) if stored else None
     for source in SOURCES:
         if calibration and (record := mute_calibration(calibration, source)) != calibration:
             found[source] = setups.open_device_model(*problem, "model", record)
@@ -58,13 +60,13 @@ def switch_off_each(model: Model) -> tuple[Simulator, dict[str, Simulator]]:
     return model.simulator, dict(found)
 
 
-def mute_calibration(calibration: Mapping[str, Any], source: str) -> dict[str, Any]:
+def mute_calibration(calibration: Calibration, source: str) -> Calibration:
     """Return a copy of a calibration record without one source of noise.
 
     A gate's listed error includes the relaxation during it, and Aer adds depolarizing noise to
     make up the rest. That rest is "gates"; all relaxation, in gates too, is "decoherence".
     """
-    record = copy.deepcopy(dict(calibration))
+    record = calibration.model_dump()
     qubits = {qubit["index"]: qubit for qubit in record["qubits"]}
     for entry in record["instructions"]:
         # An error of ½ or more marks a gate that is out of order, which has to stay so.
@@ -80,7 +82,7 @@ def mute_calibration(calibration: Mapping[str, Any], source: str) -> dict[str, A
             qubit["misread"] = [0.0, 0.0]
         elif source == "decoherence":
             qubit["t1"] = qubit["t2"] = None
-    return record
+    return Calibration(**record)
 
 
 def _relax(qubits: list[Mapping[str, Any]], duration: float) -> float:

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, Protocol
+from typing import TYPE_CHECKING, Literal, NotRequired, Protocol, TypedDict
 
 import numpy as np
 
 from qmetro_circuits.errors import BackendError
-from qmetro_circuits.protocol.plan import OUTCOMES, Counts
+from qmetro_circuits.protocol.plan import Counts
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -29,6 +29,34 @@ class JobNotFound(BackendError):
 
 class NoCounts(BackendError):
     """A job has ended as done, and its result holds no usable counts."""
+
+
+class Description(TypedDict):
+    """What a run folder keeps of a device, beside its name.
+
+    Attributes:
+        provider: "ibm", or the class of the backend.
+        instance: The name of IBM's instance that pays.
+        instance_digest: A hash of that instance's CRN.
+        simulated: Whether the device is known to be a simulator.
+    """
+
+    provider: str
+    instance: NotRequired[str | None]
+    instance_digest: NotRequired[str]
+    simulated: bool
+
+
+@dataclass(frozen=True)
+class Workload:
+    """The circuits of a job, the shots of each, and the QPU seconds that it should take.
+
+    Pair k of a circuit is measured into the bits 2k (its probe) and 2k + 1 (its ancilla).
+    """
+
+    circuits: Sequence["QuantumCircuit"]
+    shots: int
+    seconds: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,14 +122,16 @@ class Device(Protocol):
     reports_bills: bool
     #: Whether its jobs certainly cost nothing, so that one may be repeated without asking.
     is_free: bool
+    #: Whether it is on IBM's service, where a new process can find it and its jobs by name.
+    is_ibm: bool
 
     @property
     def target(self) -> "Target":
         """The instructions and the calibration of the device."""
         ...
 
-    def describe(self) -> Mapping[str, Any]:
-        """Return the `provider`, and whether the device is known to be `simulated`."""
+    def describe(self) -> Description:
+        """Return what a run folder keeps of the device."""
         ...
 
     def check_circuits(self, circuits: Sequence["QuantumCircuit"], shots: int) -> None:
@@ -131,8 +161,8 @@ class Device(Protocol):
         """Return where a job stands."""
         ...
 
-    def counts(self, ticket: Ticket) -> Counts:
-        """Return the counts of a job that is done, of shape (circuits, 4)."""
+    def counts(self, ticket: Ticket, pairs: int = 1) -> Counts:
+        """Return the counts of a job that is done, of shape (circuits, pairs, 4)."""
         ...
 
     def bill(self, ticket: Ticket) -> Bill:
@@ -144,20 +174,30 @@ class Device(Protocol):
         ...
 
 
-def tabulate(histograms: Sequence[Mapping[str, int]]) -> Counts:
-    """Return counts keyed by bit strings as a table with the columns of `OUTCOMES`."""
-    table = np.zeros((len(histograms), len(OUTCOMES)), dtype=np.int64)
-    for row, histogram in zip(table, histograms, strict=True):
-        for key, count in histogram.items():
-            outcome = key.replace(" ", "").zfill(2)
-            if outcome not in OUTCOMES:
-                raise NoCounts(f"its result has the outcome {key!r}, which is not two bits")
-            row[OUTCOMES.index(outcome)] += count
+def tabulate(histograms: Sequence[Mapping[str, int]], pairs: int = 1) -> Counts:
+    """Return each pair's counts of 00, 01, 10 and 11, from Qiskit's counts of each circuit.
+
+    >>> tabulate([{"1101": 7, "0001": 3}], pairs=2).tolist()
+    [[[0, 10, 0, 0], [3, 0, 0, 7]]]
+    """
+    table = np.zeros((len(histograms), pairs, 4), dtype=np.int64)
+    for rows, histogram in zip(table, histograms, strict=True):
+        keys = [key.replace(" ", "").zfill(2 * pairs) for key in histogram]
+        if odd := [key for key in keys if len(key) > 2 * pairs or key.strip("01")]:
+            raise NoCounts(f"its result has the outcome {odd[0]!r}, which is not {2 * pairs} bits")
+        bits = np.frombuffer("".join(keys).encode(), np.uint8).reshape(-1, pairs, 2) - ord("0")
+        outcomes = 2 * bits[:, ::-1, 0] + bits[:, ::-1, 1]
+        shots = np.array([*histogram.values()], dtype=np.int64)
+        np.add.at(rows, (np.arange(pairs), outcomes), shots[:, None])
     return table
 
 
 def one_line(cause: object, limit: int = 300) -> str:
-    """Return a provider's message, fit to stand inside a sentence."""
+    """Return a provider's message in at most `limit` characters, fit to stand inside a sentence.
+
+    >>> one_line(OSError("The link  is down."))
+    'The link is down'
+    """
     text = " ".join(str(getattr(cause, "message", cause)).split()).rstrip(". ")
     return (text if len(text) <= limit else text[:limit] + "…") or type(cause).__name__
 

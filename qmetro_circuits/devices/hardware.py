@@ -1,63 +1,57 @@
-"""A pair of qubits on a real device: from plans to the circuits and the cost of their jobs."""
+"""From the plans of one pair of qubits, or of many, to the circuits and the cost of one job."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, Self
+from collections.abc import Sequence
+from itertools import zip_longest
 
-from qiskit import QuantumCircuit
-
-from qmetro_circuits.circuits import calibration, slicing
-from qmetro_circuits.circuits.compiler import Compiler
+from qmetro_circuits.circuits.calibration import choose_pair
+from qmetro_circuits.circuits.compiler import Compiler, compile_side_by_side
 from qmetro_circuits.circuits.unknowns import Unknown
-from qmetro_circuits.devices.cost import job_seconds, merge_alike
-from qmetro_circuits.devices.device import Device
+from qmetro_circuits.devices.cost import JOB_OVERHEAD_SECONDS, circuit_seconds, merge_alike
+from qmetro_circuits.devices.device import Device, Workload
 from qmetro_circuits.errors import BackendError, InputError
-from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.protocol.plan import Plan
 
+#: What is measured, on which (probe, ancilla), and how.
+PairPlan = tuple[Unknown, tuple[int, int], Plan]
 
-@dataclass(frozen=True)
-class Hardware:
-    """The device, what is measured on it, and what the run folder keeps of both."""
 
-    device: Device
-    unknown: Unknown
-    apparatus: Apparatus
-    description: Mapping[str, Any]
+def build_workload(device: Device, *layers: Sequence[PairPlan]) -> Workload:
+    """Return one job for all the plans, or raise `BackendError` if the device would refuse it.
 
-    @classmethod
-    def calibrate(
-        cls, device: Device, unknown: Unknown, bound: float, qubits: tuple[int, int] | None
-    ) -> Self:
-        """Choose the pair for a new run from today's calibration, unless `qubits` gives it."""
-        target = device.target
-        pair = calibration.choose_pair(device.backend, unknown, qubits)
-        record = calibration.record_calibration(device.backend, pair)
-        compiler = Compiler(unknown, target, pair)
-        return cls(
-            device,
-            unknown,
-            slicing.describe_device(compiler, bound, record, real=True),
-            {"name": device.name, **device.describe(), "qubits": list(pair), "calibration": record},
-        )
+    Args:
+        device: Where the job is to run.
+        layers: Each holds pairs that share no qubit, and so run side by side. A layer takes as
+            many circuits as its longest plan, and the next layer's follow. Pair k of a layer
+            has column k of the job's counts. All settings must have the same shots.
+    """
+    target, circuits = device.target, []
+    lengths: list[float] = []
+    for layer in layers:
+        for unknown, qubits, _ in layer:
+            _check_pair(device, unknown, qubits)
+        pairs = [(Compiler(unknown, target, qubits), plan) for unknown, qubits, plan in layer]
+        circuits += compile_side_by_side(pairs)
+        lengths += map(max, zip_longest(*(_time_circuits(*pair) for pair in pairs), fillvalue=0.0))
+    (shots,) = {s.shots for layer in layers for _, _, plan in layer for s in plan.settings}
+    device.check_circuits(circuits, shots)
+    seconds = JOB_OVERHEAD_SECONDS + shots * sum(device.repetition_delay + t for t in lengths)
+    return Workload(circuits, shots, seconds)
 
-    def prepare(self, plan: Plan) -> tuple[list[QuantumCircuit], int, float]:
-        """Return the circuits of `plan`, the shots of each, and the job's expected QPU seconds.
 
-        Raises `BackendError` if the device would not accept that job.
-        """
-        target = self.device.target
-        probe, ancilla = self.description["qubits"]
-        try:
-            calibration.choose_pair(self.device.backend, self.unknown, (probe, ancilla))
-        except InputError:
-            raise BackendError(
-                f"Qubits {probe} and {ancilla} of {self.device.name} no longer work as a pair, so "
-                "nothing was submitted. Wait for its next calibration, or start a new run."
-            ) from None
-        compiler = Compiler(self.unknown, target, (probe, ancilla))
-        circuits, merged = compiler.compile(plan), merge_alike(plan)
-        (shots,) = {setting.shots for setting in plan.settings}
-        self.device.check_circuits(circuits, shots)
-        each, delay = [s.shots for s in merged.settings], self.device.repetition_delay
-        return circuits, shots, job_seconds(compiler.compile(merged), each, target, delay)
+def _time_circuits(compiler: Compiler, plan: Plan) -> list[float]:
+    merged = merge_alike(plan)
+    seconds = {
+        (setting.time, setting.slices): circuit_seconds(circuit, compiler.pair.target)
+        for setting, circuit in zip(merged.settings, compiler.compile(merged), strict=True)
+    }
+    return [seconds[setting.time, setting.slices] for setting in plan.settings]
+
+
+def _check_pair(device: Device, unknown: Unknown, qubits: tuple[int, int]) -> None:
+    try:
+        choose_pair(device.backend, unknown, qubits)
+    except InputError:
+        raise BackendError(
+            f"Qubits {qubits[0]} and {qubits[1]} of {device.name} no longer work as a pair, so "
+            "nothing was submitted. Wait for its next calibration, or start a new run."
+        ) from None

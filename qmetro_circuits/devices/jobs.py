@@ -12,12 +12,13 @@ import math
 import shlex
 import sys
 import time
-from contextlib import suppress
-from dataclasses import asdict
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 
 from qmetro_circuits.devices.cost import time_limit
 from qmetro_circuits.devices.device import (
+    Device,
     JobNotFound,
     JobStatus,
     NoCounts,
@@ -25,17 +26,11 @@ from qmetro_circuits.devices.device import (
     Order,
     Ticket,
     Unreachable,
+    Workload,
 )
-from qmetro_circuits.devices.ledger import Job, Ledger
-from qmetro_circuits.errors import BackendError, InputError
-from qmetro_circuits.protocol.counts import check_counts
-from qmetro_circuits.protocol.plan import Counts, Plan
-from qmetro_circuits.simulators.base import RoundCounts
-from qmetro_circuits.workflow.loop import derive_seed
-from qmetro_circuits.workflow.state import RunState
-
-if TYPE_CHECKING:
-    from qmetro_circuits.devices.hardware import Hardware
+from qmetro_circuits.devices.ledger import Job, JobState, Ledger, StoredPlan
+from qmetro_circuits.errors import BackendError
+from qmetro_circuits.protocol.plan import Counts
 
 #: The pause between two looks at a job is a tenth of the wait so far, within these seconds.
 POLL_SECONDS = (0.05, 30.0)
@@ -58,53 +53,89 @@ class RoundStuck(BackendError):
     """A round's job failed, is empty or cannot be found. The message says how to go on."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """One round's job, of one pair or of many.
+
+    Attributes:
+        round: The round's number, from 1.
+        plan: What is measured. It is kept with the job, and fixes its tag. Take it from
+            `Ledger.recall_plan` if that has one, since the job may have been sent already.
+        shape: The number of circuits, and the most pairs in any of them.
+        build: Makes the circuits. It is called only if a job has to be sent.
+        seed: For a device that turns out to be a simulator.
+    """
+
+    round: int
+    plan: StoredPlan
+    shape: tuple[int, int]
+    build: Callable[[], Workload]
+    seed: int = 0
+
+
 class JobRunner:
-    """An executor for `loop.drive` that takes plans to a device and brings back their counts.
+    """Sends each round's job to a device once, within the cap, and fetches its counts.
 
     Args:
-        wait: Whether to wait for a job. If not, a job that has not ended ends the loop.
+        device: Where the jobs run.
+        ledger: The jobs so far, and the terms of further ones.
+        wait: Whether to wait for a job to end.
         resubmit: Whether the pending round may be sent again at the risk of paying twice.
     """
 
-    def __init__(
-        self, hardware: "Hardware", state: RunState, ledger: Ledger, *, wait: bool, resubmit: bool
-    ) -> None:
-        self._hardware, self._device = hardware, hardware.device
-        self._state, self._ledger, self._wait = state, ledger, wait
-        self._at_ibm = hardware.description["provider"] == "ibm"
-        self._resubmit = resubmit or self._device.is_free
+    def __init__(self, device: Device, ledger: Ledger, *, wait: bool, resubmit: bool) -> None:
+        self._device, self._ledger, self._wait = device, ledger, wait
+        self._at_ibm = device.is_ibm
+        self._resubmit = resubmit or device.is_free
         #: Why the run stopped at its cap, if it did.
         self.capped: str | None = None
 
-    def __call__(self, plan: Plan) -> RoundCounts | None:
-        """Return the counts of `plan`, or None if they have to wait or are over the cap."""
+    def run(self, request: Request) -> tuple[Counts, Job] | None:
+        """Return the counts, of shape (circuits, pairs, 4), and the job that made them.
+
+        None means that the job has not ended and is not waited for, or that it is over the cap.
+        """
         # The user's consent covers the round that was pending, once.
         resubmit, self._resubmit = self._resubmit, False
-        attempts = self._ledger.list_attempts(plan.number)
+        attempts = self._ledger.list_attempts(request.round)
         if attempts:
             job = attempts[-1]
-            stored = self._ledger.plan
-            plan = stored if stored and stored.number == plan.number else plan
             failures = sum(attempt.state in _FAILURES for attempt in attempts)
             if job.state not in _FAILURES:
                 try:
-                    return self._collect(job, plan)
+                    return self._collect(job, request)
                 except RoundStuck:
                     if not resubmit:
                         raise
             elif failures >= MOST_FAILURES and not resubmit:
                 raise RoundStuck(self._explain_failure(job, ""))
-        new = self._send(plan)
+        new = self._send(request)
         if new is None:
             return None
         if not self._wait:
             say(f"Round {new.round}: job {new.id} is submitted.")
             return None
-        return self._collect(new, plan)
+        return self._collect(new, request)
+
+    @contextmanager
+    def attending(self) -> Iterator[None]:
+        """Surround the calls of `run`: any error says how to resume, and the device is closed."""
+        advice = f"Finished rounds are kept; {self.how_to_resume()} carries on."
+        try:
+            yield
+        except BaseException as error:
+            if self._ledger.folder is None or isinstance(error, RoundStuck):
+                raise
+            if isinstance(error, BackendError):
+                raise BackendError(f"{error} {advice}") from error.__cause__
+            error.add_note(advice)
+            raise
+        finally:
+            self._device.close()
 
     def how_to_resume(self, *, resubmit: bool = False) -> str:
         """Return the command or the call that carries the run on."""
-        folder = str(self._state.folder.path) if self._state.folder else "DIR"
+        folder = str(self._ledger.folder or "DIR")
         if self._at_ibm:
             return f"`qmetro resume {shlex.quote(folder)}{' --resubmit' * resubmit}`"
         return f"`qm.resume({folder!r}, backend=...{', resubmit=True' * resubmit})`"
@@ -119,23 +150,22 @@ class JobRunner:
         estimate = "; that includes an estimate for what is not billed yet" * bool(unsettled)
         say(f"The run has used {self._ledger.spent:.1f} QPU seconds{estimate}.")
 
-    def _send(self, plan: Plan) -> Job | None:
-        """Submit a job for `plan`, unless it is over the cap or the service has it already."""
-        ledger, device = self._ledger, self._device
-        circuits, shots, expected = self._hardware.prepare(plan)
-        job = ledger.draft(plan, expected)
+    def _send(self, request: Request) -> Job | None:
+        """Submit the job, unless it is over the cap or the service has it already."""
+        ledger, device, plan, workload = self._ledger, self._device, request.plan, request.build()
+        job = ledger.draft(request.round, plan, workload.seconds)
         if ticket := device.find(job.tag):
             job.id, job.state = ticket.id, "accepted"
             ledger.add(job, plan)
             return job
 
         self._enter_bills()
-        needed, cap = expected + ledger.surcharge, ledger.terms["max_qpu_seconds"]
+        needed, cap = workload.seconds + ledger.surcharge, ledger.terms.max_qpu_seconds
         allowance = None if cap is None else cap - ledger.spent
         # The service takes its limit in whole seconds, and one below the need would waste the job.
         if allowance is not None and math.ceil(needed) > allowance:
             self.capped = (
-                f"Round {plan.number} was not submitted: it needs about {math.ceil(needed)} QPU "
+                f"Round {job.round} was not submitted: it needs about {math.ceil(needed)} QPU "
                 f"seconds, and {ledger.spent:.1f} of the cap of {cap:g} are used. To go on, resume "
                 "the run with a higher --max-qpu-seconds."
             )
@@ -143,12 +173,12 @@ class JobRunner:
         device.check_available(needed)
 
         order = Order(
-            circuits=circuits,
-            shots=shots,
+            circuits=workload.circuits,
+            shots=workload.shots,
             tag=job.tag,
             max_seconds=time_limit(needed, allowance),
             allowance=allowance,
-            seed=derive_seed(self._state.header["settings"]["seed"], plan.number),
+            seed=request.seed,
         )
         try:
             job.id = device.submit(order, before_sending=lambda: ledger.add(job, plan)).id
@@ -183,10 +213,10 @@ class JobRunner:
                 )
         return Ticket(job.tag, job.id)
 
-    def _collect(self, job: Job, plan: Plan) -> RoundCounts | None:
+    def _collect(self, job: Job, request: Request) -> tuple[Counts, Job] | None:
         ticket = self._identify(job)
         try:
-            status, counts = self._watch(job, ticket, plan)
+            status, counts = self._watch(job, ticket, request)
         except JobNotFound as error:
             raise RoundStuck(
                 f"Cannot fetch job {job.id} of round {job.round}: {error}. With the account or "
@@ -198,25 +228,25 @@ class JobRunner:
                 f"Job {job.id} of round {job.round} has ended, but {error}. If its result turns "
                 f"up, {self._offer_choice()}"
             ) from None
-        if status.state in _FAILURES:
+        if status.state == "failed" or status.state == "cancelled":
             self._close(job, status.state)
             raise RoundStuck(self._explain_failure(job, status.detail))
         if counts is None:
             return None
         self._close(job, "done")
-        return RoundCounts(counts, asdict(job), plan)
+        return counts, job
 
-    def _watch(self, job: Job, ticket: Ticket, plan: Plan) -> tuple[JobStatus, Counts | None]:
+    def _watch(self, job: Job, ticket: Ticket, request: Request) -> tuple[JobStatus, Counts | None]:
         """Return how a job has ended, or without `wait`, where it stands."""
         start = answered = time.monotonic()
         news: tuple[str, str]
         shown, shown_at = ("", ""), start
-        longest = SESSION_POLL_SECONDS if self._ledger.terms["mode"] == "session" else math.inf
+        longest = SESSION_POLL_SECONDS if self._ledger.terms.mode == "session" else math.inf
         while True:
             try:
                 status = self._device.status(ticket)
                 if status.state == "done":
-                    return status, _check(self._device.counts(ticket), plan)
+                    return status, self._fetch(ticket, *request.shape)
                 if status.state in _FAILURES:
                     return status, None
                 answered, news = time.monotonic(), (status.state, status.detail)
@@ -237,6 +267,14 @@ class JobRunner:
                 return status, None
             time.sleep(min(max(POLL_SECONDS[0], (now - start) / 10), POLL_SECONDS[1], longest))
 
+    def _fetch(self, ticket: Ticket, circuits: int, pairs: int) -> Counts:
+        counts = self._device.counts(ticket, pairs)
+        if len(counts) != circuits:
+            raise NoCounts(f"its result has counts for {len(counts)} of {circuits} circuits")
+        if not counts.any():
+            raise NoCounts("its result has no shots")
+        return counts
+
     def _offer_choice(self) -> str:
         return (
             f"{self.how_to_resume()} looks for it again. Otherwise "
@@ -253,11 +291,11 @@ class JobRunner:
             + f"Finished rounds are kept; {self.how_to_resume(resubmit=again)} retries this one."
         )
 
-    def _mark(self, job: Job, state: str) -> None:
+    def _mark(self, job: Job, state: JobState) -> None:
         job.state = state
         self._ledger.save()
 
-    def _close(self, job: Job, state: str) -> None:
+    def _close(self, job: Job, state: JobState) -> None:
         job.state = state
         self._enter_bill(job)
         self._ledger.save()
@@ -280,15 +318,6 @@ class JobRunner:
             job.billed_seconds = bill.seconds
             if bill.session:
                 job.session, job.session_seconds = bill.session, bill.session_seconds
-
-
-def _check(counts: Counts, plan: Plan) -> Counts:
-    if len(counts) != len(plan.settings):
-        raise NoCounts(f"its result has counts for {len(counts)} of {len(plan.settings)} circuits")
-    try:
-        return check_counts(counts, plan)
-    except InputError:
-        raise NoCounts("its result has no shots") from None
 
 
 def say(message: str) -> None:

@@ -2,37 +2,51 @@
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from datetime import UTC, datetime
-from typing import Any
+from pathlib import Path
+from typing import Literal, TypeVar
+
+from pydantic import BaseModel, JsonValue, ValidationError
 
 from qmetro_circuits import limits
 from qmetro_circuits.devices.ibm import MODES
 from qmetro_circuits.errors import InputError, RunFolderError
-from qmetro_circuits.protocol.plan import Plan
-from qmetro_circuits.workflow.codec import decode_plan, encode_plan
-from qmetro_circuits.workflow.state import RunState
+from qmetro_circuits.storage import read_document, write_document
 
 LEDGER = "jobs.json"
+#: "sent" while it is not known whether the job exists. "empty" is done, with no usable counts.
+JobState = Literal["sent", "accepted", "done", "failed", "cancelled", "empty"]
+#: What a job is to measure, as JSON data in whatever form its sender likes.
+StoredPlan = dict[str, JsonValue]
+_Plan = TypeVar("_Plan")
 
 
-@dataclass(kw_only=True)
-class Job:
+class Job(BaseModel):
     """One attempt at a round.
 
-    `state` is "sent" while it is not known whether the job exists, then "accepted", and at last
-    "done", "failed", "cancelled" or "empty" (done, with no usable counts).
+    Attributes:
+        round: The round's number, from 1.
+        tag: Our name for the job, which is fixed before it is sent.
+        id: The provider's name for it, once that is known.
+        state: How far it has come.
+        sent: When it was sent, in ISO 8601.
+        expected_seconds: The QPU time that it was expected to take.
+        billed_seconds: The QPU time that it was charged, once that is known.
+        session: The id of the session that it ran in, if that is charged as a whole.
+        session_seconds: The length of that session so far.
     """
 
     round: int
     tag: str
     id: str | None = None
-    state: str = "sent"
+    state: JobState = "sent"
     sent: str
     expected_seconds: float
-    billed_seconds: float | None = None
+    billed_seconds: int | float | None = None
     session: str | None = None
-    session_seconds: float | None = None
+    session_seconds: int | float | None = None
 
     @property
     def age(self) -> float:
@@ -45,41 +59,81 @@ class Job:
         return self.expected_seconds if self.billed_seconds is None else self.billed_seconds
 
 
-def check_terms(mode: Any, max_qpu_seconds: Any, *, wait: bool = True) -> dict[str, Any]:
-    """Return how a run's jobs are submitted and capped, as JSON data."""
-    if limits.check_choice("mode", mode, MODES) == "session" and not wait:
+class Terms(BaseModel, frozen=True):
+    """How a run's jobs are submitted. `check_terms` makes them from a user's arguments.
+
+    Attributes:
+        mode: "job", "batch" or "session".
+        max_qpu_seconds: The cap on the QPU time of all its jobs together, if any.
+    """
+
+    mode: str = "job"
+    max_qpu_seconds: float | None = None
+
+
+def check_terms(mode: object, max_qpu_seconds: object, *, wait: bool = True) -> Terms:
+    """Return the terms, or raise `InputError`. `wait` says whether the run waits for its jobs.
+
+    >>> check_terms("batch", 60).max_qpu_seconds
+    60.0
+    """
+    mode, cap = limits.check_choice("mode", mode, MODES), max_qpu_seconds
+    if mode == "session" and not wait:
         raise InputError(
             "A session is charged while it stands idle, so a run in one has to wait for its jobs; "
             "choose the mode job or batch."
         )
-    if max_qpu_seconds is not None:
-        max_qpu_seconds = limits.check_positive("max_qpu_seconds", max_qpu_seconds)
-    return {"mode": mode, "max_qpu_seconds": max_qpu_seconds}
+    cap = None if cap is None else limits.check_positive("max_qpu_seconds", cap)
+    return Terms(mode=mode, max_qpu_seconds=cap)
+
+
+class _Contents(BaseModel):
+    run: str
+    terms: Terms
+    jobs: list[Job]
+    plan: StoredPlan | None = None
 
 
 class Ledger:
-    """The jobs of a run, the plan of the latest, and the terms on which more are submitted."""
+    """The jobs of a run or a survey, the plan of the latest, and the terms of further ones.
 
-    def __init__(self, state: RunState) -> None:
-        self._folder, self._run = state.folder, state.header["id"]
-        settings = state.header["settings"]
-        self.terms = check_terms(settings["mode"], settings["max_qpu_seconds"])
-        self.plan: Plan | None = None
-        try:
-            data = self._folder and self._folder.read(LEDGER)
-            if not data:
-                self.jobs = [Job(**record.job) for record in state.rounds if record.job]
-                return
-            if data["run"] != self._run:
+    Args:
+        run: The run's id, which goes into each job's tag.
+        folder: Where the ledger is kept. The caller holds its lock. None keeps nothing.
+        terms: The terms that the run began with. Those in the folder come first.
+        finished: The stored jobs of the finished rounds, which stand in for a lost ledger.
+
+    >>> ledger = Ledger("a1", None, Terms())
+    >>> ledger.add(ledger.draft(1, {"times": [1e-5]}, expected_seconds=2.5), {"times": [1e-5]})
+    >>> ledger.spent, ledger.recall_plan(1, dict), ledger.recall_plan(2, dict)
+    (2.5, {'round': 1, 'times': [1e-05]}, None)
+    """
+
+    def __init__(
+        self,
+        run: str,
+        folder: Path | None,
+        terms: Terms,
+        finished: Iterable[Job | Mapping[str, object]] = (),
+    ) -> None:
+        self.folder = folder
+        with _reading():
+            if folder and (folder / LEDGER).exists():
+                stored = _Contents.model_validate(read_document(folder / LEDGER))
+            else:
+                stored = _Contents(run=run, terms=terms, jobs=[*map(Job.model_validate, finished)])
+            if stored.run != run:
                 raise ValueError("it belongs to another run")
-            self.terms = check_terms(**data["terms"])
-            self.jobs = [Job(**entry) for entry in data["jobs"]]
-            self.plan = data["plan"] and decode_plan(data["plan"])
-        except (RunFolderError, KeyError, TypeError, ValueError) as error:
-            raise RunFolderError(
-                f"The run's list of jobs, {LEDGER}, cannot be used ({str(error).rstrip('.')}). "
-                "Restore it from a copy, or delete it to have the pending job looked up by its tag."
-            ) from None
+            self.terms = check_terms(**stored.terms.model_dump())
+        self._run, self.jobs, self._plan = run, stored.jobs, stored.plan
+
+    def recall_plan(self, number: int, decode: Callable[[StoredPlan], _Plan]) -> _Plan | None:
+        """Return the plan with which round `number` was sent, if that is the latest job's.
+
+        Its counts belong to that plan, even if the controller would now ask for another.
+        """
+        with _reading():
+            return decode(self._plan) if self._plan and self._plan["round"] == number else None
 
     def list_attempts(self, number: int) -> list[Job]:
         """Return the jobs of round `number`, oldest first."""
@@ -90,32 +144,30 @@ class Ledger:
         ended = [job for job in self.jobs if job.state not in ("sent", "accepted")]
         return [job for job in ended if job.billed_seconds is None]
 
-    def draft(self, plan: Plan, expected_seconds: float) -> Job:
-        """Return the next attempt at `plan`. It is not yet in the ledger.
+    def draft(self, number: int, plan: StoredPlan, expected_seconds: float) -> Job:
+        """Return the next attempt at round `number`. It is not yet in the ledger.
 
         A copy of the folder arrives at the same tag, and so finds the same job.
         """
-        identity = json.dumps([self._run, len(self.list_attempts(plan.number)), encode_plan(plan)])
+        identity = json.dumps([self._run, len(self.list_attempts(number)), plan])
         return Job(
-            round=plan.number,
-            tag=f"r{plan.number}-{hashlib.sha256(identity.encode()).hexdigest()[:16]}",
+            round=number,
+            tag=f"r{number}-{hashlib.sha256(identity.encode()).hexdigest()[:16]}",
             sent=datetime.now(UTC).isoformat(timespec="seconds"),
             expected_seconds=round(expected_seconds, 3),
         )
 
-    def add(self, job: Job, plan: Plan) -> None:
+    def add(self, job: Job, plan: StoredPlan) -> None:
         """Enter a job and its plan, durably."""
         self.jobs.append(job)
-        self.plan = plan
+        self._plan = {"round": job.round, **plan}
         self.save()
 
     def save(self) -> None:
         """Write the ledger, if the run has a folder."""
-        if self._folder:
-            jobs = [asdict(job) for job in self.jobs]
-            plan = self.plan and encode_plan(self.plan)
-            data = {"run": self._run, "terms": self.terms, "jobs": jobs, "plan": plan}
-            self._folder.write(LEDGER, data)
+        if self.folder:
+            contents = _Contents(run=self._run, terms=self.terms, jobs=self.jobs, plan=self._plan)
+            write_document(self.folder / LEDGER, contents.model_dump())
 
     @property
     def spent(self) -> float:
@@ -128,6 +180,18 @@ class Ledger:
 
     @property
     def surcharge(self) -> float:
-        """The most by which a finished job has cost more than expected."""
+        """The most QPU seconds by which a finished job has cost more than expected."""
         done = [job for job in self.jobs if job.state == "done"]
         return max([0.0, *(job.seconds - job.expected_seconds for job in done)])
+
+
+@contextmanager
+def _reading() -> Iterator[None]:
+    try:
+        yield
+    except (RunFolderError, KeyError, TypeError, ValueError) as error:
+        cause = error.errors()[0]["msg"] if isinstance(error, ValidationError) else str(error)
+        raise RunFolderError(
+            f"The run's list of jobs, {LEDGER}, cannot be used ({cause.rstrip('.')}). "
+            "Restore it from a copy, or delete it to have the pending job looked up by its tag."
+        ) from None

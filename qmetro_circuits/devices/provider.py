@@ -3,7 +3,6 @@
 import random
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2, JobV1
@@ -14,6 +13,7 @@ from qiskit_aer.backends.aerbackend import AerBackend
 from qmetro_circuits.devices.cost import REPETITION_DELAY
 from qmetro_circuits.devices.device import (
     Bill,
+    Description,
     JobNotFound,
     JobStatus,
     NoCounts,
@@ -44,7 +44,7 @@ class ProviderDevice:
     """A `Device` that makes one `run()` call for each round, or as few as `max_circuits` allows."""
 
     repetition_delay = REPETITION_DELAY
-    reports_bills = False
+    reports_bills = is_ibm = False
 
     def __init__(self, backend: BackendV2) -> None:
         self.backend = backend
@@ -54,7 +54,7 @@ class ProviderDevice:
         # A subclass with a `run` of its own may send its jobs anywhere.
         self.is_free = any(getattr(backend.run, "__func__", None) is k.run for k in _SIMULATORS)
 
-    def describe(self) -> Mapping[str, Any]:
+    def describe(self) -> Description:
         """Return the backend's class, and whether it is a simulator as far as can be told."""
         kind = type(self.backend)
         simulated = (
@@ -103,14 +103,14 @@ class ProviderDevice:
         found = [self._read_status(job, ticket) for job in self._find_jobs(ticket)]
         return min(found, key=lambda status: _STATES.index(status.state))
 
-    def counts(self, ticket: Ticket) -> Counts:
+    def counts(self, ticket: Ticket, pairs: int = 1) -> Counts:
         """Return the counts of a round that is done."""
         histograms = [h for job in self._find_jobs(ticket) for h in self._read_counts(job, ticket)]
         if ticket.tag not in _READ:
             _READ.append(ticket.tag)
         if len(_READ) > _MOST_READ:
             _JOBS.pop(_READ.popleft(), None)
-        return tabulate(histograms)
+        return tabulate(histograms, pairs)
 
     def bill(self, ticket: Ticket) -> Bill:
         """Return an empty bill: `BackendV2` does not tell of charges."""

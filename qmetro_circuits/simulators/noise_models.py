@@ -21,7 +21,7 @@ from qiskit_aer.noise import (
     depolarizing_error,
 )
 
-from qmetro_circuits.circuits.calibration import rebuild_target
+from qmetro_circuits.circuits.calibration import Calibration, rebuild_target
 from qmetro_circuits.circuits.native import make_ideal_target
 from qmetro_circuits.circuits.unknowns import Gate, Unknown
 from qmetro_circuits.errors import InputError, QmetroWarning
@@ -61,12 +61,12 @@ class _PairBackend(BackendV2):
         raise TypeError("This backend only describes a pair of qubits.")
 
 
-def model_device(calibration: Mapping[str, Any]) -> NoiseModel:
+def model_device(calibration: Calibration) -> NoiseModel:
     """Return Aer's model of a calibrated pair, as qubits 0 and 1."""
     target = rebuild_target(calibration, compact=True)
     model = NoiseModel.from_backend(_PairBackend(target), readout_error=False)
-    for place, member in enumerate(calibration["qubits"]):
-        up, down = member["misread"]
+    for place, member in enumerate(calibration.qubits):
+        up, down = member.misread
         model.add_readout_error(ReadoutError([[1 - up, up], [down, 1 - down]]), [place])
     return model
 

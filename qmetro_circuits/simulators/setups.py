@@ -2,7 +2,6 @@
 
 import difflib
 import functools
-from collections.abc import Mapping
 from typing import Any
 
 from qiskit_aer.noise import NoiseModel
@@ -60,7 +59,7 @@ def open_device_model(
     bound: float,
     form: str | None,
     name: str,
-    calibration: Mapping[str, Any],
+    calibration: calibrations.Calibration,
     *,
     as_real: bool = False,
 ) -> AerBackend:
@@ -73,11 +72,16 @@ def open_device_model(
     slice_time = apparatus.slice_time or 1.0
     if slicing.choose_form(unknown, form, has_gates=True) == "continuous":
         apparatus = Apparatus(twirl="full", coherence_time=apparatus.coherence_time)
-    qubits = [member["index"] for member in calibration["qubits"]]
+    qubits = [member.index for member in calibration.qubits]
     return AerBackend(
         compiler,
         apparatus,
-        {"name": name, "simulated": True, "qubits": qubits, "calibration": calibration},
+        {
+            "name": name,
+            "simulated": True,
+            "qubits": qubits,
+            "calibration": calibration.model_dump(mode="json"),
+        },
         slice_time=slice_time,
         model=noise_models.model_device(calibration),
     )

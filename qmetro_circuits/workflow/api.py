@@ -4,6 +4,7 @@ import os
 import warnings
 from typing import Any
 
+from qmetro_circuits.circuits.calibration import Calibration
 from qmetro_circuits.circuits.unknowns import Unknown, decode_unknown
 from qmetro_circuits.control.goal import Goal
 from qmetro_circuits.devices.ledger import check_terms
@@ -219,7 +220,11 @@ def _reopen(state: RunState, backend: Any, noise: Any) -> Simulator:
     from qmetro_circuits.simulators.setups import open_device_model
 
     return open_device_model(
-        settings.unknown, settings.goal.bound, settings.form, stored["name"], stored["calibration"]
+        settings.unknown,
+        settings.goal.bound,
+        settings.form,
+        stored["name"],
+        Calibration(**stored["calibration"]),
     )
 
 

@@ -1,14 +1,16 @@
 """What a run is expected to cost and to reach, from rehearsals on a simulator."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from qmetro_circuits.circuits.calibration import Calibration
 from qmetro_circuits.circuits.unknowns import Gate, Idle, Unknown, read_true_beta
 from qmetro_circuits.devices.cost import REPETITION_DELAY, job_seconds, merge_alike
+from qmetro_circuits.devices.ledger import Terms
 from qmetro_circuits.errors import BackendError
 from qmetro_circuits.simulators.base import Simulator
 from qmetro_circuits.text import format_pairs, format_table
@@ -90,7 +92,7 @@ class Forecast:
         return f"{format_table(rows)}\n\n{format_pairs([pair for pair in findings if pair[1]])}"
 
 
-def forecast_run(backend: Any, settings: Settings, terms: Mapping[str, Any]) -> Forecast:
+def forecast_run(backend: Any, settings: Settings, terms: Terms) -> Forecast:
     """Rehearse a run: on `backend` if it is a simulator, or else on the model of its pair."""
     bound = settings.goal.bound
     if select.is_simulator(backend):
@@ -100,13 +102,13 @@ def forecast_run(backend: Any, settings: Settings, terms: Mapping[str, Any]) -> 
             settings,
             REPETITION_DELAY,
         )
-        return _check_cap(forecast, terms["max_qpu_seconds"])
+        return _check_cap(forecast, terms.max_qpu_seconds)
 
     from qmetro_circuits.simulators.setups import open_device_model
     from qmetro_circuits.workflow.on_device import open_hardware
 
-    hardware = open_hardware(backend, settings, terms["mode"])[0]
-    device, calibration = hardware.device, hardware.description["calibration"]
+    hardware = open_hardware(backend, settings, terms.mode)[0]
+    device, calibration = hardware.device, Calibration(**hardware.description["calibration"])
     forecast = _rehearse(
         lambda u: open_device_model(u, bound, None, device.name, calibration, as_real=True),
         settings,
@@ -118,10 +120,10 @@ def forecast_run(backend: Any, settings: Settings, terms: Mapping[str, Any]) -> 
         device.check_available(forecast.qpu_seconds or 0)
     except BackendError as error:
         warnings.append(str(error))
-    if terms["mode"] == "session":
+    if terms.mode == "session":
         warnings.append("A session is also charged for the time between its jobs.")
     forecast = replace(forecast, outlook=device.outlook(), warnings=tuple(warnings))
-    return _check_cap(forecast, terms["max_qpu_seconds"])
+    return _check_cap(forecast, terms.max_qpu_seconds)
 
 
 def _rehearse(
@@ -155,7 +157,7 @@ def _summarise(result: Result, repetition_delay: float) -> Forecast:
     from qmetro_circuits.workflow.rebuild import rebuild_circuits
 
     calibration, qubits = result.backend.get("calibration"), result.backend.get("qubits")
-    target = calibration and rebuild_target(calibration, compact=False)
+    target = calibration and rebuild_target(Calibration(**calibration), compact=False)
     rounds = []
     for record in result.rounds:
         merged = merge_alike(record.plan)

@@ -22,9 +22,9 @@ def rebuild_circuits(
     probe, ancilla = backend.get("qubits") or (0, 1)
     qubits = (probe, ancilla)
     if backend.get("calibration"):
-        from qmetro_circuits.circuits.calibration import rebuild_target
+        from qmetro_circuits.circuits.calibration import Calibration, rebuild_target
 
-        target = rebuild_target(backend["calibration"], compact=False)
+        target = rebuild_target(Calibration(**backend["calibration"]), compact=False)
         return Compiler(unknown, target, qubits).compile(plan)
     noise = settings.get("noise")
     if noise and noise["kind"] == "model":

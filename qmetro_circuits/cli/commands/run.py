@@ -53,7 +53,7 @@ def run(
 ) -> None:
     """Measure a field, an idle qubit or a gate's error, and save the run."""
     arguments = read_problem(locals())
-    arguments |= check_terms(mode or "job", max_qpu_seconds, wait=not no_wait)
+    arguments |= check_terms(mode or "job", max_qpu_seconds, wait=not no_wait).model_dump()
     check_label(arguments.pop("label", None))
     if context.info_name == "plan":
         forecast = api.plan(**arguments)

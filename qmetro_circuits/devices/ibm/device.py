@@ -5,7 +5,6 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any
 
 from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
@@ -16,6 +15,7 @@ from qiskit_ibm_runtime.executor_sampler import Sampler
 from qmetro_circuits.devices.cost import REPETITION_DELAY
 from qmetro_circuits.devices.device import (
     Bill,
+    Description,
     JobNotFound,
     JobStatus,
     NoCounts,
@@ -43,7 +43,7 @@ _GONE = (404, 410)
 class IBMDevice:
     """A `Device` on IBM's service. `mode` is "job", "batch" or "session"."""
 
-    reports_bills = True
+    reports_bills = is_ibm = True
     is_free = False
 
     def __init__(self, backend: IBMBackend, mode: str = "job") -> None:
@@ -67,7 +67,7 @@ class IBMDevice:
                 self._calibration_read = time.monotonic()
             return self.backend.target
 
-    def describe(self) -> Mapping[str, Any]:
+    def describe(self) -> Description:
         """Return the provider, the instance that pays, and whether this is a mock device."""
         return {
             "provider": "ibm",
@@ -163,7 +163,7 @@ class IBMDevice:
                 case _:
                     return JobStatus("queued", self._queue())
 
-    def counts(self, ticket: Ticket) -> Counts:
+    def counts(self, ticket: Ticket, pairs: int = 1) -> Counts:
         """Return the counts of a job that is done."""
         with self._asking(f"the result of job {ticket.id}"):
             try:
@@ -175,7 +175,7 @@ class IBMDevice:
                 raise
             except (ValueError, TypeError, AttributeError) as error:
                 raise NoCounts(f"its result is unreadable: {quote(error, self._service)}") from None
-        return tabulate(histograms)
+        return tabulate(histograms, pairs)
 
     def bill(self, ticket: Ticket) -> Bill:
         """Return the job's QPU time once IBM has settled it, and the length of its session."""
@@ -230,7 +230,7 @@ class IBMDevice:
             self._jobs[ticket.id] = self._service.job(ticket.id)
         return self._jobs[ticket.id]
 
-    def _read_instance(self) -> Mapping[str, Any]:
+    def _read_instance(self) -> Mapping[str, str | None]:
         with self._asking("the list of instances"):
             instances = self._service.instances()
         unknown = {"name": None, "plan": "unknown"}

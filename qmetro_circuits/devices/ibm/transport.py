@@ -6,10 +6,9 @@ It has no setting for that, so this module reaches for its private sessions.
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from qiskit_ibm_runtime import QiskitRuntimeService
-from requests import RequestException
+from requests import PreparedRequest, RequestException, Response
 from requests.adapters import HTTPAdapter
 from urllib3.exceptions import ConnectTimeoutError
 from urllib3.util import Retry
@@ -47,7 +46,7 @@ class Transport(HTTPAdapter):
         self.job_may_exist = False
         self._before_job = before_sending
 
-    def send(self, request: Any, *args: Any, **options: Any) -> Any:
+    def send(self, request: PreparedRequest, *args: object, **options: object) -> Response:
         """Send a request with a read timeout."""
         if not isinstance(options.get("timeout"), int | float):
             options["timeout"] = (CONNECT_SECONDS, READ_SECONDS)

@@ -46,7 +46,7 @@ def test_a_job_from_submission_to_bill(standin, device):
     statuses = [device.status(ticket) for _ in range(3)]
     assert [status.state for status in statuses] == ["queued", "running", "done"]
     assert statuses[0].detail == "7 jobs in the queue of ibm_manila"
-    counts = device.counts(ticket)
+    counts = device.counts(ticket)[:, 0]
     assert counts.sum(axis=1).tolist() == [100, 100]
     assert counts.argmax(axis=1).tolist() == [1, 2]
     assert device.bill(ticket) == Bill(3)
