@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any
 
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Delay, Instruction, Measure, Parameter
@@ -32,7 +31,14 @@ def make_ideal_target(
     entangler: str = "cx",
     directions: Iterable[tuple[int, int]] | None = None,
 ) -> Target:
-    """Return the target of a simulator that has none. Its durations only size the delays."""
+    """Return the target of a simulator that has none. Its durations only size the delays.
+
+    Args:
+        qubits: The (probe, ancilla).
+        pulses: The names of the one-qubit gates, beside a virtual `rz`.
+        entangler: The name of the two-qubit gate.
+        directions: The orders of the qubits in which it works. By default, that of `qubits`.
+    """
     target = Target(num_qubits=max(qubits) + 1)
     each = [(qubit,) for qubit in qubits]
     for name, places, duration in (
@@ -48,7 +54,16 @@ def make_ideal_target(
 
 
 class Pair:
-    """Writes gates for the probe and the ancilla in the instructions that the target has."""
+    """Writes gates for the probe and the ancilla in the instructions that the target has.
+
+    Args:
+        target: The device's instructions, durations and time grid.
+        qubits: The device's (probe, ancilla). A `Step` names them `PROBE` and `ANCILLA`.
+
+    >>> pair = Pair(make_ideal_target(), (0, 1))
+    >>> [gate.name for gate, _ in pair.rotate((0.1, 0.2, 0.3))]
+    ['rz', 'sx', 'rz', 'sx', 'rz']
+    """
 
     def __init__(self, target: Target, qubits: tuple[int, int]) -> None:
         self.target, self.qubits = target, qubits
@@ -174,7 +189,7 @@ class Pair:
 _ANGLE = Parameter("angle")
 
 
-def _bind(operation: Any, angle: float) -> Instruction:
+def _bind(operation: Instruction, angle: float) -> Instruction:
     if not operation.is_parameterized():
         return operation
     values = [

@@ -6,7 +6,6 @@ import json
 import os
 import re
 from pathlib import Path
-from typing import Any
 
 from qiskit import QuantumCircuit, qasm2, qasm3
 
@@ -36,8 +35,12 @@ def write_qasm(circuit: QuantumCircuit) -> str:
     return comment + str(qasm3.dumps(circuit, disable_constants=True))
 
 
-def parse_gate(text: str) -> Any:
-    """Return what `--gate` names: a standard gate such as x, or rx(pi/3)."""
+def parse_gate(text: str) -> QuantumCircuit | str:
+    """Return what `--gate` names: a standard gate such as x, or rx(pi/3).
+
+    >>> parse_gate("rx(0.5)").data[0].params
+    [0.5]
+    """
     if "(" not in text:
         return text
     call = text.lower().replace("π", "pi").replace("−", "-")

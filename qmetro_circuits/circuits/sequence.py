@@ -1,8 +1,8 @@
 """The user's one-qubit gate sequence: checked, multiplied out, and stored as plain data."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from numbers import Real
-from typing import Any
+from typing import NotRequired, TypedDict
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -20,8 +20,22 @@ _PHASES = ("rz", "p", "u1", "z", "s", "sdg", "t", "tdg", "barrier")
 _STANDARD = get_standard_gate_name_mapping()
 
 
-def check_sequence(given: Any) -> QuantumCircuit:
-    """Return a one-qubit circuit of gates and delays, from a circuit, a gate or a gate's name."""
+class StoredGate(TypedDict):
+    """A gate as JSON data. A delay has a `unit`, and a gate of the user's own a `quaternion`."""
+
+    name: str
+    label: str | None
+    params: list[float]
+    unit: NotRequired[str]
+    quaternion: NotRequired[list[float]]
+
+
+def check_sequence(given: QuantumCircuit | Instruction | str) -> QuantumCircuit:
+    """Return a one-qubit circuit of gates and delays, from a circuit, a gate or a gate's name.
+
+    >>> [entry.name for entry in check_sequence("SX").data]
+    ['sx']
+    """
     if isinstance(given, str):
         names = [n for n, g in _STANDARD.items() if _is_fixed_gate(g)]
         if given.lower() not in names:
@@ -82,7 +96,7 @@ def _list_parts(operation: Instruction) -> list[Instruction]:
         raise InputError(f"The gate {operation.name!r} has no finite angles; correct it.") from None
 
 
-def _is_fixed_gate(gate: Any) -> bool:
+def _is_fixed_gate(gate: Instruction) -> bool:
     return isinstance(gate, Gate) and gate.num_qubits == 1 and not gate.params
 
 
@@ -91,6 +105,9 @@ def multiply_sequence(circuit: QuantumCircuit) -> Array:
 
     Rotations such as rx(−π) have determinant 1, and so a sign of their own. For other gates, the
     first non-zero component is made positive.
+
+    >>> multiply_sequence(check_sequence("x")).round(9).tolist()
+    [0.0, 1.0, 0.0, 0.0]
     """
     try:
         matrix = Operator(circuit).data
@@ -111,24 +128,28 @@ def make_standard(gate: Instruction) -> Instruction:
     return UnitaryGate(Operator(gate), label=gate.label or gate.name)
 
 
-def encode_sequence(circuit: QuantumCircuit) -> list[dict[str, Any]]:
-    """Return the gates as JSON data. A gate that Qiskit does not know keeps its quaternion."""
+def encode_sequence(circuit: QuantumCircuit) -> list[StoredGate]:
+    """Return the gates as JSON data. A gate that Qiskit does not know keeps its quaternion.
+
+    >>> encode_sequence(check_sequence("x"))
+    [{'name': 'x', 'label': None, 'params': []}]
+    """
     entries = []
     for operation in (entry.operation for entry in circuit.data):
-        entry: dict[str, Any] = {"name": operation.name, "label": operation.label}
+        numbers = [float(v) for v in operation.params if isinstance(v, Real)]
+        entry = StoredGate(name=operation.name, label=operation.label, params=numbers)
         standard = _STANDARD.get(operation.name)
         if operation.name == "delay":
             entry |= {"params": [operation.params[0]], "unit": operation.unit}
         elif standard is not None and operation.base_class is standard.base_class:
             entry["params"] = [float(value) for value in operation.params]
         else:
-            entry["params"] = [float(v) for v in operation.params if isinstance(v, Real)]
             entry["quaternion"] = from_unitary(Operator(operation).data).tolist()
         entries.append(entry)
     return entries
 
 
-def decode_sequence(entries: Iterable[Mapping[str, Any]]) -> QuantumCircuit:
+def decode_sequence(entries: Iterable[StoredGate]) -> QuantumCircuit:
     """Return the circuit that `encode_sequence` wrote."""
     circuit = QuantumCircuit(1)
     for entry in entries:

@@ -58,7 +58,14 @@ def job_seconds(
     target: "Target",
     repetition_delay: float = REPETITION_DELAY,
 ) -> float:
-    """Return 2 s + Σ shots · (repetition delay + circuit length), given each circuit's shots."""
+    """Return 2 s + Σ shots · (repetition delay + circuit length), the QPU seconds of a job.
+
+    Args:
+        circuits: The job's circuits.
+        shots: The shots of each.
+        target: The device, with the durations of its instructions.
+        repetition_delay: The pause between two shots, in seconds.
+    """
     return JOB_OVERHEAD_SECONDS + sum(
         count * (repetition_delay + circuit_seconds(circuit, target))
         for circuit, count in zip(circuits, shots, strict=True)
@@ -70,6 +77,9 @@ def time_limit(expected: float, allowance: float | None) -> int:
 
     A job that is stopped is paid for and gives nothing, so the limit is generous, unless the
     user's `allowance` is less.
+
+    >>> time_limit(expected=2.5, allowance=None), time_limit(expected=2.5, allowance=9.7)
+    (38, 9)
     """
     limit = min(math.ceil(3 * expected + 30), LONGEST_JOB_SECONDS)
     return limit if allowance is None else max(1, min(limit, math.floor(allowance)))

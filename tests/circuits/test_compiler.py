@@ -9,7 +9,7 @@ from qiskit.quantum_info import Statevector
 
 import qmetro_circuits as qm
 from qmetro_circuits.circuits import calibration
-from qmetro_circuits.circuits.compiler import Compiler
+from qmetro_circuits.circuits.compiler import Compiler, compile_side_by_side
 from qmetro_circuits.circuits.native import make_ideal_target
 from qmetro_circuits.circuits.qasm import write_qasm
 from qmetro_circuits.inference.blocks import gather
@@ -171,3 +171,20 @@ def test_a_gates_delay_goes_out_in_dt_or_is_refused():
     for off_grid in (Delay(98, "ns"), Delay(190, "dt")):
         with pytest.raises(qm.InputError, match=r"multiple of 16 dt \(8 ns\), such as 192 dt"):
             write_gate(off_grid, HiddenDevice().target)
+
+
+def test_pairs_side_by_side_keep_their_own_outcomes_and_barriers():
+    target = GenericBackendV2(4, basis_gates=["rz", "sx", "x", "cz"], seed=1).target
+    short = qm.Plan(1, make_plan(1.0, 2).settings[:3])
+    pairs = [((3, 0), (0.1, 0.9, -0.2), short), ((1, 2), BETA, make_plan(3.0, 6))]
+    circuits = compile_side_by_side([(Compiler(qm.Field(b), target, q), p) for q, b, p in pairs])
+    assert len(circuits) == 4
+    for k, (qubits, beta, plan) in enumerate(pairs):
+        for circuit, expected in zip(circuits, reference.predict(plan, beta), strict=False):
+            place = {bit: circuit.find_bit(bit).index for bit in circuit.qubits + circuit.clbits}
+            read = {place[s.clbits[0]]: place[s.qubits[0]] for s in circuit.data if s.clbits}
+            assert (read[2 * k], read[2 * k + 1]) == qubits
+            state = Statevector(circuit.remove_final_measurements(inplace=False))
+            assert np.allclose(state.probabilities(list(qubits)), expected)
+            spans = {frozenset(map(place.get, s.qubits)) for s in circuit.data if len(s.qubits) > 1}
+            assert spans <= {frozenset((3, 0)), frozenset((1, 2))}
