@@ -7,15 +7,19 @@ from pathlib import Path
 from typing import Any
 
 from qmetro_circuits import limits
+from qmetro_circuits.cases import grid, naming
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.comparisons.builder import Builder, Progress
-from qmetro_circuits.comparisons.grid import MAX_CASES, build_grid
 from qmetro_circuits.comparisons.saved import gather_runs
+from qmetro_circuits.control.goal import Goal
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.report import files
 from qmetro_circuits.report.comparison import Comparison, Run
+from qmetro_circuits.workflow import select
 from qmetro_circuits.workflow.folder import HEADER, Folder
+from qmetro_circuits.workflow.settings import Settings, check_qubits
 
+MAX_CASES = 36
 MAX_REPEATS = 1000
 
 
@@ -82,18 +86,55 @@ def compare(
     folder = None if out is None else _check_free(out)
     builder = Builder(seed, repeats, folder, progress)
     if isinstance(subject, Unknown):
-        cases = [builder.run(*entry) for entry in build_grid(subject, **problem)]
+        cases = [builder.run(*entry) for entry in _build_grid(subject, problem)]
     else:
         saved = gather_runs(subject)
         if given := [name for name, value in problem.items() if value is not None]:
             raise InputError(f"Saved runs bring their own settings; leave {given[0]} out.")
-        if len(saved) > MAX_CASES:
-            raise InputError(f"These are {len(saved)} cases; choose at most {MAX_CASES}.")
+        _check_count(len(saved))
         cases = [builder.adopt(*entry) for entry in saved]
     comparison = Comparison(tuple(builder.explain(cases, twins=twins, causes=causes)), folder)
     if folder is not None:
         files.write_report(comparison, folder / files.REPORT)
     return comparison
+
+
+def _build_grid(unknown: Unknown, given: grid.Arguments) -> list[tuple[str, grid.Model]]:
+    """Return each case's name and model. Every argument is checked before anything runs."""
+    shared = given | {"unknown": unknown, "qubits": check_qubits(given["qubits"])}
+    swept = {name: shared.pop(name) for name in ("backend", "noise", "policy")}
+    if swept["backend"] is None:
+        alone = swept["noise"] is None and swept["policy"] is None
+        swept["backend"] = ["aer", "fake_fez"] if alone else "aer"
+    swept["policy"] = "auto" if swept["policy"] is None else swept["policy"]
+    combinations = grid.share_out([case | shared for case in grid.sweep(swept)])
+    _check_count(len(combinations))
+    models = [_open_case(**case) for case in combinations]
+    return list(zip(naming.name_in_full([m.settings for m in models]), models, strict=True))
+
+
+def _open_case(
+    unknown: Unknown, backend: Any, noise: Any, qubits: Any, form: str | None, **goal: Any
+) -> grid.Model:
+    backend, noise, qubits = select.unwrap_aer(backend, unknown, noise, qubits)
+    name = select.read_name(backend)
+    if not select.is_simulator(backend):
+        raise InputError(
+            f"compare runs only exact, aer and device models such as fake_fez, not {name!r}; "
+            "for hardware, save a run and compare its folder."
+        )
+    settings = Settings(
+        unknown=unknown, goal=Goal(**goal), backend=name, noise=noise, form=form, qubits=qubits
+    )
+    return grid.open_model(settings, backend)
+
+
+def _check_count(count: int) -> None:
+    if count > MAX_CASES:
+        raise InputError(
+            f"That makes {count} cases, and a comparison holds {MAX_CASES}; choose fewer, or run "
+            "a study."
+        )
 
 
 def _check_free(out: str | os.PathLike[str]) -> Path:

@@ -7,8 +7,8 @@ from pathlib import Path
 from statistics import median_low
 from typing import Any
 
-from qmetro_circuits.comparisons import model as models
-from qmetro_circuits.comparisons.model import Model
+from qmetro_circuits.cases.grid import Model
+from qmetro_circuits.comparisons import twins as models
 from qmetro_circuits.comparisons.sources import switch_off_each
 from qmetro_circuits.control.goal import DEFAULT_SHOTS
 from qmetro_circuits.errors import InputError

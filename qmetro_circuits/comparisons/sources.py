@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from qmetro_circuits.cases.grid import Model
 from qmetro_circuits.circuits.calibration import Calibration
 from qmetro_circuits.circuits.unknowns import decode_unknown
-from qmetro_circuits.comparisons.model import Model
 from qmetro_circuits.errors import QmetroWarning
 from qmetro_circuits.simulators.base import Simulator
 from qmetro_circuits.simulators.exact import ExactBackend

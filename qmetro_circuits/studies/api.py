@@ -5,9 +5,10 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
+from qmetro_circuits.cases.grid import sweep
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.studies import executors
-from qmetro_circuits.studies.cases import DEFAULT_TRIALS, Case, build_cases, sweep
+from qmetro_circuits.studies.cases import DEFAULT_TRIALS, Case, build_cases
 from qmetro_circuits.studies.dispatch import dispatch
 from qmetro_circuits.studies.log import Log
 from qmetro_circuits.studies.progress import show_progress

@@ -1,25 +1,20 @@
 """The cases of a study: each is one choice of the arguments of `run`, keyed by its content."""
 
 import hashlib
-import itertools
 import json
-import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from qmetro_circuits import limits
+from qmetro_circuits.cases import grid
 from qmetro_circuits.circuits.unknowns import Field, Gate, Idle, Unknown, read_true_beta
 from qmetro_circuits.control.goal import DEFAULT_SHOTS, Goal
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.simulators.noise import Noise
 from qmetro_circuits.workflow import select
 from qmetro_circuits.workflow.settings import Settings, check_unknown
-from qmetro_circuits.workflow.state import RunState
 
-MAX_CASES = 1000
 MAX_TRIALS = 10**8
 DEFAULT_TRIALS = 1000
 
@@ -43,36 +38,11 @@ class Case:
     key: str
 
 
-def sweep(choices: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
-    """Yield every combination of the values. A list, tuple, range or array holds several."""
-    axes = {name: _list_values(name, value) for name, value in choices.items()}
-    check_case_count(math.prod(map(len, axes.values())))
-    for values in itertools.product(*axes.values()):
-        yield dict(zip(axes, values, strict=True))
-
-
-def check_case_count(count: int) -> None:
-    """Refuse more cases than a study may have."""
-    if count > MAX_CASES:
-        raise InputError(
-            f"The study has {count:,} cases, over the limit of {MAX_CASES:,}; sweep fewer values."
-        )
-
-
-def build_cases(combinations: Sequence[Mapping[str, Any]]) -> list[Case]:
-    """Return the distinct cases, each checked as `run` would check it.
-
-    In a mixed sweep, a backend passes over the noise or the qubits that are meant for the others.
-    """
-    check_case_count(len(combinations))
-    noises = [c.get("noise") for c in combinations if not _is_device(c)]
-    pairs = [c.get("qubits") for c in combinations if _has_qubits(c)]
+def build_cases(combinations: Sequence[grid.Arguments]) -> list[Case]:
+    """Return the distinct cases, each checked as `run` would check it."""
+    grid.check_case_count(len(combinations))
     cases: dict[str, Case] = {}
-    for arguments in combinations:
-        if _is_device(arguments) and arguments.get("noise") in noises:
-            arguments = {**arguments, "noise": None}
-        if not _has_qubits(arguments) and arguments.get("qubits") in pairs:
-            arguments = {**arguments, "qubits": None}
+    for arguments in grid.share_out(combinations):
         case = _build_case(**arguments)
         if case.key not in cases or case.trials > cases[case.key].trials:
             cases[case.key] = case
@@ -84,24 +54,6 @@ def plant(unknown: Unknown, beta: Sequence[float]) -> Unknown:
     if isinstance(unknown, Gate):
         return Gate(unknown.circuit, planted=beta)
     return Idle(planted=beta) if isinstance(unknown, Idle) else Field(beta)
-
-
-def _is_device(arguments: Mapping[str, Any]) -> bool:
-    return arguments.get("backend", "exact") not in ("exact", "aer")
-
-
-def _has_qubits(arguments: Mapping[str, Any]) -> bool:
-    return _is_device(arguments) or not isinstance(arguments.get("noise"), Noise | None)
-
-
-def _list_values(name: str, value: Any) -> Sequence[Any]:
-    if isinstance(value, np.ndarray):
-        value = value.tolist()
-    if not isinstance(value, list | tuple | range):
-        return [value]
-    if not len(value):
-        raise InputError(f"{name} is an empty list; give at least one value.")
-    return value
 
 
 def _build_case(
@@ -155,12 +107,7 @@ def _build_case(
             "This NoiseModel has passes, which are code and cannot be kept with a study; use a "
             "device model such as fake_fez, or a model without them."
         )
-    # A case that cannot start is bad input, not a thousand failed trials.
-    opened = select.open_simulator(
-        backend, unknown, goal.bound, noise=settings.noise, form=form, qubits=settings.qubits
-    )
-    RunState.start(content, opened.apparatus, {}, None)
-
+    grid.open_model(settings, backend)
     del content["label"]
     content["radius"] = radius
     if radius is not None:

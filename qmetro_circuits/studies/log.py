@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from qmetro_circuits.cases.grid import check_case_count
 from qmetro_circuits.errors import InputError, RunFolderError
 from qmetro_circuits.storage import (
     PathLike,
@@ -19,7 +20,7 @@ from qmetro_circuits.storage import (
     write_document,
 )
 from qmetro_circuits.studies import trial
-from qmetro_circuits.studies.cases import MAX_TRIALS, Case, check_case_count
+from qmetro_circuits.studies.cases import MAX_TRIALS, Case
 from qmetro_circuits.studies.trial import FAILED, Row, compare_versions, find_versions
 
 #: Version 2 is only for a folder with several revisions, which a reader of version 1 would mix.

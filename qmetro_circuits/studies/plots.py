@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qmetro_circuits import limits
+from qmetro_circuits.cases.naming import add_unit, find_varying, flatten, name_case
 from qmetro_circuits.report.style import COLOURS, GREY, MARKERS, plot_style
-from qmetro_circuits.studies.naming import add_unit, find_varying, flatten, name_case
 from qmetro_circuits.studies.tables import describe_study
 from qmetro_circuits.studies.tally import FIGURES, Summary
 

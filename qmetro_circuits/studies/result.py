@@ -9,9 +9,10 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from qmetro_circuits.cases import naming
 from qmetro_circuits.errors import InputError, QmetroWarning
 from qmetro_circuits.stats import Estimate
-from qmetro_circuits.studies import naming, tables
+from qmetro_circuits.studies import tables
 from qmetro_circuits.studies.log import Log
 from qmetro_circuits.studies.tally import Numbers, Summary, Tally
 from qmetro_circuits.studies.trial import FAILED, Row

@@ -5,8 +5,8 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
+from qmetro_circuits.cases.naming import add_unit, describe, find_varying, flatten
 from qmetro_circuits.stats import Estimate
-from qmetro_circuits.studies.naming import add_unit, describe, find_varying, flatten
 from qmetro_circuits.studies.tally import FIGURES, Summary
 from qmetro_circuits.text import (
     WIDTH,

@@ -146,7 +146,7 @@ def test_hardware_is_refused_before_anything_runs(tmp_path):
         ({"backend": []}, "backend is empty"),
         ({"policy": ["auto", "best"]}, "policy is 'best'"),
         ({"noise": 0.1}, "give a qm.Noise"),
-        ({"backend": "fake_manila", "noise": qm.Noise(t1=1)}, "bring their own noise"),
+        ({"backend": "fake_manila", "noise": qm.Noise(t1=1)}, "brings its own noise"),
         ({"noise": [None] * 37}, "37 cases"),
         ({"bound": None}, "bound is None"),
         ({"subject": []}, "nothing to compare"),

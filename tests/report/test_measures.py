@@ -5,7 +5,8 @@ import pytest
 from scipy import stats
 
 import qmetro_circuits as qm
-from qmetro_circuits.comparisons.model import Model, build_noiseless_twin
+from qmetro_circuits.cases.grid import Model
+from qmetro_circuits.comparisons.twins import build_noiseless_twin
 from qmetro_circuits.report import measures
 from qmetro_circuits.report.findings import explain_run
 from qmetro_circuits.simulators.exact import ExactBackend

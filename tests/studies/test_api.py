@@ -137,7 +137,7 @@ def test_a_trial_that_raises_is_recorded_and_reported(tmp_path, monkeypatch, rea
         ({"backend": "least-busy"}, "never on hardware"),
         ({"backend": object()}, "never on hardware"),
         ({"backend": "fake_manila", "noise": qm.Noise(t1=5)}, "its own noise"),
-        ({"shots": []}, "empty list"),
+        ({"shots": []}, "is empty"),
         ({"shots": [100, 1]}, "shots is 1"),
         ({"shots": range(3, 103), "rounds": range(1, 12)}, "1,100 cases"),
         ({"trials": 0}, "trials is 0"),

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from qmetro_circuits.cli.commands.study import _expand
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.studies.cases import build_cases
-from qmetro_circuits.studies.spec import KEYS, parse_spec
+from qmetro_circuits.studies.spec import KEYS, parse_spec, read_spec
 
 SAMPLE = """\
 # Délai [[[[[[[[ a.b.c.d.e.f.g.h
@@ -62,9 +62,10 @@ def test_a_file_reads_the_same_however_it_is_saved(encoding, newline):
         pytest.param("#" * 300_000, "limit of 256 KiB", id="size"),
     ],
 )
-def test_a_bad_file_names_its_fault(text, message):
+def test_a_bad_file_names_its_fault(text, message, tmp_path):
+    (path := tmp_path / "study.toml").write_bytes(text.encode("cp1252"))
     with pytest.raises(InputError, match=message):
-        parse_spec(text.encode("cp1252"))
+        read_spec(path)
 
 
 @fuzz

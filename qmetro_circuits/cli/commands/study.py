@@ -8,13 +8,14 @@ from typing import Annotated, Any
 
 import typer
 
+from qmetro_circuits.cases.grid import check_case_count, sweep
 from qmetro_circuits.cli import options
 from qmetro_circuits.cli.problem import read_problem
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.simulators.noise import Noise
 from qmetro_circuits.studies import spec
 from qmetro_circuits.studies.api import run_cases
-from qmetro_circuits.studies.cases import build_cases, check_case_count, sweep
+from qmetro_circuits.studies.cases import build_cases
 from qmetro_circuits.studies.exports import export
 from qmetro_circuits.studies.result import Study, raise_warnings
 from qmetro_circuits.text import FIELD_UNITS, parse_number

@@ -1,45 +1,21 @@
-"""A problem on a simulator, ready to be run with any seed; and the twins of a finished run."""
+"""The twins of a finished run: its problem without noise, and on its device's model."""
 
 import hashlib
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
+from qmetro_circuits.cases.grid import Model
 from qmetro_circuits.circuits.calibration import Calibration
 from qmetro_circuits.circuits.unknowns import Field, decode_unknown
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.report.words import is_seeded, name_run
-from qmetro_circuits.simulators.base import Simulator
 from qmetro_circuits.simulators.exact import ExactBackend
 from qmetro_circuits.simulators.noise import Noise
 from qmetro_circuits.workflow import select
 from qmetro_circuits.workflow.folder import Folder
-from qmetro_circuits.workflow.loop import drive, simulate
 from qmetro_circuits.workflow.result import Result
-from qmetro_circuits.workflow.settings import MAX_LABEL, decode_settings
-from qmetro_circuits.workflow.state import RunState
-
-
-@dataclass(frozen=True)
-class Model:
-    """Stored settings, the simulator that runs them, and the description that its runs keep.
-
-    `noise` is the `Noise` or `NoiseModel` of the simulator, if it was given one.
-    """
-
-    settings: Mapping[str, Any]
-    simulator: Simulator
-    description: Mapping[str, Any]
-    noise: Any = None
-
-    def run(self, seed: int, label: str = "", out: Path | None = None) -> Result:
-        """Return the run that `qm.run` would make with this seed."""
-        settings = {**self.settings, "seed": seed, "label": label[:MAX_LABEL] or None}
-        with RunState.start(settings, self.simulator.apparatus, self.description, out) as state:
-            drive(state, simulate(self.simulator, seed))
-            return state.result()
+from qmetro_circuits.workflow.settings import decode_settings
 
 
 def is_noiseless(result: Result) -> bool:

@@ -11,6 +11,7 @@ from qmetro_circuits.workflow.sensing import name_units
 #: The settings whose value says enough without their name.
 _SELF_EVIDENT = ("label", "unknown", "backend", "policy", "form")
 _NOISE = ("t1", "t2", "depolarizing", "readout", "gate_error", "noise_model")
+_SYMBOLS = {"t1": "T1", "t2": "T2", "depolarizing": "γ", "gate_error": "gates"}
 _FIELDS = ("beta", "bound", "radius", "target_error", "rms_error", "median_error", "expected_error")
 _TIMES = ("t1", "t2", "time_budget", "total_time")
 
@@ -24,7 +25,7 @@ def flatten(settings: Mapping[str, Any], label: str | None = None) -> dict[str, 
         kind += f" … {_abbreviate(unknown['gates'])}" * (len(unknown["gates"]) > 4)
     is_model = noise.pop("kind", "noise") != "noise"
     flat = {"label": label or None, "unknown": kind, "beta": unknown["beta"]}
-    flat |= {name: settings[name] for name in ("backend", "policy", "form", "bound", "radius")}
+    flat |= {name: settings.get(name) for name in ("backend", "policy", "form", "bound", "radius")}
     flat |= {name: settings[name] for name in ("shots", "rounds", "time_budget", "target_error")}
     for name in _NOISE[:-1]:
         flat[name] = None if is_model else noise.get(name) or None
@@ -90,6 +91,32 @@ def name_cases(flats: Sequence[Mapping[str, Any]]) -> list[str]:
         varying = find_varying([other for other in flats if other["label"] == flat["label"]])
         name = name_case(flat, ["label", *(name for name in varying if name != "revision")])
         names.append(f"{name}, revision={_show(flat['revision'])}" if flat["revision"] else name)
+    return names
+
+
+def name_in_full(cases: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Return a name for each case's settings that stands alone: its backend, noise and policy.
+
+    What all noisy cases share goes without saying, so a case may differ by what it lacks.
+    """
+    flats, names = [flatten(settings) for settings in cases], []
+    noisy = [flat for flat in flats if any(flat[name] for name in _NOISE[:-1])]
+    varying = [name for name in _NOISE[:-1] if len({flat[name] for flat in noisy}) > 1]
+    with_policy = any(flat["policy"] != "auto" for flat in flats)
+    for settings, flat in zip(cases, flats, strict=True):
+        own = [name for name in _NOISE if flat[name]]
+        shown = [name for name in own if name in varying or not (varying or own[1:])]
+        if flat["noise_model"] or not own:
+            noise = "noise model" if own else "noiseless" * bool(settings["noise"])
+        elif varying and not shown:
+            noise = "no " + ", ".join(_SYMBOLS.get(name, name) for name in varying)
+        else:
+            values = (_show(flat[name]).strip("()").replace(", ", "/") for name in shown)
+            pairs = zip(shown, values, strict=True)
+            noise = " ".join(f"{_SYMBOLS.get(name, name)}={v}" for name, v in pairs) or "noisy"
+        names.append(
+            ", ".join(filter(None, [flat["backend"], noise, flat["policy"] * with_policy]))
+        )
     return names
 
 

@@ -1,0 +1,1 @@
+"""What comparisons and studies share: a grid of simulated cases, and their names."""

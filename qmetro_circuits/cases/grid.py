@@ -1,0 +1,109 @@
+"""Every combination of the swept arguments of `run`, each on a simulator."""
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qmetro_circuits.errors import InputError
+from qmetro_circuits.simulators.base import Simulator
+from qmetro_circuits.simulators.noise import Noise
+from qmetro_circuits.workflow import select
+from qmetro_circuits.workflow.loop import drive, simulate
+from qmetro_circuits.workflow.result import Result
+from qmetro_circuits.workflow.settings import MAX_LABEL, Settings
+from qmetro_circuits.workflow.state import RunState
+
+MAX_CASES = 1000
+#: The arguments of one case by their names, as the user gave them.
+Arguments = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Model:
+    """Stored settings, the simulator that runs them, and the description that its runs keep.
+
+    `noise` is the `Noise` or `NoiseModel` of the simulator, if it was given one.
+    """
+
+    settings: Mapping[str, Any]
+    simulator: Simulator
+    description: Mapping[str, Any]
+    noise: Any = None
+
+    def run(self, seed: int, label: str = "", out: Path | None = None) -> Result:
+        """Return the run that `qm.run` would make with this seed."""
+        settings = {**self.settings, "seed": seed, "label": label[:MAX_LABEL] or None}
+        with RunState.start(settings, self.simulator.apparatus, self.description, out) as state:
+            drive(state, simulate(self.simulator, seed))
+            return state.result()
+
+
+def sweep(choices: Mapping[str, object]) -> list[Arguments]:
+    """Return every combination of the values. A list, or any other iterable, holds several.
+
+    >>> sweep({"policy": "auto", "shots": [10, 20]})
+    [{'policy': 'auto', 'shots': 10}, {'policy': 'auto', 'shots': 20}]
+    """
+    axes = {name: _list_values(name, value) for name, value in choices.items()}
+    check_case_count(math.prod(map(len, axes.values())))
+    return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+
+
+def check_case_count(count: int) -> None:
+    """Refuse more cases than a grid may have."""
+    if count > MAX_CASES:
+        raise InputError(
+            f"That makes {count:,} cases, over the limit of {MAX_CASES:,}; sweep fewer values."
+        )
+
+
+def share_out(combinations: Sequence[Arguments]) -> list[Arguments]:
+    """Give each noise and pair of qubits only to the backends that take one.
+
+    What no backend takes stays where it is, so that `open_model` refuses it.
+    """
+    noises = [c.get("noise") for c in combinations if not _brings_noise(c)]
+    pairs = [c.get("qubits") for c in combinations if _has_qubits(c)]
+    shared: list[Arguments] = []
+    for given in combinations:
+        case = dict(given)
+        if not _has_qubits(case) and case.get("qubits") in pairs:
+            case["qubits"] = None
+        if _brings_noise(case) and case.get("noise") in noises:
+            case["noise"] = None
+            if case in shared:
+                continue
+        shared.append(case)
+    return shared
+
+
+def open_model(settings: Settings, backend: object) -> Model:
+    """Return a case ready to run. One that cannot start is refused here, before anything runs."""
+    options = {"noise": settings.noise, "form": settings.form, "qubits": settings.qubits}
+    opened = select.open_simulator(backend, settings.unknown, settings.goal.bound, **options)
+    model = Model(settings.encode(), opened, opened.describe(), settings.noise)
+    RunState.start(model.settings, opened.apparatus, model.description, None)
+    return model
+
+
+def _list_values(name: str, given: object) -> list[object]:
+    given = given.tolist() if isinstance(given, np.ndarray) else given
+    values = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not values:
+        raise InputError(f"{name} is empty; give at least one value, or leave it out.")
+    return values
+
+
+def _brings_noise(case: Arguments) -> bool:
+    backend = case.get("backend", "exact")
+    backend, own, _ = select.unwrap_aer(backend, case.get("unknown"), None, case.get("qubits"))  # type: ignore[arg-type]
+    return backend not in ("exact", "aer") or own is not None
+
+
+def _has_qubits(case: Arguments) -> bool:
+    return _brings_noise(case) or not isinstance(case.get("noise"), Noise | None)
