@@ -65,7 +65,7 @@ def design_round(
     shots = goal.shots or DEFAULT_SHOTS
     paper = goal.policy.startswith("paper")
     budgeted = goal.time_budget is not None and not paper
-    starting = track.searching or posterior.blind
+    starting = track.searching or posterior.no_contrast
     control = posterior.mean if control is None else control
     width = posterior.width
     if goal.policy == "paper-modified":

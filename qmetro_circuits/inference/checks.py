@@ -16,8 +16,29 @@ LAST_ALARM = 7.5
 #: A round whose counts are less likely than this fits poorly.
 POOR_FIT = 1e-6
 
-_GUARD_TRUST = 300.0
-_ALIASES = np.pi * np.delete(np.arange(-16.0, 17.0), 16)[:, None]
+# Each of these trades false alarms against missed ones.
+#: Letting the field change buys three parameters, which cost this many units of log-odds. Once the
+#: time has settled, the change can lie between any two rounds, which costs a little more.
+_CHANGE_COST, _SETTLED_COST = 3, 1
+#: The time still grows while the earlier rounds hold less than this share of the information.
+_GROWING = 0.2
+#: Until then, the log-odds of a change stay at the first value until they pass the second.
+_MODEST_ODDS, _DECISIVE_ODDS = 4, 12
+#: A guard's predicted chance is worth this many shots, and has this relative variance in 1 − c.
+_GUARD_PRIOR_SHOTS, _GUARD_LOSS_VARIANCE = 300.0, 0.15
+#: Either outcome of a guard has this pseudocount, so that one stray shot raises no alarm.
+_PSEUDOCOUNT = 0.02
+#: The most contrast that an uncertain field takes from a guard, and the share that an alias keeps.
+_MOST_BLUR, _ALIAS_CONTRAST = 0.5, 0.98
+#: The σ by which the contrast is bounded from below, and by which β̂ may pass the bound.
+_CONTRAST_SIGMAS, _BOUND_SIGMAS = 2, 4
+#: The whole variance over the best peak's, past which peaks, or samples, are ambiguous.
+_AMBIGUOUS_PEAKS, _AMBIGUOUS_SAMPLES = 10, 25
+#: The χ², with three degrees of freedom, past which two estimates are of different fields.
+_DIFFERENT = 35
+#: The aliases on each side that are tried one by one: speed against a missed jump.
+_HALF_TURNS = 16
+_ALIASES = np.pi * np.delete(np.arange(-_HALF_TURNS, _HALF_TURNS + 1), _HALF_TURNS)[:, None]
 _ODDS = -np.log(np.abs(_ALIASES[:, 0]) * np.sum(1 / np.abs(_ALIASES)))
 
 
@@ -35,12 +56,11 @@ def weigh_disagreement(blocks: Blocks, residuals: Residuals, radius: float) -> f
     steps = np.linalg.solve(matrices + floor[:, None, None] * np.eye(3), scores[..., None])
     gains = (steps[..., 0] * scores).sum(axis=1)
     chi_squared = (gains[: len(ends)] + gains[len(ends) : -1]).max() - gains[-1]
-    # Letting the field change buys three parameters, which costs about three units of log-odds.
-    odds = float(chi_squared / 2 - 3)
+    odds = float(chi_squared / 2 - _CHANGE_COST)
     # While the time grows, the newest round decides alone, so a modest shift misleads no one.
-    if information[ends[-1]].trace() < 0.2 * information[-1].trace():
-        return min(odds, 4) + max(odds - 12, 0)
-    return odds - 1
+    if information[ends[-1]].trace() < _GROWING * information[-1].trace():
+        return min(odds, _MODEST_ODDS) + max(odds - _DECISIVE_ODDS, 0)
+    return odds - _SETTLED_COST
 
 
 def weigh_guards(blocks: Blocks, posterior: Posterior, residuals: Residuals) -> float:
@@ -63,22 +83,23 @@ def weigh_guards(blocks: Blocks, posterior: Posterior, residuals: Residuals) -> 
     least = _bound_contrast(blocks.counts[signal, :4].tolist())
     shown = max(float(residuals.contrast[signal]), least, 1e-6)
     start = max(math.exp(-posterior.decay.loss), shown)
-    blur = np.minimum(0.5, 4 / 3 * posterior.covariance.trace() * blocks.time[rows] ** 2)
+    blur = np.minimum(_MOST_BLUR, 4 / 3 * posterior.covariance.trace() * blocks.time[rows] ** 2)
     contrast = start * (shown / start) ** fractions * (1 - blur)
     fitted = 0.25 + contrast * (cosines[rows] ** 2 - 0.25)
-    trusts = 1 / (1 / _GUARD_TRUST + 0.15 * (1 - contrast) ** 2 / (1 - fitted + 1e-9))
+    variance = _GUARD_LOSS_VARIANCE * (1 - contrast) ** 2 / (1 - fitted + 1e-9)
+    strengths = 1 / (1 / _GUARD_PRIOR_SHOTS + variance)
 
     locked, arbitrary = 0.0, 0.0
-    for yes, no, chance, trust in np.column_stack([stayed, left, fitted, trusts]).tolist():
+    for yes, no, chance, strength in np.column_stack([stayed, left, fitted, strengths]).tolist():
         # The predicted chance is itself uncertain, so it enters as a Beta distribution too.
-        a, b = trust * chance + 0.02, trust * max(1 - chance, 0) + 0.02
+        a, b = strength * chance + _PSEUDOCOUNT, strength * max(1 - chance, 0) + _PSEUDOCOUNT
         expected = _log_beta(a + yes, b + no) - _log_beta(a, b)
         excess = _log_beta(yes + 0.5, no + 0.5) - math.log(math.pi) - expected
         locked += expected
         arbitrary += _log_average(excess, 0.0)
 
     pure = np.cos((math.acos(min(abs(cosines[signal]), 1)) + _ALIASES) * fractions) ** 2
-    chances = 0.25 + 0.98 * contrast * (pure - 0.25)
+    chances = 0.25 + _ALIAS_CONTRAST * contrast * (pure - 0.25)
     aliased = np.logaddexp.reduce(np.log(chances) @ stayed + np.log1p(-chances) @ left + _ODDS)
     return _log_average(arbitrary, float(aliased) - locked)
 
@@ -88,8 +109,10 @@ def _bound_contrast(counts: list[float]) -> float:
     shots, most = sum(counts), max(counts)
     if not shots:
         return 0.0
-    # The lower end of Wilson's interval at two standard deviations.
-    chance = (most + 2 - 2 * math.sqrt(most * (1 - most / shots) + 1)) / (shots + 4)
+    # The lower end of Wilson's interval.
+    z = _CONTRAST_SIGMAS
+    root = math.sqrt(most * (1 - most / shots) + z * z / 4)
+    chance = (most + z * z / 2 - z * root) / (shots + z * z)
     return (4 * chance - 1) / 3
 
 
@@ -121,16 +144,17 @@ def measure_fit(blocks: Blocks, residuals: Residuals) -> list[tuple[float, float
 def is_beyond(posterior: Posterior, bound: float) -> bool:
     """Say whether the estimate lies outside the bound by more than its error explains."""
     size = math.hypot(*posterior.mean)
-    return size > bound and size - bound > 4 * math.sqrt(posterior.covariance.trace())
+    return size > bound and size - bound > _BOUND_SIGMAS * math.sqrt(posterior.covariance.trace())
 
 
 def is_ambiguous(posterior: Posterior) -> bool:
     """Say whether distant peaks, not the width of the best one, make up the error."""
-    factor = 10 if posterior.cloud is None else 25
+    factor = _AMBIGUOUS_PEAKS if posterior.samples is None else _AMBIGUOUS_SAMPLES
     return bool(posterior.covariance.trace() > factor * posterior.peak_covariance.trace())
 
 
 def differ(first: Posterior, second: Posterior) -> bool:
     """Say whether two estimates from separate counts are of different fields."""
     change = first.mean - second.mean
-    return bool(change @ np.linalg.solve(first.covariance + second.covariance, change) > 35)
+    chi_squared = change @ np.linalg.solve(first.covariance + second.covariance, change)
+    return bool(chi_squared > _DIFFERENT)

@@ -8,16 +8,25 @@ from qmetro_circuits.inference.evolution import invert_block
 from qmetro_circuits.inference.fit_noisy import fit_noisy
 from qmetro_circuits.inference.fit_pure import fit_pure
 from qmetro_circuits.inference.fit_sampled import fit_sampled
-from qmetro_circuits.inference.posterior import Decay, Posterior, start_posterior
+from qmetro_circuits.inference.posterior import Posterior, start_posterior
 from qmetro_circuits.theory.rotations import Array
 
-#: With fewer shots than this near the longest time, the peaks are not Gaussian.
+#: With fewer shots than this near the longest time, peaks are not Gaussian: speed for coverage.
 FEW_SHOTS = 90
 #: χ² with nine degrees of freedom passes this once in a million times.
 _UNEVEN = 45.0
 #: Below this p-value, full contrast is given up even if no even loss of it is seen.
 _DOUBTFUL_FIT = 3e-3
+#: With this many shots, even counts mean no contrast: speed against a weak pattern that is real.
 _SURE_SHOTS = 900
+#: Aliases start a climb if this near the last estimate, in squared σ: beyond the nearest alias, and
+#: in all. Nearer is faster, and loses the lock after an unlucky round.
+_ALIAS_MARGIN, _FARTHEST_ALIAS = 40, 80
+#: A guard gives a start if its rotated bases have this many shots: speed against a missed peak.
+_GUARD_SHOTS = 8
+#: So many old peaks are starts too, if the nearest alias is this far or a basis has fewer shots.
+_OLD_PEAKS, _SURPRISE, _BASIS_SHOTS = 4, 25, 10
+# The half-turns of the four nearest aliases.
 _WINDINGS = np.array([0.0, -1.0, 1.0, -2.0])
 
 
@@ -30,16 +39,16 @@ def estimate(blocks: Blocks, previous: Posterior, radius: float) -> Posterior:
     reach = np.minimum(blocks.time / signals.max(), 1)
     if blocks.shots @ reach**2 < FEW_SHOTS:
         return fit_sampled(blocks, previous, radius)
-    if previous.blind and not _shows_contrast(blocks):
+    if previous.no_contrast and not _shows_contrast(blocks):
         # With few shots, a weak pattern may still be real, and only the full posterior can tell.
         if blocks.shots.sum() < _SURE_SHOTS:
             return fit_sampled(blocks, previous, radius)
-        return start_posterior(radius, Decay(cautious_rate=6 / signals.min()))
+        return start_posterior(radius, featureless_at=signals.min())
     starts = _find_starts(blocks, previous)
     pure = None if previous.noisy else fit_pure(blocks, starts, radius)
     if pure and pure.residuals and measure_fit(blocks, pure.residuals)[-1][0] > _DOUBTFUL_FIT:
         return pure
-    if not previous.blind:
+    if not previous.no_contrast:
         starts = np.concatenate([starts, previous.peaks[:1]])
     return fit_noisy(blocks, starts, radius, previous.decay if previous.noisy else None)
 
@@ -55,15 +64,17 @@ def _find_starts(blocks: Blocks, previous: Posterior) -> Array:
     """Return the aliases of the newest blocks that the earlier rounds do not rule out."""
     newest = blocks.round == blocks.round[-1]
     signal = np.flatnonzero(newest & ~blocks.guard)[-1]
-    guards = np.flatnonzero(newest & blocks.guard & (blocks.counts[:, 4:].sum(axis=1) >= 8))
+    rotated = blocks.counts[:, 4:].sum(axis=1)
+    guards = np.flatnonzero(newest & blocks.guard & (rotated >= _GUARD_SHOTS))
     candidates = invert_block(blocks, signal, _WINDINGS)
     spread = previous.covariance.trace() / 3 + 1 / (blocks.shots[signal] * blocks.time[signal] ** 2)
     distance = ((candidates - previous.mean) ** 2).sum(axis=1) / spread
-    starts = [candidates[distance <= max(distance.min(), min(distance.min() + 40, 80))]]
+    nearest = distance.min()
+    starts = [candidates[distance <= max(nearest, min(nearest + _ALIAS_MARGIN, _FARTHEST_ALIAS))]]
     # Near an angle of π the newest block says little of the direction; its guard does.
-    if len(guards) and (distance[1:] < 40).sum() > 1:
+    if len(guards) and (distance[1:] < _ALIAS_MARGIN).sum() > 1:
         starts.append(invert_block(blocks, guards[0], _WINDINGS[:1]))
-    lopsided = blocks.counts[signal].reshape(3, 4).sum(axis=1).min() < 10
-    if len(previous.peaks) > 1 or distance.min() > 25 or lopsided:
-        starts.append(previous.peaks[:4])
+    lopsided = blocks.counts[signal].reshape(3, 4).sum(axis=1).min() < _BASIS_SHOTS
+    if len(previous.peaks) > 1 or nearest > _SURPRISE or lopsided:
+        starts.append(previous.peaks[:_OLD_PEAKS])
     return np.concatenate(starts)

@@ -1,4 +1,4 @@
-"""The joint fit of the field and the noise, by Fisher scoring on the model of `noise_law`."""
+"""The joint fit of the field and the noise, by Fisher scoring on the model of `likelihood`."""
 
 from typing import NamedTuple
 
@@ -8,18 +8,10 @@ from numpy.typing import NDArray
 from qmetro_circuits.inference.blocks import Blocks
 from qmetro_circuits.inference.decay_grid import weigh_decays
 from qmetro_circuits.inference.fit_pure import measure_misfit
-from qmetro_circuits.inference.noise_law import (
-    DEPHASINGS,
-    LOSS,
-    OWN,
-    RATE,
-    SHAPES,
-    SHARED,
-    UNEVEN,
-    Prediction,
-    predict,
-)
+from qmetro_circuits.inference.likelihood import DEPHASINGS, SHAPES, Prediction, predict
+from qmetro_circuits.inference.parameters import FIELD, LOSS, OWN, RATE, SHARED, UNEVEN
 from qmetro_circuits.inference.posterior import (
+    NEGLIGIBLE,
     Decay,
     Posterior,
     Residuals,
@@ -29,13 +21,38 @@ from qmetro_circuits.inference.posterior import (
 )
 from qmetro_circuits.theory.rotations import Array
 
-_MOST_STEPS = 40
-#: A block may speak of β if shots·c² exceeds this. Chance patterns in the others would mislead.
-_VISIBLE = 14.0
-#: An uncertain contrast gives the error heavier tails. This multiple of its relative variance,
-#: found by simulation, restores the coverage of 95% regions.
-_GAIN_MARGIN = 9.0
-_DECAY = slice(LOSS, RATE + 1)
+#: A climb ends after this many steps, or when less log-likelihood is left to gain: speed for bias.
+_MOST_STEPS, _TOLERANCE = 40, 0.02
+#: A start is kept while this multiple of its predicted gain would save it: safety for speed.
+_GAIN_HEADROOM = 6
+#: The weight of the blocks' own parameters in that gain: more steps for a finer fit of nuisances.
+_OWN_GAIN_WEIGHT = 0.05
+#: The most radians by which a step turns a block: fewer steps against a jump to another alias.
+_LARGEST_TURN = 0.4
+#: A step that loses this much is retaken, and one whose slope turns back by this share overshot.
+_DOWNHILL, _OVERSHOOT = 0.2, 0.8
+#: What multiplies the step after going downhill, overshooting or neither: stability for speed.
+_AFTER_DOWNHILL, _AFTER_OVERSHOOT, _AFTER_SUCCESS = 0.25, 0.5, 1.6
+#: A block speaks of β if shots·c² or c exceeds these. Chance patterns in the others would mislead.
+_VISIBLE, _VISIBLE_CONTRAST = 14.0, 0.7
+#: An uncertain contrast gives the error heavier tails. This multiple of its relative variance, up
+#: to the cap, restores the coverage of 95% regions in simulation, for wider error bars.
+_CONTRAST_MARGIN, _MOST_CONTRAST_VARIANCE = 9.0, 0.3
+#: The first decay is averaged over this many starts: speed against a guess from a wrong alias.
+_GRID_STARTS = 8
+#: A start has at least this loss, so that no count is impossible, and this share of the last U.
+_START_LOSS, _START_UNEVEN = 2e-3, 0.8
+#: While the known γT is below this, pure dephasing is tried too: more starts for a better fit.
+_UNKNOWN_DECAY = 0.01
+#: Those starts' loss, least γT and share of pure dephasing: near the edge, but not stuck on it.
+_DEPHASING_LOSS, _DEPHASING_RATE, _DEPHASING_SHARE = 1e-3, 0.04, 0.9
+#: The σ of γ that are added for planning: a slower approach to the best time against passing it.
+_RATE_MARGIN = 1.5
+#: The 2γt at which the axes' rates are weighed: higher serves the worst axis, lower the mean.
+_AXIS_EXPONENT = 1.5
+#: Past this many σ a loss is certain, and the pure fit is not tried again: speed for precision.
+_CERTAIN_LOSS = 3.5
+_DECAY, _SHARED, _OWN = slice(LOSS, RATE + 1), slice(SHARED.size), slice(SHARED.size, None)
 
 
 class _State(NamedTuple):
@@ -48,7 +65,7 @@ class _State(NamedTuple):
 class _Step(NamedTuple):
     move: _State
     gain: Array
-    height: Array
+    log_posterior: Array
     covariance: Array  # (starts, SHARED, SHARED)
     gradient: Array  # (starts, SHARED)
     score: Array  # (starts, blocks, SHARED)
@@ -57,51 +74,49 @@ class _Step(NamedTuple):
     visible: Array
 
 
-class _Problem:
+class _Fit:
     def __init__(self, blocks: Blocks, origin: Array, radius: float) -> None:
         self.blocks, self.origin = blocks, origin
         self.scale = float(blocks.time.max())
         self.time = blocks.time / self.scale
         self.trials, self.shots = blocks.trials, blocks.shots
-        shortest = self.time[~blocks.guard].min()
-        # Loss and rate get the faintest of priors, so that one round can be fitted.
-        self.prior = np.array(
-            [(radius * self.scale) ** -2] * 3 + [0.1, 0.1 * shortest**2] + [1] * 5
-        )
+        self.prior = SHARED.precision(radius * self.scale, self.time[~blocks.guard].min())
 
     def field(self, state: _State) -> Array:
-        return self.origin + state.shared[:, :3] / self.scale
+        return self.origin + state.shared[:, FIELD] / self.scale
 
     def step(self, state: _State) -> _Step:
         """Return one step, with each block's own parameters eliminated."""
         counts, trials = self.blocks.counts, self.trials
         prediction = predict(self.blocks, self.field(state), state.shared, state.own, self.scale)
-        probability, rows, contrast = prediction[:3]
-        shown = ~self.blocks.guard & ((self.shots * contrast**2 > _VISIBLE) | (contrast > 0.7))
+        probability, rows, contrast, _ = prediction
+        significant = (self.shots * contrast**2 > _VISIBLE) | (contrast > _VISIBLE_CONTRAST)
+        shown = ~self.blocks.guard & significant
         visible = self.time <= (shown * self.time).max(axis=1, keepdims=True)
-        rows[..., :3, :] *= visible[..., None, None]
+        rows[..., FIELD, :] *= visible[..., None, None]
         # Where an outcome is seen far more often than expected, the true curvature is larger.
         curvature = np.maximum(trials, np.sqrt(trials * counts / probability / 2)) / probability
         full = (rows * curvature[..., None, :]) @ rows.swapaxes(-1, -2)
         gradient = rows @ (counts / probability - trials)[..., None]
-        gradient[..., SHARED:, 0] -= state.own
+        gradient[..., _OWN, 0] -= state.own
 
-        coupling = np.concatenate([full[..., SHARED:, :SHARED], gradient[..., SHARED:, :]], axis=-1)
-        solved = np.linalg.solve(full[..., SHARED:, SHARED:] + np.eye(OWN), coupling)
-        absorbed = full[..., :SHARED, SHARED:] @ solved
-        information = full[..., :SHARED, :SHARED] - absorbed[..., :-1]
-        score = gradient[..., :SHARED, 0] - absorbed[..., -1]
+        coupling = np.concatenate([full[..., _OWN, _SHARED], gradient[..., _OWN, :]], axis=-1)
+        solved = np.linalg.solve(full[..., _OWN, _OWN] + np.eye(OWN.size), coupling)
+        absorbed = full[..., _SHARED, _OWN] @ solved
+        information = full[..., _SHARED, _SHARED] - absorbed[..., :-1]
+        score = gradient[..., _SHARED, 0] - absorbed[..., -1]
         total = score.sum(axis=1)
-        total[:, :3] -= self.prior[0] * self.scale * self.field(state)
-        total[:, UNEVEN] -= state.shared[:, UNEVEN]
+        total[:, FIELD] -= self.prior[FIELD] * self.scale * self.field(state)
+        normal = state.shared[:, SHARED.normal]
+        total[:, SHARED.normal] -= normal
         matrix = information.sum(axis=1) + np.diag(self.prior)
         move, covariance = _solve_within_bounds(matrix, total, state.shared)
         own_move = solved[..., -1] - (solved[..., :-1] @ move[:, None, :, None])[..., 0]
-        own_gain = (solved[..., -1] * gradient[..., SHARED:, 0]).sum(axis=(1, 2))
-        penalty = (state.own**2).sum(axis=(1, 2)) + (state.shared[:, UNEVEN] ** 2).sum(axis=1)
+        own_gain = (solved[..., -1] * gradient[..., _OWN, 0]).sum(axis=(1, 2))
+        penalty = (state.own**2).sum(axis=(1, 2)) + (normal**2).sum(axis=1)
         return _Step(
             _State(move, own_move),
-            (np.abs((move * total).sum(axis=1)) + 0.05 * own_gain) / 2,
+            (np.abs((move * total).sum(axis=1)) + _OWN_GAIN_WEIGHT * own_gain) / 2,
             (counts * np.log(probability) - trials * probability).sum(axis=(1, 2)) - penalty / 2,
             covariance,
             total,
@@ -114,29 +129,30 @@ class _Problem:
     def climb(self, state: _State) -> tuple[_State, _Step]:
         """Climb from every start, giving up those that fall hopelessly behind."""
         step = self.step(state)
-        base, move, height, gain = state, step.move, step.height, step.gain
-        damping, worse = np.ones(len(height)), np.zeros(len(height), dtype=bool)
+        base, move, log_posterior, gain = state, step.move, step.log_posterior, step.gain
+        damping, worse = np.ones(len(log_posterior)), np.zeros(len(log_posterior), dtype=bool)
         for count in range(_MOST_STEPS):
-            keep = height + 6 * gain > height.max() - 18
-            if not (keep & (worse | (gain * damping > 0.02))).any():
+            keep = log_posterior + _GAIN_HEADROOM * gain > log_posterior.max() - NEGLIGIBLE
+            if not (keep & (worse | (gain * damping > _TOLERANCE))).any():
                 break
             if count > 1 and not keep.all():
                 base, move = (_State(s.shared[keep], s.own[keep]) for s in (base, move))
-                height, gain, damping = height[keep], gain[keep], damping[keep]
+                log_posterior, gain, damping = log_posterior[keep], gain[keep], damping[keep]
             # Steps are limited to where the linearisation holds.
-            turn = np.abs(move.shared[:, :3]).max(axis=1) * (step.visible * self.time).max()
-            reach = np.maximum(turn / 0.4, np.abs(move.shared[:, UNEVEN]).max(axis=1) / 1.5)
-            size = damping / np.maximum(1, reach)
-            shared = base.shared + size[:, None] * move.shared
-            shared[:, _DECAY] = np.maximum(shared[:, _DECAY], 0)
+            turn = np.abs(move.shared[:, FIELD]).max(axis=1) * (step.visible * self.time).max()
+            reach = (np.abs(move.shared) / SHARED.largest_step).max(axis=1)
+            size = damping / np.maximum(1, np.maximum(turn / _LARGEST_TURN, reach))
+            shared = np.maximum(base.shared + size[:, None] * move.shared, SHARED.lower)
             state = _State(shared, base.own + size[:, None, None] * move.own)
             step = self.step(state)
             # A step downhill is taken again, shorter. One that overshoots shortens the next.
-            worse = step.height < height - 0.2
-            back = (move.shared * step.gradient).sum(axis=1) < -0.8 * gain
-            damping = np.minimum(1, damping * np.where(worse, 0.25, np.where(back, 0.5, 1.6)))
+            worse = step.log_posterior < log_posterior - _DOWNHILL
+            back = (move.shared * step.gradient).sum(axis=1) < -_OVERSHOOT * gain
+            factor = np.where(back, _AFTER_OVERSHOOT, _AFTER_SUCCESS)
+            damping = np.minimum(1, damping * np.where(worse, _AFTER_DOWNHILL, factor))
             base, move = _choose(worse, base, state), _choose(worse, move, step.move)
-            height, gain = np.where(worse, height, step.height), np.where(worse, gain, step.gain)
+            log_posterior = np.where(worse, log_posterior, step.log_posterior)
+            gain = np.where(worse, gain, step.gain)
         return (base, self.step(base)) if worse.any() else (state, step)
 
 
@@ -150,10 +166,13 @@ def _choose(first: NDArray[np.bool_], these: _State, others: _State) -> _State:
 
 
 def _solve_within_bounds(information: Array, score: Array, shared: Array) -> tuple[Array, Array]:
-    """Return the Newton step that keeps loss and rate at or above zero, and the covariance."""
+    """Return the Newton step that keeps loss and rate at or above zero, and the covariance.
+
+    These two often rest on their bounds. Any other bounded parameter is clipped after the step.
+    """
     size = np.sqrt(np.abs(information.diagonal(axis1=1, axis2=2)))
     scale = size[:, None] * size[..., None]
-    covariance = np.linalg.inv(information / scale + 1e-12 * np.eye(SHARED)) / scale
+    covariance = np.linalg.inv(information / scale + 1e-12 * np.eye(SHARED.size)) / scale
     move = (covariance @ score[..., None])[..., 0]
     for start in np.flatnonzero((shared[:, _DECAY] + move[:, _DECAY] < 0).any(axis=1)):
         pull = covariance[start, :, _DECAY]
@@ -171,79 +190,86 @@ def _solve_within_bounds(information: Array, score: Array, shared: Array) -> tup
     return move, covariance
 
 
+def _start(fit: _Fit, fields: Array, known: Decay | None) -> _State:
+    """Return where the climbs begin: each of `fields` with the likeliest even decay."""
+    grid = weigh_decays(fit.blocks, fields[:_GRID_STARTS])
+    node = np.argmax(grid.log_likelihood)
+    loss, rate = grid.loss[node], grid.rate[node] * fit.scale
+    shared = np.zeros((len(fields), SHARED.size))
+    shared[:, FIELD] = (fields - fit.origin) * fit.scale
+    shared[:, _DECAY] = max(loss, _START_LOSS), rate
+    shared[:, UNEVEN] = np.multiply(known.uneven, _START_UNEVEN) if known else 0
+    if known is None or known.rate * fit.scale < _UNKNOWN_DECAY:
+        # Pure dephasing leaves two outcomes empty, which an even loss of contrast would not.
+        dephased = np.repeat(shared[:1], len(DEPHASINGS), axis=0)
+        dephased[:, _DECAY] = _DEPHASING_LOSS, max(_DEPHASING_RATE, loss + rate)
+        dephased[:, UNEVEN] = _DEPHASING_SHARE * DEPHASINGS
+        shared = np.concatenate([shared, dephased])
+    return _State(shared, np.zeros((len(shared), len(fit.blocks), OWN.size)))
+
+
 def fit_noisy(blocks: Blocks, starts: Array, radius: float, known: Decay | None) -> Posterior:
     """Return the posterior of the field with the noise marginalised, climbing from `starts`.
 
     `known` is the noise as earlier rounds found it, if they found any.
     """
-    problem = _Problem(blocks, starts[0], radius)
-    grid = weigh_decays(blocks, starts[:8])
-    node = np.argmax(grid.log_likelihood)
-    shared = np.zeros((len(starts), SHARED))
-    shared[:, :3] = (starts - starts[0]) * problem.scale
-    shared[:, _DECAY] = max(grid.loss[node], 2e-3), grid.rate[node] * problem.scale
-    shared[:, UNEVEN] = np.multiply(known.uneven, 0.8) if known else 0
-    if known is None or known.rate * problem.scale < 0.01:
-        # Pure dephasing leaves two outcomes empty, which an even loss of contrast would not.
-        shared = np.concatenate([shared, np.repeat(shared[:1], 3, axis=0)])
-        shared[-3:, _DECAY] = 1e-3, max(0.04, grid.loss[node] + grid.rate[node] * problem.scale)
-        shared[-3:, UNEVEN] = 0.9 * DEPHASINGS
-    state, step = problem.climb(_State(shared, np.zeros((len(shared), len(blocks), OWN))))
+    fit = _Fit(blocks, starts[0], radius)
+    state, step = fit.climb(_start(fit, starts, known))
 
-    fields = problem.field(state)
-    covariances = step.covariance[:, :3, :3] / problem.scale**2
-    kept, weights = weigh_peaks(fields, covariances, step.height, radius)
+    fields = fit.field(state)
+    covariances = step.covariance[:, FIELD, FIELD] / fit.scale**2
+    kept, weights = weigh_peaks(fields, covariances, step.log_posterior, radius)
     best = kept[0]
     if not step.visible[best].any():
-        return start_posterior(radius, Decay(cautious_rate=6 / blocks.time[~blocks.guard].min()))
+        return start_posterior(radius, blocks.time[~blocks.guard].min())
     covariances = covariances * (
-        1 + _GAIN_MARGIN * _doubt_gain(problem, state.shared[best], step, best)
+        1 + _CONTRAST_MARGIN * _find_contrast_variance(fit, state.shared[best], step, best)
     )
     mean, covariance, width = mix_peaks(fields[kept], covariances[kept], weights)
     probability = step.prediction.probability[best]
     residuals = Residuals(
-        step.score[best, :, :3] * problem.scale,
-        step.information[best, :, :3, :3] * problem.scale**2,
-        measure_misfit(blocks.counts, problem.trials * probability)
+        step.score[best, :, FIELD] * fit.scale,
+        step.information[best, :, FIELD, FIELD] * fit.scale**2,
+        measure_misfit(blocks.counts, fit.trials * probability)
         + (state.own[best] ** 2).sum(axis=1),
         probability,
         np.clip(step.prediction.shrink[best, :, 0], 0, 1),
     )
-    decay, noisy = _read_decay(problem, state.shared[best], step, best)
+    decay, noisy = _read_decay(fit, state.shared[best], step, best)
     return Posterior(
         mean, covariance, width, fields[kept], covariances[best], decay, residuals, noisy=noisy
     )
 
 
-def _doubt_gain(problem: _Problem, shared: Array, step: _Step, best: int) -> float:
+def _find_contrast_variance(fit: _Fit, shared: Array, step: _Step, best: int) -> float:
     """Return the relative variance of the contrast through which β is seen.
 
     It scales the error of β as well as the residual, which a linear fit leaves out.
     """
-    weights = step.information[best, :, :3, :3].trace(axis1=1, axis2=2)
-    time = weights @ problem.time / weights.sum()
-    lever, covariance = np.array([1, time]), step.covariance[best]
+    weights = step.information[best, :, FIELD, FIELD].trace(axis1=1, axis2=2)
+    time = weights @ fit.time / weights.sum()
+    slope, covariance = np.array([1, time]), step.covariance[best]
     uneven = covariance[UNEVEN, UNEVEN].diagonal() @ (SHAPES[1:] ** 2).sum(axis=(1, 2)) / 12
-    return min(
-        0.3, lever @ covariance[_DECAY, _DECAY] @ lever + uneven * (shared[RATE] * time) ** 2
-    )
+    variance = slope @ covariance[_DECAY, _DECAY] @ slope + uneven * (shared[RATE] * time) ** 2
+    return min(_MOST_CONTRAST_VARIANCE, variance)
 
 
-def _read_decay(problem: _Problem, shared: Array, step: _Step, best: int) -> tuple[Decay, bool]:
-    """Return the contrast law, and whether a loss of contrast is beyond doubt."""
+def _read_decay(fit: _Fit, shared: Array, step: _Step, best: int) -> tuple[Decay, bool]:
+    """Return the contrast law, and whether a loss of contrast is beyond sigma."""
     loss, rate = shared[_DECAY].tolist()
     noise = step.covariance[best, _DECAY, _DECAY]
-    signals = step.visible[best] & ~problem.blocks.guard
-    longest = problem.time[signals].max()
-    lever = np.array([1, longest])
-    total, doubt = loss + rate * longest, np.sqrt(abs(lever @ noise @ lever))
+    signals = step.visible[best] & ~fit.blocks.guard
+    longest = fit.time[signals].max()
+    slope = np.array([1, longest])
+    total, sigma = loss + rate * longest, np.sqrt(abs(slope @ noise @ slope))
     # Until two times tell them apart, all of the loss may be decay.
-    cautious = min((total + doubt) / longest, np.hypot(rate, 1.5 * np.sqrt(abs(noise[1, 1]))))
+    margin = _RATE_MARGIN * np.sqrt(abs(step.covariance[best, RATE, RATE]))
+    cautious = min((total + sigma) / longest, np.hypot(rate, margin))
     # A rotation about one axis is seen through the other two. The variance goes as
     # Σ exp(2γᵢt)/t², which is least where t·γ = 1 for the mean of γᵢ weighted by those terms.
     pairs = 1 + np.linalg.eigvalsh(np.tensordot(shared[UNEVEN], SHAPES[1:], 1)) / 2
-    weights = np.exp(1.5 * pairs)
+    weights = np.exp(_AXIS_EXPONENT * pairs)
     cautious *= weights @ pairs / weights.sum()
-    scale = problem.scale
+    scale = fit.scale
     decay = Decay(loss, rate / scale, float(cautious) / scale, tuple(shared[UNEVEN].tolist()))
-    return decay, bool(total > 3.5 * doubt)
+    return decay, bool(total > _CERTAIN_LOSS * sigma)

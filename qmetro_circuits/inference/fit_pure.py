@@ -10,17 +10,36 @@ import numpy as np
 
 from qmetro_circuits.inference.blocks import Blocks
 from qmetro_circuits.inference.evolution import AMPLITUDES, differentiate
-from qmetro_circuits.inference.posterior import Posterior, Residuals, mix_peaks, weigh_peaks
+from qmetro_circuits.inference.posterior import (
+    NEGLIGIBLE,
+    Posterior,
+    Residuals,
+    mix_peaks,
+    weigh_peaks,
+)
 from qmetro_circuits.theory.rotations import Array, multiply
 
-_MOST_STEPS = 20
+#: A climb ends after this many steps, or when less log-likelihood is left to gain: speed for bias.
+_MOST_STEPS, _TOLERANCE = 20, 0.03
+#: A start is followed while this multiple of its predicted gain would save it: safety for speed.
+_GAIN_HEADROOM = 4
+#: The most passes, peaks and signs over which other signs are tried: speed against a missed peak.
+_SIGN_PASSES, _SIGN_PEAKS, _SIGNS = 4, 3, 6
+#: A start lies this multiple of the way to an amplitude's zero: past it, but near the next peak.
+_MIRROR_STEP = 1.7
+#: Another pass follows if the best peak moved by more than its variance over this: speed again.
+_SETTLED = 6
 #: A sign is in doubt if its amplitude lies within this many standard deviations of zero.
-_DOUBT = 4.5
-#: A loss of contrast is taken as real beyond this many standard deviations.
+_UNSURE_SIGN = 4.5
+#: A loss of contrast is taken as real beyond this many σ: needless noisy fits against bias.
 _NOISE_THRESHOLD = 2.5
 #: The mean square of an unseen decay at a score of zero, in units of its variance, and the share
 #: of variance that its stray counts add. Both are set by simulation, across weak decays.
-_HEDGE, _STRAY = 0.2, 0.01
+_UNSEEN_DECAY, _STRAY_COUNTS = 0.2, 0.01
+#: Both grow as exp(slope·z) with the score z, up to a cap: wider error bars for better coverage.
+_ODDS_SLOPE, _MOST_SCORE = 2, 2
+#: The score test floors p at count/(shots + offset): power against alarms from one stray count.
+_FLOOR_COUNT, _FLOOR_SHOTS = 0.25, 25
 # The amplitudes after a phase flip at the end of the evolution, and after one at its start.
 _FLIP = np.array([0.0, 0.0, 0.0, 1.0])
 _DEPHASED = np.array([multiply(_FLIP, np.eye(4)), multiply(np.eye(4), _FLIP)]) @ AMPLITUDES
@@ -31,7 +50,7 @@ class _Point(NamedTuple):
     amplitude: Array  # (fields, outcomes)
     slope: Array  # (fields, 3, outcomes)
     covariance: Array  # (fields, 3, 3)
-    height: Array  # (fields,): the log-likelihood at the peak
+    log_likelihood: Array  # (fields,): the log-likelihood at the peak
 
 
 def fit_pure(blocks: Blocks, starts: Array, radius: float) -> Posterior | None:
@@ -53,43 +72,44 @@ def fit_pure(blocks: Blocks, starts: Array, radius: float) -> Posterior | None:
             step = covariance @ gradient
             gain = (step * gradient).sum(axis=(1, 2)) / 2
             beta = beta + step[..., 0]
-            if gain.max() < 0.03:
+            if gain.max() < _TOLERANCE:
                 break
             if len(beta) > 1 and steps > 1:
-                height = np.log(amplitude * amplitude) @ counts
-                if not (gain > 0.03)[height + 4 * gain > height.max() - 18].any():
+                log_likelihood = np.log(amplitude * amplitude) @ counts
+                hopeful = log_likelihood + _GAIN_HEADROOM * gain > log_likelihood.max() - NEGLIGIBLE
+                if not (gain > _TOLERANCE)[hopeful].any():
                     break
-        height = np.log(amplitude * amplitude) @ counts + np.minimum(gain, 0.03)
-        return _Point(beta, amplitude, slope, covariance, height)
+        log_likelihood = np.log(amplitude * amplitude) @ counts + np.minimum(gain, _TOLERANCE)
+        return _Point(beta, amplitude, slope, covariance, log_likelihood)
 
     point = climb(starts, _MOST_STEPS)
-    kept, weights = weigh_peaks(point.beta, point.covariance, point.height, radius)
-    for _ in range(4):
-        mirrored = np.concatenate([_mirror(point, index, counts) for index in kept[:3]])
+    kept, weights = weigh_peaks(point.beta, point.covariance, point.log_likelihood, radius)
+    for _ in range(_SIGN_PASSES):
+        mirrored = np.concatenate([_mirror(point, index, counts) for index in kept[:_SIGN_PEAKS]])
         if not len(mirrored):
             break
         known = len(point.beta)
         before = point.beta[kept[0]]
         point = _Point(*map(np.concatenate, zip(point, climb(mirrored, _MOST_STEPS), strict=True)))
-        kept, weights = weigh_peaks(point.beta, point.covariance, point.height, radius)
+        kept, weights = weigh_peaks(point.beta, point.covariance, point.log_likelihood, radius)
         moved = point.beta[kept[0]] - before
-        if kept[0] < known or moved @ moved < point.covariance[kept[0]].trace() / 6:
+        if kept[0] < known or moved @ moved < point.covariance[kept[0]].trace() / _SETTLED:
             break
 
     best = kept[0]
     amplitude, slope = point.amplitude[best], point.slope[best]
-    hedge = _hedge_for_noise(blocks, amplitude, slope, counts, trials)
-    if hedge is None:
+    unseen = _allow_for_unseen_decay(blocks, amplitude, slope, counts, trials)
+    if unseen is None:
         return None
     slopes = point.slope[kept]
     covariances = _invert((slopes * (4 * trials)) @ slopes.swapaxes(1, 2) + prior)
     mean, covariance, width = mix_peaks(point.beta[kept], covariances, weights)
     return Posterior(
         mean,
-        covariance + hedge,
+        covariance + unseen,
         width,
         point.beta[kept],
-        covariances[0] + hedge,
+        covariances[0] + unseen,
         residuals=_residuals(amplitude, slope, counts, trials),
     )
 
@@ -107,11 +127,12 @@ def _mirror(point: _Point, index: int, counts: Array) -> Array:
     amplitude, slope = point.amplitude[index], point.slope[index]
     pull = point.covariance[index] @ slope
     variance = (pull * slope).sum(axis=0)
-    near = np.flatnonzero((counts > 0) & (amplitude * amplitude < _DOUBT**2 * variance))[-6:]
-    return point.beta[index] - (pull[:, near] * (1.7 * amplitude[near] / variance[near])).T
+    near = np.flatnonzero((counts > 0) & (amplitude * amplitude < _UNSURE_SIGN**2 * variance))
+    near = near[max(0, len(near) - _SIGNS) :]
+    return point.beta[index] - (pull[:, near] * (_MIRROR_STEP * amplitude[near] / variance[near])).T
 
 
-def _hedge_for_noise(
+def _allow_for_unseen_decay(
     blocks: Blocks, amplitude: Array, slope: Array, counts: Array, trials: Array
 ) -> Array | None:
     """Return the variance that an unseen decay adds to β, or None if a loss of contrast is seen.
@@ -120,30 +141,29 @@ def _hedge_for_noise(
     and of dephasing along z, each with β free to adapt.
     """
     probability = amplitude * amplitude
-    floored = probability + 0.25 / (trials + 25)
+    floored = probability + _FLOOR_COUNT / (trials + _FLOOR_SHOTS)
     time = (blocks.time / blocks.time.max()).repeat(12)
     dephased = ((amplitude.reshape(-1, 12)[:, :4] @ _DEPHASED) ** 2).sum(axis=0).ravel() / 2
-    rows = np.empty((6, len(counts)))
-    rows[:3] = 2 * amplitude * slope
-    rows[3] = 0.25 - probability
-    rows[4] = rows[3] * time
-    rows[5] = (dephased - probability) * time
+    # The derivatives of p: by β, then by a constant loss, an even decay and dephasing.
+    lost = 0.25 - probability
+    rows = np.vstack([2 * amplitude * slope, lost, lost * time, (dephased - probability) * time])
+    field, noise = slice(3), slice(3, None)
     weighted = rows / floored
     information = (weighted * trials) @ rows.T
     score = weighted @ (counts - trials * probability)
     try:
-        covariance = np.linalg.inv(information[:3, :3])
+        covariance = np.linalg.inv(information[field, field])
     except np.linalg.LinAlgError:
         return np.zeros((3, 3))
-    shift = covariance @ information[:3, 3:]
-    left = information.diagonal()[3:] - (information[:3, 3:] * shift).sum(axis=0) + 1
-    z = (score[3:] - score[:3] @ shift) / np.sqrt(np.abs(left))
+    shift = covariance @ information[field, noise]
+    left = information.diagonal()[noise] - (information[field, noise] * shift).sum(axis=0) + 1
+    z = (score[noise] - score[field] @ shift) / np.sqrt(np.abs(left))
     if z.max() > _NOISE_THRESHOLD:
         return None
     # A decay too weak to prove is the likelier, and the larger, the higher its score.
-    odds = np.exp(2 * np.minimum(z[1:], 2))
-    bias = (shift[:, 1:] * (_HEDGE * odds / np.abs(left[1:]))) @ shift[:, 1:].T
-    return bias + _STRAY * odds[0] * covariance
+    odds = np.exp(_ODDS_SLOPE * np.minimum(z[1:], _MOST_SCORE))
+    bias = (shift[:, 1:] * (_UNSEEN_DECAY * odds / np.abs(left[1:]))) @ shift[:, 1:].T
+    return bias + _STRAY_COUNTS * odds[0] * covariance
 
 
 def _residuals(amplitude: Array, slope: Array, counts: Array, trials: Array) -> Residuals:

@@ -14,14 +14,37 @@ from qmetro_circuits.inference.fit_pure import measure_misfit
 from qmetro_circuits.inference.posterior import BOUND_STRENGTH, Decay, Posterior, Residuals
 from qmetro_circuits.theory.rotations import Array
 
-_SAMPLES = 768
-_CENTRES = 48
-#: Peaks are followed down to this many units of log-posterior below the best.
-_FAINT = 16.0
-_ENOUGH = 90
+#: The samples of one pass, and the kernels from which they come: speed against sampling noise.
+_SAMPLES, _CENTRES = 768, 48
+#: Passes end after this many, or at this effective sample size: speed against sampling noise.
+_MOST_PASSES, _EFFECTIVE_SAMPLES = 4, 90
+#: Peaks are followed this far below the best in log-posterior, if this many σ apart. More of them
+#: leave fewer centres for the main one.
+_FAINT, _APART = 16.0, 3.0
+#: The other centres are drawn with this power of the weights: lower covers the tails, at a cost.
+_TEMPERING = 0.6
+#: Beyond the bound the prior falls as |β|² to this power: a finite variance against a lost field.
+_TAIL_POWER = 6
+#: The search assumes this share of the last contrast, so that one stray count kills no sample.
+_SEARCH_CONTRAST = 0.98
+#: The decays are weighed with this many fields: speed against a decay that mimics a wrong field.
+_GRID_FIELDS = 10
+#: This share of the decays is drawn from the likelihood to this power, to cover its tails.
+_DEFENSIVE_SHARE, _DEFENSIVE_POWER = 0.15, 0.4
+#: The quantile of γ that is planned with: a slower approach to the best time against passing it.
+_CAUTIOUS_QUANTILE = 0.75
+#: A loss is certain if this quantile of it is above zero: speed for precision, as in the noisy fit.
+_NOISY_QUANTILE = 0.01
+#: There is no contrast if this quantile of −ln c passes this value: retries against a false lock.
+_NO_CONTRAST_QUANTILE, _NO_CONTRAST_EXPONENT = 0.7, 1.5
+#: The kernels added to the covariance for each inverse effective sample: width for coverage.
+_SAMPLING_MARGIN = 2
+#: The most contrast that an uncertain field takes from the kernel, and the share of the score that
+#: the checks get, since few counts have heavy tails: false alarms against missed ones.
+_MOST_BLUR, _SCORE_SHARE = 0.5, 0.5
 #: So few shots cannot rule out a decay that spoils some twenty of them. The error bars have to hold
 #: if it is there, so they give it this many times its prior weight. The mean and the width do not.
-_WARINESS, _TELLING_EVENTS = 50.0, 20.0
+_DECAY_PRIOR_BOOST, _TELLING_EVENTS = 50.0, 20.0
 
 
 class _Proposal:
@@ -33,7 +56,7 @@ class _Proposal:
         self.root = vectors * np.sqrt(np.maximum(values, 1e-12 * values[-1]))
         self.whiten = np.linalg.inv(self.root).T
         self.centres = (centres - self.origin) @ self.whiten
-        self.height = abs(np.linalg.det(self.whiten))
+        self.normalisation = abs(np.linalg.det(self.whiten))
 
     def draw(self, rng: np.random.Generator) -> Array:
         spread = rng.standard_normal((_SAMPLES, 3)) / np.sqrt(rng.chisquare(3, (_SAMPLES, 1)) / 3)
@@ -43,13 +66,13 @@ class _Proposal:
         x = (fields - self.origin) @ self.whiten
         squares = (x * x).sum(axis=1)[:, None] + (self.centres**2).sum(axis=1)
         base = 1 + np.maximum(squares - 2 * x @ self.centres.T, 0) / 3
-        return self.height * (1 / (base * base * base)).mean(axis=1)
+        return self.normalisation * (1 / (base * base * base)).mean(axis=1)
 
 
 def fit_sampled(blocks: Blocks, previous: Posterior, radius: float) -> Posterior:
     """Return the posterior of the field, with the contrast law marginalised."""
     rng = np.random.default_rng(len(blocks))  # fixed, so that the same counts give the same answer
-    centres = previous.peaks if previous.cloud is None else previous.cloud
+    centres = previous.peaks if previous.samples is None else previous.samples
     proposals = [_Proposal(centres, previous.peak_covariance)]
     fields = proposals[0].draw(rng)
     rows, columns = np.nonzero(blocks.counts)
@@ -63,20 +86,21 @@ def fit_sampled(blocks: Blocks, previous: Posterior, radius: float) -> Posterior
         # Beyond the bound the prior is faint, and falls off fast enough to have a variance.
         excess = np.log(np.maximum((fields * fields).sum(axis=1) / radius**2, 1))
         probability = contrast * (pure - 0.25) + 0.25 + 1e-15
-        return np.log(probability) @ counts - BOUND_STRENGTH / 2 * (excess > 0) - 6 * excess
+        step = BOUND_STRENGTH / 2 * (excess > 0)
+        return np.log(probability) @ counts - step - _TAIL_POWER * excess
 
     # Find where the posterior lies, with the contrast as last known, and sample there again.
     pure = square_amplitudes(fields)
-    guess = 0.98 * previous.decay.contrast(blocks.time[rows])
-    height = log_posterior(fields, pure, guess)
+    guess = _SEARCH_CONTRAST * previous.decay.contrast(blocks.time[rows])
+    log_target = log_posterior(fields, pure, guess)
     density = proposals[0].density(fields)
-    for _ in range(4):
-        weights = _normalise(height - np.log(density))
-        if len(proposals) > 1 and 1 / (weights @ weights) > _ENOUGH:
+    for _ in range(_MOST_PASSES):
+        weights = _normalise(log_target - np.log(density))
+        if len(proposals) > 1 and 1 / (weights @ weights) > _EFFECTIVE_SAMPLES:
             break
-        best = fields[np.argmax(height)]
+        best = fields[np.argmax(log_target)]
         kernel = _linearise(blocks, best, previous.decay, radius)[0]
-        centres = _spread_out(fields, weights, height, kernel)
+        centres = _spread_out(fields, weights, log_target, kernel)
         if len(proposals) == 1:  # the newest block's aliases lie where few samples would fall
             newest = np.flatnonzero(~blocks.guard)[-1]
             centres[1:16:4] = invert_block(blocks, newest, np.array([0.0, -1.0, -1.0, 1.0]))
@@ -87,13 +111,14 @@ def fit_sampled(blocks: Blocks, previous: Posterior, radius: float) -> Posterior
             density + proposals[-1].density(fields), sum(p.density(fresh) for p in proposals)
         )
         fields, pure = np.concatenate([fields, fresh]), np.concatenate([pure, fresh_pure])
-        height = np.append(height, log_posterior(fresh, fresh_pure, guess))
-    weights = _normalise(height - np.log(density))
+        log_target = np.append(log_target, log_posterior(fresh, fresh_pure, guess))
+    weights = _normalise(log_target - np.log(density))
 
     # Give each sample a contrast law of its own, and weigh the pairs exactly.
-    grid = weigh_decays(blocks, fields[_resample(weights, 10)])
+    grid = weigh_decays(blocks, fields[_resample(weights, _GRID_FIELDS)])
     chance = _normalise(grid.log_prior + grid.log_likelihood)
-    chance = 0.85 * chance + 0.15 * _normalise(grid.log_prior + 0.4 * grid.log_likelihood)
+    broad = _normalise(grid.log_prior + _DEFENSIVE_POWER * grid.log_likelihood)
+    chance = (1 - _DEFENSIVE_SHARE) * chance + _DEFENSIVE_SHARE * broad
     node = rng.permutation(_resample(chance, len(fields)))
     loss, rate = grid.loss[node], grid.rate[node]
     contrast = np.exp(-loss[:, None] - rate[:, None] * blocks.time)[:, rows]
@@ -103,33 +128,32 @@ def fit_sampled(blocks: Blocks, previous: Posterior, radius: float) -> Posterior
     offsets = fields - previous.mean
     shift = weights @ offsets
     mean, offsets = previous.mean + shift, offsets - shift
-    decay = Decay(
-        _quantile(loss, weights, 0.5), _quantile(rate, weights, 0.5), _quantile(rate, weights, 0.75)
-    )
+    cautious = _quantile(rate, weights, _CAUTIOUS_QUANTILE)
+    decay = Decay(_quantile(loss, weights, 0.5), _quantile(rate, weights, 0.5), cautious)
     kernel, residuals = _linearise(blocks, mean, decay, radius)
     covariance = _measure_spread(offsets, weights, kernel)
     events = rate * (blocks.shots @ blocks.time)
-    wary = weights * (1 + _WARINESS * np.minimum(events / _TELLING_EVENTS, 1) ** 2)
+    boosted = weights * (1 + _DECAY_PRIOR_BOOST * np.minimum(events / _TELLING_EVENTS, 1) ** 2)
     # The fourth moment gives the same width for a Gaussian, and a larger one for heavy tails.
     tails = float(0.6 * weights @ ((offsets / radius) ** 2).sum(axis=1) ** 2) ** 0.25 * radius
     first = loss + rate * blocks.time[~blocks.guard].min()
     return Posterior(
         mean,
-        _measure_spread(offsets, wary / wary.sum(), kernel),
+        _measure_spread(offsets, boosted / boosted.sum(), kernel),
         max(float(covariance.trace()) ** 0.5, tails),
         mean[None],
         kernel,
         decay,
         residuals,
-        cloud=_spread_out(fields, weights, height, kernel),
-        noisy=_quantile(loss + rate, weights, 0.01) > 0,
-        blind=_quantile(first, weights, 0.7) > 1.5,
+        samples=_spread_out(fields, weights, log_target, kernel),
+        noisy=_quantile(loss + rate, weights, _NOISY_QUANTILE) > 0,
+        no_contrast=_quantile(first, weights, _NO_CONTRAST_QUANTILE) > _NO_CONTRAST_EXPONENT,
     )
 
 
 def _measure_spread(offsets: Array, weights: Array, kernel: Array) -> Array:
     # A few heavy samples would understate the spread.
-    return (offsets.T * weights) @ offsets + 2 * (weights @ weights) * kernel
+    return (offsets.T * weights) @ offsets + _SAMPLING_MARGIN * (weights @ weights) * kernel
 
 
 def _linearise(blocks: Blocks, beta: Array, decay: Decay, radius: float) -> tuple[Array, Residuals]:
@@ -138,7 +162,8 @@ def _linearise(blocks: Blocks, beta: Array, decay: Decay, radius: float) -> tupl
     amplitude, trials = q[0] @ AMPLITUDES, blocks.trials
     contrast = decay.contrast(blocks.time)
     # The field itself is uncertain, which blurs outcomes that it would all but forbid.
-    blur = np.minimum(0.5, 1 / (1 + ((blocks.time / blocks.time[:, None]) ** 2) @ blocks.shots))
+    worth = ((blocks.time / blocks.time[:, None]) ** 2) @ blocks.shots
+    blur = np.minimum(_MOST_BLUR, 1 / (1 + worth))
     blurred = (contrast * (1 - blur))[:, None]
     probability = blurred * amplitude**2 + (1 - blurred) / 4 + 1e-12
     factor = 2 * contrast[:, None] * amplitude * np.sqrt(trials / probability)
@@ -146,7 +171,7 @@ def _linearise(blocks: Blocks, beta: Array, decay: Decay, radius: float) -> tupl
     residual = 2 * (np.sqrt(blocks.counts) - np.sqrt(trials * probability))
     information = rows @ rows.swapaxes(1, 2)
     residuals = Residuals(
-        (rows @ residual[..., None])[..., 0] / 2,  # halved: so few counts have heavy tails
+        (rows @ residual[..., None])[..., 0] * _SCORE_SHARE,
         information,
         measure_misfit(blocks.counts, trials * probability),
         probability,
@@ -165,22 +190,22 @@ def _resample(weights: Array, size: int) -> NDArray[np.intp]:
     return np.searchsorted(edges, (np.arange(size) + 0.5) * (edges[-1] / size))
 
 
-def _spread_out(fields: Array, weights: Array, heights: Array, kernel: Array) -> Array:
-    """Return centres: half where the weight is, and half on every other summit, however faint.
+def _spread_out(fields: Array, weights: Array, log_target: Array, kernel: Array) -> Array:
+    """Return centres: half where the weight is, and half on every other local maximum, however faint.
 
     A faint peak that is forgotten cannot win when later counts favour it.
     """
-    order = np.argsort(-heights)
-    order = order[heights[order] > heights[order[0]] - _FAINT]
+    order = np.argsort(-log_target)
+    order = order[log_target[order] > log_target[order[0]] - _FAINT]
     points = _Proposal(fields[order], kernel).centres
-    summits: list[int] = []
-    while len(order) and len(summits) < _CENTRES // 2:
-        summits.append(order[0])
+    maxima: list[int] = []
+    while len(order) and len(maxima) < _CENTRES // 2:
+        maxima.append(order[0])
         offsets = points - points[0]
-        apart = np.einsum("ij,ij->i", offsets, offsets) > 3.0**2
+        apart = np.einsum("ij,ij->i", offsets, offsets) > _APART**2
         order, points = order[apart], points[apart]
     return np.concatenate(
-        [fields[_resample(weights**0.6, _CENTRES - len(summits))], fields[summits]]
+        [fields[_resample(weights**_TEMPERING, _CENTRES - len(maxima))], fields[maxima]]
     )
 
 

@@ -1,13 +1,23 @@
 """What is known of the field and of the noise."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from qmetro_circuits.inference.parameters import UNEVEN_WIDTH
 from qmetro_circuits.theory.rotations import Array
 
 #: The most log-odds by which the bound can overrule the counts.
 BOUND_STRENGTH = 20.0
+#: Peaks this far below the best, in log-likelihood, are dropped: speed against a forgotten alias.
+NEGLIGIBLE = 18
+#: Peaks closer than this, in squared σ, are one: double counting against a lost sign.
+_SAME_PEAK = 0.5
+#: Peaks beyond this many variances enter `width` with this power of their weight: safety for speed.
+_FAR_PEAK, _FAR_WEIGHT_POWER = 25, 0.7
+#: With no contrast at time t, the next is t over this: fewer retries against a weaker signal.
+_RETREAT = 6
 
 
 @dataclass(frozen=True, slots=True)
@@ -15,13 +25,13 @@ class Decay:
     """The contrast law c(t) = exp(−loss − rate·t).
 
     `cautious_rate` is what the next time is planned with: it allows for the uncertainty of the
-    rate, and for the axis that decays fastest. `uneven` is the matrix U of `noise_law`.
+    rate, and for the axis that decays fastest. `uneven` is the matrix U of `likelihood`.
     """
 
     loss: float = 0.0
     rate: float = 0.0
     cautious_rate: float = 0.0
-    uneven: tuple[float, ...] = (0.0,) * 5
+    uneven: tuple[float, ...] = (0.0,) * len(UNEVEN_WIDTH)
 
     def contrast(self, time: Array | float) -> Array:
         """Return c at each time."""
@@ -44,9 +54,9 @@ class Posterior:
     """A mixture of peaks, best first, with the mean and covariance of the whole.
 
     `width` is the rms error with the weights of the lesser peaks raised, so that the next
-    evolution stays short enough to tell them apart. `cloud` holds spread-out samples when the
+    evolution stays short enough to tell them apart. `samples` holds spread-out fields when the
     counts are too few for peaks. `noisy` says that a loss of contrast is beyond doubt, and
-    `blind` that no block has shown any contrast.
+    `no_contrast` that no block has shown any contrast.
     """
 
     mean: Array
@@ -56,22 +66,25 @@ class Posterior:
     peak_covariance: Array
     decay: Decay = Decay()
     residuals: Residuals | None = None
-    cloud: Array | None = None
+    samples: Array | None = None
     noisy: bool = False
-    blind: bool = False
+    no_contrast: bool = False
 
 
-def start_posterior(radius: float, decay: Decay | None = None) -> Posterior:
-    """Return a field uniform in the ball of this radius."""
+def start_posterior(radius: float, featureless_at: float = math.inf) -> Posterior:
+    """Return a field uniform in the ball of this radius.
+
+    `featureless_at` is a time at which the counts showed no contrast, if there is one.
+    """
     covariance = np.eye(3) * radius**2 / 5
     return Posterior(
-        np.zeros(3),
-        covariance,
-        radius * 0.6**0.5,
-        np.zeros((1, 3)),
-        covariance,
-        decay or Decay(),
-        blind=True,
+        mean=np.zeros(3),
+        covariance=covariance,
+        width=radius * 0.6**0.5,
+        peaks=np.zeros((1, 3)),
+        peak_covariance=covariance,
+        decay=Decay(cautious_rate=_RETREAT / featureless_at),
+        no_contrast=True,
     )
 
 
@@ -84,15 +97,16 @@ def weigh_peaks(
     size = np.sqrt((peaks * peaks).sum(axis=1))
     variance = covariances.trace(axis1=1, axis2=2).min() / 3
     outside = np.minimum(np.maximum(size - radius, 0) ** 2 / (2 * variance), BOUND_STRENGTH)
-    # Peaks are compared by height: their widths differ little, and poorly known ones mislead.
-    height = log_likelihood - outside
-    order = np.argsort(-height).tolist()
+    # Only the maxima are compared: the widths differ little, and poorly known ones mislead.
+    log_posterior = log_likelihood - outside
+    order = np.argsort(-log_posterior).tolist()
     distance = ((peaks[:, None] - peaks) ** 2).sum(axis=2) / variance
     kept: list[int] = []
     for index in order:
-        if height[index] > height[order[0]] - 18 and all(distance[index, k] > 0.5 for k in kept):
+        matters = log_posterior[index] > log_posterior[order[0]] - NEGLIGIBLE
+        if matters and all(distance[index, k] > _SAME_PEAK for k in kept):
             kept.append(index)
-    weights = np.exp(height[kept] - height[order[0]])
+    weights = np.exp(log_posterior[kept] - log_posterior[order[0]])
     return kept, weights / weights.sum()
 
 
@@ -106,5 +120,6 @@ def mix_peaks(peaks: Array, covariances: Array, weights: Array) -> tuple[Array, 
     covariance = (offsets.T * weights) @ offsets + np.tensordot(weights, covariances, 1)
     squares = (offsets * offsets).sum(axis=1)
     trace = float(covariance.trace())
-    far = squares > 25 * covariances[0].trace()
-    return peaks[0] + shift, covariance, float(trace + (weights**0.7 * squares) @ far) ** 0.5
+    far = squares > _FAR_PEAK * covariances[0].trace()
+    width = float(trace + (weights**_FAR_WEIGHT_POWER * squares) @ far) ** 0.5
+    return peaks[0] + shift, covariance, width

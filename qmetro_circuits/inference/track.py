@@ -12,7 +12,13 @@ from qmetro_circuits.inference.posterior import Posterior, start_posterior
 
 #: After a lost lock the search widens by this factor, in case the field has left the bound.
 _WIDENING = 5.0
-_LONG_RUN = 16
+#: It widens to at most this multiple of the bound, and this angle in the shortest evolution: a
+#: wider search finds more fields, and takes more rounds to come back.
+_MOST_WIDENING, _WIDEST_ANGLE = 1000, 1.3
+#: After this many rounds, only the guards of the last few stay in the fit: speed for information.
+_LONG_RUN, _RECENT_ROUNDS = 16, 2
+#: A search stops before a time at which the control may be off by this angle: reach for safety.
+_LOST_ANGLE = 2
 
 
 class Track:
@@ -20,6 +26,10 @@ class Track:
 
     When a round contradicts the others, the next one searches afresh and the earlier counts are
     set aside. If the search finds the old field again, it was a false alarm.
+
+    Args:
+        bound: The most that |β| is said to be.
+        widest: The largest radius to which a search may widen.
     """
 
     def __init__(self, bound: float, widest: float) -> None:
@@ -31,21 +41,27 @@ class Track:
         self.first_round = 1
         self.p_value, self.contrast = math.nan, math.nan
         self._before_alarm: Posterior | None = None
-        self._suspicion = 0.0
+        self._alarm_odds = 0.0
         self._excess = 1.0
+
+    @classmethod
+    def from_bound(cls, bound: float, shortest_time: float) -> "Track":
+        """Return a track that searches as widely as the shortest possible evolution allows."""
+        widest = _WIDEST_ANGLE / shortest_time if shortest_time else math.inf
+        return cls(bound, min(_MOST_WIDENING * bound, widest))
 
     def add(self, new: Blocks, *, last: bool = False) -> None:
         """Take in the blocks of one round, which may be the run's `last`."""
         if not len(new) or new.guard.all():
             return
         previous = self.posterior
-        if self.searching or (previous.blind and previous.cloud is None):
+        if self.searching or (previous.no_contrast and previous.samples is None):
             self.blocks, self.first_round = None, int(new.round[0])
-            self._suspicion = 0.0
+            self._alarm_odds = 0.0
             previous = start_posterior(self.radius)
         if self.blocks and new.round[0] - self.first_round >= _LONG_RUN:
             # Old guards have done their job, say little of β, and would make most of the work.
-            old = self.blocks.guard & (self.blocks.round < new.round[0] - 2)
+            old = self.blocks.guard & (self.blocks.round < new.round[0] - _RECENT_ROUNDS)
             self.blocks = self.blocks.select(~old)
         self.blocks, self.posterior = self.extend(new, previous)
         self.searching = False
@@ -59,14 +75,14 @@ class Track:
         fits = checks.measure_fit(blocks, residuals)
         self.p_value = fits[-1][0]
         self._excess = max((excess for p, excess in fits if p < checks.POOR_FIT), default=1.0)
-        self._suspicion = max(self._suspicion, 0) + checks.weigh_guards(
+        self._alarm_odds = max(self._alarm_odds, 0) + checks.weigh_guards(
             blocks, self.posterior, residuals
         )
         disagreement = max(checks.weigh_disagreement(blocks, residuals, self.radius), 0)
-        if self._suspicion + disagreement > (checks.LAST_ALARM if last else checks.ALARM):
+        if self._alarm_odds + disagreement > (checks.LAST_ALARM if last else checks.ALARM):
             self.searching = True
             self.radius = min(_WIDENING * self.radius, self._widest)
-            if self._before_alarm is None and not previous.blind:
+            if self._before_alarm is None and not previous.no_contrast:
                 self._before_alarm = previous
 
     def extend(self, new: Blocks, previous: Posterior) -> tuple[Blocks, Posterior]:
@@ -77,13 +93,13 @@ class Track:
         blocks = self.blocks
         times = sorted(set(new.time[~new.guard].tolist()))
         for time in times:
-            rung = new
+            stage = new
             if len(times) > 1:
-                rung = new.select(np.where(new.guard, time == times[0], new.time == time))
-                miss = np.linalg.norm(previous.mean - rung.control[0]) + previous.width
-                if time > times[0] and (miss * time > 2 or previous.blind):
+                stage = new.select(np.where(new.guard, time == times[0], new.time == time))
+                miss = np.linalg.norm(previous.mean - stage.control[0]) + previous.width
+                if time > times[0] and (miss * time > _LOST_ANGLE or previous.no_contrast):
                     break
-            blocks = rung if blocks is None else blocks.join(rung)
+            blocks = stage if blocks is None else blocks.join(stage)
             previous = estimate(blocks, previous, self.radius)
         assert blocks is not None
         return blocks, previous
@@ -92,7 +108,7 @@ class Track:
         """Return the posterior, widened as far as a failed check demands."""
         posterior = self.posterior
         if self.searching:
-            return replace(posterior, covariance=np.eye(3) * self.radius**2 / 5)
+            return replace(posterior, covariance=start_posterior(self.radius).covariance)
         if self._excess > 1:
             return replace(posterior, covariance=posterior.covariance * self._excess)
         return posterior
@@ -104,9 +120,9 @@ class Track:
             return "no-data"
         if self.searching:
             return "beyond-bound" if self._before_alarm is None else "field-changed"
-        if self.posterior.blind:
+        if self.posterior.no_contrast:
             return "no-contrast"
-        if self.posterior.covariance.trace() > 0.6 * self.radius**2:
+        if self.posterior.covariance.trace() > 3 / 5 * self.radius**2:  # that of the prior
             return "no-contrast"
         if checks.is_ambiguous(self.posterior):
             return "unresolved-alias"

@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from qmetro_circuits.control.policies import FIRST_ANGLE
 from qmetro_circuits.inference.blocks import Blocks, gather
 from qmetro_circuits.inference.evolution import AMPLITUDES, evolve
 from qmetro_circuits.inference.track import Track
@@ -59,9 +60,9 @@ def _fit_again(result: Result) -> tuple[tuple[Fit, ...], float]:
     if not result.rounds:
         return (), math.inf
     first = result.rounds[0].plan
-    bound = result.settings.get("bound") or 1.2 / first.time
+    bound = result.settings.get("bound") or FIRST_ANGLE / first.time
     shortest = min(s.time for s in first.settings if s.time)
-    track = Track(bound, min(1000 * bound, 1.3 / shortest))
+    track = Track.from_bound(bound, shortest)
     fits: list[Fit] = []
     for number, record in enumerate(result.rounds, start=1):
         if record.plan.number != number:
