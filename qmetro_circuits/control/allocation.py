@@ -6,27 +6,55 @@ from qmetro_circuits.control.policies import Design
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.protocol.plan import Setting, Vector
 
-# Guards, as (fraction of the round's time, shots in a round of 1,000). No two fractions are in a
-# simple ratio, so that no wrong field mimics the right one in all. Guards near the full time lose
-# little information. Under decay, only short ones have contrast.
+#: Guards, as (fraction of the round's time, shots in a round of 1,000). No two fractions are in a
+#: simple ratio, so that no wrong field mimics the right one in all. Guards near the full time lose
+#: little information. Under decay, only short ones have contrast.
 _NEAR_GUARDS = (
     *((0.5, 6), (0.163, 2), (0.871, 14), (0.709, 6), (0.041, 2)),
     *((0.9437, 18), (0.9779, 26), (0.9923, 30), (0.0937, 2), (0.0173, 2)),
 )
 _SHORT_GUARDS = ((0.47, 8), (0.113, 6), (0.263, 6), (0.043, 6))
-# A wrong field passes any one guard a third of the time, however many its shots. While the control
-# is too uncertain for the earlier rounds to expose a jump, it takes more times.
+#: A wrong field passes any one guard a third of the time, however many its shots. While the control
+#: is too uncertain for the earlier rounds to expose a jump, it takes more times.
 _MANY_SHORT_GUARDS = (
     *((0.47, 6), (0.113, 4), (0.263, 5), (0.043, 4), (0.353, 5)),
     *((0.181, 4), (0.071, 4), (0.0263, 4), (0.149, 4), (0.0113, 4)),
 )
+#: Below this rms angle the fewer short guards will do: circuits against a missed jump.
 _SETTLED_ANGLE = 0.15
-_BUDGET_GUARDS = (0.113, 0.027, 0.263)
+#: Under a budget, a round of fewer shots than this has only these short guards: one for each so
+#: many shots, and each with one more shot for so many. They trade time against a lost lock.
+_SMALL_ROUND, _BUDGET_GUARDS, _SHOTS_PER_GUARD, _SHOTS_PER_GUARD_SHOT = (
+    100,
+    (0.113, 0.027, 0.263),
+    4,
+    30,
+)
+#: What multiplies the guards' shots before the last round, and past this rms angle. More shots
+#: catch more lost locks, and leave fewer for the signal.
+_EARLY_GUARDS, _WIDE_GUARDS, _WIDE_ANGLE = 1.3, 2.5, 1.1
+#: Lost contrast mimics a lost lock, so they grow by this slope in 1 − c, up to the most, or by the
+#: third if they are short. They never take more than one shot in the fourth.
+_LOSS_SLOPE, _MOST_LOSS_GUARDS, _DECAYED_GUARDS, _GUARD_ROOM = 8, 2.0, 1.2, 4
 #: Slices of one length τ cannot tell |β| from |β| + π/τ, so guards use shorter ones, as long as
 #: they are too few for the pulses' errors to add up.
 _FEW_SLICES = 24
 #: Above this rms angle, some shots at half the time tell the sign of the nearest alias.
 _RISKY_ANGLE = 0.7
+#: Each rotated basis has this share of the shots there, within this least number and this multiple
+#: of √shots: signal against a wrong sign.
+_SIGN_SHARE, _FEWEST_SIGN_SHOTS, _SIGN_ROOTS = 0.02, 6, 2
+#: The plain basis has at least this multiple of 1/√shots, held within these shares: a surer
+#: contrast against shots that noise blinds.
+_PLAIN_ROOTS, _PLAIN_LOW, _PLAIN_HIGH = 2.5, 0.02, 0.15
+#: A last, noiseless round of this many shots gives it only this share. Its amplitudes lie near
+#: zero, where their signs are in doubt, which costs precision; but only it shows a weak decay.
+_LARGE_ROUND, _LAST_PLAIN_SHARE = 400, 0.04
+#: With fewer shots than this, the three bases share equally: a sure start against precision.
+_FEW_SHOTS = 30
+#: With equal shots, a time needs this many for a twirl of twelve circuits, and this many for one of
+#: four: errors that cancel against shots lost to rounding.
+_FULL_TWIRL_SHOTS, _SHORT_TWIRL_SHOTS = 150, 20
 # (frame, flip) pairs. In "full", the flip is tied to the frame so that every first-order error of
 # preparation and readout cancels within each twelve, and the coherent ones within each four. What
 # is left, the product of readout asymmetry and both qubits' relaxation, cancels over all 48.
@@ -35,7 +63,7 @@ _FULL = [
     for shift in range(4)
     for frame in (0, 9, 6, 3, 4, 1, 10, 7, 8, 5, 2, 11)
 ]
-#: A basis with this many shots could see what twelve circuits leave.
+#: A basis with this many shots could see what twelve circuits leave: bias against circuits.
 _MANY_SHOTS = 4000
 _TWIRLS = {"none": [(0, 0)], "readout": [(0, flip) for flip in range(4)], "full": _FULL}
 
@@ -43,50 +71,55 @@ _TWIRLS = {"none": [(0, 0)], "readout": [(0, flip) for flip in range(4)], "full"
 def allocate(design: Design, apparatus: Apparatus, number: int) -> list[Setting]:
     """Return the circuits of round `number`."""
     x, y, z = design.control.tolist()
-    writer = _Writer(apparatus, (x, y, z), number)
+    circuits = _Circuits(apparatus, (x, y, z), number)
     if apparatus.equal_shots:
-        return _allocate_equally(design, writer)
+        return _allocate_equally(design, circuits)
     time = design.time
-    shortest = design.rungs[0] if design.rungs else time
-    guards = sum(writer.guard(shortest, *guard) for guard in _plan_guards(design))
+    shortest = design.search_times[0] if design.search_times else time
+    guards = sum(circuits.guard(shortest, *guard) for guard in _plan_guards(design))
     shots = design.shots - guards
     if design.budgeted:  # what counts is their time
-        shots = int(design.shots - sum(s.time * s.shots for s in writer.settings) / time + 1e-12)
-        if design.capped:
+        shots = int(design.shots - sum(s.time * s.shots for s in circuits.settings) / time + 1e-12)
+        if design.shots_capped:
             shots = min(shots, design.shots - guards)
-        elif guards and not design.last and design.shots < 100:
+        elif guards and not design.last and design.shots < _SMALL_ROUND:
             shots += 1
-    if design.angle > _RISKY_ANGLE and shots >= 100:
-        half = max(6, min(round(0.02 * shots), round(2 * shots**0.5)))
-        shots -= writer.guard(shortest, 0.5, half, basis=1) + writer.guard(shortest, 0.5, half, 2)
-    share = shots // (len(design.rungs) + 1)
-    for rung in design.rungs:
-        writer.signal(rung, share, 1 / 3)
+    if design.angle > _RISKY_ANGLE and shots >= _SMALL_ROUND:
+        half = min(round(_SIGN_SHARE * shots), round(_SIGN_ROOTS * shots**0.5))
+        half = max(_FEWEST_SIGN_SHOTS, half)
+        shots -= circuits.guard(shortest, 0.5, half, basis=1) + circuits.guard(
+            shortest, 0.5, half, 2
+        )
+    share = shots // (len(design.search_times) + 1)
+    for shorter in design.search_times:
+        circuits.signal(shorter, share, 1 / 3)
         shots -= share
     # The guards measure in the plain basis too, so they count towards its share.
     plain = _share_plain(design)
-    if design.last and design.contrast == 1 and shots >= 400:
-        # Its amplitudes lie near zero, where their signs are in doubt, which costs precision.
-        plain = 0.04
+    if design.last and design.contrast == 1 and shots >= _LARGE_ROUND:
+        plain = _LAST_PLAIN_SHARE
     else:
         plain = max(plain / 2, _share_least(design), plain - guards / design.shots)
-    writer.signal(time, shots, 1 / 3 if shots < 30 else plain)
+    circuits.signal(time, shots, 1 / 3 if shots < _FEW_SHOTS else plain)
     if design.extra_shots:
-        writer.signal(time, design.extra_shots, _share_plain(design), role="extra")
-    return writer.settings
+        circuits.signal(time, design.extra_shots, _share_plain(design), role="extra")
+    return circuits.settings
 
 
 def _plan_guards(design: Design) -> list[tuple[float, int]]:
     """Return the times and shots that check that the field is still near the control."""
     if not design.guarded:
         return []
-    if design.budgeted and design.shots < 100:
+    if design.budgeted and design.shots < _SMALL_ROUND:
         # Shots are free and time is not, so these are short.
-        return [(f, 1 + design.shots // 30) for f in _BUDGET_GUARDS[: design.shots // 4]]
-    size = (design.shots / 1000) ** 0.5 * (2.5 if design.angle > 1.1 else 1 if design.last else 1.3)
-    # Lost contrast mimics a lost lock, so it takes more shots to tell the two apart.
-    size *= min(2.0, 1 + 8 * (1 - design.contrast)) if not design.decayed else 1.2
-    room = design.shots // 4
+        each = 1 + design.shots // _SHOTS_PER_GUARD_SHOT
+        return [(f, each) for f in _BUDGET_GUARDS[: design.shots // _SHOTS_PER_GUARD]]
+    by_angle = _WIDE_GUARDS if design.angle > _WIDE_ANGLE else 1 if design.last else _EARLY_GUARDS
+    by_loss = min(_MOST_LOSS_GUARDS, 1 + _LOSS_SLOPE * (1 - design.contrast))
+    size = (
+        (design.shots / 1000) ** 0.5 * by_angle * (_DECAYED_GUARDS if design.decayed else by_loss)
+    )
+    room = design.shots // _GUARD_ROOM
     short = _SHORT_GUARDS if design.angle < _SETTLED_ANGLE else _MANY_SHORT_GUARDS
     guards = []
     for fraction, shots in short if design.decayed else _NEAR_GUARDS:
@@ -103,10 +136,12 @@ def _share_plain(design: Design) -> float:
 
 
 def _share_least(design: Design) -> float:
-    return min(0.15, max(0.02, 2.5 * design.shots**-0.5))
+    return min(_PLAIN_HIGH, max(_PLAIN_LOW, _PLAIN_ROOTS * design.shots**-0.5))
 
 
-class _Writer:
+class _Circuits:
+    """The settings of one round, as they are added."""
+
     def __init__(self, apparatus: Apparatus, control: Vector, number: int) -> None:
         self.apparatus, self.control, self.number = apparatus, control, number
         self.twirl = _TWIRLS[apparatus.twirl]
@@ -144,35 +179,36 @@ class _Writer:
             self.write(time, share, basis, range(first, first + count), role)
 
 
-def _allocate_equally(design: Design, writer: _Writer) -> list[Setting]:
+def _allocate_equally(design: Design, circuits: _Circuits) -> list[Setting]:
     """Share the shots through the number of circuits, for devices that run all alike."""
-    twirl = min(12, len(writer.twirl))
-    times = [*design.rungs, design.time]
-    frames = twirl if design.shots >= 150 * len(times) and not design.rungs else min(twirl, 4)
-    if design.shots < 20 * len(times):
+    twirl = min(12, len(circuits.twirl))
+    times = [*design.search_times, design.time]
+    few = design.few_circuits or design.search_times or design.shots < _FULL_TWIRL_SHOTS
+    frames = min(twirl, 4) if few else twirl
+    if design.shots < _SHORT_TWIRL_SHOTS * len(times):
         frames = 1
     guards = 0
     if frames > 1 and design.guarded:
         listed = _SHORT_GUARDS[:2] if design.decayed else _NEAR_GUARDS[: 2 + (frames > 4)]
-        guards = sum(writer.guard(times[0], fraction, 1) for fraction, _ in listed)
+        guards = sum(circuits.guard(times[0], fraction, 1) for fraction, _ in listed)
     if frames > 1 and design.angle > _RISKY_ANGLE:
-        writer.guard(times[0], 0.5, 1, basis=1)
-        writer.guard(times[0], 0.5, 1, basis=2)
+        circuits.guard(times[0], 0.5, 1, basis=1)
+        circuits.guard(times[0], 0.5, 1, basis=2)
     share = _share_plain(design)
     plain = max(round(2 * frames * share / (1 - share)) - guards, min(2, frames))
     # One circuit more or fewer in the plain basis may spare the rounding down of the shots.
-    others = len(writer.settings) + 2 * frames * len(times)
+    others = len(circuits.settings) + 2 * frames * len(times)
     options = [plain] if frames <= 4 else range(max(1, plain - 2), plain + 3)
     plain = min(options, key=lambda p: (design.shots % (others + p * len(times)), abs(p - plain)))
-    start = len(writer.settings)
+    start = len(circuits.settings)
     for time in times:
         # Five steps through the twirl change both the Pauli and the order of the axes.
-        first = 5 * plain * writer.number
-        writer.write(time, plain, 0, range(first, first + 5 * plain, 5), "signal")
+        first = 5 * plain * circuits.number
+        circuits.write(time, plain, 0, range(first, first + 5 * plain, 5), "signal")
         for basis in (1, 2):
-            first = frames * writer.number
-            writer.write(time, frames, basis, range(first, first + frames), "signal")
-    each = design.shots // len(writer.settings)
+            first = frames * circuits.number
+            circuits.write(time, frames, basis, range(first, first + frames), "signal")
+    each = design.shots // len(circuits.settings)
     repeats = design.extra_shots // design.shots
-    extra = [replace(s, role="extra") for s in writer.settings[start:]] * repeats
-    return [replace(s, shots=each) for s in writer.settings + extra]
+    extra = [replace(s, role="extra") for s in circuits.settings[start:]] * repeats
+    return [replace(s, shots=each) for s in circuits.settings + extra]

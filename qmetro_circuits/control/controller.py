@@ -1,33 +1,43 @@
 """The ask/tell controller. It sees plans and counts, never the true field."""
 
 import math
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qmetro_circuits import limits
-from qmetro_circuits.control import messages
-from qmetro_circuits.control.allocation import allocate
+from qmetro_circuits.control import stopping
 from qmetro_circuits.control.goal import Goal
-from qmetro_circuits.control.policies import FLOOR, Design, design_round
+from qmetro_circuits.control.interface import Planner, Proposal
 from qmetro_circuits.control.record import Round
-from qmetro_circuits.control.reference import Reference
+from qmetro_circuits.control.still import StillPlanner
 from qmetro_circuits.errors import InputError
-from qmetro_circuits.inference.blocks import Blocks, gather
-from qmetro_circuits.inference.track import Track
+from qmetro_circuits.inference.interface import Estimator
+from qmetro_circuits.inference.still import StillEstimator
 from qmetro_circuits.protocol.apparatus import Apparatus
-from qmetro_circuits.protocol.counts import check_counts
-from qmetro_circuits.protocol.plan import Counts, Plan, Setting
+from qmetro_circuits.protocol.counts import CountsLike, check_counts
+from qmetro_circuits.protocol.plan import Plan
 from qmetro_circuits.theory.rotations import Array
+
+#: The most radians that a field on the bound may turn in the shortest evolution: a wider range of
+#: bounds against the alias at π/2.
+_MOST_FIRST_ANGLE = 1.4
+
+
+def choose_model(
+    goal: Goal, apparatus: Apparatus, fixed_control: Array | None
+) -> tuple[Estimator, Planner]:
+    """Return the estimator that suits the apparatus, and the planner that reads it."""
+    estimator = StillEstimator(goal.bound, apparatus)
+    return estimator, StillPlanner(goal, apparatus, estimator, fixed_control)
 
 
 class Controller:
     """Chooses each round's circuits, and turns their counts into an estimate of β.
 
     `ask` gives the next `Plan`; run its circuits and pass their counts to `tell`, until `done`.
-    The same counts always lead to the same plans.
+    The same counts always lead to the same plans. The probe feels H = β·σ, with no factor ½, so β
+    is in radians per unit of time, in whichever unit the times are.
 
     Args:
         bound: All that is known beforehand: |β| ≤ bound.
@@ -39,6 +49,21 @@ class Controller:
         target_error: The rms error at which to stop.
         apparatus: What the set-up can run. By default, any time with a continuous control.
         oracle_control: The control of the "oracle" baseline, which is the true β.
+
+    Raises:
+        InputError: If an argument is out of range, or the budget cannot pay for one round.
+
+    Example:
+        With no field and no noise, outcome k has the probability qₖ², for q = `after`·`before`:
+
+        >>> import numpy as np, qmetro_circuits as qm
+        >>> from qmetro_circuits.theory.rotations import multiply
+        >>> controller, rng = qm.Controller(bound=1.0, rounds=1), np.random.default_rng(1)
+        >>> settings = controller.ask().settings
+        >>> chances = [multiply(s.after, s.before)[[0, 3, 1, 2]] ** 2 for s in settings]
+        >>> record = controller.tell(rng.multinomial([s.shots for s in settings], chances))
+        >>> controller.done, controller.status, bool(abs(controller.beta_hat).max() < 0.05)
+        (True, 'ok', True)
     """
 
     def __init__(
@@ -61,7 +86,7 @@ class Controller:
             time_budget=time_budget,
             target_error=target_error,
         )
-        self._apparatus = apparatus = Apparatus() if apparatus is None else apparatus
+        apparatus = Apparatus() if apparatus is None else apparatus
         if not isinstance(apparatus, Apparatus):
             raise InputError(f"apparatus is a {type(apparatus).__name__}; give a qm.Apparatus.")
         if (policy == "oracle") != (oracle_control is not None):
@@ -69,25 +94,21 @@ class Controller:
                 "The policy 'oracle', and no other, needs the true field; "
                 "give oracle_control with it, or choose 'auto'."
             )
-        self._control: Array | None = np.zeros(3) if policy == "none" else None
+        control = np.zeros(3) if policy == "none" else None
         if oracle_control is not None:
-            self._control = np.array(limits.check_vector("oracle_control", oracle_control))
+            control = np.array(limits.check_vector("oracle_control", oracle_control))
         shortest = apparatus.fit_time(0)[0]
-        if shortest * self._goal.bound > 1.4:
+        if shortest * self._goal.bound > _MOST_FIRST_ANGLE:
             raise InputError(
                 f"A field on the bound of {bound:g} turns too far in the shortest evolution, "
-                f"{shortest:g}; give a bound of at most {1.4 / shortest:.3g}."
+                f"{shortest:g}; give a bound of at most {_MOST_FIRST_ANGLE / shortest:.3g}."
             )
-        widest = min(1000 * self._goal.bound, 1.3 / shortest if shortest else math.inf)
-        self._track = Track(self._goal.bound, widest)
-        self._reference = Reference(apparatus) if apparatus.pulse_pairs else None
+        self._estimator, self._planner = choose_model(self._goal, apparatus, control)
+        self._fit = self._estimator.summarize()
         self._rounds: list[Round] = []
-        self._spent = 0.0
-        self._limited = self._last = False
-        self._next: Plan | None = None
-        self._stop_reason: str | None = None
-        self._prepare()
-        if self._next is None:
+        self._proposal: Proposal | None = None  # the newest, which stays after the run ends
+        self._stop_reason = self._plan_next()
+        if self.done:
             raise InputError(
                 f"time_budget is {time_budget:g}, which cannot pay for one round; "
                 f"give at least {4 * shortest:g}."
@@ -100,18 +121,18 @@ class Controller:
 
     @property
     def beta_hat(self) -> Array:
-        """The estimate so far, of shape (3,)."""
-        return self._estimate()[0]
+        """The estimate so far, of shape (3,), in the units of `bound`."""
+        return self._fit.beta_hat.copy()
 
     @property
     def covariance(self) -> Array:
-        """Its covariance, of shape (3, 3)."""
-        return self._estimate()[1]
+        """Its covariance, of shape (3, 3), in those units squared."""
+        return self._fit.covariance.copy()
 
     @property
     def status(self) -> str:
         """The word "ok", or why the error bars should not be trusted."""
-        return self._track.status
+        return self._fit.status
 
     @property
     def done(self) -> bool:
@@ -130,26 +151,20 @@ class Controller:
     @property
     def warnings(self) -> tuple[str, ...]:
         """What the user should know before using the estimate."""
-        found = messages.explain_status(self._track)
-        if self._stop_reason == "precision-floor":
-            found.append(messages.FLOOR)
-        target, budget = self._goal.target_error, self._goal.time_budget
-        if budget and self._stop_reason == "rounds" and self._spent < budget / 2:
-            found.append(messages.explain_unspent(self._spent, budget))
-        at_best = self._stop_reason in ("target-reached", "precision-floor")
-        if target and self.done and not at_best and self.status == "ok":
-            error = math.sqrt(self.covariance.trace())
-            shots = self._count_shots_to(target)
-            found.append(messages.explain_target(target, error, shots, self._limited))
-        return tuple(found)
+        if not (self._stop_reason and self._proposal):
+            return self._fit.warnings
+        unmet = stopping.explain_stop(
+            self._stop_reason, self._goal, self._rounds, self._planner, self._proposal.time_limited
+        )
+        return (*self._fit.warnings, *unmet)
 
     def ask(self) -> Plan:
         """Return the next round. Asking again before `tell` gives the same plan."""
-        if self._next is None:
+        if self.done or self._proposal is None:
             raise InputError(f"The run is over ({self._stop_reason}); check `done` before `ask`.")
-        return self._next
+        return self._proposal.plan
 
-    def tell(self, counts: Any, *, plan: Plan | None = None) -> Round:
+    def tell(self, counts: CountsLike, *, plan: Plan | None = None) -> Round:
         """Take the counts of a round, and return it with the new estimate.
 
         Args:
@@ -164,126 +179,33 @@ class Controller:
                 f"This is the plan of round {plan.number}; tell round {len(self._rounds) + 1}."
             )
         table = check_counts(counts, plan)
-        track = self._track
-        coarse = None
-        if any(setting.role == "extra" for setting in plan.settings) and not track.searching:
-            coarse = track.extend(self._gather(plan, table, "signal", "guard"), track.posterior)[1]
-        track.add(self._gather(plan, table, "signal", "guard", "extra"), last=self._last)
-        if self._goal.policy == "paper-modified":
-            self._control = None if coarse is None else coarse.mean
-        if self._reference and (chosen := _select(plan, table, "reference"))[0]:
-            self._reference.add(plan.number, *chosen)
-
-        decay, fitted = track.posterior.decay, track.posterior.residuals is not None
+        self._estimator.add(plan, table, last=bool(self._proposal and self._proposal.last))
+        self._fit = fit = self._estimator.summarize()
         record = Round(
-            plan,
-            table,
-            *self._estimate(),
-            track.status,
-            track.contrast,
-            track.p_value,
-            math.exp(-decay.loss) if fitted else math.nan,
-            float(decay.rate) if fitted else math.nan,
+            plan=plan,
+            counts=table,
+            beta_hat=self.beta_hat,
+            covariance=self.covariance,
+            status=fit.status,
+            contrast=fit.contrast,
+            p_value=fit.p_value,
+            zero_time_contrast=fit.zero_time_contrast,
+            decay_rate=fit.decay_rate,
         )
         self._rounds.append(record)
-        self._spent += record.total_time
-        self._prepare()
+        self._stop_reason = self._plan_next()
         return record
 
-    def _gather(self, plan: Plan, table: Counts, *roles: str) -> Blocks:
-        pulse_error = self._apparatus.pulse_error if self._reference else 0.0
-        return gather(plan.number, *_select(plan, table, *roles), pulse_error)
-
-    def _estimate(self) -> tuple[Array, Array]:
-        posterior = self._track.report()
-        beta, covariance = posterior.mean.copy(), posterior.covariance
-        if self._reference and posterior.residuals and (blocks := self._track.blocks):
-            weights = posterior.residuals.information.trace(axis1=1, axis2=2) + 1e-300
-            time = weights.sum() / (weights / blocks.time).sum()
-            beta, covariance = self._reference.correct(beta, covariance, time)
-        rounding = np.diag(np.spacing(beta) ** 2)
-        return beta, (covariance + covariance.T) / 2 + rounding
-
-    def _prepare(self) -> None:
-        """Decide whether the run goes on, and if so, plan the next round."""
-        self._next, self._stop_reason = None, self._find_stop_reason()
-        if self._stop_reason:
-            return
-        goal = self._goal
-        design = design_round(
-            goal,
-            self._apparatus,
-            self._track,
-            rounds_left=goal.most_rounds - len(self._rounds),
-            # The margin keeps the rounding of sums from passing the budget.
-            time_left=(goal.time_budget or math.inf) * (1 - 1e-11) - self._spent,
-            control=self._control,
+    def _plan_next(self) -> str | None:
+        """Plan the next round, or return why there is none."""
+        goal, rounds = self._goal, self._rounds
+        time_limited = bool(self._proposal and self._proposal.time_limited)
+        if reason := stopping.find_stop_reason(goal, rounds, self._planner, time_limited):
+            return reason
+        # The margin keeps the rounding of sums from passing the budget.
+        time_left = (goal.time_budget or math.inf) * (1 - 1e-11) - stopping.count_time(rounds)
+        proposal = self._planner.propose(
+            len(rounds) + 1, rounds_left=goal.most_rounds - len(rounds), time_left=time_left
         )
-        if design is None:
-            self._stop_reason = "time-budget"
-            return
-        self._limited, self._last = design.limited, design.last
-        number = len(self._rounds) + 1
-        self._next = Plan(number, tuple(self._allocate(design, number)))
-
-    def _allocate(self, design: Design, number: int) -> list[Setting]:
-        # Reference circuits take no evolution time, so under a budget they come on top.
-        on_top = design.budgeted and self._goal.shots is None
-        aside = 0
-        if self._reference:
-            gain = design.shots * (design.contrast * design.time) ** 2 / 0.75
-            expected = 1 / (gain + 1 / self._track.posterior.covariance.trace())
-            beta = self._track.posterior.mean
-            shots = max(design.shots, 400) if on_top else design.shots
-            aside = self._reference.count_shots(beta, design.time, shots, expected)
-        if not (self._reference and aside):
-            return allocate(design, self._apparatus, number)
-        shared = design if on_top else replace(design, shots=design.shots - aside)
-        settings = allocate(shared, self._apparatus, number)
-        if not self._apparatus.equal_shots:
-            return settings + self._reference.plan(aside, number, None)
-        settings += self._reference.plan(aside, number, settings[0].shots)
-        if on_top:
-            return settings
-        each = design.shots // sum(setting.role != "extra" for setting in settings)
-        if self._goal.time_budget:
-            each = min(each, settings[0].shots)
-        return [replace(setting, shots=each) for setting in settings]
-
-    def _find_stop_reason(self) -> str | None:
-        goal = self._goal
-        if not self._rounds:
-            return None
-        last = self._rounds[-1]
-        error = math.sqrt(last.covariance.trace())
-        target = goal.target_error
-        if target and error < target and last.status != "unresolved-alias":
-            return "target-reached"
-        if error < FLOOR * max(goal.bound, math.hypot(*last.beta_hat)):
-            return "precision-floor"
-        if goal.time_budget and goal.time_budget - self._spent < 0.25 * last.total_time:
-            return "time-budget"
-        left = goal.most_rounds - len(self._rounds)
-        if left <= 0:
-            return "target-out-of-reach" if target else "rounds"
-        # Once the time has settled, more rounds only cost money if they cannot reach the target.
-        settled = len(self._rounds) > 2 and all(
-            0.6 < r.time / last.time < 1.6 and r.status == "ok" for r in self._rounds[-3:]
-        )
-        hopeless = target and settled and self._count_shots_to(target) > 2 * left * last.shots
-        if hopeless and self._limited and goal.rounds is None and not goal.time_budget:
-            return "target-out-of-reach"
-        return None
-
-    def _count_shots_to(self, target: float) -> int:
-        """Return the further shots at the last round's time that would reach `target`."""
-        last = self._rounds[-1]
-        times = np.array([r.time for r in self._rounds])
-        signal = times * self._track.posterior.decay.contrast(times) + 1e-300
-        worth = [r.shots for r in self._rounds] @ np.minimum(signal / signal[-1], 10) ** 2
-        return max(1, math.ceil(worth * (last.covariance.trace() / target**2 - 1)))
-
-
-def _select(plan: Plan, table: Counts, *roles: str) -> tuple[list[Setting], Counts]:
-    rows = [row for row, setting in enumerate(plan.settings) if setting.role in roles]
-    return [plan.settings[row] for row in rows], table[rows]
+        self._proposal = proposal or self._proposal
+        return None if proposal else "time-budget"

@@ -9,6 +9,8 @@ DEFAULT_SHOTS = 1000
 DEFAULT_ROUNDS = 4
 #: The fewest shots with which a round can measure in all three bases.
 MIN_SHOTS = 3
+#: The rounds allowed for a time budget, and for a target: jobs against stopping short of it.
+_BUDGET_ROUNDS, _TARGET_ROUNDS = 60, 20
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,5 +43,5 @@ class Goal:
         if self.rounds is not None:
             return self.rounds
         if self.time_budget is not None:
-            return 60
-        return DEFAULT_ROUNDS if self.target_error is None else 20
+            return _BUDGET_ROUNDS
+        return DEFAULT_ROUNDS if self.target_error is None else _TARGET_ROUNDS

@@ -21,16 +21,60 @@ FIRST_ANGLE = 1.2
 FLOOR = 8 * np.finfo(float).eps
 #: `paper-modified` repeats each round but the last with this many times its shots.
 EXTRA_TRIALS = 3
+#: With fewer shots than this, the first round takes this smaller angle: gain against an alias.
+_FEW_FIRST_SHOTS, _FEW_SHOTS_FIRST_ANGLE = 30, 1.0
+#: The rms error before a search, over its radius. Under a budget, it sizes that round's shots.
+_PRIOR_WIDTH = 0.8
+#: The rms angles of the early rounds, the last but one and the last. A larger angle gains more for
+#: each round, a smaller one more for each unit of time, nearly all of which the last two take.
+_EARLY_ANGLE, _NEXT_TO_LAST_ANGLE, _LAST_ANGLE = 0.85, 0.5, 0.42
+#: With too few shots for guards, the angle is this. It moves to those above as shots·c² rises from
+#: this number, over this range: gain against a lost lock.
+_UNGUARDED_ANGLE, _UNGUARDED_SHOTS, _GUARDED_RANGE = 0.5, 30, 400
+#: Under a budget the angle is the first, plus up to the second once the shots are as few as the
+#: third. A lost lock costs more the more time is left, which is when the shots are many.
+_BUDGET_ANGLE, _BUDGET_EXTRA_ANGLE, _BUDGET_FEW_SHOTS = 0.45, 0.23, 4.5
+#: Under a budget, shots = offset + factor·(time left · rms error)^power, up to the most. More shots
+#: take fewer rounds, and more time for the same error.
+_SHOTS_OFFSET, _SHOTS_FACTOR, _SHOTS_POWER, _MOST_BUDGET_SHOTS = 1.5, 0.6, 0.65, 20_000
+#: On a device each round is a job, whose fixed cost dwarfs that of this many shots.
+_FEWEST_JOB_SHOTS = 100
+#: Once time stops growing, a round has this multiple of the shots so far, or the second if the
+#: decay is sure: fewer rounds against a budget spent at the wrong time.
+_UNSURE_GROWTH, _SURE_GROWTH = 2, 20
+#: It is sure after this many shots within this factor of the time, or at this share of the longest
+#: time that can run: the same trade.
+_SURE_SHOTS, _NEAR_TIME, _NEAR_LONGEST = 1000, 4, 0.7
+#: A round takes all the time left if that is under this multiple of its own: gain against a job.
+_LAST_STRETCH = 1.6
+#: Past this γt, guards near the full time have too little contrast, and short ones take over.
+_DECAYED_EXPONENT = 0.35
+#: No round aims at an error finer than about `FLOOR` over this: digits against rounding errors.
+_FLOOR_MARGIN = 1.2
+#: A search has at most this many times, each with this many shots, and each this multiple of
+#: √shots longer than the last: a faster recovery against losing the lock again.
+_MOST_SEARCH_TIMES, _SEARCH_SHOTS, _SEARCH_GROWTH = 8, 120, 0.42
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Design:
     """A round before it is spread over circuits.
 
-    `angle` is the expected |δ|·t, `contrast` the expected contrast, `rungs` the shorter times
-    of a search, and `limited` says that noise or the apparatus, not the lock, set the time.
-    `decayed` says that much contrast is lost over that time. In a `budgeted` round, `shots` is
-    the round's cost in units of its time, and is also a limit on their number if `capped`.
+    Attributes:
+        control: The vector c of the control Hamiltonian −c·σ.
+        time: The longest evolution.
+        shots: For all circuits. If `budgeted`, it is the round's cost in units of `time`.
+        angle: The expected rms of |β − c|·t.
+        contrast: The expected contrast at `time`.
+        search_times: The shorter times of a search, each of which locks the next.
+        extra_shots: The additional trials of `paper-modified`.
+        time_limited: Whether noise or the apparatus, not the error so far, set the time.
+        last: Whether no round is meant to follow.
+        budgeted: Whether time is what costs, so that short shots are nearly free.
+        shots_capped: Whether `shots` limits their number even so.
+        decayed: Whether much contrast is lost over `time`.
+        guarded: Whether shots at shorter times check the lock.
+        few_circuits: Whether a short twirl will do, where all circuits take equal shots.
     """
 
     control: Array
@@ -38,24 +82,24 @@ class Design:
     shots: int
     angle: float
     contrast: float
-    rungs: tuple[float, ...] = ()
+    search_times: tuple[float, ...] = ()
     extra_shots: int = 0
-    limited: bool = False
+    time_limited: bool = False
     last: bool = False
     budgeted: bool = False
+    shots_capped: bool = False
     decayed: bool = False
     guarded: bool = True
-    capped: bool = False
+    few_circuits: bool = False
 
 
 def design_round(
     goal: Goal,
     apparatus: Apparatus,
     track: Track,
-    *,
     rounds_left: int,
     time_left: float,
-    control: Array | None = None,
+    control: Array | None,
 ) -> Design | None:
     """Return the next round, or None if the time left cannot pay for one.
 
@@ -70,14 +114,15 @@ def design_round(
     width = posterior.width
     if goal.policy == "paper-modified":
         width = math.hypot(width, *(control - posterior.mean))
+    if starting:
+        width = _PRIOR_WIDTH * track.radius
 
     if budgeted:
-        shots = _choose_shots(time_left * (0.8 * track.radius if starting else width))
-        # On a device each round is a job, whose fixed cost dwarfs that of a hundred shots.
-        shots = min(max(shots, 100 * apparatus.equal_shots), goal.shots or limits.MAX_SHOTS)
+        shots = max(_choose_shots(time_left * width), _FEWEST_JOB_SHOTS * apparatus.equal_shots)
+        shots = min(shots, goal.shots or limits.MAX_SHOTS)
     if starting:
-        time = (G0 if paper else FIRST_ANGLE if shots >= 30 else 1.0) / track.radius
-        width = 0.8 * track.radius
+        first_angle = FIRST_ANGLE if shots >= _FEW_FIRST_SHOTS else _FEW_SHOTS_FIRST_ANGLE
+        time = (G0 if paper else first_angle) / track.radius
         if track.blocks is None:
             time = min(time, apparatus.coherence_time or time)
     elif paper:
@@ -93,24 +138,25 @@ def design_round(
     floor = FLOOR * max(goal.bound, math.hypot(*posterior.mean))
     longest = min(1 / rate if rate else math.inf, apparatus.longest_time)
     limited = longest < time or (goal.policy == "none" and time * width > 0.99 * G0)
-    time = min(time, longest, 1.2 / (floor * math.sqrt(shots)))
-    rungs: tuple[float, ...] = ()
+    time = min(time, longest, _FLOOR_MARGIN / (floor * math.sqrt(shots)))
+    shorter: list[float] = []
     if track.searching and track.blocks is not None:
-        *shorter, time = _build_ladder(time, min(float(track.blocks.time.max()), longest), shots)
-        rungs = tuple(shorter)
+        reached = min(float(track.blocks.time.max()), longest)
+        *shorter, time = _list_search_times(time, reached, shots)
+    repeated = goal.policy == "paper-modified" and rounds_left > 1
     design = Design(
-        control,
-        apparatus.fit_time(time)[0],
-        shots,
-        1.0 if starting else width * time,
-        1.0 if starting else float(posterior.decay.contrast(time)),
-        rungs,
-        EXTRA_TRIALS * shots if goal.policy == "paper-modified" and rounds_left > 1 else 0,
-        limited,
-        rounds_left == 1,
-        budgeted,
-        not starting and posterior.decay.rate * time > 0.35,
-        capped=goal.shots is not None,
+        control=control,
+        time=apparatus.fit_time(time)[0],
+        shots=shots,
+        angle=1.0 if starting else width * time,
+        contrast=1.0 if starting else float(posterior.decay.contrast(time)),
+        search_times=tuple(shorter),
+        extra_shots=EXTRA_TRIALS * shots if repeated else 0,
+        time_limited=limited,
+        last=rounds_left == 1,
+        budgeted=budgeted,
+        shots_capped=goal.shots is not None,
+        decayed=not starting and posterior.decay.rate * time > _DECAYED_EXPONENT,
     )
     if goal.time_budget is None:
         return design
@@ -120,17 +166,13 @@ def design_round(
 def _choose_angle(
     shots: int, posterior: Posterior, width: float, rounds_left: int, budgeted: bool
 ) -> float:
-    """Return the rms angle |δ|·t of the next round.
-
-    A larger angle gains more for each round, a smaller one more for each unit of time. Nearly all
-    time goes into the last two rounds, so the earlier ones are bold, if they have shots to guard.
-    """
+    """Return the rms angle |δ|·t of the next round."""
     if budgeted:
-        # A lost lock costs more the more time is left, which is when the shots are many.
-        return 0.45 + 0.23 * min(1.0, 4.5 / shots)
-    bold = {1: 0.42, 2: 0.5}.get(rounds_left, 0.85)
-    useful = shots * float(posterior.decay.contrast(bold / width)) ** 2
-    return 0.5 + (bold - 0.5) * min(1.0, max(0.0, (useful - 30) / 400))
+        return _BUDGET_ANGLE + _BUDGET_EXTRA_ANGLE * min(1.0, _BUDGET_FEW_SHOTS / shots)
+    guarded = {1: _LAST_ANGLE, 2: _NEXT_TO_LAST_ANGLE}.get(rounds_left, _EARLY_ANGLE)
+    useful = shots * float(posterior.decay.contrast(guarded / width)) ** 2
+    share = min(1.0, max(0.0, (useful - _UNGUARDED_SHOTS) / _GUARDED_RANGE))
+    return _UNGUARDED_ANGLE + (guarded - _UNGUARDED_ANGLE) * share
 
 
 def _choose_shots(reach: float) -> int:
@@ -139,24 +181,29 @@ def _choose_shots(reach: float) -> int:
     Early rounds cost next to nothing, so they take many shots and keep the rounds few. The last
     ones take few, since error falls as 1/t but only as 1/√shots.
     """
-    return int(min(20_000, max(MIN_SHOTS, 1.5 + 0.6 * reach**0.65)))
+    shots = _SHOTS_OFFSET + _SHOTS_FACTOR * reach**_SHOTS_POWER
+    return int(min(_MOST_BUDGET_SHOTS, max(MIN_SHOTS, shots)))
 
 
 def _fit_budget(
     design: Design, goal: Goal, apparatus: Apparatus, track: Track, time_left: float
 ) -> Design | None:
+    """Return the design as the time left allows it, or None if that pays for too few shots."""
     affordable = time_left / design.time
     if design.budgeted:
         shots = float(design.shots)
-        if design.limited:
+        if design.time_limited:
             # Time has stopped growing: spend the rest in a few rounds, each refining the control.
             # Until the decay is beyond doubt, only a little goes into making sure of it.
             blocks = track.blocks
-            so_far = float(blocks.shots @ (blocks.time > design.time / 4)) if blocks else 0.0
-            sure = track.posterior.noisy and so_far >= 1000
-            sure |= design.time >= 0.7 * apparatus.longest_time or goal.policy == "none"
-            shots = max(shots, min((20 if sure else 2) * so_far, affordable))
-        if design.last or affordable < 1.6 * shots:
+            so_far = (
+                float(blocks.shots @ (blocks.time > design.time / _NEAR_TIME)) if blocks else 0.0
+            )
+            sure = track.posterior.noisy and so_far >= _SURE_SHOTS
+            sure |= design.time >= _NEAR_LONGEST * apparatus.longest_time or goal.policy == "none"
+            growth = _SURE_GROWTH if sure else _UNSURE_GROWTH
+            shots = max(shots, min(growth * so_far, affordable))
+        if design.last or affordable < _LAST_STRETCH * shots:
             shots = math.ceil(affordable)
         most = goal.shots or limits.MAX_SHOTS
         design = replace(design, shots=int(min(max(shots, MIN_SHOTS), most)))
@@ -168,19 +215,20 @@ def _fit_budget(
         shots = min(int(time_left / time * (1 + 1e-12)), goal.shots or limits.MAX_SHOTS)
     if shots < MIN_SHOTS:
         return None
-    rungs = tuple(rung for rung in design.rungs if rung < time)
+    shorter = tuple(t for t in design.search_times if t < time)
     angle = design.angle * time / design.time
     return replace(
-        design, time=time, shots=shots, angle=angle, rungs=rungs, extra_shots=0, last=True
+        design, time=time, shots=shots, angle=angle, search_times=shorter, extra_shots=0, last=True
     )
 
 
-def _build_ladder(shortest: float, longest: float, shots: int) -> list[float]:
+def _list_search_times(shortest: float, longest: float, shots: int) -> list[float]:
     """Return rising times, each short enough for the one before to lock it."""
     times = [shortest]
-    for count in range(2, min(8, shots // 120) + 1):
+    for count in range(2, min(_MOST_SEARCH_TIMES, shots // _SEARCH_SHOTS) + 1):
         if times[-1] >= 0.99 * longest or longest < 2 * shortest:
             break
-        ratio = min(0.42 * math.sqrt(shots / count), (longest / shortest) ** (1 / (count - 1)))
-        times = [shortest * ratio**rung for rung in range(count)]
+        safe = _SEARCH_GROWTH * math.sqrt(shots / count)
+        ratio = min(safe, (longest / shortest) ** (1 / (count - 1)))
+        times = [shortest * ratio**step for step in range(count)]
     return times

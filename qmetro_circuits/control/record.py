@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
 
 from qmetro_circuits.protocol.plan import Counts, Plan
 from qmetro_circuits.theory.rotations import Array
@@ -15,14 +15,20 @@ class Round:
     Attributes:
         plan: The circuits that were asked for.
         counts: One row for each circuit, with the outcomes 00, 01, 10, 11.
-        beta_hat: The estimate after this round.
-        covariance: Its covariance.
+        beta_hat: The estimate after this round, of shape (3,), in radians per unit of time.
+        covariance: Its covariance, of shape (3, 3).
         status: "ok", or why the error bars should not be trusted.
         contrast: The fitted contrast at this round's longest time.
         p_value: How well the model fits this round's counts; NaN if nothing could be fitted.
         zero_time_contrast: The fitted c₀ of the law c(t) = c₀·exp(−γt).
-        decay_rate: The fitted γ of that law. Both are NaN if nothing could be fitted.
+        decay_rate: The fitted γ of that law, per unit of time. Both are NaN without a fit.
         job: The job's id and billed seconds, if a service ran it.
+
+    Example:
+        >>> import qmetro_circuits as qm
+        >>> first = qm.run(qm.Field((0.3, 0.0, -0.4)), 1.0, backend="exact", seed=1).rounds[0]
+        >>> first.time, first.shots, first.status, first.beta_hat.shape
+        (1.2, 1000, 'ok', (3,))
     """
 
     plan: Plan = field(repr=False)
@@ -34,7 +40,7 @@ class Round:
     p_value: float
     zero_time_contrast: float
     decay_rate: float
-    job: Mapping[str, Any] | None = None
+    job: Mapping[str, object] | None = None
 
     @property
     def time(self) -> float:
@@ -51,7 +57,7 @@ class Round:
         """The vector c of the control Hamiltonian −c·σ."""
         return self.plan.control
 
-    @property
+    @cached_property
     def total_time(self) -> float:
         """The evolution time, summed over the shots that really ran."""
         shots = self.counts.sum(axis=1).tolist()

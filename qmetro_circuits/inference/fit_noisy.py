@@ -255,7 +255,7 @@ def _find_contrast_variance(fit: _Fit, shared: Array, step: _Step, best: int) ->
 
 
 def _read_decay(fit: _Fit, shared: Array, step: _Step, best: int) -> tuple[Decay, bool]:
-    """Return the contrast law, and whether a loss of contrast is beyond sigma."""
+    """Return the contrast law, and whether a loss of contrast is beyond doubt."""
     loss, rate = shared[_DECAY].tolist()
     noise = step.covariance[best, _DECAY, _DECAY]
     signals = step.visible[best] & ~fit.blocks.guard

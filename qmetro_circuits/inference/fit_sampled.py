@@ -191,7 +191,7 @@ def _resample(weights: Array, size: int) -> NDArray[np.intp]:
 
 
 def _spread_out(fields: Array, weights: Array, log_target: Array, kernel: Array) -> Array:
-    """Return centres: half where the weight is, and half on every other local maximum, however faint.
+    """Return centres: half where the weight is, and half on the local maxima, however faint.
 
     A faint peak that is forgotten cannot win when later counts favour it.
     """

@@ -5,14 +5,16 @@ from dataclasses import dataclass
 
 from qmetro_circuits import limits
 
-#: An over-rotation several times that of a working device.
+#: An over-rotation in radians, several times that of a working device: coverage for precision.
 POOR_PULSE = 0.015
 TWIRLS = ("none", "readout", "full")
+#: A guard's slices are this share of the signal's: nearer 1 lets a field of |β| + π/τ pass for β.
+_SHORTER_SLICE = 0.83
 
 
 @dataclass(frozen=True, kw_only=True)
 class Apparatus:
-    """The abilities of whatever runs the circuits.
+    """The abilities of whatever runs the circuits. Times are in the unit in which β is in rad/unit.
 
     Attributes:
         slice_time: The time τ of one slice, or None if the control acts during the evolution.
@@ -31,6 +33,10 @@ class Apparatus:
         pulse_error: The largest over-rotation of those pulses, in radians, that the error bars
             allow for. The circuits cancel its first order.
         gate: The quaternion of the ideal gate that the control undoes in each slice.
+
+    Example:
+        >>> Apparatus(slice_time=0.5, max_slices=100).longest_time
+        50.0
     """
 
     slice_time: float | None = None
@@ -68,6 +74,9 @@ class Apparatus:
 
         The answer is (time, slices). Slices come in pairs, since the ancilla's echo and the
         control's pulses cancel their errors over two slices.
+
+        >>> Apparatus(slice_time=0.5).fit_time(3.7)
+        (3.0, 6)
         """
         time = min(time, self.longest_time)
         if self.slice_time is None:
@@ -83,8 +92,12 @@ class Apparatus:
         return 2 * (steps * self.time_step + self.wait), 2
 
     def shorten_slices(self, time: float, slices: int) -> float:
-        """Return the time of as many slices, each about a sixth shorter where that can be."""
-        tau = 0.83 * time / slices
+        """Return the time of as many slices, each about a sixth shorter where that can be.
+
+        >>> Apparatus(slice_time=10, time_step=1).shorten_slices(40, slices=4)
+        32.0
+        """
+        tau = _SHORTER_SLICE * time / slices
         if self.time_step:
             tau = max(1, int((tau - self.wait) / self.time_step)) * self.time_step + self.wait
         return slices * tau

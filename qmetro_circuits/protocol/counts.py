@@ -1,16 +1,19 @@
 """Checks the counts that the controller is told."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qmetro_circuits import limits
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.protocol.plan import OUTCOMES, Counts, Plan
 
+#: For each circuit, a dictionary of counts or a row of four.
+CountsLike = Iterable[Mapping[str, float] | ArrayLike]
 
-def check_counts(counts: Any, plan: Plan) -> Counts:
+
+def check_counts(counts: CountsLike, plan: Plan) -> Counts:
     """Return one row of four counts for each circuit, from rows or Qiskit's dictionaries."""
     shape = (len(plan.settings), 4)
     try:
@@ -39,7 +42,7 @@ def check_counts(counts: Any, plan: Plan) -> Counts:
     return table.astype(np.int64)
 
 
-def _read_row(row: Mapping[Any, Any]) -> list[Any]:
+def _read_row(row: Mapping[str, float]) -> list[float]:
     for key in row:
         if key not in OUTCOMES:
             raise InputError(f"{key!r} is not an outcome; use the keys {', '.join(OUTCOMES)}.")

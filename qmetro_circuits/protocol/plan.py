@@ -31,17 +31,23 @@ READOUTS = multiply(
 class Setting:
     """One circuit: Bell pair, `before` on the probe, evolution, `after`, Bell measurement.
 
+    The evolution is exp(−i(β − c)·σt), or [exp(i c·σ t/N) exp(−iβ·σ t/N)]^N in slices.
+
     Attributes:
-        time: The evolution time t of one shot. It is 0 in a reference circuit.
+        time: The evolution time t of one shot, in the unit of 1/β. It is 0 in a reference circuit.
         shots: How often to run the circuit.
-        control: The vector c of the control Hamiltonian −c·σ. In a reference circuit it is
-            an angle for each slice.
+        control: The vector c of the control Hamiltonian −c·σ, in the units of β. In a reference
+            circuit it is an angle for each slice.
         slices: The number N of [unknown for t/N; control for t/N], or 0 if the two act at once.
         basis: The row of `BASES` that is measured.
         frame: The row of `FRAMES` that twirls the errors outside the evolution.
         flip: The Pauli (0 to 3) that permutes the outcomes, to even out the readout.
         role: "signal"; "guard" (a shorter time, which checks the lock); "extra" (the additional
             trials of `paper-modified`); or "reference" (the control's pulses without the unknown).
+
+    Example:
+        >>> Setting(time=2.0, shots=100, control=(0.0, 0.0, 0.5), basis=1).after.tolist()
+        [0.5, 0.5, 0.5, 0.5]
     """
 
     time: float
@@ -66,7 +72,17 @@ class Setting:
 
 @dataclass(frozen=True, slots=True)
 class Plan:
-    """The circuits of round `number` (the first is 1), which run as one job."""
+    """The circuits of round `number` (the first is 1), which run as one job.
+
+    Attributes:
+        number: The round's place in the run.
+        settings: One `Setting` for each circuit, in the order in which counts are told.
+
+    Example:
+        >>> plan = Plan(1, tuple(Setting(2.0, 100, (0.0, 0.0, 0.0), basis=b) for b in range(3)))
+        >>> plan.time, plan.shots, plan.total_time
+        (2.0, 300, 600.0)
+    """
 
     number: int
     settings: tuple[Setting, ...]
