@@ -1,6 +1,7 @@
 """The ask/tell controller. It sees plans and counts, never the true field."""
 
 import math
+from copy import copy
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -180,18 +181,9 @@ class Controller:
             )
         table = check_counts(counts, plan)
         self._estimator.add(plan, table, last=bool(self._proposal and self._proposal.last))
-        self._fit = fit = self._estimator.summarize()
-        record = Round(
-            plan=plan,
-            counts=table,
-            beta_hat=self.beta_hat,
-            covariance=self.covariance,
-            status=fit.status,
-            contrast=fit.contrast,
-            p_value=fit.p_value,
-            zero_time_contrast=fit.zero_time_contrast,
-            decay_rate=fit.decay_rate,
-        )
+        self._fit = self._estimator.summarize()
+        kept = {name: copy(value) for name, value in vars(self._fit).items() if name != "warnings"}
+        record = Round(plan, table, **kept)
         self._rounds.append(record)
         self._stop_reason = self._plan_next()
         return record

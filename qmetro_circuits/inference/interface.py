@@ -10,9 +10,9 @@ from qmetro_circuits.theory.rotations import Array
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Fit:
-    """What the counts so far say. The fields mean what they do in `Round`.
+    """What the counts so far say. `warnings` explain a `status` that is not "ok".
 
-    `warnings` explain a `status` that is not "ok".
+    Every other field goes into the field of `Round` that has its name.
     """
 
     beta_hat: Array

@@ -12,12 +12,13 @@ import numpy as np
 
 from qmetro_circuits.theory.rotations import Array
 
+_Precision = Callable[[float, float], float]
+
 
 class Layout:
     """The places of named parameters in one vector.
 
     Attributes:
-        places: The slice of each name.
         size: The length of the vector.
         normal: The indices of the entries whose prior is a standard normal.
         lower: The least value of each entry.
@@ -25,24 +26,21 @@ class Layout:
     """
 
     def __init__(self) -> None:
-        self.places: dict[str, slice] = {}
         self.size, self.normal = 0, np.empty(0, dtype=int)
         self.lower, self.largest_step = np.empty(0), np.empty(0)
-        self._precisions: list[Callable[[float, float], float] | None] = []
+        self._precisions: list[_Precision | None] = []
 
     def add(
         self,
-        name: str,
         size: int = 1,
         *,
-        precision: Callable[[float, float], float] | None = None,
+        precision: _Precision | None = None,
         lower: float = -math.inf,
         largest_step: float = math.inf,
     ) -> slice:
         """Append a parameter, and return its place.
 
         Args:
-            name: Its key in `places`.
             size: The number of its entries.
             precision: By default an entry is in units of its prior's standard deviation, about
                 zero. For a nearly flat prior, give the inverse variance that keeps the fit
@@ -50,7 +48,7 @@ class Layout:
             lower: The least value of a shared entry.
             largest_step: The range of a shared entry over which the likelihood is near linear.
         """
-        self.places[name] = place = slice(self.size, self.size + size)
+        place = slice(self.size, self.size + size)
         self.size += size
         self._precisions += [precision] * size
         self.normal = np.flatnonzero([p is None for p in self._precisions])
@@ -74,12 +72,12 @@ DEPARTURE_WIDTH = np.array([0.12, 0.1, 0.1, 0.08, 0.08, 0.08])
 
 SHARED, OWN = Layout(), Layout()
 #: β·T, counted from the first start of the fit.
-FIELD = SHARED.add("field", 3, precision=lambda radius, _: radius**-2)
+FIELD = SHARED.add(3, precision=lambda radius, _: radius**-2)
 #: −ln of the contrast at t = 0, and γ·T.
-LOSS = SHARED.add("loss", precision=lambda *_: _FAINT, lower=0).start
-RATE = SHARED.add("rate", precision=lambda _, shortest: _FAINT * shortest**2, lower=0).start
+LOSS = SHARED.add(precision=lambda *_: _FAINT, lower=0).start
+RATE = SHARED.add(precision=lambda _, shortest: _FAINT * shortest**2, lower=0).start
 #: U, the anisotropy of the decay: two diagonal entries, then three off the diagonal.
-UNEVEN = SHARED.add("uneven", len(UNEVEN_WIDTH), largest_step=_UNEVEN_STEP)
+UNEVEN = SHARED.add(len(UNEVEN_WIDTH), largest_step=_UNEVEN_STEP)
 #: S, a block's departure from the law of decay, and the small rotation by which it may be off.
-DEPARTURE = OWN.add("departure", len(DEPARTURE_WIDTH))
-ROTATION = OWN.add("rotation", 3)
+DEPARTURE = OWN.add(len(DEPARTURE_WIDTH))
+ROTATION = OWN.add(3)
