@@ -4,6 +4,7 @@ The names here and in `theory` are the public interface. The subpackages may cha
 """
 
 from qmetro_circuits import plot, theory
+from qmetro_circuits.api import load, plan, resume, run
 from qmetro_circuits.circuits.unknowns import Field, Gate, Idle
 from qmetro_circuits.comparisons.api import compare
 from qmetro_circuits.control.controller import Controller
@@ -22,7 +23,6 @@ from qmetro_circuits.report.files import write_csv, write_report
 from qmetro_circuits.simulators.noise import Noise
 from qmetro_circuits.studies.api import study
 from qmetro_circuits.studies.result import Study
-from qmetro_circuits.workflow.api import load, plan, resume, run
 from qmetro_circuits.workflow.forecast import Forecast
 from qmetro_circuits.workflow.result import Result
 

@@ -8,7 +8,9 @@ import re
 import secrets
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
 
 from qmetro_circuits import limits
 from qmetro_circuits.errors import InputError, QmetroError, RunFolderError
@@ -23,6 +25,24 @@ _NOT_A_BRACKET = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?|[^\[\]{}"]++', re.DOT
 
 class NewerFormatError(RunFolderError):
     """The file was written by a later release."""
+
+
+class Record(BaseModel):
+    """Stored data, checked once as it is read. A field at its default is not written."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @classmethod
+    def upgrade(cls, data: dict[str, Any], version: int) -> dict[str, Any]:
+        """Return a file's data of format `version` as it is in the next. Migrations go here."""
+        return data
+
+    def dump(self) -> dict[str, Any]:
+        """Return the record as JSON data."""
+        return self.model_dump(mode="json", by_alias=True, exclude_defaults=True)
+
+
+_Record = TypeVar("_Record", bound=Record)
 
 
 def check_path(name: str, path: object, error: type[QmetroError] = InputError) -> Path:
@@ -102,8 +122,21 @@ def write_document(path: Path, data: Mapping[str, object]) -> None:
         ) from error
 
 
-def read_document(path: Path) -> dict[str, Any]:
-    """Return the data of a file that `write_document` wrote, or raise an error that names it."""
+def read_record(path: Path, kind: type[_Record], what: str) -> _Record:
+    """Return the record in a file of any released format, or say that it is not `what`."""
+    data = read_document(path, kind)
+    try:
+        return kind.model_validate(data)
+    except ValidationError as error:
+        first = error.errors()[0]
+        cause = f"{'.'.join(map(str, first['loc']))}: {first['msg'].removeprefix('Value error, ')}"
+    except (LookupError, TypeError, AttributeError, OverflowError) as error:
+        cause = str(error)
+    raise RunFolderError(f"{path} does not describe {what} ({cause}).")
+
+
+def read_document(path: Path, kind: type[Record] = Record) -> dict[str, Any]:
+    """Return what `write_document` wrote, upgraded by `kind`, or raise an error that names it."""
     if not os.path.isfile(path):  # noqa: PTH113 (Path's raises in a folder that is shut)
         raise RunFolderError(f"{path} is missing.")
     raw = read_bounded(path, error=RunFolderError)
@@ -127,6 +160,8 @@ def read_document(path: Path) -> dict[str, Any]:
     if data.pop("checksum", None) != _digest(data):
         raise RunFolderError(f"{path} was changed after it was written: its checksum is wrong.")
     del data["format_version"]
+    for older in range(max(1, version), FORMAT_VERSION):
+        data = kind.upgrade(data, older)
     return data
 
 

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +13,9 @@ from qmetro_circuits.errors import InputError
 from qmetro_circuits.simulators.base import Simulator
 from qmetro_circuits.simulators.noise import Noise
 from qmetro_circuits.workflow import select
-from qmetro_circuits.workflow.loop import drive, simulate
+from qmetro_circuits.workflow.loop import simulate
+from qmetro_circuits.workflow.problem import MAX_LABEL, Problem
 from qmetro_circuits.workflow.result import Result
-from qmetro_circuits.workflow.settings import MAX_LABEL, Settings
-from qmetro_circuits.workflow.state import RunState
 
 MAX_CASES = 1000
 #: The arguments of one case by their names, as the user gave them.
@@ -25,22 +24,15 @@ Arguments = dict[str, Any]
 
 @dataclass(frozen=True)
 class Model:
-    """Stored settings, the simulator that runs them, and the description that its runs keep.
+    """A problem, and the simulator that runs it."""
 
-    `noise` is the `Noise` or `NoiseModel` of the simulator, if it was given one.
-    """
-
-    settings: Mapping[str, Any]
+    problem: Problem
     simulator: Simulator
-    description: Mapping[str, Any]
-    noise: Any = None
 
     def run(self, seed: int, label: str = "", out: Path | None = None) -> Result:
         """Return the run that `qm.run` would make with this seed."""
-        settings = {**self.settings, "seed": seed, "label": label[:MAX_LABEL] or None}
-        with RunState.start(settings, self.simulator.apparatus, self.description, out) as state:
-            drive(state, simulate(self.simulator, seed))
-            return state.result()
+        problem = replace(self.problem, seed=seed, label=label[:MAX_LABEL] or None)
+        return simulate(problem, self.simulator, out)
 
 
 def sweep(choices: Mapping[str, object]) -> list[Arguments]:
@@ -82,13 +74,11 @@ def share_out(combinations: Sequence[Arguments]) -> list[Arguments]:
     return shared
 
 
-def open_model(settings: Settings, backend: object) -> Model:
+def open_model(problem: Problem, backend: select.Backend) -> Model:
     """Return a case ready to run. One that cannot start is refused here, before anything runs."""
-    options = {"noise": settings.noise, "form": settings.form, "qubits": settings.qubits}
-    opened = select.open_simulator(backend, settings.unknown, settings.goal.bound, **options)
-    model = Model(settings.encode(), opened, opened.describe(), settings.noise)
-    RunState.start(model.settings, opened.apparatus, model.description, None)
-    return model
+    simulator = select.open_simulator(problem, backend)
+    problem.make_controller(simulator.apparatus)
+    return Model(problem, simulator)
 
 
 def _list_values(name: str, given: object) -> list[object]:

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from qmetro_circuits.workflow.sensing import name_units
+from qmetro_circuits.circuits.unknowns import KINDS
 
 #: The settings whose value says enough without their name.
 _SELF_EVIDENT = ("label", "unknown", "backend", "policy", "form")
@@ -52,7 +52,7 @@ def find_unit(flats: Sequence[Mapping[str, Any]], name: str) -> str:
 
 
 def _name_unit(kind: str, name: str) -> str:
-    field, time = name_units({"kind": kind})
+    field, time = KINDS[kind].units
     if name == "depolarizing":
         return {"s": "/s", "uses": "/use"}.get(time, "")
     return field if name in _FIELDS else time if name in _TIMES else ""

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from pydantic import BaseModel
 
-from qmetro_circuits.circuits.unknowns import Idle, Unknown
+from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.errors import InputError
 
 if TYPE_CHECKING:
@@ -79,6 +79,7 @@ def choose_pair(
     At its best time, a run's error is proportional to (decay rate) / (contrast at t = 0).
 
     >>> from qiskit.providers.fake_provider import GenericBackendV2
+    >>> from qmetro_circuits import Idle
     >>> choose_pair(GenericBackendV2(3, seed=1), Idle(), (2, 0))
     (2, 0)
     """
@@ -112,7 +113,7 @@ def choose_pair(
     def cost(pair: tuple[int, int]) -> tuple[bool, float]:
         probe, ancilla = figures[pair[0]], figures[pair[1]]
         each_second, each_slice = _add_up_decay(probe, ancilla)
-        rate = each_second if isinstance(unknown, Idle) and each_second else each_slice
+        rate = each_second if unknown.waits and each_second else each_slice
         loss = 8 / 3 * links[pair] + 4 / 3 * (probe.readout + ancilla.readout)
         unknown_qubit = calibrated and not (probe.t2 and ancilla.t2)
         return unknown_qubit, math.log(rate + 1e-12) - math.log(max(1 - loss, 1e-3))

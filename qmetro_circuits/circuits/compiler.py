@@ -14,7 +14,7 @@ from qiskit.transpiler import Target
 
 from qmetro_circuits.circuits.native import ANCILLA, PROBE, Pair, Step
 from qmetro_circuits.circuits.sequence import make_standard
-from qmetro_circuits.circuits.unknowns import Field, Gate, Unknown, find_ideal_gate, read_true_beta
+from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.protocol.plan import Plan, Setting
 from qmetro_circuits.theory.rotations import Array, exponentiate, invert, multiply, to_euler
 
@@ -54,12 +54,11 @@ class Compiler:
         self, unknown: Unknown, target: Target, qubits: tuple[int, int], *, untouched: bool = False
     ) -> None:
         self.unknown, self.pair = unknown, Pair(target, qubits)
-        self._undo_gate = invert(find_ideal_gate(unknown))
-        self._gate: list[Step] = []
-        if isinstance(unknown, Gate):
-            for gate in (entry.operation for entry in unknown.circuit.data):
-                as_given = [(make_standard(gate), (PROBE,))]
-                self._gate += as_given if untouched else self.pair.write(gate, PROBE)
+        self._undo_gate = invert(unknown.ideal)
+        self.gate_steps: list[Step] = []
+        for gate in unknown.operations:
+            as_given = [(make_standard(gate), (PROBE,))]
+            self.gate_steps += as_given if untouched else self.pair.write(gate, PROBE)
         self._empty = QuantumCircuit(2, 2)
         self._ends: dict[tuple, QuantumCircuit] = {}
 
@@ -85,13 +84,7 @@ class Compiler:
         """Return the first part of a slice: the unknown, while the ancilla waits."""
         if setting.role == "reference":
             return []
-        tau = setting.time / setting.slices
-        if isinstance(self.unknown, Field):
-            steps = self._pulse(exponentiate(np.multiply(self.unknown.beta, tau)), second)
-        elif isinstance(self.unknown, Gate):
-            steps = self._gate
-        else:
-            steps = self.pair.wait(tau - self.probe_wait, PROBE)
+        steps = self.unknown.write_slice(self, setting.time / setting.slices, second)
         return [*steps, *self._keep_ancilla(self.pair.time(steps)), _BARRIER]
 
     def write_control(self, setting: Setting, second: bool) -> list[Step]:
@@ -99,7 +92,7 @@ class Compiler:
         reference = setting.role == "reference"
         tau = 1.0 if reference else setting.time / setting.slices
         control = exponentiate(np.multiply(setting.control, -tau))
-        pulses = self._pulse(control if reference else multiply(control, self._undo_gate), second)
+        pulses = self.pulse(control if reference else multiply(control, self._undo_gate), second)
         # A lone slice has no partner to flip the ancilla back. In a reference, a slow flip would
         # leave the probe waiting in its field.
         alone = setting.slices == 1 or (reference and self.probe_wait > 0)
@@ -130,7 +123,11 @@ class Compiler:
         rest = pair.wait(free - 7 * pair.time(edge), ANCILLA)
         return [*edge, *flips[0], *gap, *flips[1], *gap, *flips[2], *gap, *flips[3], *rest]
 
-    def _pulse(self, rotation: Array, second: bool) -> list[Step]:
+    def idle(self, seconds: float) -> list[Step]:
+        """Return the delay with which the probe waits for `seconds` in the whole slice."""
+        return self.pair.wait(seconds - self.probe_wait, PROBE)
+
+    def pulse(self, rotation: Array, second: bool) -> list[Step]:
         """Return the rotation in one of its two Euler forms, whose pulse errors are opposite."""
         theta, phi, lam = to_euler(rotation)
         euler = (-theta, phi + math.pi, lam - math.pi) if second else (theta, phi, lam)
@@ -144,7 +141,7 @@ class Compiler:
 
     def _evolve(self, setting: Setting) -> QuantumCircuit:
         if not setting.slices:
-            residual = np.subtract(read_true_beta(self.unknown) or (0, 0, 0), setting.control)
+            residual = np.subtract(self.unknown.true_beta or (0, 0, 0), setting.control)
             euler = to_euler(exponentiate(residual * setting.time))
             return self._chain([(UGate(*euler, label="evolution"), (PROBE,))])
         period = self._chain(
@@ -182,7 +179,7 @@ class Compiler:
     def _turn(self, setting: Setting, rotation: Array, second: bool) -> list[Step]:
         if not setting.slices:
             return [(UGate(*to_euler(rotation)), (PROBE,))]
-        pulses = self._pulse(rotation, second)
+        pulses = self.pulse(rotation, second)
         return [*pulses, *self.pair.wait(self.pair.time(pulses), ANCILLA), _BARRIER]
 
     def _chain(self, steps: Iterable[Step]) -> QuantumCircuit:

@@ -65,9 +65,9 @@ def mention_unused(result: Result, flags: Mapping[str, Any]) -> None:
     """Say which of a device's flags were given to a run that turned out to submit no jobs."""
     names = ("mode", "max_qpu_seconds", "no_wait", "yes", "resubmit")
     given = [f"--{name.replace('_', '-')}" for name in names if flags.get(name)]
-    if given and "provider" not in result.backend and result.backend.get("simulated"):
+    if given and result.origin.is_seeded:
         typer.echo(
-            f"{', '.join(given)} had no effect: {result.backend['name']} is a simulator. "
+            f"{', '.join(given)} had no effect: {result.origin.name} is a simulator. "
             "To measure a device, start a run with a --backend such as ibm_fez.",
             err=True,
         )

@@ -17,7 +17,7 @@ from qmetro_circuits.report import files
 from qmetro_circuits.report.comparison import Comparison, Run
 from qmetro_circuits.workflow import select
 from qmetro_circuits.workflow.folder import HEADER, Folder
-from qmetro_circuits.workflow.settings import Settings, check_qubits
+from qmetro_circuits.workflow.problem import Problem, check_qubits
 
 MAX_CASES = 36
 MAX_REPEATS = 1000
@@ -110,7 +110,7 @@ def _build_grid(unknown: Unknown, given: grid.Arguments) -> list[tuple[str, grid
     combinations = grid.share_out([case | shared for case in grid.sweep(swept)])
     _check_count(len(combinations))
     models = [_open_case(**case) for case in combinations]
-    return list(zip(naming.name_in_full([m.settings for m in models]), models, strict=True))
+    return list(zip(naming.name_in_full([m.problem.encode() for m in models]), models, strict=True))
 
 
 def _open_case(
@@ -123,10 +123,10 @@ def _open_case(
             f"compare runs only exact, aer and device models such as fake_fez, not {name!r}; "
             "for hardware, save a run and compare its folder."
         )
-    settings = Settings(
+    problem = Problem(
         unknown=unknown, goal=Goal(**goal), backend=name, noise=noise, form=form, qubits=qubits
     )
-    return grid.open_model(settings, backend)
+    return grid.open_model(problem, backend)
 
 
 def _check_count(count: int) -> None:

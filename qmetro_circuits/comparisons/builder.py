@@ -23,7 +23,6 @@ from qmetro_circuits.workflow.result import Result
 Progress = Callable[[str, int, int], None]
 #: The fewest runs behind each factor of a cause. Those on Aer take fifty times as long.
 _EXACT_RUNS, _AER_RUNS = 20, 3
-_PROBLEM = ("unknown", "bound", "policy", "shots", "rounds", "time_budget", "target_error")
 
 
 @dataclass
@@ -61,15 +60,15 @@ class Builder:
         """Return the cases with their baselines, models and causes, and then the new twins."""
         explained, added = [], list[Case]()
         noisy = [case for case in cases if _is_noisy(case.runs[0])]
-        problems = {str([case.runs[0].settings[name] for name in _PROBLEM]) for case in noisy}
+        problems = {asked.aim for case in noisy if (asked := case.runs[0].problem)}
         for case in cases:
             first = case.runs[0]
             if case in noisy:
                 case = _relate(case, cases)
                 try:
-                    if twins and not first.backend.get("twin"):
+                    if twins and not first.origin.twin:
                         case = self._add_twins(case, added, alone=len(problems) == 1)
-                    if causes and not first.backend.get("twin"):
+                    if causes and not first.origin.twin:
                         case = self._add_causes(case)
                 except InputError as error:
                     note = f"It cannot be simulated again: {str(error).rstrip('.')}."
@@ -85,7 +84,7 @@ class Builder:
         first, saved = case.runs[0], case.name not in self._made
         if case.baseline is None:
             twin = models.build_noiseless_twin(first, self._find_model(case))
-            key = [twin.settings[name] for name in _PROBLEM], twin.simulator.apparatus
+            key = twin.problem.aim, twin.simulator.apparatus
             baseline = next((made for other, made in self._twins if other == key), None)
             if baseline is None:
                 baseline = self.run(f"noiseless twin{suffix}", twin)
@@ -109,10 +108,10 @@ class Builder:
         if len(quieter) < 2:
             cost = case.noise_cost if is_seeded(case.runs[0]) else None
             return replace(case, causes=dict.fromkeys(quieter, cost) if cost else {})
-        settings = dict(model.settings)
-        if settings["target_error"]:  # every run would end on the target, whatever its noise
-            rounds = median_low(len(run.rounds) for run in case.runs)
-            settings |= {"target_error": None, "rounds": max(1, rounds)}
+        problem = model.problem
+        if problem.goal.target_error:  # every run would end on the target, whatever its noise
+            rounds = max(1, median_low(len(run.rounds) for run in case.runs))
+            problem = replace(problem, goal=replace(problem.goal, target_error=None, rounds=rounds))
         number = max(self.repeats, _EXACT_RUNS if isinstance(whole, ExactBackend) else _AER_RUNS)
 
         def measure(task: str, variant: Model, known: Sequence[Result] = ()) -> list[float]:
@@ -121,11 +120,11 @@ class Builder:
             return [run.rms_error for run in runs]
 
         def vary(simulator: Simulator) -> Model:
-            return Model(settings, simulator, model.description)
+            return Model(problem, simulator)
 
         # Runs that were made here of this very model need not be made again.
         made = [side.runs for side in (case, case.model) if side and side.name in self._made]
-        same = whole is model.simulator and settings == model.settings
+        same = whole is model.simulator and problem is model.problem
         errors = measure("all noise", vary(whole), made[0] if made and same else ())
         others = [measure(f"without {source}", vary(quieter[source])) for source in quieter]
         ratios = dict(zip(quieter, measures.divide_groups(errors, others), strict=True))
@@ -152,38 +151,40 @@ class Builder:
 
 
 def _is_noisy(result: Result) -> bool:
-    return bool(result.settings and result.rounds) and not models.is_noiseless(result)
+    return bool(result.problem and result.rounds) and not models.is_noiseless(result)
 
 
 def _make_case(name: str, runs: tuple[Result, ...]) -> Case:
-    twin = runs[0].backend.get("twin", {})
-    if not twin.get("field_is_estimate"):
+    twin = runs[0].origin.twin
+    if not (twin and twin.field_is_estimate):
         return Case(name, runs)
-    note = f"The true field of “{twin['of']}” is unknown, so its estimate β̂ is the field here."
+    note = f"The true field of “{twin.of}” is unknown, so its estimate β̂ is the field here."
     return Case(name, runs, notes=(note,))
 
 
 def _relate(case: Case, cases: Sequence[Case]) -> Case:
     """Return the case with the baseline and the model that are among `cases`, if any."""
     first = case.runs[0]
-    owner = first.backend.get("twin", {}).get("run", models.identify(first))
-    family = [c for c in cases if c.runs[0].backend.get("twin", {}).get("run") == owner]
+    owner = first.origin.twin.run if first.origin.twin else models.identify(first)
+    family = [c for c in cases if (twin := c.runs[0].origin.twin) and twin.run == owner]
     baselines = [other for other in family if models.is_noiseless(other.runs[0])]
     if is_seeded(first):
         alike = [other for other in cases if _is_baseline(other.runs[0], first)]
-        name = first.backend["name"]
-        baselines += sorted(alike, key=lambda other: other.runs[0].backend["name"] != name)
+        name = first.origin.name
+        baselines += sorted(alike, key=lambda other: other.runs[0].origin.name != name)
     devices = [other for other in family if other not in baselines and case not in family]
     return replace(case, baseline=next(iter(baselines), None), model=next(iter(devices), None))
 
 
 def _is_baseline(other: Result, noisy: Result) -> bool:
-    def read(result: Result) -> list[Any]:
-        goal = dict(result.settings)
-        if not (goal["time_budget"] or goal["target_error"]):
-            goal["rounds"] = len(result.rounds)
-        if not goal["time_budget"]:
-            goal["shots"] = goal["shots"] or DEFAULT_SHOTS
-        return [goal[name] for name in _PROBLEM] + [result.done]
+    def read(result: Result) -> object:
+        if result.problem is None:
+            return None
+        goal = result.problem.goal
+        if not (goal.time_budget or goal.target_error):
+            goal = replace(goal, rounds=len(result.rounds))
+        if not goal.time_budget:
+            goal = replace(goal, shots=goal.shots or DEFAULT_SHOTS)
+        return result.unknown.encode(), goal, result.done
 
     return models.is_noiseless(other) and bool(other.rounds) and read(other) == read(noisy)

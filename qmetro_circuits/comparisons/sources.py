@@ -9,11 +9,10 @@ from typing import Any
 
 from qmetro_circuits.cases.grid import Model
 from qmetro_circuits.circuits.calibration import Calibration
-from qmetro_circuits.circuits.unknowns import decode_unknown
 from qmetro_circuits.errors import QmetroWarning
 from qmetro_circuits.simulators.base import Simulator
 from qmetro_circuits.simulators.exact import ExactBackend
-from qmetro_circuits.simulators.noise import Noise
+from qmetro_circuits.simulators.noise import Noise, StoredNoiseModel
 
 SOURCES = ("readout", "gates", "decoherence")
 _WITHOUT: dict[str, dict[str, Any]] = {
@@ -30,8 +29,8 @@ def switch_off_each(model: Model) -> tuple[Simulator, dict[str, Simulator]]:
 
     All of them plan with the same apparatus, so that only the noise differs.
     """
-    settings, apparatus = model.settings, model.simulator.apparatus
-    unknown, noise = decode_unknown(settings["unknown"]), model.noise
+    asked, apparatus, origin = model.problem, model.simulator.apparatus, model.simulator.origin
+    unknown, noise = asked.unknown, asked.noise
     if isinstance(noise, Noise):
         if not isinstance(noise.readout, float) and not any(noise.readout):
             noise = replace(noise, readout=0)
@@ -42,19 +41,18 @@ def switch_off_each(model: Model) -> tuple[Simulator, dict[str, Simulator]]:
             if less != noise
         }
 
-    from qmetro_circuits.simulators import setups
+    from qmetro_circuits.simulators import noise_models, setups
 
-    problem = unknown, settings["bound"], settings["form"]
-    stored, found = model.description.get("calibration"), {}
-    calibration = Calibration(**stored) if stored else None
+    if isinstance(noise, StoredNoiseModel):
+        noise = noise_models.decode_model(noise)
+    problem, calibration, found = (unknown, asked.goal.bound, asked.form), origin.calibration, {}
     for source in SOURCES:
         if calibration and (record := mute_calibration(calibration, source)) != calibration:
             found[source] = setups.open_device_model(*problem, "model", record)
         elif not calibration and (muted := mute_noise_model(noise, source)) is not None:
-            probe, ancilla = model.description["qubits"]
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", QmetroWarning)  # about noise that is left unused
-                found[source] = setups.open_noise_model(*problem, muted, (probe, ancilla))
+                found[source] = setups.open_noise_model(*problem, muted, origin.qubits or (0, 1))
     for simulator in found.values():
         simulator.apparatus = apparatus
     return model.simulator, dict(found)

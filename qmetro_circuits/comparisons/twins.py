@@ -2,28 +2,25 @@
 
 import hashlib
 from dataclasses import replace
-from typing import Any
 
 from qmetro_circuits.cases.grid import Model
-from qmetro_circuits.circuits.calibration import Calibration
-from qmetro_circuits.circuits.unknowns import Field, decode_unknown
+from qmetro_circuits.circuits.unknowns import Field
 from qmetro_circuits.errors import InputError
-from qmetro_circuits.protocol.apparatus import Apparatus
-from qmetro_circuits.report.words import is_seeded, name_run
+from qmetro_circuits.report.words import name_run
 from qmetro_circuits.simulators.exact import ExactBackend
-from qmetro_circuits.simulators.noise import Noise
-from qmetro_circuits.workflow import select
-from qmetro_circuits.workflow.folder import Folder
+from qmetro_circuits.simulators.noise import Noise, StoredNoiseModel
+from qmetro_circuits.source import Twin
+from qmetro_circuits.workflow.problem import Problem
+from qmetro_circuits.workflow.rebuild import rebuild_simulator
 from qmetro_circuits.workflow.result import Result
-from qmetro_circuits.workflow.settings import decode_settings
 
 
 def is_noiseless(result: Result) -> bool:
     """Say whether a run was simulated without any noise."""
-    backend, noise = result.backend, result.settings.get("noise") or {}
-    if not is_seeded(result) or backend.get("calibration"):
+    if not (result.problem and result.origin.is_seeded) or result.origin.calibration:
         return False
-    return not any(value not in (None, 0, [0, 0]) for k, value in noise.items() if k != "kind")
+    noise = result.problem.noise
+    return noise is None or (isinstance(noise, Noise) and noise in (Noise(), Noise(readout=(0, 0))))
 
 
 def identify(result: Result) -> str:
@@ -34,78 +31,50 @@ def identify(result: Result) -> str:
 
 def rebuild_model(result: Result) -> Model | None:
     """Return the simulator of a run, or the model of its device; None if it has neither."""
-    backend, settings = result.backend, _copy_settings(result)
-    if calibration := backend.get("calibration"):
-        from qmetro_circuits.simulators.setups import open_device_model
-
-        # A twin keeps the name of the device that it stands for, and is planned like it.
-        device = backend.get("twin", {}).get("device")
-        real = device is not None or not is_seeded(result)
-        device = device or backend["name"]
-        name = f"model of {device}" if real else device
-        unknown = decode_unknown(settings["unknown"])
-        opened = open_device_model(
-            unknown,
-            settings["bound"],
-            settings["form"],
-            name,
-            Calibration(**calibration),
-            as_real=real,
-        )
-        twin = {"twin": _describe_twin(result) | {"device": device}} if real else {}
-        return Model(settings | {"backend": name}, opened, {**opened.describe(), **twin})
-    if not is_seeded(result):
+    origin, problem = result.origin, _copy_problem(result)
+    if not (origin.calibration or origin.is_seeded):
         return None
-    if (settings["noise"] or {}).get("whole") is False:
+    if isinstance(problem.noise, StoredNoiseModel) and not problem.noise.whole:
         raise InputError("its NoiseModel holds code, which a run folder cannot keep")
-    stored = decode_settings(settings)
-    simulator = select.open_simulator(
-        "exact" if backend["name"] == "exact" else "aer",
-        stored.unknown,
-        stored.goal.bound,
-        noise=stored.noise,
-        form=stored.form,
-        qubits=stored.qubits,
-    )
-    return Model(settings, simulator, simulator.describe(), stored.noise)
+    simulator = rebuild_simulator(problem, origin)
+    # A twin keeps the name of the device that it stands for.
+    device = origin.twin and origin.twin.device
+    if device or not origin.is_seeded:
+        twin = _describe_twin(result).model_copy(update={"device": device or origin.name})
+        marks = {"name": f"model of {twin.device}", "twin": twin}
+        simulator.origin = simulator.origin.model_copy(update=marks)
+    return Model(replace(problem, backend=simulator.origin.name), simulator)
 
 
 def build_noiseless_twin(result: Result, model: Model | None) -> Model:
     """Return the run's problem without noise, on an apparatus with the same slices and limits."""
-    if model is not None:
-        apparatus = model.simulator.apparatus
-    elif result.folder is not None:
-        apparatus = Apparatus(**Folder(result.folder).read_all().header["apparatus"])
-    else:
-        raise InputError("it has no calibration data and was not saved")
-    settings = _copy_settings(result)
-    settings.update(backend="exact", noise=None, qubits=None)
+    problem = replace(_copy_problem(result), backend="exact", noise=None, qubits=None)
+    apparatus = model.simulator.apparatus if model else result.apparatus
+    assert apparatus is not None  # it is lost only with the problem
     # Without noise, every kind of unknown gives the counts of a field.
-    field = Field(settings["unknown"]["beta"] or (0, 0, 0))
+    field = Field(problem.unknown.true_beta or (0, 0, 0))
     # Its pulses are perfect too, so its error bars allow for no error of theirs.
-    perfect = replace(apparatus, coherence_time=None, pulse_pairs=0)
-    simulator = ExactBackend(field, Noise(), perfect)
-    return Model(settings, simulator, {**simulator.describe(), "twin": _describe_twin(result)})
+    simulator = ExactBackend(field, Noise(), replace(apparatus, coherence_time=None, pulse_pairs=0))
+    simulator.origin = simulator.origin.model_copy(update={"twin": _describe_twin(result)})
+    return Model(problem, simulator)
 
 
-def _copy_settings(result: Result) -> dict[str, Any]:
-    """Return the settings, with β̂ for a truth that is unknown, and only the rounds that ran."""
-    settings = dict(result.settings)
+def _copy_problem(result: Result) -> Problem:
+    """Return the problem, with β̂ for a truth that is unknown, and only the rounds that ran."""
+    if (problem := result.problem) is None:
+        raise InputError("its settings are damaged")
     if _is_estimated(result):
-        settings["unknown"] = {**settings["unknown"], "beta": result.beta_hat.tolist()}
+        problem = replace(problem, unknown=problem.unknown.plant(result.beta_hat))
     if not result.done:
-        settings["rounds"] = result.rounds[-1].plan.number
-    return settings
+        problem = replace(problem, goal=replace(problem.goal, rounds=result.rounds[-1].plan.number))
+    return problem
 
 
 def _is_estimated(result: Result) -> bool:
-    return result.true_beta is None and not is_seeded(result)
+    return result.true_beta is None and not result.origin.is_seeded
 
 
-def _describe_twin(result: Result) -> dict[str, Any]:
-    own = {
-        "of": name_run(result),
-        "run": identify(result),
-        "field_is_estimate": _is_estimated(result),
-    }
-    return dict(result.backend.get("twin", own))
+def _describe_twin(result: Result) -> Twin:
+    return result.origin.twin or Twin(
+        of=name_run(result), run=identify(result), field_is_estimate=_is_estimated(result)
+    )

@@ -4,18 +4,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from qmetro_circuits.errors import InputError, RunFolderError
 from qmetro_circuits.lab import sheet
 from qmetro_circuits.lab.readers.counts_file import read_counts
-from qmetro_circuits.lab.setup import LAB, Setup
+from qmetro_circuits.lab.setup import Setup
+from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.protocol.plan import Plan
-from qmetro_circuits.simulators.base import RoundCounts
-from qmetro_circuits.storage import write_atomically
-from qmetro_circuits.workflow.codec import decode_plan, encode_plan
+from qmetro_circuits.source import LAB, Origin, RoundCounts
+from qmetro_circuits.storage import read_record, write_atomically
 from qmetro_circuits.workflow.folder import HEADER, Folder
 from qmetro_circuits.workflow.loop import drive
+from qmetro_circuits.workflow.rebuild import rebuild_circuits
+from qmetro_circuits.workflow.records import StoredPlan
 from qmetro_circuits.workflow.result import Result
 from qmetro_circuits.workflow.state import RunState
 
@@ -29,10 +30,22 @@ class Request:
     """A round that waits for its counts: its rows, and where they and their OpenQASM are."""
 
     plan: Plan
-    rows: list[dict[str, Any]]
+    rows: list[dict[str, float]]
     sheet: Path
     instructions: Path
     qasm: Path | None
+
+
+@dataclass
+class LabSource:
+    """A lab as a source of counts: it has those of the one round that was handed in."""
+
+    apparatus: Apparatus
+    origin: Origin
+    handed_in: RoundCounts
+
+    def measure(self, plan: Plan, seed: int) -> RoundCounts | None:
+        return self.handed_in if plan.number == self.handed_in.plan.number else None
 
 
 def ask(path: Path, setup: Setup) -> Request | Result:
@@ -42,13 +55,13 @@ def ask(path: Path, setup: Setup) -> Request | Result:
     """
     folder = Folder(path)
     with _reopen(folder) if (folder.path / HEADER).exists() else _start(folder, setup) as state:
-        setup.check_matches(state.header)
-        if state.controller.done:
+        setup.check_matches(state.problem, state.apparatus)
+        if state.done:
             return state.result()
         if (plan := _read_asked(folder, state)) is None:
-            plan = state.controller.ask()
-            folder.write(ASKED, {"run": state.header["id"], **encode_plan(plan)})
-        has_circuits = state.header["settings"]["unknown"]["kind"] != LAB
+            plan = state.ask()
+            folder.write(ASKED, StoredPlan.of(plan, state.header.id))
+        has_circuits = state.problem.unknown.has_circuits
         stem = folder.path / f"round-{plan.number:03d}"
         request = Request(
             plan,
@@ -74,39 +87,37 @@ def tell(path: Path, file: Path) -> Result:
             f"your counts, rename it, as to {file.with_name(file.name.replace('round', 'counts'))}."
         )
     with _reopen(folder) as state:
-        if state.controller.done:
+        if state.done:
             raise InputError(
                 f"The run in {path} is over, after round {len(state.rounds)}, and takes no more "
                 "counts; start another with qmetro ask."
             )
         asked = _read_asked(folder, state)
-        plan = asked or state.controller.ask()
+        plan = asked or state.ask()
         counts = read_counts(file, plan, [record.counts for record in state.rounds])
         if asked is None:
             raise InputError(
                 f"Round {plan.number} has not been asked for, so {file} cannot hold its counts; "
                 f"run qmetro ask {path} first."
             )
-        measured = RoundCounts(counts, plan=asked)
-        drive(state, lambda due: measured if due.number == plan.number else None)
+        drive(state, LabSource(state.apparatus, state.origin, RoundCounts(asked, counts)))
         return state.result()
 
 
 def _start(folder: Folder, setup: Setup) -> RunState:
     folder.check_free()
-    if setup.bound is None:
+    if "bound" not in setup.goal:
         raise InputError(f"{folder.path} holds no run yet; start one by giving --bound.")
     if (folder.path / "round-001.csv").exists():
         raise RunFolderError(f"{folder.path} holds another run's sheet; choose another folder.")
-    settings = setup.to_settings()
-    backend = {"name": LAB, "simulated": False}
-    return RunState.start(settings, setup.to_apparatus(settings["bound"]), backend, folder.path)
+    problem, origin = setup.to_problem(), Origin(name=LAB, simulated=False)
+    return RunState.start(problem, setup.to_apparatus(problem.goal.bound), origin, folder.path)
 
 
 @contextmanager
 def _reopen(folder: Folder) -> Iterator[RunState]:
     with RunState.reopen(folder.path) as state:
-        if state.header["backend"].get("name") != LAB:
+        if not state.origin.is_lab:
             raise InputError(
                 f"The run in {folder.path} has a backend of its own; go on with qmetro resume."
             )
@@ -115,22 +126,21 @@ def _reopen(folder: Folder) -> Iterator[RunState]:
 
 def _read_asked(folder: Folder, state: RunState) -> Plan | None:
     """Return the plan of the round that is due, if the lab has been given it."""
+    if not (folder.path / ASKED).exists():
+        return None
     try:
-        data = folder.read(ASKED)
-        if not data or (data["run"], data["round"]) != (state.header["id"], len(state.rounds) + 1):
-            return None
-        return decode_plan(data)
-    except (RunFolderError, LookupError, TypeError, ValueError) as error:
-        cause = error if isinstance(error, RunFolderError) else f"{folder.path / ASKED} is no plan."
-        raise RunFolderError(f"{cause} Delete it, and run qmetro ask again.") from None
+        asked = read_record(folder.path / ASKED, StoredPlan, "a plan")
+    except RunFolderError as error:
+        raise RunFolderError(f"{error} Delete it, and run qmetro ask again.") from None
+    due = (asked.run, asked.round) == (state.header.id, len(state.rounds) + 1)
+    return asked.restore() if due else None
 
 
 def _write_circuits(directory: Path, state: RunState, plan: Plan) -> None:
     from qmetro_circuits.circuits.qasm import write_qasm
-    from qmetro_circuits.workflow.rebuild import rebuild_circuits
 
     directory.mkdir(exist_ok=True)
-    circuits = rebuild_circuits(state.header["settings"], state.header["backend"], plan)
+    circuits = rebuild_circuits(state.problem, state.origin, plan)
     for number, circuit in enumerate(circuits, start=1):
         # Padded numbers sort in the order of the sheet, which is how a job's counts are read.
         if not (path := directory / f"circuit-{number:03d}.qasm").exists():

@@ -1,19 +1,16 @@
-"""The start of a lab's run: its settings, and what its apparatus can do."""
+"""The start of a lab's run: its problem, and what its apparatus can do."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 from qmetro_circuits.circuits import slicing
-from qmetro_circuits.circuits.unknowns import Gate, Idle, encode_unknown
+from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.control.goal import Goal
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.protocol.apparatus import Apparatus
-from qmetro_circuits.workflow.settings import Settings
-
-#: The name of the backend of every lab run, and the kind of an unknown that has no circuits.
-LAB = "lab"
-_GOAL = ("bound", "policy", "shots", "rounds", "time_budget", "target_error")
+from qmetro_circuits.source import LAB
+from qmetro_circuits.workflow.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -21,49 +18,37 @@ class Setup:
     """The flags of `qmetro ask`. None stands for one that was not given.
 
     Attributes:
-        unknown: `Idle` or `Gate` for circuits in gates; None for the lab's own evolution.
-        in_seconds: Whether the bound came with a unit, so that β is known to be in rad/s.
+        unknown: `Idle` or `Gate` for circuits in gates; a `LabField` for the lab's own evolution.
+        goal: Those arguments of `Goal` that were given.
         max_time: The longest evolution of a shot.
         slice_time: The time between control pulses, if the control cannot act throughout.
     """
 
-    unknown: Idle | Gate | None = None
-    in_seconds: bool = False
-    bound: float | None = None
-    policy: str | None = None
-    shots: int | None = None
-    rounds: int | None = None
-    time_budget: float | None = None
-    target_error: float | None = None
+    unknown: Unknown
+    goal: Mapping[str, Any]
     max_time: float | None = None
     slice_time: float | None = None
     label: str | None = None
 
-    def to_settings(self) -> dict[str, Any]:
-        """Return the settings of a new run, as the run folder keeps them."""
-        if self.policy == "oracle":
+    def to_problem(self) -> Problem:
+        """Return the problem of a new run."""
+        if self.goal.get("policy") == "oracle":
             raise InputError("The policy 'oracle' needs the true field; choose 'auto'.")
-        goal = Goal(**{name: v for name in _GOAL if (v := getattr(self, name)) is not None})
-        settings = Settings(
-            unknown=self.unknown or Idle(), goal=goal, backend=LAB, label=self.label
-        )
-        unit = {"unit": "rad/s"} if self.in_seconds else {}
-        own = {} if self.unknown else {"unknown": {"kind": LAB, "beta": None, **unit}}
-        return settings.encode() | own | {"seed": None}
+        return Problem(unknown=self.unknown, goal=Goal(**self.goal), backend=LAB, label=self.label)
 
     def to_apparatus(self, bound: float) -> Apparatus:
         """Return the apparatus of a new run."""
         # A lab's qubits mostly dephase. Without the rotation before the evolution, the contrast
         # then depends on the basis, which biases the estimate by many error bars.
         apparatus = Apparatus(twirl="full")
-        if self.unknown:
+        if self.unknown.has_circuits:
             apparatus = slicing.describe_simulator(
                 self.unknown, bound, "sliced", twirl=True, imperfect_pulses=True
             )
             # Equal shots let one job of a sampler run the whole round.
             apparatus = replace(apparatus, max_slices=slicing.DEVICE_SLICES, equal_shots=True)
         if self.slice_time is not None:
-            if isinstance(self.unknown, Gate):
+            if self.unknown.gate_uses:
                 raise InputError("A gate's slice is one use of it; leave --slice-time out.")
             apparatus = replace(apparatus, slice_time=self.slice_time, time_step=self.slice_time)
         apparatus = replace(apparatus, max_time=self.max_time)
@@ -73,20 +58,22 @@ class Setup:
             )
         return apparatus
 
-    def check_matches(self, header: Mapping[str, Any]) -> None:
+    def check_matches(self, problem: Problem, apparatus: Apparatus) -> None:
         """Refuse a flag that would change a run which has begun."""
-        stored = header["apparatus"] | header["settings"]
-        for name, value in vars(self).items():
-            if value is None or name == "in_seconds":
-                continue
-            if name == "unknown" and encode_unknown(value) != stored[name]:
-                raise InputError(
-                    f"This run measures something else; leave --{value.kind} out to go on with "
-                    "it, or choose another folder."
-                )
-            if name != "unknown" and value != stored[name]:
+        if self.unknown.has_circuits and self.unknown.encode() != problem.unknown.encode():
+            raise InputError(
+                f"This run measures something else; leave --{self.unknown.kind} out to go on with "
+                "it, or choose another folder."
+            )
+        for name, value, stored in (
+            *((name, value, getattr(problem.goal, name)) for name, value in self.goal.items()),
+            ("max_time", self.max_time, apparatus.max_time),
+            ("slice_time", self.slice_time, apparatus.slice_time),
+            ("label", self.label, problem.label),
+        ):
+            if value is not None and value != stored:
                 flag = "--" + name.replace("_", "-")
-                was = f"without {flag}" if stored[name] is None else f"with {flag} {stored[name]}"
+                was = f"without {flag}" if stored is None else f"with {flag} {stored}"
                 raise InputError(
                     f"This run began {was}, which cannot change; leave the flag out to go on "
                     "with it, or choose another folder."

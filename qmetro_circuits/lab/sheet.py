@@ -3,7 +3,6 @@
 import csv
 import io
 import math
-from typing import Any
 
 import numpy as np
 
@@ -64,11 +63,11 @@ Then:
 """
 
 
-def tabulate(plan: Plan, apparatus: Apparatus) -> list[dict[str, Any]]:
+def tabulate(plan: Plan, apparatus: Apparatus) -> list[dict[str, float]]:
     """Return the settings of each circuit, under the names of the sheet's columns."""
     rows = []
     for number, setting in enumerate(plan.settings, start=1):
-        row: dict[str, Any] = {"round": plan.number, "circuit": number, "shots": setting.shots}
+        row: dict[str, float] = {"round": plan.number, "circuit": number, "shots": setting.shots}
         row |= _describe_rotation("before", setting.before) | {"time": setting.time}
         if apparatus.slice_time:
             row["slices"] = setting.slices
@@ -77,7 +76,7 @@ def tabulate(plan: Plan, apparatus: Apparatus) -> list[dict[str, Any]]:
     return rows
 
 
-def write_sheet(rows: list[dict[str, Any]]) -> str:
+def write_sheet(rows: list[dict[str, float]]) -> str:
     """Return the rows as CSV. Every cell under the header is a number or empty."""
     text = io.StringIO()
     writer = csv.DictWriter(text, [*rows[0], *COUNT_COLUMNS], lineterminator="\n")

@@ -1,17 +1,17 @@
 """The experiments that run as circuits on Aer."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from qmetro_circuits.circuits.unknowns import Field
-from qmetro_circuits.errors import QmetroWarning
+from qmetro_circuits.control.goal import Goal
 from qmetro_circuits.inference.blocks import gather
 from qmetro_circuits.paper.single_round import draw_directions, estimate_rotation
 from qmetro_circuits.protocol.plan import Counts, Plan, Setting
 from qmetro_circuits.theory.rotations import Array
-from qmetro_circuits.workflow.api import run
+from qmetro_circuits.workflow.loop import simulate
+from qmetro_circuits.workflow.problem import Problem
 from qmetro_circuits.workflow.select import open_simulator
 
 #: |β| in the runs of the policies, which are told only that it is at most 1.
@@ -59,7 +59,9 @@ class Scaling:
 
 def scan_times(repeats: int, rng: np.random.Generator) -> TimeScan:
     """Estimate one field at rising times. Each estimate tells the next which alias to take."""
-    backend = open_simulator("aer", Field(_SCAN_FIELD), 1.0)
+    backend = open_simulator(
+        Problem(unknown=Field(_SCAN_FIELD), goal=Goal(bound=1.0), backend="aer")
+    )
     times = _SCAN_ANGLES / np.linalg.norm(_SCAN_FIELD)
     estimates = [np.zeros((repeats, 3))]
     for time in times.tolist():
@@ -95,9 +97,10 @@ def scale_policy(
         points = []
         for each, count in sizes:
             # Every run counts with its real error, whatever it says of itself.
-            with warnings.catch_warnings(action="ignore", category=QmetroWarning):
-                seed = int(rng.integers(2**32))
-                result = run(Field(beta), 1.0, policy=policy, shots=each, rounds=count, seed=seed)
+            goal = Goal(bound=1.0, policy=policy, shots=each, rounds=count)
+            seed = int(rng.integers(2**32))
+            problem = Problem(unknown=Field(beta), goal=goal, backend="aer", seed=seed)
+            result = simulate(problem, open_simulator(problem))
             spent = np.cumsum([record.total_time for record in result.rounds])
             errors = [np.sum((record.beta_hat - beta) ** 2) for record in result.rounds]
             points += list(zip(spent, errors, strict=True))[-1 if policy == "none" else 0 :]

@@ -12,8 +12,8 @@ from qmetro_circuits.report.case import Case, wrap_run
 from qmetro_circuits.report.words import read_seed
 from qmetro_circuits.storage import PathLike
 from qmetro_circuits.text import NO_MATH, format_html, format_table, make_printable, wrap
-from qmetro_circuits.workflow.api import load
 from qmetro_circuits.workflow.result import Result
+from qmetro_circuits.workflow.saved import load_run
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -113,7 +113,7 @@ def open_run(run: Run) -> Result:
     if isinstance(run, Result):
         return run
     if isinstance(run, str | os.PathLike):
-        return load(run)
+        return load_run(run)
     if isinstance(run, Comparison):
         raise InputError("This shows one run; choose one, as in comparison.cases[0].runs[0].")
     raise InputError(f"Expected a run, not a {type(run).__name__}; give a Result or its folder.")

@@ -1,17 +1,9 @@
 """Names, units and numbers, as tables, plots and pages show them."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
 
+from qmetro_circuits.circuits.unknowns import Units
 from qmetro_circuits.workflow.result import Result
-from qmetro_circuits.workflow.sensing import name_units
-
-
-class Units(NamedTuple):
-    """The units of β and of time. They are empty where the user chose them."""
-
-    field: str = ""
-    time: str = ""
 
 
 def read_kind(result: Result) -> str | None:
@@ -21,7 +13,7 @@ def read_kind(result: Result) -> str | None:
 
 def find_units(results: Iterable[Result]) -> Units:
     """Return the units that these runs share."""
-    found = {Units(*name_units(result.settings.get("unknown", {}))) for result in results}
+    found = {result.unknown.units for result in results}
     return found.pop() if len(found) == 1 else Units("mixed units", "mixed units")
 
 

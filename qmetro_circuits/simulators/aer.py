@@ -1,8 +1,5 @@
 """Runs plans on Aer: ideal, with a `Noise`, or with a noise model of gates."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Instruction
@@ -15,13 +12,15 @@ from qmetro_circuits.circuits.native import ANCILLA, PROBE
 from qmetro_circuits.errors import BackendError
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.protocol.plan import Counts, Plan
+from qmetro_circuits.simulators.base import Simulator
 from qmetro_circuits.simulators.noise import Noise
+from qmetro_circuits.source import Origin
 
 #: Aer keeps every shot of a job in memory, so more than these run as several jobs.
 _MOST_SHOTS = 1_000_000
 
 
-class AerBackend:
+class AerBackend(Simulator):
     """Simulates the two qubits of `compiler`.
 
     `model` holds the errors of gates and readout, and `noise` the decoherence that acts together
@@ -32,13 +31,13 @@ class AerBackend:
         self,
         compiler: Compiler,
         apparatus: Apparatus,
-        description: Mapping[str, Any],
+        origin: Origin,
         *,
         slice_time: float,
         model: NoiseModel | None = None,
         noise: Noise | None = None,
     ) -> None:
-        self.apparatus, self._compiler, self._description = apparatus, compiler, description
+        self.apparatus, self._compiler, self.origin = apparatus, compiler, origin
         self._channels = None
         if model or noise or apparatus.slice_time:
             from qmetro_circuits.simulators.channels import Channels
@@ -51,10 +50,6 @@ class AerBackend:
             max_parallel_threads=1,
             fusion_enable=False,
         )
-
-    def describe(self) -> Mapping[str, Any]:
-        """Return what the run folder keeps."""
-        return self._description
 
     def fold(self, plan: Plan) -> list[QuantumCircuit]:
         """Return the circuits that Aer runs, each with its whole evolution as one instruction."""

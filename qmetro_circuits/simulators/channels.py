@@ -9,21 +9,19 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import UnitaryGate
 from qiskit.result import Result
 from qiskit_aer.library import SaveDensityMatrix
-from scipy.linalg import expm, logm
+from scipy.linalg import expm
 
 from qmetro_circuits.circuits.compiler import Compiler
 from qmetro_circuits.circuits.native import Step
-from qmetro_circuits.circuits.unknowns import Field, Gate, Idle, find_ideal_gate, read_true_beta
+from qmetro_circuits.circuits.unknowns import Field
+from qmetro_circuits.circuits.unknowns.base import Channel, take_logarithm
 from qmetro_circuits.protocol.plan import Setting
 from qmetro_circuits.simulators.noise import Noise, solve_lindblad
 from qmetro_circuits.theory.rotations import PAULIS, Array, to_bloch_matrix
-
-Channel = NDArray[np.complex128]
 
 _PAULI_PAIRS = np.array([np.kron(a, b).ravel(order="F") for a in PAULIS for b in PAULIS]).T / 2
 # Labelled, so that no error of the model applies to it.
@@ -44,7 +42,7 @@ class Channels:
     ) -> None:
         self._compiler, self._noise, self._execute = compiler, noise, execute
         self._slice_time = slice_time
-        self._beta = np.array(read_true_beta(compiler.unknown) or (0.0, 0.0, 0.0))
+        self._beta = np.array(compiler.unknown.true_beta or (0.0, 0.0, 0.0))
         self._known: dict[tuple, Channel] = {(): np.eye(16, dtype=complex)}
 
     def compute(self, settings: Iterable[Setting]) -> dict[tuple, Channel]:
@@ -77,7 +75,7 @@ class Channels:
             residual = self._beta - setting.control
             if self._noise:
                 return self._decohere(self._noise, residual, setting.time)
-            rate = _take_logarithm(np.linalg.multi_dot(pieces[::-1])) / (2 * self._slice_time)
+            rate = take_logarithm(np.linalg.multi_dot(pieces[::-1])) / (2 * self._slice_time)
             return np.asarray(expm((_drop_rotation(rate) + _commute(residual)) * setting.time))
         if setting.role != "reference":
             tau = setting.time / setting.slices
@@ -91,15 +89,11 @@ class Channels:
         unknown = self._compiler.unknown
         if self._noise:
             gate = np.eye(4)
-            if isinstance(unknown, Gate):
+            if unknown.gate_uses:
                 kept = 1 - self._noise.gate_error
-                gate[1:, 1:] = kept * to_bloch_matrix(find_ideal_gate(unknown))
+                gate[1:, 1:] = kept * to_bloch_matrix(unknown.ideal)
             return _from_transfer(gate, np.eye(4)) @ self._decohere(self._noise, self._beta, tau)
-        if isinstance(unknown, Field) or not self._beta.any():
-            return piece
-        if isinstance(unknown, Idle):
-            return np.asarray(expm(_take_logarithm(piece) + _commute(self._beta) * tau))
-        return piece @ expm(_commute(self._beta))
+        return unknown.plant_in(piece, _commute(self._beta) * tau) if self._beta.any() else piece
 
     @staticmethod
     def _decohere(noise: Noise, field: Array, time: float) -> Channel:
@@ -148,8 +142,3 @@ def _drop_rotation(generator: Channel) -> Channel:
         turn = np.kron(np.eye(4), pauli) - np.kron(pauli.T, np.eye(4))
         generator = generator - turn * (np.vdot(turn, generator) / np.vdot(turn, turn))
     return generator
-
-
-def _take_logarithm(channel: Channel) -> Channel:
-    # A trace of the identity keeps a channel that erases everything invertible.
-    return np.asarray(logm((1 - 1e-13) * channel + 1e-13 * np.eye(16)))

@@ -1,11 +1,8 @@
 """Samples the closed-form probabilities of a plan, without Qiskit."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
-from qmetro_circuits.circuits.unknowns import Gate, Unknown, read_true_beta
+from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.protocol.plan import (
     COMPONENT_OF_OUTCOME,
@@ -15,7 +12,9 @@ from qmetro_circuits.protocol.plan import (
     Plan,
     Setting,
 )
+from qmetro_circuits.simulators.base import Simulator
 from qmetro_circuits.simulators.noise import Noise, build_confusion, is_isotropic, solve_lindblad
+from qmetro_circuits.source import Origin
 from qmetro_circuits.theory.rotations import (
     Array,
     exponentiate,
@@ -32,18 +31,15 @@ _AMPLITUDES = (left_matrix(READOUTS) @ _RIGHT[:, None])[..., COMPONENT_OF_OUTCOM
 _PARITIES = np.array([[1, -1, 1], [-1, 1, 1], [1, 1, -1], [-1, -1, -1]])
 
 
-class ExactBackend:
+class ExactBackend(Simulator):
     """The same distribution as `aer` with a `Noise`, at a small fraction of the cost."""
 
     def __init__(self, unknown: Unknown, noise: Noise, apparatus: Apparatus) -> None:
         self.apparatus, self._noise = apparatus, noise
-        self._beta = np.array(read_true_beta(unknown) or (0.0, 0.0, 0.0))
-        self._is_gate = isinstance(unknown, Gate)
+        self._beta = np.array(unknown.true_beta or (0.0, 0.0, 0.0))
+        self.origin = Origin(name="exact", simulated=True)
+        self._gate_uses = unknown.gate_uses
         self._isotropic = is_isotropic(noise)
-
-    def describe(self) -> Mapping[str, Any]:
-        """Return what the run folder keeps."""
-        return {"name": "exact", "simulated": True}
 
     def sample(self, plan: Plan, seed: int) -> Counts:
         """Return the counts of each circuit."""
@@ -95,7 +91,7 @@ class ExactBackend:
             return probe, solve_lindblad(noise, None, setting.time)
         tau, kept = setting.time / setting.slices, 1 - noise.gate_error
         # The control undoes an ideal gate, which leaves only the gate's depolarizing.
-        pulses = 3 if self._is_gate and tau else 2
+        pulses = 2 + self._gate_uses * bool(tau)
         probe = _transfer(exponentiate(-control * (tau or 1)), kept**pulses)
         probe = probe @ solve_lindblad(noise, self._beta, tau)
         ancilla = solve_lindblad(noise, None, tau)

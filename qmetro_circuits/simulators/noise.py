@@ -1,11 +1,13 @@
 """A simple noise model, which `exact` and `aer` both understand."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from qmetro_circuits import limits
 from qmetro_circuits.errors import InputError
+from qmetro_circuits.storage import Record
 from qmetro_circuits.theory.rotations import Array
 
 
@@ -20,6 +22,12 @@ class Noise:
         readout: The chance that a bit is misread, or the pair (0 read as 1, 1 read as 0).
         gate_error: The chance that a pulse (`sx`, `x`, `h`, `cx`) or a use of a `Gate`
             depolarizes its qubits. A general rotation is two pulses. Gates take no time.
+
+    >>> import qmetro_circuits as qm
+    >>> noise = qm.Noise(t2=100e-6, readout=(0.01, 0.03))
+    >>> result = qm.run(qm.Idle(planted=(0, 0, 5e4)), 1e5, backend="exact", noise=noise, seed=1)
+    >>> result.status, result.rounds[-1].time < 2 * noise.t2
+    ('ok', True)
     """
 
     t1: float | None = None
@@ -49,6 +57,31 @@ class Noise:
                 f"t2 is {self.t2:g}, more than twice t1 = {self.t1:g}, which no qubit can have; "
                 f"give a t2 of at most {2 * self.t1:g}."
             )
+
+
+class StoredGateError(Record):
+    """The superoperator that follows the gate `name`: on `qubits`, or for None, on all."""
+
+    name: str
+    qubits: list[int] | None
+    real: list[list[float]]
+    imaginary: list[list[float]]
+
+
+class StoredReadoutError(Record):
+    """The confusion matrix of `qubits`, or for None, of all."""
+
+    qubits: list[int] | None
+    matrix: list[list[float]]
+
+
+class StoredNoiseModel(Record):
+    """An Aer `NoiseModel` of one pair. It is not `whole` if that had passes, which are code."""
+
+    kind: Literal["model"]
+    whole: bool
+    gates: list[StoredGateError]
+    readout: list[StoredReadoutError]
 
 
 def is_isotropic(noise: Noise) -> bool:

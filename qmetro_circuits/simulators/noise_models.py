@@ -6,8 +6,7 @@ for the user's models read its attributes.
 
 import copy
 import warnings
-from collections.abc import Mapping
-from typing import Any
+from typing import NoReturn
 
 import numpy as np
 from qiskit.providers import BackendV2, Options
@@ -23,9 +22,9 @@ from qiskit_aer.noise import (
 
 from qmetro_circuits.circuits.calibration import Calibration, rebuild_target
 from qmetro_circuits.circuits.native import make_ideal_target
-from qmetro_circuits.circuits.unknowns import Gate, Unknown
+from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.errors import InputError, QmetroWarning
-from qmetro_circuits.simulators.noise import Noise, build_confusion
+from qmetro_circuits.simulators.noise import Noise, StoredNoiseModel, build_confusion
 
 
 def model_noise(noise: Noise) -> NoiseModel | None:
@@ -57,7 +56,7 @@ class _PairBackend(BackendV2):
     def _default_options(cls) -> Options:
         return Options()
 
-    def run(self, run_input: Any, **options: Any) -> Any:
+    def run(self, run_input: object, **options: object) -> NoReturn:
         raise TypeError("This backend only describes a pair of qubits.")
 
 
@@ -108,9 +107,7 @@ def fit_target(model: NoiseModel, qubits: tuple[int, int], unknown: Unknown) -> 
 
     A gate that is being measured never stands in for the control's pulses.
     """
-    measured = set()
-    if isinstance(unknown, Gate):
-        measured = {name for entry in unknown.circuit.data for name in (entry.name, entry.label)}
+    measured = {name for gate in unknown.operations for name in (gate.name, gate.label)}
     local = model._local_quantum_errors
     noisy = set(model._default_quantum_errors) | {name for name in local if local[name]}
     pulses = ["sx", "x"]
@@ -132,8 +129,8 @@ def fit_target(model: NoiseModel, qubits: tuple[int, int], unknown: Unknown) -> 
     return make_ideal_target(qubits, pulses=pulses, entangler=entangler, directions=directions)
 
 
-def encode_model(model: NoiseModel) -> dict[str, Any]:
-    """Return a cut model as JSON data. `whole` is false if it has passes, which are code."""
+def encode_model(model: NoiseModel) -> StoredNoiseModel:
+    """Return the record of a cut model."""
     gates: list[tuple] = [(name, None, e) for name, e in model._default_quantum_errors.items()]
     for name, errors in model._local_quantum_errors.items():
         gates += [(name, list(place), error) for place, error in errors.items()]
@@ -145,31 +142,30 @@ def encode_model(model: NoiseModel) -> dict[str, Any]:
         matrix = SuperOp(error.to_quantumchannel()).data
         parts = {"real": matrix.real.tolist(), "imaginary": matrix.imag.tolist()}
         entries.append({"name": name, "qubits": place, **parts})
-    return {
-        "kind": "model",
-        "whole": not model._custom_noise_passes,
-        "gates": entries,
-        "readout": [{"qubits": q, "matrix": error.probabilities.tolist()} for q, error in readouts],
-    }
+    readout = [{"qubits": q, "matrix": error.probabilities.tolist()} for q, error in readouts]
+    whole = not model._custom_noise_passes
+    return StoredNoiseModel.model_validate(
+        {"kind": "model", "whole": whole, "gates": entries, "readout": readout}
+    )
 
 
-def decode_model(data: Mapping[str, Any]) -> NoiseModel:
+def decode_model(stored: StoredNoiseModel) -> NoiseModel:
     """Return the model that `encode_model` wrote."""
-    if not data["whole"]:
+    if not stored.whole:
         raise InputError(
             "This run's NoiseModel adds noise to delays by code, which a run folder cannot hold; "
             "pass it again, as in qm.resume(folder, noise=model)."
         )
     model = NoiseModel()
-    for entry in data["gates"]:
-        error = QuantumError(Kraus(SuperOp(entry["real"] + 1j * np.array(entry["imaginary"]))))
-        if entry["qubits"] is None:
-            model.add_all_qubit_quantum_error(error, entry["name"], warnings=False)
+    for gate in stored.gates:
+        error = QuantumError(Kraus(SuperOp(gate.real + 1j * np.array(gate.imaginary))))
+        if gate.qubits is None:
+            model.add_all_qubit_quantum_error(error, gate.name, warnings=False)
         else:
-            model.add_quantum_error(error, entry["name"], entry["qubits"], warnings=False)
-    for entry in data["readout"]:
-        if entry["qubits"] is None:
-            model.add_all_qubit_readout_error(ReadoutError(entry["matrix"]), warnings=False)
+            model.add_quantum_error(error, gate.name, gate.qubits, warnings=False)
+    for entry in stored.readout:
+        if entry.qubits is None:
+            model.add_all_qubit_readout_error(ReadoutError(entry.matrix), warnings=False)
         else:
-            model.add_readout_error(ReadoutError(entry["matrix"]), entry["qubits"], warnings=False)
+            model.add_readout_error(ReadoutError(entry.matrix), entry.qubits, warnings=False)
     return model

@@ -2,8 +2,8 @@
 
 import difflib
 import functools
-from typing import Any
 
+from qiskit.providers import BackendV2
 from qiskit_aer.noise import NoiseModel
 
 from qmetro_circuits.circuits import calibration as calibrations
@@ -16,20 +16,21 @@ from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.simulators import noise_models
 from qmetro_circuits.simulators.aer import AerBackend
 from qmetro_circuits.simulators.noise import Noise, is_isotropic
+from qmetro_circuits.source import Origin
 
 
 def open_aer(unknown: Unknown, bound: float, form: str | None, noise: Noise | None) -> AerBackend:
     """Return Aer alone, or with a `Noise`."""
     noise = None if noise == Noise() else noise
-    form = slicing.choose_form(unknown, form, has_gates=False)
+    form = unknown.choose_form(form, has_gates=False)
     twirl = noise is not None and not is_isotropic(noise)
     # Aer runs standard gates as they are, and others through their definitions.
     compiler = Compiler(unknown, make_ideal_target(), (0, 1))
     return AerBackend(
         compiler,
         slicing.describe_simulator(unknown, bound, form, twirl=twirl, imperfect_pulses=False),
-        {"name": "aer", "simulated": True},
-        slice_time=slicing.choose_slice_time(unknown, bound),
+        Origin(name="aer", simulated=True),
+        slice_time=unknown.choose_slice(bound).time,
         model=noise and noise_models.model_noise(noise),
         noise=noise,
     )
@@ -41,15 +42,15 @@ def open_noise_model(
     """Return Aer with the user's noise model, on `qubits` of it."""
     model = noise_models.cut_model(model, qubits)
     coherent = noise_models.may_rotate(model)
-    form = slicing.choose_form(unknown, form, has_gates=True)
+    form = unknown.choose_form(form, has_gates=True)
     compiler = Compiler(
         unknown, noise_models.fit_target(model, qubits, unknown), qubits, untouched=True
     )
     return AerBackend(
         compiler,
         slicing.describe_simulator(unknown, bound, form, twirl=True, imperfect_pulses=coherent),
-        {"name": "aer", "simulated": True, "qubits": list(qubits)},
-        slice_time=slicing.choose_slice_time(unknown, bound),
+        Origin(name="aer", simulated=True, qubits=qubits),
+        slice_time=unknown.choose_slice(bound).time,
         model=model,
     )
 
@@ -70,25 +71,20 @@ def open_device_model(
     compiler = Compiler(unknown, calibrations.rebuild_target(calibration, compact=True), (0, 1))
     apparatus = slicing.describe_device(compiler, bound, calibration, real=as_real)
     slice_time = apparatus.slice_time or 1.0
-    if slicing.choose_form(unknown, form, has_gates=True) == "continuous":
+    if unknown.choose_form(form, has_gates=True) == "continuous":
         apparatus = Apparatus(twirl="full", coherence_time=apparatus.coherence_time)
-    qubits = [member.index for member in calibration.qubits]
+    probe, ancilla = (member.index for member in calibration.qubits)
     return AerBackend(
         compiler,
         apparatus,
-        {
-            "name": name,
-            "simulated": True,
-            "qubits": qubits,
-            "calibration": calibration.model_dump(mode="json"),
-        },
+        Origin(name=name, simulated=True, qubits=(probe, ancilla), calibration=calibration),
         slice_time=slice_time,
         model=noise_models.model_device(calibration),
     )
 
 
 @functools.cache
-def load_fake_device(name: str) -> Any:
+def load_fake_device(name: str) -> BackendV2:
     """Return the snapshot of an IBM device that qiskit-ibm-runtime ships under this name."""
     from qiskit_ibm_runtime import fake_provider
 

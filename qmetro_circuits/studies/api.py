@@ -15,7 +15,7 @@ from qmetro_circuits.studies.progress import show_progress
 from qmetro_circuits.studies.result import Study, assemble_study, raise_warnings
 from qmetro_circuits.studies.tally import Tally
 from qmetro_circuits.studies.trial import compare_versions, find_versions
-from qmetro_circuits.workflow.settings import check_qubits
+from qmetro_circuits.workflow.problem import check_qubits
 
 
 def study(
@@ -103,7 +103,7 @@ def run_cases(
                 if advance:
                     advance(len(rows))
 
-    entries = {case.key: {"settings": case.content, "label": case.settings.label} for case in cases}
+    entries = {case.key: {"settings": case.content, "label": case.problem.label} for case in cases}
     if log is None:
         return assemble_study(entries, tallies, [], find_versions(), None)
     notes = list(log.damage)

@@ -8,12 +8,12 @@ from typing import Any
 
 from qmetro_circuits import limits
 from qmetro_circuits.cases import grid
-from qmetro_circuits.circuits.unknowns import Field, Gate, Idle, Unknown, read_true_beta
+from qmetro_circuits.circuits.unknowns import Field, Unknown
 from qmetro_circuits.control.goal import DEFAULT_SHOTS, Goal
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.simulators.noise import Noise
 from qmetro_circuits.workflow import select
-from qmetro_circuits.workflow.settings import Settings, check_unknown
+from qmetro_circuits.workflow.problem import Problem, check_unknown
 
 MAX_TRIALS = 10**8
 DEFAULT_TRIALS = 1000
@@ -24,14 +24,14 @@ class Case:
     """Settings that many trials share.
 
     Attributes:
-        settings: Those of each run. The seed is the study's, and each trial derives its own.
+        problem: That of each run. The seed is the study's, and each trial derives its own.
         radius: Each trial draws β from the ball of this radius; None if β is given.
         trials: How many trials are wanted.
         content: All that decides a trial besides its number, as JSON data.
         key: A hash of the content.
     """
 
-    settings: Settings
+    problem: Problem
     radius: float | None
     trials: int
     content: Mapping[str, Any]
@@ -47,13 +47,6 @@ def build_cases(combinations: Sequence[grid.Arguments]) -> list[Case]:
         if case.key not in cases or case.trials > cases[case.key].trials:
             cases[case.key] = case
     return list(cases.values())
-
-
-def plant(unknown: Unknown, beta: Sequence[float]) -> Unknown:
-    """Return the same kind of unknown, with `beta` as its true value."""
-    if isinstance(unknown, Gate):
-        return Gate(unknown.circuit, planted=beta)
-    return Idle(planted=beta) if isinstance(unknown, Idle) else Field(beta)
 
 
 def _build_case(
@@ -76,21 +69,21 @@ def _build_case(
             f"The backend is {name}, but a study runs only on simulators, by name, and never on "
             "hardware; choose exact, aer, or a device model such as fake_fez."
         )
-    if bound is None and isinstance(unknown, Idle | Gate):
+    if bound is None and isinstance(unknown, Unknown) and any(unknown.units):
         raise InputError("An idle field or a gate needs a bound; give one, such as 1e5 or 0.05.")
     goal = _spell_out(Goal(bound=1.0 if bound is None else bound, **stopping))
     if unknown is not None:
         check_unknown(unknown)
-    if unknown is None or read_true_beta(unknown) is None:
+    if unknown is None or unknown.true_beta is None:
         radius = goal.bound if radius is None else limits.check_positive("radius", radius)
         if unknown is None and radius > goal.bound:
             raise InputError(
                 f"radius is {radius:g}, over the bound of {goal.bound:g}; raise the bound."
             )
-        unknown = plant(unknown or Field((0, 0, 0)), (0, 0, 0))
+        unknown = (unknown or Field((0, 0, 0))).plant((0, 0, 0))
     elif radius is not None:
         raise InputError("radius is for fields that are drawn, but β is given; leave one out.")
-    settings = Settings(
+    problem = Problem(
         unknown=unknown,
         goal=goal,
         backend=backend,
@@ -101,18 +94,18 @@ def _build_case(
         label=label,
     )
     trials = limits.check_integer("trials", trials, least=1, most=MAX_TRIALS)
-    content = settings.encode()
+    content = problem.encode()
     if not (content["noise"] or {}).get("whole", True):
         raise InputError(
             "This NoiseModel has passes, which are code and cannot be kept with a study; use a "
             "device model such as fake_fez, or a model without them."
         )
-    grid.open_model(settings, backend)
+    grid.open_model(problem, backend)
     del content["label"]
     content["radius"] = radius
     if radius is not None:
         content["unknown"]["beta"] = None
-    return Case(settings, radius, trials, content, _hash(content))
+    return Case(problem, radius, trials, content, _hash(content))
 
 
 def _spell_out(goal: Goal) -> Goal:

@@ -126,7 +126,7 @@ class Log:
         self.versions = dict(find_versions())
         for case in cases:
             trials = max(case.trials, self.cases.get(case.key, {}).get("trials", 0))
-            entry = {"label": case.settings.label, "trials": trials, "settings": case.content}
+            entry = {"label": case.problem.label, "trials": trials, "settings": case.content}
             self.cases[case.key] = entry
         check_case_count(sum("@" not in key for key in self.cases))
         index, mark = {"log_version": 1, "versions": self.versions, "cases": self.cases}, {}

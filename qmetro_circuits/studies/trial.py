@@ -6,16 +6,17 @@ import math
 import time
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from qmetro_circuits.circuits.unknowns import read_true_beta
 from qmetro_circuits.errors import BackendError
-from qmetro_circuits.studies.cases import Case, plant
-from qmetro_circuits.workflow import api
+from qmetro_circuits.studies.cases import Case
+from qmetro_circuits.workflow.loop import simulate
+from qmetro_circuits.workflow.records import list_versions
 from qmetro_circuits.workflow.result import Result
-from qmetro_circuits.workflow.state import list_versions
+from qmetro_circuits.workflow.select import open_simulator
 
 Row = dict[str, Any]
 #: The status of a trial that raised an exception.
@@ -36,22 +37,14 @@ def draw_field(seed: int, number: int, radius: float) -> list[float]:
 
 def run_trial(case: Case, number: int) -> Row:
     """Return the row of one trial. It depends on the case and the number, and on nothing else."""
-    settings, unknown = case.settings, case.settings.unknown
+    unknown = case.problem.unknown
     if case.radius is not None:
-        unknown = plant(unknown, draw_field(case.content["seed"], number, case.radius))
-    seed, beta = _derive(case.key, number), list(read_true_beta(unknown) or ())
+        unknown = unknown.plant(draw_field(case.content["seed"], number, case.radius))
+    seed, beta = _derive(case.key, number), list(unknown.true_beta or ())
     row = {"case": case.key, "trial": number, "seed": seed, "beta": beta}
     try:
-        result = api.run(
-            unknown,
-            **vars(settings.goal),
-            backend=settings.backend,
-            noise=settings.noise,
-            form=settings.form,
-            qubits=settings.qubits,
-            seed=seed,
-        )
-        return row | _score(result, beta)
+        problem = replace(case.problem, unknown=unknown, seed=seed)
+        return row | _score(simulate(problem, open_simulator(problem)), beta)
     except (MemoryError, ImportError):
         raise  # The machine's fault, not the trial's: it runs again when the study resumes.
     except Exception as error:
@@ -106,7 +99,7 @@ def _score(result: Result, beta: Sequence[float]) -> Row:
     if not math.isfinite(error + chi_square + result.rms_error + result.total_time):
         raise ArithmeticError("The estimate or its covariance is not finite.")
     kappa = None
-    if result.settings["time_budget"] is None:
+    if result.problem and result.problem.goal.time_budget is None:
         # With n shots in each round, this is error²·4n(Σt)²/3. Extra shots are paid for too.
         spent = sum(record.shots * record.time for record in result.rounds)
         kappa = (error * spent) ** 2 * 4 / (3 * result.rounds[-1].shots)

@@ -3,28 +3,38 @@
 import contextlib
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
-from typing import Any
 
 from qmetro_circuits import limits
 from qmetro_circuits.control.record import Round
 from qmetro_circuits.errors import RunFolderError
-from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.storage import (
     NewerFormatError,
+    PathLike,
+    Record,
     check_path,
     lock_folder,
-    read_document,
+    read_record,
     write_document,
 )
-from qmetro_circuits.workflow.codec import decode_round
-from qmetro_circuits.workflow.settings import check_label, check_qubits, decode_goal
+from qmetro_circuits.workflow.records import Header, StoredRound
 
 HEADER = "run.json"
 _ROUND_FILE = re.compile(r"round-(\d{3,4})\.json")
-_MALFORMED = (KeyError, TypeError, ValueError, AttributeError, OverflowError)
+
+
+def choose_folder(name: str) -> Path:
+    """Return a folder under runs/ that does not exist yet."""
+    safe = "".join(c if c.isalnum() or c in "-_" else "-" for c in name[:40])
+    stem = f"{datetime.now():%Y%m%d-%H%M%S}-{safe}"
+    path, copy = Path("runs", stem), 1
+    while path.exists():
+        copy += 1
+        path = Path("runs", f"{stem}-{copy}")
+    return path
 
 
 def name_round_file(number: int) -> str:
@@ -36,17 +46,26 @@ def name_round_file(number: int) -> str:
 class Contents:
     """What is whole in a folder, and a message for each file that is not."""
 
-    header: dict[str, Any] = field(default_factory=dict)
+    header: Header | None = None
     rounds: list[Round] = field(default_factory=list)
     stop_reason: str | None = None
     warnings: tuple[str, ...] = ()
     damage: list[str] = field(default_factory=list)
 
+    def require_whole(self) -> tuple[Header, list[Round]]:
+        """Return the header and the rounds of a run that is to go on."""
+        if self.damage or self.header is None:
+            raise RunFolderError(
+                f"{self.damage[0]} The run cannot go on without that file, though its "
+                "other rounds still open. If it is damaged, restore it from a copy."
+            )
+        return self.header, self.rounds
+
 
 class Folder:
     """Reads and writes one run folder. A writer holds its lock, which ends with the process."""
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(self, path: PathLike) -> None:
         self.path = check_path("The run folder", path, RunFolderError)
         self._lock = contextlib.ExitStack()
 
@@ -58,7 +77,7 @@ class Folder:
                 "folder, or resume this one."
             )
 
-    def create(self, header: Mapping[str, Any]) -> None:
+    def create(self, header: Record) -> None:
         """Make the folder, lock it, and write `run.json`."""
         try:
             self.check_free()
@@ -69,30 +88,32 @@ class Folder:
             raise RunFolderError(
                 f"Cannot make the folder {self.path} ({error.strerror}); choose another."
             ) from error
-        self.lock()
-        try:
+        with self._locking():
             self.check_free()
             self.write(HEADER, header)
+
+    def taking_over(self) -> contextlib.AbstractContextManager[None]:
+        """Become the only writer of an existing run, unless the `with` block fails."""
+        self.check_is_run()
+        return self._locking()
+
+    @contextlib.contextmanager
+    def _locking(self) -> Iterator[None]:
+        busy = f"Another process is driving the run in {self.path}; wait for it, or stop it."
+        self._lock = lock_folder(self.path, busy)
+        try:
+            yield
         except BaseException:
             self.unlock()
             raise
-
-    def lock(self) -> None:
-        """Become the folder's only writer."""
-        busy = f"Another process is driving the run in {self.path}; wait for it, or stop it."
-        self._lock = lock_folder(self.path, busy)
 
     def unlock(self) -> None:
         """Give up the lock."""
         self._lock.close()
 
-    def write(self, name: str, data: Mapping[str, Any]) -> None:
-        """Write one JSON file durably."""
-        write_document(self.path / name, data)
-
-    def read(self, name: str) -> dict[str, Any] | None:
-        """Return the data of one JSON file, or None if there is no such file."""
-        return read_document(self.path / name) if (self.path / name).exists() else None
+    def write(self, name: str, record: Record) -> None:
+        """Write one file durably."""
+        write_document(self.path / name, record.dump())
 
     def reserves(self, path: Path) -> bool:
         """Say whether `path` is where this folder keeps a finished round."""
@@ -111,7 +132,7 @@ class Folder:
         self.check_is_run()
         contents = Contents()
         try:
-            contents.header = self._read_header()
+            contents.header = read_record(self.path / HEADER, Header, "a run")
         except NewerFormatError:
             raise
         except RunFolderError as error:
@@ -131,31 +152,16 @@ class Folder:
             raise RunFolderError(f"{contents.damage[0]} Restore it from a copy.")
         return contents
 
-    def _read_header(self) -> dict[str, Any]:
-        path = self.path / HEADER
-        header = read_document(path)
-        try:
-            _check_header(header)
-        except _MALFORMED as error:
-            raise RunFolderError(f"{path} does not describe a run ({error}).") from None
-        return header
-
     def _read_round(self, number: int, contents: Contents) -> None:
         path = self.path / name_round_file(number)
-        data = read_document(path)
-        try:
-            record = decode_round(data)
-            stop_reason, warnings = data["stop_reason"], tuple(map(str, data["warnings"]))
-            foreign = data["run"] != contents.header.get("id", data["run"])
-        except _MALFORMED as error:
-            raise RunFolderError(f"{path} does not describe a round ({error}).") from None
-        if foreign or record.plan.number != number:
+        stored = read_record(path, StoredRound, "a round")
+        if stored.round != number or (contents.header and stored.run != contents.header.id):
             raise RunFolderError(f"{path} is not round {number} of this run.")
-        contents.rounds.append(record)
-        contents.stop_reason, contents.warnings = (
-            str(stop_reason) if stop_reason else None,
-            warnings,
-        )
+        try:
+            contents.rounds.append(stored.restore())
+        except ValueError as error:
+            raise RunFolderError(f"{path} does not describe a round ({error}).") from None
+        contents.stop_reason, contents.warnings = stored.stop_reason or None, stored.warnings
 
     def _list_rounds(self) -> list[int]:
         try:
@@ -164,24 +170,3 @@ class Folder:
             raise RunFolderError(f"Cannot read {self.path} ({error.strerror}).") from error
         numbers = (int(found[1]) for name in names if (found := _ROUND_FILE.fullmatch(name)))
         return [number for number in numbers if 1 <= number <= limits.MAX_ROUNDS]
-
-
-def _check_header(header: Mapping[str, Any]) -> None:
-    """Raise an error if anything that a `Result` reads from the header has the wrong shape."""
-    settings, backend, unknown = (
-        header["settings"],
-        header["backend"],
-        header["settings"]["unknown"],
-    )
-    decode_goal(settings)
-    Apparatus(**header["apparatus"])
-    check_label(settings.get("label"))
-    check_qubits(backend.get("qubits"))
-    texts = [header["id"], header["created"], backend["name"], unknown["kind"]]
-    if unknown.get("beta") is not None:
-        limits.check_vector("beta", unknown["beta"])
-    if unknown["kind"] == "gate":
-        Apparatus(gate=unknown["ideal"])
-        texts += [gate["name"] for gate in unknown["gates"]]
-    if not all(isinstance(text, str) for text in texts) or not isinstance(header["versions"], dict):
-        raise TypeError("a value has the wrong type")

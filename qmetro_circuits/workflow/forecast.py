@@ -7,19 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from qmetro_circuits.circuits.calibration import Calibration
-from qmetro_circuits.circuits.unknowns import Gate, Idle, Unknown, read_true_beta
+from qmetro_circuits.circuits.calibration import rebuild_target
+from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.devices.cost import REPETITION_DELAY, job_seconds, merge_alike
 from qmetro_circuits.devices.ledger import Terms
 from qmetro_circuits.errors import BackendError
 from qmetro_circuits.simulators.base import Simulator
 from qmetro_circuits.text import format_pairs, format_table
 from qmetro_circuits.workflow import select
-from qmetro_circuits.workflow.loop import derive_seed, drive, simulate
-from qmetro_circuits.workflow.result import Result
-from qmetro_circuits.workflow.sensing import warn_of_slow_pulses
-from qmetro_circuits.workflow.settings import Settings
-from qmetro_circuits.workflow.state import RunState
+from qmetro_circuits.workflow.loop import derive_seed, simulate
+from qmetro_circuits.workflow.problem import Problem
+from qmetro_circuits.workflow.rebuild import rebuild_circuits, rebuild_simulator
+from qmetro_circuits.workflow.result import Result, warn_of_slow_pulses
 
 REHEARSALS = 3
 
@@ -53,6 +52,11 @@ class Forecast:
         most_qpu_seconds: The QPU time of the dearest rehearsal.
         outlook: The device's queue, and who pays, as far as its provider tells.
         warnings: What stands in the run's way.
+
+    >>> import qmetro_circuits as qm
+    >>> forecast = qm.plan(qm.Idle(), 1e5, backend="exact", rounds=2)
+    >>> len(forecast.rounds), forecast.qpu_seconds
+    (2, None)
     """
 
     backend: str
@@ -92,29 +96,18 @@ class Forecast:
         return f"{format_table(rows)}\n\n{format_pairs([pair for pair in findings if pair[1]])}"
 
 
-def forecast_run(backend: Any, settings: Settings, terms: Terms) -> Forecast:
+def forecast_run(problem: Problem, backend: select.Backend) -> Forecast:
     """Rehearse a run: on `backend` if it is a simulator, or else on the model of its pair."""
-    bound = settings.goal.bound
+    terms = problem.terms or Terms()
     if select.is_simulator(backend):
-        options = {"noise": settings.noise, "form": settings.form, "qubits": settings.qubits}
-        forecast = _rehearse(
-            lambda unknown: select.open_simulator(backend, unknown, bound, **options),
-            settings,
-            REPETITION_DELAY,
-        )
+        forecast = _rehearse(lambda p: select.open_simulator(p, backend), problem, REPETITION_DELAY)
         return _check_cap(forecast, terms.max_qpu_seconds)
 
-    from qmetro_circuits.simulators.setups import open_device_model
-    from qmetro_circuits.workflow.on_device import open_hardware
+    from qmetro_circuits.workflow.on_device import open_pair
 
-    hardware = open_hardware(backend, settings, terms.mode)[0]
-    device, calibration = hardware.device, Calibration(**hardware.description["calibration"])
-    forecast = _rehearse(
-        lambda u: open_device_model(u, bound, None, device.name, calibration, as_real=True),
-        settings,
-        device.repetition_delay,
-    )
-    slow = warn_of_slow_pulses({"kind": settings.unknown.kind}, hardware.description, bound)
+    device, _, origin, _ = open_pair(problem, backend)
+    forecast = _rehearse(lambda p: rebuild_simulator(p, origin), problem, device.repetition_delay)
+    slow = warn_of_slow_pulses(problem.unknown, origin, problem.goal.bound)
     warnings = [*forecast.warnings, *slow]
     try:
         device.check_available(forecast.qpu_seconds or 0)
@@ -127,41 +120,37 @@ def forecast_run(backend: Any, settings: Settings, terms: Terms) -> Forecast:
 
 
 def _rehearse(
-    open_model: Callable[[Unknown], Simulator], settings: Settings, repetition_delay: float
+    open_model: Callable[[Problem], Simulator], problem: Problem, repetition_delay: float
 ) -> Forecast:
     rehearsals = []
     for number in range(REHEARSALS):
-        seed = derive_seed(settings.seed or 0, -1 - number)
-        planted = replace(settings, unknown=_plant(settings.unknown, settings.goal.bound, seed))
-        model = open_model(planted.unknown)
-        state = RunState.start(planted.encode(), model.apparatus, model.describe(), None)
-        drive(state, simulate(model, seed))
-        rehearsals.append(_summarise(state.result(), repetition_delay))
+        seed = derive_seed(problem.seed or 0, -1 - number)
+        unknown = plant_at_random(problem.unknown, problem.goal.bound, seed)
+        planted = replace(problem, unknown=unknown, seed=seed)
+        result = simulate(planted, open_model(planted))
+        rehearsals.append(_summarise(planted, result, repetition_delay))
     middle = sorted(rehearsals, key=lambda forecast: forecast.rms_error)[REHEARSALS // 2]
     most = max(forecast.qpu_seconds or 0 for forecast in rehearsals)
     return replace(middle, most_qpu_seconds=most or None)
 
 
-def _plant(unknown: Unknown, bound: float, seed: int) -> Unknown:
+def plant_at_random(unknown: Unknown, bound: float, seed: int) -> Unknown:
     """Return the unknown with a value. One that has none gets a random one within the bound."""
-    if read_true_beta(unknown) is not None:
+    if unknown.true_beta is not None:
         return unknown
     random = np.random.default_rng(seed)
     direction = random.normal(size=3)
     beta = bound * np.cbrt(random.uniform()) * direction / np.linalg.norm(direction)
-    return Gate(unknown.circuit, planted=beta) if isinstance(unknown, Gate) else Idle(planted=beta)
+    return unknown.plant(beta)
 
 
-def _summarise(result: Result, repetition_delay: float) -> Forecast:
-    from qmetro_circuits.circuits.calibration import rebuild_target
-    from qmetro_circuits.workflow.rebuild import rebuild_circuits
-
-    calibration, qubits = result.backend.get("calibration"), result.backend.get("qubits")
-    target = calibration and rebuild_target(Calibration(**calibration), compact=False)
+def _summarise(problem: Problem, result: Result, repetition_delay: float) -> Forecast:
+    origin = result.origin
+    target = rebuild_target(origin.calibration, compact=False) if origin.calibration else None
     rounds = []
     for record in result.rounds:
         merged = merge_alike(record.plan)
-        circuits = rebuild_circuits(result.settings, result.backend, merged)
+        circuits = rebuild_circuits(problem, origin, merged)
         shots = [setting.shots for setting in merged.settings]
         rounds.append(
             RoundForecast(
@@ -175,8 +164,8 @@ def _summarise(result: Result, repetition_delay: float) -> Forecast:
         )
     seconds = sum(r.qpu_seconds or 0 for r in rounds) or None
     return Forecast(
-        backend=result.backend["name"],
-        qubits=(qubits[0], qubits[1]) if qubits else None,
+        backend=origin.name,
+        qubits=origin.qubits,
         rounds=tuple(rounds),
         rms_error=result.rms_error,
         qpu_seconds=seconds,

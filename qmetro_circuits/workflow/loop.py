@@ -4,30 +4,34 @@ import hashlib
 from collections.abc import Callable
 
 from qmetro_circuits.control.record import Round
-from qmetro_circuits.protocol.plan import Plan
-from qmetro_circuits.simulators.base import RoundCounts, Simulator
+from qmetro_circuits.source import Source
+from qmetro_circuits.storage import PathLike
+from qmetro_circuits.workflow.problem import Problem
+from qmetro_circuits.workflow.result import Result
 from qmetro_circuits.workflow.state import RunState
 
 Progress = Callable[[Round], None]
-#: Runs a plan. None means that the counts are not there yet, and the loop should leave.
-Executor = Callable[[Plan], RoundCounts | None]
 
 
-def drive(state: RunState, execute: Executor, progress: Progress | None = None) -> None:
-    """Run rounds until the controller is done, or until `execute` has nothing to deliver."""
-    while not state.controller.done:
-        plan = state.controller.ask()
-        measured = execute(plan)
+def drive(state: RunState, source: Source, progress: Progress | None = None) -> None:
+    """Run rounds until the run is over, or until `source` has no counts to give."""
+    while not state.done:
+        plan = state.ask()
+        measured = source.measure(plan, derive_seed(state.problem.seed or 0, plan.number))
         if measured is None:
             return
-        record = state.record(measured.counts, plan=measured.plan or plan, job=measured.job)
+        record = state.record(measured)
         if progress:
             progress(record)
 
 
-def simulate(backend: Simulator, seed: int) -> Executor:
-    """Return an executor that samples each round with a seed of its own."""
-    return lambda plan: RoundCounts(backend.sample(plan, derive_seed(seed, plan.number)))
+def simulate(
+    problem: Problem, source: Source, out: PathLike | None = None, progress: Progress | None = None
+) -> Result:
+    """Return the result of a new run on a source that answers at once."""
+    with RunState.start(problem, source.apparatus, source.origin, out) as state:
+        drive(state, source, progress)
+        return state.result()
 
 
 def derive_seed(seed: int, number: int) -> int:

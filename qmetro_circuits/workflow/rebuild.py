@@ -1,36 +1,52 @@
-"""The circuits of a stored plan, rebuilt with no backend and no account."""
+"""A saved run's simulator and circuits, rebuilt with no backend and no account."""
 
-from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
-from qiskit import QuantumCircuit
-
-from qmetro_circuits.circuits.compiler import Compiler
-from qmetro_circuits.circuits.native import make_ideal_target
-from qmetro_circuits.circuits.unknowns import decode_unknown
+from qmetro_circuits.circuits.calibration import rebuild_target
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.protocol.plan import Plan
+from qmetro_circuits.simulators.base import Simulator
+from qmetro_circuits.simulators.noise import Noise, StoredNoiseModel
+from qmetro_circuits.source import Origin
+from qmetro_circuits.workflow import select
+from qmetro_circuits.workflow.problem import Problem
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
 
 
-def rebuild_circuits(
-    settings: Mapping[str, Any], backend: Mapping[str, Any], plan: Plan
-) -> list[QuantumCircuit]:
+def rebuild_simulator(problem: Problem, origin: Origin) -> Simulator:
+    """Return the run's simulator, or the model of its device with the saved calibration.
+
+    The model of a real device, or of a twin of one, plans its rounds as that device would.
+    """
+    if origin.calibration is None:
+        return select.open_simulator(problem, "exact" if origin.name == "exact" else "aer")
+    from qmetro_circuits.simulators.setups import open_device_model
+
+    real = not origin.is_seeded or bool(origin.twin and origin.twin.device)
+    asked = problem.unknown, problem.goal.bound, problem.form
+    return open_device_model(*asked, origin.name, origin.calibration, as_real=real)
+
+
+def rebuild_circuits(problem: Problem, origin: Origin, plan: Plan) -> list["QuantumCircuit"]:
     """Return the circuits of `plan`, on the qubits and in the gates that the run used."""
-    if not settings:
-        raise InputError("The run's settings are damaged; restore run.json to get its circuits.")
-    unknown = decode_unknown(settings["unknown"])
-    probe, ancilla = backend.get("qubits") or (0, 1)
-    qubits = (probe, ancilla)
-    if backend.get("calibration"):
-        from qmetro_circuits.circuits.calibration import Calibration, rebuild_target
+    from qmetro_circuits.circuits.compiler import Compiler
+    from qmetro_circuits.circuits.native import make_ideal_target
 
-        target = rebuild_target(Calibration(**backend["calibration"]), compact=False)
+    unknown, noise, qubits = problem.unknown, problem.noise, origin.qubits or (0, 1)
+    if not unknown.has_circuits:
+        raise InputError(f"The unknown of kind {unknown.kind!r} has no circuits here.")
+    if origin.calibration:
+        target = rebuild_target(origin.calibration, compact=False)
         return Compiler(unknown, target, qubits).compile(plan)
-    noise = settings.get("noise")
-    if noise and noise["kind"] == "model":
-        from qmetro_circuits.simulators.noise_models import decode_model, fit_target
-
-        target = fit_target(decode_model({**noise, "whole": True}), qubits, unknown)
-    else:
+    if isinstance(noise, Noise | None):
         target = make_ideal_target(qubits)
+    else:
+        from qmetro_circuits.simulators import noise_models as models
+
+        if not isinstance(noise, StoredNoiseModel):
+            noise = models.encode_model(models.cut_model(noise, qubits))
+        model = models.decode_model(noise.model_copy(update={"whole": True}))
+        target = models.fit_target(model, qubits, unknown)
     return Compiler(unknown, target, qubits, untouched=True).compile(plan)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,8 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qmetro_circuits import theory
+from qmetro_circuits.circuits.unknowns import LabField, Unknown
 from qmetro_circuits.control.record import Round
 from qmetro_circuits.errors import InputError
+from qmetro_circuits.protocol.apparatus import Apparatus
+from qmetro_circuits.source import Origin
 from qmetro_circuits.stats import Estimate
 from qmetro_circuits.text import (
     format_html,
@@ -21,13 +25,9 @@ from qmetro_circuits.text import (
     round_to_error,
 )
 from qmetro_circuits.theory.rotations import Array
-from qmetro_circuits.workflow.codec import summarise_round
-from qmetro_circuits.workflow.sensing import (
-    derive_quantities,
-    name_units,
-    warn_of_slow_pulses,
-    write_notes,
-)
+from qmetro_circuits.workflow.problem import Problem
+from qmetro_circuits.workflow.rebuild import rebuild_circuits
+from qmetro_circuits.workflow.records import Header, summarise_round
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -47,18 +47,25 @@ class Result:
     """An estimate of β, how far it can be trusted, and the rounds that led to it.
 
     Attributes:
-        beta_hat: The estimate, of shape (3,).
+        beta_hat: The estimate, of shape (3,): in rad/s for `Idle`, and in radians for `Gate`.
         covariance: Its covariance, of shape (3, 3).
         status: "ok", or why the error bars should not be trusted.
         total_time: The evolution time, summed over all shots.
         rounds: Each round's plan, counts and estimate.
         stop_reason: Why the run ended, or None if it can go on.
         warnings: What needs attention before the estimate is used.
-        settings: The arguments of the run, as plain data.
-        backend: Its `name`, whether it was `simulated`, and its `qubits` and `calibration`.
+        problem: What was asked: the `unknown`, the `goal`, the `seed` and so on.
+        origin: Where the counts came from: its `name`, whether it was `simulated`, its `qubits`
+            and their `calibration`.
+        apparatus: What that could run. It and `problem` are None if `run.json` is damaged.
         versions: The versions of Python and of the packages that made the run.
         created: When the run began, in ISO 8601.
         folder: Where the run is saved, or None.
+
+    >>> import qmetro_circuits as qm
+    >>> result = qm.run(qm.Field((0.8, -0.5, 0.3)), 1.5, backend="exact", seed=1)
+    >>> result.beta_hat.round(3), result.status, result.origin.simulated
+    (array([ 0.8, -0.5,  0.3]), 'ok', True)
     """
 
     beta_hat: Array
@@ -68,11 +75,27 @@ class Result:
     rounds: tuple[Round, ...]
     stop_reason: str | None
     warnings: tuple[str, ...]
-    settings: Mapping[str, Any]
-    backend: Mapping[str, Any]
-    versions: Mapping[str, Any]
+    problem: Problem | None
+    origin: Origin
+    apparatus: Apparatus | None
+    versions: Mapping[str, str | None]
     created: str | None
     folder: Path | None
+
+    @cached_property
+    def settings(self) -> Mapping[str, Any]:
+        """`problem` as plain data."""
+        return self.problem.encode() if self.problem else {}
+
+    @cached_property
+    def backend(self) -> Mapping[str, Any]:
+        """`origin` as plain data."""
+        return self.origin.dump() if self.problem else {}
+
+    @property
+    def unknown(self) -> Unknown:
+        """What was measured. If that is lost, it is a field of which nothing more is known."""
+        return self.problem.unknown if self.problem else LabField()
 
     @property
     def sigma(self) -> Array:
@@ -92,22 +115,20 @@ class Result:
     @property
     def true_beta(self) -> Array | None:
         """The field that was typed in or planted, if any. The controller never saw it."""
-        beta = self._unknown.get("beta")
+        beta = self.unknown.true_beta
         return None if beta is None else np.array(beta, dtype=float)
 
     @property
     def derived(self) -> dict[str, Estimate]:
         """For `Idle`, the field and the detuning in Hz. For `Gate`, the figures of its error."""
-        return derive_quantities(self._unknown, self.beta_hat, self.covariance)
+        return self.unknown.derive(self.beta_hat, self.covariance)
 
     @property
     def notes(self) -> tuple[str, ...]:
         """The conventions of the result, and what it cannot show."""
-        return write_notes(self._unknown, self.backend)
-
-    @property
-    def _unknown(self) -> Mapping[str, Any]:
-        return self.settings.get("unknown", {})
+        calibration = self.origin.calibration
+        native = {entry.name for entry in calibration.instructions} if calibration else None
+        return self.unknown.write_notes(simulated=self.origin.simulated, native=native)
 
     def spherical(self) -> "theory.Parameters":
         """Return (B, θ, φ), with β = B·(cos θ cos φ, cos θ sin φ, sin θ), and their covariance."""
@@ -128,11 +149,11 @@ class Result:
 
         Noise and a planted value belong to the simulator, and are not in sliced circuits.
         """
-        from qmetro_circuits.workflow.rebuild import rebuild_circuits
-
         if index not in range(-len(self.rounds), len(self.rounds)) or isinstance(index, float):
             raise InputError(f"The run has {len(self.rounds)} rounds; choose one of them.")
-        return rebuild_circuits(self.settings, self.backend, self.rounds[index].plan)
+        if self.problem is None:
+            raise InputError("The run's settings are damaged; restore run.json for its circuits.")
+        return rebuild_circuits(self.problem, self.origin, self.rounds[index].plan)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as JSON data, without the circuits and their counts."""
@@ -168,7 +189,7 @@ class Result:
 
 
 def assemble_result(
-    header: Mapping[str, Any],
+    header: Header | None,
     rounds: Sequence[Round],
     *,
     stop_reason: str | None,
@@ -177,13 +198,13 @@ def assemble_result(
     damaged: bool = False,
 ) -> Result:
     """Return the result of these rounds. With none, it is what the bound alone says."""
-    if rounds:
+    problem = header.problem if header else None
+    origin = header.origin if header else Origin(name="", simulated=False)
+    if rounds or problem is None:
         beta, covariance, status = rounds[-1].beta_hat, rounds[-1].covariance, rounds[-1].status
     else:
-        bound = header["settings"]["bound"]
-        beta, covariance, status = np.zeros(3), np.eye(3) * bound**2 / 5, "no-data"
-    settings, backend = header.get("settings", {}), header.get("backend", {})
-    slow = warn_of_slow_pulses(settings.get("unknown", {}), backend, math.hypot(*beta))
+        beta, covariance, status = np.zeros(3), np.eye(3) * problem.goal.bound**2 / 5, "no-data"
+    slow = warn_of_slow_pulses(problem.unknown, origin, math.hypot(*beta)) if problem else ()
     if slow and status == "ok":
         status = "slow-pulses"
     return Result(
@@ -194,10 +215,11 @@ def assemble_result(
         rounds=tuple(rounds),
         stop_reason=stop_reason,
         warnings=(*warnings, *slow),
-        settings=settings,
-        backend=backend,
-        versions=header.get("versions", {}),
-        created=header.get("created"),
+        problem=problem,
+        origin=origin,
+        apparatus=header.apparatus if header else None,
+        versions=header.versions if header else {},
+        created=header.created if header else None,
         folder=folder,
     )
 
@@ -215,19 +237,17 @@ def tabulate_round(record: Round) -> list[str]:
     ]
 
 
-def describe_source(result: Result) -> str:
-    """Return where the counts came from, and whether they were simulated."""
-    backend = result.backend
-    source = str(backend.get("name", "an unknown backend"))
-    if backend.get("qubits"):
-        source += ", qubits {} and {}".format(*backend["qubits"])
-    return source + (" (simulated)" if backend.get("simulated") else "")
+def warn_of_slow_pulses(unknown: Unknown, origin: Origin, size: float) -> tuple[str, ...]:
+    """Return a warning if a field of this size is too strong for a real device's pulses."""
+    if origin.simulated or not origin.calibration:
+        return ()
+    return unknown.warn_of_slow_pulses(size, origin.calibration.qubits[0].pulse_duration)
 
 
 def list_findings(result: Result) -> list[tuple[str, str]]:
     """Return the result as (name, text) pairs."""
-    unknown = result.settings.get("unknown", {})
-    unit, time_unit = (name and f" {name}" for name in name_units(unknown))
+    problem = result.problem
+    unit, time_unit = (name and f" {name}" for name in result.unknown.units)
     found = [
         (f"β{axis}", format_measurement(value, sigma) + unit)
         for axis, value, sigma in zip("xyz", result.beta_hat.tolist(), result.sigma, strict=True)
@@ -244,10 +264,10 @@ def list_findings(result: Result) -> list[tuple[str, str]]:
     cost += f", total time {result.total_time:.4g}{time_unit}"
     ending = _STOPS.get(result.stop_reason)
     found += [("status", result.status), ("cost", cost + (f"; {ending}" if ending else ""))]
-    seed = result.settings.get("seed") if result.backend.get("simulated") else None
-    found.append(("backend", describe_source(result) + ("" if seed is None else f", seed {seed}")))
-    if label := result.settings.get("label") or "":
-        found.append(("label", label))
+    seed = problem.seed if problem and result.origin.simulated else None
+    found.append(("backend", str(result.origin) + ("" if seed is None else f", seed {seed}")))
+    if problem and problem.label:
+        found.append(("label", problem.label))
     if result.folder:
         found.append(("saved in", str(result.folder)))
     return found + [("warning", w) for w in result.warnings] + [("note", n) for n in result.notes]

@@ -1,23 +1,32 @@
 """From the `backend` argument to a backend. Qiskit is imported only if that one needs it."""
 
 import inspect
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias, Union
 
-from qmetro_circuits.circuits import slicing
+from qmetro_circuits.circuits import calibration, slicing
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.devices.device import Device
 from qmetro_circuits.devices.ibm import is_ibm_name
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.simulators.base import Simulator
 from qmetro_circuits.simulators.exact import ExactBackend
-from qmetro_circuits.simulators.noise import Noise, is_isotropic
+from qmetro_circuits.simulators.noise import Noise, StoredNoiseModel, is_isotropic
+from qmetro_circuits.workflow.problem import Problem
+
+if TYPE_CHECKING:
+    from qiskit.providers import BackendV2
+    from qiskit_aer.noise import NoiseModel
+
+Backend: TypeAlias = Union[str, "BackendV2"]
+AnyNoise: TypeAlias = "Noise | NoiseModel | None"
+Qubits = tuple[int, int] | None
 
 _AER_SIMULATOR = "qiskit_aer.backends.aer_simulator.AerSimulator"
 #: Their `run` is Aer with a noise model of their target, which takes minutes on long circuits.
 _MODELLED = ("qiskit_ibm_runtime.fake_provider", "qiskit.providers.fake_provider")
 
 
-def is_simulator(backend: Any) -> bool:
+def is_simulator(backend: Backend) -> bool:
     """Say whether `backend` is one that is simulated here, and so costs nothing."""
     if isinstance(backend, str):
         return backend in ("exact", "aer") or backend.startswith("fake_")
@@ -26,46 +35,39 @@ def is_simulator(backend: Any) -> bool:
     return inspect.ismethod(run) and run.__module__.startswith(_MODELLED)
 
 
-def read_name(backend: Any) -> str:
+def read_name(backend: Backend) -> str:
     """Return the name that `backend` is or has."""
     if isinstance(backend, str):
         return backend
     return str(getattr(backend, "name", None) or type(backend).__name__)
 
 
-def check_same(backend: Any, name: str) -> None:
+def check_same(backend: Backend, name: str) -> None:
     """Refuse to carry on a run on another backend than its own, which is called `name`."""
     if read_name(backend) != name:
         raise InputError(f"The run is on {name}, not on {read_name(backend)}; resume it there.")
 
 
 def unwrap_aer(
-    backend: Any, unknown: Unknown, noise: Any, qubits: tuple[int, int] | None
-) -> tuple[Any, Any, tuple[int, int] | None]:
+    backend: Backend, unknown: Unknown, noise: AnyNoise, qubits: Qubits
+) -> tuple[Backend, AnyNoise, Qubits]:
     """Return (backend, noise, qubits), with an `AerSimulator` read as "aer" and its noise model."""
     kind = f"{type(backend).__module__}.{type(backend).__name__}"
-    if kind != _AER_SIMULATOR or "run" in vars(backend):
+    if isinstance(backend, str) or kind != _AER_SIMULATOR or "run" in vars(backend):
         return backend, noise, qubits
     if backend.options.noise_model is not None and noise is not None:
         raise InputError("This AerSimulator brings its own noise model; leave noise out.")
     if backend.coupling_map is not None:
-        from qmetro_circuits.circuits.calibration import choose_pair
-
-        qubits = choose_pair(backend, unknown, qubits)
+        qubits = calibration.choose_pair(backend, unknown, qubits)
     noise = backend.options.noise_model if noise is None else noise
     return "aer", noise, None if noise is None or isinstance(noise, Noise) else qubits
 
 
-def open_simulator(
-    backend: Any,
-    unknown: Unknown,
-    bound: float,
-    *,
-    noise: Any = None,
-    form: str | None = None,
-    qubits: tuple[int, int] | None = None,
-) -> Simulator:
-    """Return the simulator that `backend` names or is."""
+def open_simulator(problem: Problem, backend: Backend | None = None) -> Simulator:
+    """Return the simulator that `backend` names or is; by default, the one of `problem`."""
+    backend = problem.backend if backend is None else backend
+    unknown, bound, form = problem.unknown, problem.goal.bound, problem.form
+    noise, qubits = problem.noise, problem.qubits
     simple = noise is None or isinstance(noise, Noise)
     if qubits is not None and simple and backend in ("exact", "aer"):
         raise InputError(
@@ -73,21 +75,22 @@ def open_simulator(
             "such as fake_fez."
         )
     if backend == "exact":
-        if not simple:
+        if not isinstance(noise, Noise | None):
             raise InputError("The exact backend takes a qm.Noise; use 'aer' for a NoiseModel.")
         noise = noise or Noise()
-        form = slicing.choose_form(unknown, form, has_gates=False)
+        form = unknown.choose_form(form, has_gates=False)
         apparatus = slicing.describe_simulator(
             unknown, bound, form, twirl=not is_isotropic(noise), imperfect_pulses=False
         )
         return ExactBackend(unknown, noise, apparatus)
 
-    from qmetro_circuits.circuits import calibration
-    from qmetro_circuits.simulators import setups
+    from qmetro_circuits.simulators import noise_models, setups
 
     if backend == "aer":
-        if simple:
+        if isinstance(noise, Noise | None):
             return setups.open_aer(unknown, bound, form, noise)
+        if isinstance(noise, StoredNoiseModel):
+            noise = noise_models.decode_model(noise)
         return setups.open_noise_model(unknown, bound, form, noise, qubits or (0, 1))
     device = setups.load_fake_device(backend) if isinstance(backend, str) else backend
     if noise is not None:
@@ -97,7 +100,7 @@ def open_simulator(
     return setups.open_device_model(unknown, bound, form, device.name, record)
 
 
-def check_device(backend: Any) -> None:
+def check_device(backend: Backend) -> None:
     """Refuse what is neither the name of one of IBM's devices nor a `BackendV2`."""
     # Reading the attributes themselves could go to the network.
     if is_ibm_name(backend) or (
@@ -111,10 +114,10 @@ def check_device(backend: Any) -> None:
     )
 
 
-def open_device(backend: Any, mode: str = "job", instance: str | None = None) -> Device:
+def open_device(backend: Backend, mode: str = "job", instance: str | None = None) -> Device:
     """Return the queue of the real device that `backend` names or is, in IBM's `instance`."""
     check_device(backend)
-    if is_ibm_name(backend):
+    if isinstance(backend, str):
         from qmetro_circuits.devices.ibm.account import find_backend
 
         backend = find_backend(backend, instance)

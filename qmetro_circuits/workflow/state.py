@@ -1,99 +1,70 @@
 """A run in progress: the controller, and the folder that keeps each round."""
 
-import functools
-import os
-import platform
-import secrets
-from collections.abc import Mapping
 from dataclasses import replace
-from datetime import UTC, datetime
-from types import TracebackType
-from typing import Any, Self
+from typing import Self
 
-from qmetro_circuits.control.controller import Controller
 from qmetro_circuits.control.record import Round
-from qmetro_circuits.errors import RunFolderError
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.protocol.plan import Plan
-from qmetro_circuits.workflow.codec import encode_round
+from qmetro_circuits.source import Origin, RoundCounts
+from qmetro_circuits.storage import PathLike
 from qmetro_circuits.workflow.folder import Folder, name_round_file
+from qmetro_circuits.workflow.problem import Problem
+from qmetro_circuits.workflow.records import Header, StoredRound
 from qmetro_circuits.workflow.result import Result, assemble_result
-from qmetro_circuits.workflow.settings import decode_goal
-
-_PACKAGES = ("qmetro-circuits", "numpy", "scipy", "qiskit", "qiskit-aer", "qiskit-ibm-runtime")
 
 
 class RunState:
     """Use `start` or `reopen` in a `with` block, which holds the folder's lock."""
 
-    def __init__(self, header: Mapping[str, Any], folder: Folder | None) -> None:
+    def __init__(self, header: Header, folder: Folder | None) -> None:
         self.header, self.folder = header, folder
-        settings = header["settings"]
-        self.apparatus = Apparatus(**header["apparatus"])
-        oracle = settings["policy"] == "oracle"
-        self.controller = Controller(
-            **vars(decode_goal(settings)),
-            apparatus=self.apparatus,
-            oracle_control=settings["unknown"]["beta"] if oracle else None,
-        )
+        self.problem, self.origin, self.apparatus = header.problem, header.origin, header.apparatus
+        self.controller = self.problem.make_controller(self.apparatus)
         self.rounds: list[Round] = []
 
     @classmethod
     def start(
-        cls,
-        settings: Mapping[str, Any],
-        apparatus: Apparatus,
-        backend: Mapping[str, Any],
-        out: str | os.PathLike[str] | None,
+        cls, problem: Problem, apparatus: Apparatus, origin: Origin, out: PathLike | None = None
     ) -> Self:
-        """Begin a run from encoded settings and a backend's description, in `out` if given."""
-        header = {
-            "id": secrets.token_hex(8),
-            "created": datetime.now(UTC).isoformat(timespec="seconds"),
-            "versions": dict(list_versions()),
-            "settings": settings,
-            "apparatus": dict(vars(apparatus)),
-            "backend": backend,
-        }
+        """Begin a run, in the folder `out` if one is given."""
+        header = Header.begin(settings=problem, apparatus=apparatus, backend=origin)
         state = cls(header, None if out is None else Folder(out))
         if state.folder:
             state.folder.create(header)
         return state
 
     @classmethod
-    def reopen(cls, path: str | os.PathLike[str]) -> Self:
+    def reopen(cls, path: PathLike) -> Self:
         """Lock a folder, and bring the controller to where the run stopped."""
         folder = Folder(path)
-        folder.check_is_run()
-        folder.lock()
-        try:
-            contents = folder.read_all()
-            if contents.damage:
-                raise RunFolderError(
-                    f"{contents.damage[0]} The run cannot go on without that file, though its "
-                    "other rounds still open. If it is damaged, restore it from a copy."
-                )
-            state = cls(contents.header, folder)
-            for record in contents.rounds:
+        with folder.taking_over():
+            header, rounds = folder.read_all().require_whole()
+            state = cls(header, folder)
+            for record in rounds:
                 state.controller.tell(record.counts, plan=record.plan)
-            state.rounds = contents.rounds
-        except BaseException:
-            folder.unlock()
-            raise
+            state.rounds = rounds
         return state
 
-    def record(
-        self, counts: Any, *, plan: Plan | None = None, job: Mapping[str, Any] | None = None
-    ) -> Round:
-        """Tell the controller a round's counts, and write the round. `job` is kept with it."""
+    @property
+    def done(self) -> bool:
+        """Whether the run is over."""
+        return self.controller.done
+
+    def ask(self) -> Plan:
+        """Return the round that is due."""
+        return self.controller.ask()
+
+    def record(self, measured: RoundCounts) -> Round:
+        """Tell the controller a round's counts, and write the round."""
         controller = self.controller
-        record = controller.tell(counts, plan=plan)
-        if job is not None:
-            record = replace(record, job=dict(job))
+        record = controller.tell(measured.counts, plan=measured.plan)
+        if measured.job is not None:
+            record = replace(record, job=dict(measured.job))
         if self.folder:
             outcome = {"stop_reason": controller.stop_reason, "warnings": controller.warnings}
-            data = {"run": self.header["id"], **outcome, **encode_round(record)}
-            self.folder.write(name_round_file(record.plan.number), data)
+            stored = StoredRound.of(record, run=self.header.id, **outcome)
+            self.folder.write(name_round_file(record.plan.number), stored)
         self.rounds.append(record)
         return record
 
@@ -110,25 +81,6 @@ class RunState:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> None:
+    def __exit__(self, *_: object) -> None:
         if self.folder:
             self.folder.unlock()
-
-
-@functools.cache
-def list_versions() -> Mapping[str, str | None]:
-    """Return the versions of Python and of the packages that a result depends on."""
-    from importlib import metadata
-
-    versions: dict[str, str | None] = {"python": platform.python_version()}
-    for package in _PACKAGES:
-        try:
-            versions[package] = metadata.version(package)
-        except metadata.PackageNotFoundError:
-            versions[package] = None
-    return versions

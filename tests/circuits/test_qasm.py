@@ -10,7 +10,7 @@ from qiskit_aer.noise import NoiseModel, depolarizing_error
 
 import qmetro_circuits as qm
 from qmetro_circuits.circuits.qasm import parse_gate, read_qasm
-from qmetro_circuits.circuits.unknowns import decode_unknown, encode_unknown
+from qmetro_circuits.circuits.unknowns import decode_unknown
 
 THREE = 'OPENQASM 3.0;\ninclude "stdgates.inc";\n// π/2, twice\nqubit[1] q;\nsx q[0];\nsx q[0];\n'
 TWO = 'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[5];\nsx q[3];\nsx q[3];\n'
@@ -104,7 +104,7 @@ def test_any_sequence_is_stored_whole():
     circuit.delay(160, 0)
     circuit.unitary(random_unitary(2, seed=1), [0])
     circuit.append(custom, [0])
-    again = decode_unknown(encode_unknown(qm.Gate(circuit, planted=(0, 0, 0.1))))
+    again = decode_unknown(qm.Gate(circuit, planted=(0, 0, 0.1)).encode())
     assert [(e.name, e.label) for e in again.circuit] == [(e.name, e.label) for e in circuit]
     assert Operator(again.circuit).equiv(circuit)
     assert again.planted == (0, 0, 0.1)

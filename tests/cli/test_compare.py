@@ -44,7 +44,7 @@ def test_a_labs_run(tmp_path, capsys):
     assert execute(["ask", "lab", "--bound", "1.5", "--shots", "120"]) == 0
     with RunState.reopen("lab") as state:
         lab = ExactBackend(qm.Field((0.8, -0.5, 0.3)), qm.Noise(readout=0.05), state.apparatus)
-        state.record(lab.sample(state.controller.ask(), seed=1))
+        state.record(lab.measure(state.ask(), seed=1))
     capsys.readouterr()
     assert execute(["compare", "lab", "--out", "out", "--seed", "1", "--json"]) == 0
     real, twin = json.loads(capsys.readouterr().out)["cases"]

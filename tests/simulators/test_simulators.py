@@ -9,14 +9,21 @@ from scipy.stats import chi2
 
 import qmetro_circuits as qm
 from qmetro_circuits.circuits.calibration import choose_pair
+from qmetro_circuits.control.goal import Goal
 from qmetro_circuits.simulators.setups import load_fake_device
-from qmetro_circuits.workflow.select import open_simulator
+from qmetro_circuits.workflow import select
+from qmetro_circuits.workflow.problem import Problem
 from tests import reference
 from tests.reference import chi_squared
 
 BETA = (0.5, -0.3, 0.4)
 NOISE = qm.Noise(t1=9, t2=6, depolarizing=0.03, readout=(0.01, 0.06), gate_error=0.004)
 PLACES = [(0, 0, 0), (1, 5, 2), (2, 7, 1)]
+
+
+def open_simulator(name, unknown, bound, **options):
+    goal = Goal(bound=bound)
+    return select.open_simulator(Problem(unknown=unknown, goal=goal, backend=name, **options))
 
 
 def make_plan(time, slices, shots=9, control=(0.45, -0.22, 0.43)):

@@ -113,12 +113,14 @@ def test_a_noise_model_is_keyed_by_its_content():
 
 
 def test_a_trial_that_raises_is_recorded_and_reported(tmp_path, monkeypatch, read_log):
-    def run(unknown, **arguments):
-        if unknown.beta[0] > 0:
-            raise ZeroDivisionError("on\npurpose")
-        return qm.run(unknown, **arguments)
+    simulate = trial.simulate
 
-    monkeypatch.setattr(trial.api, "run", run)
+    def run(problem, source):
+        if problem.unknown.beta[0] > 0:
+            raise ZeroDivisionError("on\npurpose")
+        return simulate(problem, source)
+
+    monkeypatch.setattr(trial, "simulate", run)
     with pytest.warns(qm.QmetroWarning, match="of 20 trials .* ZeroDivisionError: on purpose"):
         (case,) = qm.study(trials=20, out=tmp_path, **QUICK).cases
     rows = read_log(tmp_path)

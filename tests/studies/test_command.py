@@ -61,7 +61,7 @@ def test_the_table_keeps_its_numbers_and_a_label_stays_text(command, tmp_path):
 
 
 def test_failed_trials_fail_the_command(command, monkeypatch):
-    monkeypatch.setattr(trial.api, "run", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr(trial, "simulate", lambda *_, **__: 1 / 0)
     code, out, err = command(*QUICK)
     assert code == 1
     assert re.search(r"status failed +100%", out)

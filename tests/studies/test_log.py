@@ -129,7 +129,7 @@ def test_running_out_of_memory_stops_the_study_and_blames_no_trial(tmp_path, mon
         raise MemoryError
 
     with monkeypatch.context() as patch, pytest.raises(MemoryError):
-        patch.setattr(trial.api, "run", fail)
+        patch.setattr(trial, "simulate", fail)
         run(tmp_path)
     with pytest.warns(qm.QmetroWarning, match="6 trial.* still to run"):
         assert "n/a" in str(qm.Study.load(tmp_path))

@@ -1,7 +1,7 @@
 import pytest
 
 import qmetro_circuits as qm
-from qmetro_circuits.workflow.api import plan
+from qmetro_circuits.api import plan
 from tests.hidden_device import HiddenDevice
 
 FIELD = qm.Field((0.8, -0.5, 0.3))

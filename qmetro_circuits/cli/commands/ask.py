@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from qmetro_circuits.circuits.unknowns import LabField
 from qmetro_circuits.cli import options, output
 from qmetro_circuits.cli.problem import read_problem
 from qmetro_circuits.errors import QmetroWarning
@@ -66,10 +67,10 @@ def ask(
     from qmetro_circuits.lab.setup import Setup
 
     unknown = read_problem({"idle": idle, "gate": gate})["unknown"] if idle or gate else None
-    in_seconds = has_unit(bound or "")
-    setup = Setup(
-        unknown, in_seconds, policy=policy, shots=shots, rounds=rounds, label=label, **numbers
-    )
+    lab = {name: numbers.pop(name, None) for name in ("max_time", "slice_time")}
+    goal = {"policy": policy, "shots": shots, "rounds": rounds, **numbers}
+    goal = {name: value for name, value in goal.items() if value is not None}
+    setup = Setup(unknown or LabField(has_unit(bound or "")), goal, label=label, **lab)
     answer = exchange.ask(folder, setup)
     if isinstance(answer, Result):
         typer.echo("The run is over; there is no further round.", err=True)

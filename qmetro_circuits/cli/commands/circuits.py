@@ -5,10 +5,9 @@ from typing import Annotated
 
 import typer
 
-from qmetro_circuits import limits
+from qmetro_circuits import api, limits
 from qmetro_circuits.cli import options
 from qmetro_circuits.errors import InputError
-from qmetro_circuits.workflow import api
 
 _MOST_DRAWN = 400
 

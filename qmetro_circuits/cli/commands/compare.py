@@ -14,7 +14,7 @@ from qmetro_circuits.comparisons import api
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.report import files
 from qmetro_circuits.text import count, make_printable
-from qmetro_circuits.workflow.naming import choose_folder
+from qmetro_circuits.workflow.folder import choose_folder
 
 _NOISE = ("t1", "t2", "depolarizing", "readout", "gate_error")
 _PROBLEM = (

@@ -5,13 +5,13 @@ from typing import Annotated
 
 import typer
 
+from qmetro_circuits import api
 from qmetro_circuits.cli import options
 from qmetro_circuits.comparisons.saved import list_inner_runs
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.report import files
 from qmetro_circuits.report.findings import explain_run
 from qmetro_circuits.text import wrap
-from qmetro_circuits.workflow import api
 
 
 def register(app: typer.Typer) -> None:

@@ -2,8 +2,8 @@
 
 import typer
 
+from qmetro_circuits import api
 from qmetro_circuits.cli import devices, options, output
-from qmetro_circuits.workflow import api
 
 
 def register(app: typer.Typer) -> None:

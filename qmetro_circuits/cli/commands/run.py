@@ -4,14 +4,13 @@ import json
 
 import typer
 
+from qmetro_circuits import api
 from qmetro_circuits.cli import devices, options, output
 from qmetro_circuits.cli.problem import read_problem
 from qmetro_circuits.devices.ibm import is_ibm_name
 from qmetro_circuits.devices.ledger import check_terms
-from qmetro_circuits.workflow import api
-from qmetro_circuits.workflow.folder import Folder
-from qmetro_circuits.workflow.naming import choose_folder
-from qmetro_circuits.workflow.settings import check_label
+from qmetro_circuits.workflow.folder import Folder, choose_folder
+from qmetro_circuits.workflow.problem import check_label
 
 
 def register(app: typer.Typer) -> None:

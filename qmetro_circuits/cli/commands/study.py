@@ -19,7 +19,7 @@ from qmetro_circuits.studies.cases import build_cases
 from qmetro_circuits.studies.exports import export
 from qmetro_circuits.studies.result import Study, raise_warnings
 from qmetro_circuits.text import FIELD_UNITS, parse_number
-from qmetro_circuits.workflow.naming import choose_folder
+from qmetro_circuits.workflow.folder import choose_folder
 
 _UNKNOWN, _GOAL, _NOISE = "What to measure", "How long to measure", "Noise (for aer and exact)"
 _WHERE = "Where to run"

@@ -1,21 +1,22 @@
 """`run`, `plan`, `resume` and `load`."""
 
-import os
-import warnings
+from dataclasses import replace
 from typing import Any
 
-from qmetro_circuits.circuits.calibration import Calibration
-from qmetro_circuits.circuits.unknowns import Unknown, decode_unknown
+from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.control.goal import Goal
 from qmetro_circuits.devices.ledger import check_terms
-from qmetro_circuits.errors import InputError, QmetroWarning
-from qmetro_circuits.simulators.base import Simulator
+from qmetro_circuits.errors import InputError
+from qmetro_circuits.storage import PathLike
 from qmetro_circuits.workflow import select
 from qmetro_circuits.workflow.folder import Folder
 from qmetro_circuits.workflow.forecast import Forecast, forecast_run
 from qmetro_circuits.workflow.loop import Progress, drive, simulate
-from qmetro_circuits.workflow.result import Result, assemble_result
-from qmetro_circuits.workflow.settings import Settings, check_qubits, decode_settings
+from qmetro_circuits.workflow.problem import Problem, check_qubits, draw_seed
+from qmetro_circuits.workflow.rebuild import rebuild_simulator
+from qmetro_circuits.workflow.result import Result
+from qmetro_circuits.workflow.saved import announce, load_run
+from qmetro_circuits.workflow.select import AnyNoise, Backend
 from qmetro_circuits.workflow.state import RunState
 
 
@@ -23,8 +24,8 @@ def run(
     unknown: Unknown,
     bound: float,
     *,
-    backend: Any = "aer",
-    noise: Any = None,
+    backend: Backend = "aer",
+    noise: AnyNoise = None,
     policy: str = "auto",
     shots: int | None = None,
     rounds: int | None = None,
@@ -36,7 +37,7 @@ def run(
     mode: str = "job",
     max_qpu_seconds: float | None = None,
     wait: bool = True,
-    out: str | os.PathLike[str] | None = None,
+    out: PathLike | None = None,
     label: str | None = None,
     progress: Progress | None = None,
 ) -> Result:
@@ -46,7 +47,7 @@ def run(
 
     Args:
         unknown: `Field(beta)`, `Idle()` or `Gate(circuit)`.
-        bound: All that the controller is told: |β| ≤ bound.
+        bound: All that the controller is told: |β| ≤ bound, in the unknown's units.
         backend: "aer", "exact", a device model such as "fake_fez", a device such as "ibm_fez",
             "least-busy", or any `BackendV2`.
         noise: A `Noise` (for "aer" and "exact") or an Aer `NoiseModel` (for "aer").
@@ -67,6 +68,11 @@ def run(
             paid data to lose: a run on IBM's service then goes under runs/.
         label: A name for the run in tables and reports.
         progress: Called with each finished `Round`.
+
+    >>> import qmetro_circuits as qm
+    >>> result = qm.run(qm.Field((0.8, -0.5, 0.3)), 1.5, backend="exact", target_error=1e-6, seed=1)
+    >>> result.beta_hat.round(4), result.stop_reason
+    (array([ 0.8, -0.5,  0.3]), 'target-reached')
     """
     goal = Goal(
         bound=bound,
@@ -76,33 +82,32 @@ def run(
         time_budget=time_budget,
         target_error=target_error,
     )
-    backend, settings = _settle(
-        backend, unknown, noise, qubits, goal=goal, form=form, seed=seed, label=label
+    problem, backend = _pose(
+        unknown, backend, noise, qubits, goal=goal, form=form, seed=draw_seed(seed), label=label
     )
     terms = check_terms(mode, max_qpu_seconds, wait=wait)
     if progress is not None and not callable(progress):
         raise InputError("progress must be a function that takes a Round; give one, or None.")
     if out is not None:
         Folder(out).check_free()
-    if not select.is_simulator(backend):
+    if select.is_simulator(backend):
+        result = simulate(problem, select.open_simulator(problem, backend), out, progress)
+    else:
         select.check_device(backend)
         from qmetro_circuits.workflow import on_device
 
-        return _announce(
-            on_device.start(backend, settings, terms, out=out, wait=wait, progress=progress)
-        )
-    opened = _open(backend, settings)
-    with RunState.start(settings.encode(), opened.apparatus, opened.describe(), out) as state:
-        drive(state, simulate(opened, state.header["settings"]["seed"]), progress)
-        return _announce(state.result())
+        problem = replace(problem, terms=terms)
+        result = on_device.start(problem, backend, out=out, wait=wait, progress=progress)
+    announce(result.warnings)
+    return result
 
 
 def plan(
     unknown: Unknown,
     bound: float,
     *,
-    backend: Any = "aer",
-    noise: Any = None,
+    backend: Backend = "aer",
+    noise: AnyNoise = None,
     policy: str = "auto",
     shots: int | None = None,
     rounds: int | None = None,
@@ -118,6 +123,11 @@ def plan(
 
     The arguments are those of `run`. A real device's run is rehearsed on a noise model made from
     its calibration, which knows nothing of drift or of coherent errors.
+
+    >>> import qmetro_circuits as qm
+    >>> forecast = qm.plan(qm.Field((0.8, -0.5, 0.3)), 1.5, backend="exact", rounds=2)
+    >>> [entry.shots for entry in forecast.rounds]
+    [1000, 1000]
     """
     goal = Goal(
         bound=bound,
@@ -128,15 +138,15 @@ def plan(
         target_error=target_error,
     )
     seed = 0 if seed is None else seed
-    backend, settings = _settle(backend, unknown, noise, qubits, goal=goal, form=form, seed=seed)
-    return forecast_run(backend, settings, check_terms(mode, max_qpu_seconds))
+    problem, backend = _pose(unknown, backend, noise, qubits, goal=goal, form=form, seed=seed)
+    return forecast_run(replace(problem, terms=check_terms(mode, max_qpu_seconds)), backend)
 
 
 def resume(
-    folder: str | os.PathLike[str],
-    backend: Any = None,
+    folder: PathLike,
+    backend: Backend | None = None,
     *,
-    noise: Any = None,
+    noise: AnyNoise = None,
     mode: str | None = None,
     max_qpu_seconds: float | None = None,
     wait: bool = True,
@@ -155,9 +165,20 @@ def resume(
         resubmit: Send the pending round again if its job cannot be found, came back empty, or
             has failed twice. That may pay for the round twice.
         progress: Called with each finished `Round`.
+
+    >>> import shutil, tempfile, qmetro_circuits as qm
+    >>> def interrupt(record):
+    ...     raise TimeoutError
+    >>> folder = tempfile.mkdtemp()
+    >>> try:
+    ...     qm.run(qm.Field((0, 0, 1)), 2, backend="exact", out=folder, progress=interrupt)
+    ... except TimeoutError:
+    ...     print(len(qm.load(folder).rounds), len(qm.resume(folder).rounds))
+    1 4
+    >>> shutil.rmtree(folder)
     """
     with RunState.reopen(folder) as state:
-        if "provider" in state.header["backend"]:
+        if state.origin.provider:
             from qmetro_circuits.workflow import on_device
 
             if noise is not None:
@@ -171,75 +192,40 @@ def resume(
                 resubmit=resubmit,
                 progress=progress,
             )
-            return _announce(result)
-        if not state.controller.done:
-            if state.header["backend"]["name"] == "lab":
-                raise InputError(f"{folder} is a lab's run; go on with qmetro ask and tell.")
-            opened = _reopen(state, backend, noise)
-            drive(state, simulate(opened, state.header["settings"]["seed"]), progress)
-        return _announce(state.result())
+        else:
+            if not state.done:
+                if state.origin.is_lab:
+                    raise InputError(f"{folder} is a lab's run; go on with qmetro ask and tell.")
+                if backend is not None:
+                    backend, noise, _ = select.unwrap_aer(
+                        backend, state.problem.unknown, noise, None
+                    )
+                    select.check_same(backend, state.origin.name)
+                problem = state.problem if noise is None else replace(state.problem, noise=noise)
+                drive(state, rebuild_simulator(problem, state.origin), progress)
+            result = state.result()
+    announce(result.warnings)
+    return result
 
 
-def load(folder: str | os.PathLike[str]) -> Result:
+def load(folder: PathLike) -> Result:
     """Return the result so far of the run in `folder`. It needs no backend and no account.
 
     A damaged file gives a warning that names it and the status "damaged"; the rest still opens.
+
+    >>> import tempfile, qmetro_circuits as qm
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = qm.run(qm.Field((0, 0, 1)), 2, backend="exact", out=folder, label="first")
+    ...     qm.load(folder).problem.label
+    'first'
     """
-    source = Folder(folder)
-    contents = source.read_all()
-    result = assemble_result(
-        contents.header,
-        contents.rounds,
-        stop_reason=contents.stop_reason,
-        warnings=[*contents.damage, *contents.warnings],
-        folder=source.path,
-        damaged=bool(contents.damage),
-    )
-    return _announce(result)
+    return load_run(folder)
 
 
-def _settle(
-    backend: Any, unknown: Unknown, noise: Any, qubits: Any, **others: Any
-) -> tuple[Any, Settings]:
-    """Return the backend to open, and the checked settings."""
+def _pose(
+    unknown: Unknown, backend: Backend, noise: AnyNoise, qubits: select.Qubits, **others: Any
+) -> tuple[Problem, Backend]:
+    """Return the checked problem, and the backend to open."""
     backend, noise, qubits = select.unwrap_aer(backend, unknown, noise, check_qubits(qubits))
     name = select.read_name(backend)
-    return backend, Settings(unknown=unknown, backend=name, noise=noise, qubits=qubits, **others)
-
-
-def _reopen(state: RunState, backend: Any, noise: Any) -> Simulator:
-    """Return the simulator of a saved run. A device model keeps its saved calibration."""
-    stored = state.header["backend"]
-    if backend is not None:
-        unknown = decode_unknown(state.header["settings"]["unknown"])
-        backend, noise, _ = select.unwrap_aer(backend, unknown, noise, None)
-        select.check_same(backend, stored["name"])
-    settings = decode_settings(state.header["settings"], noise=noise)
-    if not stored.get("calibration"):
-        return _open(settings.backend, settings)
-    from qmetro_circuits.simulators.setups import open_device_model
-
-    return open_device_model(
-        settings.unknown,
-        settings.goal.bound,
-        settings.form,
-        stored["name"],
-        Calibration(**stored["calibration"]),
-    )
-
-
-def _open(backend: Any, settings: Settings) -> Simulator:
-    return select.open_simulator(
-        backend,
-        settings.unknown,
-        settings.goal.bound,
-        noise=settings.noise,
-        form=settings.form,
-        qubits=settings.qubits,
-    )
-
-
-def _announce(result: Result) -> Result:
-    for message in result.warnings:
-        warnings.warn(message, QmetroWarning, stacklevel=3)
-    return result
+    return Problem(unknown=unknown, backend=name, noise=noise, qubits=qubits, **others), backend

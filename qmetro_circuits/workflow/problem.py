@@ -1,0 +1,161 @@
+"""What a run was asked to do: checked once, and then passed on whole."""
+
+import math
+import secrets
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
+from typing import TYPE_CHECKING, Any, Self
+
+from qmetro_circuits import limits
+from qmetro_circuits.circuits.slicing import FORMS
+from qmetro_circuits.circuits.unknowns import Unknown, decode_unknown
+from qmetro_circuits.control.controller import Controller
+from qmetro_circuits.control.goal import Goal
+from qmetro_circuits.devices.ledger import Terms
+from qmetro_circuits.errors import InputError
+from qmetro_circuits.protocol.apparatus import Apparatus
+from qmetro_circuits.simulators.noise import Noise, StoredNoiseModel
+
+if TYPE_CHECKING:
+    from qiskit_aer.noise import NoiseModel
+
+MAX_LABEL = 200
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """The arguments of `run` that a run folder keeps.
+
+    Attributes:
+        unknown: What is measured.
+        goal: The bound, the policy, and when to stop.
+        backend: The name of the backend that was asked for.
+        noise: What a simulator adds. A saved run holds its `NoiseModel` as plain data.
+        form: "continuous" or "sliced", or None for the backend's choice.
+        qubits: (probe, ancilla), or None for the best pair.
+        seed: Decides a simulator's counts. A lab has none.
+        label: A name for tables and reports.
+        terms: How a device's jobs are submitted and capped; None if there are no jobs.
+    """
+
+    unknown: Unknown
+    goal: Goal
+    backend: str
+    noise: "Noise | NoiseModel | StoredNoiseModel | None" = None
+    form: str | None = None
+    qubits: tuple[int, int] | None = None
+    seed: int | None = None
+    label: str | None = None
+    terms: Terms | None = None
+
+    def __post_init__(self) -> None:
+        check_unknown(self.unknown)
+        beta, bound = self.unknown.true_beta, self.goal.bound
+        size = math.hypot(*beta or ())
+        # A planted field may break the bound, to rehearse what happens then.
+        if self.unknown.is_applied and size > bound * (1 + 1e-9):
+            raise InputError(f"|beta| is {size:.6g}, over the bound of {bound:g}; raise the bound.")
+        if size > 1e6 * bound:
+            raise InputError(
+                "The planted field is over a million times the bound; raise the bound."
+            )
+        if self.goal.policy == "oracle" and beta is None:
+            raise InputError("The policy 'oracle' needs the true field; plant one, or use 'auto'.")
+        if not isinstance(self.noise, Noise | StoredNoiseModel | None):
+            from qiskit_aer.noise import NoiseModel
+
+            if not isinstance(self.noise, NoiseModel):
+                kind = type(self.noise).__name__
+                raise InputError(f"noise is a {kind}; give a qm.Noise or an Aer NoiseModel.")
+        if self.form is not None:
+            limits.check_choice("form", self.form, FORMS)
+        check_label(self.label)
+        if self.seed is not None:
+            object.__setattr__(self, "seed", draw_seed(self.seed))
+        object.__setattr__(self, "qubits", check_qubits(self.qubits))
+
+    @property
+    def aim(self) -> str:
+        """A key that problems share if they ask the same, whatever their backends and seeds."""
+        return str([self.unknown.encode(), self.goal])
+
+    def make_controller(self, apparatus: Apparatus) -> Controller:
+        """Return a new controller. It refuses a goal that the apparatus cannot meet."""
+        truth = self.unknown.true_beta if self.goal.policy == "oracle" else None
+        return Controller(**vars(self.goal), apparatus=apparatus, oracle_control=truth)
+
+    def encode(self) -> dict[str, Any]:
+        """Return the problem as JSON data."""
+        return {
+            "label": self.label,
+            "unknown": self.unknown.encode(),
+            **vars(self.goal),
+            "backend": self.backend,
+            "noise": self._encode_noise(),
+            "form": self.form,
+            "qubits": self.qubits and list(self.qubits),
+            "seed": self.seed,
+            **(self.terms.model_dump() if self.terms else {}),
+        }
+
+    @classmethod
+    def decode(cls, data: Mapping[str, Any]) -> Self:
+        """Return the problem that `encode` wrote. What it does not name has its default."""
+
+        def pick(kind: type, stored: Mapping[str, Any]) -> dict[str, Any]:
+            return {f.name: stored[f.name] for f in fields(kind) if f.name in stored}
+
+        if (noise := data["noise"]) is not None:
+            simple = noise["kind"] == "noise"
+            noise = Noise(**pick(Noise, noise)) if simple else StoredNoiseModel(**noise)
+        parts = {
+            "unknown": decode_unknown(data["unknown"]),
+            "goal": Goal(**pick(Goal, data)),
+            "noise": noise,
+            "terms": Terms(**{n: data[n] for n in Terms.model_fields}) if "mode" in data else None,
+        }
+        return cls(**pick(cls, data) | parts)
+
+    def _encode_noise(self) -> dict[str, object] | None:
+        if isinstance(self.noise, Noise):
+            values = asdict(self.noise).items()
+            return {"kind": "noise"} | {k: list(v) if type(v) is tuple else v for k, v in values}
+        if isinstance(self.noise, StoredNoiseModel | None):
+            return self.noise.dump() if self.noise else None
+        from qmetro_circuits.simulators.noise_models import cut_model, encode_model
+
+        return encode_model(cut_model(self.noise, self.qubits or (0, 1))).dump()
+
+
+def draw_seed(seed: int | None) -> int:
+    """Return `seed` if it is one, or a fresh one for None."""
+    seed = secrets.randbits(32) if seed is None else seed
+    return limits.check_integer("seed", seed, least=0, most=2**128)
+
+
+def check_unknown(unknown: object) -> None:
+    """Refuse anything but an unknown."""
+    if not isinstance(unknown, Unknown):
+        raise InputError(
+            f"The unknown is a {type(unknown).__name__}; give qm.Field(beta), qm.Idle() or "
+            "qm.Gate(circuit)."
+        )
+
+
+def check_label(label: object) -> None:
+    """Refuse a label that is not a short text."""
+    if label is not None and not (isinstance(label, str) and len(label) <= MAX_LABEL):
+        raise InputError(f"The label must be a text of at most {MAX_LABEL} characters; shorten it.")
+
+
+def check_qubits(qubits: tuple[int, int] | None) -> tuple[int, int] | None:
+    """Return (probe, ancilla) as two different indices, or None."""
+    if qubits is None:
+        return None
+    try:
+        probe, ancilla = (limits.check_integer("qubit", q, least=0, most=10**5) for q in qubits)
+    except (TypeError, ValueError):
+        probe = ancilla = 0
+    if probe == ancilla:
+        raise InputError(f"qubits is {qubits!r}; give two different indices, (probe, ancilla).")
+    return probe, ancilla

@@ -1,0 +1,184 @@
+"""The files of a run folder as records. A field's place here is its place in the file."""
+
+import functools
+import math
+import platform
+import secrets
+from dataclasses import fields
+from datetime import UTC, datetime
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import AfterValidator, Field, JsonValue, PlainSerializer, PlainValidator
+
+from qmetro_circuits import limits
+from qmetro_circuits.control.record import Round
+from qmetro_circuits.protocol.apparatus import Apparatus
+from qmetro_circuits.protocol.counts import check_counts
+from qmetro_circuits.protocol.plan import OUTCOMES, ROLES, Plan, Setting, Vector
+from qmetro_circuits.source import Origin
+from qmetro_circuits.storage import Record
+from qmetro_circuits.workflow.problem import Problem
+
+_PACKAGES = ("qmetro-circuits", "numpy", "scipy", "qiskit", "qiskit-aer", "qiskit-ibm-runtime")
+_FIGURES = ("contrast", "p_value", "zero_time_contrast", "decay_rate")
+
+_Vector = Annotated[Vector, AfterValidator(lambda value: limits.check_vector("It", value))]
+StoredProblem = Annotated[
+    Problem,
+    PlainValidator(lambda value: value if isinstance(value, Problem) else Problem.decode(value)),
+    PlainSerializer(Problem.encode),
+]
+StoredApparatus = Annotated[
+    Apparatus,
+    PlainValidator(lambda value: value if isinstance(value, Apparatus) else Apparatus(**value)),
+    PlainSerializer(lambda apparatus: vars(apparatus)),
+]
+
+
+@functools.cache
+def list_versions() -> dict[str, str | None]:
+    """Return the versions of Python and of the packages that a result depends on."""
+    from importlib import metadata
+
+    versions: dict[str, str | None] = {"python": platform.python_version()}
+    for package in _PACKAGES:
+        try:
+            versions[package] = metadata.version(package)
+        except metadata.PackageNotFoundError:
+            versions[package] = None
+    return versions
+
+
+class Stamp(Record):
+    """What tells one run from every other, and says when and by what it was made."""
+
+    id: str
+    created: str
+    versions: dict[str, str | None]
+
+    @classmethod
+    def begin(cls, **rest: object) -> Self:
+        """Return the record of a run that starts now."""
+        now = datetime.now(UTC).isoformat(timespec="seconds")
+        return cls(id=secrets.token_hex(8), created=now, versions=list_versions(), **rest)
+
+
+class Header(Stamp):
+    """`run.json`: all that is known before the first round."""
+
+    problem: StoredProblem = Field(alias="settings")
+    apparatus: StoredApparatus
+    origin: Origin = Field(alias="backend")
+
+
+class StoredSetting(Record):
+    """A `Setting`. `before` and `after` are there for readers, and are not read back."""
+
+    role: Annotated[str, AfterValidator(lambda value: limits.check_choice("It", value, ROLES))]
+    time: float = Field(ge=0, le=1e100)
+    slices: int = Field(ge=0, le=limits.MAX_SLICES)
+    shots: int = Field(ge=0, le=4 * limits.MAX_SHOTS)
+    control: _Vector
+    basis: int = Field(ge=0, le=2)
+    frame: int = Field(ge=0, le=11)
+    flip: int = Field(ge=0, le=3)
+    before: list[float] = Field([])
+    after: list[float] = Field([])
+    counts: dict[str, int] | None = None
+
+    @classmethod
+    def of(cls, setting: Setting, counts: list[int] | None = None) -> Self:
+        """Return the record of a setting, with its row of counts if it has run."""
+        return cls(
+            **{field.name: getattr(setting, field.name) for field in fields(Setting)},
+            before=(setting.before + 0.0).tolist(),
+            after=(setting.after + 0.0).tolist(),
+            counts=None if counts is None else dict(zip(OUTCOMES, counts, strict=True)),
+        )
+
+    def restore(self) -> Setting:
+        """Return the setting."""
+        return Setting(**{field.name: getattr(self, field.name) for field in fields(Setting)})
+
+
+_Number = Annotated[int, Field(ge=1, le=10**6)]
+_Circuits = Annotated[list[StoredSetting], Field(min_length=1, max_length=limits.MAX_CIRCUITS)]
+
+
+class StoredPlan(Record):
+    """A `Plan` that has been handed out. In a file of its own, it names its `run`."""
+
+    run: str | None = None
+    round: _Number
+    circuits: _Circuits
+
+    @classmethod
+    def of(cls, plan: Plan, run: str | None = None) -> Self:
+        """Return the record of a plan."""
+        return cls(run=run, round=plan.number, circuits=[*map(StoredSetting.of, plan.settings)])
+
+    def restore(self) -> Plan:
+        """Return the plan."""
+        return Plan(self.round, tuple(circuit.restore() for circuit in self.circuits))
+
+
+class StoredRound(Record):
+    """`round-NNN.json`: a `Round`, and how the run stood after it."""
+
+    run: str
+    stop_reason: str | None
+    warnings: tuple[str, ...]
+    round: _Number
+    time: float
+    shots: int
+    total_time: float
+    control: _Vector
+    beta_hat: _Vector
+    covariance: tuple[Vector, Vector, Vector]
+    status: str
+    contrast: float | None
+    p_value: float | None
+    zero_time_contrast: float | None
+    decay_rate: float | None
+    job: dict[str, JsonValue] | None
+    circuits: _Circuits
+
+    @classmethod
+    def of(cls, record: Round, **outcome: object) -> Self:
+        """Return the record of a round, given its `run`, `stop_reason` and `warnings`."""
+        circuits = [*map(StoredSetting.of, record.plan.settings, record.counts.tolist())]
+        return cls.model_validate({**outcome, **summarise_round(record), "circuits": circuits})
+
+    def restore(self) -> Round:
+        """Return the round, or raise `ValueError` if its numbers cannot be a round's."""
+        plan = Plan(self.round, tuple(circuit.restore() for circuit in self.circuits))
+        covariance = np.array(self.covariance)
+        if (covariance.diagonal() < 0).any():
+            raise ValueError("The covariance is not one.")
+        return Round(
+            plan=plan,
+            counts=check_counts([circuit.counts or () for circuit in self.circuits], plan),
+            beta_hat=np.array(self.beta_hat),
+            covariance=covariance,
+            status=self.status,
+            job=self.job,
+            **{n: math.nan if (v := getattr(self, n)) is None else v for n in _FIGURES},
+        )
+
+
+def summarise_round(record: Round) -> dict[str, object]:
+    """Return a round without its circuits and counts, as JSON data."""
+    figures = {name: float(getattr(record, name)) for name in _FIGURES}
+    return {
+        "round": record.plan.number,
+        "time": record.time,
+        "shots": record.shots,
+        "total_time": record.total_time,
+        "control": record.control.tolist(),
+        "beta_hat": record.beta_hat.tolist(),
+        "covariance": record.covariance.tolist(),
+        "status": record.status,
+        **{name: None if math.isnan(value) else value for name, value in figures.items()},
+        "job": record.job,
+    }

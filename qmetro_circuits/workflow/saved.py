@@ -1,0 +1,30 @@
+"""Opening a saved run, and passing a result's warnings on."""
+
+import warnings
+
+from qmetro_circuits.errors import QmetroWarning
+from qmetro_circuits.storage import PathLike
+from qmetro_circuits.workflow.folder import Folder
+from qmetro_circuits.workflow.result import Result, assemble_result
+
+
+def load_run(path: PathLike) -> Result:
+    """Return the result so far of the run in a folder, and give its warnings."""
+    folder = Folder(path)
+    contents = folder.read_all()
+    result = assemble_result(
+        contents.header,
+        contents.rounds,
+        stop_reason=contents.stop_reason,
+        warnings=[*contents.damage, *contents.warnings],
+        folder=folder.path,
+        damaged=bool(contents.damage),
+    )
+    announce(result.warnings, depth=1)
+    return result
+
+
+def announce(messages: tuple[str, ...], depth: int = 0) -> None:
+    """Warn the user who called a public function, which lies `depth` calls above the caller."""
+    for message in messages:
+        warnings.warn(message, QmetroWarning, stacklevel=3 + depth)
