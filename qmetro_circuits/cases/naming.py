@@ -8,6 +8,8 @@ from typing import Any
 
 from qmetro_circuits.circuits.unknowns import KINDS
 
+#: A case's settings by name, each a number, a text or None.
+Flat = dict[str, Any]
 #: The settings whose value says enough without their name.
 _SELF_EVIDENT = ("label", "unknown", "backend", "policy", "form")
 _NOISE = ("t1", "t2", "depolarizing", "readout", "gate_error", "noise_model")
@@ -16,7 +18,7 @@ _FIELDS = ("beta", "bound", "radius", "target_error", "rms_error", "median_error
 _TIMES = ("t1", "t2", "time_budget", "total_time")
 
 
-def flatten(settings: Mapping[str, Any], label: str | None = None) -> dict[str, Any]:
+def flatten(settings: Mapping[str, Any], label: str | None = None) -> Flat:
     """Return a case's settings as single numbers and texts. What is not set is None."""
     unknown, noise = settings["unknown"], dict(settings["noise"] or {})
     kind = unknown["kind"]
@@ -40,12 +42,12 @@ def flatten(settings: Mapping[str, Any], label: str | None = None) -> dict[str, 
     }
 
 
-def find_varying(flats: Sequence[Mapping[str, Any]]) -> list[str]:
+def find_varying(flats: Sequence[Flat]) -> list[str]:
     """Return the names of the settings that are not the same in all cases."""
     return [name for name in flats[0] if len({flat[name] for flat in flats}) > 1]
 
 
-def find_unit(flats: Sequence[Mapping[str, Any]], name: str) -> str:
+def find_unit(flats: Sequence[Flat], name: str) -> str:
     """Return the unit of a setting or a figure in these cases, which is empty if it has none."""
     units = {_name_unit(flat["unknown"].split()[0], name) for flat in flats}
     return units.pop() if len(units) == 1 else "mixed units"
@@ -58,13 +60,13 @@ def _name_unit(kind: str, name: str) -> str:
     return field if name in _FIELDS else time if name in _TIMES else ""
 
 
-def add_unit(text: str, flats: Sequence[Mapping[str, Any]], name: str) -> str:
+def add_unit(text: str, flats: Sequence[Flat], name: str) -> str:
     """Return the heading of a setting or a figure, with its unit if it has one."""
     unit = find_unit(flats, name)
     return f"{text} ({unit.replace('/', '1/') if unit[:1] == '/' else unit})" if unit else text
 
 
-def describe(flat: Mapping[str, Any], names: Sequence[str]) -> str:
+def describe(flat: Flat, names: Sequence[str]) -> str:
     """Return these settings of one case in words."""
     return ", ".join(
         _show(flat[name])
@@ -75,7 +77,7 @@ def describe(flat: Mapping[str, Any], names: Sequence[str]) -> str:
     )
 
 
-def name_case(flat: Mapping[str, Any], names: Sequence[str]) -> str:
+def name_case(flat: Flat, names: Sequence[str]) -> str:
     """Return these settings of one case in words, even if none of them is set."""
     if name := describe(flat, names):
         return name
@@ -84,7 +86,7 @@ def name_case(flat: Mapping[str, Any], names: Sequence[str]) -> str:
     return f"no {', '.join(absent)}" if any(flat[name] for name in _NOISE) else "noiseless"
 
 
-def name_cases(flats: Sequence[Mapping[str, Any]]) -> list[str]:
+def name_cases(flats: Sequence[Flat]) -> list[str]:
     """Return a name for each case: its label, and what tells it from others with that label."""
     names = []
     for flat in flats:
@@ -120,7 +122,7 @@ def name_in_full(cases: Sequence[Mapping[str, Any]]) -> list[str]:
     return names
 
 
-def _show(value: Any) -> str:
+def _show(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.6g}"
     return "".join(" " if unicodedata.category(c) in ("Cc", "Cs") else c for c in str(value))
@@ -131,5 +133,5 @@ def _name_gate(gate: Mapping[str, Any]) -> str:
     return f"{gate['name']}({inside})" if inside else str(gate["name"])
 
 
-def _abbreviate(data: Any) -> str:
+def _abbreviate(data: object) -> str:
     return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:6]

@@ -1,6 +1,5 @@
 """`compare`."""
 
-import os
 import secrets
 from collections.abc import Iterable
 from pathlib import Path
@@ -15,6 +14,7 @@ from qmetro_circuits.control.goal import Goal
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.report import files
 from qmetro_circuits.report.comparison import Comparison, Run
+from qmetro_circuits.storage import PathLike
 from qmetro_circuits.workflow import select
 from qmetro_circuits.workflow.folder import HEADER, Folder
 from qmetro_circuits.workflow.problem import Problem, check_qubits
@@ -27,8 +27,8 @@ def compare(
     subject: Unknown | Run | Iterable[Run],
     bound: float | None = None,
     *,
-    backend: Any = None,
-    noise: Any = None,
+    backend: select.Backend | Iterable[select.Backend] | None = None,
+    noise: "select.AnyNoise | Iterable[select.AnyNoise]" = None,
     policy: str | Iterable[str] | None = None,
     shots: int | None = None,
     rounds: int | None = None,
@@ -40,7 +40,7 @@ def compare(
     twins: bool = True,
     causes: bool = True,
     seed: int | None = None,
-    out: str | os.PathLike[str] | None = None,
+    out: PathLike | None = None,
     progress: Progress | None = None,
 ) -> Comparison:
     """Set runs side by side, and say what the noise cost. Nothing is submitted to hardware.
@@ -68,7 +68,7 @@ def compare(
     >>> [case.name for case in found.cases]
     ['exact, γ=0.1', 'noiseless twin']
     """
-    problem: dict[str, Any] = {
+    problem: grid.Arguments = {
         "bound": bound,
         "backend": backend,
         "noise": noise,
@@ -114,7 +114,12 @@ def _build_grid(unknown: Unknown, given: grid.Arguments) -> list[tuple[str, grid
 
 
 def _open_case(
-    unknown: Unknown, backend: Any, noise: Any, qubits: Any, form: str | None, **goal: Any
+    unknown: Unknown,
+    backend: select.Backend,
+    noise: select.AnyNoise,
+    qubits: select.Qubits,
+    form: str | None,
+    **goal: Any,
 ) -> grid.Model:
     backend, noise, qubits = select.unwrap_aer(backend, unknown, noise, qubits)
     name = select.read_name(backend)
@@ -137,7 +142,7 @@ def _check_count(count: int) -> None:
         )
 
 
-def _check_free(out: str | os.PathLike[str]) -> Path:
+def _check_free(out: PathLike) -> Path:
     folder = Folder(out).path
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; give a folder for the comparison.")

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from statistics import median_low
-from typing import Any
 
 from qmetro_circuits.cases.grid import Model
 from qmetro_circuits.comparisons import twins as models
@@ -14,7 +13,6 @@ from qmetro_circuits.control.goal import DEFAULT_SHOTS
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.report import measures
 from qmetro_circuits.report.case import Case
-from qmetro_circuits.report.words import is_seeded
 from qmetro_circuits.simulators.base import Simulator
 from qmetro_circuits.simulators.exact import ExactBackend
 from qmetro_circuits.workflow.result import Result
@@ -37,7 +35,7 @@ class Builder:
     #: The names of the cases that were run here, and of all cases.
     _made: set[str] = field(default_factory=set)
     _names: list[str] = field(default_factory=list)
-    _twins: list[tuple[Any, Case]] = field(default_factory=list)
+    _twins: list[tuple[object, Case]] = field(default_factory=list)
 
     def adopt(self, name: str, runs: tuple[Result, ...]) -> Case:
         """Return a case of runs that exist."""
@@ -91,7 +89,7 @@ class Builder:
                 self._twins.append((key, baseline))
                 added.append(baseline)
             case = replace(case, baseline=baseline)
-        real = not is_seeded(first)
+        real = not first.origin.is_seeded
         wanted = real or (saved and self.repeats > len(case.runs))
         if wanted and case.model is None and (model := self._find_model(case)):
             made = self.run(f"device model{suffix}" if real else f"repeats of {case.name}", model)
@@ -106,7 +104,7 @@ class Builder:
             return replace(case, notes=(*case.notes, note))
         whole, quieter = switch_off_each(model)
         if len(quieter) < 2:
-            cost = case.noise_cost if is_seeded(case.runs[0]) else None
+            cost = case.noise_cost if case.runs[0].origin.is_seeded else None
             return replace(case, causes=dict.fromkeys(quieter, cost) if cost else {})
         problem = model.problem
         if problem.goal.target_error:  # every run would end on the target, whatever its noise
@@ -168,7 +166,7 @@ def _relate(case: Case, cases: Sequence[Case]) -> Case:
     owner = first.origin.twin.run if first.origin.twin else models.identify(first)
     family = [c for c in cases if (twin := c.runs[0].origin.twin) and twin.run == owner]
     baselines = [other for other in family if models.is_noiseless(other.runs[0])]
-    if is_seeded(first):
+    if first.origin.is_seeded:
         alike = [other for other in cases if _is_baseline(other.runs[0], first)]
         name = first.origin.name
         baselines += sorted(alike, key=lambda other: other.runs[0].origin.name != name)

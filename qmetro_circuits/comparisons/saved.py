@@ -4,28 +4,27 @@ import json
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.report.comparison import open_run
-from qmetro_circuits.report.words import is_seeded, name_run, read_seed
+from qmetro_circuits.report.words import name_run, read_seed
 from qmetro_circuits.workflow.folder import HEADER
 from qmetro_circuits.workflow.result import Result
 
 
-def gather_runs(given: Any) -> list[tuple[str, tuple[Result, ...]]]:
+def gather_runs(given: object) -> list[tuple[str, tuple[Result, ...]]]:
     """Return each case's name and runs.
 
     In a folder of run folders, simulated runs that differ only in their seeds are one case.
     """
-    single = isinstance(given, Result | str | os.PathLike)
-    if not single and not isinstance(given, Iterable):
+    given = [given] if isinstance(given, Result | str | os.PathLike) else given
+    if not isinstance(given, Iterable):
         raise InputError(
             f"Cannot compare a {type(given).__name__}; give an unknown such as qm.Field(beta), "
             "or a list of results or run folders."
         )
     groups: list[list[Result]] = []
-    for entry in [given] if single else given:
+    for entry in given:
         repeats: dict[str, list[Result]] = {}
         for result in map(open_run, list_inner_runs(entry) or [entry]):
             key = _identify(result)
@@ -38,7 +37,7 @@ def gather_runs(given: Any) -> list[tuple[str, tuple[Result, ...]]]:
     return [(name_run(runs[0]), tuple(runs)) for runs in groups]
 
 
-def list_inner_runs(entry: Any) -> list[Path]:
+def list_inner_runs(entry: object) -> list[Path]:
     """Return the run folders within `entry`, if it is a folder and no run itself."""
     if not isinstance(entry, str | os.PathLike) or "\0" in os.fspath(entry):
         return []
@@ -50,6 +49,6 @@ def list_inner_runs(entry: Any) -> list[Path]:
 
 
 def _identify(result: Result) -> str:
-    if not is_seeded(result) or not result.done or result.status == "damaged":
+    if not result.origin.is_seeded or not result.done or result.status == "damaged":
         return str(result.folder)
     return json.dumps([{**result.settings, "seed": None}, dict(result.backend)], sort_keys=True)

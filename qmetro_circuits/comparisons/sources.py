@@ -5,7 +5,7 @@ import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from qmetro_circuits.cases.grid import Model
 from qmetro_circuits.circuits.calibration import Calibration
@@ -13,6 +13,9 @@ from qmetro_circuits.errors import QmetroWarning
 from qmetro_circuits.simulators.base import Simulator
 from qmetro_circuits.simulators.exact import ExactBackend
 from qmetro_circuits.simulators.noise import Noise, StoredNoiseModel
+
+if TYPE_CHECKING:
+    from qiskit_aer.noise import NoiseModel
 
 SOURCES = ("readout", "gates", "decoherence")
 _WITHOUT: dict[str, dict[str, Any]] = {
@@ -93,7 +96,7 @@ def _relax(qubits: list[Mapping[str, Any]], duration: float) -> float:
     return (1 - fidelity) * size / (size + 1)
 
 
-def mute_noise_model(model: Any, source: str) -> Any:
+def mute_noise_model(model: "NoiseModel", source: str) -> "NoiseModel | None":
     """Return a copy of an Aer `NoiseModel` without one source, or None if it has none of it."""
     muted, parts = copy.copy(model), ["_default_quantum_errors", "_local_quantum_errors"]
     for part in parts:

@@ -8,7 +8,7 @@ from statistics import median, median_low, mode
 from qmetro_circuits.report import measures
 from qmetro_circuits.report.case import Case, divide_errors, wrap_run
 from qmetro_circuits.report.replay import find_pulse_share
-from qmetro_circuits.report.words import find_units, is_seeded
+from qmetro_circuits.report.words import find_units, read_goal
 from qmetro_circuits.stats import LOST, Estimate
 from qmetro_circuits.text import count, format_factor, format_number
 from qmetro_circuits.workflow.result import Result
@@ -58,7 +58,7 @@ def explain_all(cases: Sequence[Case]) -> list[str]:
     found = ["All of these runs are simulated."] if origins == {"simulated"} else []
     if find_units(case.runs[0] for case in cases).field == "mixed units":
         found.append("The runs may differ in their units; if so, their figures do not compare.")
-    if any(len(case.runs) == 1 and is_seeded(case.runs[0]) for case in cases):
+    if any(len(case.runs) == 1 and case.runs[0].origin.is_seeded for case in cases):
         found.append("One run is one random draw; repeats give bands and confidence intervals.")
     return found
 
@@ -69,11 +69,13 @@ def explain_policies(cases: Sequence[Case]) -> list[str]:
     found = []
     for case in cases:
         run = case.runs[0]
-        if not (run.settings and run.rounds) or run.backend.get("twin"):
+        if not (run.problem and run.rounds) or run.origin.twin:
             continue
-        setup = str([run.settings[name] for name in ("unknown", "bound", "backend", "noise")])
+        setup = str(
+            [run.problem.encode()[name] for name in ("unknown", "bound", "backend", "noise")]
+        )
         first = firsts.setdefault(setup, case)
-        if first.runs[0].settings["policy"] != run.settings["policy"] and first.total_time:
+        if read_goal(first.runs[0]).policy != read_goal(run).policy and first.total_time:
             found.append(
                 f"“{case.name}” ends with {format_ratio(divide_errors(case, first), 'times')} the "
                 f"expected error of “{first.name}”, in "
@@ -134,7 +136,7 @@ def _explain_cost(case: Case) -> list[str]:
     level = measures.interpolate_error(measures.trace_runs(baseline.runs), case.total_time)
     if level and baseline.total_time > 1.2 * case.total_time:
         text += f" At equal total time the factor is {format_factor(case.rms_error / level)}."
-    if case.runs[0].settings.get("target_error"):
+    if read_goal(case.runs[0]).target_error:
         rounds = [median_low(len(run.rounds) for run in side.runs) for side in (case, baseline)]
         text += f" With one target, it ran {count(rounds[0], 'round')} against {rounds[1]}."
     return [text]
@@ -201,8 +203,8 @@ def _explain_causes(case: Case) -> list[str]:
     else:
         verdict = f"{_COSTS[first]} most."
     factors = ", ".join(f"{format_ratio(ratio)} for {name}" for name, ratio in ranked)
-    aimless = " of as many rounds, with no target" * bool(case.runs[0].settings["target_error"])
-    if not is_seeded(case.runs[0]):
+    aimless = " of as many rounds, with no target" * bool(read_goal(case.runs[0]).target_error)
+    if not case.runs[0].origin.is_seeded:
         verdict = f"In the device's model, {verdict[0].lower()}{verdict[1:]}"
     return [
         f"{verdict} Switching one source off divides the error by {factors}; each from "
@@ -219,7 +221,7 @@ def _explain_model(case: Case) -> list[str]:
     if len(errors) > 1:
         above = sum(error < case.rms_error for error in errors)
         text += f" It is larger than in {above} of those {len(errors)} runs."
-    if not is_seeded(case.runs[0]) and not 1 / _UNLIKE < factor < _UNLIKE:
+    if not case.runs[0].origin.is_seeded and not 1 / _UNLIKE < factor < _UNLIKE:
         text += (
             " The calibration data seem not to describe this run, so what costs most in the "
             "model may not do so on the device."

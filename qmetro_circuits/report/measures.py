@@ -8,6 +8,7 @@ import numpy as np
 
 from qmetro_circuits import stats
 from qmetro_circuits.report.replay import find_pulse_share
+from qmetro_circuits.report.words import read_goal
 from qmetro_circuits.stats import Estimate
 from qmetro_circuits.theory.rotations import Array
 from qmetro_circuits.workflow.result import Result
@@ -112,7 +113,7 @@ def find_stall(result: Result) -> Stall | None:
     """
     curve, life = trace_run(result), read_coherence_time(result) or math.inf
     # The last rounds of a budget are short because little is left, which is no stall.
-    least = 3 if result.settings.get("time_budget") else 1.4
+    least = 3 if read_goal(result).time_budget else 1.4
     with np.errstate(divide="ignore", invalid="ignore"):
         spent, error = np.log(curve.total_time), np.log(curve.rms_error)
         for index in range(len(spent) - 1):

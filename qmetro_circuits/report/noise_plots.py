@@ -9,7 +9,7 @@ from qmetro_circuits.report.comparison import Comparison, Run, list_cases, open_
 from qmetro_circuits.report.measures import has_contrast_law
 from qmetro_circuits.report.replay import replay
 from qmetro_circuits.report.style import BLUE, GREY, VERMILION
-from qmetro_circuits.report.words import find_units, is_seeded, name_origin
+from qmetro_circuits.report.words import find_units, name_origin
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -121,7 +121,7 @@ def causes(comparison: Run | Comparison, ax: "Axes | None" = None) -> "Axes":
                 xerr=(value - low, high - value),
                 ls="",
                 ms=6,
-                label=label if is_seeded(case.runs[0]) else f"Simulated model of {label}",
+                label=label if case.runs[0].origin.is_seeded else f"Simulated model of {label}",
                 **canvas.style_series(index),
             )
         ax.axvline(1, color=GREY, lw=0.6)

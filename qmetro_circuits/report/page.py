@@ -4,7 +4,6 @@ import functools
 import itertools
 import re
 from collections.abc import Callable
-from typing import Any
 
 import jinja2
 from markupsafe import Markup, escape
@@ -20,7 +19,7 @@ from qmetro_circuits.report import (
 from qmetro_circuits.report.case import wrap_run
 from qmetro_circuits.report.comparison import Comparison
 from qmetro_circuits.report.svg import render_svg
-from qmetro_circuits.report.words import find_units, read_kind
+from qmetro_circuits.report.words import find_units
 from qmetro_circuits.text import format_html, make_printable
 from qmetro_circuits.workflow.result import COLUMNS, Result, list_findings, tabulate_round
 
@@ -40,7 +39,7 @@ def render_run(result: Result) -> str:
 def render_comparison(comparison: Comparison) -> str:
     """Return the page of a comparison."""
     cases = comparison.cases
-    originals = [case for case in cases if not case.runs[0].backend.get("twin")] or cases
+    originals = [case for case in cases if not case.runs[0].origin.twin] or cases
     return _render(
         "comparison.html",
         comparison=comparison,
@@ -51,10 +50,10 @@ def render_comparison(comparison: Comparison) -> str:
     )
 
 
-def _render(name: str, **context: Any) -> str:
+def _render(name: str, **context: object) -> str:
     serial = itertools.count()
 
-    def plot(draw: Callable[..., Any], subject: Any) -> Markup:
+    def plot(draw: Callable[..., object], subject: object) -> Markup:
         size = schematic.SIZE if draw is schematic.circuit else None
         return Markup(render_svg(draw, subject, f"plot{next(serial)}", size))
 
@@ -86,7 +85,7 @@ def _load_templates() -> jinja2.Environment:
     return environment
 
 
-def _clean(value: Any) -> Any:
+def _clean(value: object) -> object:
     """Spell out what UTF-8 or a browser could not show, such as a lone surrogate."""
     if type(value) is not str:
         return value
@@ -100,13 +99,13 @@ def _keep_numbers_whole(text: str) -> Markup:
 
 
 def _state_problem(result: Result) -> str:
-    if not result.settings:
+    if result.problem is None:
         return "The settings of this run are damaged."
     unit, truth = find_units([result]).field, result.true_beta
-    text = _TITLES.get(read_kind(result) or "", "A field")
-    if names := [gate["name"] for gate in result.settings["unknown"].get("gates", ())]:
+    text = _TITLES.get(result.unknown.kind, "A field")
+    if names := [gate.name for gate in result.unknown.operations]:
         text += f" ({' '.join(names[:8])}{' …' * (len(names) > 8)})"
-    text += f", with |β| ≤ {result.settings['bound']:,.6g} {unit}".rstrip() + ". "
+    text += f", with |β| ≤ {result.problem.goal.bound:,.6g} {unit}".rstrip() + ". "
     if truth is None:
         return text + "The true β is not known."
     vector = f"({', '.join(f'{value:.6g}' for value in truth)}) {unit}".rstrip()

@@ -12,7 +12,7 @@ from qmetro_circuits.report import canvas, measures
 from qmetro_circuits.report.case import Case
 from qmetro_circuits.report.comparison import Comparison, Run, list_cases, open_run
 from qmetro_circuits.report.style import GREY
-from qmetro_circuits.report.words import find_units, name_origin
+from qmetro_circuits.report.words import find_units, name_origin, read_goal
 from qmetro_circuits.workflow.result import Result
 
 if TYPE_CHECKING:
@@ -72,7 +72,8 @@ def times(subject: Run | Comparison, ax: "Axes | None" = None) -> "Axes":
         # The paper's times soon leave a noisy run far behind, and must not flatten it.
         ceiling = 300 * max(curve.time.max() for curve in curves.values())
         runs = sorted((run for case in cases for run in case.runs), key=lambda r: len(r.rounds))
-        longest = {_read_goal(run): run for run in runs}
+        goals = ((read_goal(run), run) for run in runs if run.problem)
+        longest = {(g.bound, g.time_budget, g.shots or DEFAULT_SHOTS): run for g, run in goals}
         label = "The paper's schedule"
         for planned in filter(None, (_schedule_paper(run, ceiling) for run in longest.values())):
             rounds, marker = range(1, len(planned) + 1), "_" * (len(planned) == 1)
@@ -166,25 +167,13 @@ def _draw_limits(ax: "Axes", curves: Sequence[measures.Curve]) -> None:
     ax.plot(span, math.pi / span, "--", color=GREY, lw=1, label="Heisenberg limit, π/T")
 
 
-def _read_goal(result: Result) -> tuple[float | None, ...]:
-    """Return the settings that decide the paper's schedule."""
-    settings = result.settings
-    return (
-        settings.get("bound"),
-        settings.get("time_budget"),
-        settings.get("shots") or DEFAULT_SHOTS,
-    )
-
-
 def _schedule_paper(result: Result, ceiling: float) -> list[float]:
     """Return the paper's times for this run's bound and shots, as far as `ceiling`."""
-    if not result.settings:
-        return []
-    variance, planned = result.settings["bound"] ** 2, []
+    variance, planned = read_goal(result).bound ** 2, []
     for record in result.rounds:
         if (time := float(theory.optimal_time(variance))) > ceiling:
             break
         planned.append(time)
         shots = sum(s.shots for s in record.plan.settings if s.role != "extra")
-        variance = theory.next_variance(variance, shots=max(1, shots))
+        variance = float(theory.next_variance(variance, shots=max(1, shots)))
     return planned

@@ -2,66 +2,64 @@
 
 import json
 import shlex
-from collections.abc import Mapping
-from typing import Any
+from dataclasses import asdict
 
+from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.report.case import Case
-from qmetro_circuits.report.words import is_seeded, name_origin, read_seed
+from qmetro_circuits.report.words import read_seed
+from qmetro_circuits.simulators.noise import Noise
 from qmetro_circuits.text import format_number
 from qmetro_circuits.workflow.result import Result
-
-_FLAGS = ("bound", "policy", "shots", "rounds", "time_budget", "target_error", "form")
 
 
 def write_command(result: Result) -> str | None:
     """Return the `qmetro run` that repeats a run, or None if flags cannot describe it."""
-    settings, backend, origin = result.settings, result.backend, name_origin(result)
-    if origin not in ("simulated", "hardware") or backend.get("twin"):
+    problem, origin = result.problem, result.origin
+    known = ("exact", "aer", "fake_") if origin.is_seeded else ("ibm_",)
+    if problem is None or origin.twin or not origin.name.startswith(known):
         return None
-    name, noise = str(backend.get("name")), dict(settings.get("noise") or {"kind": "noise"})
-    known = ("exact", "aer", "fake_") if is_seeded(result) else ("ibm_",)
-    flags = _describe_unknown(settings["unknown"])
-    if flags is None or noise.pop("kind") != "noise" or not name.startswith(known):
+    flags = _describe_unknown(problem.unknown)
+    if flags is None or not isinstance(problem.noise, Noise | None):
         return None
-    flags |= {flag: settings.get(flag) for flag in _FLAGS}
-    flags |= {"backend": name, "qubits": backend.get("qubits")}
-    flags |= {flag: value for flag, value in noise.items() if value}
+    flags |= vars(problem.goal)
+    flags |= {"form": problem.form, "backend": origin.name, "qubits": origin.qubits}
+    flags |= {flag: value for flag, value in asdict(problem.noise or Noise()).items() if value}
     flags["seed"] = read_seed(result)
     words = ["qmetro", "run"]
     for flag, value in flags.items():
         if value is not None:
             words.append(f"--{flag.replace('_', '-')}")
             if value is not True:
-                words.append(",".join(map(str, value)) if isinstance(value, list) else str(value))
+                words.append(",".join(map(str, value)) if type(value) is tuple else str(value))
     return shlex.join(words)
 
 
-def _describe_unknown(unknown: Mapping[str, Any]) -> dict[str, Any] | None:
-    if unknown["kind"] == "field":
-        return {"beta": unknown["beta"]}
-    if unknown["kind"] == "idle":
-        return {"idle": True, "planted": unknown["beta"]}
-    gates = unknown.get("gates", ())
-    if len(gates) != 1 or gates[0].keys() - {"name", "label", "params"} or gates[0]["label"]:
+def _describe_unknown(unknown: Unknown) -> dict[str, object] | None:
+    if unknown.is_applied:
+        return {"beta": unknown.true_beta}
+    if unknown.waits:
+        return {"idle": True, "planted": unknown.true_beta}
+    gates = unknown.encode().get("gates")
+    if not isinstance(gates, list) or len(gates) != 1:
         return None
-    name, angles = gates[0]["name"], ",".join(map(repr, gates[0]["params"]))
-    if angles and name not in ("rx", "ry", "rz"):
+    gate, angles = gates[0], ",".join(map(repr, gates[0]["params"]))
+    if gate["label"] or "quaternion" in gate or (angles and gate["name"] not in ("rx", "ry", "rz")):
         return None
-    return {"gate": f"{name}({angles})" if angles else name, "planted": unknown["beta"]}
+    return {"gate": gate["name"] + (angles and f"({angles})"), "planted": unknown.true_beta}
 
 
 def explain_repeating(case: Case) -> str:
     """Return how to repeat a case, and what to expect of it."""
     first, seeds = case.runs[0], _list_seeds(case)
     command = write_command(first) is not None
-    if not first.settings:
+    if first.problem is None:
         return "The settings are damaged; restore run.json from a copy."
     if case.origin == "lab":
         return "The counts came from a lab through qmetro ask and tell, with the settings below."
     how = "This command" if command else "qm.run with the settings below"
-    if not is_seeded(first):
+    if not first.origin.is_seeded:
         return f"{how} submits new jobs to the device, which may be billed and gives new counts."
-    if first.backend.get("twin"):
+    if first.origin.twin:
         return f"qmetro compare made this twin with {seeds}; give it the same runs and --seed."
     if len(case.runs) > 1:
         return f"{how} repeats the first run, given the same versions. The runs have {seeds}."
@@ -69,7 +67,7 @@ def explain_repeating(case: Case) -> str:
 
 
 def _list_seeds(case: Case) -> str:
-    seeds = [run.settings.get("seed") or 0 for run in case.runs]
+    seeds = [read_seed(run) or 0 for run in case.runs]
     if len(seeds) == 1:
         return f"the seed {seeds[0]}"
     if seeds == list(range(seeds[0], seeds[0] + len(seeds))):
@@ -81,15 +79,16 @@ def list_provenance(result: Result) -> list[tuple[str, str]]:
     """Return when, with what and on what a run was made, as (name, text) pairs."""
     versions = ", ".join(f"{name} {number}" for name, number in result.versions.items() if number)
     found = [("began", result.created or ""), ("versions", versions)]
-    calibration = result.backend.get("calibration") or {}
-    found.append(("calibrated", calibration.get("date") or ""))
-    for role, qubit in zip(("probe", "ancilla"), calibration.get("qubits", ()), strict=False):
-        parts = [f"qubit {qubit['index']}"]
-        for name in ("t1", "t2"):
-            if qubit[name]:
-                parts.append(f"{name.upper()} {format_number(qubit[name], 's', 3)}")
-        parts.append(f"readout error {format_number(qubit['readout'])}")
-        parts.append(f"pulse error {format_number(qubit['pulse_error'])}")
+    calibration = result.origin.calibration
+    found.append(("calibrated", (calibration and calibration.date) or ""))
+    for role, qubit in zip(
+        ("probe", "ancilla"), calibration.qubits if calibration else (), strict=False
+    ):
+        times = {"T1": qubit.t1, "T2": qubit.t2}
+        parts = [f"qubit {qubit.index}"]
+        parts += [f"{name} {format_number(time, 's', 3)}" for name, time in times.items() if time]
+        parts.append(f"readout error {format_number(qubit.readout)}")
+        parts.append(f"pulse error {format_number(qubit.pulse_error)}")
         found.append((role, ", ".join(parts)))
     for record in result.rounds:
         if record.job:

@@ -6,10 +6,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from qmetro_circuits.control.policies import FIRST_ANGLE
 from qmetro_circuits.inference.blocks import Blocks, gather
 from qmetro_circuits.inference.evolution import AMPLITUDES, evolve
 from qmetro_circuits.inference.track import Track
+from qmetro_circuits.report.words import read_goal
 from qmetro_circuits.theory.rotations import Array
 from qmetro_circuits.workflow.result import Result
 
@@ -60,7 +60,7 @@ def _fit_again(result: Result) -> tuple[tuple[Fit, ...], float]:
     if not result.rounds:
         return (), math.inf
     first = result.rounds[0].plan
-    bound = result.settings.get("bound") or FIRST_ANGLE / first.time
+    bound = read_goal(result).bound
     shortest = min(s.time for s in first.settings if s.time)
     track = Track.from_bound(bound, shortest)
     fits: list[Fit] = []

@@ -6,7 +6,7 @@ from qmetro_circuits.protocol.plan import Setting
 from qmetro_circuits.report import canvas
 from qmetro_circuits.report.comparison import Run, open_run
 from qmetro_circuits.report.style import BLUE, GREY, VERMILION
-from qmetro_circuits.report.words import find_units, read_kind
+from qmetro_circuits.report.words import find_units
 from qmetro_circuits.text import format_number
 
 if TYPE_CHECKING:
@@ -39,14 +39,14 @@ def circuit(run: Run, ax: "Axes | None" = None) -> "Axes":
             pen.box("R")
             pen.caption("twirl")
         longest = max(plan.settings, key=lambda setting: setting.time)
-        _draw_evolution(pen, longest, read_kind(result), find_units([result]).time)
+        _draw_evolution(pen, longest, result.unknown.kind, find_units([result]).time)
         pen.box("R′")
         pen.caption("basis")
         pen.link()
         pen.box("H")
         pen.meters()
         pen.caption("Bell measurement")
-        qubits = result.backend.get("qubits") or (None, None)
+        qubits = result.origin.qubits or (None, None)
         for wire, name, qubit in zip((_PROBE, _ANCILLA), ("probe", "ancilla"), qubits, strict=True):
             ax.plot([0, pen.x - 1.0], [wire, wire], color="black", lw=0.9, zorder=0)
             place = f"\nqubit {qubit}" if isinstance(qubit, int) else ""
@@ -56,7 +56,7 @@ def circuit(run: Run, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def _draw_evolution(pen: "_Pen", setting: Setting, kind: str | None, unit: str) -> None:
+def _draw_evolution(pen: "_Pen", setting: Setting, kind: str, unit: str) -> None:
     time = format_number(setting.time, unit, 3)
     if not setting.slices:
         pen.box("exp(−i(β − c)·σ t)", 2.9, BLUE)
@@ -64,7 +64,7 @@ def _draw_evolution(pen: "_Pen", setting: Setting, kind: str | None, unit: str) 
         return
     pen.x += 0.2
     start = pen.x - 0.2
-    pen.box(_UNKNOWNS.get(kind or "", "exp(−iβ·σ τ)"), 2.1, BLUE)
+    pen.box(_UNKNOWNS.get(kind, "exp(−iβ·σ τ)"), 2.1, BLUE)
     if setting.slices > 1 and kind != "lab":
         pen.draw_box("±X", pen.x + 0.65, _ANCILLA, 0.8, "black")
     pen.box("undo, control" if kind == "gate" else "exp(+ic·σ τ)", 2.1, VERMILION)

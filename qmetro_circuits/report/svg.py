@@ -16,7 +16,7 @@ _GROUP_ID = re.compile(r"<g id=\"[^\"]*\"")
 
 
 def render_svg(
-    draw: Callable[..., Any], subject: Any, salt: str, size: tuple[float, float] | None = None
+    draw: Callable[..., object], subject: object, salt: str, size: tuple[float, float] | None = None
 ) -> str:
     """Return `draw(subject, ax)` as an <svg> element. `salt` keeps its ids apart from others'."""
     import matplotlib

@@ -50,12 +50,12 @@ def _tabulate_case(case: Case) -> list[str]:
 
 def list_rounds(name: str, origin: str, result: Result) -> Iterator[list[object]]:
     """Yield one row of `CSV_COLUMNS` for each round. What is unknown is None or NaN."""
-    settings, curve = result.settings, measures.trace_run(result)
+    policy, curve = result.problem and result.problem.goal.policy, measures.trace_run(result)
     seed = read_seed(result)
     for index, record in enumerate(result.rounds):
         covariance = record.covariance
         yield [
-            *(name, origin, result.backend.get("name"), settings.get("policy"), seed),
+            *(name, origin, result.origin.name, policy, seed),
             *(record.plan.number, record.time, record.shots, curve.total_time[index]),
             *(*record.control, *record.beta_hat, *covariance.diagonal() ** 0.5),
             *(covariance[pair] for pair in _PAIRS),

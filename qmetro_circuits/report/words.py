@@ -3,12 +3,9 @@
 from collections.abc import Iterable
 
 from qmetro_circuits.circuits.unknowns import Units
+from qmetro_circuits.control.goal import Goal
+from qmetro_circuits.control.policies import FIRST_ANGLE
 from qmetro_circuits.workflow.result import Result
-
-
-def read_kind(result: Result) -> str | None:
-    """Return "field", "idle", "gate" or "lab", or None if the settings are damaged."""
-    return result.settings.get("unknown", {}).get("kind")
 
 
 def find_units(results: Iterable[Result]) -> Units:
@@ -19,24 +16,24 @@ def find_units(results: Iterable[Result]) -> Units:
 
 def name_origin(result: Result) -> str:
     """Return where the counts came from: "simulated", "hardware", "lab" or "unknown origin"."""
-    if not result.backend:
+    if result.problem is None:
         return "unknown origin"
-    if result.backend.get("simulated"):
-        return "simulated"
-    return "lab" if result.backend.get("name") == "lab" else "hardware"
-
-
-def is_seeded(result: Result) -> bool:
-    """Say whether our simulators made the run, and not a lab, a device or its stand-in."""
-    return bool(result.backend.get("simulated")) and "provider" not in result.backend
+    return "simulated" if result.origin.simulated else "lab" if result.origin.is_lab else "hardware"
 
 
 def read_seed(result: Result) -> int | None:
     """Return the seed, if it decided the counts."""
-    return result.settings.get("seed") if is_seeded(result) else None
+    return result.problem.seed if result.problem and result.origin.is_seeded else None
+
+
+def read_goal(result: Result) -> Goal:
+    """Return the run's goal. If that is lost, it is the default one for the first round's time."""
+    return (
+        result.problem.goal if result.problem else Goal(bound=FIRST_ANGLE / result.rounds[0].time)
+    )
 
 
 def name_run(result: Result) -> str:
     """Return the run's label, or else the name of its folder or of its backend."""
     folder = result.folder and result.folder.resolve().name
-    return str(result.settings.get("label") or folder or result.backend.get("name", "run"))
+    return (result.problem and result.problem.label) or folder or result.origin.name or "run"

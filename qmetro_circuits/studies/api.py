@@ -1,12 +1,11 @@
 """`study`."""
 
 import contextlib
-import os
 from collections.abc import Sequence
-from typing import Any
 
 from qmetro_circuits.cases.grid import sweep
 from qmetro_circuits.circuits.unknowns import Unknown
+from qmetro_circuits.storage import PathLike
 from qmetro_circuits.studies import executors
 from qmetro_circuits.studies.cases import DEFAULT_TRIALS, Case, build_cases
 from qmetro_circuits.studies.dispatch import dispatch
@@ -16,6 +15,7 @@ from qmetro_circuits.studies.result import Study, assemble_study, raise_warnings
 from qmetro_circuits.studies.tally import Tally
 from qmetro_circuits.studies.trial import compare_versions, find_versions
 from qmetro_circuits.workflow.problem import check_qubits
+from qmetro_circuits.workflow.select import AnyNoise
 
 
 def study(
@@ -23,7 +23,7 @@ def study(
     bound: float | Sequence[float] | None = None,
     *,
     backend: str | Sequence[str] = "exact",
-    noise: Any = None,
+    noise: "AnyNoise | Sequence[AnyNoise]" = None,
     policy: str | Sequence[str] = "auto",
     shots: int | Sequence[int | None] | None = None,
     rounds: int | Sequence[int | None] | None = None,
@@ -34,7 +34,7 @@ def study(
     radius: float | Sequence[float] | None = None,
     trials: int = DEFAULT_TRIALS,
     seed: int = 0,
-    out: str | os.PathLike[str] | None = None,
+    out: PathLike | None = None,
     label: str | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -64,7 +64,7 @@ def study(
     >>> [(case.name, case.trials) for case in found.cases]
     [('auto', 4), ('none', 4)]
     """
-    swept: dict[str, Any] = {"unknown": unknown, "bound": bound, "radius": radius}
+    swept: dict[str, object] = {"unknown": unknown, "bound": bound, "radius": radius}
     swept |= {"backend": backend, "policy": policy, "form": form, "noise": noise, "shots": shots}
     swept |= {"rounds": rounds, "time_budget": time_budget, "target_error": target_error}
     shared = {"qubits": check_qubits(qubits), "trials": trials, "seed": seed, "label": label}
@@ -74,7 +74,7 @@ def study(
 
 def run_cases(
     cases: Sequence[Case],
-    out: str | os.PathLike[str] | None,
+    out: PathLike | None,
     workers: int | None,
     scheduler: str | None,
     progress: bool,

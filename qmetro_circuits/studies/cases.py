@@ -51,10 +51,10 @@ def build_cases(combinations: Sequence[grid.Arguments]) -> list[Case]:
 
 def _build_case(
     *,
-    unknown: Any = None,
+    unknown: Unknown | None = None,
     bound: float | None = None,
-    backend: Any = "exact",
-    noise: Any = None,
+    backend: select.Backend = "exact",
+    noise: select.AnyNoise = None,
     form: str | None = None,
     qubits: tuple[int, int] | None = None,
     radius: float | None = None,
@@ -116,7 +116,7 @@ def _spell_out(goal: Goal) -> Goal:
     return replace(goal, shots=goal.shots or DEFAULT_SHOTS, rounds=rounds)
 
 
-def _hash(content: Mapping[str, Any]) -> str:
+def _hash(content: Mapping[str, object]) -> str:
     # What is not set is left out, so that a setting added later keeps the old keys.
     given = {name: value for name, value in content.items() if value is not None}
     return hashlib.sha256(json.dumps(given, sort_keys=True).encode()).hexdigest()[:16]

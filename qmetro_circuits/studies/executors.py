@@ -39,7 +39,7 @@ class Executor(Protocol):
         """Drop what is still running."""
 
 
-def check_choice(workers: Any, scheduler: Any) -> None:
+def check_choice(workers: object, scheduler: object) -> None:
     """Refuse a choice of workers that cannot be met."""
     if workers is not None:
         limits.check_integer("workers", workers, least=1, most=MAX_WORKERS)

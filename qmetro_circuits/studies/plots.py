@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qmetro_circuits import limits
-from qmetro_circuits.cases.naming import add_unit, find_varying, flatten, name_case
+from qmetro_circuits.cases.naming import Flat, add_unit, find_varying, flatten, name_case
 from qmetro_circuits.report.style import COLOURS, GREY, MARKERS, plot_style
 from qmetro_circuits.studies.tables import describe_study
 from qmetro_circuits.studies.tally import FIGURES, Summary
+from qmetro_circuits.theory.rotations import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -80,7 +81,7 @@ def _choose_axis(cases: Sequence[Summary]) -> str | None:
     return axis if series < len(cases) and series <= len(COLOURS) * len(_LINES) else None
 
 
-def _read_number(flat: dict[str, Any], name: str) -> float | None:
+def _read_number(flat: Flat, name: str) -> float | None:
     value = flat[name]
     if value is None and name == "radius" and flat["beta"] is None:
         return float(flat["bound"])
@@ -164,7 +165,7 @@ def _mark_values(ax: "Axes", values: Sequence[float]) -> None:
         ax.set_xticks([], minor=True)
 
 
-def _collect(cases: Sequence[Summary], figure: str) -> tuple[Any, Any]:
+def _collect(cases: Sequence[Summary], figure: str) -> tuple[Array, Array]:
     """Return the values, and the lengths of their lower and upper bars."""
     table = np.array([getattr(case, figure) for case in cases]) * (100 if figure in _SHARES else 1)
     values, _, low, high = table.T

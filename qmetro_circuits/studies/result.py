@@ -1,7 +1,6 @@
 """The result of a study, whether just finished or loaded from its folder."""
 
 import math
-import os
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from qmetro_circuits.cases import naming
 from qmetro_circuits.errors import InputError, QmetroWarning
 from qmetro_circuits.stats import Estimate
+from qmetro_circuits.storage import PathLike
 from qmetro_circuits.studies import tables
 from qmetro_circuits.studies.log import Log
 from qmetro_circuits.studies.tally import Numbers, Summary, Tally
@@ -39,12 +39,12 @@ class Study:
 
     cases: tuple[Summary, ...]
     warnings: tuple[str, ...]
-    versions: Mapping[str, Any]
+    versions: Mapping[str, str | None]
     folder: Path | None
     _wanted: Mapping[str, int]
 
     @staticmethod
-    def load(folder: str | os.PathLike[str]) -> "Study":
+    def load(folder: PathLike) -> "Study":
         """Return every case in `folder`, as far as it has come. The study may still be running.
 
         Args:
@@ -122,7 +122,7 @@ def assemble_study(
     entries: Mapping[str, Mapping[str, Any]],
     tallies: Mapping[str, Tally],
     notes: Sequence[str],
-    versions: Mapping[str, Any],
+    versions: Mapping[str, str | None],
     folder: Path | None,
 ) -> Study:
     """Return the study of these cases, each given by its `settings` and its `label`."""
@@ -149,7 +149,7 @@ def raise_warnings(study: Study) -> Study:
     return study
 
 
-def _encode(value: Any) -> Any:
+def _encode(value: object) -> object:
     if isinstance(value, Estimate):
         value = value._asdict()
     if isinstance(value, Mapping):

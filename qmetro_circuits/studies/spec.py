@@ -95,7 +95,7 @@ def _parse(content: bytes) -> dict[str, Any]:
     return document
 
 
-def _normalise_keys(table: Mapping[str, Any], known: tuple[str, ...], place: str) -> dict[str, Any]:
+def _normalise_keys(table: dict[str, object], known: tuple[str, ...], place: str) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for written, value in table.items():
         key = written.strip().lower().replace("-", "_")
@@ -112,7 +112,7 @@ def _normalise_keys(table: Mapping[str, Any], known: tuple[str, ...], place: str
     return found
 
 
-def _convert(table: Mapping[str, Any], place: str) -> Flags:
+def _convert(table: Mapping[str, object], place: str) -> Flags:
     flags: Flags = {}
     for key, value in table.items():
         name = key + place
@@ -135,7 +135,7 @@ def _convert(table: Mapping[str, Any], place: str) -> Flags:
     return flags
 
 
-def _spell(name: str, value: Any) -> str:
+def _spell(name: str, value: object) -> str:
     if type(value) not in (int, float, str):
         kind = "table" if isinstance(value, dict) else type(value).__name__
         raise InputError(f"{name} holds a {kind}; give numbers, or text in quotes.")

@@ -3,7 +3,6 @@
 import math
 import textwrap
 from collections.abc import Sequence
-from typing import Any
 
 from qmetro_circuits.cases.naming import add_unit, describe, find_varying, flatten
 from qmetro_circuits.stats import Estimate
@@ -54,7 +53,7 @@ def write_csv(cases: Sequence[Summary]) -> str:
     statuses = _list_statuses(cases)
     rows = []
     for case in cases:
-        row: dict[str, Any] = {"name": case.name, "case": case.key, "trials": case.trials}
+        row: dict[str, object] = {"name": case.name, "case": case.key, "trials": case.trials}
         row |= flatten(case.settings)
         row["most_rounds"], row["radius"] = row.pop("rounds"), case.settings["radius"]
         del row["label"], row["revision"]  # both are in the name

@@ -53,7 +53,7 @@ def run_trial(case: Case, number: int) -> Row:
 
 
 def run_batch(
-    case: Case, numbers: Sequence[int], versions: Mapping[str, Any] | None = None
+    case: Case, numbers: Sequence[int], versions: Mapping[str, str | None] | None = None
 ) -> tuple[list[Row], float]:
     """Return the rows of some trials and the seconds they took, if this machine has `versions`."""
     from threadpoolctl import threadpool_limits
@@ -70,13 +70,13 @@ def run_batch(
 
 
 @functools.cache
-def find_versions() -> Mapping[str, Any]:
+def find_versions() -> Mapping[str, str | None]:
     """Return the versions that rows depend on."""
     packages = {name: version for name, version in list_versions().items() if name != "python"}
     return packages | {"controller": REVISION}
 
 
-def compare_versions(others: Mapping[str, Any]) -> str:
+def compare_versions(others: Mapping[str, str | None]) -> str:
     """Return in words how `others` differ from the versions here, or nothing if they agree."""
     return "; ".join(
         f"{name} {version}, not {others.get(name)}"
@@ -85,7 +85,7 @@ def compare_versions(others: Mapping[str, Any]) -> str:
     )
 
 
-def _derive(*parts: Any) -> int:
+def _derive(*parts: object) -> int:
     """Hash to 53 bits, which every JSON reader keeps exactly."""
     digest = hashlib.blake2b("/".join(map(str, parts)).encode(), digest_size=8).digest()
     return int.from_bytes(digest) >> 11

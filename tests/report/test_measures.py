@@ -64,7 +64,7 @@ def test_the_pulses_stop_the_gain_of_a_device_without_decay():
     assert measures.find_stall(result).reason == "pulses"
     assert "99% of the variance is the allowance" in explain_run(result)[1]
 
-    twin = build_noiseless_twin(result, Model(result.settings, simulator, {})).run(seed=1)
+    twin = build_noiseless_twin(result, Model(result.problem, simulator)).run(seed=1)
     assert twin.rms_error < 1.2 * measures.bound_error(twin) < allowance / 20
 
 
