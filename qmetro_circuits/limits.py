@@ -28,14 +28,14 @@ def check_integer(name: str, value: Any, *, least: int, most: int) -> int:
     return int(value)
 
 
-def check_number(name: str, value: Any, *, least: float, most: float) -> float:
+def check_number(name: str, value: object, *, least: float, most: float) -> float:
     """Return `value` as a float, if it is a real number from `least` to `most`."""
     if isinstance(value, bool) or not isinstance(value, Real) or not least <= value <= most:  # type: ignore[operator]
         raise InputError(f"{name} is {_show(value)}; give a number from {least:g} to {most:g}.")
     return float(value)
 
 
-def check_positive(name: str, value: Any) -> float:
+def check_positive(name: str, value: object) -> float:
     """Return `value` as a float, if it is positive and finite."""
     try:
         return check_number(name, value, least=SMALLEST, most=LARGEST)
@@ -62,14 +62,14 @@ def check_vector(name: str, value: Any) -> tuple[float, float, float]:
     return x, y, z
 
 
-def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
+def check_choice(name: str, value: object, choices: tuple[str, ...]) -> str:
     """Return `value`, if it is one of `choices`."""
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} is {_show(value)}; choose one of {', '.join(choices)}.")
     return value
 
 
-def _show(value: Any) -> str:
+def _show(value: object) -> str:
     if isinstance(value, Integral) and abs(int(value)) > 10**50:
         return "too large"
     text = " ".join((str(value) if isinstance(value, Real) else repr(value)).split())

@@ -1,19 +1,43 @@
-"""Gathers the commands, and turns every expected failure into one line."""
+"""Lists the commands, and turns every expected failure into one line."""
 
-import importlib
 import io
 import os
-import pkgutil
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any
 
 import typer
 
 from qmetro_circuits import __version__
-from qmetro_circuits.cli import commands
+from qmetro_circuits.cli.commands import (
+    ask,
+    circuits,
+    compare,
+    paper,
+    report,
+    resume,
+    run,
+    show,
+    study,
+    tell,
+)
 from qmetro_circuits.errors import InputError, QmetroError, QmetroWarning
+
+#: In the order of the help.
+_COMMANDS: dict[str, Callable[..., None]] = {
+    "run": run.run,
+    "plan": run.run,
+    "resume": resume.resume,
+    "show": show.show,
+    "report": report.report,
+    "circuits": circuits.circuits,
+    "compare": compare.compare,
+    "study": study.study,
+    "ask": ask.ask,
+    "tell": tell.tell,
+    "paper": paper.paper,
+}
 
 
 def build_app() -> typer.Typer:
@@ -32,8 +56,8 @@ def build_app() -> typer.Typer:
         if context.invoked_subcommand is None:
             typer.echo(context.get_help())
 
-    for module in pkgutil.iter_modules(commands.__path__):
-        importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
+    for name, command in _COMMANDS.items():
+        app.command(name, help=run.PLAN_HELP if name == "plan" else None)(command)
     return app
 
 
@@ -83,5 +107,5 @@ def _fail(message: str, code: int) -> int:
     return code
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     typer.echo(f"Warning: {' '.join(str(message).split())}", err=True)

@@ -1,79 +1,144 @@
-"""The flags that several commands share."""
+"""The flags that several commands share, each declared once. A command lists those it `takes`."""
 
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 import typer
 
+#: The value of a flag, of whatever kind its `Flag` says. None or False if it was not given.
+Value = Any
+_Command = TypeVar("_Command", bound=Callable[..., None])
 
-def _flag(name: str, metavar: str | None, panel: str | None, text: str) -> Any:
-    return typer.Option(name, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
+
+@dataclass(frozen=True)
+class Flag:
+    """A flag, under the name of its argument in Python.
+
+    Attributes:
+        metavar: Stands for its value in the help. A switch has none.
+        kind: What Typer converts it to.
+        quantity: For a text that holds numbers: which units they may have with --idle.
+        plural: Another name for it, where it is swept.
+    """
+
+    name: str
+    metavar: str | None
+    help: str
+    kind: type = str
+    quantity: Literal["field", "time", "rate", "plain"] | None = None
+    plural: str | None = None
+    panel: str | None = None
+    required: bool = False
+    many: bool = False
+
+    def __str__(self) -> str:
+        return "--" + self.name.replace("_", "-")
+
+    def swept(self, help: str | None = None) -> Self:
+        """Return the flag as one that takes a list of texts."""
+        return replace(self, kind=str, many=True, help=help or self.help)
+
+    def to_parameter(self) -> inspect.Parameter:
+        """Return the parameter from which Typer makes the option."""
+        names = [f"--{self.plural}"] * bool(self.many and self.plural) + [str(self)]
+        option = typer.Option(
+            *names,
+            metavar=self.metavar,
+            help=self.help,
+            rich_help_panel=self.panel,
+            show_default=False,
+        )
+        kind: Any = list[str] if self.many else self.kind
+        return inspect.Parameter(
+            self.name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=inspect.Parameter.empty if self.required else False if kind is bool else None,
+            annotation=Annotated[kind, option],
+        )
 
 
-_UNKNOWN, _GOAL, _NOISE = "What to measure", "How long to measure", "Noise (for aer and exact)"
-_WHERE = "Where to run"
+def takes(*flags: Flag) -> Callable[[_Command], _Command]:
+    """Give a command these flags. Their values arrive in its `**flags`."""
 
-Beta = Annotated[
-    str | None, _flag("--beta", "X,Y,Z", _UNKNOWN, "A field for the circuits to apply.")
-]
-Idle = Annotated[
-    bool, _flag("--idle", None, _UNKNOWN, "The field that the probe feels as it waits.")
-]
-Gate = Annotated[
-    str | None,
-    _flag("--gate", "NAME|FILE", _UNKNOWN, "The error of a gate, such as x, or of a QASM file."),
-]
-Planted = Annotated[
-    str | None,
-    _flag("--planted", "X,Y,Z", _UNKNOWN, "An idle field or gate error for a simulator to hide."),
-]
-Bound = Annotated[
-    str, _flag("--bound", "NUMBER", _UNKNOWN, "The most that |β| can be, such as 1.5 or 30kHz.")
-]
+    def add(command: _Command) -> _Command:
+        own = list(inspect.signature(command).parameters.values())[:-1]
+        parameters = own + [flag.to_parameter() for flag in flags]
+        vars(command)["__signature__"] = inspect.Signature(parameters)
+        command.__annotations__ = {entry.name: entry.annotation for entry in parameters}
+        return command
 
-Policy = Annotated[
-    str, _flag("--policy", "NAME", _GOAL, "auto (default), paper, paper-modified, none or oracle.")
-]
-Shots = Annotated[
-    int | None,
-    _flag("--shots", "N", _GOAL, "For each round, over all its circuits (default 1000)."),
-]
-Rounds = Annotated[int | None, _flag("--rounds", "N", _GOAL, "The most rounds (default 4).")]
-TimeBudget = Annotated[
-    str | None, _flag("--time-budget", "TIME", _GOAL, "The evolution time of all shots together.")
-]
-TargetError = Annotated[
-    str | None, _flag("--target-error", "NUMBER", _GOAL, "Stop once the rms error is below this.")
-]
+    return add
 
-Backend = Annotated[
-    str,
-    _flag("--backend", "NAME", _WHERE, "aer (default), exact, fake_fez, ibm_fez, least-busy, ..."),
-]
-Qubits = Annotated[
-    str | None, _flag("--qubits", "P,A", _WHERE, "Probe and ancilla (default: the best pair).")
-]
-Form = Annotated[
-    str | None, _flag("--form", "NAME", _WHERE, "continuous or sliced (default: the backend's).")
-]
-Seed = Annotated[int | None, _flag("--seed", "N", _WHERE, "Reproduces a simulated run.")]
 
-T1 = Annotated[str | None, _flag("--t1", "TIME", _NOISE, "Relaxation time of both qubits.")]
-T2 = Annotated[str | None, _flag("--t2", "TIME", _NOISE, "Their coherence time, at most 2·T1.")]
-Depolarizing = Annotated[
-    str | None, _flag("--depolarizing", "RATE", _NOISE, "The probe's depolarizing rate γ.")
-]
-Readout = Annotated[
-    str | None, _flag("--readout", "P[,P]", _NOISE, "Readout error, or the pair 0→1,1→0.")
-]
-GateError = Annotated[
-    str | None, _flag("--gate-error", "P", _NOISE, "Depolarizing chance of each pulse.")
-]
+def group(panel: str | None, *flags: Flag) -> tuple[Flag, ...]:
+    """Return the flags, under one heading of the help."""
+    return tuple(replace(flag, panel=panel) for flag in flags)
+
+
+UNKNOWN = BETA, IDLE, GATE, PLANTED, BOUND = group(
+    "What to measure",
+    Flag("beta", "X,Y,Z", "A field for the circuits to apply."),
+    Flag("idle", None, "The field that the probe feels as it waits.", bool),
+    Flag("gate", "NAME|FILE", "The error of a gate, such as x, or of a QASM file."),
+    Flag("planted", "X,Y,Z", "An idle field or gate error for a simulator to hide."),
+    Flag("bound", "NUMBER", "The most that |β| can be, such as 1.5 or 30kHz.", quantity="field"),
+)
+POLICY, *STOPPING = group(
+    "How long to measure",
+    Flag(
+        "policy",
+        "NAME",
+        "auto (default), paper, paper-modified, none or oracle.",
+        plural="policies",
+    ),
+    Flag("shots", "N", "For each round, over all its circuits (default 1000).", int),
+    Flag("rounds", "N", "The most rounds (default 4).", int),
+    Flag("time_budget", "TIME", "The evolution time of all shots together.", quantity="time"),
+    Flag("target_error", "NUMBER", "Stop once the rms error is below this.", quantity="field"),
+)
+WHERE = BACKEND, QUBITS, FORM, SEED = group(
+    "Where to run",
+    Flag(
+        "backend",
+        "NAME",
+        "aer (default), exact, fake_fez, ibm_fez, least-busy, ...",
+        plural="backends",
+    ),
+    Flag("qubits", "P,A", "Probe and ancilla (default: the best pair)."),
+    Flag("form", "NAME", "continuous or sliced (default: the backend's)."),
+    Flag("seed", "N", "Reproduces a simulated run.", int),
+)
+#: One for each field of `Noise`. A comma in the metavar means that a value may have several parts.
+NOISE = group(
+    "Noise (for aer and exact)",
+    Flag("t1", "TIME", "Relaxation time of both qubits, or inf.", quantity="time"),
+    Flag("t2", "TIME", "Their coherence time, at most 2·T1.", quantity="time"),
+    Flag("depolarizing", "RATE", "The probe's depolarizing rate γ.", quantity="rate"),
+    Flag("readout", "P[,P]", "Readout error, or the pair 0→1,1→0.", quantity="plain"),
+    Flag("gate_error", "P", "Depolarizing chance of each pulse.", quantity="plain"),
+)
+DEVICE = *JOBS, YES, RESUBMIT = group(
+    "On a real device",
+    Flag("mode", "NAME", "job (default), batch or session."),
+    Flag("max_qpu_seconds", "SECONDS", "A cap on the whole run, checked before each job.", float),
+    Flag("no_wait", None, "Submit and exit; each resume moves the run on.", bool),
+    Flag("yes", None, "Spend QPU time without asking.", bool),
+    Flag(
+        "resubmit",
+        None,
+        "Send a round again whose job cannot be found or was empty. It may be paid twice.",
+        bool,
+    ),
+)
+LABEL = Flag("label", "TEXT", "A name for tables and reports.")
 
 Out = Annotated[
-    Path | None, _flag("--out", "DIR", None, "The run folder (default: a new one under runs/).")
+    Path | None,
+    typer.Option(metavar="DIR", help="The run folder (default: a new one under runs/)."),
 ]
-Label = Annotated[str | None, _flag("--label", "TEXT", None, "A name for tables and reports.")]
-Spherical = Annotated[bool, _flag("--spherical", None, None, "Give (B, θ, φ) as well.")]
-Json = Annotated[bool, _flag("--json", None, None, "Print one JSON object.")]
+Spherical = Annotated[bool, typer.Option("--spherical", help="Give (B, θ, φ) as well.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The run's folder.")]

@@ -1,64 +1,59 @@
 """From the shared flags to the arguments of `run`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
 
 from qmetro_circuits.circuits.unknowns import Field, Gate, Idle, Unknown
+from qmetro_circuits.cli import options
+from qmetro_circuits.cli.options import Flag, Value
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.simulators.noise import Noise
 from qmetro_circuits.text import FIELD_UNITS, RATE_UNITS, TIME_UNITS, parse_number, parse_numbers
 
+_UNITS = {"field": FIELD_UNITS, "time": TIME_UNITS, "rate": RATE_UNITS}
 
-def read_problem(flags: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the keyword arguments of `run`, from a command's parameters by their names.
 
-    Units are understood with --idle, whose times are seconds. Flags that are absent are left out.
+def read_problem(flags: Mapping[str, Value]) -> dict[str, Value]:
+    """Return the keyword arguments of `run`. Flags that were not given are left out.
+
+    Units are understood with --idle, whose times are seconds.
     """
-    timed = bool(flags.get("idle"))
-    field, time = (FIELD_UNITS, TIME_UNITS) if timed else (None, None)
-    arguments: dict[str, Any] = {
-        "unknown": _read_unknown(flags),
-        "bound": _read(flags, "bound", field),
-        "time_budget": _read(flags, "time_budget", time),
-        "target_error": _read(flags, "target_error", field),
-        "noise": read_noise(flags),
-    }
-    if flags.get("qubits") is not None:
-        pair = parse_numbers("--qubits", flags["qubits"], 2)
+    unknown = read_unknown(flags)
+    plain = (options.BOUND, options.POLICY, *options.STOPPING, *options.WHERE, options.LABEL)
+    arguments = read_flags(plain, flags, with_units=bool(flags.get("idle")))
+    if "qubits" in arguments:
+        pair = parse_numbers("--qubits", arguments["qubits"], 2)
         arguments["qubits"] = tuple(int(q) if q.is_integer() else q for q in pair)
-    for name in ("backend", "policy", "shots", "rounds", "form", "seed", "label"):
-        arguments[name] = flags.get(name)
-    return {name: value for name, value in arguments.items() if value is not None}
+    noise = read_noise(flags)
+    return {"unknown": unknown, **arguments} | ({} if noise is None else {"noise": noise})
 
 
-def read_noise(flags: Mapping[str, Any]) -> Noise | None:
+def read_noise(flags: Mapping[str, Value]) -> Noise | None:
     """Return the `Noise` that the flags describe, or None if they give none."""
-    timed = bool(flags.get("idle"))
-    time, rate = (TIME_UNITS, RATE_UNITS) if timed else (None, None)
-    values: dict[str, Any] = {
-        name: _read(flags, name, known)
-        for name, known in (
-            ("t1", time),
-            ("t2", time),
-            ("depolarizing", rate),
-            ("gate_error", None),
-        )
-    }
-    if (readout := flags.get("readout")) is not None:
-        pair = "," in readout
-        numbers = parse_numbers("--readout", readout, 2 if pair else 1)
-        values["readout"] = tuple(numbers) if pair else numbers[0]
-    given = {name: value for name, value in values.items() if value is not None}
+    given = read_flags(options.NOISE, flags, with_units=bool(flags.get("idle")))
     return Noise(**given) if given else None
 
 
-def _read(flags: Mapping[str, Any], name: str, known: Mapping[str, float] | None) -> float | None:
-    text = flags.get(name)
-    return None if text is None else parse_number(f"--{name.replace('_', '-')}", text, known)
+def read_flags(
+    wanted: Iterable[Flag], flags: Mapping[str, Value], *, with_units: bool
+) -> dict[str, Value]:
+    """Return the values of those `wanted` flags that were given, with their numbers parsed."""
+    values = {}
+    for flag in wanted:
+        if (value := flags.get(flag.name)) is None:
+            continue
+        if flag.quantity:
+            units = _UNITS.get(flag.quantity) if with_units else None
+            if "," in value and (commas := (flag.metavar or "").count(",")):
+                value = tuple(parse_numbers(str(flag), value, commas + 1, units))
+            else:
+                value = parse_number(str(flag), value, units)
+        values[flag.name] = value
+    return values
 
 
-def _read_unknown(flags: Mapping[str, Any]) -> Unknown:
+def read_unknown(flags: Mapping[str, Value]) -> Unknown:
+    """Return what --beta, --idle or --gate asks to measure."""
     beta, idle, gate, planted = (flags.get(name) for name in ("beta", "idle", "gate", "planted"))
     if (beta is not None) + bool(idle) + (gate is not None) != 1:
         raise InputError("Say what to measure with one of --beta X,Y,Z, --idle and --gate NAME.")

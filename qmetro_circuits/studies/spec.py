@@ -5,10 +5,13 @@ import json
 import re
 import tomllib
 from collections.abc import Mapping
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from qmetro_circuits.control.goal import Goal
 from qmetro_circuits.errors import InputError
+from qmetro_circuits.simulators.noise import Noise
 from qmetro_circuits.storage import read_bounded
 
 MAX_BYTES = 256 * 1024
@@ -20,8 +23,8 @@ VECTORS = ("beta", "planted", "readout", "qubits")
 SINGLE = ("idle", "trials", "seed", "label")
 KEYS = (
     *("beta", "idle", "gate", "planted", "radius", "bound", "backend", "policy", "form", "qubits"),
-    *("shots", "rounds", "time_budget", "target_error", "trials", "seed", "label"),
-    *("t1", "t2", "depolarizing", "readout", "gate_error"),
+    *(field.name for field in fields(Goal) if field.name not in ("bound", "policy")),
+    *("trials", "seed", "label", *(field.name for field in fields(Noise))),
 )
 _PLURALS = {"backends": "backend", "policies": "policy", "cases": "case"}
 _ONLY_FLAGS = ("out", "workers", "scheduler", "json")

@@ -131,7 +131,12 @@ class Result:
         return self.unknown.write_notes(simulated=self.origin.simulated, native=native)
 
     def spherical(self) -> "theory.Parameters":
-        """Return (B, θ, φ), with β = B·(cos θ cos φ, cos θ sin φ, sin θ), and their covariance."""
+        """Return (B, θ, φ), with β = B·(cos θ cos φ, cos θ sin φ, sin θ), and their covariance.
+
+        >>> result = qm.run(qm.Field((0.3, 0.4, 0)), 1, backend="exact", seed=1)
+        >>> result.spherical().values[0].round(4).item()
+        0.5
+        """
         return theory.spherical(self.beta_hat, self.covariance)
 
     def reparameterize(
@@ -141,13 +146,26 @@ class Result:
         *,
         names: Sequence[str] | None = None,
     ) -> "theory.Parameters":
-        """Return the α̂ for which H = f(α)·σ fits best, searching from `start`."""
+        """Return the α̂ for which H = f(α)·σ fits best, searching from `start`.
+
+        Args:
+            f: Takes up to three parameters α as an array, and returns β.
+            start: A first guess at α.
+            names: What to call the parameters.
+
+        >>> result = qm.run(qm.Field((0.3, 0.3, 0)), 1, backend="exact", seed=1)
+        >>> result.reparameterize(lambda a: [a[0], a[0], 0], [1]).values.round(4)
+        array([0.3])
+        """
         return theory.reparameterize(self.beta_hat, self.covariance, f, start, names=names)
 
     def circuits(self, index: int = -1) -> list["QuantumCircuit"]:
         """Return the circuits of `rounds[index]`, as they ran.
 
         Noise and a planted value belong to the simulator, and are not in sliced circuits.
+
+        >>> qm.run(qm.Idle(), 1e5, backend="exact", rounds=1).circuits(0)[0].num_qubits
+        2
         """
         if index not in range(-len(self.rounds), len(self.rounds)) or isinstance(index, float):
             raise InputError(f"The run has {len(self.rounds)} rounds; choose one of them.")

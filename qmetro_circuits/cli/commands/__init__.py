@@ -1,1 +1,1 @@
-"""One module for each command, each with a `register(app)`."""
+"""One module for each command. `cli/app.py` lists them."""

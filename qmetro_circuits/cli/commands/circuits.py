@@ -12,11 +12,6 @@ from qmetro_circuits.errors import InputError
 _MOST_DRAWN = 400
 
 
-def register(app: typer.Typer) -> None:
-    """Add the command."""
-    app.command()(circuits)
-
-
 def circuits(
     folder: options.RunFolder,
     number: Annotated[int, typer.Option("--round", metavar="N", help="The round.")] = 1,

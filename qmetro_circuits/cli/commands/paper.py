@@ -13,11 +13,6 @@ if TYPE_CHECKING:
     from qmetro_circuits.paper import Claim
 
 
-def register(app: typer.Typer) -> None:
-    """Add the command."""
-    app.command()(paper)
-
-
 def paper(
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="The folder for the figures and claims.json.")

@@ -14,11 +14,6 @@ from qmetro_circuits.report.findings import explain_run
 from qmetro_circuits.text import wrap
 
 
-def register(app: typer.Typer) -> None:
-    """Add the command."""
-    app.command()(report)
-
-
 def report(
     folder: options.RunFolder,
     out: Annotated[

@@ -1,14 +1,7 @@
 """`qmetro show`."""
 
-import typer
-
 from qmetro_circuits import api
 from qmetro_circuits.cli import options, output
-
-
-def register(app: typer.Typer) -> None:
-    """Add the command."""
-    app.command()(show)
 
 
 def show(

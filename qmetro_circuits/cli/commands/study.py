@@ -10,6 +10,7 @@ import typer
 
 from qmetro_circuits.cases.grid import check_case_count, sweep
 from qmetro_circuits.cli import options
+from qmetro_circuits.cli.options import Flag
 from qmetro_circuits.cli.problem import read_problem
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.simulators.noise import Noise
@@ -21,25 +22,25 @@ from qmetro_circuits.studies.result import Study, raise_warnings
 from qmetro_circuits.text import FIELD_UNITS, parse_number
 from qmetro_circuits.workflow.folder import choose_folder
 
-_UNKNOWN, _GOAL, _NOISE = "What to measure", "How long to measure", "Noise (for aer and exact)"
-_WHERE = "Where to run"
 #: Commas within these belong to one value, so they are swept by repeating the flag.
 _WHOLE = (*spec.VECTORS, *spec.SINGLE, "gate")
 _COUNTS = ("shots", "rounds", "trials", "seed")
-_Texts = list[str] | None
+_RADIUS = Flag("radius", "NUMBER", "β is drawn from this ball (default: the bound).")
+_TRIALS = Flag("trials", "N", "The runs of each case (default 1000).")
 
 
-def register(app: typer.Typer) -> None:
-    """Add the command."""
-    app.command()(study)
-
-
-def _flag(names: str, metavar: str, panel: str | None, text: str) -> Any:
-    return typer.Option(
-        *names.split(), metavar=metavar, help=text, rich_help_panel=panel, show_default=False
-    )
-
-
+@options.takes(
+    options.BOUND.swept("The most that |β| can be (default 1)."),
+    options.BETA.swept("One field for every trial (default: drawn)."),
+    options.PLANTED.swept("The idle field or gate error (default: drawn)."),
+    options.IDLE,
+    *(flag.swept() for flag in (options.GATE, options.POLICY, *options.STOPPING)),
+    *options.group(options.BOUND.panel, _RADIUS.swept()),
+    *options.group(options.POLICY.panel, _TRIALS.swept()),
+    options.BACKEND.swept("exact (default), aer, fake_fez, ..."),
+    options.SEED.swept("Decides every trial (default 0)."),
+    *(flag.swept() for flag in (options.QUBITS, options.FORM, *options.NOISE, options.LABEL)),
+)
 def study(
     source: Annotated[
         Path | None,
@@ -49,83 +50,26 @@ def study(
             show_default=False,
         ),
     ] = None,
-    bound: Annotated[
-        _Texts, _flag("--bound", "LIST", _UNKNOWN, "The most that |β| can be (default 1).")
-    ] = None,
-    beta: Annotated[
-        _Texts, _flag("--beta", "X,Y,Z", _UNKNOWN, "One field for every trial (default: drawn).")
-    ] = None,
-    idle: options.Idle = False,
-    gate: Annotated[
-        _Texts, _flag("--gate", "NAME|FILE", _UNKNOWN, "The error of a gate, or of a QASM file.")
-    ] = None,
-    planted: Annotated[
-        _Texts, _flag("--planted", "X,Y,Z", _UNKNOWN, "The idle field or error (default: drawn).")
-    ] = None,
-    radius: Annotated[
-        _Texts, _flag("--radius", "LIST", _UNKNOWN, "β is drawn from this ball (default: bound).")
-    ] = None,
-    policy: Annotated[
-        _Texts,
-        _flag("--policies --policy", "LIST", _GOAL, "auto, paper, paper-modified, none, oracle."),
-    ] = None,
-    shots: Annotated[
-        _Texts, _flag("--shots", "LIST", _GOAL, "For each round (default 1000).")
-    ] = None,
-    rounds: Annotated[
-        _Texts, _flag("--rounds", "LIST", _GOAL, "The most rounds (default 4).")
-    ] = None,
-    time_budget: Annotated[
-        _Texts, _flag("--time-budget", "LIST", _GOAL, "The evolution time of a run's shots.")
-    ] = None,
-    target_error: Annotated[
-        _Texts, _flag("--target-error", "LIST", _GOAL, "Stop a run at this rms error.")
-    ] = None,
-    trials: Annotated[
-        _Texts, _flag("--trials", "N", _GOAL, "The runs of each case (default 1000).")
-    ] = None,
-    backend: Annotated[
-        _Texts,
-        _flag("--backends --backend", "LIST", _WHERE, "exact (default), aer, fake_fez, ..."),
-    ] = None,
-    qubits: Annotated[
-        _Texts, _flag("--qubits", "P,A", _WHERE, "Probe and ancilla (default: the best pair).")
-    ] = None,
-    form: Annotated[_Texts, _flag("--form", "LIST", _WHERE, "continuous, sliced.")] = None,
-    seed: Annotated[
-        _Texts, _flag("--seed", "N", _WHERE, "Decides every trial (default 0).")
-    ] = None,
     workers: Annotated[
-        int | None, _flag("--workers", "N", _WHERE, "Local processes (default: every core).")
+        int | None, typer.Option(metavar="N", help="Local processes (default: every core).")
     ] = None,
     scheduler: Annotated[
-        str | None, _flag("--scheduler", "ADDRESS", _WHERE, "Run on this Dask cluster instead.")
-    ] = None,
-    t1: Annotated[_Texts, _flag("--t1", "LIST", _NOISE, "Relaxation time, or inf.")] = None,
-    t2: Annotated[_Texts, _flag("--t2", "LIST", _NOISE, "Coherence time, or inf.")] = None,
-    depolarizing: Annotated[
-        _Texts, _flag("--depolarizing", "LIST", _NOISE, "The probe's depolarizing rate γ.")
-    ] = None,
-    readout: Annotated[
-        _Texts, _flag("--readout", "P[,P]", _NOISE, "Readout error, or the pair 0→1,1→0.")
-    ] = None,
-    gate_error: Annotated[
-        _Texts, _flag("--gate-error", "LIST", _NOISE, "Depolarizing chance of each pulse.")
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")
     ] = None,
     out: Annotated[
         Path | None,
-        _flag("--out", "DIR", None, "The folder to start, resume or extend (default: in runs/)."),
+        typer.Option(metavar="DIR", help="The folder to start, resume or extend (default: new)."),
     ] = None,
-    label: Annotated[_Texts, _flag("--label", "TEXT", None, "A name for tables and plots.")] = None,
     as_json: options.Json = False,
+    **given: options.Value,
 ) -> None:
     """Simulate many runs, and give their error, κ, coverage and lost runs.
 
-    Commas separate the values of a LIST, and each combination of values is a case.
+    Commas separate the values to sweep, and each combination of values is a case.
 
     To sweep --beta, --planted, --gate, --readout or --qubits, repeat the flag.
     """
-    given = locals() | {"idle": ["true"] * idle}
+    given["idle"] = ["true"] * given["idle"]
     flags = {key: given[key] for key in spec.KEYS if given[key]}
     if source is not None and source.is_dir():
         if flags or out or workers or scheduler:
