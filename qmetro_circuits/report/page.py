@@ -103,7 +103,7 @@ def _state_problem(result: Result) -> str:
         return "The settings of this run are damaged."
     unit, truth = find_units([result]).field, result.true_beta
     text = _TITLES.get(result.unknown.kind, "A field")
-    if names := [gate.name for gate in result.unknown.operations]:
+    if names := getattr(result.unknown, "names", ()):
         text += f" ({' '.join(names[:8])}{' …' * (len(names) > 8)})"
     text += f", with |β| ≤ {result.problem.goal.bound:,.6g} {unit}".rstrip() + ". "
     if truth is None:
