@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import zip_longest
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Barrier, CircuitInstruction, Measure
+from qiskit.circuit import Barrier, Measure
 from qiskit.circuit.library import CXGate, HGate, UGate
 from qiskit.transpiler import Target
 
 from qmetro_circuits.circuits.native import ANCILLA, PROBE, Pair, Step
+from qmetro_circuits.circuits.parts import Blueprint, Part
 from qmetro_circuits.circuits.sequence import make_standard
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.protocol.plan import Plan, Setting
@@ -20,20 +20,6 @@ from qmetro_circuits.theory.rotations import Array, exponentiate, invert, multip
 
 _BOTH = (PROBE, ANCILLA)
 _BARRIER: Step = (Barrier(2), _BOTH)
-
-
-@dataclass(frozen=True)
-class Part:
-    """One pair's part of a circuit, from the Bell pair to its measurement.
-
-    Attributes:
-        qubits: The device's (probe, ancilla).
-        pieces: The preparation, the evolution and the measurement, as circuits of two qubits and
-            two bits, the probe's first. Parts share them, so they must not be changed.
-    """
-
-    qubits: tuple[int, int]
-    pieces: tuple[QuantumCircuit, ...]
 
 
 class Compiler:
@@ -59,26 +45,25 @@ class Compiler:
         for gate in unknown.operations:
             as_given = [(make_standard(gate), (PROBE,))]
             self.gate_steps += as_given if untouched else self.pair.write(gate, PROBE)
-        self._empty = QuantumCircuit(2, 2)
-        self._ends: dict[tuple, QuantumCircuit] = {}
+        self._ends: dict[tuple, list[Step]] = {}
 
     def compile(self, plan: Plan) -> list[QuantumCircuit]:
         """Return one circuit for each setting. The outcome's right-hand bit is the probe's."""
-        return compile_side_by_side([(self, plan)])
+        return [circuit.build() for circuit in lay_side_by_side([(self, plan)])]
 
     def write_parts(self, plan: Plan) -> Iterator[Part]:
         """Yield the pair's part of each circuit of `plan`."""
-        bodies: dict[tuple, QuantumCircuit] = {}
+        periods: dict[tuple, list[Step]] = {}
         for setting in plan.settings:
             key = (setting.time, setting.slices, setting.control)
-            if key not in bodies:
-                bodies[key] = self._evolve(setting)
-            yield self._write_part(plan, setting, bodies[key])
+            if key not in periods:
+                periods[key] = self._evolve(setting)
+            yield self._write_part(plan, setting, periods[key], max(1, setting.slices // 2))
 
     def surround(self, plan: Plan, index: int, body: Iterable[Step]) -> QuantumCircuit:
         """Return circuit `index` of `plan`, with `body` as its evolution."""
-        part = self._write_part(plan, plan.settings[index], self._chain(body))
-        return _join([part], plan, index, self.pair.target)
+        part = self._write_part(plan, plan.settings[index], [*body], 1)
+        return _lay([part], plan, index, self.pair.target).build()
 
     def write_unknown(self, setting: Setting, second: bool) -> list[Step]:
         """Return the first part of a slice: the unknown, while the ancilla waits."""
@@ -133,28 +118,24 @@ class Compiler:
         euler = (-theta, phi + math.pi, lam - math.pi) if second else (theta, phi, lam)
         return self.pair.rotate(euler)
 
-    def _write_part(self, plan: Plan, setting: Setting, body: QuantumCircuit) -> Part:
+    def _write_part(self, plan: Plan, setting: Setting, period: list[Step], repeats: int) -> Part:
         # The Euler form of the two rotations alternates too, between bases and between rounds.
         second = (plan.number + setting.basis) % 2 == 0
-        pieces = self._prepare(setting, plan.twirled, second), body, self._measure(setting, second)
-        return Part(self.pair.qubits, pieces)
+        start, end = self._prepare(setting, plan.twirled, second), self._measure(setting, second)
+        return Part(self.pair.qubits, start, period, repeats, end)
 
-    def _evolve(self, setting: Setting) -> QuantumCircuit:
+    def _evolve(self, setting: Setting) -> list[Step]:
         if not setting.slices:
             residual = np.subtract(self.unknown.true_beta or (0, 0, 0), setting.control)
             euler = to_euler(exponentiate(residual * setting.time))
-            return self._chain([(UGate(*euler, label="evolution"), (PROBE,))])
-        period = self._chain(
+            return [(UGate(*euler, label="evolution"), (PROBE,))]
+        return [
             step
             for second in (False, True)[: setting.slices]
             for step in self.write_unknown(setting, second) + self.write_control(setting, second)
-        )
-        body = self._chain([])
-        for _ in range(max(1, setting.slices // 2)):
-            body.compose(period, inplace=True, copy=False)
-        return body
+        ]
 
-    def _prepare(self, setting: Setting, twirled: bool, second: bool) -> QuantumCircuit:
+    def _prepare(self, setting: Setting, twirled: bool, second: bool) -> list[Step]:
         key = ("prepare", setting.slices > 0, twirled, second, setting.frame)
         if key not in self._ends:
             if setting.slices:
@@ -162,10 +143,10 @@ class Compiler:
             else:
                 steps = [(HGate(), (PROBE,)), (CXGate(), _BOTH)]
             turn = self._turn(setting, setting.before, second) if twirled else []
-            self._ends[key] = self._chain(steps + turn)
+            self._ends[key] = steps + turn
         return self._ends[key]
 
-    def _measure(self, setting: Setting, second: bool) -> QuantumCircuit:
+    def _measure(self, setting: Setting, second: bool) -> list[Step]:
         key = ("measure", setting.slices > 0, second, setting.basis, setting.frame, setting.flip)
         if key not in self._ends:
             if setting.slices:
@@ -173,7 +154,7 @@ class Compiler:
             else:
                 steps = [(CXGate(), _BOTH), (HGate(), (PROBE,))]
             steps += [(Measure(), (member,)) for member in _BOTH]
-            self._ends[key] = self._chain(self._turn(setting, setting.after, second) + steps)
+            self._ends[key] = self._turn(setting, setting.after, second) + steps
         return self._ends[key]
 
     def _turn(self, setting: Setting, rotation: Array, second: bool) -> list[Step]:
@@ -182,27 +163,17 @@ class Compiler:
         pulses = self.pulse(rotation, second)
         return [*pulses, *self.pair.wait(self.pair.time(pulses), ANCILLA), _BARRIER]
 
-    def _chain(self, steps: Iterable[Step]) -> QuantumCircuit:
-        circuit = self._empty.copy_empty_like()
-        qubits, clbits = [*circuit.qubits], [*circuit.clbits]
-        for operation, members in steps:
-            bits = [clbits[members[0]]] if operation.num_clbits else []
-            # Qiskit's documented fast path, for checked instructions.
-            circuit._append(CircuitInstruction(operation, [qubits[m] for m in members], bits))
-        return circuit
 
-
-def compile_side_by_side(pairs: Sequence[tuple[Compiler, Plan]]) -> list[QuantumCircuit]:
+def lay_side_by_side(pairs: Sequence[tuple[Compiler, Plan]]) -> list[Blueprint]:
     """Return circuits that run the plans of pairs that share no qubit, all at once.
 
-    Circuit i holds setting i of each plan that has one. Pair k is measured into the bits 2k (its
-    probe) and 2k + 1 (its ancilla). No barrier spans two pairs, so none waits for another.
+    Circuit i holds setting i of each plan that has one.
 
     >>> from qmetro_circuits import Field
     >>> from qmetro_circuits.circuits.native import make_ideal_target
     >>> plan = Plan(1, (Setting(time=1.0, shots=100, control=(0, 0, 0), slices=2),))
     >>> pairs = [Compiler(Field((0, 0, 1)), make_ideal_target(q), q) for q in [(2, 3), (1, 0)]]
-    >>> (circuit,) = compile_side_by_side([(pair, plan) for pair in pairs])
+    >>> circuit = lay_side_by_side([(pair, plan) for pair in pairs])[0].build()
     >>> circuit.num_qubits, circuit.num_clbits
     (4, 4)
     """
@@ -211,16 +182,9 @@ def compile_side_by_side(pairs: Sequence[tuple[Compiler, Plan]]) -> list[Quantum
         raise ValueError("Pairs that share a qubit cannot run side by side.")
     longest = max((plan for _, plan in pairs), key=lambda plan: len(plan.settings))
     rows = zip_longest(*(compiler.write_parts(plan) for compiler, plan in pairs))
-    return [_join(row, longest, index, pairs[0][0].pair.target) for index, row in enumerate(rows)]
+    return [_lay(row, longest, index, pairs[0][0].pair.target) for index, row in enumerate(rows)]
 
 
-def _join(parts: Sequence[Part | None], plan: Plan, index: int, target: Target) -> QuantumCircuit:
+def _lay(parts: Sequence[Part | None], plan: Plan, index: int, target: Target) -> Blueprint:
     width = max(target.num_qubits or 0, *(max(part.qubits) + 1 for part in parts if part))
-    circuit = QuantumCircuit(width, 2 * len(parts), name=f"round{plan.number}_circuit{index + 1}")
-    shots = plan.settings[index].shots
-    circuit.metadata = {"round": plan.number, "circuit": index + 1, "shots": shots}
-    for k, part in enumerate(parts):
-        if part:
-            for piece in part.pieces:
-                circuit.compose(piece, part.qubits, (2 * k, 2 * k + 1), inplace=True, copy=False)
-    return circuit
+    return Blueprint(parts, width, plan.number, index + 1, plan.settings[index].shots)

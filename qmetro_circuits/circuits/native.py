@@ -53,6 +53,14 @@ def make_ideal_target(
     return target
 
 
+def time_instruction(operation: Instruction, qubits: tuple[int, ...], target: Target) -> float:
+    """Return the seconds that an instruction takes on `qubits`, or 0 if that is not known."""
+    if operation.name == "delay":
+        return operation.params[0] * _SECONDS.get(operation.unit, target.dt or 0.0)
+    properties = target[operation.name].get(qubits) if operation.name in target else None
+    return getattr(properties, "duration", None) or 0.0
+
+
 class Pair:
     """Writes gates for the probe and the ancilla in the instructions that the target has.
 
@@ -128,14 +136,7 @@ class Pair:
 
     def time(self, steps: Iterable[Step]) -> float:
         """Return the summed duration of `steps`, in seconds. An unknown duration counts as 0."""
-        total = 0.0
-        for operation, members in steps:
-            if operation.name == "delay":
-                total += operation.params[0] * _SECONDS.get(operation.unit, self.target.dt or 0.0)
-            elif operation.name in self.target:
-                properties = self.target[operation.name].get(self._place(members))
-                total += getattr(properties, "duration", None) or 0.0
-        return total
+        return sum((time_instruction(op, self._place(on), self.target) for op, on in steps), 0.0)
 
     def _put_on_grid(self, delay: Delay) -> Delay:
         """Return a user's delay in units of dt. On its way to IBM, any other unit is dropped."""

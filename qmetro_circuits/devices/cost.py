@@ -18,8 +18,6 @@ REPETITION_DELAY = 250e-6
 #: The longest that IBM lets a job run.
 LONGEST_JOB_SECONDS = 3 * 3600
 
-_SECONDS_PER_UNIT = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
-
 
 def merge_alike(plan: Plan) -> Plan:
     """Return a plan that costs the same, with one circuit for all those of the same length."""
@@ -36,16 +34,13 @@ def merge_alike(plan: Plan) -> Plan:
 
 def circuit_seconds(circuit: "QuantumCircuit", target: "Target") -> float:
     """Return the length of one shot. An instruction of unknown length counts as instant."""
+    from qmetro_circuits.circuits.native import time_instruction
+
     index = {qubit: number for number, qubit in enumerate(circuit.qubits)}
     clocks = [0.0] * circuit.num_qubits
     for step in circuit.data:
         qubits = tuple(index[qubit] for qubit in step.qubits)
-        if step.name == "delay":
-            unit = step.operation.unit
-            seconds = step.params[0] * _SECONDS_PER_UNIT.get(unit, target.dt or 0.0)
-        else:
-            properties = target[step.name].get(qubits) if step.name in target else None
-            seconds = getattr(properties, "duration", None) or 0.0
+        seconds = time_instruction(step.operation, qubits, target)
         end = max(clocks[qubit] for qubit in qubits) + seconds
         for qubit in qubits:
             clocks[qubit] = end

@@ -10,9 +10,10 @@ from qmetro_circuits.errors import BackendError
 from qmetro_circuits.protocol.plan import Counts
 
 if TYPE_CHECKING:
-    from qiskit import QuantumCircuit
     from qiskit.providers import BackendV2
     from qiskit.transpiler import Target
+
+    from qmetro_circuits.circuits.parts import Blueprint, Usage
 
 
 class NotSubmitted(BackendError):
@@ -49,12 +50,9 @@ class Description(TypedDict):
 
 @dataclass(frozen=True)
 class Workload:
-    """The circuits of a job, the shots of each, and the QPU seconds that it should take.
+    """The circuits of a job, the shots of each, and the QPU seconds that it should take."""
 
-    Pair k of a circuit is measured into the bits 2k (its probe) and 2k + 1 (its ancilla).
-    """
-
-    circuits: Sequence["QuantumCircuit"]
+    circuits: Sequence["Blueprint"]
     shots: int
     seconds: float
 
@@ -72,7 +70,7 @@ class Order:
         seed: For a device that turns out to be a simulator.
     """
 
-    circuits: Sequence["QuantumCircuit"]
+    circuits: Sequence["Blueprint"]
     shots: int
     tag: str
     max_seconds: int
@@ -134,7 +132,7 @@ class Device(Protocol):
         """Return what a run folder keeps of the device."""
         ...
 
-    def check_circuits(self, circuits: Sequence["QuantumCircuit"], shots: int) -> None:
+    def check_circuits(self, circuits: Sequence["Blueprint"], shots: int) -> None:
         """Raise unless the device accepts this job."""
         ...
 
@@ -202,12 +200,8 @@ def one_line(cause: object, limit: int = 300) -> str:
     return (text if len(text) <= limit else text[:limit] + "…") or type(cause).__name__
 
 
-def check_instructions(circuits: Sequence["QuantumCircuit"], target: "Target", name: str) -> None:
+def check_instructions(used: "Usage", target: "Target", name: str) -> None:
     """Raise unless every instruction is in the instruction set (ISA) of `target`."""
-    used = set()
-    for circuit in circuits:
-        index = {qubit: number for number, qubit in enumerate(circuit.qubits)}
-        used |= {(step.name, tuple(index[q] for q in step.qubits)) for step in circuit.data}
     for operation, qubits in sorted(used):
         if operation != "barrier" and not target.instruction_supported(operation, qubits):
             raise BackendError(

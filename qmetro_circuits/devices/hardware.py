@@ -1,12 +1,11 @@
 """From the plans of one pair of qubits, or of many, to the circuits and the cost of one job."""
 
 from collections.abc import Sequence
-from itertools import zip_longest
 
 from qmetro_circuits.circuits.calibration import choose_pair
-from qmetro_circuits.circuits.compiler import Compiler, compile_side_by_side
+from qmetro_circuits.circuits.compiler import Compiler, lay_side_by_side
 from qmetro_circuits.circuits.unknowns import Unknown
-from qmetro_circuits.devices.cost import JOB_OVERHEAD_SECONDS, circuit_seconds, merge_alike
+from qmetro_circuits.devices.cost import JOB_OVERHEAD_SECONDS
 from qmetro_circuits.devices.device import Device, Workload
 from qmetro_circuits.errors import BackendError, InputError
 from qmetro_circuits.protocol.plan import Plan
@@ -25,26 +24,14 @@ def build_workload(device: Device, *layers: Sequence[PairPlan]) -> Workload:
             has column k of the job's counts. All settings must have the same shots.
     """
     target, circuits = device.target, []
-    lengths: list[float] = []
     for layer in layers:
         for unknown, qubits, _ in layer:
             _check_pair(device, unknown, qubits)
-        pairs = [(Compiler(unknown, target, qubits), plan) for unknown, qubits, plan in layer]
-        circuits += compile_side_by_side(pairs)
-        lengths += map(max, zip_longest(*(_time_circuits(*pair) for pair in pairs), fillvalue=0.0))
+        circuits += lay_side_by_side([(Compiler(u, target, q), plan) for u, q, plan in layer])
     (shots,) = {s.shots for layer in layers for _, _, plan in layer for s in plan.settings}
     device.check_circuits(circuits, shots)
-    seconds = JOB_OVERHEAD_SECONDS + shots * sum(device.repetition_delay + t for t in lengths)
-    return Workload(circuits, shots, seconds)
-
-
-def _time_circuits(compiler: Compiler, plan: Plan) -> list[float]:
-    merged = merge_alike(plan)
-    seconds = {
-        (setting.time, setting.slices): circuit_seconds(circuit, compiler.pair.target)
-        for setting, circuit in zip(merged.settings, compiler.compile(merged), strict=True)
-    }
-    return [seconds[setting.time, setting.slices] for setting in plan.settings]
+    each = sum(device.repetition_delay + circuit.time(target) for circuit in circuits)
+    return Workload(circuits, shots, JOB_OVERHEAD_SECONDS + shots * each)
 
 
 def _check_pair(device: Device, unknown: Unknown, qubits: tuple[int, int]) -> None:

@@ -4,12 +4,12 @@ import random
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 
-from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2, JobV1
 from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer.backends.aerbackend import AerBackend
 
+from qmetro_circuits.circuits.parts import Blueprint, count_instructions
 from qmetro_circuits.devices.cost import REPETITION_DELAY
 from qmetro_circuits.devices.device import (
     Bill,
@@ -64,9 +64,9 @@ class ProviderDevice:
         )
         return {"provider": f"{kind.__module__}.{kind.__qualname__}", "simulated": simulated}
 
-    def check_circuits(self, circuits: Sequence[QuantumCircuit], shots: int) -> None:
+    def check_circuits(self, circuits: Sequence[Blueprint], shots: int) -> None:
         """Raise unless the circuits fit the target."""
-        check_instructions(circuits, self.target, self.name)
+        check_instructions(count_instructions(circuits), self.target, self.name)
 
     def check_available(self, seconds: float) -> None:
         """Do nothing: `BackendV2` tells of neither its state nor a quota."""
@@ -78,7 +78,7 @@ class ProviderDevice:
 
     def submit(self, order: Order, before_sending: Callable[[], None]) -> Ticket:
         """Send each circuit once. Tags and time limits are not portable."""
-        circuits, options, jobs = list(order.circuits), {"shots": order.shots}, []
+        circuits, options, jobs = [c.build() for c in order.circuits], {"shots": order.shots}, []
         size, seeds = self._most_circuits or len(circuits), random.Random(order.seed)
         before_sending()
         for start in range(0, len(circuits), size):

@@ -9,7 +9,7 @@ from qiskit.quantum_info import Statevector
 
 import qmetro_circuits as qm
 from qmetro_circuits.circuits import calibration
-from qmetro_circuits.circuits.compiler import Compiler, compile_side_by_side
+from qmetro_circuits.circuits.compiler import Compiler, lay_side_by_side
 from qmetro_circuits.circuits.native import make_ideal_target
 from qmetro_circuits.circuits.qasm import write_qasm
 from qmetro_circuits.inference.blocks import gather
@@ -177,7 +177,8 @@ def test_pairs_side_by_side_keep_their_own_outcomes_and_barriers():
     target = GenericBackendV2(4, basis_gates=["rz", "sx", "x", "cz"], seed=1).target
     short = qm.Plan(1, make_plan(1.0, 2).settings[:3])
     pairs = [((3, 0), (0.1, 0.9, -0.2), short), ((1, 2), BETA, make_plan(3.0, 6))]
-    circuits = compile_side_by_side([(Compiler(qm.Field(b), target, q), p) for q, b, p in pairs])
+    laid = lay_side_by_side([(Compiler(qm.Field(b), target, q), p) for q, b, p in pairs])
+    circuits = [circuit.build() for circuit in laid]
     assert len(circuits) == 4
     for k, (qubits, beta, plan) in enumerate(pairs):
         for circuit, expected in zip(circuits, reference.predict(plan, beta), strict=False):

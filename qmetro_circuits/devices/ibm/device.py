@@ -6,12 +6,12 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 
-from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
 from qiskit_ibm_runtime import Batch, IBMBackend, RuntimeJobV2, Session
 from qiskit_ibm_runtime.exceptions import IBMError, IBMNotAuthorizedError, RuntimeJobNotFound
 from qiskit_ibm_runtime.executor_sampler import Sampler
 
+from qmetro_circuits.circuits.parts import Blueprint
 from qmetro_circuits.devices.cost import REPETITION_DELAY
 from qmetro_circuits.devices.device import (
     Bill,
@@ -76,7 +76,7 @@ class IBMDevice:
             "simulated": bool(self.backend.is_mock or self.backend.configuration().simulator),
         }
 
-    def check_circuits(self, circuits: Sequence[QuantumCircuit], shots: int) -> None:
+    def check_circuits(self, circuits: Sequence[Blueprint], shots: int) -> None:
         """Raise unless the job is within the instruction set and the service's limits."""
         check_job(circuits, shots, self.target, self.name)
 
@@ -123,7 +123,7 @@ class IBMDevice:
                 # A paused device still takes jobs, and the queue's state shows the pause.
                 warnings.filterwarnings("ignore", "The backend .* currently has a status")
                 sampler = Sampler(mode=self._venue(order.allowance), options=options)
-                job = sampler.run(order.circuits, shots=order.shots)
+                job = sampler.run([c.build() for c in order.circuits], shots=order.shots)
         except BackendError as error:
             if self._transport.job_may_exist:
                 raise

@@ -3,9 +3,9 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
 
+from qmetro_circuits.circuits.parts import Blueprint, count_instructions
 from qmetro_circuits.devices.device import check_instructions
 from qmetro_circuits.errors import BackendError
 
@@ -16,7 +16,7 @@ _CONTROL_INSTRUCTIONS = {"barrier": 0, "rz": 1, "delay": 1, "sx": 2, "x": 2, "me
 _TWO_QUBIT_INSTRUCTIONS = 5
 
 
-def check_job(circuits: Sequence[QuantumCircuit], shots: int, target: Target, name: str) -> None:
+def check_job(circuits: Sequence[Blueprint], shots: int, target: Target, name: str) -> None:
     """Raise `BackendError` unless the device `name` accepts `shots` of each circuit as one job."""
     if len(circuits) * shots > MAX_EXECUTIONS:
         raise BackendError(
@@ -24,11 +24,10 @@ def check_job(circuits: Sequence[QuantumCircuit], shots: int, target: Target, na
             f"{MAX_EXECUTIONS:,} for a job, so nothing was submitted. Ask for fewer shots."
         )
     load: Counter[int] = Counter()
-    for circuit in circuits:
-        index = {qubit: number for number, qubit in enumerate(circuit.qubits)}
-        for step in circuit.data:
-            for qubit in step.qubits:
-                load[index[qubit]] += _CONTROL_INSTRUCTIONS.get(step.name, _TWO_QUBIT_INSTRUCTIONS)
+    used = count_instructions(circuits)
+    for (operation, qubits), count in used.items():
+        for qubit in qubits:
+            load[qubit] += count * _CONTROL_INSTRUCTIONS.get(operation, _TWO_QUBIT_INSTRUCTIONS)
     if max(load.values()) > MAX_CONTROL_INSTRUCTIONS:
         raise BackendError(
             f"The round needs {max(load.values()):,} control instructions on one qubit, over IBM's "
@@ -36,4 +35,4 @@ def check_job(circuits: Sequence[QuantumCircuit], shots: int, target: Target, na
             "Ask for fewer rounds."
         )
     # The target leaves out faulty qubits and gates, so this covers them too.
-    check_instructions(circuits, target, name)
+    check_instructions(used, target, name)

@@ -1,10 +1,12 @@
 import threading
 
 import pytest
-from qiskit import QuantumCircuit
+from qiskit.circuit import Measure
+from qiskit.circuit.library import CZGate, XGate
 from qiskit_ibm_runtime.exceptions import IBMRuntimeError
 from qiskit_ibm_runtime.executor_sampler import Sampler
 
+from qmetro_circuits.circuits.parts import Blueprint, Part
 from qmetro_circuits.devices.device import (
     Bill,
     JobNotFound,
@@ -27,11 +29,9 @@ def device(standin):
     return IBMDevice(find_backend("ibm_manila"))
 
 
-def flipping(qubit):
-    circuit = QuantumCircuit(5, 2)
-    circuit.x(qubit)
-    circuit.measure([3, 4], [0, 1])
-    return circuit
+def flipping(qubit, *more, pair=(3, 4)):
+    start = [(XGate(), (pair.index(qubit),)), *more]
+    return Blueprint([Part(pair, start, [], 1, [(Measure(), (0,)), (Measure(), (1,))])], 5, 1, 1, 1)
 
 
 def submit(device, tag="tag", before_sending=lambda: None):
@@ -61,18 +61,18 @@ def test_what_the_service_is_asked_for(standin, device):
     assert "session_id" not in job.request
     assert options["dynamical_decoupling"]["enable"] is False
     assert options["twirling"]["enable_gates"] is options["twirling"]["enable_measure"] is False
-    assert job.circuits == [flipping(3), flipping(4)]
+    assert job.circuits == [flipping(3).build(), flipping(4).build()]
 
 
 def test_the_bare_client_pays_twice_and_is_left_as_it_was(standin):
     backend = find_backend("ibm_manila")
     submit(IBMDevice(backend))
     standin.inject("POST", "/jobs", 502, served=True)
-    Sampler(backend, options={"environment": {"job_tags": ["bare"]}}).run([flipping(3)])
+    Sampler(backend, options={"environment": {"job_tags": ["bare"]}}).run([flipping(3).build()])
     assert [job.request["tags"] for job in standin.jobs[1:]] == [["bare"], ["bare"]]
     standin.inject("POST", "/jobs", DROP, served=True)
     with pytest.raises(IBMRuntimeError):
-        Sampler(backend).run([flipping(3)])
+        Sampler(backend).run([flipping(3).build()])
 
 
 @pytest.mark.parametrize("reply", [408, 500, 503, 524, DROP])
@@ -150,10 +150,9 @@ def test_circuits_are_checked(standin, monkeypatch):
     device.check_circuits([flipping(3)] * 2, 5_000_000)
     with pytest.raises(BackendError, match="10,000,002 shots is over"):
         device.check_circuits([flipping(3)] * 2, 5_000_001)
-    with pytest.raises(BackendError, match=r"cannot run x on the qubits \(2,\)"):
-        device.check_circuits([flipping(2)], 10)
-    uncoupled = flipping(3)
-    uncoupled.cz(1, 4)
+    with pytest.raises(BackendError, match=r"cannot run measure on the qubits \(2,\)"):
+        device.check_circuits([flipping(2, pair=(2, 3))], 10)
+    uncoupled = flipping(1, (CZGate(), (0, 1)), pair=(1, 4))
     with pytest.raises(BackendError, match=r"cannot run cz on the qubits \(1, 4\)"):
         device.check_circuits([uncoupled], 10)
     monkeypatch.setattr(limits, "MAX_CONTROL_INSTRUCTIONS", 23)

@@ -1,0 +1,105 @@
+"""One pair's part of a circuit, and circuits of many parts side by side."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction
+from qiskit.transpiler import Target
+
+from qmetro_circuits.circuits.native import Step, time_instruction
+
+#: How often each instruction is used, by its name and the device's qubits.
+Usage = Counter[tuple[str, tuple[int, ...]]]
+
+
+@dataclass(frozen=True)
+class Part:
+    """One pair's part of a circuit: `start`, then `period` `repeats` times, then `end`.
+
+    `qubits` is the device's (probe, ancilla). The parts of one evolution share their `period`.
+    """
+
+    qubits: tuple[int, int]
+    start: Sequence[Step]
+    period: Sequence[Step]
+    repeats: int
+    end: Sequence[Step]
+
+    @property
+    def pieces(self) -> tuple[tuple[Sequence[Step], int], ...]:
+        """Each run of steps, with how often it comes."""
+        return (self.start, 1), (self.period, self.repeats), (self.end, 1)
+
+    def time(self, target: Target) -> float:
+        """Return the seconds that the part takes. Each piece ends on both qubits at once."""
+        total = 0.0
+        for steps, repeats in self.pieces:
+            clocks = [0.0, 0.0]
+            for operation, members in steps:
+                place = tuple(self.qubits[member] for member in members)
+                end = max(clocks[m] for m in members) + time_instruction(operation, place, target)
+                for member in members:
+                    clocks[member] = end
+            total += repeats * max(clocks)
+        return total
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    """A circuit that is not built yet, and so is quick to check and to time however long it is.
+
+    No barrier spans two parts, so none waits for another.
+
+    Attributes:
+        parts: Part k is measured into the bits 2k (its probe) and 2k + 1 (its ancilla). None
+            leaves those bits at 0.
+        width: The circuit's number of qubits.
+        round: The round that it belongs to.
+        number: Its place in that round, from 1.
+        shots: How often it is to run.
+    """
+
+    parts: Sequence[Part | None]
+    width: int
+    round: int
+    number: int
+    shots: int
+
+    def build(self) -> QuantumCircuit:
+        """Return the circuit."""
+        circuit = self.label(QuantumCircuit(self.width, 2 * len(self.parts)))
+        for k, part in enumerate(self.parts):
+            if part is None:
+                continue
+            qubits = [circuit.qubits[qubit] for qubit in part.qubits]
+            bits = circuit.clbits[2 * k : 2 * k + 2]
+            for steps, repeats in part.pieces:
+                placed = [
+                    CircuitInstruction(op, [qubits[m] for m in on], [bits[on[0]]] * op.num_clbits)
+                    for op, on in steps
+                ]
+                for instruction in placed * repeats:
+                    circuit._append(instruction)  # Qiskit's documented fast path
+        return circuit
+
+    def label(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """Give `circuit` this one's name and metadata, and return it."""
+        circuit.name = f"round{self.round}_circuit{self.number}"
+        circuit.metadata = {"round": self.round, "circuit": self.number, "shots": self.shots}
+        return circuit
+
+    def time(self, target: Target) -> float:
+        """Return the seconds that one shot takes."""
+        return max(part.time(target) for part in self.parts if part)
+
+
+def count_instructions(circuits: Sequence[Blueprint]) -> Usage:
+    """Return the instructions of all the circuits, each circuit counted once."""
+    usage: Usage = Counter()
+    for part in (part for circuit in circuits for part in circuit.parts if part):
+        for steps, repeats in part.pieces:
+            for operation, members in steps:
+                usage[operation.name, tuple(part.qubits[m] for m in members)] += repeats
+    return usage
