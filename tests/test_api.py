@@ -1,3 +1,7 @@
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 from qiskit_aer import AerSimulator
@@ -51,3 +55,15 @@ def test_a_folder_has_one_driver(tmp_path):
             qm.resume(tmp_path)
 
     assert qm.run(FIELD, 1.5, backend="exact", out=tmp_path, progress=intrude).done
+
+
+def test_saved_runs_and_the_exact_backend_need_no_qiskit(tmp_path):
+    qm.run(qm.Gate("x"), 0.05, backend="exact", rounds=1, out=tmp_path)
+    script = f"""
+import sys, qmetro_circuits as qm
+for folder in {[str(tmp_path), str(Path(__file__).parent / "fixtures/run-version-1")]}:
+    print(qm.load(folder), qm.load(folder).to_dict())
+qm.run(qm.Idle(planted=(1e4, 0, 0)), 1e5, backend="exact")
+sys.exit("qiskit" in sys.modules)
+"""
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True).returncode == 0
