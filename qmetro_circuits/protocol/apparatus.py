@@ -13,6 +13,66 @@ _SHORTER_SLICE = 0.83
 
 
 @dataclass(frozen=True, kw_only=True)
+class Transmon:
+    """A real qubit that can also run alone, as its calibration has it. The fit starts from here.
+
+    Rates are for a unit of evolution time: a second for an idle qubit, a use for a gate.
+
+    Attributes:
+        idle: Whether the unknown is a wait, and not a gate.
+        pulse_time: The seconds of an `sx` pulse.
+        dephasing: The rate at which the probe's x and y decay during the unknown, as 1/T2.
+        relaxation: The rate at which its z decays, as 1/T1.
+        ancilla_dephasing: The ancilla's 1/T2.
+        ancilla_relaxation: The ancilla's 1/T1.
+        pulse_loss: The share of the Bloch vector that an `sx` pulse loses: twice its infidelity.
+        exposure: The change of β for each rad/s of field along z while the unknown runs.
+        shortest_wait: The shortest slice in which the ancilla's four echo pulses fit.
+        calibrated: Whether the rates were measured on this qubit, and are not just typical.
+    """
+
+    idle: bool = True
+    pulse_time: float = 32e-9
+    dephasing: float = 1e4
+    relaxation: float = 1e4
+    ancilla_dephasing: float = 1e4
+    ancilla_relaxation: float = 1e4
+    pulse_loss: float = 5e-4
+    exposure: tuple[float, float, float] = (0.0, 0.0, 1.0)
+    shortest_wait: float = 0.0
+    calibrated: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "exposure", limits.check_vector("exposure", self.exposure))
+        for name, value in vars(self).items():
+            if name not in ("idle", "exposure", "calibrated"):
+                limits.check_number(name, value, least=0, most=limits.LARGEST)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Prices:
+    """What a device charges, in QPU seconds. No circuit may cost more than they add up to.
+
+    Attributes:
+        job: For each job, before its first shot.
+        shot: For each shot: the repetition delay, and the circuit without its evolution.
+        time: For each unit of evolution time.
+        slice: For each slice, apart from its time and from the pulses that `pulse` counts.
+        pulse: For each `sx` pulse of a control.
+    """
+
+    job: float
+    shot: float
+    time: float = 0.0
+    slice: float = 0.0
+    pulse: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            limits.check_number(name, value, least=0, most=limits.LARGEST)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Apparatus:
     """The abilities of whatever runs the circuits. Times are in the unit in which β is in rad/unit.
 
@@ -33,6 +93,9 @@ class Apparatus:
         pulse_error: The largest over-rotation of those pulses, in radians, that the error bars
             allow for. The circuits cancel its first order.
         gate: The quaternion of the ideal gate that the control undoes in each slice.
+        drifts: Whether the field may change from one job to the next.
+        transmon: The probe, if its circuits are made of pulses and it can run without the ancilla.
+        prices: What jobs cost, for a run with a budget of QPU seconds.
 
     Example:
         >>> Apparatus(slice_time=0.5, max_slices=100).longest_time
@@ -50,6 +113,9 @@ class Apparatus:
     pulse_pairs: int = 0
     pulse_error: float = POOR_PULSE
     gate: tuple[float, float, float, float] = (1.0, 0.0, 0.0, 0.0)
+    drifts: bool = False
+    transmon: Transmon | None = None
+    prices: Prices | None = None
 
     def __post_init__(self) -> None:
         for name in ("slice_time", "max_time", "coherence_time"):

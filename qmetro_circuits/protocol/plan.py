@@ -1,6 +1,8 @@
 """What the controller asks for: one `Setting` for each circuit, and a `Plan` for each round."""
 
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +17,7 @@ OUTCOMES = ("00", "01", "10", "11")
 #: The quaternion component whose square is the probability of each outcome.
 COMPONENT_OF_OUTCOME = (0, 3, 1, 2)
 ROLES = ("signal", "guard", "extra", "reference")
+PULSE_FORMS = ("euler", "closed", "fewest")
 
 #: Three mutually unbiased Bell bases: the plain one, and the two that cycle the axes.
 BASES = np.array([[1.0, 0.0, 0.0, 0.0], [0.5, 0.5, 0.5, 0.5], [-0.5, 0.5, 0.5, 0.5]])
@@ -26,10 +29,29 @@ READOUTS = multiply(
     _FLIPS[None, None], multiply(invert(FRAMES)[None, :, None], BASES[:, None, None])
 )
 
+# For each axis, the Bloch vector from which a Ramsey circuit starts, and that a quarter turn on.
+_POLE = np.array([0.0, 0.0, 1.0])
+_STARTS = np.array([[0.0, 1.0, 0.0], [1.0, 0.0, 0.0], [1.0, 0.0, 0.0]])
+_AHEAD = np.cross(np.eye(3), _STARTS)
+
+
+class Evolution(NamedTuple):
+    """The middle of a circuit. `echo` is the Pauli after each slice, or 0; see `Setting`."""
+
+    time: float
+    slices: int
+    control: Vector
+    echo: int
+    entangled: bool
+    pulses: str
+
 
 @dataclass(frozen=True, slots=True)
 class Setting:
     """One circuit: Bell pair, `before` on the probe, evolution, `after`, Bell measurement.
+
+    With an `axis` it is a Ramsey circuit of the probe alone: |0⟩, `before`, evolution, `after`,
+    and a plain measurement, while the ancilla stays in |0⟩.
 
     The evolution is exp(−i(β − c)·σt), or [exp(i c·σ t/N) exp(−iβ·σ t/N)]^N in slices.
 
@@ -41,9 +63,16 @@ class Setting:
         slices: The number N of [unknown for t/N; control for t/N], or 0 if the two act at once.
         basis: The row of `BASES` that is measured.
         frame: The row of `FRAMES` that twirls the errors outside the evolution.
-        flip: The Pauli (0 to 3) that permutes the outcomes, to even out the readout.
+        flip: The Pauli (0 to 3) that permutes the outcomes, to even out the readout. In a Ramsey
+            circuit, 1 starts from the opposite state.
         role: "signal"; "guard" (a shorter time, which checks the lock); "extra" (the additional
             trials of `paper-modified`); or "reference" (the control's pulses without the unknown).
+        axis: 1, 2 or 3 for a Ramsey circuit that sees a turn about x, y or z; 0 for a Bell circuit.
+        echo: Whether the control of each slice ends with a half turn about `axis`, which cancels
+            the field across that axis.
+        phase: The turn about `axis`, in radians, that a Ramsey circuit reads as the outcome 0.
+        pulses: How rotations become pulses: "euler" (`rz sx rz sx rz`), or the "closed" or
+            "fewest" of `protocol.pulses`.
 
     Example:
         >>> Setting(time=2.0, shots=100, control=(0.0, 0.0, 0.5), basis=1).after.tolist()
@@ -58,16 +87,39 @@ class Setting:
     frame: int = 0
     flip: int = 0
     role: str = "signal"
+    axis: int = 0
+    echo: bool = False
+    phase: float = 0.0
+    pulses: str = "euler"
+
+    @property
+    def evolution(self) -> Evolution:
+        """What circuits share if they differ only in how they begin and end."""
+        echo = self.axis if self.echo else 0
+        return Evolution(self.time, self.slices, self.control, echo, not self.axis, self.pulses)
 
     @property
     def before(self) -> Array:
         """The quaternion of the probe's rotation before the evolution."""
+        if self.axis:
+            return _turn_between(_POLE, _STARTS[self.axis - 1] * (-1) ** self.flip)
         return FRAMES[self.frame].copy()
 
     @property
     def after(self) -> Array:
-        """The quaternion of the probe's rotation before the Bell measurement."""
+        """The quaternion of the probe's rotation before the measurement."""
+        if self.axis:
+            start, ahead = _STARTS[self.axis - 1], _AHEAD[self.axis - 1]
+            return _turn_between(math.cos(self.phase) * start + math.sin(self.phase) * ahead, _POLE)
         return READOUTS[self.basis, self.frame, self.flip].copy()
+
+
+def _turn_between(start: Array, end: Array) -> Array:
+    """Return the shortest rotation from one unit Bloch vector to another."""
+    (a, b, c), (d, e, f) = start.tolist(), end.tolist()
+    halfway = np.array([1 + a * d + b * e + c * f, b * f - c * e, c * d - a * f, a * e - b * d])
+    size = math.hypot(*halfway)
+    return halfway / size if size > 1e-7 else np.array([0.0, 1.0, 0.0, 0.0])
 
 
 @dataclass(frozen=True, slots=True)
@@ -109,5 +161,5 @@ class Plan:
 
     @property
     def control(self) -> Array:
-        """The control of the longest evolution."""
-        return np.array(max(self.settings, key=lambda setting: setting.time).control)
+        """The control of the longest evolution that has one."""
+        return np.array(max(self.settings, key=lambda s: (any(s.control) * s.time, s.time)).control)
