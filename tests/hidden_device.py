@@ -2,63 +2,31 @@
 
 It shares no code with the package. Its `Target` shows what a real device's would: durations,
 alignment, T1, T2 and average error rates. Coherent errors show only in the counts of `run()`.
-
-Qubit 0 is the probe and qubit 1 the ancilla. States are vectors of the sixteen Pauli expectation
-values and channels are real matrices on them, with the probe's Pauli as the major index.
+Qubit 0 is the probe and qubit 1 the ancilla.
 """
 
-from functools import cache, reduce
-from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from qiskit.circuit import Delay, Measure, Parameter, QuantumCircuit
-from qiskit.circuit.library import CXGate, CZGate, ECRGate, RZGate, SXGate, XGate
+from qiskit.circuit.library import RZGate, SXGate, XGate
 from qiskit.exceptions import QiskitError
 from qiskit.providers import BackendV2, JobStatus, JobV1, Options, QubitProperties
 from qiskit.result import Result
 from qiskit.transpiler import InstructionProperties, Target
-from scipy.linalg import expm
 
-DT = 0.5e-9
-ALIGNMENT = 16
-#: Durations in units of DT: 32 ns, 80 ns and 1.2 µs.
-PULSE, ENTANGLER, MEASURE = 64, 160, 2400
+from tests.hidden_physics import ALIGNMENT, DT, ENTANGLER, ENTANGLERS, MEASURE, PULSE, Physics
+
 #: IBM's documented usage: a fixed cost for each job, and a pause after each shot.
 JOB_SECONDS, REPETITION_SECONDS = 2.0, 250e-6
 
-_SIGMA = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
-_PAIRS = np.array([np.kron(a, b) for a, b in product(_SIGMA, _SIGMA)])
-_ENTANGLERS = {"cz": CZGate, "cx": CXGate, "ecr": ECRGate}
-_ONE = np.eye(4)
 
+class Truth(NamedTuple):
+    """The bare field, the whole error of `faulty_gate` in that field, and the lines' half split."""
 
-def _dot_sigma(vector):
-    return np.tensordot(np.asarray(vector, dtype=float), _SIGMA[1:], 1)
-
-
-def _channel(unitary):
-    """Return the matrix of ρ → UρU†."""
-    basis = _SIGMA if len(unitary) == 2 else _PAIRS
-    return np.einsum("aij,bji->ab", basis, unitary @ basis @ unitary.conj().T).real / len(unitary)
-
-
-def _generator(hamiltonian):
-    """Return the matrix of ρ → −i[H, ρ]."""
-    basis = _SIGMA if len(hamiltonian) == 2 else _PAIRS
-    change = -1j * (hamiltonian @ basis - basis @ hamiltonian)
-    return np.einsum("aij,bji->ab", basis, change).real / len(hamiltonian)
-
-
-def _both(probe, ancilla):
-    return (probe[:, None, :, None] * ancilla[None, :, None, :]).reshape(16, 16)
-
-
-def _top_up(relaxation, error):
-    """Return the depolarizing channel that brings a gate's average infidelity up to `error`."""
-    size = len(relaxation)
-    trace = size * (1 - error * (size**0.5 + 1) / size**0.5)
-    shrink = min(1.0, (trace - 1) / (np.trace(relaxation) - 1))
-    return np.diag([1.0] + [shrink] * (size - 1))
+    field: np.ndarray
+    gate_error: np.ndarray
+    parity_hz: float
 
 
 class HiddenDevice(BackendV2):
@@ -68,15 +36,24 @@ class HiddenDevice(BackendV2):
         field: β in rad/s. The probe evolves by exp(−iβ·σt) whenever it waits.
         gate_error: β in rad. The probe's `faulty_gate` is ideal · exp(−iβ·σ).
         faulty_gate: "x" or "sx".
+        drift_hz: A record of detunings f. Job k adds −πf[k] to β_z, and the record repeats.
+        gate_walk: The rms step of `gate_error[0]` from one job to the next.
+        parity_hz: Each shot finds the probe this far above or below its frequency. It may be a
+            record, with one value for each job.
+        quasi_static_hz: The rms of a Gaussian detuning that is drawn anew for each shot.
+        virtual_rz: Whether `rz` only shifts the phase of later pulses, so that no field turns.
         ancilla_field: The ancilla's β in rad/s.
-        ancilla_overrotation: The ancilla's `x` turns by π plus this angle.
+        x_overrotation, ancilla_overrotation: The probe's and the ancilla's `x` turn by π plus this.
         sx_overrotation: Every `sx` turns by π/2 plus this angle.
         sx_detuning: The angle by which every `sx` also turns about z while it runs.
         two_qubit_error: Angles by Pauli pair, the probe's letter first. With {"ZX": 0.02},
             exp(−i 0.01 Z⊗X) follows each two-qubit gate.
         zz: The rate in rad/s of a coupling H = zz · Z⊗Z, on at all times but in two-qubit gates.
-        field_in_pulses: Whether the fields also act during `x` and `sx`.
+        zz_hz: The ζ of a coupling H = 2πζ|11⟩⟨11|, likewise.
+        field_in_pulses: Whether the drive of `x` and `sx`, the fields, ZZ and decay act together,
+            as one exponential. Otherwise a pulse is a kick at its middle, and feels no field.
         t1, t2: Seconds, for both qubits, or None for no relaxation.
+        stale: The `Target` states T1 and T2 as this many times their true values.
         readout: P(1 | 0) and P(0 | 1).
         pulse_error, entangler_error: Average infidelities, of which relaxation is a part.
         entangler: "cz", "cx" (both ways), or "ecr" (from qubit 0 to qubit 1 only).
@@ -94,15 +71,23 @@ class HiddenDevice(BackendV2):
         field=(0, 0, 0),
         gate_error=(0, 0, 0),
         faulty_gate="x",
+        drift_hz=0.0,
+        gate_walk=0.0,
+        parity_hz=0.0,
+        quasi_static_hz=0.0,
+        virtual_rz=False,
         ancilla_field=(0, 0, 2e4),
+        x_overrotation=0.0,
         ancilla_overrotation=0.006,
         sx_overrotation=0.0,
         sx_detuning=0.0,
         two_qubit_error=None,
         zz=0.0,
+        zz_hz=0.0,
         field_in_pulses=False,
         t1=150e-6,
         t2=100e-6,
+        stale=1.0,
         readout=(0.008, 0.03),
         pulse_error=2e-4,
         entangler_error=3e-3,
@@ -110,42 +95,35 @@ class HiddenDevice(BackendV2):
         seed=0,
     ):
         super().__init__(name="hidden_device", backend_version="1.0.0")
-        self._target = _make_target(t1, t2, readout, pulse_error, entangler, entangler_error)
+        stated = [time and time * stale for time in (t1, t2)]
+        self._target = _make_target(*stated, readout, pulse_error, entangler, entangler_error)
         self._random = np.random.default_rng(seed)
         self.jobs = self.circuits = self.shots = 0
         self.circuit_seconds = self.longest_seconds = 0.0
 
-        relax = np.zeros((4, 4))
-        relax[1, 1] = relax[2, 2] = -1 / t2 if t2 else -0.5 / t1 if t1 else 0
-        relax[3, 0], relax[3, 3] = (1 / t1, -1 / t1) if t1 else (0, 0)
-        fields = [_dot_sigma(field), _dot_sigma(ancilla_field)]
-
-        depolarize = _top_up(expm(relax * PULSE * DT), pulse_error)
-        pulses = {}
-        for qubit, name in product((0, 1), ("x", "sx")):
-            if name == "sx":
-                turn = (np.pi / 2 + sx_overrotation, 0, sx_detuning)
-            else:
-                turn = (np.pi + qubit * ancilla_overrotation, 0, 0)
-            drift = fields[qubit] * PULSE * DT * field_in_pulses
-            unitary = expm(-1j * (_dot_sigma(turn) / 2 + drift))
-            if (qubit, name) == (0, faulty_gate):
-                unitary = unitary @ expm(-1j * _dot_sigma(gate_error))
-            pulses[qubit, name] = depolarize @ _channel(unitary)
-
-        error = np.zeros((4, 4), dtype=complex)
-        for (first, second), angle in (two_qubit_error or {}).items():
-            error += angle / 2 * _PAIRS[4 * "IXYZ".index(first) + "IXYZ".index(second)]
-        decay = _both(*[expm(relax * ENTANGLER * DT)] * 2)
-        noise = decay @ _top_up(decay, entangler_error) @ _channel(expm(-1j * error))
-        # Qiskit's matrices have a gate's second qubit as the major index.
-        backward = _ENTANGLERS[entangler]().to_matrix()
-        forward = backward[np.ix_([0, 2, 1, 3], [0, 2, 1, 3])]
-        entanglers = {
-            (entangler, qubits[0]): noise @ _channel(backward if qubits[0] else forward)
-            for qubits in self._target[entangler]
-        }
-        self.__physics = _Physics(relax, fields, zz, pulses, entanglers, readout)
+        turns = {(qubit, "sx"): (np.pi / 2 + sx_overrotation, 0, sx_detuning) for qubit in (0, 1)}
+        turns[0, "x"] = (np.pi + x_overrotation, 0, 0)
+        turns[1, "x"] = (np.pi + ancilla_overrotation, 0, 0)
+        self.__faults = dict(
+            fields=(field, ancilla_field),
+            quasi_static_hz=quasi_static_hz,
+            coupling=zz * np.array([1, -1, -1, 1]) + 2 * np.pi * zz_hz * np.array([0, 0, 0, 1]),
+            turns=turns,
+            faulty_gate=faulty_gate,
+            gate_error=gate_error,
+            virtual_rz=virtual_rz,
+            field_in_pulses=field_in_pulses,
+            t1=t1,
+            t2=t2,
+            readout=readout,
+            pulse_error=pulse_error,
+            links=[(entangler, qubits[0]) for qubits in self._target[entangler]],
+            entangler_error=entangler_error,
+            two_qubit_error=two_qubit_error or {},
+        )
+        self.__drift_hz, self.__parity_hz = np.atleast_1d(drift_hz), np.atleast_1d(parity_hz)
+        self.__gate_walk, self.__physics = gate_walk, None
+        self.__begin_job()
 
     @property
     def target(self):
@@ -164,6 +142,25 @@ class HiddenDevice(BackendV2):
     def _default_options(cls):
         return Options(shots=1024, memory=False, seed_simulator=None)
 
+    @property
+    def truth(self):
+        """What held during the last job, or will during the first. Only tests may look."""
+        physics = self.__physics
+        return Truth(np.array(physics.fields[0]), physics.find_gate_error(), physics.parity_hz)
+
+    def __begin_job(self):
+        """Move the field, the parity lines and the gate's amplitude on to this job's values."""
+        now = dict(self.__faults)
+        now["fields"] = np.array(now["fields"], dtype=float)
+        now["fields"][0, 2] -= np.pi * self.__drift_hz[self.jobs % len(self.__drift_hz)]
+        now["parity_hz"] = self.__parity_hz[self.jobs % len(self.__parity_hz)]
+        if self.jobs and self.__gate_walk:
+            step = self._random.normal(0, self.__gate_walk)
+            now["gate_error"] = np.add(self.__physics.gate_error, (step, 0, 0))
+        moves = self.__gate_walk or max(len(self.__drift_hz), len(self.__parity_hz)) > 1
+        if self.__physics is None or (self.jobs and moves):
+            self.__physics = Physics(**now)
+
     def exact_probabilities(self, circuit):
         """Return {Qiskit key: probability}, for tests that look for a bias. It counts no job."""
         values, probabilities, _ = self.__physics.execute(circuit)
@@ -173,6 +170,7 @@ class HiddenDevice(BackendV2):
     def run(self, run_input, **options):
         circuits = [run_input] if isinstance(run_input, QuantumCircuit) else list(run_input)
         shots = int(options.get("shots") or self.options.shots)
+        self.__begin_job()
         executed = [self.__physics.execute(circuit) for circuit in circuits]
         self.jobs += 1
         results = []
@@ -208,122 +206,6 @@ class HiddenDevice(BackendV2):
         return _FinishedJob(self, job_id, result)
 
 
-class _Physics:
-    """Executes circuits. Between barriers and two-qubit gates, each qubit has a lane of steps."""
-
-    def __init__(self, relax, fields, zz, pulses, entanglers, readout):
-        self.relax, self.pulses, self.entanglers = relax, pulses, entanglers
-        self.waiting = [relax + _generator(field) for field in fields]
-        self.coupling = _generator(zz * _PAIRS[15]) if zz else None
-        # The probability of reading 0 or 1, from the expectation values of I and Z.
-        confusion = np.array([[1 - readout[0], readout[1]], [readout[0], 1 - readout[1]]])
-        self.reading = confusion @ np.array([[1, 0, 0, 1], [1, 0, 0, -1]]) / 2
-        self.step = cache(self.step)
-        self.stretch = cache(self.stretch)
-        self.coupled_wait = cache(self.coupled_wait)
-
-    def execute(self, circuit):
-        """Return the values of the classical bits, their probabilities, and the seconds taken."""
-        if circuit.num_qubits > 2 or circuit.parameters:
-            raise QiskitError("The device has two qubits and takes no unbound parameters.")
-        index = {qubit: i for i, qubit in enumerate(circuit.qubits)}
-        state = np.kron([1.0, 0, 0, 1], [1.0, 0, 0, 1])
-        lanes, bits, clock = ([], []), {}, MEASURE
-        for instruction in circuit.data:
-            name, qubits = instruction.name, instruction.qubits
-            qubit = index[qubits[0]]
-            if len(qubits) == 2:
-                channel, duration = self.stretch(tuple(lanes[0]), tuple(lanes[1]))
-                state, lanes, clock = channel @ state, ([], []), clock + duration
-                if name != "barrier":
-                    if bits or (name, qubit) not in self.entanglers:
-                        raise QiskitError(f"The device cannot run {name} from qubit {qubit} here.")
-                    state, clock = self.entanglers[name, qubit] @ state, clock + ENTANGLER
-            elif name == "barrier" or (name == "delay" and qubit in bits):
-                continue
-            elif qubit in bits:
-                raise QiskitError(f"The device cannot run {name} after a measurement.")
-            elif name == "rz":
-                lanes[qubit].append((name, 0, float(instruction.params[0])))
-            elif name in ("sx", "x"):
-                lanes[qubit].append((name, PULSE, 0.0))
-            elif name == "delay":
-                lanes[qubit].append((name, _ticks(instruction.operation), 0.0))
-            elif name == "measure":
-                bits[qubit] = circuit.find_bit(instruction.clbits[0]).index
-            else:
-                raise QiskitError(f"The device has no instruction {name}.")
-        channel, duration = self.stretch(tuple(lanes[0]), tuple(lanes[1]))
-        joint = self.reading @ (channel @ state).reshape(4, 4) @ self.reading.T
-        outcomes = {}
-        for read in product((0, 1), (0, 1)):
-            value = sum(read[qubit] << bit for qubit, bit in bits.items())
-            outcomes[value] = outcomes.get(value, 0.0) + max(joint[read], 0.0)
-        probabilities = np.array(list(outcomes.values()))
-        return list(outcomes), probabilities / probabilities.sum(), (clock + duration) * DT
-
-    def stretch(self, *lanes):
-        """Return the channel and the duration of two lanes. The shorter one waits first."""
-        lengths = [sum(step[1] for step in lane) for lane in lanes]
-        duration = max(lengths)
-        lanes = [
-            [("delay", duration - length, 0.0), *lane]
-            for lane, length in zip(lanes, lengths, strict=True)
-        ]
-        if self.coupling is not None:
-            return self.coupled(lanes), duration
-        channels = [
-            reduce(lambda done, step, q=qubit: self.step(q, *step) @ done, lane, _ONE)
-            for qubit, lane in enumerate(lanes)
-        ]
-        return _both(*channels), duration
-
-    def step(self, qubit, name, duration, angle):
-        """Return the channel of one instruction. A pulse acts at the middle of its duration."""
-        if name == "rz":
-            cos, sin = np.cos(angle), np.sin(angle)
-            return np.array([[1, 0, 0, 0], [0, cos, -sin, 0], [0, sin, cos, 0], [0, 0, 0, 1]])
-        if name == "delay":
-            return expm(self.waiting[qubit] * duration * DT)
-        half = expm(self.relax * duration * DT / 2)
-        return half @ self.pulses[qubit, name] @ half
-
-    def coupled(self, lanes):
-        """Return the channel of two lanes of equal length under ZZ, taking events in time order."""
-        events = []  # (time, qubit, instantaneous channel, whether the qubit then waits)
-        for qubit, lane in enumerate(lanes):
-            end = 0
-            for name, duration, angle in lane:
-                events.append((end, qubit, None, name == "delay"))
-                if name != "delay":
-                    kick = self.pulses.get((qubit, name))
-                    kick = self.step(qubit, name, 0, angle) if kick is None else kick
-                    events.append((end + duration // 2, qubit, kick, False))
-                end += duration
-            events.append((end, qubit, None, False))
-        channel, now, waits = np.eye(16), 0, [False, False]
-        for time, qubit, kick, then_waits in sorted(events, key=lambda event: event[0]):
-            if time > now:
-                channel = self.coupled_wait(time - now, *waits) @ channel
-            if kick is not None:
-                channel = (_both(_ONE, kick) if qubit else _both(kick, _ONE)) @ channel
-            now, waits[qubit] = time, then_waits
-        return channel
-
-    def coupled_wait(self, duration, *waits):
-        probe, ancilla = (self.waiting[q] if waits[q] else self.relax for q in (0, 1))
-        return expm((_both(probe, _ONE) + _both(_ONE, ancilla) + self.coupling) * duration * DT)
-
-
-def _ticks(delay):
-    """Return a delay's length in units of DT, and refuse one that is off the grid."""
-    scale = {"dt": DT, "s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}[delay.unit]
-    steps = delay.duration * scale / DT / ALIGNMENT
-    if abs(steps - round(steps)) > 1e-6:
-        raise QiskitError(f"A delay of {delay.duration} {delay.unit} is off the device's grid.")
-    return round(steps) * ALIGNMENT
-
-
 def _make_target(t1, t2, readout, pulse_error, entangler, entangler_error):
     target = Target(
         num_qubits=2,
@@ -339,7 +221,7 @@ def _make_target(t1, t2, readout, pulse_error, entangler, entangler_error):
         (RZGate(Parameter("angle")), singles, 0, 0.0),
         (SXGate(), singles, PULSE, pulse_error),
         (XGate(), singles, PULSE, pulse_error),
-        (_ENTANGLERS[entangler](), pairs, ENTANGLER, entangler_error),
+        (ENTANGLERS[entangler](), pairs, ENTANGLER, entangler_error),
         (Measure(), singles, MEASURE, sum(readout) / 2),
     ]:
         target.add_instruction(

@@ -16,7 +16,8 @@ from qiskit.quantum_info import (
 from qiskit_aer.noise import depolarizing_error, thermal_relaxation_error
 from scipy.linalg import expm
 
-from tests.hidden_device import DT, ENTANGLER, MEASURE, PULSE, HiddenDevice
+from tests.hidden_device import HiddenDevice
+from tests.hidden_physics import DT, ENTANGLER, MEASURE, PULSE
 
 FIELD, GATE_ERROR = (3e4, -5e4, 4e4), (0.02, -0.03, 0.01)
 QUIET = dict(t1=None, t2=None, readout=(0, 0), pulse_error=0, entangler_error=0)
@@ -142,3 +143,74 @@ def test_refuses_what_hardware_would(spoil):
     spoil(circuit)
     with pytest.raises(QiskitError):
         HiddenDevice(entangler="ecr").run(circuit)
+
+
+def simulate_in_the_lab(circuit, field, zz_hz):
+    """Return the probabilities from a statevector, with each `rz` as the phase of later pulses."""
+    terms = {"IX": field[0], "IY": field[1], "IZ": field[2], "ZI": 2e4}
+    terms |= {"ZZ": np.pi * zz_hz / 2}
+    for label in ("IZ", "ZI"):
+        terms[label] -= np.pi * zz_hz / 2
+    state, phase = np.eye(4)[0], 0.0
+    for step in circuit.data:
+        if step.name == "rz":
+            phase -= step.params[0]
+        elif step.name != "barrier":
+            time = DT * (step.params[0] if step.name == "delay" else PULSE)
+            angles = {label: rate * time for label, rate in terms.items()}
+            if step.qubits[0] == circuit.qubits[1]:
+                angles["XI"] = np.pi / 4
+            elif step.name != "delay":
+                half = np.pi / 4 if step.name == "sx" else np.pi / 2 + 0.001
+                angles["IX"] += half * np.cos(phase)
+                angles["IY"] += half * np.sin(phase)
+            state = evolution(angles) @ state
+    return np.abs(state) ** 2
+
+
+@pytest.mark.parametrize("last_turn", [-0.7, 0.4])
+def test_virtual_frames_zz_and_parity_agree_with_a_statevector_in_the_lab(last_turn):
+    circuit = QuantumCircuit(2)
+    circuit.sx(1)
+    for _ in range(50):
+        circuit.barrier()
+        circuit.delay(1600, 0)
+        circuit.rz(0.7, 0)
+        circuit.sx(0)
+        circuit.rz(last_turn, 0)
+        circuit.x(0)
+    faults = dict(zz_hz=6e4, parity_hz=7e3, x_overrotation=0.002, virtual_rz=True)
+    device = HiddenDevice(field=FIELD, field_in_pulses=True, **faults, **QUIET)
+    lines = [np.add(FIELD, (0, 0, side * np.pi * 7e3)) for side in (-1, 1)]
+    expected = np.mean([simulate_in_the_lab(circuit, line, 6e4) for line in lines], axis=0)
+    assert probabilities(device, circuit) == pytest.approx(expected, abs=1e-8)
+
+
+def test_quasi_static_noise_gives_a_gaussian_decay():
+    circuit = QuantumCircuit(2)
+    circuit.sx(0)
+    circuit.delay(80_000, 0)
+    circuit.sx(0)
+    contrast = np.exp(-0.5 * (2 * np.pi * 5e3 * 80_000 * DT) ** 2)
+    found = probabilities(HiddenDevice(quasi_static_hz=5e3, **QUIET), circuit)
+    assert found[1] == pytest.approx((1 + contrast) / 2)
+
+
+def test_a_record_is_replayed_job_by_job_and_the_target_is_stale():
+    circuit = QuantumCircuit(2)
+    circuit.measure_all()
+    device = HiddenDevice(drift_hz=[100, -300], parity_hz=[5, 6], gate_walk=3e-4, stale=2)
+    truths = []
+    for _ in range(60):
+        device.run(circuit)
+        truths.append(device.truth)
+    assert [-t.field[2] / np.pi for t in truths[:3]] == pytest.approx([100, -300, 100])
+    assert [t.parity_hz for t in truths[:3]] == [5, 6, 5]
+    assert np.diff([t.gate_error[0] for t in truths]).std() == pytest.approx(3e-4, rel=0.3)
+    assert device.target.qubit_properties[0].t2 == 200e-6
+
+
+def test_the_true_gate_error_holds_the_field_during_the_pulse():
+    device = HiddenDevice(field=(0, 0, 1e4), x_overrotation=0.002, field_in_pulses=True)
+    expected = (0.001, 2 / np.pi * 1e4 * PULSE * DT, 0)
+    assert device.truth.gate_error == pytest.approx(expected, abs=1e-6)
