@@ -7,19 +7,21 @@ from itertools import zip_longest
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Barrier, Measure
+from qiskit.circuit import Measure
 from qiskit.circuit.library import CXGate, HGate, UGate
 from qiskit.transpiler import Target
 
+from qmetro_circuits.circuits import pulsed
 from qmetro_circuits.circuits.native import ANCILLA, PROBE, Pair, Step
 from qmetro_circuits.circuits.parts import Blueprint, Part
+from qmetro_circuits.circuits.pulsed import BARRIER
 from qmetro_circuits.circuits.sequence import make_standard
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.protocol.plan import Plan, Setting
+from qmetro_circuits.protocol.pulses import list_end_pulses
 from qmetro_circuits.theory.rotations import Array, exponentiate, invert, multiply, to_euler
 
 _BOTH = (PROBE, ANCILLA)
-_BARRIER: Step = (Barrier(2), _BOTH)
 
 
 class Compiler:
@@ -55,7 +57,7 @@ class Compiler:
         """Yield the pair's part of each circuit of `plan`."""
         periods: dict[tuple, list[Step]] = {}
         for setting in plan.settings:
-            key = (setting.time, setting.slices, setting.control)
+            key = setting.evolution
             if key not in periods:
                 periods[key] = self._evolve(setting)
             yield self._write_part(plan, setting, periods[key], max(1, setting.slices // 2))
@@ -65,12 +67,20 @@ class Compiler:
         part = self._write_part(plan, plan.settings[index], [*body], 1)
         return _lay([part], plan, index, self.pair.target).build()
 
+    def write_pulsed(self, setting: Setting) -> list[pulsed.Slice]:
+        """Return the first two slices of a transmon's circuit, or as many as it has."""
+        evolution, ideal = setting.evolution, self.unknown.ideal
+        return [
+            pulsed.write_slice(self.pair, evolution, self.gate_steps, ideal, second=second)
+            for second in (False, True)[: setting.slices]
+        ]
+
     def write_unknown(self, setting: Setting, second: bool) -> list[Step]:
         """Return the first part of a slice: the unknown, while the ancilla waits."""
         if setting.role == "reference":
             return []
         steps = self.unknown.write_slice(self, setting.time / setting.slices, second)
-        return [*steps, *self._keep_ancilla(self.pair.time(steps)), _BARRIER]
+        return [*steps, *self._keep_ancilla(self.pair.time(steps)), BARRIER]
 
     def write_control(self, setting: Setting, second: bool) -> list[Step]:
         """Return the second part of a slice: the control, while the ancilla is flipped."""
@@ -84,7 +94,7 @@ class Compiler:
         echo = [] if alone else self.pair.echo(negative=second)
         lead = self.pair.time(pulses) - self.pair.time(echo)
         waiting = [] if reference else self.pair.wait(self.probe_wait, PROBE)
-        return [*waiting, *pulses, *echo, *self.pair.wait(lead, ANCILLA), _BARRIER]
+        return [*waiting, *pulses, *echo, *self.pair.wait(lead, ANCILLA), BARRIER]
 
     @cached_property
     def probe_wait(self) -> float:
@@ -119,12 +129,21 @@ class Compiler:
         return self.pair.rotate(euler)
 
     def _write_part(self, plan: Plan, setting: Setting, period: list[Step], repeats: int) -> Part:
+        if setting.pulsed:
+            before, after = list_end_pulses(setting)
+            first, last = ("start", not setting.axis, before), ("finish", not setting.axis, after)
+            for key, write in ((first, pulsed.write_start), (last, pulsed.write_finish)):
+                if key not in self._ends:
+                    self._ends[key] = write(self.pair, setting)
+            return Part(self.pair.qubits, self._ends[first], period, repeats, self._ends[last])
         # The Euler form of the two rotations alternates too, between bases and between rounds.
         second = (plan.number + setting.basis) % 2 == 0
         start, end = self._prepare(setting, plan.twirled, second), self._measure(setting, second)
         return Part(self.pair.qubits, start, period, repeats, end)
 
     def _evolve(self, setting: Setting) -> list[Step]:
+        if setting.pulsed:
+            return [step for each in self.write_pulsed(setting) for step in each.steps]
         if not setting.slices:
             residual = np.subtract(self.unknown.true_beta or (0, 0, 0), setting.control)
             euler = to_euler(exponentiate(residual * setting.time))
@@ -139,7 +158,7 @@ class Compiler:
         key = ("prepare", setting.slices > 0, twirled, second, setting.frame)
         if key not in self._ends:
             if setting.slices:
-                steps = [*self.pair.entangle(undo=False), _BARRIER]
+                steps = [*self.pair.entangle(undo=False), BARRIER]
             else:
                 steps = [(HGate(), (PROBE,)), (CXGate(), _BOTH)]
             turn = self._turn(setting, setting.before, second) if twirled else []
@@ -150,7 +169,7 @@ class Compiler:
         key = ("measure", setting.slices > 0, second, setting.basis, setting.frame, setting.flip)
         if key not in self._ends:
             if setting.slices:
-                steps = [*self.pair.entangle(undo=True), _BARRIER]
+                steps = [*self.pair.entangle(undo=True), BARRIER]
             else:
                 steps = [(CXGate(), _BOTH), (HGate(), (PROBE,))]
             steps += [(Measure(), (member,)) for member in _BOTH]
@@ -161,7 +180,7 @@ class Compiler:
         if not setting.slices:
             return [(UGate(*to_euler(rotation)), (PROBE,))]
         pulses = self.pulse(rotation, second)
-        return [*pulses, *self.pair.wait(self.pair.time(pulses), ANCILLA), _BARRIER]
+        return [*pulses, *self.pair.wait(self.pair.time(pulses), ANCILLA), BARRIER]
 
 
 def lay_side_by_side(pairs: Sequence[tuple[Compiler, Plan]]) -> list[Blueprint]:

@@ -99,6 +99,11 @@ class Setting:
         return Evolution(self.time, self.slices, self.control, echo, not self.axis, self.pulses)
 
     @property
+    def pulsed(self) -> bool:
+        """Whether the circuit is a transmon's, whose pulses `protocol.pulses` lists."""
+        return self.pulses != "euler"
+
+    @property
     def before(self) -> Array:
         """The quaternion of the probe's rotation before the evolution."""
         if self.axis:
