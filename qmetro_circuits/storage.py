@@ -17,7 +17,8 @@ from qmetro_circuits.errors import InputError, QmetroError, RunFolderError
 
 PathLike = str | os.PathLike[str]
 
-FORMAT_VERSION = 1
+#: Version 2 only adds fields. Their defaults say what version 1 meant, so its runs go on unchanged.
+FORMAT_VERSION = 2
 _WIDTH = 100
 _MOST_VALUES = 200_000
 _NOT_A_BRACKET = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?|[^\[\]{}"]++', re.DOTALL)

@@ -4,7 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
+
 from qmetro_circuits.protocol.plan import Counts, Plan
+from qmetro_circuits.stats import Estimate
 from qmetro_circuits.theory.rotations import Array
 
 
@@ -15,7 +18,7 @@ class Round:
     Attributes:
         plan: The circuits that were asked for.
         counts: One row for each circuit, with the outcomes 00, 01, 10, 11.
-        beta_hat: The estimate after this round, of shape (3,), in radians per unit of time.
+        beta_hat: The field during this round, of shape (3,), in radians per unit of time.
         covariance: Its covariance, of shape (3, 3).
         status: "ok", or why the error bars should not be trusted.
         contrast: The fitted contrast at this round's longest time.
@@ -23,6 +26,10 @@ class Round:
         zero_time_contrast: The fitted c₀ of the law c(t) = c₀·exp(−γt).
         decay_rate: The fitted γ of that law, per unit of time. Both are NaN without a fit.
         job: The job's id and billed seconds, if a service ran it.
+        drift: The rms change of each component of β from one job to the next; 0 if none shows.
+        change: The change that the next job should expect, with the doubt about `drift` in it.
+        zz: The probe's frequency with the ancilla in |1⟩ minus that in |0⟩, in Hz, if measured.
+        parity: Half the distance between the probe's two lines in this job, in Hz, if measured.
 
     Example:
         >>> import qmetro_circuits as qm
@@ -41,6 +48,10 @@ class Round:
     zero_time_contrast: float
     decay_rate: float
     job: Mapping[str, object] | None = None
+    drift: Array = field(default_factory=lambda: np.zeros(3), repr=False)
+    change: Array = field(default_factory=lambda: np.zeros(3), repr=False)
+    zz: Estimate[float] | None = field(default=None, repr=False)
+    parity: Estimate[float] | None = field(default=None, repr=False)
 
     @property
     def time(self) -> float:

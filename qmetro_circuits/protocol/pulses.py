@@ -30,7 +30,7 @@ class Pulses(NamedTuple):
 def decompose(rotation: Array, *, closed: bool, second: bool = False) -> Pulses:
     """Return pulses that make the quaternion `rotation`: up to four if `closed`, or else two.
 
-    The `second` form has nearly opposite phases, so over-rotations cancel between the two.
+    The `second` closed form has nearly opposite phases, so over-rotations cancel between the two.
     """
     theta, phi, lam = to_euler(rotation)
     turn = math.remainder(phi + lam, math.tau)
@@ -41,10 +41,9 @@ def decompose(rotation: Array, *, closed: bool, second: bool = False) -> Pulses:
             return Pulses((), turn)
         if abs(theta - math.pi / 2) < _ROUNDING:
             return Pulses((math.pi / 2 - lam,), turn)
-    shift = math.pi * second
     if not closed:
-        theta = -theta if second else theta
-        return Pulses((shift - lam, shift - lam - theta - math.pi), phi + lam + theta)
+        return Pulses((-lam, -lam - theta - math.pi), phi + lam + theta)
+    shift = math.pi * second
     middle = (phi - lam - theta) / 2 + math.pi
     if second:
         middle += theta + math.pi * (theta < math.pi / 2)

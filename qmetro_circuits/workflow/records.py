@@ -4,19 +4,20 @@ import functools
 import math
 import platform
 import secrets
-from dataclasses import fields
+from dataclasses import asdict, fields
 from datetime import UTC, datetime
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, JsonValue, PlainSerializer, PlainValidator
 
 from qmetro_circuits import limits
 from qmetro_circuits.control.record import Round
-from qmetro_circuits.protocol.apparatus import Apparatus
+from qmetro_circuits.protocol.apparatus import Apparatus, Prices, Transmon
 from qmetro_circuits.protocol.counts import check_counts
-from qmetro_circuits.protocol.plan import OUTCOMES, ROLES, Plan, Setting, Vector
+from qmetro_circuits.protocol.plan import OUTCOMES, PULSE_FORMS, ROLES, Plan, Setting, Vector
 from qmetro_circuits.source import Origin
+from qmetro_circuits.stats import Estimate
 from qmetro_circuits.storage import Record
 from qmetro_circuits.workflow.problem import Problem
 
@@ -29,10 +30,19 @@ StoredProblem = Annotated[
     PlainValidator(lambda value: value if isinstance(value, Problem) else Problem.decode(value)),
     PlainSerializer(Problem.encode),
 ]
+_Size = Annotated[float, Field(ge=0)]
+_STILL = (0.0, 0.0, 0.0)
+
+
+def _read_apparatus(value: Apparatus | dict[str, Any]) -> Apparatus:
+    if isinstance(value, Apparatus):
+        return value
+    parts = {"transmon": Transmon, "prices": Prices}
+    return Apparatus(**value | {n: kind(**value[n]) for n, kind in parts.items() if value.get(n)})
+
+
 StoredApparatus = Annotated[
-    Apparatus,
-    PlainValidator(lambda value: value if isinstance(value, Apparatus) else Apparatus(**value)),
-    PlainSerializer(lambda apparatus: vars(apparatus)),
+    Apparatus, PlainValidator(_read_apparatus), PlainSerializer(lambda value: asdict(value))
 ]
 
 
@@ -83,6 +93,12 @@ class StoredSetting(Record):
     basis: int = Field(ge=0, le=2)
     frame: int = Field(ge=0, le=11)
     flip: int = Field(ge=0, le=3)
+    axis: int = Field(0, ge=0, le=3)
+    echo: bool = False
+    phase: float = 0.0
+    pulses: Annotated[
+        str, AfterValidator(lambda value: limits.check_choice("It", value, PULSE_FORMS))
+    ] = "euler"
     before: list[float] = Field([])
     after: list[float] = Field([])
     counts: dict[str, int] | None = None
@@ -141,6 +157,10 @@ class StoredRound(Record):
     p_value: float | None
     zero_time_contrast: float | None
     decay_rate: float | None
+    drift: tuple[_Size, _Size, _Size] = _STILL
+    change: tuple[_Size, _Size, _Size] = _STILL
+    zz: tuple[float, _Size] | None = None
+    parity: tuple[float, _Size] | None = None
     job: dict[str, JsonValue] | None
     circuits: _Circuits
 
@@ -162,6 +182,10 @@ class StoredRound(Record):
             beta_hat=np.array(self.beta_hat),
             covariance=covariance,
             status=self.status,
+            drift=np.array(self.drift),
+            change=np.array(self.change),
+            zz=self.zz and Estimate(*self.zz),
+            parity=self.parity and Estimate(*self.parity),
             job=self.job,
             **{n: math.nan if (v := getattr(self, n)) is None else v for n in _FIGURES},
         )
@@ -180,5 +204,9 @@ def summarise_round(record: Round) -> dict[str, object]:
         "covariance": record.covariance.tolist(),
         "status": record.status,
         **{name: None if math.isnan(value) else value for name, value in figures.items()},
+        "drift": record.drift.tolist(),
+        "change": record.change.tolist(),
+        "zz": record.zz and list(record.zz),
+        "parity": record.parity and list(record.parity),
         "job": record.job,
     }
