@@ -17,8 +17,8 @@ from qmetro_circuits.simulators.exact import ExactBackend
 class QuietAncilla(ExactBackend):
     """The noise acts on the probe alone, as with a nuclear spin for the ancilla."""
 
-    def _evolve(self, setting: qm.Setting) -> tuple[np.ndarray, np.ndarray]:
-        return super()._evolve(setting)[0], np.eye(4)
+    def _evolve(self, setting: qm.Setting, beta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return super()._evolve(setting, beta)[0], np.eye(4)
 
 
 _DECAY = qm.Noise(depolarizing=0.01)

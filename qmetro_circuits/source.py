@@ -1,5 +1,6 @@
 """What the loop needs of whatever turns plans into counts: a simulator, a device or a lab."""
 
+import hashlib
 from collections.abc import Mapping
 from typing import NamedTuple, Protocol
 
@@ -7,6 +8,7 @@ from qmetro_circuits.circuits.calibration import Calibration
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.protocol.plan import Counts, Plan
 from qmetro_circuits.storage import Record
+from qmetro_circuits.theory.rotations import Array
 
 #: The name of the backend of every lab's run.
 LAB = "lab"
@@ -72,6 +74,8 @@ class RoundCounts(NamedTuple):
     plan: Plan
     counts: Counts
     job: Mapping[str, object] | None = None
+    #: The field during this job, if a simulator moved it.
+    true_beta: Array | None = None
 
 
 class Source(Protocol):
@@ -81,4 +85,9 @@ class Source(Protocol):
     origin: Origin
 
     def measure(self, plan: Plan, seed: int) -> RoundCounts | None:
-        """Return the counts of `plan`, or None if they are not there yet. `seed` is the round's."""
+        """Return the counts of `plan`, or None if they are not there yet. `seed` is the run's."""
+
+
+def derive_seed(seed: int, number: int) -> int:
+    """Return a hash of a run's seed and a number, so that no two rounds share random numbers."""
+    return int.from_bytes(hashlib.blake2b(f"{seed}/{number}".encode(), digest_size=16).digest())

@@ -11,8 +11,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from qmetro_circuits.errors import InputError
 
 #: A qubit detuned by f Hz has |β| = π·f rad/s.
+FREQUENCY_UNITS = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
 FIELD_UNITS = {"rad/s": 1.0, "krad/s": 1e3, "Mrad/s": 1e6} | {
-    f"{prefix}Hz": math.pi * size for prefix, size in (("", 1), ("k", 1e3), ("M", 1e6), ("G", 1e9))
+    name: math.pi * size for name, size in FREQUENCY_UNITS.items()
 }
 TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9}
 RATE_UNITS = {f"/{name}": 1 / size for name, size in TIME_UNITS.items()}

@@ -67,7 +67,7 @@ def share_out(combinations: Sequence[Arguments]) -> list[Arguments]:
         if not _has_qubits(case) and case.get("qubits") in pairs:
             case["qubits"] = None
         if _brings_noise(case) and case.get("noise") in noises:
-            case["noise"] = None
+            case["noise"] = _keep_faults(case)
             if case in shared:
                 continue
         shared.append(case)
@@ -93,6 +93,12 @@ def _brings_noise(case: Arguments) -> bool:
     backend = case.get("backend", "exact")
     backend, own, _ = select.unwrap_aer(backend, case.get("unknown"), None, case.get("qubits"))  # type: ignore[arg-type]
     return backend not in ("exact", "aer") or own is not None
+
+
+def _keep_faults(case: Arguments) -> Noise | None:
+    """Return the part of a noise that a device model takes. An `AerSimulator` takes none."""
+    noise, backend = case.get("noise"), case["backend"]
+    return noise.faults if isinstance(noise, Noise) and select.is_simulator(backend) else None
 
 
 def _has_qubits(case: Arguments) -> bool:

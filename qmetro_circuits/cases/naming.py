@@ -7,12 +7,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from qmetro_circuits.circuits.unknowns import KINDS
+from qmetro_circuits.simulators.noise import FAULTS
 
 #: A case's settings by name, each a number, a text or None.
 Flat = dict[str, Any]
 #: The settings whose value says enough without their name.
 _SELF_EVIDENT = ("label", "unknown", "backend", "policy", "form")
-_NOISE = ("t1", "t2", "depolarizing", "readout", "gate_error", "noise_model")
+_NOISE = ("t1", "t2", "depolarizing", "readout", "gate_error", *FAULTS, "noise_model")
 _SYMBOLS = {"t1": "T1", "t2": "T2", "depolarizing": "γ", "gate_error": "gates"}
 _FIELDS = ("beta", "bound", "radius", "target_error", "rms_error", "median_error", "expected_error")
 _TIMES = ("t1", "t2", "time_budget", "total_time")
@@ -57,6 +58,8 @@ def _name_unit(kind: str, name: str) -> str:
     field, time = KINDS[kind].units
     if name == "depolarizing":
         return {"s": "/s", "uses": "/use"}.get(time, "")
+    if name in FAULTS:
+        return field if name == "drift" else "Hz"
     return field if name in _FIELDS else time if name in _TIMES else ""
 
 

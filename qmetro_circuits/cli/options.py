@@ -28,7 +28,7 @@ class Flag:
     metavar: str | None
     help: str
     kind: type = str
-    quantity: Literal["field", "time", "rate", "plain"] | None = None
+    quantity: Literal["field", "time", "rate", "frequency", "plain"] | None = None
     plural: str | None = None
     panel: str | None = None
     required: bool = False
@@ -113,12 +113,15 @@ WHERE = BACKEND, QUBITS, FORM, SEED = group(
 )
 #: One for each field of `Noise`. A comma in the metavar means that a value may have several parts.
 NOISE = group(
-    "Noise (for aer and exact)",
+    "Noise (for aer and exact; the last three for device models too)",
     Flag("t1", "TIME", "Relaxation time of both qubits, or inf.", quantity="time"),
     Flag("t2", "TIME", "Their coherence time, at most 2·T1.", quantity="time"),
     Flag("depolarizing", "RATE", "The probe's depolarizing rate γ.", quantity="rate"),
     Flag("readout", "P[,P]", "Readout error, or the pair 0→1,1→0.", quantity="plain"),
     Flag("gate_error", "P", "Depolarizing chance of each pulse.", quantity="plain"),
+    Flag("drift", "NUMBER", "The rms change of β between jobs, such as 600Hz.", quantity="field"),
+    Flag("zz", "HZ", "The coupling of probe and ancilla, such as 4kHz.", quantity="frequency"),
+    Flag("parity", "HZ", "Half the splitting by charge parity.", quantity="frequency"),
 )
 DEVICE = *JOBS, YES, RESUBMIT = group(
     "On a real device",

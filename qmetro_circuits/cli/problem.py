@@ -8,7 +8,14 @@ from qmetro_circuits.cli import options
 from qmetro_circuits.cli.options import Flag, Value
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.simulators.noise import Noise
-from qmetro_circuits.text import FIELD_UNITS, RATE_UNITS, TIME_UNITS, parse_number, parse_numbers
+from qmetro_circuits.text import (
+    FIELD_UNITS,
+    FREQUENCY_UNITS,
+    RATE_UNITS,
+    TIME_UNITS,
+    parse_number,
+    parse_numbers,
+)
 
 _UNITS = {"field": FIELD_UNITS, "time": TIME_UNITS, "rate": RATE_UNITS}
 
@@ -44,6 +51,7 @@ def read_flags(
             continue
         if flag.quantity:
             units = _UNITS.get(flag.quantity) if with_units else None
+            units = FREQUENCY_UNITS if flag.quantity == "frequency" else units
             if "," in value and (commas := (flag.metavar or "").count(",")):
                 value = tuple(parse_numbers(str(flag), value, commas + 1, units))
             else:

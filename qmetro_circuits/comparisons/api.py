@@ -57,7 +57,7 @@ def compare(
         repeats: How often each simulated case is run.
         twins: Add a noiseless twin of each noisy case that has none, and a hardware run's
             device model.
-        causes: Find what readout, gates and decoherence cost, by switching each off in turn.
+        causes: Find what each source of noise costs, by switching it off.
         seed: The first run of each case has this seed, the next `seed + 1`, and so on.
         out: A folder for the new runs and `report.html`. None writes nothing.
         progress: Called before each run with its task, the runs done, and their number.

@@ -1,4 +1,4 @@
-"""A model with one source of noise switched off: readout, gates or decoherence."""
+"""A model with one source of noise switched off: readout, gates, decoherence or a fault."""
 
 import copy
 import math
@@ -12,7 +12,7 @@ from qmetro_circuits.circuits.calibration import Calibration
 from qmetro_circuits.errors import QmetroWarning
 from qmetro_circuits.simulators.base import Simulator
 from qmetro_circuits.simulators.exact import ExactBackend
-from qmetro_circuits.simulators.noise import Noise, StoredNoiseModel
+from qmetro_circuits.simulators.noise import FAULTS, Noise, StoredNoiseModel
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
@@ -22,6 +22,7 @@ _WITHOUT: dict[str, dict[str, Any]] = {
     "readout": {"readout": 0},
     "gates": {"gate_error": 0},
     "decoherence": {"t1": None, "t2": None, "depolarizing": 0},
+    **{fault: {fault: 0} for fault in FAULTS},
 }
 #: In a `NoiseModel`, errors on any other instruction count as gate errors.
 _INSTRUCTIONS = {"measure": "readout", "delay": "decoherence", "id": "decoherence"}
@@ -34,10 +35,10 @@ def switch_off_each(model: Model) -> tuple[Simulator, dict[str, Simulator]]:
     """
     asked, apparatus, origin = model.problem, model.simulator.apparatus, model.simulator.origin
     unknown, noise = asked.unknown, asked.noise
-    if isinstance(noise, Noise):
+    if isinstance(noise, Noise) and not origin.calibration:
         if not isinstance(noise.readout, float) and not any(noise.readout):
             noise = replace(noise, readout=0)
-        quieter = {source: replace(noise, **_WITHOUT[source]) for source in SOURCES}
+        quieter = {source: replace(noise, **_WITHOUT[source]) for source in _WITHOUT}
         return ExactBackend(unknown, noise, apparatus), {
             source: ExactBackend(unknown, less, apparatus)
             for source, less in quieter.items()
@@ -49,9 +50,14 @@ def switch_off_each(model: Model) -> tuple[Simulator, dict[str, Simulator]]:
     if isinstance(noise, StoredNoiseModel):
         noise = noise_models.decode_model(noise)
     problem, calibration, found = (unknown, asked.goal.bound, asked.form), origin.calibration, {}
+    faults = model.simulator.noise.faults
+    for fault in FAULTS:
+        if calibration and faults and getattr(faults, fault):
+            less = replace(faults, **_WITHOUT[fault])
+            found[fault] = setups.open_device_model(*problem, "model", calibration, faults=less)
     for source in SOURCES:
         if calibration and (record := mute_calibration(calibration, source)) != calibration:
-            found[source] = setups.open_device_model(*problem, "model", record)
+            found[source] = setups.open_device_model(*problem, "model", record, faults=faults)
         elif not calibration and (muted := mute_noise_model(noise, source)) is not None:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", QmetroWarning)  # about noise that is left unused

@@ -54,7 +54,8 @@ def build_noiseless_twin(result: Result, model: Model | None) -> Model:
     # Without noise, every kind of unknown gives the counts of a field.
     field = Field(problem.unknown.true_beta or (0, 0, 0))
     # Its pulses are perfect too, so its error bars allow for no error of theirs.
-    simulator = ExactBackend(field, Noise(), replace(apparatus, coherence_time=None, pulse_pairs=0))
+    ideal = replace(apparatus, coherence_time=None, pulse_pairs=0, drifts=False, transmon=None)
+    simulator = ExactBackend(field, Noise(), ideal)
     simulator.origin = simulator.origin.model_copy(update={"twin": _describe_twin(result)})
     return Model(problem, simulator)
 

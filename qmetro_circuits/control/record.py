@@ -30,6 +30,7 @@ class Round:
         change: The change that the next job should expect, with the doubt about `drift` in it.
         zz: The probe's frequency with the ancilla in |1⟩ minus that in |0⟩, in Hz, if measured.
         parity: Half the distance between the probe's two lines in this job, in Hz, if measured.
+        true_beta: The field during this job, if a simulator let a known field drift.
 
     Example:
         >>> import qmetro_circuits as qm
@@ -52,6 +53,7 @@ class Round:
     change: Array = field(default_factory=lambda: np.zeros(3), repr=False)
     zz: Estimate[float] | None = field(default=None, repr=False)
     parity: Estimate[float] | None = field(default=None, repr=False)
+    true_beta: Array | None = field(default=None, repr=False)
 
     @property
     def time(self) -> float:

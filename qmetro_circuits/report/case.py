@@ -46,10 +46,8 @@ class Case:
     @property
     def true_error(self) -> float | None:
         """The distance from the true β, as an rms over the runs; None if that is unknown."""
-        truth = self.runs[0].true_beta
-        if truth is None:
-            return None
-        return math.sqrt(np.mean([math.dist(run.beta_hat, truth) ** 2 for run in self.runs]))
+        misses = [math.dist(r.beta_hat, r.true_beta) for r in self.runs if r.true_beta is not None]
+        return math.sqrt(np.mean(np.square(misses))) if misses else None
 
     @property
     def total_time(self) -> float:

@@ -17,6 +17,9 @@ _COSTS = {
     "readout": "Readout costs",
     "gates": "Gates cost",
     "decoherence": "Decoherence costs",
+    "drift": "Drift costs",
+    "zz": "ZZ costs",
+    "parity": "Charge parity costs",
 }
 #: The factor between a device's error and its model's from which the model does not describe it.
 _UNLIKE = 2

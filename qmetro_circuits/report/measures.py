@@ -50,14 +50,20 @@ class Stall(NamedTuple):
     reason: str
 
 
+def list_truths(result: Result) -> Array:
+    """Return the true β during each round, which is NaN if it is unknown."""
+    truth = np.full(3, np.nan) if result.true_beta is None else result.true_beta
+    return np.array([truth if r.true_beta is None else r.true_beta for r in result.rounds])
+
+
 def trace_run(result: Result) -> Curve:
     """Return the run's longest time, total time so far, expected error and true error."""
-    rounds, truth = result.rounds, result.true_beta
+    rounds, truths = result.rounds, list_truths(result)
     return Curve(
         np.array([record.time for record in rounds]),
         np.cumsum([record.total_time for record in rounds]),
         np.sqrt([record.covariance.trace() for record in rounds]),
-        np.array([math.nan if truth is None else math.dist(r.beta_hat, truth) for r in rounds]),
+        np.array([math.dist(r.beta_hat, truth) for r, truth in zip(rounds, truths, strict=True)]),
     )
 
 

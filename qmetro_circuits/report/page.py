@@ -109,7 +109,8 @@ def _state_problem(result: Result) -> str:
     if truth is None:
         return text + "The true β is not known."
     vector = f"({', '.join(f'{value:.6g}' for value in truth)}) {unit}".rstrip()
-    return text + f"The true β, hidden from the controller, is {vector}."
+    moved = " in the last job" * any(record.true_beta is not None for record in result.rounds)
+    return text + f"The true β{moved}, hidden from the controller, is {vector}."
 
 
 def _list_figures(result: Result) -> list[tuple[str, str]]:

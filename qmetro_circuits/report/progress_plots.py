@@ -113,9 +113,9 @@ def estimates(run: Run, ax: "Axes | None" = None) -> "Axes":
         if not result.rounds:
             return canvas.show_nothing(ax)
         truth = result.true_beta
-        centre = result.beta_hat if truth is None else truth
+        centre = result.beta_hat if truth is None else measures.list_truths(result)
         numbers = np.array([record.plan.number for record in result.rounds])
-        offsets = np.array([record.beta_hat - centre for record in result.rounds])
+        offsets = np.array([record.beta_hat for record in result.rounds]) - centre
         sigmas = np.sqrt([record.covariance.diagonal() for record in result.rounds])
         for index, axis in enumerate("xyz"):
             x, style = numbers + 0.16 * (index - 1), canvas.style_series(index)

@@ -21,6 +21,8 @@ def write_command(result: Result) -> str | None:
     flags = _describe_unknown(problem.unknown)
     if flags is None or not isinstance(problem.noise, Noise | None):
         return None
+    if problem.noise and isinstance(problem.noise.drift, tuple):  # the flag takes one number
+        return None
     flags |= vars(problem.goal)
     flags |= {"form": problem.form, "backend": origin.name, "qubits": origin.qubits}
     flags |= {flag: value for flag, value in asdict(problem.noise or Noise()).items() if value}

@@ -12,9 +12,11 @@ from qmetro_circuits.circuits.native import ANCILLA, PROBE
 from qmetro_circuits.errors import BackendError
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.protocol.plan import Counts, Plan
-from qmetro_circuits.simulators.base import Simulator
+from qmetro_circuits.simulators.base import STILL, Simulator
+from qmetro_circuits.simulators.faults import list_shifts
 from qmetro_circuits.simulators.noise import Noise
 from qmetro_circuits.source import Origin
+from qmetro_circuits.theory.rotations import Array
 
 #: Aer keeps every shot of a job in memory, so more than these run as several jobs.
 _MOST_SHOTS = 1_000_000
@@ -24,7 +26,8 @@ class AerBackend(Simulator):
     """Simulates the two qubits of `compiler`.
 
     `model` holds the errors of gates and readout, and `noise` the decoherence that acts together
-    with the field. `slice_time` converts the errors of gates to a rate in the continuous form.
+    with the field. A model that holds the decoherence too comes with `faults` in place of `noise`.
+    `slice_time` converts the errors of gates to a rate in the continuous form.
     """
 
     def __init__(
@@ -36,10 +39,12 @@ class AerBackend(Simulator):
         slice_time: float,
         model: NoiseModel | None = None,
         noise: Noise | None = None,
+        faults: Noise | None = None,
     ) -> None:
         self.apparatus, self._compiler, self.origin = apparatus, compiler, origin
+        self.unknown, self.noise = compiler.unknown, noise or faults or Noise()
         self._channels = None
-        if model or noise or apparatus.slice_time:
+        if model or noise or faults or apparatus.slice_time:
             from qmetro_circuits.simulators.channels import Channels
 
             self._channels = Channels(compiler, noise, slice_time, self._execute)
@@ -51,23 +56,24 @@ class AerBackend(Simulator):
             fusion_enable=False,
         )
 
-    def fold(self, plan: Plan) -> list[QuantumCircuit]:
+    def fold(self, plan: Plan, shift: Array = STILL) -> list[QuantumCircuit]:
         """Return the circuits that Aer runs, each with its whole evolution as one instruction."""
         if self._channels is None:
             return self._compiler.compile(plan)
+        lines = list_shifts(self.noise, self.apparatus, self.unknown, entangled=True)
         bodies = {
             key: [(Instruction("superop", 2, 0, [channel], "evolution"), (PROBE, ANCILLA))]
-            for key, channel in self._channels.compute(plan.settings).items()
+            for key, channel in self._channels.compute(plan.settings, shift + lines).items()
         }
         return [
             self._compiler.surround(plan, index, bodies[s.time, s.slices, s.control])
             for index, s in enumerate(plan.settings)
         ]
 
-    def sample(self, plan: Plan, seed: int) -> Counts:
+    def sample(self, plan: Plan, seed: int, shift: Array = STILL) -> Counts:
         """Return the counts of each circuit."""
         rng = np.random.default_rng(seed)
-        circuits = self.fold(plan)
+        circuits = self.fold(plan, shift)
         counts = np.zeros((len(circuits), 4), dtype=np.int64)
         owed = np.array([setting.shots for setting in plan.settings])
         while owed.any():

@@ -45,15 +45,17 @@ class Channels:
         self._beta = np.array(compiler.unknown.true_beta or (0.0, 0.0, 0.0))
         self._known: dict[tuple, Channel] = {(): np.eye(16, dtype=complex)}
 
-    def compute(self, settings: Iterable[Setting]) -> dict[tuple, Channel]:
-        """Return the channels of `settings`, by (time, slices, control)."""
+    def compute(self, settings: Iterable[Setting], shifts: Array) -> dict[tuple, Channel]:
+        """Return the channels by (time, slices, control), each a mean over the `shifts` of β."""
         distinct = {(s.time, s.slices, s.control): s for s in settings}
         pieces = {key: self._list_pieces(setting) for key, setting in distinct.items()}
         self._simulate([piece for listed in pieces.values() for piece in listed])
-        return {
-            key: self._combine(distinct[key], [self._known[_name(piece)] for piece in listed])
-            for key, listed in pieces.items()
-        }
+        channels = {}
+        for key, listed in pieces.items():
+            known = [self._known[_name(piece)] for piece in listed]
+            each = [self._combine(distinct[key], [*known], self._beta + s) for s in shifts]
+            channels[key] = np.mean(each, axis=0)
+        return channels
 
     def _list_pieces(self, setting: Setting) -> list[list[Step]]:
         """Return the unknown and the control of the first slice, and then of the second."""
@@ -70,9 +72,9 @@ class Channels:
             pieces.append(compiler.write_control(setting, second))
         return pieces
 
-    def _combine(self, setting: Setting, pieces: list[Channel]) -> Channel:
+    def _combine(self, setting: Setting, pieces: list[Channel], beta: Array) -> Channel:
         if not setting.slices:
-            residual = self._beta - setting.control
+            residual = beta - setting.control
             if self._noise:
                 return self._decohere(self._noise, residual, setting.time)
             rate = take_logarithm(np.linalg.multi_dot(pieces[::-1])) / (2 * self._slice_time)
@@ -80,11 +82,11 @@ class Channels:
         if setting.role != "reference":
             tau = setting.time / setting.slices
             for place in range(0, len(pieces), 2):
-                pieces[place] = self._plant(pieces[place], tau)
+                pieces[place] = self._plant(pieces[place], beta, tau)
         period = np.linalg.multi_dot(pieces[::-1])
         return np.linalg.matrix_power(period, max(1, setting.slices // 2))
 
-    def _plant(self, piece: Channel, tau: float) -> Channel:
+    def _plant(self, piece: Channel, beta: Array, tau: float) -> Channel:
         """Return the unknown's part of a slice, with what only a simulator can add to it."""
         unknown = self._compiler.unknown
         if self._noise:
@@ -92,8 +94,11 @@ class Channels:
             if unknown.gate_uses:
                 kept = 1 - self._noise.gate_error
                 gate[1:, 1:] = kept * to_bloch_matrix(unknown.ideal)
-            return _from_transfer(gate, np.eye(4)) @ self._decohere(self._noise, self._beta, tau)
-        return unknown.plant_in(piece, _commute(self._beta) * tau) if self._beta.any() else piece
+            return _from_transfer(gate, np.eye(4)) @ self._decohere(self._noise, beta, tau)
+        if unknown.is_applied and (beta != self._beta).any():
+            # The pulses apply the field that was typed in. Drift exchanges it for another.
+            return piece @ expm(-_commute(self._beta) * tau) @ expm(_commute(beta) * tau)
+        return unknown.plant_in(piece, _commute(beta) * tau) if beta.any() else piece
 
     @staticmethod
     def _decohere(noise: Noise, field: Array, time: float) -> Channel:

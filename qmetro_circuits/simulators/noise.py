@@ -7,13 +7,17 @@ import numpy as np
 
 from qmetro_circuits import limits
 from qmetro_circuits.errors import InputError
+from qmetro_circuits.protocol.plan import Vector
 from qmetro_circuits.storage import Record
 from qmetro_circuits.theory.rotations import Array
+
+#: What a real transmon has, and its calibration does not list.
+FAULTS = ("drift", "zz", "parity")
 
 
 @dataclass(frozen=True)
 class Noise:
-    """Decoherence during the evolution, readout errors, and gate errors.
+    """Decoherence during the evolution, readout and gate errors, and a transmon's faults.
 
     Attributes:
         t1: The relaxation time of both qubits, in the run's unit of time. None is infinite.
@@ -22,6 +26,13 @@ class Noise:
         readout: The chance that a bit is misread, or the pair (0 read as 1, 1 read as 0).
         gate_error: The chance that a pulse (`sx`, `x`, `h`, `cx`) or a use of a `Gate`
             depolarizes its qubits. A general rotation is two pulses. Gates take no time.
+        drift: The rms change of β from one job to the next, in the units of β: of the detuning
+            for `Idle`, of the amplitude for a `Gate`, and in any direction for a `Field`. Three
+            numbers give it for each component.
+        zz: The coupling ζ in Hz, of the term 2πζ|11⟩⟨11| between probe and ancilla.
+        parity: Half the distance in Hz between the probe's two lines. Each shot is on one of them.
+
+    A device model brings its own noise, and takes only the last three.
 
     >>> import qmetro_circuits as qm
     >>> noise = qm.Noise(t2=100e-6, readout=(0.01, 0.03))
@@ -35,21 +46,23 @@ class Noise:
     depolarizing: float = 0
     readout: float | tuple[float, float] = 0
     gate_error: float = 0
+    drift: float | Vector = 0
+    zz: float = 0
+    parity: float = 0
 
     def __post_init__(self) -> None:
         checked: dict[str, object] = {}
+        largest = limits.LARGEST
         for name in ("t1", "t2"):
             value = getattr(self, name)
             infinite = value is None or (isinstance(value, float) and value == np.inf)
             checked[name] = None if infinite else limits.check_positive(name, value)
-        for name, most in (("depolarizing", limits.LARGEST), ("gate_error", 1)):
+        for name, most in (("depolarizing", largest), ("gate_error", 1), ("parity", largest)):
             checked[name] = limits.check_number(name, getattr(self, name), least=0, most=most)
-        is_pair = np.asarray(self.readout, dtype=object).shape == (2,)
-        pair = [
-            limits.check_number("readout", value, least=0, most=0.5)
-            for value in (self.readout if is_pair else [self.readout])  # type: ignore[union-attr]
-        ]
-        checked["readout"] = tuple(pair) if is_pair else pair[0]
+        checked["zz"] = limits.check_number("zz", self.zz, least=-largest, most=largest)
+        checked["readout"] = _check_each("readout", self.readout, 2, 0.5)
+        drift = _check_each("drift", self.drift, 3, largest)
+        checked["drift"] = drift if np.any(drift) else 0.0
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         if self.t1 and self.t2 and self.t2 > 2 * self.t1:
@@ -57,6 +70,20 @@ class Noise:
                 f"t2 is {self.t2:g}, more than twice t1 = {self.t1:g}, which no qubit can have; "
                 f"give a t2 of at most {2 * self.t1:g}."
             )
+
+    @property
+    def faults(self) -> "Noise | None":
+        """Its drift, ZZ and parity alone, or None if it has none of them."""
+        given = {name: value for name in FAULTS if (value := getattr(self, name))}
+        return Noise(**given) if given else None
+
+
+def _check_each(name: str, given: object, size: int, most: float) -> float | tuple[float, ...]:
+    """Return one number from 0 to `most`, or `size` of them."""
+    entries = np.asarray(given, dtype=object)
+    if entries.shape != (size,):
+        return limits.check_number(name, given, least=0, most=most)
+    return tuple(limits.check_number(name, value, least=0, most=most) for value in entries)
 
 
 class StoredGateError(Record):
@@ -85,8 +112,9 @@ class StoredNoiseModel(Record):
 
 
 def is_isotropic(noise: Noise) -> bool:
-    """Say whether the noise does nothing but shrink the contrast as exp(−γt)."""
-    return not (noise.t1 or noise.t2 or noise.gate_error or np.any(noise.readout))
+    """Say whether, within a job, the noise only shrinks the contrast as exp(−γt)."""
+    uneven = noise.t1 or noise.t2 or noise.zz or noise.parity
+    return not (uneven or noise.gate_error or np.any(noise.readout))
 
 
 def build_confusion(noise: Noise) -> Array:

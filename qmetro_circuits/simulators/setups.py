@@ -15,6 +15,7 @@ from qmetro_circuits.errors import InputError
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.simulators import noise_models
 from qmetro_circuits.simulators.aer import AerBackend
+from qmetro_circuits.simulators.faults import allow_for_faults
 from qmetro_circuits.simulators.noise import Noise, is_isotropic
 from qmetro_circuits.source import Origin
 
@@ -26,9 +27,12 @@ def open_aer(unknown: Unknown, bound: float, form: str | None, noise: Noise | No
     twirl = noise is not None and not is_isotropic(noise)
     # Aer runs standard gates as they are, and others through their definitions.
     compiler = Compiler(unknown, make_ideal_target(), (0, 1))
+    apparatus = slicing.describe_simulator(
+        unknown, bound, form, twirl=twirl, imperfect_pulses=False
+    )
     return AerBackend(
         compiler,
-        slicing.describe_simulator(unknown, bound, form, twirl=twirl, imperfect_pulses=False),
+        allow_for_faults(apparatus, noise),
         Origin(name="aer", simulated=True),
         slice_time=unknown.choose_slice(bound).time,
         model=noise and noise_models.model_noise(noise),
@@ -62,11 +66,13 @@ def open_device_model(
     name: str,
     calibration: calibrations.Calibration,
     *,
+    faults: Noise | None = None,
     as_real: bool = False,
 ) -> AerBackend:
     """Return the model of a calibrated pair: a fake device, or the twin of a real one.
 
-    With `as_real`, its rounds are planned exactly as the real device's would be.
+    With `as_real`, its rounds are planned exactly as the real device's would be. `faults` are
+    the drift, ZZ and parity that the calibration does not list.
     """
     compiler = Compiler(unknown, calibrations.rebuild_target(calibration, compact=True), (0, 1))
     apparatus = slicing.describe_device(compiler, bound, calibration, real=as_real)
@@ -76,10 +82,11 @@ def open_device_model(
     probe, ancilla = (member.index for member in calibration.qubits)
     return AerBackend(
         compiler,
-        apparatus,
+        allow_for_faults(apparatus, faults),
         Origin(name=name, simulated=True, qubits=(probe, ancilla), calibration=calibration),
         slice_time=slice_time,
         model=noise_models.model_device(calibration),
+        faults=faults,
     )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from qmetro_circuits import limits
 from qmetro_circuits.cases.naming import Flat, add_unit, find_varying, flatten, name_case
 from qmetro_circuits.report.style import COLOURS, GREY, MARKERS, plot_style
+from qmetro_circuits.simulators.noise import FAULTS
 from qmetro_circuits.studies.tables import describe_study
 from qmetro_circuits.studies.tally import FIGURES, Summary
 from qmetro_circuits.theory.rotations import Array
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 
 #: The settings that can run along the x axis.
 _AXES = ("shots", "rounds", "time_budget", "target_error", "bound", "radius")
-_AXES_OF_NOISE = ("depolarizing", "gate_error", "readout", "t1", "t2")
+_AXES_OF_NOISE = ("depolarizing", "gate_error", "readout", "t1", "t2", *FAULTS)
 _SHARES = ("coverage", "lost")
 _GUIDES = {
     "coverage": (95, "nominal"),
@@ -86,6 +87,8 @@ def _read_number(flat: Flat, name: str) -> float | None:
     if value is None and name == "radius" and flat["beta"] is None:
         return float(flat["bound"])
     has_own_noise = flat["noise_model"] or flat["backend"].startswith("fake_")
+    if value is None and name in FAULTS and not flat["noise_model"]:
+        return 0.0
     if value is None and name in ("depolarizing", "gate_error", "readout") and not has_own_noise:
         return 0.0
     return value if isinstance(value, int | float) else None

@@ -44,7 +44,9 @@ def run_trial(case: Case, number: int) -> Row:
     row = {"case": case.key, "trial": number, "seed": seed, "beta": beta}
     try:
         problem = replace(case.problem, unknown=unknown, seed=seed)
-        return row | _score(simulate(problem, open_simulator(problem)), beta)
+        result = simulate(problem, open_simulator(problem))
+        beta = beta if result.true_beta is None else result.true_beta.tolist()  # after any drift
+        return row | {"beta": beta} | _score(result, beta)
     except (MemoryError, ImportError):
         raise  # The machine's fault, not the trial's: it runs again when the study resumes.
     except Exception as error:

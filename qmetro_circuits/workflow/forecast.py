@@ -13,9 +13,10 @@ from qmetro_circuits.devices.cost import REPETITION_DELAY, job_seconds, merge_al
 from qmetro_circuits.devices.ledger import Terms
 from qmetro_circuits.errors import BackendError
 from qmetro_circuits.simulators.base import Simulator
+from qmetro_circuits.source import derive_seed
 from qmetro_circuits.text import format_pairs, format_table
 from qmetro_circuits.workflow import select
-from qmetro_circuits.workflow.loop import derive_seed, simulate
+from qmetro_circuits.workflow.loop import simulate
 from qmetro_circuits.workflow.problem import Problem
 from qmetro_circuits.workflow.rebuild import rebuild_circuits, rebuild_simulator
 from qmetro_circuits.workflow.result import Result, warn_of_slow_pulses

@@ -1,6 +1,5 @@
 """The one loop: plan, circuits, counts, run folder, and round again."""
 
-import hashlib
 from collections.abc import Callable
 
 from qmetro_circuits.control.record import Round
@@ -17,7 +16,7 @@ def drive(state: RunState, source: Source, progress: Progress | None = None) -> 
     """Run rounds until the run is over, or until `source` has no counts to give."""
     while not state.done:
         plan = state.ask()
-        measured = source.measure(plan, derive_seed(state.problem.seed or 0, plan.number))
+        measured = source.measure(plan, state.problem.seed or 0)
         if measured is None:
             return
         record = state.record(measured)
@@ -32,8 +31,3 @@ def simulate(
     with RunState.start(problem, source.apparatus, source.origin, out) as state:
         drive(state, source, progress)
         return state.result()
-
-
-def derive_seed(seed: int, number: int) -> int:
-    """Return a hash of a run's seed and a number, so that no two rounds share random numbers."""
-    return int.from_bytes(hashlib.blake2b(f"{seed}/{number}".encode(), digest_size=16).digest())

@@ -15,7 +15,7 @@ from qmetro_circuits.devices.ledger import Ledger, Terms, check_terms
 from qmetro_circuits.errors import BackendError, InputError
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.protocol.plan import Plan
-from qmetro_circuits.source import Origin, RoundCounts
+from qmetro_circuits.source import Origin, RoundCounts, derive_seed
 from qmetro_circuits.storage import PathLike
 from qmetro_circuits.workflow import select
 from qmetro_circuits.workflow.folder import choose_folder
@@ -46,7 +46,7 @@ class DeviceSource:
             plan=StoredPlan.of(plan).dump(),
             shape=(len(plan.settings), 1),
             build=lambda: build_workload(self.device, layer),
-            seed=seed,
+            seed=derive_seed(seed, plan.number),
         )
         done = self.runner.run(request)
         return None if done is None else RoundCounts(plan, done[0][:, 0], done[1].model_dump())

@@ -14,7 +14,7 @@ from qmetro_circuits.control.goal import Goal
 from qmetro_circuits.devices.ledger import Terms
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.protocol.apparatus import Apparatus
-from qmetro_circuits.simulators.noise import Noise, StoredNoiseModel
+from qmetro_circuits.simulators.noise import FAULTS, Noise, StoredNoiseModel
 
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
@@ -118,7 +118,8 @@ class Problem:
 
     def _encode_noise(self) -> dict[str, object] | None:
         if isinstance(self.noise, Noise):
-            values = asdict(self.noise).items()
+            # A fault that is absent is left out, so that the keys of saved studies stay the same.
+            values = [(k, v) for k, v in asdict(self.noise).items() if v or k not in FAULTS]
             return {"kind": "noise"} | {k: list(v) if type(v) is tuple else v for k, v in values}
         if isinstance(self.noise, StoredNoiseModel | None):
             return self.noise.dump() if self.noise else None

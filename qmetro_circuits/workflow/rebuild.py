@@ -26,7 +26,8 @@ def rebuild_simulator(problem: Problem, origin: Origin) -> Simulator:
 
     real = not origin.is_seeded or bool(origin.twin and origin.twin.device)
     asked = problem.unknown, problem.goal.bound, problem.form
-    return open_device_model(*asked, origin.name, origin.calibration, as_real=real)
+    faults = problem.noise if isinstance(problem.noise, Noise) else None
+    return open_device_model(*asked, origin.name, origin.calibration, faults=faults, as_real=real)
 
 
 def rebuild_circuits(problem: Problem, origin: Origin, plan: Plan) -> list["QuantumCircuit"]:

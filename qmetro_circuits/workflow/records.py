@@ -162,6 +162,7 @@ class StoredRound(Record):
     zz: tuple[float, _Size] | None = None
     parity: tuple[float, _Size] | None = None
     job: dict[str, JsonValue] | None
+    true_beta: _Vector | None = None
     circuits: _Circuits
 
     @classmethod
@@ -187,6 +188,7 @@ class StoredRound(Record):
             zz=self.zz and Estimate(*self.zz),
             parity=self.parity and Estimate(*self.parity),
             job=self.job,
+            true_beta=None if self.true_beta is None else np.array(self.true_beta),
             **{n: math.nan if (v := getattr(self, n)) is None else v for n in _FIGURES},
         )
 
@@ -209,4 +211,5 @@ def summarise_round(record: Round) -> dict[str, object]:
         "zz": record.zz and list(record.zz),
         "parity": record.parity and list(record.parity),
         "job": record.job,
+        **({} if record.true_beta is None else {"true_beta": record.true_beta.tolist()}),
     }

@@ -15,6 +15,7 @@ from qmetro_circuits.circuits.unknowns import LabField, Unknown
 from qmetro_circuits.control.record import Round
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.protocol.apparatus import Apparatus
+from qmetro_circuits.simulators.noise import Noise
 from qmetro_circuits.source import Origin
 from qmetro_circuits.stats import Estimate
 from qmetro_circuits.text import (
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from qiskit import QuantumCircuit
 
 COLUMNS = ("round", "t", "shots", "β̂x", "β̂y", "β̂z", "± σ", "contrast")
+_NO_WAITS = "A Field never waits, so zz and parity do not act on it. Rehearse them with Idle."
 _STOPS = {
     None: "not finished",
     "time-budget": "time budget spent",
@@ -114,7 +116,12 @@ class Result:
 
     @property
     def true_beta(self) -> Array | None:
-        """The field that was typed in or planted, if any. The controller never saw it."""
+        """The field that was typed in or planted, if any. The controller never saw it.
+
+        Under `Noise.drift` it is the field during the last job.
+        """
+        if self.rounds and self.rounds[-1].true_beta is not None:
+            return self.rounds[-1].true_beta.copy()
         beta = self.unknown.true_beta
         return None if beta is None else np.array(beta, dtype=float)
 
@@ -128,7 +135,11 @@ class Result:
         """The conventions of the result, and what it cannot show."""
         calibration = self.origin.calibration
         native = {entry.name for entry in calibration.instructions} if calibration else None
-        return self.unknown.write_notes(simulated=self.origin.simulated, native=native)
+        notes = self.unknown.write_notes(simulated=self.origin.simulated, native=native)
+        noise = self.problem and self.problem.noise
+        if self.unknown.is_applied and isinstance(noise, Noise) and (noise.zz or noise.parity):
+            return (*notes, _NO_WAITS)
+        return notes
 
     def spherical(self) -> "theory.Parameters":
         """Return (B, θ, φ), with β = B·(cos θ cos φ, cos θ sin φ, sin θ), and their covariance.

@@ -10,6 +10,7 @@ from qmetro_circuits.devices.ibm import is_ibm_name
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.simulators.base import Simulator
 from qmetro_circuits.simulators.exact import ExactBackend
+from qmetro_circuits.simulators.faults import allow_for_faults
 from qmetro_circuits.simulators.noise import Noise, StoredNoiseModel, is_isotropic
 from qmetro_circuits.workflow.problem import Problem
 
@@ -82,7 +83,7 @@ def open_simulator(problem: Problem, backend: Backend | None = None) -> Simulato
         apparatus = slicing.describe_simulator(
             unknown, bound, form, twirl=not is_isotropic(noise), imperfect_pulses=False
         )
-        return ExactBackend(unknown, noise, apparatus)
+        return ExactBackend(unknown, noise, allow_for_faults(apparatus, noise))
 
     from qmetro_circuits.simulators import noise_models, setups
 
@@ -93,11 +94,14 @@ def open_simulator(problem: Problem, backend: Backend | None = None) -> Simulato
             noise = noise_models.decode_model(noise)
         return setups.open_noise_model(unknown, bound, form, noise, qubits or (0, 1))
     device = setups.load_fake_device(backend) if isinstance(backend, str) else backend
-    if noise is not None:
-        raise InputError(f"{device.name} brings its own noise; leave noise out, or use 'aer'.")
+    if noise is not None and not (isinstance(noise, Noise) and noise in (noise.faults, Noise())):
+        raise InputError(
+            f"{device.name} brings its own noise, and takes only drift, zz and parity; leave the "
+            "rest out, or use 'aer'."
+        )
     pair = calibration.choose_pair(device, unknown, qubits)
     record = calibration.record_calibration(device, pair)
-    return setups.open_device_model(unknown, bound, form, device.name, record)
+    return setups.open_device_model(unknown, bound, form, device.name, record, faults=noise)
 
 
 def check_device(backend: Backend) -> None:

@@ -61,6 +61,8 @@ class RunState:
         record = controller.tell(measured.counts, plan=measured.plan)
         if measured.job is not None:
             record = replace(record, job=dict(measured.job))
+        if measured.true_beta is not None:
+            record = replace(record, true_beta=measured.true_beta)
         if self.folder:
             outcome = {"stop_reason": controller.stop_reason, "warnings": controller.warnings}
             stored = StoredRound.of(record, run=self.header.id, **outcome)

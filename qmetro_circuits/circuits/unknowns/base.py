@@ -93,6 +93,11 @@ class Unknown:
         return self.planted
 
     @property
+    def drift_axes(self) -> Array:
+        """The directions in which β drifts independently, as rows whose squares sum to 1."""
+        return np.eye(3)[2:] if self.waits else np.eye(3) / 3**0.5
+
+    @property
     def operations(self) -> Sequence["Instruction"]:
         """The user's gates in each slice."""
         return ()

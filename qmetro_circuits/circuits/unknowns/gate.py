@@ -104,6 +104,12 @@ class Gate(Unknown):
         return [gate.name for gate in self._stored.gates]
 
     @property
+    def drift_axes(self) -> Array:
+        # An amplitude scales the turn about the gate's own axis. An identity only waits.
+        size = math.hypot(*self.ideal[1:])
+        return np.array([self.ideal[1:]]) / size if size > 1e-9 else np.eye(3)[2:]
+
+    @property
     def operations(self) -> Sequence["Instruction"]:
         return [entry.operation for entry in self.circuit.data]
 

@@ -26,7 +26,8 @@ _PROBLEM = (
     ),
     *(*options.STOPPING, options.QUBITS, options.FORM),
     *options.group(
-        "Noise (for aer and exact; repeat for levels)", *(flag.swept() for flag in options.NOISE)
+        "Noise (repeat for levels)",
+        *(flag.swept() for flag in options.NOISE),
     ),
 )
 
@@ -46,7 +47,7 @@ def compare(
         bool, _vary(metavar="", text="Add noiseless twins, and a hardware run's device model.")
     ] = True,
     causes: Annotated[
-        bool, _vary(metavar="", text="Switch readout, gates and decoherence off in turn.")
+        bool, _vary(metavar="", text="Switch each source of noise off in turn.")
     ] = True,
     out: Annotated[
         Path | None,
