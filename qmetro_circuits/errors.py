@@ -41,6 +41,10 @@ class BackendError(QmetroError, RuntimeError):
     """
 
 
+class MissingExtraError(QmetroError, ImportError):
+    """A feature needs a package that is not installed."""
+
+
 class QmetroWarning(UserWarning):
     """A result needs the user's attention before it is used. `Result.warnings` keeps the texts.
 

@@ -4,6 +4,7 @@ They are those of Qifei Wei and Shengshi Pang, "Efficient adaptive control strat
 multi-parameter quantum metrology in two-dimensional systems". Each docstring states its equation.
 """
 
+from qmetro_circuits.theory.attainable import holevo_bound, nagaoka_hayashi_bound
 from qmetro_circuits.theory.evolution import evolved_state, generators
 from qmetro_circuits.theory.fisher import (
     cfim,
@@ -55,8 +56,10 @@ __all__ = [
     "evolved_state",
     "gain",
     "generators",
+    "holevo_bound",
     "incompatibility",
     "logarithmic_derivatives",
+    "nagaoka_hayashi_bound",
     "next_variance",
     "optimal_angle",
     "optimal_time",
