@@ -11,7 +11,7 @@ from qmetro_circuits.workflow.saved import announce
 
 CountsFile = Annotated[
     Path,
-    typer.Argument(metavar="FILE", help="CSV, TSV, JSON counts, or a saved IBM Runtime result."),
+    typer.Argument(metavar="FILE", help="CSV, JSON, .xlsx, .npy, or a job's saved result."),
 ]
 
 

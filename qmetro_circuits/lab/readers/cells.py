@@ -1,8 +1,9 @@
 """Names, outcomes and numbers, as people and spreadsheets write them."""
 
+import functools
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 
 from qmetro_circuits.errors import InputError
@@ -18,9 +19,15 @@ _TWO_WAYS = re.compile(r"\+?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _OUTCOME = re.compile(
     r"(?:(?:counts?|n|outcome)[ _-]?)?[|(\[]?(?P<key>[0-9abx ,_]+?)(\.0+)?[>⟩〉)\]]?"
 )
+# As `ask` names its files, and as `Result.circuits` names its circuits.
+_CIRCUIT_NAME = re.compile(
+    r"(?:round[ _-]*(?P<round>[0-9]{1,6})[ _/\\-]*)?"
+    r"circuit[ _#-]*(?P<circuit>[0-9]{1,6})(\.[a-z]\w*)?$"
+)
 _SYNONYMS = {
     "round": ("rounds", "round_number", "round_no"),
     "circuit": ("circuits", "circuit_number", "circuit_no", "setting"),
+    "index": ("", "unnamed:_0", "level_0"),
     "outcome": ("outcomes", "bitstring", "bits", "key", "state", "result"),
     "count": ("counts", "n", "occurrences"),
     "probability": ("probabilities", "prob", "p", "frequency", "fraction", "percent"),
@@ -34,6 +41,7 @@ def quote(cell: object) -> str:
     return text if len(text) <= 32 else text[:31] + "…"
 
 
+@functools.lru_cache(maxsize=4096, typed=True)
 def clean(cell: Cell) -> str:
     """Return a cell in lower case, without padding or the marks that keep it text."""
     text = str(cell).strip()
@@ -44,10 +52,14 @@ def clean(cell: Cell) -> str:
     return text.removeprefix("=").strip("\"'“”‘ ")
 
 
-def to_name(cell: str) -> str:
-    """Return our name for the heading of a column or the key of an object."""
-    name = re.sub(r"[\s_-]+", "_", clean(cell).strip("#:.* "))
-    return _NAMES.get(name, name)
+def to_names(headings: Iterable[Cell]) -> list[str]:
+    """Return our names for the headings of columns, or for the keys of an object.
+
+    A synonym counts only if the name itself is absent: `setting` beside `circuit` is a label.
+    """
+    names = [re.sub(r"[\s_-]+", "_", clean(cell).strip("#:.* ")) for cell in headings]
+    present = set(names)
+    return [name if _NAMES.get(name) in present else _NAMES.get(name, name) for name in names]
 
 
 def to_outcome(cell: Cell) -> tuple[int, str] | None:
@@ -55,7 +67,10 @@ def to_outcome(cell: Cell) -> tuple[int, str] | None:
 
     The notation is "bits", "decimal" (2 and 3), "either" (0 and 1) or "prefixed" (0x2, 0b10).
     """
-    match = _OUTCOME.fullmatch(clean(cell))
+    text = clean(cell)
+    if "e+0" in text and (numbers := readings(text)):  # np.savetxt writes 10 as 1.000…e+01
+        text = f"{numbers[0].normalize():f}"
+    match = _OUTCOME.fullmatch(text)
     key = re.sub(r"^([01]),?[ _]?([01])$", r"\1\2", match["key"]) if match else ""
     if re.fullmatch("[01]{2}", key):
         return int(key, 2), "bits"
@@ -75,9 +90,22 @@ def readings(cell: Cell) -> list[Decimal]:
     return [Decimal(spelling) for spelling in spellings if _NUMBER.fullmatch(spelling)]
 
 
+def read_circuit_name(cell: Cell) -> dict[str, str]:
+    """Return the `circuit`, and any `round`, in a name such as round-002/circuit-007.qasm."""
+    match = _CIRCUIT_NAME.search(clean(str(cell).strip()[-_MAX_LENGTH:]))
+    return {name: value for name, value in match.groupdict().items() if value} if match else {}
+
+
+def is_numbering(column: Sequence[Cell]) -> bool:
+    """Tell whether the cells count from 0 or from 1, in any order."""
+    numbers = sorted(found[-1] for cell in column if (found := readings(cell)))
+    return any(numbers == list(range(start, start + len(column))) for start in (0, 1))
+
+
 def to_ordinal(cell: Cell, name: str, place: str) -> int:
     """Return the number of a round or of a circuit."""
-    numbers = readings(clean(cell).removeprefix(name).lstrip(" _#"))
+    text = read_circuit_name(cell).get(name) or re.sub(rf"^{name}[ _#-]*", "", clean(cell))
+    numbers = readings(text)
     if not numbers or not 0 <= numbers[-1] <= 10**6 or numbers[-1] % 1:
         raise InputError(f"{place}: {quote(cell)} is no {name} number; copy it from the sheet.")
     return int(numbers[-1])

@@ -1,60 +1,126 @@
 """A file of counts in any format, held against the round that it should answer."""
 
 import re
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
 
-from qmetro_circuits.errors import InputError
-from qmetro_circuits.lab.readers import cells
+import numpy as np
+
+from qmetro_circuits.errors import InputError, QmetroWarning
+from qmetro_circuits.lab.readers import archives, arrays, cells, workbooks
+from qmetro_circuits.lab.readers.delimited import read_delimited
+from qmetro_circuits.lab.readers.job_results import read_job_results
 from qmetro_circuits.lab.readers.json_counts import parse_json, read_json_counts
-from qmetro_circuits.lab.readers.runtime_results import is_runtime_result, read_runtime_result
-from qmetro_circuits.lab.readers.tables import read_table
-from qmetro_circuits.lab.readers.tally import Tally, add_up
+from qmetro_circuits.lab.readers.tally import Sheet, Tally, add_up
 from qmetro_circuits.lab.readers.text import decode
-from qmetro_circuits.protocol.plan import Counts, Plan
+from qmetro_circuits.protocol.plan import OUTCOMES, Counts, Plan
 from qmetro_circuits.storage import read_bounded
+from qmetro_circuits.text import count
 
 # A title such as "[Run 3]" may start with a bracket too.
 _JSON = re.compile(r'\s*(\{|\[\s*([\[{\]"]|$))')
 # A comment or a Markdown fence. No line of JSON starts like one.
 _REMARK = re.compile(r"^[ \t]*+(#|//|```)[^\r\n]*", re.MULTILINE)
+# A round turns each outcome up in about a quarter of its shots, so that one stays away from this
+# many about once in a million rounds.
+_SHOTS_THAT_SHOW_ALL = 50
 
 
-def read_counts(path: Path, plan: Plan, earlier: Sequence[Counts] = ()) -> Counts:
+def read_counts(
+    path: Path, plan: Plan, earlier: Sequence[Counts] = (), columns: Sequence[str] = ()
+) -> Counts:
     """Return the counts in a file, with a row for each circuit of `plan`.
 
     Args:
-        path: A table, JSON counts or a saved Runtime result. Its content decides, not its name.
+        path: A table, a workbook, an array, JSON or a job's result. Its content decides which.
         plan: The round that is waiting for counts.
         earlier: The counts of the rounds before it, none of which may come again.
+        columns: The headings of the round's sheet.
 
     Raises:
         InputError: Naming the file, the line or item, the cause and the remedy.
     """
     content = read_bounded(path)
     try:
-        tally = parse_counts(content)
+        tally = parse_counts(content, Sheet(plan.number, len(plan.settings), columns))
         _check_is_new(tally, earlier, plan)
         _check_round(tally, plan)
         counts = tally.to_array(len(plan.settings))
         _check_settings(tally, plan)
+        if not tally.is_job and (doubt := _check_gaps(tally, counts, plan)):
+            warnings.warn(f"{path}: {doubt}", QmetroWarning, stacklevel=2)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return counts
 
 
-def parse_counts(content: bytes) -> Tally:
+def parse_counts(content: bytes, sheet: Sheet) -> Tally:
     """Return the counts in the content of a file."""
+    if content.startswith((archives.ZIP, archives.GZIP)):
+        files = archives.unpack(content)
+        if workbooks.is_workbook(files):
+            return add_up(workbooks.read_workbook(files, sheet), sheet)
+        content = _choose_file(files)
+    if content.startswith(arrays.NPY):
+        return add_up(arrays.read_array(content, sheet), sheet)
     text = decode(content)
     bare = _REMARK.sub("", text)
     if not _JSON.match(bare):
-        return add_up(read_table(text))
+        return add_up(read_delimited(text, sheet), sheet)
     data = parse_json(bare)
-    if is_runtime_result(data):
-        return replace(add_up(read_runtime_result(data)), is_job=True)
-    return add_up(read_json_counts(data))
+    if (records := read_job_results(data)) is not None:
+        return replace(add_up(records, sheet), is_job=True)
+    return add_up(read_json_counts(data, sheet), sheet)
+
+
+def _choose_file(files: Mapping[str, bytes]) -> bytes:
+    """Return an archive's only file, or the array that `np.savez` was given as `counts`."""
+    if "content.xml" in files:
+        raise InputError("it is an OpenDocument file; save the counts as .xlsx or CSV.")
+    if len(files) != 1 and "counts.npy" not in files:
+        raise InputError(
+            f"it is an archive of {len(files)} files; give the one that holds the counts, "
+            "or in np.savez name their array counts."
+        )
+    return files.get("counts.npy") or next(iter(files.values()))
+
+
+def _check_gaps(tally: Tally, counts: Counts, plan: Plan) -> str | None:
+    """Refuse cells that were plainly forgotten, and return a warning of those that may have been.
+
+    An empty cell stands for 0. The shots that were asked for show whether it can.
+    """
+    ran, asked = counts.sum(axis=1), np.array([setting.shots for setting in plan.settings])
+    for (number, column), (place, cell) in tally.gaps.items():
+        if cells.clean(cell) and ran[number - 1] != asked[number - 1]:
+            raise InputError(
+                f"{place}: {cells.quote(cell)} is not a count; write a whole number, or "
+                f"0 if {OUTCOMES[column]} never came up."
+            )
+    if (ran == asked).all() or (ran == ran[0]).all() or ran.sum() < _SHOTS_THAT_SHOW_ALL:
+        return None
+    for column in np.flatnonzero(~counts.any(axis=0)).tolist():
+        cause = (
+            f"no circuit has counts of {OUTCOMES[column]} (count_{OUTCOMES[column]}), and the "
+            f"others add up to {ran.sum():,} shots where {asked.sum():,} were asked for"
+        )
+        if all((number, column) in tally.gaps for number in tally.counts):
+            raise InputError(f"{cause}; fill them in, or write 0 if that outcome never came up.")
+        return f"{cause}. If they were left out, the estimate is wrong."
+    open_rows = {number for number, _ in tally.gaps}
+    short = {number for number in tally.counts if 0 < ran[number - 1] < asked[number - 1]}
+    if short and short <= open_rows and (ran == asked).any():
+        number, column = next(gap for gap in tally.gaps if gap[0] == min(short))
+        place = tally.gaps[number, column][0]
+        return (
+            f"{place}: circuit {number} has no count of {OUTCOMES[column]}, and only "
+            f"{ran[number - 1]:,} of its {asked[number - 1]:,} shots. Empty cells were read as 0 "
+            f"in {count(len(short), 'such circuit')}; if that is wrong, so is the estimate."
+        )
+    return None
 
 
 def _check_is_new(tally: Tally, earlier: Sequence[Counts], plan: Plan) -> None:

@@ -1,15 +1,16 @@
-"""Counts in JSON: Qiskit's dictionaries of counts, rows of four, or the rows of a table."""
+"""Counts in JSON: Qiskit's dictionaries of counts, rows of four, or a table as pandas writes it."""
 
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.lab.readers import cells
 from qmetro_circuits.lab.readers.cells import Cell
-from qmetro_circuits.lab.readers.tables import MAX_COLUMNS, MAX_ROWS, check_names, to_record
-from qmetro_circuits.lab.readers.tally import Record
+from qmetro_circuits.lab.readers.tables import Row, check_names, is_unknown, read_table, to_record
+from qmetro_circuits.lab.readers.tally import MAX_COLUMNS, MAX_ROWS, Record, Sheet, refuse_outcome
 from qmetro_circuits.limits import MAX_NESTING
 from qmetro_circuits.protocol.plan import OUTCOMES
 from qmetro_circuits.storage import is_too_deep
@@ -37,38 +38,133 @@ def parse_json(text: str) -> Any:
     return values[0] if len(values) == 1 else values
 
 
-def read_json_counts(data: Any) -> list[Record]:
+def read_json_counts(data: Any, sheet: Sheet) -> list[Record]:
     """Return a record for each circuit in parsed JSON."""
     labels: dict[str, Cell] = {}
-    if isinstance(data, dict):
-        _check_length(data)
-        fields = _by_name(data)
-        if fields.get("round") is not None:
-            labels["round"] = _to_cell(fields["round"], "round")
-        for name in ("count", "circuit"):
-            if isinstance(fields.get(name), list | dict):
-                data = fields[name]
-                break
-    records = []
-    for number, place, item in _circuits(data):
-        row = _flatten(item, place)
-        if "count" in row or "outcome" in row or "probability" in row:
-            check_names(list(row), place)
-        else:
-            _check_keys(row, place)
-        records.append(to_record({**labels, "circuit": number, **row}, place))
-    return records
-
-
-def _circuits(data: Any) -> Iterator[tuple[Cell, str, Any]]:
-    """Yield the number, the place and the content of each circuit."""
     _check_length(data)
+    if isinstance(data, dict):
+        fields = _by_name(data)
+        if fields.get("round") is not None and not isinstance(fields["round"], list | dict):
+            labels["round"] = fields["round"]
+        data = _unwrap(data, fields)
+    _check_length(data)
+    if isinstance(data, dict) and _is_by_column(data, sheet):
+        data = _to_rows(data)
+    if isinstance(data, dict) and {"columns", "data"} <= data.keys():
+        records = _read_split(data, sheet)
+    elif isinstance(data, list) and data and all(isinstance(item, list) for item in data):
+        records = read_table(None, _to_table(data), sheet)
+    else:
+        records = _read_items(data, sheet)
+    return [replace(record, labels={**labels, **record.labels}) for record in records]
+
+
+def _unwrap(data: dict[str, Any], fields: Mapping[str, Any]) -> Any:
+    """Return the part of an object that holds the counts."""
+    if "columns" in data or _is_column(fields.get("circuit")):
+        return data
+    if _is_column(data.get("index")) and isinstance(data.get("data"), list):  # a Series
+        return {"index": data["index"], "counts": data["data"]}
+    if _is_column(fields.get("count")) or _has_names(fields):
+        return data
+    wrapped = (fields.get(name) for name in ("count", "circuit", "data", "results"))
+    return next((part for part in wrapped if isinstance(part, list | dict)), data)
+
+
+def _has_names(fields: Mapping[str, Any]) -> bool:
+    """Tell whether a column beside the counts holds the names of their circuits."""
+    return "count" in fields and any(
+        _is_column(column) and all(map(cells.read_circuit_name, _by_row(column).values()))
+        for column in fields.values()
+    )
+
+
+def _is_column(value: Any) -> bool:
+    if not value or not isinstance(value, list | dict):
+        return False
+    return not any(isinstance(cell, list | dict) for cell in _by_row(value).values())
+
+
+def _by_row(column: list[Any] | dict[str, Any]) -> dict[str, Any]:
+    return column if isinstance(column, dict) else {str(n): cell for n, cell in enumerate(column)}
+
+
+def _is_by_column(data: Mapping[str, Any], sheet: Sheet) -> bool:
+    """Tell an object of columns, as pandas writes by default, from an object of circuits."""
+    parts = {name: part for name, part in _by_name(data).items() if isinstance(part, list | dict)}
+    if "columns" in parts or not parts:
+        return False
+    if parts.keys() & {"circuit", "outcome", "count"}:
+        return True
+    if any(cells.to_outcome(name) and not name.isdigit() for name in parts):
+        return True
+    if "00" in parts and "02" not in parts:
+        return True
+    return len(parts) != sheet.circuits and all(len(p) == sheet.circuits for p in parts.values())
+
+
+def _to_rows(data: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    columns = {name: part for name, part in data.items() if isinstance(part, list | dict)}
+    if len({len(column) for column in columns.values() if isinstance(column, list)}) > 1:
+        raise InputError("its columns differ in length; give each a value for every circuit.")
+    rows: dict[str, dict[str, Any]] = {}
+    for name, column in columns.items():
+        for index, cell in _by_row(column).items():
+            rows.setdefault(index, {})[name] = cell
+    return rows
+
+
+def _read_split(data: Mapping[str, Any], sheet: Sheet) -> list[Record]:
+    """Read the headings, the rows and any index, which pandas calls "split" or "tight"."""
+    columns, rows, index = data["columns"], data["data"], data.get("index")
+    if not (
+        _is_column(columns)
+        and isinstance(rows, list)
+        and all(isinstance(row, list) and len(row) == len(columns) for row in rows)
+        and (index is None or (isinstance(index, list) and len(index) == len(rows)))
+    ):
+        raise InputError(f"its columns, index and data do not fit each other; {_EXAMPLE}")
+    if index is not None:
+        columns = ["", *columns]
+        rows = [[label, *row] for label, row in zip(index, rows, strict=True)]
+    if any(isinstance(cell, dict) for row in rows for cell in row):
+        return _read_items([dict(zip(map(str, columns), r, strict=True)) for r in rows], sheet)
+    return read_table(
+        ("columns", [_to_cell(c, "columns") for c in columns]), _to_table(rows), sheet
+    )
+
+
+def _to_table(rows: list[list[Any]]) -> list[Row]:
+    _check_length(rows)
+    places = ((f"item {number}", row) for number, row in enumerate(rows, start=1))
+    return [(place, [_to_cell(cell, place) for cell in row]) for place, row in places]
+
+
+def _read_items(data: Any, sheet: Sheet) -> list[Record]:
+    """Read a list or an object with an item for each circuit, or for each row of a table."""
+    _check_length(data)
+    items: list[tuple[str, dict[str, Cell], Any]]
     if isinstance(data, list):
-        yield from ((n, f"item {n}", item) for n, item in enumerate(data, start=1))
-    elif isinstance(data, dict) and all(isinstance(item, list | dict) for item in data.values()):
-        yield from ((key, f"key {cells.quote(key)}", item) for key, item in data.items())
+        items = [(f"item {n}", {}, item) for n, item in enumerate(data, start=1)]
+    elif isinstance(data, dict) and any(isinstance(item, list | dict) for item in data.values()):
+        items = [
+            (f"key {cells.quote(key)}", {"index": key}, item)
+            for key, item in data.items()
+            # Beside the circuits there may be a round, a date or a note.
+            if isinstance(item, list | dict) or cells.readings(key) or cells.read_circuit_name(key)
+        ]
     else:
         raise InputError(f"it does not hold counts for each circuit; {_EXAMPLE}")
+    if items and all(_is_positional(item) for _, _, item in items):
+        rows = [[*index.values(), *item.values()] for _, index, item in items]
+        return read_table(None, _to_table(rows), sheet)
+    return [to_record(index | _flatten(item, place, sheet), place) for place, index, item in items]
+
+
+def _is_positional(item: Any) -> bool:
+    """Tell the row of a DataFrame whose columns have no names, and are more than the outcomes."""
+    keys = [key for key in item if key != "index"] if isinstance(item, dict) else []
+    return len(keys) > len(OUTCOMES) and keys == [str(n) for n in range(len(keys))]
 
 
 def _check_length(data: Any) -> None:
@@ -76,8 +172,8 @@ def _check_length(data: Any) -> None:
         raise InputError(f"it has more than the limit of {MAX_ROWS:,} items; save one round alone.")
 
 
-def _flatten(item: Any, place: str) -> dict[str, Cell]:
-    """Return one circuit as the row of a table."""
+def _flatten(item: Any, place: str, sheet: Sheet) -> dict[str, Cell]:
+    """Return one circuit as the row of a table, whose names have been checked."""
     if isinstance(item, list) and len(item) == len(OUTCOMES):
         item = dict(zip(OUTCOMES, item, strict=True))
     if not isinstance(item, dict):
@@ -85,30 +181,32 @@ def _flatten(item: Any, place: str) -> dict[str, Cell]:
     if len(item) > MAX_COLUMNS:
         raise InputError(f"{place}: it has more than the limit of {MAX_COLUMNS} keys; {_EXAMPLE}")
     fields = _by_name(item)
-    if isinstance(fields.get("count"), list | dict):
-        labels = {name: fields[name] for name in ("round", "circuit") if name in fields}
-        fields = _flatten(fields["count"], place) | labels
-    elif not fields.keys() - {"round", "circuit"}:
-        fields["00"] = 0  # Qiskit's counts of a circuit that had no shots are empty.
-    return {name: _to_cell(value, place) for name, value in fields.items()}
-
-
-def _check_keys(row: Mapping[str, Cell], place: str) -> None:
-    """Refuse a key that may be a misspelt outcome. With all four there, others are labels."""
+    written = dict(zip(fields, item, strict=True))
+    inner = fields.pop("count") if isinstance(fields.get("count"), list | dict) else None
+    row = {
+        name: _to_cell(value, place)
+        for name, value in fields.items()
+        if not (is_unknown(name) and isinstance(value, list | dict) and len(fields) > 1)
+    }
+    if inner is not None:
+        return row | _flatten(inner, place, sheet)
+    if not fields.keys() - {"round", "circuit"}:
+        return row | {"00": 0}  # Qiskit's counts of a circuit that had no shots are empty.
     outcomes = [name for name in row if cells.to_outcome(name)]
-    for name in row:
-        if name in outcomes or name in ("round", "circuit", "shots"):
-            continue
-        if len(outcomes) < len(OUTCOMES) or name[:1].isdigit():
-            raise InputError(
-                f"{place}: {cells.quote(name)} is no outcome of two qubits; write 00, 01, 10 or 11."
-            )
-    if not outcomes:
+    if row.keys() & {"count", "outcome", "probability"}:
+        check_names(list(row), place)
+    # A key may be a misspelt outcome, unless all four are there or it holds text.
+    for name, cell in row.items():
+        could_be = 0 < len(outcomes) < len(OUTCOMES) and name not in sheet.columns
+        if is_unknown(name) and (name[:1].isdigit() or (could_be and cells.readings(cell))):
+            raise refuse_outcome(written[name], place)
+    if not outcomes and "count" not in row:
         raise InputError(f"{place}: there are no counts here; {_EXAMPLE}")
+    return row
 
 
 def _by_name(item: Mapping[str, Any]) -> dict[str, Any]:
-    return _without_repeats([(cells.to_name(key), value) for key, value in item.items()])
+    return _without_repeats(list(zip(cells.to_names(item), item.values(), strict=True)))
 
 
 def _to_cell(value: Any, place: str) -> Cell:

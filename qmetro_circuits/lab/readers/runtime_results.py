@@ -15,9 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qmetro_circuits.errors import InputError
-from qmetro_circuits.lab.readers.tables import MAX_ROWS
-from qmetro_circuits.lab.readers.tally import Record
-from qmetro_circuits.protocol.plan import OUTCOMES
+from qmetro_circuits.lab.readers.tally import Experiment
 
 #: The shots of all circuits. Runtime allows ten million in a job.
 MAX_JOB_SHOTS = 20_000_000
@@ -32,47 +30,35 @@ _NPY_HEADER = re.compile(
 _MAX_NPY_HEADER = 1024
 
 
-def is_runtime_result(data: Any) -> bool:
+def is_runtime_result(data: object) -> bool:
     """Tell whether parsed JSON is in one of Runtime's two formats."""
     return isinstance(data, dict) and ("__type__" in data or {"schema_version", "data"} <= {*data})
 
 
-def read_runtime_result(data: Mapping[str, Any]) -> list[Record]:
-    """Return a record for each pub, which are the round's circuits in order."""
+def read_runtime_results(results: Sequence[Mapping[str, Any]]) -> Iterator[Experiment]:
+    """Yield each pub of the results, one job after another."""
     reader = _Reader()
-    records: list[Record] = []
-    try:
-        for outcomes, metadata in reader.pubs(data) if "__type__" in data else reader.items(data):
-            counts = [int(np.count_nonzero(outcomes == value)) for value in range(4)]
-            labels = {"round": str(metadata["round"])} if "round" in (metadata or {}) else {}
-            number = len(records) + 1
-            if number > MAX_ROWS:
-                raise InputError(f"the limit is {MAX_ROWS:,} circuits; save one round alone.")
-            pairs = list(zip(OUTCOMES, counts, strict=True))
-            records.append(Record(f"circuit {number}", number, pairs, labels))
-    except InputError as error:
-        raise InputError(f"circuit {len(records) + 1}: {error}") from None
-    except (LookupError, TypeError, ValueError, AttributeError, OverflowError, zlib.error):
-        raise InputError(
-            f"circuit {len(records) + 1}: this is not a whole Sampler result; save it again with "
-            "json.dump(job.result(), file, cls=RuntimeEncoder)."
-        ) from None
-    return records
+    for data in results:
+        pubs = reader.pubs(data) if "__type__" in data else reader.items(data)
+        for outcomes, width, metadata in pubs:
+            counts = {f"{n:0{width}b}": int(np.sum(outcomes == n)) for n in range(2**width)}
+            yield Experiment(counts, metadata or {})
 
 
 class _Reader:
-    """Yields each circuit's outcomes (0 to 3, one a shot) and metadata, within `MAX_JOB_SHOTS`."""
+    """Yields each circuit's outcomes (one a shot), bits and metadata, within `MAX_JOB_SHOTS`."""
 
     def __init__(self) -> None:
         self.shots_left = MAX_JOB_SHOTS
 
-    def pubs(self, data: Mapping[str, Any]) -> Iterator[tuple[Bytes, Any]]:
+    def pubs(self, data: Mapping[str, Any]) -> Iterator[tuple[Bytes, int, Any]]:
         """Read the format of `RuntimeEncoder`."""
-        for pub in _unwrap(data, "PrimitiveResult")["pub_results"]:
+        is_whole = data["__type__"] == "PrimitiveResult"
+        for pub in data["__value__"]["pub_results"] if is_whole else [data]:
             pub = _unwrap(pub, "SamplerPubResult", "PubResult")
             registers = _unwrap(pub["data"], "DataBin")["fields"]
-            bits = _unwrap(registers[_only(list(registers))], "BitArray")
-            _check_bits(bits["num_bits"])
+            bits = _unwrap(registers[check_registers(list(registers))], "BitArray")
+            size = check_bits(bits["num_bits"])
             raw = _inflate(_unwrap(bits["array"], "ndarray"), self.shots_left + _MAX_NPY_HEADER)
             start = 10 + int.from_bytes(raw[8:10], "little")
             header = _NPY_HEADER.fullmatch(raw[10 : min(start, _MAX_NPY_HEADER)])
@@ -84,9 +70,9 @@ class _Reader:
                 raise ValueError("the data does not fit its shape")
             self.spend(shots)
             metadata = (pub.get("metadata") or {}).get("circuit_metadata")
-            yield np.frombuffer(raw, np.uint8, offset=start) & np.uint8(3), metadata
+            yield np.frombuffer(raw, np.uint8, offset=start) & np.uint8(2**size - 1), size, metadata
 
-    def items(self, data: Mapping[str, Any]) -> Iterator[tuple[Bytes, Any]]:
+    def items(self, data: Mapping[str, Any]) -> Iterator[tuple[Bytes, int, Any]]:
         """Read the executor's format, in which twirled shots come with their bit flips."""
         if not re.fullmatch(r"v[012]\.[0-9]+", data["schema_version"]):
             raise InputError("the result's schema is newer than v2; save its counts as JSON.")
@@ -94,16 +80,16 @@ class _Reader:
         notes = (data.get("passthrough_data") or {}).get("post_processor") or {}
         for index, item in enumerate(data["data"]):
             tensors = item["results"]
-            name = _only([key for key in tensors if not key.startswith(_FLIPS)])
+            name = check_registers([key for key in tensors if not key.startswith(_FLIPS)])
             *sweep, _, width = tensors[name]["shape"]
-            _check_bits(width)
+            width = check_bits(width)
             _check_sweep(sweep[1:] if notes.get("twirling") else sweep)
             bits = self.tensor(tensors[name], compressed)
             if _FLIPS + name in tensors:
                 bits ^= self.tensor(tensors[_FLIPS + name], compressed)
-            self.spend(bits.size // 2)
+            self.spend(bits.size // width)
             metadata = notes["circuits_metadata"][index] if notes.get("circuits_metadata") else {}
-            yield bits[..., 0] + 2 * bits[..., 1], metadata
+            yield np.packbits(bits, axis=-1, bitorder="little"), width, metadata
 
     def tensor(self, model: Mapping[str, Any], compressed: bool) -> Bytes:
         """Return a tensor of packed bits, one to a byte."""
@@ -150,17 +136,21 @@ def _unwrap(value: Mapping[str, Any], *types: str) -> Any:
     return value["__value__"]
 
 
-def _only(registers: Sequence[str]) -> str:
+def check_registers(registers: Sequence[str]) -> str:
+    """Return the name of a circuit's classical register, if it has just one."""
     if len(registers) != 1:
         raise InputError(
-            f"it has {len(registers)} classical registers; measure into one register of two bits."
+            f"it has {len(registers)} classical registers; measure into one register of two bits. "
+            "The circuits that ask writes need no measure_all()."
         )
     return registers[0]
 
 
-def _check_bits(width: Any) -> None:
-    if width != 2:
+def check_bits(width: object) -> int:
+    """Return the bits of a register: the probe's and the ancilla's, or the probe's alone."""
+    if width not in (1, 2):
         raise InputError("its register is not of two bits; measure the probe and the ancilla only.")
+    return 1 if width == 1 else 2
 
 
 def _check_sweep(shape: Sequence[int]) -> None:

@@ -1,55 +1,78 @@
-"""Counts in CSV or TSV: a row for each circuit (wide), or for each circuit and outcome (long)."""
+"""Counts in a table: a row for each circuit (wide), or for each circuit and outcome (long)."""
 
-import csv
-import io
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import islice
+import re
+from collections.abc import Mapping, Sequence
 
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.lab.readers import cells
 from qmetro_circuits.lab.readers.cells import Cell
-from qmetro_circuits.lab.readers.tally import Record
+from qmetro_circuits.lab.readers.tally import Record, Sheet
+from qmetro_circuits.protocol.plan import OUTCOMES
 
-MAX_ROWS = 20_000
-MAX_COLUMNS = 200
+#: Where a person finds a row, and its cells.
+Row = tuple[str, Sequence[Cell]]
+
 #: How far down the header may be.
 MAX_TITLE_LINES = 100
+HEADERS = "circuit,00,01,10,11 or circuit,outcome,count"
 
-_DELIMITERS = ",;\t| "
 _LONG = ("outcome", "count")
+_LABELS = ("round", "circuit", "shots", "index")
 
 
-def read_table(text: str) -> list[Record]:
-    """Return a record for each row under the header."""
-    lines = io.StringIO(text, newline=None).readlines()
-    start, delimiter = _find_header(lines)
-    (header_place, header), *rows = _split(lines[start:], delimiter, start)
-    names = [cells.to_name(cell) for cell in header]
-    check_names(names, header_place)
-    rows = [(place, row) for place, row in rows if not _is_remark(row, names)]
-    # A delimiter at the end of every row is a habit of the program that wrote them.
-    ragged = len({len(row) for _, row in rows}) > 1
-    needed = 1 + max(i for i, name in enumerate(names) if _holds_counts(name))
-    named = 1 + max(i for i, name in enumerate(names) if name)
-    records = []
-    for place, row in rows:
-        if len(row) < needed:
-            raise InputError(
-                f"{place}: the row has {len(row)} cells but the header has {named}; "
-                "give it a cell for each column, empty or not."
-            )
-        beyond = [cells.clean(cell) for cell in row[named:]]
-        if (len(row) > len(header) and (ragged or any(beyond))) or any(map(cells.readings, beyond)):
-            raise InputError(
-                f"{place}: the row has more cells than the header's {named}; "
-                "write numbers such as 1,000 without the comma, and name every column."
-            )
-        records.append(to_record(dict(zip(names, row, strict=False)), place))
-    return records
+def rate_header(row: Sequence[Cell]) -> float:
+    """Return how much a row looks like the header: 0 for not at all.
+
+    A title may speak of a circuit too, but it names fewer of the other columns.
+    """
+    names = cells.to_names(row)
+    counted = [name for name in names if _holds_counts(name)]
+    if "circuit" in names and len(names) > 1:
+        return 2 * len(counted) + 0.75
+    if len(row) > 3 and all(map(cells.read_circuit_name, row[1:])):
+        return len(OUTCOMES)
+    # A row of counts can hold 10 and 11 too, but it holds other numbers besides.
+    is_counts = any(cells.readings(name) for name in names if name not in OUTCOMES)
+    is_spelt = any(map(_is_spelt_out, counted))
+    return len(counted) if is_spelt and len(set(counted)) > 1 and not is_counts else 0
 
 
-def check_names(names: Sequence[str], place: str) -> None:
-    """Refuse columns that are neither those of the wide form nor those of the long form."""
+def is_numeric(row: Sequence[Cell]) -> bool:
+    """Tell whether a row has as many numbers as a row of counts, and more numbers than words."""
+    filled = [text for cell in row if (text := cells.clean(cell))]
+    numbers = sum(text == "nan" or bool(cells.readings(text)) for text in filled)
+    return numbers >= 3 and 2 * numbers > len(filled)
+
+
+def read_table(header: Row | None, rows: Sequence[Row], sheet: Sheet) -> list[Record]:
+    """Return a record for each row of counts. Without a header, the width names the columns."""
+    rows = [row for row in rows if not _is_remark(row[1], header[1] if header else ())]
+    if header is None and rows and _is_numeric_header(rows[0][1]):
+        header, *rows = rows
+    if not rows:
+        return []
+    if _has_outcomes_down(rows, sheet):
+        header, rows = _transpose([header, *rows] if header else rows)
+    if header is None or _is_positional(header[1]):
+        header = rows[0][0], _name_columns(rows, sheet)
+    names = cells.to_names(header[1])
+    used = [name for i, name in enumerate(names) if any(_is_number(row, i) for _, row in rows)]
+    check_names(names, header[0], [name for name in used if name not in sheet.columns])
+    _check_widths(header[1], rows)
+    # Reversed, so that the first of two columns without a name is the index.
+    return [
+        to_record(dict(reversed(list(zip(names, row, strict=False)))), place) for place, row in rows
+    ]
+
+
+def check_names(names: Sequence[str], place: str, numeric: Sequence[str] = ()) -> None:
+    """Refuse columns that are neither those of the wide form nor those of the long form.
+
+    Args:
+        names: The columns.
+        place: Where the names stand.
+        numeric: The columns that hold numbers. Text is never taken for counts.
+    """
     for name in names:
         if (_holds_counts(name) or name in ("round", "circuit")) and names.count(name) > 1:
             raise InputError(f"{place}: two columns are named {name}; remove or rename one.")
@@ -66,8 +89,7 @@ def check_names(names: Sequence[str], place: str) -> None:
             f"{place}: no column holds counts; name them 00, 01, 10 and 11, or outcome and count."
         )
     # An outcome may be left out, unless another column could be that outcome, misspelt.
-    others = [n for n in names if n not in ("round", "circuit", "shots") and not _holds_counts(n)]
-    if 0 < len(outcomes) < 4 and others:
+    if 0 < len(outcomes) < 4 and any(map(is_unknown, numeric)):
         absent = min({0, 1, 2, 3} - outcomes)
         raise InputError(
             f"{place}: no column is named {absent:02b} or count_{absent:02b}; "
@@ -75,64 +97,115 @@ def check_names(names: Sequence[str], place: str) -> None:
         )
 
 
+def is_unknown(name: str) -> bool:
+    """Tell whether a column is none of those that the readers look for."""
+    return name not in _LABELS and not _holds_counts(name)
+
+
 def to_record(row: Mapping[str, Cell], place: str) -> Record:
     """Return the record of a row in either form, whose names have passed `check_names`."""
     counts: list[tuple[Cell, Cell]] = [(n, cell) for n, cell in row.items() if cells.to_outcome(n)]
-    labels = {name: cell for name, cell in row.items() if cells.clean(cell)}
-    return Record(place, row.get("circuit", ""), counts or [(row["outcome"], row["count"])], labels)
+    labels = {
+        name: cell
+        for name, cell in row.items()
+        if name == "circuit" or (cells.clean(cell) and not _holds_counts(name))
+    }
+    return Record(place, counts or [(row["outcome"], row["count"])], labels)
 
 
 def _holds_counts(name: str) -> bool:
     return name in _LONG or cells.to_outcome(name) is not None
 
 
-def _find_header(lines: Sequence[str]) -> tuple[int, str]:
-    """Return the index of the line that names the columns, and its delimiter."""
-    candidates = []
-    for index, line in enumerate(lines[:MAX_TITLE_LINES]):
-        for delimiter in _DELIMITERS:
-            row = next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), [])
-            names = [cells.to_name(cell) for cell in row[:MAX_COLUMNS]]
-            if "circuit" in names and len(names) > 1:
-                # A title may speak of a circuit too, but it names fewer of the other columns.
-                score = sum(map(_holds_counts, names)) - (delimiter == " ") / 2
-                candidates.append((-score, index, delimiter))
-    if not candidates:
-        raise InputError(
-            f"none of its first {MAX_TITLE_LINES} lines is a header with a column named circuit; "
-            "start with circuit,00,01,10,11 or circuit,outcome,count."
-        )
-    return min(candidates)[1:]
+def _is_spelt_out(name: str) -> bool:
+    """Tell a heading of counts that no count or number of a circuit could be."""
+    return _holds_counts(name) and (name in ("00", "01") or not cells.readings(name))
 
 
-def _split(lines: Sequence[str], delimiter: str, offset: int) -> Iterator[tuple[str, list[str]]]:
-    """Yield the place and the cells of each row that is not empty."""
-    # Strict parsing would refuse padding after a closing quote, so a last line shows an open one.
-    reader = csv.reader([*lines, "\n", "end"], delimiter=delimiter, skipinitialspace=True)
-    line = 1
-    try:
-        for row in islice(reader, MAX_ROWS + 3):
-            place = f"line {offset + line}"
-            if line > len(lines):
-                return
-            if reader.line_num > len(lines):
-                raise InputError(f"{place}: a quotation mark is never closed; remove it.")
-            if len(row) > MAX_COLUMNS:
-                raise InputError(f"{place}: the limit is {MAX_COLUMNS} columns; remove some.")
-            if any(cell.strip() for cell in row):
-                yield place, row
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"line {offset + line}: {error}; save the table again as CSV.") from None
-    raise InputError(f"it has more than the limit of {MAX_ROWS:,} rows; save one round alone.")
+def _is_number(row: Sequence[Cell], index: int) -> bool:
+    return index < len(row) and bool(cells.readings(row[index]))
 
 
-def _is_remark(row: Sequence[str], names: Sequence[str]) -> bool:
-    """Tell a comment, a note, a row of totals or a repeat of the header from a row of counts."""
+def _is_numeric_header(row: Sequence[Cell]) -> bool:
+    """Tell the headings that pandas gives to an array, or that a spreadsheet makes of outcomes."""
+    names = [name for name in cells.to_names(row) if name != "index"]
+    is_range = names in ([str(n + start) for n in range(len(names))] for start in (0, 1))
+    if is_range and (names[:1] == ["0"] or len(names) < len(row)):
+        return True
+    return sorted(names) == ["0", "1", "10", "11"]
+
+
+def _is_positional(header: Sequence[Cell]) -> bool:
+    """Tell headings that only count the columns. Four such are the outcomes, in decimal."""
+    names = [name for name in cells.to_names(header) if name != "index"]
+    return len(names) != len(OUTCOMES) and names == [str(n) for n in range(len(names))]
+
+
+def _has_outcomes_down(rows: Sequence[Row], sheet: Sheet) -> bool:
+    """Tell a table with a row for each outcome, and a column for each circuit."""
+    if len(rows) > len(OUTCOMES) or len(rows) == sheet.circuits:
+        return False
+    labelled = all(cells.to_outcome(row[0]) for _, row in rows)
+    return all(len(row) - sheet.circuits in (0, labelled) for _, row in rows)
+
+
+def _transpose(rows: Sequence[Row]) -> tuple[Row | None, list[Row]]:
+    columns = zip(*(row for _, row in rows), strict=False)
+    turned: list[Row] = [(f"column {n}", column) for n, column in enumerate(columns, start=1)]
+    first, *rest = turned
+    outcomes = [cell for cell in first[1] if cells.to_outcome(cell)]
+    if rate_header(first[1]) or _is_numeric_header(first[1]):
+        return (first[0], ["index"] * (len(first[1]) - len(outcomes)) + outcomes), rest
+    return None, [first, *rest]
+
+
+def _name_columns(rows: Sequence[Row], sheet: Sheet) -> Sequence[str]:
+    """Return the names of columns that have none, if only one reading makes sense."""
+    width, first = len(rows[0][1]), [row[0] for _, row in rows]
+    is_numbered = cells.is_numbering(first) or all(map(cells.read_circuit_name, first))
+    if width == len(OUTCOMES) and not (is_numbered and len(rows) > len(OUTCOMES)):
+        return OUTCOMES
+    layouts = [OUTCOMES, ("circuit", *OUTCOMES), ("round", "circuit", *OUTCOMES), sheet.columns]
+    if len(rows) > sheet.circuits:
+        layouts = [("round", "circuit", *_LONG) if len(set(first)) == 1 else ("circuit", *_LONG)]
+    if is_numbered:
+        layouts = [("index", *names) for names in layouts]
+    for names in layouts:
+        if len(names) == width and (is_numbered or names[:2] != ("circuit", "00")):
+            return names
+    raise InputError(
+        f"{rows[0][0]}: there is no header, and these {width} columns are not plainly the four "
+        f"counts, alone or after the circuit's number; start with {HEADERS}."
+    )
+
+
+def _check_widths(header: Sequence[Cell], rows: Sequence[Row]) -> None:
+    # A delimiter at the end of every row is a habit of the program that wrote them.
+    ragged = len({len(row) for _, row in rows}) > 1
+    needed = 1 + max(i for i, name in enumerate(cells.to_names(header)) if _holds_counts(name))
+    named = 1 + max(i for i, cell in enumerate(header) if cells.clean(cell))
+    for place, row in rows:
+        if len(row) < needed:
+            raise InputError(
+                f"{place}: the row has {len(row)} cells but the header has {named}; "
+                "give it a cell for each column, empty or not."
+            )
+        beyond = [cells.clean(cell) for cell in row[named:]]
+        if (len(row) > len(header) and (ragged or any(beyond))) or any(map(cells.readings, beyond)):
+            raise InputError(
+                f"{place}: the row has more cells than the header's {named}; "
+                "write numbers such as 1,000 or 2,5 without the comma, and name every column."
+            )
+
+
+def _is_remark(row: Sequence[Cell], header: Sequence[Cell]) -> bool:
+    """Tell a comment, a note, a rule, a row of totals or a repeat of the header from counts."""
     filled = [text for cell in row if (text := cells.clean(cell))]
     if not filled or filled[0].rstrip(":") in ("total", "totals", "sum"):
         return True
+    if filled[0] == "#" or all(re.fullmatch("[-:=+]{3,}", text) for text in filled):
+        return filled[0] != "#" or not is_numeric(row)
     is_note = filled[0][0] in "#`" or (filled[0][0].isalpha() and len(filled) == 1)
     if is_note and not any(map(cells.readings, filled)):
         return True
-    return [cells.to_name(cell) for cell in row] == list(names)
+    return bool(rate_header(row)) and cells.to_names(row) == cells.to_names(header)

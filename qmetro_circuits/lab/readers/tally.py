@@ -1,7 +1,8 @@
 """What every reader gives: a `Record` for each row or object, which add up to a `Tally`."""
 
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,6 +10,33 @@ from qmetro_circuits.errors import InputError
 from qmetro_circuits.lab.readers import cells
 from qmetro_circuits.lab.readers.cells import Cell
 from qmetro_circuits.protocol.plan import OUTCOMES, Counts
+
+MAX_ROWS = 20_000
+MAX_COLUMNS = 200
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The sheet that a file should answer. It settles what a file's own layout leaves open.
+
+    Attributes:
+        round: The number of its round.
+        circuits: The number of its rows.
+        columns: Its headings, for a copy that has lost them.
+    """
+
+    round: int
+    circuits: int
+    columns: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """One circuit of a job's result."""
+
+    counts: Mapping[str, Cell]
+    metadata: Mapping[str, object]
+    name: str = ""
 
 
 @dataclass(frozen=True)
@@ -18,11 +46,10 @@ class Record:
     Attributes:
         place: Where a person finds it, such as "line 7".
         counts: Pairs of outcome and count.
-        labels: Its other cells by name, such as `round` and `time`.
+        labels: Its other cells by name, such as `circuit`, `round` and `time`.
     """
 
     place: str
-    circuit: Cell
     counts: Sequence[tuple[Cell, Cell]]
     labels: Mapping[str, Cell] = field(default_factory=dict)
 
@@ -33,6 +60,8 @@ class Tally:
 
     counts: Mapping[int, Sequence[int]]
     records: Sequence[tuple[int, Record]]
+    #: The place and the cell, blank or NaN, of each (circuit, column) that has no count.
+    gaps: Mapping[tuple[int, int], tuple[str, Cell]]
     #: Whether the file is a job's result, which nobody can fill in or renumber.
     is_job: bool = False
 
@@ -41,7 +70,7 @@ class Tally:
         if self.is_job and len(self.records) != circuits:
             raise InputError(
                 f"this round has {circuits} circuits, and the job has {len(self.records)}; give "
-                "the result of one job that ran them all, or join the counts of several as JSON."
+                "the result of one job that ran them all, or the results of several as a list."
             )
         for number, record in self.records:
             if not 1 <= number <= circuits:
@@ -62,14 +91,15 @@ class Tally:
         return counts
 
 
-def add_up(records: Sequence[Record]) -> Tally:
+def add_up(records: Sequence[Record], sheet: Sheet) -> Tally:
     """Read the cells of `records`. An outcome that is left out or blank has no counts."""
     filled = [count for record in records for _, count in record.counts if cells.clean(count)]
     if not filled:
         raise InputError("it holds no counts; fill them in and save the file.")
+    numbered = _number(records, sheet.circuits)
     rounds = {
         cells.to_ordinal(record.labels["round"], "round", record.place): record.place
-        for record in reversed(records)
+        for _, record in reversed(numbered)
         if "round" in record.labels
     }
     if len(rounds) > 1:
@@ -81,20 +111,18 @@ def add_up(records: Sequence[Record]) -> Tally:
     counts: dict[int, list[int]] = {}
     seen: dict[tuple[int, int], str] = {}
     notations: dict[str, tuple[str, Cell]] = {}
-    numbered = []
-    for record in records:
+    gaps: dict[tuple[int, int], tuple[str, Cell]] = {}
+    for circuit, record in numbered:
         place = record.place
-        circuit = cells.to_ordinal(record.circuit, "circuit", place)
-        numbered.append((circuit, record))
         for key, count in record.counts:
             if (outcome := cells.to_outcome(key)) is None:
-                raise InputError(
-                    f"{place}: {cells.quote(key)} is no outcome of two qubits; "
-                    "write 00, 01, 10 or 11."
-                )
+                raise refuse_outcome(key, place)
             column, notation = outcome
             notations.setdefault(notation, (place, key))
-            if not cells.clean(count):
+            if cells.clean(count) in ("", "nan"):
+                gaps[circuit, column] = place, count
+                if cells.clean(count):
+                    counts.setdefault(circuit, [0] * 4)
                 continue
             if (circuit, column) in seen:
                 raise InputError(
@@ -104,7 +132,49 @@ def add_up(records: Sequence[Record]) -> Tally:
             seen[circuit, column] = place
             counts.setdefault(circuit, [0] * 4)[column] = cells.to_count(count, marks, place)
     _check_notations(notations)
-    return Tally(counts, numbered)
+    left_out = {(n, column): (record.place, "") for n, record in numbered for column in range(4)}
+    return Tally(counts, numbered, {k: v for k, v in (left_out | gaps).items() if k not in seen})
+
+
+def refuse_outcome(key: Cell, place: str) -> InputError:
+    """Return the error for a key that is no outcome, quoted as the file has it."""
+    remedy = "write 00, 01, 10 or 11."
+    if re.fullmatch("[01]+( [01]+)+", cells.clean(key)):
+        remedy = "it has several registers, as measure_all() leaves. Measure into one of two bits."
+    return InputError(f"{place}: {cells.quote(key)} is no outcome of two qubits; {remedy}")
+
+
+def _number(records: Sequence[Record], circuits: int) -> list[tuple[int, Record]]:
+    """Return each record with the number of its circuit, from 1, and any round in its name."""
+    column = _find_numbering(records)
+    numbered = []
+    for position, record in enumerate(records, start=1):
+        label = record.labels.get(column, "") if column else position
+        record = replace(record, labels={**record.labels, **cells.read_circuit_name(label)})
+        numbered.append((cells.to_ordinal(label, "circuit", record.place), record))
+    from_zero = {number for number, _ in numbered} == set(range(circuits))
+    return [(number + from_zero, record) for number, record in numbered]
+
+
+def _find_numbering(records: Sequence[Record]) -> str | None:
+    """Return the column that says which circuit a record is, or None if their order does."""
+    if any("circuit" in record.labels for record in records):
+        return "circuit"
+    columns = {
+        name: [record.labels.get(name, "") for record in records] for name in records[0].labels
+    }
+    for name, column in columns.items():
+        if all(map(cells.read_circuit_name, column)):
+            return name
+    if "index" in columns:
+        return "index"
+    for name, column in columns.items():
+        if cells.is_numbering(column) and column != sorted(column, key=cells.readings):
+            raise InputError(
+                f"no column is named circuit, and {cells.quote(name)} puts the rows in another "
+                "order; name it circuit, or remove it."
+            )
+    return None
 
 
 def _check_notations(notations: Mapping[str, tuple[str, Cell]]) -> None:

@@ -8,10 +8,12 @@ from qmetro_circuits.errors import InputError
 MAX_ITEMS = 250_000
 
 _OTHER_FORMATS = {
-    b"PK\x03\x04": "a workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"\x1f\x8b": "a gzip archive",
-    b"\x93NUMPY": "a NumPy array",
+    b"PK\x03\x04": "an archive within an archive",
+    b"\x1f\x8b": "an archive within an archive",
+    b"BZh9": "a bzip2 archive",
+    b"\xfd7zXZ": "an xz archive",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook in the old format, or with a password",
+    b"PAR1": "a Parquet file",
     b"\x89HDF": "an HDF5 file",
 }
 
@@ -20,7 +22,7 @@ def decode(content: bytes) -> str:
     """Return text in UTF-8, UTF-16, UTF-32 or a legacy code page, without a byte-order mark."""
     for magic, kind in _OTHER_FORMATS.items():
         if content.startswith(magic):
-            raise InputError(f"it is {kind}; save the counts as CSV or JSON.")
+            raise InputError(f"it is {kind}; save the counts as CSV, JSON or .xlsx.")
     encoding = json.detect_encoding(content)
     try:
         text = content.decode(encoding)

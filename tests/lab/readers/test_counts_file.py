@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.lab.readers.counts_file import parse_counts, read_counts
+from qmetro_circuits.lab.readers.tally import Sheet
 from tests.lab.samples import COUNTS, FORMATS, PLAN, wide
 
 every_format = pytest.mark.parametrize("write", FORMATS.values(), ids=FORMATS)
@@ -75,12 +76,13 @@ def test_a_path_that_cannot_be_read(tmp_path, name):
     )
 )
 def test_any_counts_come_back(write, counts):
-    assert parse_counts(write(counts).encode()).to_array(len(counts)).tolist() == counts
+    tally = parse_counts(write(counts).encode(), Sheet(2, len(counts)))
+    assert tally.to_array(len(counts)).tolist() == counts
 
 
 def gives_counts_or_one_line(content):
     try:
-        counts = parse_counts(content).to_array(3)
+        counts = parse_counts(content, Sheet(2, 3)).to_array(3)
     except InputError as error:
         assert str(error).isprintable()
     else:

@@ -43,7 +43,7 @@ def test_json_lines(read):
         ('{"00": NaN}', "item 2: nan is not a count"),
         ('{"00": true}', "item 2: True is not a count"),
         ('{"00": [1]}', "item 2: a list or an object"),
-        ('{"00": 1, "O1": 2}', "item 2: 'o1' is no outcome"),
+        ('{"00": 1, "O1": 2}', "item 2: 'O1' is no outcome"),
         ('{"000": 1}', "item 2: '000' is no outcome"),
         ('{"00": 1, "00": 2}', "'00' stands twice"),
         ('{"00": 1, "0x0": 2}', "item 2: outcome 00 of circuit 2 is already given"),
