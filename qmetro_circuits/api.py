@@ -22,20 +22,20 @@ from qmetro_circuits.workflow.state import RunState
 
 def run(
     unknown: Unknown,
-    bound: float,
+    bound: float | str,
     *,
     backend: Backend = "aer",
     noise: AnyNoise = None,
     policy: str = "auto",
     shots: int | None = None,
     rounds: int | None = None,
-    time_budget: float | None = None,
-    target_error: float | None = None,
+    time_budget: float | str | None = None,
+    target_error: float | str | None = None,
     qubits: tuple[int, int] | None = None,
     form: str | None = None,
     seed: int | None = None,
     mode: str = "job",
-    max_qpu_seconds: float | None = None,
+    max_qpu_seconds: float | str | None = None,
     wait: bool = True,
     out: PathLike | None = None,
     label: str | None = None,
@@ -47,7 +47,8 @@ def run(
 
     Args:
         unknown: `Field(beta)`, `Idle()` or `Gate(circuit)`.
-        bound: All that the controller is told: |β| ≤ bound, in the unknown's units.
+        bound: All that the controller is told: |β| ≤ bound, in the unknown's units. Like any
+            field or time it may be a text such as "30 kHz", and the summary then answers in kHz.
         backend: "aer", "exact", a device model such as "fake_fez", a device such as "ibm_fez",
             "least-busy", or any `BackendV2`.
         noise: A `Noise` (for "aer" and "exact") or an Aer `NoiseModel` (for "aer").
@@ -104,20 +105,20 @@ def run(
 
 def plan(
     unknown: Unknown,
-    bound: float,
+    bound: float | str,
     *,
     backend: Backend = "aer",
     noise: AnyNoise = None,
     policy: str = "auto",
     shots: int | None = None,
     rounds: int | None = None,
-    time_budget: float | None = None,
-    target_error: float | None = None,
+    time_budget: float | str | None = None,
+    target_error: float | str | None = None,
     qubits: tuple[int, int] | None = None,
     form: str | None = None,
     seed: int | None = None,
     mode: str = "job",
-    max_qpu_seconds: float | None = None,
+    max_qpu_seconds: float | str | None = None,
 ) -> Forecast:
     """Return the rounds, depth, QPU seconds and final error to expect of `run`. Submit nothing.
 
@@ -148,7 +149,7 @@ def resume(
     *,
     noise: AnyNoise = None,
     mode: str | None = None,
-    max_qpu_seconds: float | None = None,
+    max_qpu_seconds: float | str | None = None,
     wait: bool = True,
     resubmit: bool = False,
     progress: Progress | None = None,

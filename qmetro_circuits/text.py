@@ -1,65 +1,19 @@
-"""Text in and out: numbers with their units, and tables as plain text, HTML and CSV."""
+"""Text for people: numbers with their errors, and tables as plain text, HTML and CSV."""
 
 import csv
 import html
 import io
 import math
-import re
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 
-from qmetro_circuits.errors import InputError
+from qmetro_circuits.console import fit_console
 
-#: A qubit detuned by f Hz has |β| = π·f rad/s.
-FREQUENCY_UNITS = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
-FIELD_UNITS = {"rad/s": 1.0, "krad/s": 1e3, "Mrad/s": 1e6} | {
-    name: math.pi * size for name, size in FREQUENCY_UNITS.items()
-}
-TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9}
-RATE_UNITS = {f"/{name}": 1 / size for name, size in TIME_UNITS.items()}
 #: The columns that printed text may take.
 WIDTH = 100
 #: These HTML classes keep a notebook from reading dollars in a label as mathematics.
 NO_MATH = "tex2jax_ignore mathjax_ignore"
 _SECONDS = (("ms", 1e-3), ("µs", 1e-6), ("ns", 1e-9))
-_QUANTITY = re.compile(r"(.*[\d.])\s*([^\d.\s][^\d\s]*)")
-
-
-def parse_number(flag: str, text: str, units: Mapping[str, float] | None = None) -> float:
-    """Return the value of `text`, in the base unit if it ends in one of `units`."""
-    text = text.strip().replace("−", "-")
-    number, unit = found.groups() if (found := _QUANTITY.fullmatch(text)) else (text, "")
-    try:
-        value = float(number)
-    except ValueError:
-        raise InputError(f"{flag} is {text!r}; give a number, such as 1.5 or 2e-3.") from None
-    if not unit:
-        return value
-    if not units:
-        raise InputError(f"{flag} is {text!r}, but it takes no unit here; give a plain number.")
-    # Letter case is free, except where it tells milli from mega.
-    sizes = {n.lower(): size for n, size in units.items() if n[0] not in "mM" or n[0] == unit[0]}
-    if unit.lower() not in sizes:
-        raise InputError(f"{flag} has the unit {unit!r}; use one of {', '.join(units)}.")
-    return value * sizes[unit.lower()]
-
-
-def has_unit(text: str) -> bool:
-    """Say whether a number was typed with a unit."""
-    return _QUANTITY.fullmatch(text.strip()) is not None
-
-
-def parse_numbers(
-    flag: str, text: str, count: int, units: Mapping[str, float] | None = None
-) -> list[float]:
-    """Return `count` numbers that commas separate."""
-    parts = text.strip("()[] ").split(",")
-    if len(parts) != count:
-        raise InputError(f"{flag} is {text!r}; give {count} numbers with commas between them.")
-    values = [parse_number(flag, part, units) for part in parts]
-    if len({has_unit(part) for part, value in zip(parts, values, strict=True) if value}) > 1:
-        raise InputError(f"{flag} is {text!r}; give a unit with every number, or with none.")
-    return values
 
 
 def make_printable(text: str) -> str:
@@ -122,7 +76,7 @@ def format_measurement(value: float, sigma: float) -> str:
 def wrap(text: str, width: int = WIDTH, first: str = "", rest: str = "") -> str:
     """Return printable text in lines of `width`, indented by `first` and then by `rest`."""
     return textwrap.fill(
-        make_printable(text),
+        fit_console(make_printable(text)),
         width,
         initial_indent=first,
         subsequent_indent=rest,
@@ -148,7 +102,7 @@ def format_table(rows: Sequence[Sequence[str]], *, words: int = 0, width: int = 
     for index in range(len(rows[0])):
         table.add_column(justify="left" if index < words else "right", overflow="fold")
     for row in rows:
-        table.add_row(*(Text(make_printable(cell)) for cell in row))
+        table.add_row(*(Text(fit_console(make_printable(cell))) for cell in row))
     lines = Console(width=width, height=1, legacy_windows=False).render_lines(table, pad=False)
     return "\n".join("".join(part.text for part in line).rstrip() for line in lines)
 

@@ -1,6 +1,5 @@
 """Lists the commands, and turns every expected failure into one line."""
 
-import io
 import os
 import sys
 import warnings
@@ -22,6 +21,7 @@ from qmetro_circuits.cli.commands import (
     study,
     tell,
 )
+from qmetro_circuits.console import prepare_streams
 from qmetro_circuits.errors import InputError, QmetroError, QmetroWarning
 
 #: In the order of the help.
@@ -42,7 +42,10 @@ _COMMANDS: dict[str, Callable[..., None]] = {
 
 def build_app() -> typer.Typer:
     """Return the application with all of its commands."""
-    app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+    helping = {"help_option_names": ["-h", "--help"]}
+    app = typer.Typer(
+        add_completion=False, pretty_exceptions_enable=False, context_settings=helping
+    )
 
     @app.callback(invoke_without_command=True)
     def qmetro(
@@ -87,9 +90,7 @@ def execute(arguments: Sequence[str] | None = None) -> int:
 
 def main() -> None:
     """The entry point of `qmetro`."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):  # a legacy code page has no β
-            stream.reconfigure(errors="backslashreplace")
+    prepare_streams()
     sys.exit(execute())
 
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import typer
 
 from qmetro_circuits.cli import options, output
+from qmetro_circuits.console import write_command
 from qmetro_circuits.devices.ledger import check_terms
 from qmetro_circuits.errors import InputError, QmetroError
 from qmetro_circuits.workflow.forecast import Forecast
@@ -39,7 +40,7 @@ def show_outcome(
     if result.rounds or as_json:
         output.show_result(result, as_json=as_json, spherical=spherical)
     if not result.done:
-        typer.echo(f"Carry on with: {output.write_command('resume', result.folder)}", err=True)
+        typer.echo(f"Carry on with: {write_command('resume', result.folder)}", err=True)
     given = [str(flag) for flag in options.DEVICE if flags.get(flag.name)]
     if given and result.origin.is_seeded:
         typer.echo(

@@ -20,7 +20,7 @@ class Flag:
     Attributes:
         metavar: Stands for its value in the help. A switch has none.
         kind: What Typer converts it to.
-        quantity: For a text that holds numbers: which units they may have with --idle.
+        quantity: For a text that holds numbers: which units they may have.
         plural: Another name for it, where it is swept.
     """
 
@@ -84,7 +84,12 @@ UNKNOWN = BETA, IDLE, GATE, PLANTED, BOUND = group(
     Flag("idle", None, "The field that the probe feels as it waits.", bool),
     Flag("gate", "NAME|FILE", "The error of a gate, such as x, or of a QASM file."),
     Flag("planted", "X,Y,Z", "An idle field or gate error for a simulator to hide."),
-    Flag("bound", "NUMBER", "The most that |β| can be, such as 1.5 or 30kHz.", quantity="field"),
+    Flag(
+        "bound",
+        "NUMBER",
+        "The most that |β| can be, such as 1.5 or 30kHz (default with --beta: just above it).",
+        quantity="field",
+    ),
 )
 POLICY, *STOPPING = group(
     "How long to measure",
@@ -126,7 +131,7 @@ NOISE = group(
 DEVICE = *JOBS, YES, RESUBMIT = group(
     "On a real device",
     Flag("mode", "NAME", "job (default), batch or session."),
-    Flag("max_qpu_seconds", "SECONDS", "A cap on the whole run, checked before each job.", float),
+    Flag("max_qpu_seconds", "SECONDS", "A cap on the whole run, checked before each job."),
     Flag("no_wait", None, "Submit and exit; each resume moves the run on.", bool),
     Flag("yes", None, "Spend QPU time without asking.", bool),
     Flag(

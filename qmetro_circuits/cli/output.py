@@ -2,24 +2,30 @@
 
 import json
 import math
-import shlex
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import typer
 
+from qmetro_circuits.console import write_command
 from qmetro_circuits.control.record import Round
 from qmetro_circuits.errors import InputError, QmetroWarning
+from qmetro_circuits.storage import read_record
+from qmetro_circuits.workflow.folder import HEADER, Folder
+from qmetro_circuits.workflow.records import Header
 from qmetro_circuits.workflow.result import Result
 
 
-def show_progress(record: Round) -> None:
-    """Say that a round has ended."""
-    error = math.sqrt(record.covariance.trace())
+def show_progress(folder: Path, record: Round) -> None:
+    """Say that a round of the run in `folder` has ended."""
+    scales = read_record(Folder(folder).path / HEADER, Header, "a run").problem.scales
+    error = scales.field.format(math.sqrt(record.covariance.trace()), 2)
     state = "" if record.status == "ok" else f" ({record.status})"
-    typer.echo(f"Round {record.plan.number}: rms error {error:.2g}{state}", err=True)
+    typer.echo(f"Round {record.plan.number}: rms error {error}{state}", err=True)
 
 
 def show_result(result: Result, *, as_json: bool, spherical: bool = False) -> None:
@@ -34,12 +40,16 @@ def show_result(result: Result, *, as_json: bool, spherical: bool = False) -> No
         extra = {"spherical": parameters and parameters.to_dict()} if spherical else {}
         typer.echo(json.dumps(result.to_dict() | extra, allow_nan=False))
     else:
+        field = result.scales.field
+        if parameters and field.unit:
+            sizes, names = np.array([field.size, 1, 1]), parameters.names
+            parameters = replace(
+                parameters,
+                names=(field.label(names[0]), *(f"{name} (rad)" for name in names[1:])),
+                values=parameters.values / sizes,
+                covariance=parameters.covariance / np.outer(sizes, sizes),
+            )
         typer.echo(f"{result}\n\n{parameters}" if parameters else str(result))
-
-
-def write_command(*words: object) -> str:
-    """Return a `qmetro` command that can be pasted into a shell."""
-    return shlex.join(["qmetro", *map(str, words)])
 
 
 @contextmanager

@@ -1,33 +1,32 @@
 """From the shared flags to the arguments of `run`."""
 
+import math
+import re
+import warnings
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 
+import typer
+
+from qmetro_circuits import units
 from qmetro_circuits.circuits.unknowns import Field, Gate, Idle, Unknown
 from qmetro_circuits.cli import options
 from qmetro_circuits.cli.options import Flag, Value
-from qmetro_circuits.errors import InputError
+from qmetro_circuits.errors import InputError, QmetroWarning
 from qmetro_circuits.simulators.noise import Noise
-from qmetro_circuits.text import (
-    FIELD_UNITS,
-    FREQUENCY_UNITS,
-    RATE_UNITS,
-    TIME_UNITS,
-    parse_number,
-    parse_numbers,
-)
+from qmetro_circuits.storage import check_path
+from qmetro_circuits.units import FIELD_UNITS, FREQUENCY_UNITS, parse_number, parse_numbers
 
-_UNITS = {"field": FIELD_UNITS, "time": TIME_UNITS, "rate": RATE_UNITS}
+_UNITS = {"field": FIELD_UNITS, "time": units.TIME_UNITS, "rate": units.RATE_UNITS}
 
 
 def read_problem(flags: Mapping[str, Value]) -> dict[str, Value]:
     """Return the keyword arguments of `run`. Flags that were not given are left out.
 
-    Units are understood with --idle, whose times are seconds.
+    A gate's numbers are radians and uses, and have no units.
     """
     unknown = read_unknown(flags)
     plain = (options.BOUND, options.POLICY, *options.STOPPING, *options.WHERE, options.LABEL)
-    arguments = read_flags(plain, flags, with_units=bool(flags.get("idle")))
+    arguments = read_flags(plain, flags, with_units=not flags.get("gate"))
     if "qubits" in arguments:
         pair = parse_numbers("--qubits", arguments["qubits"], 2)
         arguments["qubits"] = tuple(int(q) if q.is_integer() else q for q in pair)
@@ -35,9 +34,42 @@ def read_problem(flags: Mapping[str, Value]) -> dict[str, Value]:
     return {"unknown": unknown, **arguments} | ({} if noise is None else {"noise": noise})
 
 
+def supply_bound(arguments: Mapping[str, Value]) -> dict[str, Value]:
+    """Return the arguments with a bound. For a typed-in field there is a default, which is stated.
+
+    It is the next of 1, 2, 5, 10 and so on above |β|, so that it tells the controller little.
+    """
+    unknown = arguments["unknown"]
+    if "bound" in arguments:
+        return dict(arguments)
+    if not unknown.is_applied:
+        example = "0.05" if unknown.gate_uses else "30kHz"
+        raise InputError(f"Give --bound, the most that |β| can be, such as {example}.")
+    unit = next(iter(units.list_units(unknown.true_beta)), "")
+    size = math.hypot(*unknown.true_beta) / FIELD_UNITS.get(unit, 1) or 0.5
+    power = math.floor(math.log10(size))
+    steps = (f"{digit}e{power}" for digit in (2, 5, 10, 20))
+    number = next(step for step in steps if float(step) > size * (1 + 1e-9))
+    bound = parse_number("--bound", number + unit, FIELD_UNITS)
+    typer.echo(f"No --bound was given, so it is {units.show(bound)}, just above |β|.", err=True)
+    return {**arguments, "bound": bound}
+
+
+def split_sweep(flag: str, texts: Iterable[str], *, whole: bool = False) -> list[str]:
+    """Return the numbers of a swept flag. Two that could be one decimal number get a warning."""
+    values = []
+    for text in texts:
+        values += units.split_values(flag, text)
+        if not whole and re.fullmatch(r"\s*\d+,\d*[1-9]\s*", text):
+            decimal, (first, second) = text.replace(",", "."), text.split(",")
+            message = f"{flag} is read as {first} and {second}; for one value, write {decimal}."
+            warnings.warn(message, QmetroWarning, stacklevel=2)
+    return values
+
+
 def read_noise(flags: Mapping[str, Value]) -> Noise | None:
     """Return the `Noise` that the flags describe, or None if they give none."""
-    given = read_flags(options.NOISE, flags, with_units=bool(flags.get("idle")))
+    given = read_flags(options.NOISE, flags, with_units=not flags.get("gate"))
     return Noise(**given) if given else None
 
 
@@ -68,12 +100,13 @@ def read_unknown(flags: Mapping[str, Value]) -> Unknown:
     if beta is not None:
         if planted is not None:
             raise InputError("--planted goes with --idle or --gate; --beta is already the field.")
-        return Field(parse_numbers("--beta", beta, 3))
+        return Field(parse_numbers("--beta", beta, 3, FIELD_UNITS))
     if planted is not None:
         planted = parse_numbers("--planted", planted, 3, FIELD_UNITS if idle else None)
     if gate is None:
         return Idle(planted=planted)
     from qmetro_circuits.circuits.qasm import parse_gate, read_qasm
 
-    is_file = gate.lower().endswith((".qasm", ".qasm3", ".txt")) or Path(gate).is_file()
-    return Gate(read_qasm(Path(gate)) if is_file else parse_gate(gate), planted=planted)
+    path = check_path("--gate", gate)
+    is_file = gate.lower().endswith((".qasm", ".qasm3", ".txt")) or path.is_file()
+    return Gate(read_qasm(path) if is_file else parse_gate(gate), planted=planted)

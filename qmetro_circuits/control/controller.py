@@ -6,7 +6,7 @@ from copy import copy
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qmetro_circuits import limits
+from qmetro_circuits import units
 from qmetro_circuits.control import stopping
 from qmetro_circuits.control.goal import Goal
 from qmetro_circuits.control.interface import Planner, Proposal
@@ -38,7 +38,8 @@ class Controller:
 
     `ask` gives the next `Plan`; run its circuits and pass their counts to `tell`, until `done`.
     The same counts always lead to the same plans. The probe feels H = β·σ, with no factor ½, so β
-    is in radians per unit of time, in whichever unit the times are.
+    is in radians per unit of time, in whichever unit the times are. Texts such as "30 kHz" and
+    "2 ms" give rad/s and seconds.
 
     Args:
         bound: All that is known beforehand: |β| ≤ bound.
@@ -69,13 +70,13 @@ class Controller:
 
     def __init__(
         self,
-        bound: float,
+        bound: float | str,
         *,
         policy: str = "auto",
         shots: int | None = None,
         rounds: int | None = None,
-        time_budget: float | None = None,
-        target_error: float | None = None,
+        time_budget: float | str | None = None,
+        target_error: float | str | None = None,
         apparatus: Apparatus | None = None,
         oracle_control: ArrayLike | None = None,
     ) -> None:
@@ -97,12 +98,13 @@ class Controller:
             )
         control = np.zeros(3) if policy == "none" else None
         if oracle_control is not None:
-            control = np.array(limits.check_vector("oracle_control", oracle_control))
+            control = np.array(units.check_field("oracle_control", oracle_control))
         shortest = apparatus.fit_time(0)[0]
         if shortest * self._goal.bound > _MOST_FIRST_ANGLE:
+            most = units.find_scale(self._goal.bound).format(_MOST_FIRST_ANGLE / shortest, 3)
             raise InputError(
-                f"A field on the bound of {bound:g} turns too far in the shortest evolution, "
-                f"{shortest:g}; give a bound of at most {_MOST_FIRST_ANGLE / shortest:.3g}."
+                f"A field on the bound of {units.show(self._goal.bound)} turns too far in the "
+                f"shortest evolution, {shortest:g}; give a bound of at most {most}."
             )
         self._estimator, self._planner = choose_model(self._goal, apparatus, control)
         self._fit = self._estimator.summarize()
@@ -110,9 +112,10 @@ class Controller:
         self._proposal: Proposal | None = None  # the newest, which stays after the run ends
         self._stop_reason = self._plan_next()
         if self.done:
+            budget = self._goal.time_budget or 0
             raise InputError(
-                f"time_budget is {time_budget:g}, which cannot pay for one round; "
-                f"give at least {4 * shortest:g}."
+                f"time_budget is {units.show(budget)}, which cannot pay for one round; "
+                f"give at least {units.find_scale(budget).format(4 * shortest, 6)}."
             )
 
     @property

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from qmetro_circuits import units
 from qmetro_circuits.control.goal import Goal
 from qmetro_circuits.control.interface import Planner
 from qmetro_circuits.control.policies import FLOOR
@@ -55,9 +56,10 @@ def explain_stop(
         ]
     found, target, budget = [], goal.target_error, goal.time_budget
     if budget and reason == "rounds" and (spent := count_time(rounds)) < budget / 2:
+        used = units.find_scale(budget).format(spent, 3)
         found.append(
-            f"The run reached its limit on rounds with only {spent:.3g} of the time budget of "
-            f"{budget:g} spent. Allow more rounds, or more shots in each."
+            f"The run reached its limit on rounds with only {used} of the time budget of "
+            f"{units.show(budget)} spent. Allow more rounds, or more shots in each."
         )
     if target and reason != "target-reached" and rounds[-1].status == "ok":
         error, shots = (
@@ -70,7 +72,8 @@ def explain_stop(
         count = f"{float(f'{shots:.2g}'):,.0f}" if shots < 1e12 else f"{shots:.1e}"
         remedy = "" if time_limited else " A further round at a longer time would take far fewer."
         found.append(
-            f"The target error of {target:g} is out of reach: the rms error is {error:.3g}, and "
+            f"The target error of {units.show(target)} is out of reach: the rms error is "
+            f"{units.find_scale(target).format(error, 3)}, and "
             f"{cause}. It would take about {count} more shots at the last round's time.{remedy}"
         )
     return found

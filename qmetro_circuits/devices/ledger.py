@@ -10,7 +10,7 @@ from typing import Literal, TypeVar
 
 from pydantic import BaseModel, JsonValue, ValidationError
 
-from qmetro_circuits import limits
+from qmetro_circuits import limits, units
 from qmetro_circuits.devices.ibm import MODES
 from qmetro_circuits.errors import InputError, RunFolderError
 from qmetro_circuits.storage import read_document, write_document
@@ -83,7 +83,7 @@ def check_terms(mode: object, max_qpu_seconds: object, *, wait: bool = True) -> 
             "A session is charged while it stands idle, so a run in one has to wait for its jobs; "
             "choose the mode job or batch."
         )
-    cap = None if cap is None else limits.check_positive("max_qpu_seconds", cap)
+    cap = None if cap is None else units.check_positive("max_qpu_seconds", cap, units.QPU_UNITS)
     return Terms(mode=mode, max_qpu_seconds=cap)
 
 

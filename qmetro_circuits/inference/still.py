@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from qmetro_circuits import units
 from qmetro_circuits.inference.blocks import Blocks, gather
 from qmetro_circuits.inference.interface import Fit
 from qmetro_circuits.inference.pulse_phase import PulsePhase
@@ -20,13 +21,13 @@ _WARNINGS = {
     "Run another round, or use more shots.",
     "poor-fit": "The model does not fit the counts of every round, so the error bars are widened "
     "and may still be too small. Look for leakage, or noise that changed during the run.",
-    "beyond-bound": "The estimate lies beyond the bound of {bound:g}, where aliases are not ruled "
+    "beyond-bound": "The estimate lies beyond the bound of {bound}, where aliases are not ruled "
     "out. Run again with a larger bound.",
     "field-changed": "The field changed during the run. The lock was recovered, and the estimate "
     "is of the field from round {first_round} on.",
 }
 _WARNINGS_WITHOUT_LOCK = {
-    "beyond-bound": "The field seems to lie beyond the bound of {bound:g} and was not found. "
+    "beyond-bound": "The field seems to lie beyond the bound of {bound} and was not found. "
     "Run again with a larger bound.",
     "field-changed": "The last round contradicts the earlier ones: the field changed during the "
     "run, or the lock on it was lost. The estimate cannot be trusted; run again.",
@@ -77,7 +78,9 @@ class StillEstimator:
             beta_hat=beta,
             covariance=(covariance + covariance.T) / 2 + np.diag(np.spacing(beta) ** 2),
             status=status,
-            warnings=(warning.format_map(vars(track)),) if warning else (),
+            warnings=(warning.format_map(vars(track) | {"bound": units.show(track.bound)}),)
+            if warning
+            else (),
             contrast=track.contrast,
             p_value=track.p_value,
             zero_time_contrast=math.exp(-posterior.decay.loss) if residuals else math.nan,

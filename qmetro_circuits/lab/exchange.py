@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from qmetro_circuits.console import write_command
 from qmetro_circuits.errors import InputError, RunFolderError
 from qmetro_circuits.lab import sheet
 from qmetro_circuits.lab.readers.counts_file import read_counts
@@ -13,6 +14,7 @@ from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.protocol.plan import Plan
 from qmetro_circuits.source import LAB, Origin, RoundCounts
 from qmetro_circuits.storage import read_record, write_atomically
+from qmetro_circuits.units import Scales
 from qmetro_circuits.workflow.folder import HEADER, Folder
 from qmetro_circuits.workflow.loop import drive
 from qmetro_circuits.workflow.rebuild import rebuild_circuits
@@ -34,6 +36,7 @@ class Request:
     sheet: Path
     instructions: Path
     qasm: Path | None
+    scales: Scales
 
 
 @dataclass
@@ -69,6 +72,7 @@ def ask(path: Path, setup: Setup) -> Request | Result:
             stem.with_suffix(".csv"),
             folder.path / INSTRUCTIONS,
             stem if has_circuits else None,
+            state.problem.scales,
         )
         instructions = sheet.write_instructions(state.apparatus, has_circuits=has_circuits)
         _write_new(request.instructions, instructions)
@@ -98,7 +102,7 @@ def tell(path: Path, file: Path) -> Result:
         if asked is None:
             raise InputError(
                 f"Round {plan.number} has not been asked for, so {file} cannot hold its counts; "
-                f"run qmetro ask {path} first."
+                f"run {write_command('ask', path)} first."
             )
         drive(state, LabSource(state.apparatus, state.origin, RoundCounts(asked, counts)))
         return state.result()

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from qmetro_circuits import units
 from qmetro_circuits.circuits import slicing
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.control.goal import Goal
@@ -34,7 +35,9 @@ class Setup:
         """Return the problem of a new run."""
         if self.goal.get("policy") == "oracle":
             raise InputError("The policy 'oracle' needs the true field; choose 'auto'.")
-        return Problem(unknown=self.unknown, goal=Goal(**self.goal), backend=LAB, label=self.label)
+        is_timed = units.list_units([self.max_time, self.slice_time])
+        unknown = self.unknown.with_units() if is_timed else self.unknown
+        return Problem(unknown=unknown, goal=Goal(**self.goal), backend=LAB, label=self.label)
 
     def to_apparatus(self, bound: float) -> Apparatus:
         """Return the apparatus of a new run."""
@@ -73,7 +76,8 @@ class Setup:
         ):
             if value is not None and value != stored:
                 flag = "--" + name.replace("_", "-")
-                was = f"without {flag}" if stored is None else f"with {flag} {stored}"
+                shown = units.show(stored) if isinstance(stored, units.Quantity) else stored
+                was = f"without {flag}" if stored is None else f"with {flag} {shown}"
                 raise InputError(
                     f"This run began {was}, which cannot change; leave the flag out to go on "
                     "with it, or choose another folder."

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from qmetro_circuits import limits
+from qmetro_circuits import limits, units
 
 #: An over-rotation in radians, several times that of a working device: coverage for precision.
 POOR_PULSE = 0.015
@@ -76,6 +76,8 @@ class Prices:
 class Apparatus:
     """The abilities of whatever runs the circuits. Times are in the unit in which β is in rad/unit.
 
+    A time may be a text such as "5 us", which gives seconds.
+
     Attributes:
         slice_time: The time τ of one slice, or None if the control acts during the evolution.
         time_step: The grid on which a slice can be shortened; 0 if there is none.
@@ -118,6 +120,9 @@ class Apparatus:
     prices: Prices | None = None
 
     def __post_init__(self) -> None:
+        for name in ("slice_time", "max_time", "coherence_time", "time_step", "wait"):
+            typed = units.read_number(name, getattr(self, name), units.TIME_UNITS)
+            object.__setattr__(self, name, typed)
         for name in ("slice_time", "max_time", "coherence_time"):
             if getattr(self, name) is not None:
                 limits.check_positive(name, getattr(self, name))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from qmetro_circuits.console import fit_console
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.report import findings, measures, tables
 from qmetro_circuits.report.case import Case, wrap_run
@@ -64,7 +65,7 @@ class Comparison:
             parts.append("\n".join(wrap(sentence, rest="  ") for sentence in policies))
         if notes := findings.explain_all(self.cases):
             parts.append(wrap(" ".join(notes)))
-        return "\n\n".join(parts)
+        return fit_console("\n\n".join(parts))
 
     def _repr_html_(self) -> str:
         def mark_up(tag: str, text: str) -> str:

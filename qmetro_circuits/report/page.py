@@ -21,7 +21,7 @@ from qmetro_circuits.report.comparison import Comparison
 from qmetro_circuits.report.svg import render_svg
 from qmetro_circuits.report.words import find_units
 from qmetro_circuits.text import format_html, make_printable
-from qmetro_circuits.workflow.result import COLUMNS, Result, list_findings, tabulate_round
+from qmetro_circuits.workflow.result import Result, list_findings, tabulate_rounds
 
 _TITLES = {
     "field": "A field applied by the circuits",
@@ -119,8 +119,9 @@ def _list_figures(result: Result) -> list[tuple[str, str]]:
 
 
 def _tabulate_rounds(result: Result) -> list[list[str]]:
-    rows = [[*COLUMNS, "p of fit", "status"]]
-    for record in result.rounds:
+    header, *figures = tabulate_rounds(result)
+    rows = [[*header, "p of fit", "status"]]
+    for record, row in zip(result.rounds, figures, strict=True):
         fit = f"{record.p_value:.2g}".replace("nan", "–")
-        rows.append([*tabulate_round(record), fit, record.status])
+        rows.append([*row, fit, record.status])
     return rows

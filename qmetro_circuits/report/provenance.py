@@ -1,9 +1,9 @@
 """What it takes to reproduce a run."""
 
 import json
-import shlex
 from dataclasses import asdict
 
+from qmetro_circuits import console, units
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.report.case import Case
 from qmetro_circuits.report.words import read_seed
@@ -27,13 +27,17 @@ def write_command(result: Result) -> str | None:
     flags |= {"form": problem.form, "backend": origin.name, "qubits": origin.qubits}
     flags |= {flag: value for flag, value in asdict(problem.noise or Noise()).items() if value}
     flags["seed"] = read_seed(result)
-    words = ["qmetro", "run"]
+    if problem.unit:  # as it was typed, if that gives the very same number
+        typed = units.show(problem.goal.bound).replace(" ", "")
+        is_exact = units.parse_number("bound", typed, units.FIELD_UNITS) == problem.goal.bound
+        flags["bound"] = typed if is_exact else f"{problem.goal.bound}rad/s"
+    words = ["run"]
     for flag, value in flags.items():
         if value is not None:
             words.append(f"--{flag.replace('_', '-')}")
             if value is not True:
                 words.append(",".join(map(str, value)) if type(value) is tuple else str(value))
-    return shlex.join(words)
+    return console.write_command(*words)
 
 
 def _describe_unknown(unknown: Unknown) -> dict[str, object] | None:

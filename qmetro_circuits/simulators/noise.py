@@ -1,11 +1,12 @@
 """A simple noise model, which `exact` and `aer` both understand."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from qmetro_circuits import limits
+from qmetro_circuits import limits, units
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.protocol.plan import Vector
 from qmetro_circuits.storage import Record
@@ -13,11 +14,14 @@ from qmetro_circuits.theory.rotations import Array
 
 #: What a real transmon has, and its calibration does not list.
 FAULTS = ("drift", "zz", "parity")
+_UNITS = {"t1": units.TIME_UNITS, "t2": units.TIME_UNITS, "depolarizing": units.RATE_UNITS}
 
 
 @dataclass(frozen=True)
 class Noise:
     """Decoherence during the evolution, readout and gate errors, and a transmon's faults.
+
+    A time, a rate or a frequency may be a text with its unit: "100 us", "2/ms" or "4 kHz".
 
     Attributes:
         t1: The relaxation time of both qubits, in the run's unit of time. None is infinite.
@@ -35,7 +39,7 @@ class Noise:
     A device model brings its own noise, and takes only the last three.
 
     >>> import qmetro_circuits as qm
-    >>> noise = qm.Noise(t2=100e-6, readout=(0.01, 0.03))
+    >>> noise = qm.Noise(t2="100 us", readout=(0.01, 0.03))
     >>> result = qm.run(qm.Idle(planted=(0, 0, 5e4)), 1e5, backend="exact", noise=noise, seed=1)
     >>> result.status, result.rounds[-1].time < 2 * noise.t2
     ('ok', True)
@@ -51,6 +55,8 @@ class Noise:
     parity: float = 0
 
     def __post_init__(self) -> None:
+        for name, known in (_UNITS | dict.fromkeys(("zz", "parity"), units.FREQUENCY_UNITS)).items():
+            vars(self)[name] = units.read_number(name, getattr(self, name), known)
         checked: dict[str, object] = {}
         largest = limits.LARGEST
         for name in ("t1", "t2"):
@@ -61,14 +67,16 @@ class Noise:
             checked[name] = limits.check_number(name, getattr(self, name), least=0, most=most)
         checked["zz"] = limits.check_number("zz", self.zz, least=-largest, most=largest)
         checked["readout"] = _check_each("readout", self.readout, 2, 0.5)
-        drift = _check_each("drift", self.drift, 3, largest)
+        drift = _check_each("drift", self.drift, 3, largest, units.FIELD_UNITS)
         checked["drift"] = drift if np.any(drift) else 0.0
         for name, value in checked.items():
-            object.__setattr__(self, name, value)
+            is_typed = name in _UNITS and value and units.list_units([getattr(self, name)])
+            object.__setattr__(self, name, getattr(self, name) if is_typed else value)
         if self.t1 and self.t2 and self.t2 > 2 * self.t1:
             raise InputError(
-                f"t2 is {self.t2:g}, more than twice t1 = {self.t1:g}, which no qubit can have; "
-                f"give a t2 of at most {2 * self.t1:g}."
+                f"t2 is {units.show(self.t2)}, more than twice t1 = {units.show(self.t1)}, which "
+                "no qubit can have; give a t2 of at most "
+                f"{units.find_scale(self.t1).format(2 * self.t1, 6)}."
             )
 
     @property
@@ -78,12 +86,17 @@ class Noise:
         return Noise(**given) if given else None
 
 
-def _check_each(name: str, given: object, size: int, most: float) -> float | tuple[float, ...]:
-    """Return one number from 0 to `most`, or `size` of them."""
+def _check_each(
+    name: str, given: object, size: int, most: float, known: Mapping[str, float] | None = None
+) -> float | tuple[float, ...]:
+    """Return one number from 0 to `most`, or `size` of them, in any of the `known` units."""
+
+    def check(value: object) -> float:
+        value = units.read_number(name, value, known) if known else value
+        return units.keep_unit(limits.check_number(name, value, least=0, most=most), value)
+
     entries = np.asarray(given, dtype=object)
-    if entries.shape != (size,):
-        return limits.check_number(name, given, least=0, most=most)
-    return tuple(limits.check_number(name, value, least=0, most=most) for value in entries)
+    return tuple(map(check, entries)) if entries.shape == (size,) else check(given)
 
 
 class StoredGateError(Record):

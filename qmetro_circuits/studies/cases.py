@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from qmetro_circuits import limits
+from qmetro_circuits import limits, units
 from qmetro_circuits.cases import grid
 from qmetro_circuits.circuits.unknowns import Field, Unknown
 from qmetro_circuits.control.goal import DEFAULT_SHOTS, Goal
@@ -75,10 +75,15 @@ def _build_case(
     if unknown is not None:
         check_unknown(unknown)
     if unknown is None or unknown.true_beta is None:
-        radius = goal.bound if radius is None else limits.check_positive("radius", radius)
+        radius = (
+            goal.bound
+            if radius is None
+            else units.check_positive("radius", radius, units.FIELD_UNITS)
+        )
         if unknown is None and radius > goal.bound:
             raise InputError(
-                f"radius is {radius:g}, over the bound of {goal.bound:g}; raise the bound."
+                f"radius is {units.show(radius)}, over the bound of {units.show(goal.bound)}; "
+                "raise the bound."
             )
         unknown = (unknown or Field((0, 0, 0))).plant((0, 0, 0))
     elif radius is not None:
@@ -119,4 +124,5 @@ def _spell_out(goal: Goal) -> Goal:
 def _hash(content: Mapping[str, object]) -> str:
     # What is not set is left out, so that a setting added later keeps the old keys.
     given = {name: value for name, value in content.items() if value is not None}
+    given.pop("unit", None)  # It only says how to show the figures.
     return hashlib.sha256(json.dumps(given, sort_keys=True).encode()).hexdigest()[:16]

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qmetro_circuits.cases import naming
+from qmetro_circuits.console import fit_console
 from qmetro_circuits.errors import InputError, QmetroWarning
 from qmetro_circuits.stats import Estimate
 from qmetro_circuits.storage import PathLike
@@ -112,7 +113,7 @@ class Study:
         }
 
     def __repr__(self) -> str:
-        return tables.write_text(self.cases)
+        return fit_console(tables.write_text(self.cases))
 
     def _repr_html_(self) -> str:
         return tables.write_html(self.cases)

@@ -27,6 +27,9 @@ KEYS = (
     *("trials", "seed", "label", *(field.name for field in fields(Noise))),
 )
 _PLURALS = {"backends": "backend", "policies": "policy", "cases": "case"}
+#: These have no decimals, so a comma in their text can only separate values.
+_LISTS_IN_TEXT = ("shots", "rounds", "qubits", "label")
+_DECIMAL_COMMA = re.compile(r"[-+−]?\d+,\d+([eE][-+]?\d+)?[^\d.,]*")
 _ONLY_FLAGS = ("out", "workers", "scheduler", "json")
 _TEXT_OR_COMMENT = re.compile(
     r'"""(?:[^"\\]|\\.|"(?!""))*+"{0,5}|"(?:[^"\\\n]|\\.)*+"?'
@@ -91,7 +94,7 @@ def _parse(content: bytes) -> dict[str, Any]:
     except ValueError as error:
         raise InputError(
             f"the text is not TOML: {str(error)[:150]}. Write lines such as shots = [100, 1000] "
-            'and bound = "30kHz".'
+            'and bound = "30kHz", with a point before decimals.'
         ) from None
     if not document:
         raise InputError("there are no settings; write at least the bound, as in bound = 1.")
@@ -127,6 +130,8 @@ def _convert(table: Mapping[str, object], place: str) -> Flags:
         values = value if isinstance(value, list) else [value]
         if not values or (key in SINGLE and isinstance(value, list)):
             raise InputError(f"{name} is a list of {len(values)}; give it a value.")
+        if key not in _LISTS_IN_TEXT:
+            _refuse_decimal_commas(name, values)
         if key in VECTORS and not any(isinstance(v, list) or "," in str(v) for v in values):
             values = [values]
         flags[key] = [
@@ -136,6 +141,17 @@ def _convert(table: Mapping[str, object], place: str) -> Flags:
             for item in values
         ]
     return flags
+
+
+def _refuse_decimal_commas(name: str, values: list[object]) -> None:
+    for value in values:
+        if isinstance(value, list):
+            _refuse_decimal_commas(name, value)
+        elif isinstance(value, str) and _DECIMAL_COMMA.fullmatch(value.strip()):
+            raise InputError(
+                f"{name} is {value[:40]!r}, which has a decimal comma or is a list; write decimals "
+                "with a point, and a list in square brackets."
+            )
 
 
 def _spell(name: str, value: object) -> str:

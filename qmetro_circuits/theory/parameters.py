@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qmetro_circuits.console import fit_console
 from qmetro_circuits.errors import InputError, QmetroWarning
 from qmetro_circuits.theory.arguments import as_hermitian, as_reals, as_vectors
 from qmetro_circuits.theory.model_fit import Model, ModelFit
@@ -66,7 +67,8 @@ class Parameters:
             f"{name:<{width}} = {_round_to_error(value, error)}"
             for name, value, error in zip(self.names, self.values, self.errors, strict=True)
         ]
-        return "\n".join(lines if self.status == "ok" else [*lines, f"Warning: {self.status}"])
+        lines += [f"Warning: {self.status}"] * (self.status != "ok")
+        return fit_console("\n".join(lines))
 
 
 def reparameterize(

@@ -15,11 +15,12 @@ from qmetro_circuits.errors import BackendError
 from qmetro_circuits.simulators.base import Simulator
 from qmetro_circuits.source import derive_seed
 from qmetro_circuits.text import format_pairs, format_table
+from qmetro_circuits.units import Scales
 from qmetro_circuits.workflow import select
 from qmetro_circuits.workflow.loop import simulate
 from qmetro_circuits.workflow.problem import Problem
 from qmetro_circuits.workflow.rebuild import rebuild_circuits, rebuild_simulator
-from qmetro_circuits.workflow.result import Result, warn_of_slow_pulses
+from qmetro_circuits.workflow.result import Result, format_time, warn_of_slow_pulses
 
 REHEARSALS = 3
 
@@ -53,6 +54,7 @@ class Forecast:
         most_qpu_seconds: The QPU time of the dearest rehearsal.
         outlook: The device's queue, and who pays, as far as its provider tells.
         warnings: What stands in the run's way.
+        scales: The units in which it is printed. Its values are in those of `Result`.
 
     >>> import qmetro_circuits as qm
     >>> forecast = qm.plan(qm.Idle(), 1e5, backend="exact", rounds=2)
@@ -68,17 +70,21 @@ class Forecast:
     most_qpu_seconds: float | None
     outlook: str = ""
     warnings: tuple[str, ...] = ()
+    scales: Scales = Scales()  # noqa: RUF009 (a tuple)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the forecast as JSON data."""
-        return asdict(self)
+        return {name: value for name, value in asdict(self).items() if name != "scales"}
 
     def __repr__(self) -> str:
-        rows = [["round", "t", "shots", "circuits", "depth", "QPU seconds", "rms error"]]
+        field, clock = self.scales
+        sizes = ["shots", "circuits", "depth", "QPU seconds"]
+        rows = [["round", clock.label("t"), *sizes, field.label("rms error")]]
         for number, r in enumerate(self.rounds, 1):
             seconds = "-" if r.qpu_seconds is None else f"{r.qpu_seconds:.1f}"
-            sizes = (f"{size:,}" for size in (r.shots, r.circuits, r.depth))
-            rows.append([str(number), f"{r.time:.4g}", *sizes, seconds, f"{r.rms_error:.1e}"])
+            sizes = [f"{size:,}" for size in (r.shots, r.circuits, r.depth)]
+            error = f"{r.rms_error / field.size:.1e}"
+            rows.append([str(number), format_time(r.time, clock), *sizes, seconds, error])
         pair = ", qubits {} and {}".format(*self.qubits) if self.qubits else ""
         cost = "none; this backend is a simulator"
         if self.qpu_seconds is not None:
@@ -90,7 +96,7 @@ class Forecast:
             ("now", self.outlook),
             ("rounds", f"{len(self.rounds)}, one job each"),
             ("cost", cost),
-            ("error", f"about {self.rms_error:.2g} (rms)"),
+            ("error", f"about {field.format(self.rms_error, 2)} (rms)"),
             ("source", f"the middle one of {REHEARSALS} simulated runs; nothing was submitted"),
             *(("warning", text) for text in self.warnings),
         ]
@@ -172,6 +178,7 @@ def _summarise(problem: Problem, result: Result, repetition_delay: float) -> For
         qpu_seconds=seconds,
         most_qpu_seconds=seconds,
         warnings=tuple(f"In the rehearsal: {text}" for text in result.warnings),
+        scales=problem.scales,
     )
 
 

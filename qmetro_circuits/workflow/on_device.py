@@ -106,7 +106,7 @@ def resume(
     backend: select.Backend | None,
     *,
     mode: str | None,
-    max_qpu_seconds: float | None,
+    max_qpu_seconds: float | str | None,
     wait: bool,
     resubmit: bool,
     progress: Progress | None,

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
 from typing import TYPE_CHECKING, Any, Self
 
-from qmetro_circuits import limits
+from qmetro_circuits import limits, units
 from qmetro_circuits.circuits.slicing import FORMS
 from qmetro_circuits.circuits.unknowns import Unknown, decode_unknown
 from qmetro_circuits.control.controller import Controller
@@ -36,6 +36,8 @@ class Problem:
         seed: Decides a simulator's counts. A lab has none.
         label: A name for tables and reports.
         terms: How a device's jobs are submitted and capped; None if there are no jobs.
+        unit: The unit in which the field was asked for, such as "kHz"; None for plain numbers.
+            Values are kept in rad/s all the same.
     """
 
     unknown: Unknown
@@ -47,14 +49,17 @@ class Problem:
     seed: int | None = None
     label: str | None = None
     terms: Terms | None = None
+    unit: str | None = None
 
     def __post_init__(self) -> None:
         check_unknown(self.unknown)
+        self._settle_units()
         beta, bound = self.unknown.true_beta, self.goal.bound
         size = math.hypot(*beta or ())
         # A planted field may break the bound, to rehearse what happens then.
         if self.unknown.is_applied and size > bound * (1 + 1e-9):
-            raise InputError(f"|beta| is {size:.6g}, over the bound of {bound:g}; raise the bound.")
+            sizes = (self.scales.field.format(value, 6) for value in (size, bound))
+            raise InputError("|beta| is {}, over the bound of {}; raise the bound.".format(*sizes))
         if size > 1e6 * bound:
             raise InputError(
                 "The planted field is over a million times the bound; raise the bound."
@@ -73,6 +78,32 @@ class Problem:
         if self.seed is not None:
             object.__setattr__(self, "seed", draw_seed(self.seed))
         object.__setattr__(self, "qubits", check_qubits(self.qubits))
+
+    def _settle_units(self) -> None:
+        """Note the unit that was typed. One unit anywhere puts the plain numbers in rad/s and s."""
+        goal = self.goal
+        asked = units.list_units([goal.bound, *(self.unknown.true_beta or ()), goal.target_error])
+        times = [
+            goal.time_budget,
+            *(vars(self.noise).values() if type(self.noise) is Noise else ()),
+        ]
+        if asked or units.list_units(times):
+            vars(self)["unknown"] = self.unknown.with_units()
+        if self.unit is None and asked:
+            vars(self)["unit"] = asked[0]
+        if self.unit is not None:
+            unit = limits.check_choice("unit", self.unit, (*units.FIELD_UNITS,))
+            typed = {
+                name: units.Quantity.of(value, unit, units.FIELD_UNITS)
+                for name in ("bound", "target_error")
+                if (value := getattr(goal, name))
+            }
+            vars(self)["goal"] = Goal(**vars(goal) | typed)
+
+    @property
+    def scales(self) -> units.Scales:
+        """The units in which to show this problem's fields and times."""
+        return units.choose_scales(self.unknown.units, self.unit, self.goal.bound)
 
     @property
     def aim(self) -> str:
@@ -96,6 +127,7 @@ class Problem:
             "qubits": self.qubits and list(self.qubits),
             "seed": self.seed,
             **(self.terms.model_dump() if self.terms else {}),
+            **({"unit": self.unit} if self.unit else {}),
         }
 
     @classmethod

@@ -21,11 +21,13 @@ from qmetro_circuits.stats import Estimate
 from qmetro_circuits.text import (
     format_html,
     format_measurement,
+    format_number,
     format_pairs,
     format_table,
     round_to_error,
 )
 from qmetro_circuits.theory.rotations import Array
+from qmetro_circuits.units import Scale, Scales
 from qmetro_circuits.workflow.problem import Problem
 from qmetro_circuits.workflow.rebuild import rebuild_circuits
 from qmetro_circuits.workflow.records import Header, summarise_round
@@ -33,7 +35,6 @@ from qmetro_circuits.workflow.records import Header, summarise_round
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
 
-COLUMNS = ("round", "t", "shots", "β̂x", "β̂y", "β̂z", "± σ", "contrast")
 _NO_WAITS = "A Field never waits, so zz and parity do not act on it. Rehearse them with Idle."
 _STOPS = {
     None: "not finished",
@@ -49,7 +50,8 @@ class Result:
     """An estimate of β, how far it can be trusted, and the rounds that led to it.
 
     Attributes:
-        beta_hat: The estimate, of shape (3,): in rad/s for `Idle`, and in radians for `Gate`.
+        beta_hat: The estimate, of shape (3,): in rad/s for `Idle` and wherever a unit was typed,
+            and in radians for `Gate`.
         covariance: Its covariance, of shape (3, 3).
         status: "ok", or why the error bars should not be trusted.
         total_time: The evolution time, summed over all shots.
@@ -98,6 +100,11 @@ class Result:
     def unknown(self) -> Unknown:
         """What was measured. If that is lost, it is a field of which nothing more is known."""
         return self.problem.unknown if self.problem else LabField()
+
+    @property
+    def scales(self) -> Scales:
+        """The units in which the summary gives fields and times: those that were asked in."""
+        return self.problem.scales if self.problem else Scales()
 
     @property
     def sigma(self) -> Array:
@@ -209,11 +216,11 @@ class Result:
         }
 
     def __repr__(self) -> str:
-        rounds = format_table([COLUMNS, *map(tabulate_round, self.rounds)])
+        rounds = format_table(tabulate_rounds(self))
         return f"{rounds}\n\n" * bool(self.rounds) + format_pairs(list_findings(self))
 
     def _repr_html_(self) -> str:
-        rounds = format_html([COLUMNS, *map(tabulate_round, self.rounds)])
+        rounds = format_html(tabulate_rounds(self))
         return f"<div>{format_html(list_findings(self), words=2, heading=False)}{rounds}</div>"
 
 
@@ -253,17 +260,23 @@ def assemble_result(
     )
 
 
-def tabulate_round(record: Round) -> list[str]:
-    """Return one row of the table of rounds. Its σ is the largest of the three."""
-    sigma = math.sqrt(record.covariance.diagonal().max())
-    return [
-        str(record.plan.number),
-        f"{record.time:,.0f}" if 1e3 <= record.time < 1e7 else f"{record.time:.4g}",
-        f"{record.shots:,}",
-        *(round_to_error(value, sigma) for value in record.beta_hat.tolist()),
-        f"{sigma:.1e}",
-        f"{record.contrast:.2f}",
-    ]
+def tabulate_rounds(result: Result) -> list[list[str]]:
+    """Return the table of rounds under its headings. Its σ is the largest of the three."""
+    field, clock = result.scales
+    fields = map(field.label, ("β̂x", "β̂y", "β̂z", "± σ"))
+    rows = [["round", clock.label("t"), "shots", *fields, "contrast"]]
+    for record in result.rounds:
+        sigma = math.sqrt(record.covariance.diagonal().max()) / field.size
+        values = [round_to_error(value / field.size, sigma) for value in record.beta_hat.tolist()]
+        sizes = str(record.plan.number), format_time(record.time, clock), f"{record.shots:,}"
+        rows.append([*sizes, *values, f"{sigma:.1e}", f"{record.contrast:.2f}"])
+    return rows
+
+
+def format_time(time: float, scale: Scale) -> str:
+    """Return an evolution time for a column that names its unit."""
+    time /= scale.size
+    return f"{time:,.0f}" if 1e3 <= time < 1e7 else f"{time:.4g}"
 
 
 def warn_of_slow_pulses(unknown: Unknown, origin: Origin, size: float) -> tuple[str, ...]:
@@ -276,23 +289,36 @@ def warn_of_slow_pulses(unknown: Unknown, origin: Origin, size: float) -> tuple[
 def list_findings(result: Result) -> list[tuple[str, str]]:
     """Return the result as (name, text) pairs."""
     problem = result.problem
-    unit, time_unit = (name and f" {name}" for name in result.unknown.units)
+    field, clock = result.scales
+
+    def show(value: float, sigma: float, scale: Scale) -> str:
+        return f"{format_measurement(value / scale.size, sigma / scale.size)} {scale.unit}".rstrip()
+
     found = [
-        (f"β{axis}", format_measurement(value, sigma) + unit)
+        (f"β{axis}", show(value, sigma, field))
         for axis, value, sigma in zip("xyz", result.beta_hat.tolist(), result.sigma, strict=True)
     ]
+    is_in_hertz = field.unit.endswith("Hz")
+    hertz = Scale(field.unit, field.size / math.pi) if is_in_hertz else Scale("Hz")
     for name, figure in result.derived.items():
-        suffix = " Hz" if name.endswith("_hz") else "" if "infidelity" in name else " rad"
+        scale = hertz if name.endswith("_hz") else Scale("" if "infidelity" in name else "rad")
         label = name.removesuffix("_hz").replace("beta_", "β").replace("over_", "over-")
-        found.append((label.replace("_", " "), format_measurement(*figure) + suffix))
+        if not (is_in_hertz and name.startswith("beta_")):
+            found.append((label.replace("_", " "), show(figure.value, figure.sigma, scale)))
     if result.true_beta is not None and result.rounds:
-        miss = math.dist(result.beta_hat, result.true_beta)
-        found.append(("error", f"{miss:.2g} from the true β; {result.rms_error:.2g} expected"))
+        miss = field.format(math.dist(result.beta_hat, result.true_beta), 2)
+        expected = field.format(result.rms_error, 2)
+        found.append(("error", f"{miss} from the true β; {expected} expected"))
     count, shots = len(result.rounds), sum(record.shots for record in result.rounds)
     cost = f"{count} round{'s' * (count != 1)}, {shots:,} shots"
-    cost += f", total time {result.total_time:.4g}{time_unit}"
+    total = result.total_time
+    cost += (
+        f", total time {clock.format(total) if clock.size == 1 else format_number(total, 's', 4)}"
+    )
     ending = _STOPS.get(result.stop_reason)
     found += [("status", result.status), ("cost", cost + (f"; {ending}" if ending else ""))]
+    if problem:
+        found.append(("bound", field.format(problem.goal.bound, 6)))
     seed = problem.seed if problem and result.origin.simulated else None
     found.append(("backend", str(result.origin) + ("" if seed is None else f", seed {seed}")))
     if problem and problem.label:

@@ -2,6 +2,7 @@
 
 import warnings
 
+from qmetro_circuits.console import fit_console
 from qmetro_circuits.errors import QmetroWarning
 from qmetro_circuits.storage import PathLike
 from qmetro_circuits.workflow.folder import Folder
@@ -27,4 +28,4 @@ def load_run(path: PathLike) -> Result:
 def announce(messages: tuple[str, ...], depth: int = 0) -> None:
     """Warn the user who called a public function, which lies `depth` calls above the caller."""
     for message in messages:
-        warnings.warn(message, QmetroWarning, stacklevel=3 + depth)
+        warnings.warn(fit_console(message), QmetroWarning, stacklevel=3 + depth)

@@ -6,7 +6,8 @@ import pytest
 
 import qmetro_circuits as qm
 from qmetro_circuits.cli.app import execute
-from qmetro_circuits.text import FIELD_UNITS, TIME_UNITS, format_measurement, parse_number
+from qmetro_circuits.text import format_measurement
+from qmetro_circuits.units import FIELD_UNITS, TIME_UNITS, parse_number
 
 RUN = ["run", "--beta", "-0.8,0.5,0.3", "--bound", "1.5", "--seed", "1"]
 

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qmetro_circuits import limits
 from qmetro_circuits.protocol.plan import Vector
 from qmetro_circuits.stats import Estimate
 from qmetro_circuits.theory.rotations import Array
+from qmetro_circuits.units import check_field
 
 if TYPE_CHECKING:
     from qiskit.circuit import Instruction
@@ -35,6 +35,9 @@ class Units(NamedTuple):
 
     field: str = ""
     time: str = ""
+
+
+SECONDS = Units("rad/s", "s")
 
 
 class Timing(NamedTuple):
@@ -108,6 +111,10 @@ class Unknown:
         vars(twin)["planted"] = check_planted(beta)
         return twin
 
+    def with_units(self) -> Self:
+        """Return the unknown of a problem in which a number was typed with a unit."""
+        return self
+
     def encode(self) -> dict[str, object]:
         """Return the unknown as JSON data."""
         return {"kind": self.kind, "beta": self.true_beta and list(self.true_beta)}
@@ -156,7 +163,7 @@ class Unknown:
 
 def check_planted(planted: object) -> Vector | None:
     """Return a planted value as three floats, or None."""
-    return None if planted is None else limits.check_vector("planted", planted)
+    return None if planted is None else check_field("planted", planted)
 
 
 def scale_components(

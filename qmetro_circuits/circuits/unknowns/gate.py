@@ -113,6 +113,12 @@ class Gate(Unknown):
     def operations(self) -> Sequence["Instruction"]:
         return [entry.operation for entry in self.circuit.data]
 
+    def with_units(self) -> Self:
+        raise InputError(
+            "A gate's error is in radians and its time counts uses, so its bound, times and rates "
+            "take no unit; give plain numbers."
+        )
+
     def encode(self) -> dict[str, object]:
         return super().encode() | self._stored.dump()
 

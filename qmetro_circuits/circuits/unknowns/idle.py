@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
@@ -22,7 +22,6 @@ if TYPE_CHECKING:
 _MOST_PULSE_PHASE = 0.04
 #: The fewest slices in a coherence time. More let t be set nearer its best value, and cost pulses.
 _SLICES_PER_COHERENCE = 8
-_SECONDS = Units("rad/s", "s")
 _CONVENTION = (
     "H = β·σ with σz|0⟩ = +|0⟩, and β = π·f for f in Hz. The detuning, −β_z/π, is the qubit's "
     "frequency minus the drive's: add it to the drive's frequency, or follow a wait t with "
@@ -41,7 +40,8 @@ class Idle(Unknown):
     A qubit whose frequency lies f Hz above its drive's has β_z = −π·f.
 
     Args:
-        planted: A field for a simulator to hide, so that a run can be rehearsed.
+        planted: A field for a simulator to hide, so that a run can be rehearsed. Its parts may
+            be texts such as "5 kHz".
 
     >>> import qmetro_circuits as qm
     >>> result = qm.run(qm.Idle(planted=(0, 0, -31416)), 1e5, backend="exact", seed=1)
@@ -51,7 +51,7 @@ class Idle(Unknown):
 
     kind: ClassVar[str] = "idle"
     waits = True
-    units = _SECONDS
+    units = base.SECONDS
     planted: Vector | None
 
     def __init__(self, *, planted: ArrayLike | None = None) -> None:
@@ -113,7 +113,10 @@ class LabField(Unknown):
     planted: Vector | None = None
 
     def __post_init__(self) -> None:
-        vars(self)["units"] = _SECONDS if self.in_seconds else Units()
+        vars(self)["units"] = base.SECONDS if self.in_seconds else Units()
+
+    def with_units(self) -> Self:
+        return replace(self, in_seconds=True)
 
     def encode(self) -> dict[str, object]:
         return super().encode() | ({"unit": "rad/s"} if self.in_seconds else {})

@@ -9,10 +9,10 @@ from qmetro_circuits.circuits.unknowns import LabField
 from qmetro_circuits.cli import options, output
 from qmetro_circuits.cli.options import Flag
 from qmetro_circuits.cli.problem import read_flags, read_unknown
+from qmetro_circuits.console import write_command
 from qmetro_circuits.lab import exchange
 from qmetro_circuits.lab.exchange import Request
 from qmetro_circuits.lab.setup import Setup
-from qmetro_circuits.text import has_unit
 from qmetro_circuits.workflow.result import Result
 from qmetro_circuits.workflow.saved import announce
 
@@ -37,7 +37,7 @@ def ask(folder: options.RunFolder, as_json: options.Json = False, **flags: optio
     # A gate's numbers are radians and uses, and have no units.
     goal, lab = (read_flags(f, flags, with_units=not flags["gate"]) for f in (_GOAL, _APPARATUS))
     has_circuits = flags["idle"] or flags["gate"]
-    unknown = read_unknown(flags) if has_circuits else LabField(has_unit(flags["bound"] or ""))
+    unknown = read_unknown(flags) if has_circuits else LabField()
     answer = exchange.ask(folder, Setup(unknown, goal, label=flags["label"], **lab))
     if isinstance(answer, Result):
         typer.echo("The run is over; there is no further round.", err=True)
@@ -60,10 +60,10 @@ def _to_json(request: Request) -> str:
 
 
 def _describe(request: Request) -> str:
-    plan, tell = request.plan, output.write_command("tell", request.sheet.parent, request.sheet)
+    plan, tell = request.plan, write_command("tell", request.sheet.parent, request.sheet)
     lines = [
         f"Round {plan.number}: {len(plan.settings)} circuits, {plan.shots:,} shots, "
-        f"longest time {plan.time:.4g}",
+        f"longest time {request.scales.time.format(plan.time)}",
         f"settings      {request.sheet}",
         *([f"OpenQASM 3    {request.qasm}"] if request.qasm else []),
         f"instructions  {request.instructions}",

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from qmetro_circuits.cli import options
-from qmetro_circuits.cli.problem import read_noise, read_problem
+from qmetro_circuits.cli.problem import read_noise, read_problem, split_sweep, supply_bound
 from qmetro_circuits.comparisons import api
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.report import files
@@ -68,7 +68,7 @@ def compare(
         raise InputError(
             f"Saved runs bring their own settings; give folders or {given[0]}, not both."
         )
-    if not folders and flags["bound"] is None:
+    if not folders and not any(flags[flag.name] for flag in options.UNKNOWN):
         raise InputError("Give run folders, or a problem such as --beta 0.8,-0.5,0.3 --bound 1.5.")
     arguments = {"subject": folders} if folders else _read_grid(flags)
     if csv is not None:
@@ -91,18 +91,18 @@ def compare(
 
 def _read_grid(flags: Mapping[str, Any]) -> dict[str, Any]:
     swept = {flag.name for flag in _PROBLEM if flag.many} | {"seed"}
-    arguments = read_problem({name: flags[name] for name in flags.keys() - swept})
+    arguments = supply_bound(read_problem({name: flags[name] for name in flags.keys() - swept}))
     arguments["subject"] = arguments.pop("unknown")
     arguments["backend"], arguments["policy"] = _split(flags["backend"]), _split(flags["policy"])
     # A comma in --readout joins the two chances of one level.
     levels = {
-        flag.name: texts if "," in (flag.metavar or "") else _split(texts)
+        flag.name: texts if "," in (flag.metavar or "") else split_sweep(str(flag), texts)
         for flag in options.NOISE
         if (texts := flags[flag.name])
     }
     if levels:
         arguments["noise"] = [
-            read_noise({"idle": flags["idle"], **dict(zip(levels, values, strict=True))})
+            read_noise({"gate": flags["gate"], **dict(zip(levels, values, strict=True))})
             for values in itertools.product(*(texts or () for texts in levels.values()))
         ]
     return arguments

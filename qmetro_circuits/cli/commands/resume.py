@@ -1,5 +1,7 @@
 """`qmetro resume`."""
 
+from functools import partial
+
 from qmetro_circuits import api
 from qmetro_circuits.cli import devices, options, output
 
@@ -19,6 +21,6 @@ def resume(
             max_qpu_seconds=flags["max_qpu_seconds"],
             wait=not flags["no_wait"],
             resubmit=flags["resubmit"],
-            progress=output.show_progress,
+            progress=partial(output.show_progress, folder),
         )
     devices.show_outcome(result, flags, as_json=as_json, spherical=spherical)

@@ -1,13 +1,13 @@
 """`qmetro run`, and `qmetro plan`, which takes the same flags."""
 
 import json
-from dataclasses import replace
+from functools import partial
 
 import typer
 
 from qmetro_circuits import api
 from qmetro_circuits.cli import devices, options, output
-from qmetro_circuits.cli.problem import read_problem
+from qmetro_circuits.cli.problem import read_problem, supply_bound
 from qmetro_circuits.devices.ibm import is_ibm_name
 from qmetro_circuits.workflow.folder import Folder, choose_folder
 from qmetro_circuits.workflow.problem import check_label
@@ -16,7 +16,7 @@ PLAN_HELP = "Show the rounds, QPU seconds and error to expect of run. Submit and
 
 
 @options.takes(
-    replace(options.BOUND, required=True),
+    options.BOUND,
     *(options.BETA, options.IDLE, options.GATE, options.PLANTED, options.POLICY),
     *(*options.STOPPING, *options.WHERE, *options.NOISE, *options.JOBS, options.YES, options.LABEL),
 )
@@ -29,11 +29,15 @@ def run(
 ) -> None:
     """Measure a field, an idle qubit or a gate's error, and save the run."""
     arguments: dict[str, options.Value] = {"backend": "aer"}
-    arguments |= read_problem(flags) | devices.read_terms(flags)
+    arguments |= supply_bound(read_problem(flags)) | devices.read_terms(flags)
     check_label(label := arguments.pop("label", None))
     if context.info_name == "plan":
         forecast = api.plan(**arguments)
         typer.echo(json.dumps(forecast.to_dict(), allow_nan=False) if as_json else str(forecast))
+        unused = {"--out": out, "--label": label, "--spherical": spherical}
+        unused |= {"--yes": flags["yes"], "--no-wait": flags["no_wait"]}
+        if given := ", ".join(name for name, value in unused.items() if value):
+            typer.echo(f"{given} had no effect: plan submits and saves nothing.", err=True)
         return
     if at_ibm := is_ibm_name(arguments["backend"]):
         if out is not None:
@@ -45,7 +49,7 @@ def run(
     out = out or choose_folder(arguments["backend"])
     if at_ibm:
         typer.echo(f"The run is saved in {out}.", err=True)
-    wait, progress = not flags["no_wait"], output.show_progress
+    wait, progress = not flags["no_wait"], partial(output.show_progress, out)
     with output.hint_resume(out):
         result = api.run(**arguments, wait=wait, out=out, label=label, progress=progress)
     devices.show_outcome(result, flags, as_json=as_json, spherical=spherical)

@@ -1,6 +1,7 @@
 """`qmetro study`."""
 
 import json
+import math
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,7 +12,8 @@ import typer
 from qmetro_circuits.cases.grid import check_case_count, sweep
 from qmetro_circuits.cli import options
 from qmetro_circuits.cli.options import Flag
-from qmetro_circuits.cli.problem import read_problem
+from qmetro_circuits.cli.problem import read_problem, split_sweep, supply_bound
+from qmetro_circuits.console import quote_word
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.simulators.noise import Noise
 from qmetro_circuits.studies import spec
@@ -19,7 +21,7 @@ from qmetro_circuits.studies.api import run_cases
 from qmetro_circuits.studies.cases import build_cases
 from qmetro_circuits.studies.exports import export
 from qmetro_circuits.studies.result import Study, raise_warnings
-from qmetro_circuits.text import FIELD_UNITS, parse_number
+from qmetro_circuits.units import FIELD_UNITS, parse_number
 from qmetro_circuits.workflow.folder import choose_folder
 
 #: Commas within these belong to one value, so they are swept by repeating the flag.
@@ -73,7 +75,9 @@ def study(
     flags = {key: given[key] for key in spec.KEYS if given[key]}
     if source is not None and source.is_dir():
         if flags or out or workers or scheduler:
-            raise InputError(f"{source} is a folder to show; to add to it, give --out {source}.")
+            raise InputError(
+                f"{source} is a folder to show; to add to it, give --out {quote_word(str(source))}."
+            )
         found = Study.load(source)
     else:
         tables = [{}] if source is None else spec.read_spec(source)
@@ -86,7 +90,10 @@ def study(
         try:
             found = raise_warnings(run_cases(cases, out, workers, scheduler, progress=True))
         except KeyboardInterrupt:
-            typer.echo(f"\nStopped. To carry on, repeat the command with --out {out}", err=True)
+            typer.echo(
+                f"\nStopped. To carry on, repeat the command with --out {quote_word(str(out))}",
+                err=True,
+            )
             raise
     typer.echo(json.dumps(found.to_dict(), allow_nan=False) if as_json else str(found))
     if out and found.folder:
@@ -105,17 +112,11 @@ def _split(key: str, texts: list[str]) -> list[Any]:
     flag = f"--{key.replace('_', '-')}"
     if key in spec.SINGLE and len(texts) > 1:
         raise InputError(f"{flag} is given {len(texts)} times; give it once.")
-    if key not in _WHOLE or key in _COUNTS:
-        for text in texts:
-            if re.search(r"\d,0\d\d(?!\d)", text):
-                raise InputError(
-                    f"{flag} is {text!r}, but commas separate values; write 1000, not 1,000."
-                )
-    if key not in _WHOLE:
-        texts = [part for text in texts for part in text.split(",")]
-    texts = [text.strip() for text in texts]
     if key in ("backend", "policy", "form"):
-        return [text.lower() for text in texts]
+        return [part.strip().lower() for text in texts for part in text.split(",")]
+    if key not in _WHOLE:
+        texts = split_sweep(flag, texts, whole=key in _COUNTS)
+    texts = [text.strip() for text in texts]
     return [_read_count(flag, text) for text in texts] if key in _COUNTS else texts
 
 
@@ -132,9 +133,11 @@ def _read_case(flags: Mapping[str, Any]) -> dict[str, Any]:
     arguments = read_problem({"beta": "0,0,0", **flags} if is_drawn else flags)
     if is_drawn:
         del arguments["unknown"]
+    elif "beta" in flags and math.hypot(*arguments["unknown"].true_beta) > 1:
+        arguments = supply_bound(arguments)
     if arguments.get("noise") == Noise():
         del arguments["noise"]
     if "radius" in flags:
-        known = FIELD_UNITS if "idle" in flags else None
+        known = None if "gate" in flags else FIELD_UNITS
         arguments["radius"] = parse_number("--radius", flags["radius"], known)
     return arguments | {key: flags[key] for key in ("trials",) if key in flags}

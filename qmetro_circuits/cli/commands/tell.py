@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from qmetro_circuits.cli import options, output
+from qmetro_circuits.console import write_command
 from qmetro_circuits.lab import exchange
 from qmetro_circuits.workflow.saved import announce
 
@@ -26,4 +27,4 @@ def tell(
     announce(result.warnings)
     output.show_result(result, as_json=as_json, spherical=spherical)
     if not result.done:
-        typer.echo(f"For the next round: {output.write_command('ask', folder)}", err=True)
+        typer.echo(f"For the next round: {write_command('ask', folder)}", err=True)
