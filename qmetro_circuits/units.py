@@ -113,7 +113,7 @@ def parse_number(name: str, text: str, units: Mapping[str, float] | None = None)
     except ValueError:
         remedy = "give a number, such as 1.5 or 2e-3."
         if re.search(r"\d,\d", text):
-            remedy = "write one number without a comma, and decimals with a point."
+            remedy = "write decimals with a point, and 1000, not 1,000."
         raise InputError(f"{name} is {text[:60]!r}; {remedy}") from None
     if not unit:
         return value
@@ -151,7 +151,7 @@ def split_values(name: str, text: str) -> list[str]:
     if _PADDED.search(text) or re.search(doubtful, text.strip()):
         raise InputError(
             f"{name} is {text!r}, but commas separate values; write decimals with a point, "
-            "1000 without a comma, and a list as 0.0,0.5 or 2us,5us."
+            "1000 and not 1,000, and a list as 0.0,0.5 or 2us,5us."
         )
     return parts
 

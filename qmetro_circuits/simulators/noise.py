@@ -55,7 +55,9 @@ class Noise:
     parity: float = 0
 
     def __post_init__(self) -> None:
-        for name, known in (_UNITS | dict.fromkeys(("zz", "parity"), units.FREQUENCY_UNITS)).items():
+        for name, known in (
+            _UNITS | dict.fromkeys(("zz", "parity"), units.FREQUENCY_UNITS)
+        ).items():
             vars(self)[name] = units.read_number(name, getattr(self, name), known)
         checked: dict[str, object] = {}
         largest = limits.LARGEST

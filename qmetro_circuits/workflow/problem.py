@@ -91,6 +91,13 @@ class Problem:
             vars(self)["unknown"] = self.unknown.with_units()
         if self.unit is None and asked:
             vars(self)["unit"] = asked[0]
+            beta, size = self.unknown.true_beta or (), units.find_scale(goal.bound).size
+            is_plain = self.unknown.is_applied and not units.list_units(beta)
+            if is_plain and size > 1 and 0 < math.hypot(*beta) <= goal.bound / size:
+                raise InputError(
+                    f"The bound is in {asked[0]}, but beta has no unit, and would be read in "
+                    "rad/s; give each of its numbers a unit."
+                )
         if self.unit is not None:
             unit = limits.check_choice("unit", self.unit, (*units.FIELD_UNITS,))
             typed = {

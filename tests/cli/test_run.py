@@ -140,4 +140,4 @@ def test_a_devices_flags_on_a_simulator_are_pointed_out(capsys):
 
 def test_a_suggested_command_can_be_pasted(capsys):
     assert execute(["ask", "my run", "--bound", "1.5"]) == 0
-    assert "qmetro tell 'my run' 'my run" in capsys.readouterr().out
+    assert 'qmetro tell "my run" "my run' in capsys.readouterr().out

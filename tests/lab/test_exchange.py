@@ -280,7 +280,7 @@ def test_a_bound_in_hertz_gives_a_result_in_hertz(qmetro, folder):
     qmetro("ask", "--bound", "30kHz", "--rounds", 1)
     fill_in(sheet := folder / "round-001.csv", np.array([0, 0, -np.pi * 1e4]))
     assert qmetro("tell", sheet)["derived"]["detuning_hz"]["value"] == pytest.approx(1e4, abs=1500)
-    assert re.search(r"βz +-3\d{4} ± \d+ rad/s", str(qm.load(folder)))
+    assert re.search(r"βz +-(9|10)\.\d+ ± 0\.\d+ kHz", str(qm.load(folder)))
     assert find_units([qm.load(folder)]) == ("rad/s", "s")
 
 
