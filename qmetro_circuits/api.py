@@ -186,6 +186,7 @@ def resume(
                 raise InputError("A device brings its own noise; leave noise out.")
             result = on_device.resume(
                 state,
+                on_device.connect,
                 backend,
                 mode=mode,
                 max_qpu_seconds=max_qpu_seconds,

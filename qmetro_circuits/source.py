@@ -42,6 +42,7 @@ class Origin(Record):
         qubits: (probe, ancilla), if the backend's qubits differ.
         calibration: What the device said of that pair when the run began.
         twin: The run that this one simulates, if any.
+        survey: The id of the survey that the run is a part of, if any.
     """
 
     name: str
@@ -52,6 +53,7 @@ class Origin(Record):
     qubits: tuple[int, int] | None = None
     calibration: Calibration | None = None
     twin: Twin | None = None
+    survey: str | None = None
 
     @property
     def is_seeded(self) -> bool:

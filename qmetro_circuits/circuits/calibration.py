@@ -1,6 +1,8 @@
 """A device's calibration data: the choice of a pair, and a plain record of that pair."""
 
 import math
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 from pydantic import BaseModel
@@ -121,8 +123,10 @@ def choose_pair(
     return min(sorted(usable), key=cost)
 
 
-def record_calibration(backend: "BackendV2", qubits: tuple[int, int]) -> Calibration:
-    """Return all that the backend says of the pair `qubits`, which is (probe, ancilla)."""
+def record_calibration(
+    backend: "BackendV2", qubits: tuple[int, int], properties: "BackendProperties | None" = None
+) -> Calibration:
+    """Return all that the backend says of (probe, ancilla). `properties` spares reading them."""
     from qmetro_circuits.circuits.native import STANDARD_GATES
 
     target = backend.target
@@ -135,7 +139,7 @@ def record_calibration(backend: "BackendV2", qubits: tuple[int, int]) -> Calibra
                 instructions.append(
                     InstructionCalibration(name=name, qubits=place, duration=duration, error=error)
                 )
-    properties = _read_properties(backend)
+    properties = properties or read_properties(backend)
     date = getattr(properties, "last_update_date", None)
     return Calibration(
         date=date.isoformat() if date else None,
@@ -197,38 +201,55 @@ def _count_qubits(backend: "BackendV2", qubits: tuple[int, int]) -> int:
     return backend.target.num_qubits or getattr(backend, "num_qubits", None) or max(qubits) + 1
 
 
-def find_links(target: "Target", fallback: tuple[int, int]) -> dict[tuple[int, int], float]:
-    """Return the best two-qubit error of each ordered pair. Either direction of a gate will do."""
+def find_links(target: "Target", fallback: tuple[int, int] | None) -> dict[tuple[int, int], float]:
+    """Return the best two-qubit error of each ordered pair. Either direction of a gate will do.
+
+    A gate that acts anywhere counts for the pair `fallback`, or else for each qubit and the next.
+    """
     from qiskit.circuit import Gate
 
     links: dict[tuple[int, int], float] = {}
+    anywhere = [fallback] if fallback else [*pairwise(range(target.num_qubits or 0))]
     for name in target.operation_names:
         gate = target.operation_from_name(name)
         if isinstance(gate, Gate) and gate.num_qubits == 2 and name != "swap":
-            for first, second in target.qargs_for_operation_name(name) or [fallback]:
+            for first, second in target.qargs_for_operation_name(name) or anywhere:
                 error = _read_instruction(target, name, (first, second))[1] or 0.0
                 # Gates of a free angle, such as rzz, are often listed without an error.
                 if error < _BROKEN and not (gate.params and not error and links):
                     for pair in ((first, second), (second, first)):
                         links[pair] = min(error, links.get(pair, error))
-    return {
-        pair: error
-        for pair, error in links.items()
-        if all(target.instruction_supported("measure", (qubit,)) for qubit in pair)
-        and all(read_qubit(target, qubit).pulse_error < _BROKEN for qubit in pair)
-    }
+    working = {qubit for qubit in {pair[0] for pair in links} if is_working(target, qubit)}
+    return {pair: error for pair, error in links.items() if working.issuperset(pair)}
+
+
+def is_working(target: "Target", qubit: int) -> bool:
+    """Say whether a qubit can be read, and its pulses are not marked as out of order."""
+    readable = target.instruction_supported("measure", (qubit,))
+    return bool(readable) and read_qubit(target, qubit).pulse_error < _BROKEN
+
+
+def find_broken(backend: "BackendV2", pairs: Sequence[tuple[int, int]]) -> set[tuple[int, int]]:
+    """Return those of the pairs that do not work now."""
+    links = find_links(backend.target, pairs[0] if len(pairs) == 1 else None)
+    faulty = find_faulty(backend)
+    return {pair for pair in pairs if pair not in links or faulty.intersection(pair)}
+
+
+def is_from_ibm(backend: "BackendV2") -> bool:
+    """Say whether a backend is one of IBM's devices, or a snapshot of one."""
+    return any(c.__module__.startswith("qiskit_ibm_runtime") for c in type(backend).__mro__)
 
 
 def find_faulty(backend: "BackendV2") -> set[int]:
     """Return the qubits that the device reports as out of order."""
-    properties = _read_properties(backend)
+    properties = read_properties(backend)
     return set(properties.faulty_qubits()) if properties else set()
 
 
-def _read_properties(backend: "BackendV2") -> "BackendProperties | None":
+def read_properties(backend: "BackendV2") -> "BackendProperties | None":
     """Return IBM's table of properties, which other providers do not have."""
-    from_ibm = any(c.__module__.startswith("qiskit_ibm_runtime") for c in type(backend).__mro__)
-    return backend.properties() if from_ibm else None
+    return backend.properties() if is_from_ibm(backend) else None
 
 
 def _read_instruction(

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-from qmetro_circuits.circuits.calibration import choose_pair
+from qmetro_circuits.circuits.calibration import find_broken
 from qmetro_circuits.circuits.compiler import Compiler, lay_side_by_side
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.devices.cost import JOB_OVERHEAD_SECONDS
 from qmetro_circuits.devices.device import Device, Workload
-from qmetro_circuits.errors import BackendError, InputError
+from qmetro_circuits.errors import BackendError
 from qmetro_circuits.protocol.plan import Plan
 
 #: What is measured, on which (probe, ancilla), and how.
@@ -24,21 +24,14 @@ def build_workload(device: Device, *layers: Sequence[PairPlan]) -> Workload:
             has column k of the job's counts. All settings must have the same shots.
     """
     target, circuits = device.target, []
+    if broken := find_broken(device.backend, [pair for layer in layers for _, pair, _ in layer]):
+        raise BackendError(
+            "Qubits {} and {} of {} no longer work as a pair, so nothing was submitted. Wait for "
+            "its next calibration, or start a new run.".format(*min(broken), device.name)
+        )
     for layer in layers:
-        for unknown, qubits, _ in layer:
-            _check_pair(device, unknown, qubits)
         circuits += lay_side_by_side([(Compiler(u, target, q), plan) for u, q, plan in layer])
     (shots,) = {s.shots for layer in layers for _, _, plan in layer for s in plan.settings}
     device.check_circuits(circuits, shots)
     each = sum(device.repetition_delay + circuit.time(target) for circuit in circuits)
     return Workload(circuits, shots, JOB_OVERHEAD_SECONDS + shots * each)
-
-
-def _check_pair(device: Device, unknown: Unknown, qubits: tuple[int, int]) -> None:
-    try:
-        choose_pair(device.backend, unknown, qubits)
-    except InputError:
-        raise BackendError(
-            f"Qubits {qubits[0]} and {qubits[1]} of {device.name} no longer work as a pair, so "
-            "nothing was submitted. Wait for its next calibration, or start a new run."
-        ) from None

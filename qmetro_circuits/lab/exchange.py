@@ -13,17 +13,15 @@ from qmetro_circuits.lab.setup import Setup
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.protocol.plan import Plan
 from qmetro_circuits.source import LAB, Origin, RoundCounts
-from qmetro_circuits.storage import read_record, write_atomically
+from qmetro_circuits.storage import write_atomically
 from qmetro_circuits.units import Scales
-from qmetro_circuits.workflow.folder import HEADER, Folder
+from qmetro_circuits.workflow.folder import ASKED, HEADER, Folder
 from qmetro_circuits.workflow.loop import drive
 from qmetro_circuits.workflow.rebuild import rebuild_circuits
 from qmetro_circuits.workflow.records import StoredPlan
 from qmetro_circuits.workflow.result import Result
 from qmetro_circuits.workflow.state import RunState
 
-#: The plan that the lab was last given. Another release or processor might plan otherwise.
-ASKED = "asked.json"
 INSTRUCTIONS = "README.txt"
 
 
@@ -130,14 +128,10 @@ def _reopen(folder: Folder) -> Iterator[RunState]:
 
 def _read_asked(folder: Folder, state: RunState) -> Plan | None:
     """Return the plan of the round that is due, if the lab has been given it."""
-    if not (folder.path / ASKED).exists():
-        return None
     try:
-        asked = read_record(folder.path / ASKED, StoredPlan, "a plan")
+        return folder.recall_plan(state.id, len(state.rounds) + 1)
     except RunFolderError as error:
         raise RunFolderError(f"{error} Delete it, and run qmetro ask again.") from None
-    due = (asked.run, asked.round) == (state.header.id, len(state.rounds) + 1)
-    return asked.restore() if due else None
 
 
 def _write_circuits(directory: Path, state: RunState, plan: Plan) -> None:

@@ -11,6 +11,7 @@ from pathlib import Path
 from qmetro_circuits import limits
 from qmetro_circuits.control.record import Round
 from qmetro_circuits.errors import RunFolderError
+from qmetro_circuits.protocol.plan import Plan
 from qmetro_circuits.storage import (
     NewerFormatError,
     PathLike,
@@ -20,9 +21,11 @@ from qmetro_circuits.storage import (
     read_record,
     write_document,
 )
-from qmetro_circuits.workflow.records import Header, StoredRound
+from qmetro_circuits.workflow.records import Header, StoredPlan, StoredRound
 
-HEADER = "run.json"
+HEADER, SURVEY_HEADER = "run.json", "survey.json"
+#: The plan that was last handed out. Another release or processor might plan otherwise.
+ASKED = "asked.json"
 _ROUND_FILE = re.compile(r"round-(\d{3,4})\.json")
 
 
@@ -69,16 +72,21 @@ class Folder:
         self.path = check_path("The run folder", path, RunFolderError)
         self._lock = contextlib.ExitStack()
 
+    @property
+    def holds_survey(self) -> bool:
+        """Whether it is the folder of a survey, which has a run folder for each qubit."""
+        return os.path.isfile(self.path / SURVEY_HEADER)  # noqa: PTH113 (Path's can raise)
+
     def check_free(self) -> None:
         """Refuse a folder that holds a run, or any part of one."""
-        if (self.path / HEADER).exists() or self._list_rounds():
+        if (self.path / HEADER).exists() or self.holds_survey or self._list_rounds():
             raise RunFolderError(
                 f"{self.path} already holds a run, which is never overwritten; choose another "
                 "folder, or resume this one."
             )
 
-    def create(self, header: Record) -> None:
-        """Make the folder, lock it, and write `run.json`."""
+    def create(self, header: Record, name: str = HEADER) -> None:
+        """Make the folder, lock it, and write its header."""
         try:
             self.check_free()
             self.path.mkdir(parents=True, exist_ok=True)
@@ -90,11 +98,12 @@ class Folder:
             ) from error
         with self._locking():
             self.check_free()
-            self.write(HEADER, header)
+            self.write(name, header)
 
     def taking_over(self) -> contextlib.AbstractContextManager[None]:
         """Become the only writer of an existing run, unless the `with` block fails."""
-        self.check_is_run()
+        if not self.holds_survey:
+            self.check_is_run()
         return self._locking()
 
     @contextlib.contextmanager
@@ -115,6 +124,13 @@ class Folder:
         """Write one file durably."""
         write_document(self.path / name, record.dump())
 
+    def recall_plan(self, run: str, number: int) -> Plan | None:
+        """Return the plan of round `number` of the run with this id, if it has been handed out."""
+        if not (self.path / ASKED).exists():
+            return None
+        asked = read_record(self.path / ASKED, StoredPlan, "a plan")
+        return asked.restore() if (asked.run, asked.round) == (run, number) else None
+
     def reserves(self, path: Path) -> bool:
         """Say whether `path` is where this folder keeps a finished round."""
         inside = os.path.realpath(path.parent) == os.path.realpath(self.path)
@@ -124,6 +140,8 @@ class Folder:
         """Refuse a path that holds no part of a run."""
         if not self.path.is_dir():
             raise RunFolderError(f"There is no folder {self.path}; give the folder of a run.")
+        if self.holds_survey:
+            raise RunFolderError(f"{self.path} holds a survey; give the folder of one qubit in it.")
         if not (self.path / HEADER).exists() and not self._list_rounds():
             raise RunFolderError(f"{self.path} has no {HEADER}; give the folder of a run.")
 

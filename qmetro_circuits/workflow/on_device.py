@@ -2,8 +2,10 @@
 
 import shutil
 import tempfile
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from qmetro_circuits.circuits import calibration, slicing
 from qmetro_circuits.circuits.compiler import Compiler
@@ -19,11 +21,19 @@ from qmetro_circuits.source import Origin, RoundCounts, derive_seed
 from qmetro_circuits.storage import PathLike
 from qmetro_circuits.workflow import select
 from qmetro_circuits.workflow.folder import choose_folder
-from qmetro_circuits.workflow.loop import Progress, drive
+from qmetro_circuits.workflow.loop import Measures, Progress, drive
 from qmetro_circuits.workflow.problem import Problem
 from qmetro_circuits.workflow.records import StoredPlan
 from qmetro_circuits.workflow.result import Result
-from qmetro_circuits.workflow.state import RunState
+from qmetro_circuits.workflow.state import Asked, Measured, Outcome, RunState, State, Step
+
+
+class Connection(NamedTuple):
+    """A device, the ledger of what has been sent to it, and what sends the next job."""
+
+    device: Device
+    ledger: Ledger
+    runner: JobRunner
 
 
 @dataclass
@@ -33,27 +43,26 @@ class DeviceSource:
     apparatus: Apparatus
     origin: Origin
     unknown: Unknown
-    device: Device
-    ledger: Ledger
-    runner: JobRunner
+    connection: Connection
 
     def measure(self, plan: Plan, seed: int) -> RoundCounts | None:
-        sent = self.ledger.recall_plan(plan.number, StoredPlan.model_validate)
+        device, ledger, runner = self.connection
+        sent = ledger.recall_plan(plan.number, StoredPlan.model_validate)
         plan = sent.restore() if sent else plan
         layer = [(self.unknown, self.origin.qubits or (0, 1), plan)]
         request = Request(
             round=plan.number,
             plan=StoredPlan.of(plan).dump(),
             shape=(len(plan.settings), 1),
-            build=lambda: build_workload(self.device, layer),
+            build=lambda: build_workload(device, layer),
             seed=derive_seed(seed, plan.number),
         )
-        done = self.runner.run(request)
+        done = runner.run(request)
         return None if done is None else RoundCounts(plan, done[0][:, 0], done[1].model_dump())
 
 
-def open_pair(problem: Problem, backend: select.Backend) -> tuple[Device, Apparatus, Origin, float]:
-    """Return the device, its pair as it is calibrated now, and the first job's QPU seconds."""
+def open_device(problem: Problem, backend: select.Backend) -> Device:
+    """Return the device, unless the problem asks for what only a simulator can do."""
     select.check_device(backend)
     unknown = problem.unknown
     if problem.noise is not None:
@@ -65,7 +74,12 @@ def open_pair(problem: Problem, backend: select.Backend) -> tuple[Device, Appara
             "Nothing can be planted in a device; leave planted out, or rehearse on a device model "
             "such as fake_fez."
         )
-    device = select.open_device(backend, (problem.terms or Terms()).mode)
+    return select.open_device(backend, (problem.terms or Terms()).mode)
+
+
+def open_pair(problem: Problem, backend: select.Backend) -> tuple[Device, Apparatus, Origin, float]:
+    """Return the device, its pair as it is calibrated now, and the first job's QPU seconds."""
+    device, unknown = open_device(problem, backend), problem.unknown
     target = device.target
     pair = calibration.choose_pair(device.backend, unknown, problem.qubits)
     record = calibration.record_calibration(device.backend, pair)
@@ -84,34 +98,62 @@ def start(
     wait: bool,
     progress: Progress | None,
 ) -> Result:
-    """Begin a run. Without `out` it still gets a folder, if it has paid data to lose."""
+    """Begin a run on one pair."""
     device, apparatus, origin, seconds = open_pair(problem, backend)
     device.check_available(seconds)
+
+    def begin(out: PathLike | None) -> RunState:
+        return RunState.start(problem, apparatus, origin, out)
+
+    return launch(device, begin, connect, out=out, wait=wait, progress=progress)
+
+
+def connect(state: RunState, connection: Connection) -> DeviceSource:
+    """Return the source of a run's counts."""
+    return DeviceSource(state.apparatus, state.origin, state.problem.unknown, connection)
+
+
+def launch(
+    device: Device,
+    begin: Callable[[PathLike | None], State[Asked, Measured, Step, Outcome]],
+    connect: Callable[..., Measures[Asked, Measured]],
+    *,
+    out: PathLike | None,
+    wait: bool,
+    progress: Callable[[Step], None] | None,
+) -> Outcome:
+    """Drive the state that `begin` makes in a folder, with the source that `connect` gives it.
+
+    Without `out` there is still a folder, if there is paid data to lose.
+    """
     scratch = None
-    if out is None and (origin.provider == "ibm" or not wait):
-        out = choose_folder(origin.name)
+    if out is None and (device.is_ibm or not wait):
+        out = choose_folder(device.name)
         say(f"The run is saved in {out}.")
     elif out is None and not device.is_free:
         out = scratch = Path(tempfile.mkdtemp(prefix="qmetro-"))
-    with RunState.start(problem, apparatus, origin, out) as state:
-        result = _carry_on(device, state, _open_ledger(state), progress, wait=wait, resubmit=False)
-    if scratch and result.done:
+    with begin(out) as state:
+        ledger = _open_ledger(state)
+        link = Connection(device, ledger, JobRunner(device, ledger, wait=wait, resubmit=False))
+        warnings = _carry_on(state, connect(state, link), link.runner, progress)
+    if scratch and state.done:
         shutil.rmtree(scratch, ignore_errors=True)
-        return replace(result, folder=None)
-    return result
+        state.folder = None
+    return state.result(*warnings)
 
 
 def resume(
-    state: RunState,
+    state: State[Asked, Measured, Step, Outcome],
+    connect: Callable[..., Measures[Asked, Measured]],
     backend: select.Backend | None,
     *,
     mode: str | None,
     max_qpu_seconds: float | str | None,
     wait: bool,
     resubmit: bool,
-    progress: Progress | None,
-) -> Result:
-    """Carry a run on, on the device and the pair that it began with."""
+    progress: Callable[[Step], None] | None,
+) -> Outcome:
+    """Carry a run or a survey on, on the device and the qubits that it began with."""
     origin, ledger = state.origin, _open_ledger(state)
     at_ibm = origin.provider == "ibm"
     if state.done and not (at_ibm and ledger.list_unbilled()):
@@ -134,34 +176,26 @@ def resume(
     if terms != ledger.terms:
         ledger.terms = terms
         ledger.save()
-    return _carry_on(device, state, ledger, progress, wait=wait, resubmit=resubmit)
+    link = Connection(device, ledger, JobRunner(device, ledger, wait=wait, resubmit=resubmit))
+    return state.result(*_carry_on(state, connect(state, link), link.runner, progress))
 
 
-def _open_ledger(state: RunState) -> Ledger:
-    finished = [record.job for record in state.rounds if record.job]
+def _open_ledger(state: State[Asked, Measured, Step, Outcome]) -> Ledger:
     path = state.folder.path if state.folder else None
-    return Ledger(state.header.id, path, state.problem.terms or Terms(), finished)
+    return Ledger(state.id, path, state.problem.terms or Terms(), state.jobs)
 
 
 def _carry_on(
-    device: Device,
-    state: RunState,
-    ledger: Ledger,
-    progress: Progress | None,
-    *,
-    wait: bool,
-    resubmit: bool,
-) -> Result:
-    runner = JobRunner(device, ledger, wait=wait, resubmit=resubmit)
-    unknown = state.problem.unknown
-    source = DeviceSource(state.apparatus, state.origin, unknown, device, ledger, runner)
+    state: State[Asked, Measured, Step, Outcome],
+    source: Measures[Asked, Measured],
+    runner: JobRunner,
+    progress: Callable[[Step], None] | None,
+) -> list[str]:
+    """Drive the loop, and return the warning that the cap has stopped it, if it has."""
     with runner.attending():
         drive(state, source, progress)
-    if runner.capped and not state.rounds:
+    if runner.capped and not state.jobs:
         raise BackendError(runner.capped)
     if runner.capped or state.done:
         runner.settle()
-    result = state.result()
-    if runner.capped:
-        return replace(result, warnings=(*result.warnings, runner.capped))
-    return result
+    return [runner.capped] if runner.capped else []

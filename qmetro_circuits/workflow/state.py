@@ -1,7 +1,9 @@
 """A run in progress: the controller, and the folder that keeps each round."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Self
+from typing import Generic, Self, TypeVar
 
 from qmetro_circuits.control.record import Round
 from qmetro_circuits.protocol.apparatus import Apparatus
@@ -13,12 +15,55 @@ from qmetro_circuits.workflow.problem import Problem
 from qmetro_circuits.workflow.records import Header, StoredRound
 from qmetro_circuits.workflow.result import Result, assemble_result
 
+Asked = TypeVar("Asked")
+Measured = TypeVar("Measured")
+Step = TypeVar("Step")
+Outcome = TypeVar("Outcome")
 
-class RunState:
-    """Use `start` or `reopen` in a `with` block, which holds the folder's lock."""
+
+class State(ABC, Generic[Asked, Measured, Step, Outcome]):
+    """What the loop drives: a run, or a survey of many. A `with` block holds its folder's lock."""
+
+    id: str
+    problem: Problem
+    origin: Origin
+    folder: Folder | None
+
+    @property
+    @abstractmethod
+    def done(self) -> bool:
+        """Whether it is over."""
+
+    @property
+    @abstractmethod
+    def jobs(self) -> list[Mapping[str, object]]:
+        """What it keeps of the device's jobs that have given counts."""
+
+    @abstractmethod
+    def ask(self) -> Asked:
+        """Return the round that is due."""
+
+    @abstractmethod
+    def record(self, measured: Measured) -> Step:
+        """Take a round's counts and save them. Return what `progress` is told."""
+
+    @abstractmethod
+    def result(self, *warnings: str) -> Outcome:
+        """Return the result so far, with these further warnings."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self.folder:
+            self.folder.unlock()
+
+
+class RunState(State[Plan, RoundCounts, Round, Result]):
+    """One pair's run. Make it with `start` or `reopen`."""
 
     def __init__(self, header: Header, folder: Folder | None) -> None:
-        self.header, self.folder = header, folder
+        self.header, self.id, self.folder = header, header.id, folder
         self.problem, self.origin, self.apparatus = header.problem, header.origin, header.apparatus
         self.controller = self.problem.make_controller(self.apparatus)
         self.rounds: list[Round] = []
@@ -48,15 +93,16 @@ class RunState:
 
     @property
     def done(self) -> bool:
-        """Whether the run is over."""
         return self.controller.done
 
+    @property
+    def jobs(self) -> list[Mapping[str, object]]:
+        return [record.job for record in self.rounds if record.job]
+
     def ask(self) -> Plan:
-        """Return the round that is due."""
         return self.controller.ask()
 
     def record(self, measured: RoundCounts) -> Round:
-        """Tell the controller a round's counts, and write the round."""
         controller = self.controller
         record = controller.tell(measured.counts, plan=measured.plan)
         if measured.job is not None:
@@ -70,19 +116,11 @@ class RunState:
         self.rounds.append(record)
         return record
 
-    def result(self) -> Result:
-        """Return the result so far."""
+    def result(self, *warnings: str) -> Result:
         return assemble_result(
             self.header,
             self.rounds,
             stop_reason=self.controller.stop_reason,
-            warnings=self.controller.warnings,
+            warnings=(*self.controller.warnings, *warnings),
             folder=self.folder.path if self.folder else None,
         )
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if self.folder:
-            self.folder.unlock()
