@@ -36,6 +36,7 @@ def run(
     seed: int | None = None,
     mode: str = "job",
     max_qpu_seconds: float | str | None = None,
+    rep_delay: float | str | None = None,
     wait: bool = True,
     out: PathLike | None = None,
     label: str | None = None,
@@ -64,6 +65,8 @@ def run(
         mode: How IBM's service runs the jobs: "job", "batch" or "session".
         max_qpu_seconds: A cap on a device's time, checked before each job. A run that reaches it
             returns unfinished, with a warning.
+        rep_delay: The pause between two shots, in seconds or as "100 us", in place of the
+            device's own. A shorter one costs less QPU time, and prepares |0⟩ less well.
         wait: If False, submit a device's first job and return. Each `resume` moves the run on.
         out: A folder to save the run in, as each round ends. None writes nothing, unless there is
             paid data to lose: a run on IBM's service then goes under runs/.
@@ -84,7 +87,15 @@ def run(
         target_error=target_error,
     )
     problem, backend = _pose(
-        unknown, backend, noise, qubits, goal=goal, form=form, seed=draw_seed(seed), label=label
+        unknown,
+        backend,
+        noise,
+        qubits,
+        goal=goal,
+        form=form,
+        rep_delay=rep_delay,
+        seed=draw_seed(seed),
+        label=label,
     )
     terms = check_terms(mode, max_qpu_seconds, wait=wait)
     if progress is not None and not callable(progress):
@@ -119,6 +130,7 @@ def plan(
     seed: int | None = None,
     mode: str = "job",
     max_qpu_seconds: float | str | None = None,
+    rep_delay: float | str | None = None,
 ) -> Forecast:
     """Return the rounds, depth, QPU seconds and final error to expect of `run`. Submit nothing.
 
@@ -139,7 +151,9 @@ def plan(
         target_error=target_error,
     )
     seed = 0 if seed is None else seed
-    problem, backend = _pose(unknown, backend, noise, qubits, goal=goal, form=form, seed=seed)
+    problem, backend = _pose(
+        unknown, backend, noise, qubits, goal=goal, form=form, rep_delay=rep_delay, seed=seed
+    )
     return forecast_run(replace(problem, terms=check_terms(mode, max_qpu_seconds)), backend)
 
 

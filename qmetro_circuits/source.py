@@ -38,9 +38,12 @@ class Origin(Record):
         provider: "ibm" or the class of the backend, if the rounds were sent to it as jobs.
         instance: The name of the IBM instance that pays.
         instance_digest: A hash by which that instance is found again.
+        use_fractional_gates: Whether IBM's target had `rx` and `rzz`.
+        calibration_id: The calibration of IBM's that was asked for, if not the current one.
         simulated: Whether the counts are known to be simulated.
         qubits: (probe, ancilla), if the backend's qubits differ.
         calibration: What the device said of that pair when the run began.
+        warnings: What was amiss with that pair, or with its calibration.
         twin: The run that this one simulates, if any.
         survey: The id of the survey that the run is a part of, if any.
     """
@@ -49,9 +52,12 @@ class Origin(Record):
     provider: str | None = None
     instance: str | None = None
     instance_digest: str | None = None
+    use_fractional_gates: bool = False
+    calibration_id: str | None = None
     simulated: bool
     qubits: tuple[int, int] | None = None
     calibration: Calibration | None = None
+    warnings: tuple[str, ...] = ()
     twin: Twin | None = None
     survey: str | None = None
 

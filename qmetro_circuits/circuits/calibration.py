@@ -18,6 +18,10 @@ if TYPE_CHECKING:
 _TIMING = ("granularity", "min_length", "pulse_alignment", "acquire_alignment")
 #: IBM marks a gate that is out of order with an error of 1.
 _BROKEN = 0.5
+#: The pause between two shots on most of IBM's devices, in seconds.
+USUAL_DELAY = 250e-6
+#: Limits on the gates of a circuit, by the provider's package. A target cannot state them.
+_MAX_GATES = {"qiskit_aqt_provider": 2000}
 
 
 class QubitCalibration(BaseModel, frozen=True):
@@ -60,6 +64,9 @@ class Calibration(BaseModel, frozen=True):
         dt: Its clock's step in seconds. The next four are a `Target`'s, in units of dt.
         qubits: The probe and the ancilla.
         instructions: Each standard instruction that they have.
+        own_gates: The names of the probe's other gates. None if that was not recorded.
+        repetition_delay: The pause between two shots in seconds, if it is known.
+        max_gates: The most gates in one circuit, if the provider has such a limit.
     """
 
     date: str | None
@@ -71,6 +78,14 @@ class Calibration(BaseModel, frozen=True):
     acquire_alignment: int
     qubits: tuple[QubitCalibration, QubitCalibration]
     instructions: tuple[InstructionCalibration, ...]
+    own_gates: tuple[str, ...] | None = None
+    repetition_delay: float | None = None
+    max_gates: int | None = None
+
+    @property
+    def shot_delay(self) -> float:
+        """The repetition delay in seconds, or IBM's usual one if the device states none."""
+        return USUAL_DELAY if self.repetition_delay is None else self.repetition_delay
 
 
 def choose_pair(
@@ -124,9 +139,19 @@ def choose_pair(
 
 
 def record_calibration(
-    backend: "BackendV2", qubits: tuple[int, int], properties: "BackendProperties | None" = None
+    backend: "BackendV2",
+    qubits: tuple[int, int],
+    properties: "BackendProperties | None" = None,
+    rep_delay: float | None = None,
 ) -> Calibration:
-    """Return all that the backend says of (probe, ancilla). `properties` spares reading them."""
+    """Return all that the backend says of a pair.
+
+    Args:
+        backend: The device.
+        qubits: The (probe, ancilla).
+        properties: IBM's table, if it is at hand. That spares reading it again.
+        rep_delay: The user's repetition delay in seconds, in place of the device's own.
+    """
     from qmetro_circuits.circuits.native import STANDARD_GATES
 
     target = backend.target
@@ -140,6 +165,7 @@ def record_calibration(
                     InstructionCalibration(name=name, qubits=place, duration=duration, error=error)
                 )
     properties = properties or read_properties(backend)
+    others = sorted(target.operation_names - STANDARD_GATES.keys())
     date = getattr(properties, "last_update_date", None)
     return Calibration(
         date=date.isoformat() if date else None,
@@ -148,7 +174,41 @@ def record_calibration(
         **{name: getattr(target, name) for name in _TIMING},
         qubits=(read_qubit(target, probe, properties), read_qubit(target, ancilla, properties)),
         instructions=tuple(instructions),
+        own_gates=tuple(name for name in others if target.instruction_supported(name, (probe,))),
+        repetition_delay=choose_repetition_delay(backend, rep_delay),
+        max_gates=next((n for name, n in _MAX_GATES.items() if is_from(backend, name)), None),
     )
+
+
+def choose_repetition_delay(backend: "BackendV2", rep_delay: float | None) -> float | None:
+    """Return the seconds between two shots: `rep_delay` if the device allows it, or else its own.
+
+    >>> from qiskit_ibm_runtime.fake_provider import FakeMiami
+    >>> choose_repetition_delay(FakeMiami(), None), choose_repetition_delay(FakeMiami(), 1e-3)
+    (0.004, 0.001)
+    """
+    read, options = getattr(backend, "configuration", None), getattr(backend, "options", None)
+    stated = read() if callable(read) else None
+    if rep_delay is None:
+        # IBM's Sampler does not read the backend's options.
+        at_ibm = is_from_ibm(backend)
+        own = None if at_ibm else getattr(options, "rep_delay", None)
+        return getattr(stated, "default_rep_delay", None) if own is None else own
+    allowed = getattr(stated, "rep_delay_range", None)
+    if not getattr(stated, "dynamic_reprate_enabled", allowed or hasattr(options, "rep_delay")):
+        raise InputError("This backend's repetition delay cannot be set; leave rep_delay out.")
+    low, high = allowed or (0, math.inf)
+    if not low * (1 - 1e-9) <= rep_delay <= high * (1 + 1e-9):
+        raise InputError(
+            f"rep_delay is {rep_delay:g} s; {backend.name} takes {low * 1e6:g} to "
+            f"{high * 1e6:g} us. Give it in seconds or with a unit, such as '{high * 1e6:g} us'."
+        )
+    return min(max(rep_delay, low), high)
+
+
+def is_from(backend: "BackendV2", package: str) -> bool:
+    """Say whether the backend's class, or one that it extends, comes from `package`."""
+    return any(kind.__module__.startswith(package) for kind in type(backend).__mro__)
 
 
 def rebuild_target(calibration: Calibration, *, compact: bool) -> "Target":
@@ -169,7 +229,9 @@ def rebuild_target(calibration: Calibration, *, compact: bool) -> "Target":
     )
     gates: dict[str, dict[tuple[int, ...], InstructionProperties]] = {}
     for entry in calibration.instructions:
-        if len(entry.qubits) == 1 or (entry.error or 0) < _BROKEN:
+        # A target that names no qubits claims to have every gate on any number of them.
+        fits = STANDARD_GATES[entry.name].num_qubits == len(entry.qubits)
+        if fits and (len(entry.qubits) == 1 or (entry.error or 0) < _BROKEN):
             place = tuple(index[qubit] for qubit in entry.qubits)
             figures = InstructionProperties(entry.duration, entry.error)
             gates.setdefault(entry.name, {})[place] = figures
@@ -238,13 +300,16 @@ def find_broken(backend: "BackendV2", pairs: Sequence[tuple[int, int]]) -> set[t
 
 def is_from_ibm(backend: "BackendV2") -> bool:
     """Say whether a backend is one of IBM's devices, or a snapshot of one."""
-    return any(c.__module__.startswith("qiskit_ibm_runtime") for c in type(backend).__mro__)
+    return is_from(backend, "qiskit_ibm_runtime")
 
 
 def find_faulty(backend: "BackendV2") -> set[int]:
-    """Return the qubits that the device reports as out of order."""
+    """Return the qubits that the device reports as out of order, or says nothing of."""
     properties = read_properties(backend)
-    return set(properties.faulty_qubits()) if properties else set()
+    if not properties:
+        return set()
+    blank = {qubit for qubit, listed in enumerate(properties.qubits) if not listed}
+    return {*properties.faulty_qubits(), *blank}
 
 
 def read_properties(backend: "BackendV2") -> "BackendProperties | None":

@@ -141,6 +141,10 @@ DEVICE = *JOBS, YES, RESUBMIT = group(
         bool,
     ),
 )
+(REP_DELAY,) = group(
+    "On a real device",
+    Flag("rep_delay", "TIME", "The pause between shots, such as 100us (default: the device's)."),
+)
 LABEL = Flag("label", "TEXT", "A name for tables and reports.")
 
 Out = Annotated[

@@ -25,7 +25,14 @@ def read_problem(flags: Mapping[str, Value]) -> dict[str, Value]:
     A gate's numbers are radians and uses, and have no units.
     """
     unknown = read_unknown(flags)
-    plain = (options.BOUND, options.POLICY, *options.STOPPING, *options.WHERE, options.LABEL)
+    plain = (
+        options.BOUND,
+        options.POLICY,
+        *options.STOPPING,
+        *options.WHERE,
+        options.REP_DELAY,
+        options.LABEL,
+    )
     arguments = read_flags(plain, flags, with_units=not flags.get("gate"))
     if "qubits" in arguments:
         pair = parse_numbers("--qubits", arguments["qubits"], 2)

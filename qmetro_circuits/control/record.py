@@ -2,13 +2,30 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import datetime
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from qmetro_circuits.protocol.plan import Counts, Plan
 from qmetro_circuits.stats import Estimate
 from qmetro_circuits.theory.rotations import Array
+
+
+class Period(NamedTuple):
+    """When a job ran.
+
+    Attributes:
+        start: When its first circuit began, in UTC.
+        stop: When its last ended.
+        exact: Whether the provider said so. If not, these are the times at which the job was sent
+            and its counts were read, which include its wait in the queue.
+    """
+
+    start: datetime
+    stop: datetime
+    exact: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +86,20 @@ class Round:
     def control(self) -> Array:
         """The vector c of the control Hamiltonian −c·σ."""
         return self.plan.control
+
+    @property
+    def period(self) -> Period | None:
+        """When the round's job ran, or None if the round was no job."""
+        job = self.job or {}
+        exact = bool(job.get("started") and job.get("ended"))
+        start = job["started"] if exact else job.get("sent")
+        stop = job["ended"] if exact else job.get("received") or start
+        try:
+            return Period(
+                datetime.fromisoformat(str(start)), datetime.fromisoformat(str(stop)), exact
+            )
+        except ValueError:
+            return None
 
     @cached_property
     def total_time(self) -> float:

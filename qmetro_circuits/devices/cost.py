@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from qmetro_circuits.circuits.calibration import USUAL_DELAY
 from qmetro_circuits.protocol.plan import Plan, Setting
 
 if TYPE_CHECKING:
@@ -13,8 +14,6 @@ if TYPE_CHECKING:
 
 #: What each job costs before its first shot.
 JOB_OVERHEAD_SECONDS = 2.0
-#: IBM's default pause between two shots.
-REPETITION_DELAY = 250e-6
 #: The longest that IBM lets a job run.
 LONGEST_JOB_SECONDS = 3 * 3600
 
@@ -51,7 +50,7 @@ def job_seconds(
     circuits: Sequence["QuantumCircuit"],
     shots: Sequence[int],
     target: "Target",
-    repetition_delay: float = REPETITION_DELAY,
+    repetition_delay: float = USUAL_DELAY,
 ) -> float:
     """Return 2 s + Σ shots · (repetition delay + circuit length), the QPU seconds of a job.
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from typing import TYPE_CHECKING, Literal, NotRequired, Protocol, TypedDict
 
 import numpy as np
@@ -24,6 +25,17 @@ class Unreachable(BackendError):
     """The service gave no answer. Asking again later may work."""
 
 
+class RateLimited(Unreachable):
+    """The service turned a request away for now. If that was a submission, there is no job.
+
+    `seconds` is how long it asked us to wait, if it said.
+    """
+
+    def __init__(self, message: str, seconds: float | None = None) -> None:
+        super().__init__(message)
+        self.seconds = seconds
+
+
 class JobNotFound(BackendError):
     """A job that was once accepted cannot be looked up."""
 
@@ -39,12 +51,16 @@ class Description(TypedDict):
         provider: "ibm", or the class of the backend.
         instance: The name of IBM's instance that pays.
         instance_digest: A hash of that instance's CRN.
+        use_fractional_gates: Whether IBM's target has `rx` and `rzz`.
+        calibration_id: A calibration of IBM's other than the current one.
         simulated: Whether the device is known to be a simulator.
     """
 
     provider: str
     instance: NotRequired[str | None]
     instance_digest: NotRequired[str]
+    use_fractional_gates: NotRequired[bool]
+    calibration_id: NotRequired[str | None]
     simulated: bool
 
 
@@ -102,11 +118,17 @@ class Bill:
         seconds: The job's own QPU time.
         session: The session that it ran in. A session is charged for its whole length.
         session_seconds: That length so far.
+        settled: Whether the charge is final, even if it is not stated in seconds.
+        units: The charge in IBM's resource units.
+        least_seconds: The QPU time that the job is known to have taken.
     """
 
     seconds: float | None = None
     session: str | None = None
     session_seconds: float | None = None
+    settled: bool = False
+    units: float | None = None
+    least_seconds: float | None = None
 
 
 class Device(Protocol):
@@ -145,7 +167,7 @@ class Device(Protocol):
         ...
 
     def submit(self, order: Order, before_sending: Callable[[], None]) -> Ticket:
-        """Send one job, once. Only `NotSubmitted` means that there is none.
+        """Send one job, once. Only `NotSubmitted` and `RateLimited` mean that there is none.
 
         `before_sending` is called at the last moment, and if it raises, nothing is sent.
         """
@@ -161,6 +183,10 @@ class Device(Protocol):
 
     def counts(self, ticket: Ticket, pairs: int = 1) -> Counts:
         """Return the counts of a job that is done, of shape (circuits, pairs, 4)."""
+        ...
+
+    def timing(self, ticket: Ticket) -> tuple[datetime, datetime] | None:
+        """Return when a job, whose counts have been read, began and ended, if the device tells."""
         ...
 
     def bill(self, ticket: Ticket) -> Bill:

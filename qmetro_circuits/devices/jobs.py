@@ -24,11 +24,12 @@ from qmetro_circuits.devices.device import (
     NoCounts,
     NotSubmitted,
     Order,
+    RateLimited,
     Ticket,
     Unreachable,
     Workload,
 )
-from qmetro_circuits.devices.ledger import Job, JobState, Ledger, StoredPlan
+from qmetro_circuits.devices.ledger import Job, JobState, Ledger, StoredPlan, write_time
 from qmetro_circuits.errors import BackendError
 from qmetro_circuits.protocol.plan import Counts
 
@@ -45,6 +46,12 @@ BILL_SECONDS = 5.0
 REPORT_SECONDS = 120.0
 #: After this many failed jobs for one round, another needs `resubmit`.
 MOST_FAILURES = 2
+#: IBM takes this many submissions from a user within this many seconds, with one to spare.
+PACE_JOBS, PACE_SECONDS = 5, 61.0
+#: The first pause after a request was turned away with no time given. Each next one is doubled.
+RETRY_SECONDS = 2.0
+#: How long such pauses may last in all.
+LIMITED_SECONDS = 300.0
 
 _FAILURES = ("failed", "cancelled")
 
@@ -109,7 +116,7 @@ class JobRunner:
                         raise
             elif failures >= MOST_FAILURES and not resubmit:
                 raise RoundStuck(self._explain_failure(job, ""))
-        new = self._send(request)
+        new = self._send_when_allowed(request)
         if new is None:
             return None
         if not self._wait:
@@ -148,7 +155,33 @@ class JobRunner:
         while (unsettled := self._enter_bills()) and time.monotonic() - start < BILL_SECONDS:
             time.sleep(BILL_SECONDS / 5)
         estimate = "; that includes an estimate for what is not billed yet" * bool(unsettled)
-        say(f"The run has used {self._ledger.spent:.1f} QPU seconds{estimate}.")
+        spent = self._ledger.spent
+        say(f"The run has used {spent:.1f} QPU seconds{estimate}.{self._explain_unmetered()}")
+
+    def _send_when_allowed(self, request: Request) -> Job | None:
+        """Send the job, and again whenever the service has turned it away without making it."""
+        waited = 0.0
+        while True:
+            try:
+                return self._send(request)
+            except RateLimited as error:
+                pause = max(
+                    error.seconds or min(waited + RETRY_SECONDS, PACE_SECONDS), RETRY_SECONDS
+                )
+                waited += pause
+                if waited > LIMITED_SECONDS:
+                    raise NotSubmitted(f"Nothing was submitted. {error} Try again later.") from None
+                say(f"Round {request.round}: {error} Trying again in {pause:.0f} s.")
+                time.sleep(pause)
+
+    def _keep_pace(self, number: int) -> None:
+        """Wait until this run's jobs leave room for another. Others' jobs show as `RateLimited`."""
+        jobs = self._ledger.jobs
+        if self._at_ibm and len(jobs) >= PACE_JOBS:
+            pause = PACE_SECONDS - max(0, jobs[-PACE_JOBS].age)
+            if pause > 0:
+                say(f"Round {number}: IBM takes {PACE_JOBS} jobs a minute; waiting {pause:.0f} s.")
+                time.sleep(pause)
 
     def _send(self, request: Request) -> Job | None:
         """Submit the job, unless it is over the cap or the service has it already."""
@@ -167,22 +200,24 @@ class JobRunner:
             self.capped = (
                 f"Round {job.round} was not submitted: it needs about {math.ceil(needed)} QPU "
                 f"seconds, and {ledger.spent:.1f} of the cap of {cap:g} are used. To go on, resume "
-                "the run with a higher --max-qpu-seconds."
+                f"the run with a higher --max-qpu-seconds.{self._explain_unmetered()}"
             )
             return None
+        self._keep_pace(job.round)
         device.check_available(needed)
 
+        job.limit_seconds = time_limit(needed, allowance)
         order = Order(
             circuits=workload.circuits,
             shots=workload.shots,
             tag=job.tag,
-            max_seconds=time_limit(needed, allowance),
+            max_seconds=job.limit_seconds,
             allowance=allowance,
             seed=request.seed,
         )
         try:
             job.id = device.submit(order, before_sending=lambda: ledger.add(job, plan)).id
-        except NotSubmitted:
+        except (NotSubmitted, RateLimited):
             if job in ledger.jobs:
                 ledger.jobs.remove(job)
                 ledger.save()
@@ -198,7 +233,11 @@ class JobRunner:
         patience = min(SEARCH_SECONDS, 3 * SEARCH_SECONDS - job.age) if self._at_ibm else 0
         while job.id is None:
             waited = time.monotonic() - start
-            if ticket := self._device.find(job.tag):
+            try:
+                ticket = self._device.find(job.tag)
+            except RateLimited as error:  # which must not pass for a job that was turned away
+                raise Unreachable(str(error)) from None
+            if ticket:
                 job.id = ticket.id
                 self._mark(job, "accepted")
             elif waited < patience:
@@ -233,6 +272,10 @@ class JobRunner:
             raise RoundStuck(self._explain_failure(job, status.detail))
         if counts is None:
             return None
+        job.received = job.received or write_time()
+        with suppress(BackendError):  # the times of sending and receiving will do
+            if period := self._device.timing(ticket):
+                job.started, job.ended = map(write_time, period)
         self._close(job, "done")
         return counts, job
 
@@ -281,6 +324,10 @@ class JobRunner:
             f"{self.how_to_resume(resubmit=True)} sends the round again, which may pay twice."
         )
 
+    def _explain_unmetered(self) -> str:
+        unmetered = any(job.is_unmetered for job in self._ledger.jobs)
+        return " A job whose bill states no seconds counts as its whole time limit." * unmetered
+
     def _explain_failure(self, job: Job, reason: str) -> str:
         failures = sum(j.state in _FAILURES for j in self._ledger.list_attempts(job.round))
         again = failures >= MOST_FAILURES
@@ -315,7 +362,8 @@ class JobRunner:
         # The estimate stands in for a bill that cannot be had. That is no reason to lose a round.
         with suppress(BackendError):
             bill = self._device.bill(self._identify(job))
-            job.billed_seconds = bill.seconds
+            job.billed_seconds, job.billed_units = bill.seconds, bill.units
+            job.settled, job.least_seconds = bill.settled, bill.least_seconds
             if bill.session:
                 job.session, job.session_seconds = bill.session, bill.session_seconds
 

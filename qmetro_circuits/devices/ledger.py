@@ -11,6 +11,7 @@ from typing import Literal, TypeVar
 from pydantic import BaseModel, JsonValue, ValidationError
 
 from qmetro_circuits import limits, units
+from qmetro_circuits.devices.cost import time_limit
 from qmetro_circuits.devices.ibm import MODES
 from qmetro_circuits.errors import InputError, RunFolderError
 from qmetro_circuits.storage import read_document, write_document
@@ -21,6 +22,11 @@ JobState = Literal["sent", "accepted", "done", "failed", "cancelled", "empty"]
 #: What a job is to measure, as JSON data in whatever form its sender likes.
 StoredPlan = dict[str, JsonValue]
 _Plan = TypeVar("_Plan")
+
+
+def write_time(moment: datetime | None = None) -> str:
+    """Return a moment, by default this one, as the ledger keeps it: in UTC, to the millisecond."""
+    return (moment or datetime.now(UTC)).astimezone(UTC).isoformat(timespec="milliseconds")
 
 
 class Job(BaseModel):
@@ -36,6 +42,13 @@ class Job(BaseModel):
         billed_seconds: The QPU time that it was charged, once that is known.
         session: The id of the session that it ran in, if that is charged as a whole.
         session_seconds: The length of that session so far.
+        limit_seconds: The QPU time after which the service was to stop it.
+        least_seconds: The QPU time that it is known to have taken.
+        settled: Whether its bill is final.
+        billed_units: That bill in IBM's resource units.
+        started: When it began to run by the provider's clock, if the provider tells.
+        ended: When it stopped running.
+        received: When its counts were first read.
     """
 
     round: int
@@ -47,6 +60,13 @@ class Job(BaseModel):
     billed_seconds: int | float | None = None
     session: str | None = None
     session_seconds: int | float | None = None
+    limit_seconds: int | None = None
+    least_seconds: float | None = None
+    settled: bool = False
+    billed_units: float | None = None
+    started: str | None = None
+    ended: str | None = None
+    received: str | None = None
 
     @property
     def age(self) -> float:
@@ -55,8 +75,17 @@ class Job(BaseModel):
 
     @property
     def seconds(self) -> float:
-        """What it was charged, or until that is known, what it was expected to cost."""
-        return self.expected_seconds if self.billed_seconds is None else self.billed_seconds
+        """What counts toward the cap: its charge, or else the best estimate of that."""
+        if self.billed_seconds is not None:
+            return self.billed_seconds
+        if self.is_unmetered:
+            return self.limit_seconds or time_limit(self.expected_seconds, None)
+        return max(self.expected_seconds, self.least_seconds or 0)
+
+    @property
+    def is_unmetered(self) -> bool:
+        """Whether its final bill tells nothing of seconds. It then counts as its time limit."""
+        return self.settled and self.billed_seconds is None and self.least_seconds is None
 
 
 class Terms(BaseModel, frozen=True):
@@ -142,7 +171,7 @@ class Ledger:
     def list_unbilled(self) -> list[Job]:
         """Return the jobs that have ended and whose charge is not known yet."""
         ended = [job for job in self.jobs if job.state not in ("sent", "accepted")]
-        return [job for job in ended if job.billed_seconds is None]
+        return [job for job in ended if job.billed_seconds is None and not job.settled]
 
     def draft(self, number: int, plan: StoredPlan, expected_seconds: float) -> Job:
         """Return the next attempt at round `number`. It is not yet in the ledger.
@@ -153,12 +182,13 @@ class Ledger:
         return Job(
             round=number,
             tag=f"r{number}-{hashlib.sha256(identity.encode()).hexdigest()[:16]}",
-            sent=datetime.now(UTC).isoformat(timespec="seconds"),
+            sent=write_time(),
             expected_seconds=round(expected_seconds, 3),
         )
 
     def add(self, job: Job, plan: StoredPlan) -> None:
         """Enter a job and its plan, durably."""
+        job.sent = write_time()
         self.jobs.append(job)
         self._plan = {"round": job.round, **plan}
         self.save()
@@ -181,7 +211,7 @@ class Ledger:
     @property
     def surcharge(self) -> float:
         """The most QPU seconds by which a finished job has cost more than expected."""
-        done = [job for job in self.jobs if job.state == "done"]
+        done = [job for job in self.jobs if job.state == "done" and not job.is_unmetered]
         return max([0.0, *(job.seconds - job.expected_seconds for job in done)])
 
 

@@ -9,8 +9,9 @@ from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer.backends.aerbackend import AerBackend
 
+from qmetro_circuits.circuits.calibration import USUAL_DELAY, choose_repetition_delay
 from qmetro_circuits.circuits.parts import Blueprint, count_instructions
-from qmetro_circuits.devices.cost import REPETITION_DELAY
+from qmetro_circuits.circuits.sweeps import build_circuits
 from qmetro_circuits.devices.device import (
     Bill,
     Description,
@@ -43,10 +44,12 @@ _STATES = ("failed", "cancelled", "running", "queued", "done")
 class ProviderDevice:
     """A `Device` that makes one `run()` call for each round, or as few as `max_circuits` allows."""
 
-    repetition_delay = REPETITION_DELAY
     reports_bills = is_ibm = False
 
-    def __init__(self, backend: BackendV2) -> None:
+    def __init__(self, backend: BackendV2, rep_delay: float | None = None) -> None:
+        delay = choose_repetition_delay(backend, rep_delay)
+        self.repetition_delay = USUAL_DELAY if delay is None else delay
+        self._options = {} if rep_delay is None else {"rep_delay": delay}
         self.backend = backend
         self.name: str = getattr(backend, "name", None) or type(backend).__name__
         self.target = backend.target
@@ -78,7 +81,11 @@ class ProviderDevice:
 
     def submit(self, order: Order, before_sending: Callable[[], None]) -> Ticket:
         """Send each circuit once. Tags and time limits are not portable."""
-        circuits, options, jobs = [c.build() for c in order.circuits], {"shots": order.shots}, []
+        circuits, options, jobs = (
+            build_circuits(order.circuits),
+            {"shots": order.shots, **self._options},
+            [],
+        )
         size, seeds = self._most_circuits or len(circuits), random.Random(order.seed)
         before_sending()
         for start in range(0, len(circuits), size):
@@ -111,6 +118,9 @@ class ProviderDevice:
         if len(_READ) > _MOST_READ:
             _JOBS.pop(_READ.popleft(), None)
         return tabulate(histograms, pairs)
+
+    def timing(self, ticket: Ticket) -> None:
+        """Return None: a result's `date` is neither a start nor a stop, and has no fixed form."""
 
     def bill(self, ticket: Ticket) -> Bill:
         """Return an empty bill: `BackendV2` does not tell of charges."""

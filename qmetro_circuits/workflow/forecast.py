@@ -9,7 +9,7 @@ import numpy as np
 
 from qmetro_circuits.circuits.calibration import rebuild_target
 from qmetro_circuits.circuits.unknowns import Unknown
-from qmetro_circuits.devices.cost import REPETITION_DELAY, job_seconds, merge_alike
+from qmetro_circuits.devices.cost import job_seconds, merge_alike
 from qmetro_circuits.devices.ledger import Terms
 from qmetro_circuits.errors import BackendError
 from qmetro_circuits.simulators.base import Simulator
@@ -107,15 +107,15 @@ def forecast_run(problem: Problem, backend: select.Backend) -> Forecast:
     """Rehearse a run: on `backend` if it is a simulator, or else on the model of its pair."""
     terms = problem.terms or Terms()
     if select.is_simulator(backend):
-        forecast = _rehearse(lambda p: select.open_simulator(p, backend), problem, REPETITION_DELAY)
+        forecast = _rehearse(lambda p: select.open_simulator(p, backend), problem)
         return _check_cap(forecast, terms.max_qpu_seconds)
 
     from qmetro_circuits.workflow.on_device import open_pair
 
     device, _, origin, _ = open_pair(problem, backend)
-    forecast = _rehearse(lambda p: rebuild_simulator(p, origin), problem, device.repetition_delay)
+    forecast = _rehearse(lambda p: rebuild_simulator(p, origin), problem)
     slow = warn_of_slow_pulses(problem.unknown, origin, problem.goal.bound)
-    warnings = [*forecast.warnings, *slow]
+    warnings = [*forecast.warnings, *slow, *origin.warnings]
     try:
         device.check_available(forecast.qpu_seconds or 0)
     except BackendError as error:
@@ -126,16 +126,14 @@ def forecast_run(problem: Problem, backend: select.Backend) -> Forecast:
     return _check_cap(forecast, terms.max_qpu_seconds)
 
 
-def _rehearse(
-    open_model: Callable[[Problem], Simulator], problem: Problem, repetition_delay: float
-) -> Forecast:
+def _rehearse(open_model: Callable[[Problem], Simulator], problem: Problem) -> Forecast:
     rehearsals = []
     for number in range(REHEARSALS):
         seed = derive_seed(problem.seed or 0, -1 - number)
         unknown = plant_at_random(problem.unknown, problem.goal.bound, seed)
         planted = replace(problem, unknown=unknown, seed=seed)
         result = simulate(planted, open_model(planted))
-        rehearsals.append(_summarise(planted, result, repetition_delay))
+        rehearsals.append(_summarise(planted, result))
     middle = sorted(rehearsals, key=lambda forecast: forecast.rms_error)[REHEARSALS // 2]
     most = max(forecast.qpu_seconds or 0 for forecast in rehearsals)
     return replace(middle, most_qpu_seconds=most or None)
@@ -151,9 +149,8 @@ def plant_at_random(unknown: Unknown, bound: float, seed: int) -> Unknown:
     return unknown.plant(beta)
 
 
-def _summarise(problem: Problem, result: Result, repetition_delay: float) -> Forecast:
-    origin = result.origin
-    target = rebuild_target(origin.calibration, compact=False) if origin.calibration else None
+def _summarise(problem: Problem, result: Result) -> Forecast:
+    origin, pair = result.origin, result.origin.calibration
     rounds = []
     for record in result.rounds:
         merged = merge_alike(record.plan)
@@ -165,7 +162,11 @@ def _summarise(problem: Problem, result: Result, repetition_delay: float) -> For
                 shots=record.shots,
                 circuits=len(record.plan.settings),
                 depth=max(circuits, key=len).depth(),
-                qpu_seconds=target and job_seconds(circuits, shots, target, repetition_delay),
+                qpu_seconds=job_seconds(
+                    circuits, shots, rebuild_target(pair, compact=False), pair.shot_delay
+                )
+                if pair
+                else None,
                 rms_error=math.sqrt(record.covariance.trace()),
             )
         )
@@ -177,7 +178,10 @@ def _summarise(problem: Problem, result: Result, repetition_delay: float) -> For
         rms_error=result.rms_error,
         qpu_seconds=seconds,
         most_qpu_seconds=seconds,
-        warnings=tuple(f"In the rehearsal: {text}" for text in result.warnings),
+        warnings=tuple(
+            text if text in origin.warnings else f"In the rehearsal: {text}"
+            for text in result.warnings
+        ),
         scales=problem.scales,
     )
 

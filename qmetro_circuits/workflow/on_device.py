@@ -10,8 +10,9 @@ from typing import NamedTuple
 from qmetro_circuits.circuits import calibration, slicing
 from qmetro_circuits.circuits.compiler import Compiler
 from qmetro_circuits.circuits.unknowns import Unknown
-from qmetro_circuits.devices.device import Device
+from qmetro_circuits.devices.device import Device, Workload
 from qmetro_circuits.devices.hardware import build_workload
+from qmetro_circuits.devices.health import check_unchanged, warn_of_pair
 from qmetro_circuits.devices.jobs import JobRunner, Request, say
 from qmetro_circuits.devices.ledger import Ledger, Terms, check_terms
 from qmetro_circuits.errors import BackendError, InputError
@@ -46,19 +47,25 @@ class DeviceSource:
     connection: Connection
 
     def measure(self, plan: Plan, seed: int) -> RoundCounts | None:
-        device, ledger, runner = self.connection
+        _, ledger, runner = self.connection
         sent = ledger.recall_plan(plan.number, StoredPlan.model_validate)
         plan = sent.restore() if sent else plan
-        layer = [(self.unknown, self.origin.qubits or (0, 1), plan)]
         request = Request(
             round=plan.number,
             plan=StoredPlan.of(plan).dump(),
             shape=(len(plan.settings), 1),
-            build=lambda: build_workload(device, layer),
+            build=lambda: self._build(plan),
             seed=derive_seed(seed, plan.number),
         )
         done = runner.run(request)
         return None if done is None else RoundCounts(plan, done[0][:, 0], done[1].model_dump())
+
+    def _build(self, plan: Plan) -> Workload:
+        device, pair = self.connection.device, self.origin.qubits or (0, 1)
+        workload = build_workload(device, [(self.unknown, pair, plan)])
+        if self.origin.calibration:
+            check_unchanged(device, self.unknown, self.origin.calibration)
+        return workload
 
 
 def open_device(problem: Problem, backend: select.Backend) -> Device:
@@ -74,7 +81,7 @@ def open_device(problem: Problem, backend: select.Backend) -> Device:
             "Nothing can be planted in a device; leave planted out, or rehearse on a device model "
             "such as fake_fez."
         )
-    return select.open_device(backend, (problem.terms or Terms()).mode)
+    return select.open_device(backend, (problem.terms or Terms()).mode, None, problem.rep_delay)
 
 
 def open_pair(problem: Problem, backend: select.Backend) -> tuple[Device, Apparatus, Origin, float]:
@@ -82,10 +89,13 @@ def open_pair(problem: Problem, backend: select.Backend) -> tuple[Device, Appara
     device, unknown = open_device(problem, backend), problem.unknown
     target = device.target
     pair = calibration.choose_pair(device.backend, unknown, problem.qubits)
-    record = calibration.record_calibration(device.backend, pair)
+    record = calibration.record_calibration(device.backend, pair, rep_delay=problem.rep_delay)
     compiler = Compiler(unknown, target, pair)
     apparatus = slicing.describe_device(compiler, problem.goal.bound, record, real=True)
-    origin = Origin(name=device.name, **device.describe(), qubits=pair, calibration=record)
+    warnings = warn_of_pair(device.backend, record, live=device.is_ibm)
+    origin = Origin(
+        name=device.name, **device.describe(), qubits=pair, calibration=record, warnings=warnings
+    )
     first = problem.make_controller(apparatus).ask()
     return device, apparatus, origin, build_workload(device, [(unknown, pair, first)]).seconds
 
@@ -101,6 +111,8 @@ def start(
     """Begin a run on one pair."""
     device, apparatus, origin, seconds = open_pair(problem, backend)
     device.check_available(seconds)
+    for warning in origin.warnings:  # while there is still time to stop
+        say(warning)
 
     def begin(out: PathLike | None) -> RunState:
         return RunState.start(problem, apparatus, origin, out)
@@ -168,7 +180,7 @@ def resume(
     backend = origin.name if backend is None else backend
     select.check_same(backend, origin.name)
     try:
-        device = select.open_device(backend, terms.mode, origin.instance_digest)
+        device = select.open_device(backend, terms.mode, origin, state.problem.rep_delay)
     except BackendError:
         if state.done:  # only a bill is missing
             return state.result()

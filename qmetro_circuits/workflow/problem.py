@@ -33,6 +33,7 @@ class Problem:
         noise: What a simulator adds. A saved run holds its `NoiseModel` as plain data.
         form: "continuous" or "sliced", or None for the backend's choice.
         qubits: (probe, ancilla), or None for the best pair.
+        rep_delay: The seconds between two shots, or None for the device's own.
         seed: Decides a simulator's counts. A lab has none.
         label: A name for tables and reports.
         terms: How a device's jobs are submitted and capped; None if there are no jobs.
@@ -46,6 +47,7 @@ class Problem:
     noise: "Noise | NoiseModel | StoredNoiseModel | None" = None
     form: str | None = None
     qubits: tuple[int, int] | None = None
+    rep_delay: float | None = None
     seed: int | None = None
     label: str | None = None
     terms: Terms | None = None
@@ -78,6 +80,7 @@ class Problem:
         if self.seed is not None:
             object.__setattr__(self, "seed", draw_seed(self.seed))
         object.__setattr__(self, "qubits", check_qubits(self.qubits))
+        object.__setattr__(self, "rep_delay", check_rep_delay(self.rep_delay))
 
     def _settle_units(self) -> None:
         """Note the unit that was typed. One unit anywhere puts the plain numbers in rad/s and s."""
@@ -133,6 +136,7 @@ class Problem:
             "form": self.form,
             "qubits": self.qubits and list(self.qubits),
             "seed": self.seed,
+            **({} if self.rep_delay is None else {"rep_delay": self.rep_delay}),
             **(self.terms.model_dump() if self.terms else {}),
             **({"unit": self.unit} if self.unit else {}),
         }
@@ -186,6 +190,17 @@ def check_label(label: object) -> None:
     """Refuse a label that is not a short text."""
     if label is not None and not (isinstance(label, str) and len(label) <= MAX_LABEL):
         raise InputError(f"The label must be a text of at most {MAX_LABEL} characters; shorten it.")
+
+
+def check_rep_delay(delay: float | str | None) -> float | None:
+    """Return a repetition delay in seconds, from a number or a text such as "100 us"."""
+    delay = units.read_number("rep_delay", delay, units.TIME_UNITS)
+    # More than a second is a number of microseconds that has lost its unit.
+    return (
+        delay
+        if delay is None
+        else limits.check_number("rep_delay (in seconds)", delay, least=0, most=1)
+    )
 
 
 def check_qubits(qubits: tuple[int, int] | None) -> tuple[int, int] | None:

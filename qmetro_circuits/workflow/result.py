@@ -250,7 +250,7 @@ def assemble_result(
         total_time=float(sum(record.total_time for record in rounds)),
         rounds=tuple(rounds),
         stop_reason=stop_reason,
-        warnings=(*warnings, *slow),
+        warnings=(*warnings, *slow, *origin.warnings),
         problem=problem,
         origin=origin,
         apparatus=header.apparatus if header else None,

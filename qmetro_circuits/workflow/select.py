@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING, TypeAlias, Union
 from qmetro_circuits.circuits import calibration, slicing
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.devices.device import Device
+from qmetro_circuits.devices.health import warn_of_pair
 from qmetro_circuits.devices.ibm import is_ibm_name
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.simulators.base import Simulator
 from qmetro_circuits.simulators.exact import ExactBackend
 from qmetro_circuits.simulators.faults import allow_for_faults
 from qmetro_circuits.simulators.noise import Noise, StoredNoiseModel, is_isotropic
+from qmetro_circuits.source import Origin
 from qmetro_circuits.workflow.problem import Problem
 
 if TYPE_CHECKING:
@@ -100,8 +102,11 @@ def open_simulator(problem: Problem, backend: Backend | None = None) -> Simulato
             "rest out, or use 'aer'."
         )
     pair = calibration.choose_pair(device, unknown, qubits)
-    record = calibration.record_calibration(device, pair)
-    return setups.open_device_model(unknown, bound, form, device.name, record, faults=noise)
+    record = calibration.record_calibration(device, pair, rep_delay=problem.rep_delay)
+    model = setups.open_device_model(unknown, bound, form, device.name, record, faults=noise)
+    warnings = warn_of_pair(device, record, live=False)
+    model.origin = model.origin.model_copy(update={"warnings": warnings})
+    return model
 
 
 def check_device(backend: Backend) -> None:
@@ -118,19 +123,41 @@ def check_device(backend: Backend) -> None:
     )
 
 
-def open_device(backend: Backend, mode: str = "job", instance: str | None = None) -> Device:
-    """Return the queue of the real device that `backend` names or is, in IBM's `instance`."""
+def open_device(
+    backend: Backend,
+    mode: str = "job",
+    stored: Origin | None = None,
+    rep_delay: float | None = None,
+) -> Device:
+    """Return the queue of the real device that `backend` names or is.
+
+    Args:
+        backend: The device, or its name.
+        mode: How IBM's service runs the jobs.
+        stored: What a run that is being resumed keeps of it: who pays, and what shapes its target.
+        rep_delay: The seconds between two shots, in place of the device's own.
+    """
     check_device(backend)
     if isinstance(backend, str):
         from qmetro_circuits.devices.ibm.account import find_backend
 
-        backend = find_backend(backend, instance)
+        stored = stored or Origin(name=backend, simulated=False)
+        # Format version 1 shows fractional gates only by having them.
+        gates = (
+            {entry.name for entry in stored.calibration.instructions} if stored.calibration else ()
+        )
+        backend = find_backend(
+            backend,
+            stored.instance_digest,
+            use_fractional_gates=stored.use_fractional_gates or "rx" in gates or "rzz" in gates,
+            calibration_id=stored.calibration_id,
+        )
     if any(kind.__name__ == "IBMBackend" for kind in type(backend).__mro__):
         from qmetro_circuits.devices.ibm.device import IBMDevice
 
-        return IBMDevice(backend, mode)
+        return IBMDevice(backend, mode, rep_delay)
     if mode != "job":
         raise InputError(f"Only IBM's devices have the mode {mode!r}; leave mode out.")
     from qmetro_circuits.devices.provider import ProviderDevice
 
-    return ProviderDevice(backend)
+    return ProviderDevice(backend, rep_delay)

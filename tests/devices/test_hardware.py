@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 
 import qmetro_circuits as qm
+from qmetro_circuits.circuits import sweeps
 from qmetro_circuits.devices.cost import job_seconds
 from qmetro_circuits.devices.hardware import build_workload
 from qmetro_circuits.devices.ibm.account import find_backend
 from qmetro_circuits.devices.ibm.device import IBMDevice
 from qmetro_circuits.devices.jobs import JobRunner, Request
 from qmetro_circuits.devices.ledger import Ledger, Terms
+from tests import reference
 from tests.devices.ibm import fixtures
 from tests.devices.ibm.standin import DROP
 
@@ -36,3 +38,23 @@ def test_layers_of_pairs_go_as_one_job_exactly_once(standin, tmp_path):
         counts, job = runner.run(request)
         assert counts.argmax(axis=2).tolist() == [[2, 1], [2, 0], [3, 0]]
         assert (job.id, job.billed_seconds, len(standin.jobs)) == ("job1", 3, 1)
+
+
+def test_a_large_job_goes_as_sweeps_and_comes_back_in_order(standin, monkeypatch):
+    monkeypatch.setattr(sweeps, "PLAIN_INSTRUCTIONS", 0)
+    # Two evolutions take turns, and a third stands alone. Each flip gives one outcome for sure.
+    rows = [(2, 0), (4, 1), (6, 2), (2, 3), (4, 2), (2, 1)]
+    plan = qm.Plan(1, tuple(qm.Setting(1.0, 30, (0, 0, 0), n, flip=flip) for n, flip in rows))
+    fields = {(0, 1): (np.pi / 2, 0, 0), (4, 3): (0, 0, np.pi / 2)}
+    device = IBMDevice(find_backend("ibm_manila"))
+    workload = build_workload(device, [(qm.Field(b), q, plan) for q, b in fields.items()])
+    request = Request(round=1, plan={}, shape=(6, 2), build=lambda: workload)
+    counts, _ = JobRunner(device, Ledger("id", None, Terms()), wait=True, resubmit=False).run(
+        request
+    )
+    assert len(standin.jobs[0].circuits) == 3
+    for k, beta in enumerate(fields.values()):
+        assert np.array_equal(
+            counts[:, k].argmax(axis=1), reference.predict(plan, beta).argmax(axis=1)
+        )
+    assert sweeps.build_circuits(workload.circuits) == [c.build() for c in workload.circuits]

@@ -170,7 +170,7 @@ def test_a_disk_that_fills_at_any_write(standin, monkeypatch, whole_files, recei
     ("fate", "words"),
     [
         ("failed", r"failed \(Error code 9999; Control system fault\)"),
-        ("cancelled", "was cancelled"),
+        ("cancelled", r"was cancelled \(Cancelled by an administrator\)"),
         ("too long", "ran past its time limit"),
     ],
 )

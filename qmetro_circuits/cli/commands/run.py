@@ -18,7 +18,15 @@ PLAN_HELP = "Show the rounds, QPU seconds and error to expect of run. Submit and
 @options.takes(
     options.BOUND,
     *(options.BETA, options.IDLE, options.GATE, options.PLANTED, options.POLICY),
-    *(*options.STOPPING, *options.WHERE, *options.NOISE, *options.JOBS, options.YES, options.LABEL),
+    *(
+        *options.STOPPING,
+        *options.WHERE,
+        *options.NOISE,
+        *options.JOBS,
+        options.REP_DELAY,
+        options.YES,
+        options.LABEL,
+    ),
 )
 def run(
     context: typer.Context,

@@ -3,6 +3,7 @@
 import logging
 import threading
 from concurrent.futures import Future
+from contextlib import suppress
 from json import JSONDecodeError
 
 from qiskit.providers.exceptions import QiskitBackendNotFoundError
@@ -12,23 +13,32 @@ from qiskit_ibm_runtime.exceptions import IBMInputValueError
 
 from qmetro_circuits.devices.device import Unreachable
 from qmetro_circuits.devices.ibm import LEAST_BUSY, digest_instance, transport
-from qmetro_circuits.devices.ibm.messages import BAD_TOKEN, SAVE_ACCOUNT, quote
+from qmetro_circuits.devices.ibm.messages import SAVE_ACCOUNT, quote, refuse_key
 from qmetro_circuits.errors import BackendError
 
 _TRY_LATER = "Check your connection and IBM's service status, and try again."
 
 
-def find_backend(name: str, instance: str | None = None) -> IBMBackend:
+def find_backend(
+    name: str,
+    instance: str | None = None,
+    *,
+    use_fractional_gates: bool = False,
+    calibration_id: str | None = None,
+) -> IBMBackend:
     """Return the device called `name`, or for "least-busy" the one with the shortest queue.
 
     `instance`, from `digest_instance`, is the one that has to pay. By default the client chooses.
+    The other two arguments are the client's. They shape the target, which the name does not tell.
     """
     # The client sets no read timeout while it signs in, and it cannot be given one until it has.
     found: Future[IBMBackend] = Future()
 
     def look() -> None:
         try:
-            found.set_result(_choose(_sign_in(), name, instance))
+            found.set_result(
+                _choose(_sign_in(), name, instance, use_fractional_gates, calibration_id)
+            )
         except Exception as error:
             found.set_exception(error)
 
@@ -63,11 +73,10 @@ def _sign_in() -> QiskitRuntimeService:
         # The client blames the token for whatever goes wrong here, a dead network included.
         cause = error.__cause__
         if getattr(cause, "status_code", None) in (400, 401, 403):
-            raise BackendError(BAD_TOKEN) from None
+            raise BackendError(refuse_key(quote(cause))) from None
         if cause is not None:
-            raise Unreachable(
-                f"IBM's service cannot be reached ({type(cause).__name__}). {_TRY_LATER}"
-            ) from None
+            reason = quote(cause) if hasattr(cause, "status_code") else type(cause).__name__
+            raise Unreachable(f"IBM's service cannot be reached ({reason}). {_TRY_LATER}") from None
         # The client's message would quote the value at fault, which may be the token.
         raise BackendError(f"The saved IBM account is not valid. {SAVE_ACCOUNT}") from None
     except IBMInputValueError as error:
@@ -81,13 +90,27 @@ def _sign_in() -> QiskitRuntimeService:
         ) from None
 
 
-def _choose(service: QiskitRuntimeService, name: str, instance: str | None) -> IBMBackend:
-    try:
+def _choose(
+    service: QiskitRuntimeService,
+    name: str,
+    instance: str | None,
+    fractional: bool,
+    calibration_id: str | None,
+) -> IBMBackend:
+    with suppress(QiskitBackendNotFoundError):
         if name == LEAST_BUSY:
             return service.least_busy(min_num_qubits=2)
-        return service.backend(name, instance=instance and _find_instance(service, instance))
-    except QiskitBackendNotFoundError:
-        names = sorted(backend.name for backend in service.backends())
+        # `service.backend` would refuse a device that has lost its fractional gates, and with it
+        # the counts that are paid for.
+        for backend in service.backends(
+            name,
+            instance=instance and _find_instance(service, instance),
+            use_fractional_gates=fractional,
+            calibration_id=calibration_id,
+            include_mocks=True,
+        ):
+            return backend
+    names = sorted(backend.name for backend in service.backends())
     if not names:
         raise BackendError(
             "IBM lists no device for your account. Check its instance at "

@@ -5,14 +5,21 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
+from datetime import datetime
 
 from qiskit.transpiler import Target
 from qiskit_ibm_runtime import Batch, IBMBackend, RuntimeJobV2, Session
-from qiskit_ibm_runtime.exceptions import IBMError, IBMNotAuthorizedError, RuntimeJobNotFound
+from qiskit_ibm_runtime.exceptions import (
+    IBMError,
+    IBMNotAuthorizedError,
+    RuntimeJobNotFound,
+)
 from qiskit_ibm_runtime.executor_sampler import Sampler
+from qiskit_ibm_runtime.models.exceptions import BackendPropertyError
 
+from qmetro_circuits.circuits.calibration import USUAL_DELAY, choose_repetition_delay
 from qmetro_circuits.circuits.parts import Blueprint
-from qmetro_circuits.devices.cost import REPETITION_DELAY
 from qmetro_circuits.devices.device import (
     Bill,
     Description,
@@ -21,14 +28,16 @@ from qmetro_circuits.devices.device import (
     NoCounts,
     NotSubmitted,
     Order,
+    RateLimited,
     Ticket,
     Unreachable,
-    tabulate,
 )
 from qmetro_circuits.devices.ibm import digest_instance
 from qmetro_circuits.devices.ibm.limits import check_job
-from qmetro_circuits.devices.ibm.messages import BAD_TOKEN, quote
+from qmetro_circuits.devices.ibm.messages import quote, refuse_key
+from qmetro_circuits.devices.ibm.pubs import read_counts, read_spans, write_pubs
 from qmetro_circuits.devices.ibm.transport import Transport
+from qmetro_circuits.devices.ibm.usage import Metrics, Quota, Usage
 from qmetro_circuits.errors import BackendError, QmetroError
 from qmetro_circuits.protocol.plan import Counts
 
@@ -36,17 +45,25 @@ from qmetro_circuits.protocol.plan import Counts
 PACKAGE_TAG = "qmetro"
 #: How long a calibration is trusted to say which qubits and gates work.
 CALIBRATION_SECONDS = 600.0
-_BUSY = (408, 429)
+_TIMED_OUT, _TOO_MANY = 408, 429
 _GONE = (404, 410)
 
 
 class IBMDevice:
-    """A `Device` on IBM's service. `mode` is "job", "batch" or "session"."""
+    """A `Device` on IBM's service.
+
+    Args:
+        backend: The device, with the instance that pays.
+        mode: "job", "batch" or "session".
+        rep_delay: The pause between two shots in seconds, in place of the device's own.
+    """
 
     reports_bills = is_ibm = True
     is_free = False
 
-    def __init__(self, backend: IBMBackend, mode: str = "job") -> None:
+    def __init__(
+        self, backend: IBMBackend, mode: str = "job", rep_delay: float | None = None
+    ) -> None:
         self.backend = backend
         self._service = backend.service
         self._mode = mode
@@ -55,17 +72,29 @@ class IBMDevice:
         self._jobs: dict[str, RuntimeJobV2] = {}
         self.name: str = backend.name
         self._calibration_read = time.monotonic()
-        delay = getattr(backend.configuration(), "default_rep_delay", None)
-        self.repetition_delay: float = delay or REPETITION_DELAY
+        self._spans: dict[str, tuple[datetime, datetime] | None] = {}
+        delay = choose_repetition_delay(backend, rep_delay)
+        self.repetition_delay = USUAL_DELAY if delay is None else delay
+        self._rep_delay = None if rep_delay is None else delay
 
     @property
     def target(self) -> Target:
         """The instructions and the calibration, read again after a long wait in the queue."""
         with self._asking(f"the calibration of {self.name}"):
-            if time.monotonic() - self._calibration_read >= CALIBRATION_SECONDS:
-                self.backend.refresh()
-                self._calibration_read = time.monotonic()
-            return self.backend.target
+            try:
+                if time.monotonic() - self._calibration_read >= CALIBRATION_SECONDS:
+                    self.backend._target = None  # or a refresh that fails would leave the old one
+                    with suppress(BackendPropertyError):
+                        self.backend.refresh()
+                    self._calibration_read = time.monotonic()
+                return self.backend.target
+            except BackendPropertyError:
+                # The client gives up on the whole device for one qubit that has no properties.
+                # With an empty entry it goes on, and `find_faulty` leaves that qubit out.
+                table = self.backend.properties()
+                for qubit in range(self.backend.configuration().n_qubits):
+                    table._qubits.setdefault(qubit, {})
+                return self.backend.target
 
     def describe(self) -> Description:
         """Return the provider, the instance that pays, and whether this is a mock device."""
@@ -73,6 +102,8 @@ class IBMDevice:
             "provider": "ibm",
             "instance": self._read_instance()["name"],
             "instance_digest": digest_instance(self.backend._instance),
+            "use_fractional_gates": self.backend.options.use_fractional_gates is not False,
+            "calibration_id": self.backend.calibration_id,
             "simulated": bool(self.backend.is_mock or self.backend.configuration().simulator),
         }
 
@@ -84,10 +115,11 @@ class IBMDevice:
         """Raise if the device is offline or the quota is too small. The client only warns."""
         with self._asking(f"the state of {self.name}"):
             status = self.backend.status()
-            left = self._quota()
+            left = self._quota().seconds_left
         if not status.operational:
             raise BackendError(
-                f"{self.name} is offline. Try again later, or start a run on least-busy."
+                f"{self.name} is offline (IBM says {status.status_msg!r}). Try again later, or "
+                "start a run on least-busy."
             )
         if left is not None and left < seconds:
             raise BackendError(
@@ -100,12 +132,14 @@ class IBMDevice:
         """Return the length of the queue, and the instance that pays with what it has left."""
         with self._asking(f"the state of {self.name}"):
             words = [self._queue()]
-            left = self._quota()
+            quota = self._quota()
         words.append(
             "charged to the instance {name!r} ({plan} plan)".format(**self._read_instance())
         )
-        if left is not None:
-            words.append(f"{left:.0f} QPU seconds of quota left")
+        if quota.seconds_left is not None:
+            words.append(f"{quota.seconds_left:.0f} QPU seconds of quota left")
+        elif quota.units_left is not None:
+            words.append(f"{quota.units_left:.3g} resource units of quota left")
         return "; ".join(words)
 
     def submit(self, order: Order, before_sending: Callable[[], None]) -> Ticket:
@@ -116,6 +150,7 @@ class IBMDevice:
             # Decoupling the probe would echo the signal away.
             "dynamical_decoupling": {"enable": False},
             "twirling": {"enable_gates": False, "enable_measure": False},
+            "execution": {"rep_delay": self._rep_delay},
         }
         self._transport.expect_job(before_sending)
         try:
@@ -123,9 +158,11 @@ class IBMDevice:
                 # A paused device still takes jobs, and the queue's state shows the pause.
                 warnings.filterwarnings("ignore", "The backend .* currently has a status")
                 sampler = Sampler(mode=self._venue(order.allowance), options=options)
-                job = sampler.run([c.build() for c in order.circuits], shots=order.shots)
+                job = sampler.run(write_pubs(order.circuits), shots=order.shots)
         except BackendError as error:
             if self._transport.job_may_exist:
+                raise Unreachable(str(error)) from None
+            if isinstance(error, RateLimited):
                 raise
             raise NotSubmitted(f"Nothing was submitted. {error}") from None
         self._jobs[job.job_id()] = job
@@ -152,7 +189,8 @@ class IBMDevice:
                 case "RUNNING":
                     return JobStatus("running")
                 case "CANCELLED":
-                    return JobStatus("cancelled")
+                    reason = getattr(job, "_reason", None)
+                    return JobStatus("cancelled", quote(reason, self._service) if reason else "")
                 case "ERROR":
                     reason = (job.error_message() or "").removeprefix(
                         f"Job {ticket.id} has failed:"
@@ -168,32 +206,42 @@ class IBMDevice:
         with self._asking(f"the result of job {ticket.id}"):
             try:
                 result = self._job(ticket).result()
-                histograms = [item.join_data().get_counts() for item in result or ()]
+                self._spans[ticket.id] = read_spans(result)
+                return read_counts(result or (), pairs)
             except IBMError:
                 if self._transport.last_status in _GONE:
-                    raise NoCounts("IBM does not have its result") from None
+                    raise NoCounts(f"IBM does not have its result ({self._complaint()})") from None
                 raise
             except (ValueError, TypeError, AttributeError) as error:
                 raise NoCounts(f"its result is unreadable: {quote(error, self._service)}") from None
-        return tabulate(histograms, pairs)
+
+    def timing(self, ticket: Ticket) -> tuple[datetime, datetime] | None:
+        """Return when the job's circuits ran, or if its result does not say, the whole job."""
+        if spans := self._spans.pop(ticket.id, None):
+            return spans
+        with self._asking(f"the times of job {ticket.id}"):
+            times = Metrics.model_validate(self._job(ticket).metrics()).timestamps
+        return (
+            (times.running, times.finished) if times and times.running and times.finished else None
+        )
 
     def bill(self, ticket: Ticket) -> Bill:
         """Return the job's QPU time once IBM has settled it, and the length of its session."""
         with self._asking(f"the usage of job {ticket.id}"):
             job = self._job(ticket)
             # `job.usage()` would give 0 for "not known yet".
-            usage = job.metrics().get("usage") or {}
-            settled = usage.get("status", "pending") != "pending"
-            seconds = usage.get("qpu_charge_time_seconds") if settled else None
+            bill = Metrics.model_validate(job.metrics()).to_bill()
             if self._mode != "session" or not job.session_id:
-                return Bill(seconds)
+                return bill
             session = self._session
             if session is None or session.session_id != job.session_id:
                 # A process that was killed leaves its session open, and it is being paid for.
                 session = Session.from_id(job.session_id, self._service)
                 if _takes_jobs(session):
                     session.close()
-            return Bill(seconds, job.session_id, session.usage())
+            details = session.details()
+            length = details["usage_time"] or Usage.model_validate(details["usage"] or {}).seconds
+            return replace(bill, session=job.session_id, session_seconds=length)
 
     def close(self) -> None:
         """Close the batch or session. If that fails, IBM closes it after its idle time."""
@@ -241,12 +289,16 @@ class IBMDevice:
         pause = "" if status.status_msg == "active" else f", which reports {status.status_msg!r}"
         return f"{status.pending_jobs} jobs in the queue of {self.name}{pause}"
 
-    def _quota(self) -> float | None:
-        """Return the QPU seconds left to the device's instance, or None if it has no limit."""
+    def _quota(self) -> Quota:
         # `usage` reads the active instance, which any look-up may have changed.
         self._service._get_or_create_cloud_client(self.backend._instance)
-        usage = self._service.usage()
-        return 0.0 if usage.get("usage_limit_reached") else usage.get("usage_remaining_seconds")
+        return Quota.model_validate(self._service.usage())
+
+    def _complaint(self) -> str:
+        """Return the status of the last reply, which was an error, with IBM's own reason."""
+        reason = self._transport.last_complaint.strip()
+        reason = reason and f": {quote(reason, self._service)}"
+        return f"HTTP {self._transport.last_status}{reason}"
 
     @contextmanager
     def _asking(self, subject: str) -> Iterator[None]:
@@ -257,21 +309,23 @@ class IBMDevice:
         except QmetroError:
             raise
         except IBMNotAuthorizedError:
-            raise BackendError(BAD_TOKEN) from None
+            raise BackendError(refuse_key(self._complaint())) from None
         except RuntimeJobNotFound:
-            raise JobNotFound("the IBM account in use has no such job") from None
+            raise JobNotFound(f"the account in use has no such job ({self._complaint()})") from None
         except Exception as error:
             status = self._transport.last_status
-            cause = quote(error, self._service)
-            if status is not None and 400 <= status < 500 and status not in _BUSY:
-                raise BackendError(
-                    f"IBM refused the request for {subject} (HTTP {status}: {cause}). "
-                    "Check your instance and its access at https://quantum.cloud.ibm.com."
-                ) from None
             if status is None:
                 cause = "the connection broke or timed out"
-            elif status >= 400:
-                cause = f"HTTP {status}"
+            else:
+                cause = self._complaint() if status >= 400 else quote(error, self._service)
+            if status == _TOO_MANY:
+                message = f"IBM turned away the request for {subject} ({cause})."
+                raise RateLimited(message, self._transport.retry_after) from None
+            if status is not None and 400 <= status < 500 and status != _TIMED_OUT:
+                raise BackendError(
+                    f"IBM refused the request for {subject} ({cause}). "
+                    "Check your instance and its access at https://quantum.cloud.ibm.com."
+                ) from None
             raise Unreachable(
                 f"IBM's service failed on the request for {subject} ({cause}). "
                 "Check your connection and IBM's service status, and try again."

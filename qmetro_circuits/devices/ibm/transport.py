@@ -5,12 +5,12 @@ It has no setting for that, so this module reaches for its private sessions.
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from qiskit_ibm_runtime import QiskitRuntimeService
 from requests import PreparedRequest, RequestException, Response
 from requests.adapters import HTTPAdapter
-from urllib3.exceptions import ConnectTimeoutError
+from urllib3.exceptions import ConnectTimeoutError, InvalidHeader
 from urllib3.util import Retry
 
 from qmetro_circuits.devices.device import NotSubmitted
@@ -39,6 +39,9 @@ class Transport(HTTPAdapter):
         self.job_may_exist = False
         #: The HTTP status of the last request, or None if it got no reply.
         self.last_status: int | None = None
+        #: The body of that reply if it was an error, and the seconds that it asked us to wait.
+        self.last_complaint = ""
+        self.retry_after: float | None = None
         self._before_job: Callable[[], None] = lambda: None
 
     def expect_job(self, before_sending: Callable[[], None]) -> None:
@@ -54,7 +57,7 @@ class Transport(HTTPAdapter):
         if is_job:
             self._before_job()
             self.job_may_exist = True
-        self.last_status = None
+        self.last_status, self.last_complaint, self.retry_after = None, "", None
         try:
             response = super().send(request, *args, **options)
         except RequestException as error:
@@ -66,6 +69,12 @@ class Transport(HTTPAdapter):
         self.last_status = status = response.status_code
         if is_job and 400 <= status < 500 and status != _REQUEST_TIMEOUT:
             self.job_may_exist = False
+        if status >= 400:
+            self.last_complaint = response.text
+            with suppress(KeyError, InvalidHeader):
+                self.retry_after = self.max_retries.parse_retry_after(
+                    response.headers["Retry-After"]
+                )
         return response
 
     @contextmanager

@@ -48,6 +48,8 @@ def standin(tmp_path, monkeypatch):
     monkeypatch.setattr(jobs, "POLL_SECONDS", (0.001, 0.001))
     monkeypatch.setattr(jobs, "SEARCH_SECONDS", 0.02)
     monkeypatch.setattr(jobs, "BILL_SECONDS", 0.02)
+    monkeypatch.setattr(jobs, "RETRY_SECONDS", 0.01)
+    monkeypatch.setattr(jobs, "PACE_SECONDS", 0.02)
     monkeypatch.chdir(tmp_path)
     save_account(server)
     yield server

@@ -6,6 +6,7 @@ import time
 import zlib
 from collections import deque
 from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from importlib.resources import files
 from urllib.parse import parse_qs, urlsplit
@@ -24,6 +25,8 @@ PAID_INSTANCE = "crn:v1:bluemix:public:quantum-computing:us-east:a/0000:2222::"
 #: The client takes a URL with this word in it as it stands, and derives no host of IBM's from it.
 API = "/experimental"
 DROP = "drop"
+#: Job n runs from n hours after this, for ten seconds. Its circuits take the middle two.
+EPOCH = datetime(2026, 1, 1)
 
 
 @dataclass
@@ -42,6 +45,7 @@ class Fault:
     skip: int = 0
     times: int = 1
     text: str = "Something went wrong."
+    retry_after: str | None = None
 
 
 @dataclass
@@ -52,7 +56,11 @@ class Job:
     request: dict
     fate: str
     instance: str
+    created: float = field(default_factory=time.monotonic)
     states: deque = field(default_factory=lambda: deque(["Queued", "Running"]))
+
+    def clock(self, seconds):
+        return (EPOCH + timedelta(hours=int(self.id[3:]), seconds=seconds)).isoformat()
 
     @property
     def program(self):
@@ -68,7 +76,7 @@ ENDINGS = {
     "empty": {"status": "Completed"},
     "short": {"status": "Completed"},
     "failed": {"status": "Failed", "reason": "Control system fault", "reason_code": 9999},
-    "cancelled": {"status": "Cancelled"},
+    "cancelled": {"status": "Cancelled", "reason": "Cancelled by an administrator"},
     "too long": {"status": "Cancelled", "reason": "RAN TOO LONG", "reason_code": 1305},
 }
 
@@ -90,6 +98,12 @@ class StandIn:
         self.instances = {INSTANCE: ("lab", "open")}
         self.seconds_per_job = 3
         self.session_seconds_per_job = 10
+        #: The fields in which a settled bill gives seconds: "charge", "details" and "execution".
+        self.bill_fields = {"charge", "details", "execution"}
+        self.timing_fields = {"spans", "timestamps"}
+        #: At most five submissions are taken within this many seconds.
+        self.rate_window = 0.0
+        self.turned_away = 0
         self.hold_queue = False
         self.search_lags = False
         self.accounting_lags = False
@@ -118,7 +132,11 @@ class StandIn:
         if fault and fault.then:
             fault.then()
         if fault and fault.reply:
-            return fault.reply, {"errors": [{"code": 1000, "message": fault.text}]}
+            return (
+                fault.reply,
+                {"errors": [{"code": 1000, "message": fault.text}]},
+                fault.retry_after,
+            )
         return answer
 
     def _fault_for(self, method, path):
@@ -191,7 +209,19 @@ class StandIn:
         prefix = {"configuration": "conf", "properties": "props"}[part]
         source = files("qiskit_ibm_runtime.fake_provider.backends") / city / f"{prefix}_{city}.json"
         data = json.loads(source.read_text()) | {"backend_name": name}
+        if device.get("fractional"):
+            _add_rx(data)
         if part == "properties":
+            now = datetime.now(UTC)
+            data["last_update_date"] = now.isoformat()
+            for entry in (entry for qubit in data["qubits"] for entry in qubit):
+                age = device.get("days_old", 0) * (entry["name"] in ("T1", "T2"))
+                entry["date"] = (now - timedelta(days=age)).isoformat()
+            for qubit, name in device.get("values", {}):
+                found = next(entry for entry in data["qubits"][qubit] if entry["name"] == name)
+                found["value"] = device["values"][qubit, name]
+            for qubit in device.get("blank", ()):
+                data["qubits"][qubit] = []
             for qubit in device.get("faulty", ()):
                 date = data["last_update_date"]
                 data["qubits"][qubit].append(
@@ -203,6 +233,9 @@ class StandIn:
         session = request.get("session_id")
         if session and not self.sessions[session]["accepting_jobs"]:
             return 400, {"errors": [{"code": 1217, "message": "Session has been closed."}]}
+        if len(self.jobs) >= 5 and time.monotonic() - self.jobs[-5].created < self.rate_window:
+            self.turned_away += 1
+            return 429, {"errors": [{"message": "Five submissions a minute at the most."}]}
         fate = self.fates.popleft() if self.fates else "done"
         job = Job(f"job{len(self.jobs) + 1}", request, fate, instance)
         self.jobs.append(job)
@@ -224,13 +257,31 @@ class StandIn:
             if self.accounting_lags or job.states:
                 return {"usage": {"status": "pending", "qpu_charge_time_seconds": 0}}
             seconds = 0 if job.fate == "cancelled" else self.seconds_per_job
-            return {"usage": {"status": "completed", "qpu_charge_time_seconds": seconds}}
+            metrics = {"usage": {"status": "complete", **self._usage(seconds)}}
+            if "execution" in self.bill_fields:
+                metrics["circuits_execution_time_ns"] = max(0, seconds - 2) * 10**9
+            if "timestamps" in self.timing_fields:
+                times = {"created": -600, "running": 0, "finished": 10}
+                metrics["timestamps"] = {name: job.clock(t) + "Z" for name, t in times.items()}
+            return metrics
         if part == "results":
-            return _results(job) if job.fate in ("done", "short") else ""
+            return (
+                _results(job, "spans" in self.timing_fields)
+                if job.fate in ("done", "short")
+                else ""
+            )
         summary = self._summary(job)
         if job.states and not self.hold_queue:
             job.states.popleft()
         return summary
+
+    def _usage(self, seconds):
+        usage = {"value": seconds / 37, "unit": "resource_units"}
+        if "details" in self.bill_fields:
+            usage["details"] = [usage | {"metric": {"id": "qpu", "value": seconds}}]
+        return usage | (
+            {"qpu_charge_time_seconds": seconds} if "charge" in self.bill_fields else {}
+        )
 
     def _open_session(self, request):
         if request["mode"] == "dedicated" and self.instances[request["instance"]][1] == "open":
@@ -243,11 +294,14 @@ class StandIn:
         session = self.sessions[session_id]
         session.update(changes)
         jobs = sum(job.request.get("session_id") == session_id for job in self.jobs)
+        seconds = jobs * self.session_seconds_per_job
+        usage = self._usage(seconds)
         return session | {
             "id": session_id,
             "backend_name": session["backend"],
             "state": "active" if session["accepting_jobs"] else "closed",
-            "elapsed_time": jobs * self.session_seconds_per_job,
+            "elapsed_time": usage.pop("qpu_charge_time_seconds", None),
+            "usage": usage,
         }
 
 
@@ -255,7 +309,7 @@ class _Handler(BaseHTTPRequestHandler):
     def _serve(self):
         url = urlsplit(self.path)
         body = self.rfile.read(int(self.headers.get("Content-Length", 0))).decode()
-        status, answer = self.server.standin.respond(
+        status, answer, *retry_after = self.server.standin.respond(
             self.command, url.path, parse_qs(url.query), body, self.headers
         )
         if status == DROP:
@@ -265,6 +319,8 @@ class _Handler(BaseHTTPRequestHandler):
             self.send_response(status)
             self.send_header("Content-Type", "application/json")
             self.send_header("Content-Length", str(len(data)))
+            if any(retry_after):
+                self.send_header("Retry-After", *retry_after)
             self.end_headers()
             self.wfile.write(data)
         except ConnectionError:
@@ -274,6 +330,18 @@ class _Handler(BaseHTTPRequestHandler):
 
     def log_message(self, *args):
         pass
+
+
+def _add_rx(data):
+    """Offer `rx` wherever a configuration or a table of properties has `sx`."""
+    for key in ("basis_gates", "supported_instructions"):
+        if key in data:
+            data[key].append("rx")
+    for gate in list(data["gates"]):
+        if gate.get("gate") == "sx":
+            data["gates"].append(gate | {"gate": "rx", "name": f"rx{gate['qubits'][0]}"})
+        elif gate["name"] == "sx":
+            data["gates"].append(gate | {"name": "rx", "parameters": ["theta"]})
 
 
 def on_active_qubits(circuit):
@@ -290,32 +358,40 @@ def on_active_qubits(circuit):
     return small
 
 
-def _results(job):
+def _results(job, with_spans):
     """Run a job. The same circuits give the same shots, so that runs can be compared."""
     program, circuits = job.program, job.circuits
     noise = NoiseModel()
     noise.add_all_qubit_quantum_error(depolarizing_error(4e-4, 1), ["sx", "x"])
     noise.add_all_qubit_readout_error(ReadoutError([[0.99, 0.01], [0.02, 0.98]]))
-    small = [on_active_qubits(circuit) for circuit in circuits]
+    angles = [item.circuit_arguments.to_numpy() for item in program.items]
+    small = [
+        on_active_qubits(circuit.assign_parameters(values[index]))
+        for circuit, values in zip(circuits, angles, strict=True)
+        for index in np.ndindex(values.shape[:-1])
+    ]
     content = repr([(step.name, step.params) for circuit in small for step in circuit.data])
     result = (
         AerSimulator(method="density_matrix", noise_model=noise, max_parallel_threads=1)
         .run(small, shots=program.shots, memory=True, seed_simulator=zlib.crc32(content.encode()))
         .result()
     )
-    items = []
-    for index, circuit in enumerate(circuits):
-        bits = np.array([[bit == "1" for bit in shot[::-1]] for shot in result.get_memory(index)])
+    items, memories = [], map(result.get_memory, range(len(small)))
+    for circuit, values in zip(circuits, angles, strict=True):
+        shots = [shot for _ in np.ndindex(values.shape[:-1]) for shot in next(memories)]
+        bits = np.array([[bit == "1" for bit in shot[::-1]] for shot in shots])
+        bits = bits.reshape(*values.shape[:-1], program.shots, -1)
         registers = {
             register.name: CompressedTensorModel.from_numpy(
-                bits[:, [circuit.find_bit(clbit).index for clbit in register]]
+                bits[..., [circuit.find_bit(clbit).index for clbit in register]]
             )
             for register in circuit.cregs
         }
         items.append({"results": registers, "metadata": {}})
+    spans = [{"start": job.clock(t), "stop": job.clock(t + 1), "parts": []} for t in (5, 4)]
     return QuantumProgramResultModel(
         data=items[:-1] if job.fate == "short" else items,
-        metadata={"chunk_timing": []},
+        metadata={"chunk_timing": spans * with_spans},
         passthrough_data=program.passthrough_data,
         semantic_role=program.semantic_role,
     ).model_dump_json()

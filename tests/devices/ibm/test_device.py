@@ -49,7 +49,7 @@ def test_a_job_from_submission_to_bill(standin, device):
     counts = device.counts(ticket)[:, 0]
     assert counts.sum(axis=1).tolist() == [100, 100]
     assert counts.argmax(axis=1).tolist() == [1, 2]
-    assert device.bill(ticket) == Bill(3)
+    assert device.bill(ticket).seconds == 3
 
 
 def test_what_the_service_is_asked_for(standin, device):
@@ -91,8 +91,7 @@ def test_a_lost_reply_leaves_one_job_that_its_tag_finds(standin, device, reply):
     [
         ("POST", "/jobs", 403, "HTTP 403: Something went wrong"),
         ("POST", "/jobs", 401, "does not accept the API key"),
-        ("POST", "/jobs", 429, "HTTP 429"),
-        ("GET", "/usage", 500, "HTTP 500"),
+        ("GET", "/usage", 500, "HTTP 500: Something went wrong"),
     ],
 )
 def test_a_certain_failure_is_told_from_a_lost_reply(standin, device, method, path, reply, words):

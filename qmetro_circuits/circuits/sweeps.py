@@ -1,0 +1,92 @@
+"""Circuits that differ only in a few `rz` angles, as one circuit with parameters.
+
+The circuits of a round mostly share their long evolution, and differ in the rotations around it.
+Building and encoding take time for each instruction, so a large job holds each evolution once.
+"""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import ParameterVector
+from qiskit.circuit.library import RZGate
+
+from qmetro_circuits.circuits.native import Step
+from qmetro_circuits.circuits.parts import Blueprint, Part
+from qmetro_circuits.theory.rotations import Array
+
+#: A job of fewer instructions takes a few seconds to encode, and goes as the plain circuits that
+#: `Result.circuits` shows. Only a larger one gains from parameters.
+PLAIN_INSTRUCTIONS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """One circuit that stands for several of a job.
+
+    Attributes:
+        circuit: It has a parameter for each angle in which they differ, if they do.
+        rows: Their places in the job.
+        angles: For each of them, the parameters' values in radians.
+    """
+
+    circuit: QuantumCircuit
+    rows: list[int]
+    angles: Array
+
+
+def gather_sweeps(circuits: Sequence[Blueprint]) -> list[Sweep]:
+    """Return a job's circuits as sweeps, by their first rows. A small job has one for each."""
+    parts = (part for circuit in circuits for part in circuit.parts if part)
+    size = sum(len(steps) * repeats for part in parts for steps, repeats in part.pieces)
+    groups: dict[Hashable, list[int]] = {}
+    for row, circuit in enumerate(circuits):
+        key = row if size < PLAIN_INSTRUCTIONS else tuple(map(_outline, circuit.parts))
+        groups.setdefault(key, []).append(row)
+    sweeps = (sweep for rows in groups.values() for sweep in _merge(circuits, rows))
+    return sorted(sweeps, key=lambda sweep: sweep.rows[0])
+
+
+def build_circuits(circuits: Sequence[Blueprint]) -> list[QuantumCircuit]:
+    """Return what `build` gives for each circuit. Copying a sweep's circuit is much faster."""
+    built = {}
+    for sweep in gather_sweeps(circuits):
+        for row, angles in zip(sweep.rows, sweep.angles, strict=True):
+            bound = sweep.circuit.assign_parameters(angles) if len(angles) else sweep.circuit
+            built[row] = circuits[row].label(bound)
+    return [built[row] for row in range(len(circuits))]
+
+
+def _outline(part: Part | None) -> Hashable:
+    """Return all that there is to a part, but for the `rz` angles before and after its period."""
+    if part is None:
+        return None
+    steps = (*part.start, *part.end)
+    ends = tuple((op.name, on, () if op.name == "rz" else (*op.params,)) for op, on in steps)
+    return part.qubits, id(part.period), part.repeats, len(part.start), ends
+
+
+def _merge(circuits: Sequence[Blueprint], rows: list[int]) -> list[Sweep]:
+    first, columns = circuits[rows[0]], list[list[float]]()
+    parameters = ParameterVector("angle")
+
+    def unite(pieces: list[Sequence[Step]]) -> list[Step]:
+        united = []
+        for steps in zip(*pieces, strict=True):
+            operation, members = steps[0]
+            angles = [op.params[0] for op, _ in steps] if operation.name == "rz" else []
+            if len(set(angles)) > 1:
+                columns.append(angles)
+                parameters.resize(len(columns))
+                operation = RZGate(parameters[-1])
+            united.append((operation, members))
+        return united
+
+    parts: list[Part | None] = []
+    for alike in zip(*(circuits[row].parts for row in rows), strict=True):
+        starts, ends = [p.start for p in alike if p], [p.end for p in alike if p]
+        parts.append(alike[0] and replace(alike[0], start=unite(starts), end=unite(ends)))
+    if not columns:
+        return [Sweep(circuits[row].build(), [row], np.empty((1, 0))) for row in rows]
+    return [Sweep(replace(first, parts=parts).build(), rows, np.array(columns).T)]

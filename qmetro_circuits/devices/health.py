@@ -1,0 +1,100 @@
+"""Whether a pair is fit to measure: at the start of a run, and again before each job."""
+
+import statistics
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING
+
+from qmetro_circuits.circuits import calibration as calibrations
+from qmetro_circuits.circuits.calibration import Calibration
+from qmetro_circuits.circuits.unknowns import Unknown
+from qmetro_circuits.devices.device import Device
+from qmetro_circuits.errors import BackendError
+
+if TYPE_CHECKING:
+    from qiskit.providers import BackendV2
+
+#: IBM measures T1 and T2 daily. One missed day is no news; more is.
+STALE_DAYS = 3
+#: Beyond these errors of readout, of the link and of a pulse, a pair needs about twice the shots.
+POOR_READOUT, POOR_LINK, POOR_PULSE = 0.1, 0.1, 0.005
+#: A coherence time below this share of the device's median costs as much in precision.
+POOR_COHERENCE = 0.2
+
+
+def warn_of_pair(backend: "BackendV2", pair: Calibration, *, live: bool) -> tuple[str, ...]:
+    """Return a warning if the pair is poor, and one if its calibration is stale.
+
+    Args:
+        backend: The device.
+        pair: What it says of the pair.
+        live: Whether it is a real device. A model's calibration is never out of date.
+    """
+    found = []
+    if faults := _list_faults(backend, pair):
+        found.append(
+            f"Qubits {pair.qubits[0].index} and {pair.qubits[1].index} are a poor pair: "
+            f"{'; '.join(faults)}. Expect wide error bars, or choose other qubits."
+        )
+    table = calibrations.read_properties(backend) if live else None
+    listed = [table.qubit_property(qubit.index) for qubit in pair.qubits] if table else []
+    # The table's own date moves with every recalibration, so it does not date these.
+    dates = [entry[name][1] for entry in listed for name in ("T1", "T2") if name in entry]
+    days = max(((datetime.now(UTC) - date.astimezone()).days for date in dates), default=0)
+    if days >= STALE_DAYS:
+        found.append(
+            f"The calibration of {backend.name} is stale: the pair's T1 or T2 was measured {days} "
+            "days ago. The choice of qubits, the first times and the forecast rest on it."
+        )
+    return tuple(found)
+
+
+def check_unchanged(device: Device, unknown: Unknown, then: Calibration) -> None:
+    """Raise `BackendError` unless the pair would measure what it did when `then` was recorded.
+
+    A gate is measured as the pulses that the device plays for it. If it was native and no longer
+    is, or the reverse, the next counts would be those of another gate.
+    """
+    from qmetro_circuits.circuits.native import PROBE, STANDARD_GATES, Pair
+
+    qubits = then.qubits[0].index, then.qubits[1].index
+    new = Pair(device.target, qubits)
+    old = Pair(calibrations.rebuild_target(then, compact=False), qubits)
+    if unknown.kind == "idle" and (old.can_wait, old.time_step) != (new.can_wait, new.time_step):
+        raise BackendError(
+            f"The time grid of {device.name} has changed since the run began, so its waits would "
+            "not be the planned ones, and nothing was submitted. Start a new run."
+        )
+    for gate in unknown.operations:
+        own = gate.name not in STANDARD_GATES
+        if own and then.own_gates is None:  # a record of format version 1 does not tell
+            continue
+        was_own = gate.name in (then.own_gates or ())
+        before = [gate] if was_own else [step[0] for step in old.write(gate, PROBE)]
+        now = [step[0] for step in new.write(gate, PROBE)]
+        if [(g.name, g.params) for g in before] != [(g.name, g.params) for g in now]:
+            raise BackendError(
+                f"{device.name} ran {gate.name} as {' '.join(g.name for g in before)}, and would "
+                f"now run it as {' '.join(g.name for g in now)}. That is another gate, so nothing "
+                "was submitted. Resume with a backend that has the run's gates (IBM's rx needs "
+                "use_fractional_gates=True), or start a new run."
+            )
+
+
+def _list_faults(backend: "BackendV2", pair: Calibration) -> list[str]:
+    times = [t2 for q in backend.target.qubit_properties or () if (t2 := getattr(q, "t2", None))]
+    usual = statistics.median(times) if times else 0.0
+    faults = []
+    for qubit in pair.qubits:
+        name = f"qubit {qubit.index}"
+        if qubit.readout > POOR_READOUT:
+            faults.append(f"{name} has a readout error of {qubit.readout:.0%}")
+        if qubit.pulse_error > POOR_PULSE:
+            faults.append(f"{name} has a pulse error of {qubit.pulse_error:.1%}")
+        if usual and not qubit.t2:
+            faults.append(f"{name} has no measured T2")
+        elif (t2 := min(qubit.t2 or usual, 2 * (qubit.t1 or usual))) < POOR_COHERENCE * usual:
+            faults.append(f"{name} is coherent for {t2 * 1e6:.3g} µs (median {usual * 1e6:.3g})")
+    links = [entry.error for entry in pair.instructions if len(entry.qubits) == 2 and entry.error]
+    if min(links, default=0) > POOR_LINK:
+        faults.append(f"their two-qubit gate has an error of {min(links):.0%}")
+    return faults
