@@ -16,7 +16,7 @@ from qmetro_circuits.errors import (
     QmetroWarning,
     RunFolderError,
 )
-from qmetro_circuits.protocol.apparatus import Apparatus
+from qmetro_circuits.protocol.apparatus import Apparatus, Prices
 from qmetro_circuits.protocol.plan import Plan, Setting
 from qmetro_circuits.report.comparison import Comparison
 from qmetro_circuits.report.files import write_csv, write_report
@@ -40,6 +40,7 @@ __all__ = [
     "InputError",
     "Noise",
     "Plan",
+    "Prices",
     "QmetroError",
     "QmetroWarning",
     "Result",

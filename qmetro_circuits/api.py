@@ -31,6 +31,7 @@ def run(
     rounds: int | None = None,
     time_budget: float | str | None = None,
     target_error: float | str | None = None,
+    qpu_budget: float | str | None = None,
     qubits: tuple[int, int] | None = None,
     form: str | None = None,
     seed: int | None = None,
@@ -59,6 +60,8 @@ def run(
         rounds: The most rounds (4 by default; 20 with a target, 60 with a budget).
         time_budget: The evolution time, summed over all shots, that may be spent.
         target_error: The rms error at which to stop.
+        qpu_budget: The QPU seconds to spend, and never pass. The controller chooses the jobs and
+            their shots. A simulator rehearses it at a typical device's prices.
         qubits: (probe, ancilla); chosen from the calibration data by default.
         form: "continuous" or "sliced"; chosen by the backend by default.
         seed: Reproduces a simulated run. By default one is drawn, and kept in the settings.
@@ -85,6 +88,7 @@ def run(
         rounds=rounds,
         time_budget=time_budget,
         target_error=target_error,
+        qpu_budget=qpu_budget,
     )
     problem, backend = _pose(
         unknown,
@@ -102,14 +106,14 @@ def run(
         raise InputError("progress must be a function that takes a Round; give one, or None.")
     if out is not None:
         Folder(out).check_free()
+    with_terms = replace(problem, terms=terms)
     if select.is_simulator(backend):
         result = simulate(problem, select.open_simulator(problem, backend), out, progress)
     else:
         select.check_device(backend)
         from qmetro_circuits.workflow import on_device
 
-        problem = replace(problem, terms=terms)
-        result = on_device.start(problem, backend, out=out, wait=wait, progress=progress)
+        result = on_device.start(with_terms, backend, out=out, wait=wait, progress=progress)
     announce(result.warnings)
     return result
 
@@ -125,6 +129,7 @@ def plan(
     rounds: int | None = None,
     time_budget: float | str | None = None,
     target_error: float | str | None = None,
+    qpu_budget: float | str | None = None,
     qubits: tuple[int, int] | None = None,
     form: str | None = None,
     seed: int | None = None,
@@ -135,7 +140,7 @@ def plan(
     """Return the rounds, depth, QPU seconds and final error to expect of `run`. Submit nothing.
 
     The arguments are those of `run`. A real device's run is rehearsed on a noise model made from
-    its calibration, which knows nothing of drift or of coherent errors.
+    its calibration, with typical drift, ZZ and parity, and without coherent errors.
 
     >>> import qmetro_circuits as qm
     >>> forecast = qm.plan(qm.Field((0.8, -0.5, 0.3)), 1.5, backend="exact", rounds=2)
@@ -149,6 +154,7 @@ def plan(
         rounds=rounds,
         time_budget=time_budget,
         target_error=target_error,
+        qpu_budget=qpu_budget,
     )
     seed = 0 if seed is None else seed
     problem, backend = _pose(

@@ -30,6 +30,7 @@ def flatten(settings: Mapping[str, Any], label: str | None = None) -> Flat:
     flat = {"label": label or None, "unknown": kind, "beta": unknown["beta"]}
     flat |= {name: settings.get(name) for name in ("backend", "policy", "form", "bound", "radius")}
     flat |= {name: settings[name] for name in ("shots", "rounds", "time_budget", "target_error")}
+    flat["qpu_budget"] = settings.get("qpu_budget")
     for name in _NOISE[:-1]:
         flat[name] = None if is_model else noise.get(name) or None
     flat["noise_model"] = _abbreviate(noise) if is_model else None
@@ -58,6 +59,8 @@ def _name_unit(kind: str, name: str) -> str:
     field, time = KINDS[kind].units
     if name == "depolarizing":
         return {"s": "/s", "uses": "/use"}.get(time, "")
+    if name == "qpu_budget":
+        return "s"
     if name in FAULTS:
         return field if name == "drift" else "Hz"
     return field if name in _FIELDS else time if name in _TIMES else ""

@@ -36,6 +36,8 @@ def describe_device(
     compiler: "Compiler", bound: float, calibration: Calibration, *, real: bool
 ) -> Apparatus:
     """Return the apparatus of a device if `real`, and otherwise that of its model."""
+    from qmetro_circuits.circuits import transmons
+
     unknown, pair = compiler.unknown, compiler.pair
     step = pair.time_step if pair.can_wait else None
     each = unknown.fit_slice(bound, Timing(step, compiler.probe_wait, *estimate_decay(calibration)))
@@ -50,4 +52,7 @@ def describe_device(
         pulse_pairs=unknown.count_pulse_pairs(imperfect=real),
         pulse_error=POOR_PULSE * real,
         gate=unknown.ideal,
+        drifts=real and not unknown.is_applied,
+        transmon=transmons.describe_transmon(compiler, calibration) if real else None,
+        prices=transmons.find_prices(compiler, calibration.shot_delay),
     )

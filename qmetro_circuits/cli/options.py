@@ -99,6 +99,7 @@ POLICY, *STOPPING = group(
         "auto (default), paper, paper-modified, none or oracle.",
         plural="policies",
     ),
+    Flag("qpu_budget", "SECONDS", "QPU time to spend, on jobs of the controller's choice."),
     Flag("shots", "N", "For each round, over all its circuits (default 1000).", int),
     Flag("rounds", "N", "The most rounds (default 4).", int),
     Flag("time_budget", "TIME", "The evolution time of all shots together.", quantity="time"),

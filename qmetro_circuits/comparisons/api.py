@@ -34,6 +34,7 @@ def compare(
     rounds: int | None = None,
     time_budget: float | None = None,
     target_error: float | None = None,
+    qpu_budget: float | str | None = None,
     qubits: tuple[int, int] | None = None,
     form: str | None = None,
     repeats: int = 1,
@@ -77,6 +78,7 @@ def compare(
         "rounds": rounds,
         "time_budget": time_budget,
         "target_error": target_error,
+        "qpu_budget": qpu_budget,
         "qubits": qubits,
         "form": form,
     }

@@ -179,9 +179,10 @@ def _is_baseline(other: Result, noisy: Result) -> bool:
         if result.problem is None:
             return None
         goal = result.problem.goal
-        if not (goal.time_budget or goal.target_error):
+        budget = goal.time_budget or goal.qpu_budget
+        if not (budget or goal.target_error):
             goal = replace(goal, rounds=len(result.rounds))
-        if not goal.time_budget:
+        if not budget:
             goal = replace(goal, shots=goal.shots or DEFAULT_SHOTS)
         return result.unknown.encode(), goal, result.done
 

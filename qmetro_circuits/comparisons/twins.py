@@ -37,6 +37,7 @@ def rebuild_model(result: Result) -> Model | None:
     if isinstance(problem.noise, StoredNoiseModel) and not problem.noise.whole:
         raise InputError("its NoiseModel holds code, which a run folder cannot keep")
     simulator = rebuild_simulator(problem, origin)
+    simulator.apparatus = result.apparatus or simulator.apparatus
     # A twin keeps the name of the device that it stands for.
     device = origin.twin and origin.twin.device
     if device or not origin.is_seeded:

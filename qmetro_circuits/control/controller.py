@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from qmetro_circuits import units
 from qmetro_circuits.control import stopping
+from qmetro_circuits.control.budget import check_budget, propose_job
 from qmetro_circuits.control.goal import Goal
 from qmetro_circuits.control.interface import Planner, Proposal
 from qmetro_circuits.control.record import Round
@@ -49,6 +50,8 @@ class Controller:
         rounds: The most rounds (4 by default; more with a budget or a target).
         time_budget: The evolution time, summed over all shots, that may be spent.
         target_error: The rms error at which to stop.
+        qpu_budget: The QPU seconds that may be spent, at the `prices` of the apparatus. The
+            controller then chooses the rounds and their shots.
         apparatus: What the set-up can run. By default, any time with a continuous control.
         oracle_control: The control of the "oracle" baseline, which is the true β.
 
@@ -77,6 +80,7 @@ class Controller:
         rounds: int | None = None,
         time_budget: float | str | None = None,
         target_error: float | str | None = None,
+        qpu_budget: float | str | None = None,
         apparatus: Apparatus | None = None,
         oracle_control: ArrayLike | None = None,
     ) -> None:
@@ -87,6 +91,7 @@ class Controller:
             rounds=rounds,
             time_budget=time_budget,
             target_error=target_error,
+            qpu_budget=qpu_budget,
         )
         apparatus = Apparatus() if apparatus is None else apparatus
         if not isinstance(apparatus, Apparatus):
@@ -106,11 +111,15 @@ class Controller:
                 f"A field on the bound of {units.show(self._goal.bound)} turns too far in the "
                 f"shortest evolution, {shortest:g}; give a bound of at most {most}."
             )
+        check_budget(self._goal, apparatus)
+        self._apparatus = apparatus
         self._estimator, self._planner = choose_model(self._goal, apparatus, control)
         self._fit = self._estimator.summarize()
         self._rounds: list[Round] = []
         self._proposal: Proposal | None = None  # the newest, which stays after the run ends
         self._stop_reason = self._plan_next()
+        if self.done and (seconds := self._goal.qpu_budget):
+            raise InputError(f"qpu_budget is {seconds:g} s, too little for circuits this long.")
         if self.done:
             budget = self._goal.time_budget or 0
             raise InputError(
@@ -147,8 +156,8 @@ class Controller:
     def stop_reason(self) -> str | None:
         """Why the run is over, or None.
 
-        One of "rounds", "time-budget", "target-reached", "target-out-of-reach" and
-        "precision-floor".
+        One of "rounds", "time-budget", "qpu-budget", "target-reached", "target-out-of-reach"
+        and "precision-floor".
         """
         return self._stop_reason
 
@@ -195,8 +204,14 @@ class Controller:
         """Plan the next round, or return why there is none."""
         goal, rounds = self._goal, self._rounds
         time_limited = bool(self._proposal and self._proposal.time_limited)
+        if goal.qpu_budget and self._proposal and self._proposal.last:
+            return "qpu-budget"
         if reason := stopping.find_stop_reason(goal, rounds, self._planner, time_limited):
             return reason
+        if goal.qpu_budget:
+            proposal = propose_job(self._planner, goal, self._apparatus, rounds)
+            self._proposal = proposal or self._proposal
+            return None if proposal else "qpu-budget"
         # The margin keeps the rounding of sums from passing the budget.
         time_left = (goal.time_budget or math.inf) * (1 - 1e-11) - stopping.count_time(rounds)
         proposal = self._planner.propose(

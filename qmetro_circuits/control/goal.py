@@ -4,18 +4,20 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from qmetro_circuits import limits, units
+from qmetro_circuits.errors import InputError
 
 POLICIES = ("auto", "paper", "paper-modified", "none", "oracle")
 DEFAULT_SHOTS = 1000
 DEFAULT_ROUNDS = 4
 #: The fewest shots with which a round can measure in all three bases.
 MIN_SHOTS = 3
-#: The rounds allowed for a time budget, and for a target: jobs against stopping short of it.
+#: The rounds for a time budget, and for a target or a QPU budget: jobs against stopping short.
 _BUDGET_ROUNDS, _TARGET_ROUNDS = 60, 20
 _UNITS = {
     "bound": units.FIELD_UNITS,
     "time_budget": units.TIME_UNITS,
     "target_error": units.FIELD_UNITS,
+    "qpu_budget": units.QPU_UNITS,
 }
 
 
@@ -32,6 +34,7 @@ class Goal:
     rounds: int | None = None
     time_budget: float | None = None
     target_error: float | None = None
+    qpu_budget: float | None = None
 
     if TYPE_CHECKING:  # It takes more kinds than it keeps.
 
@@ -50,6 +53,12 @@ class Goal:
             if getattr(self, name) is not None:
                 value = limits.check_integer(name, getattr(self, name), least=least, most=most)
                 object.__setattr__(self, name, value)
+        for name in ("shots", "time_budget", "target_error"):
+            if self.qpu_budget and getattr(self, name):
+                raise InputError(
+                    f"qpu_budget is spent in full, on shots and times of the controller's choice; "
+                    f"leave {name} out, or keep it and cap the cost with max_qpu_seconds instead."
+                )
 
     @property
     def most_rounds(self) -> int:
@@ -58,4 +67,4 @@ class Goal:
             return self.rounds
         if self.time_budget is not None:
             return _BUDGET_ROUNDS
-        return DEFAULT_ROUNDS if self.target_error is None else _TARGET_ROUNDS
+        return _TARGET_ROUNDS if self.target_error or self.qpu_budget else DEFAULT_ROUNDS

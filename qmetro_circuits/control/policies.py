@@ -69,6 +69,7 @@ class Design:
         search_times: The shorter times of a search, each of which locks the next.
         extra_shots: The additional trials of `paper-modified`.
         time_limited: Whether noise or the apparatus, not the error so far, set the time.
+        gain: The factor by which the error would fall at the time that they allow.
         last: Whether no round is meant to follow.
         budgeted: Whether time is what costs, so that short shots are nearly free.
         shots_capped: Whether `shots` limits their number even so.
@@ -85,6 +86,7 @@ class Design:
     search_times: tuple[float, ...] = ()
     extra_shots: int = 0
     time_limited: bool = False
+    gain: float = 1.0
     last: bool = False
     budgeted: bool = False
     shots_capped: bool = False
@@ -153,6 +155,7 @@ def design_round(
         search_times=tuple(shorter),
         extra_shots=EXTRA_TRIALS * shots if repeated else 0,
         time_limited=limited,
+        gain=1.0 if limited else longest / time * math.exp(rate * time - (rate and rate * longest)),
         last=rounds_left == 1,
         budgeted=budgeted,
         shots_capped=goal.shots is not None,

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from qmetro_circuits import limits
 from qmetro_circuits.control.allocation import allocate
 from qmetro_circuits.control.goal import MIN_SHOTS, Goal
 from qmetro_circuits.control.interface import Proposal
@@ -15,6 +16,7 @@ from qmetro_circuits.inference.pulse_phase import PHASE_BOUND, PulsePhase
 from qmetro_circuits.inference.still import StillEstimator
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.protocol.plan import Plan, Setting
+from qmetro_circuits.protocol.pulses import price_job
 from qmetro_circuits.theory.rotations import Array
 
 #: References take this share of a round, and at least these shots: the pulses against the field.
@@ -27,6 +29,8 @@ _FREE_REFERENCE_ROUND = 400
 _REFERENCE_ANGLE = 0.5
 #: An earlier shot counts for at most this many of the last, squared, should the time have fallen.
 _MOST_WORTH = 10
+#: Under a QPU budget, no shot is so long that a job holds fewer than these: time against the lock.
+_FEWEST_PAID_SHOTS = 400
 
 
 class StillPlanner:
@@ -42,17 +46,39 @@ class StillPlanner:
         self._goal, self._apparatus = goal, apparatus
         self._estimator, self._fixed_control = estimator, fixed_control
 
-    def propose(self, number: int, *, rounds_left: int, time_left: float) -> Proposal | None:
-        """Return round `number`, or None if the evolution time left cannot pay for one."""
-        estimator, modified = self._estimator, self._goal.policy == "paper-modified"
+    def propose(
+        self, number: int, *, rounds_left: int, time_left: float, seconds: float | None = None
+    ) -> Proposal | None:
+        """Return round `number`, or None if the time left or a job of `seconds` cannot hold one."""
+        apparatus, prices = self._apparatus, self._apparatus.prices
+        if not (seconds and prices):
+            return self._propose(self._goal, apparatus, number, rounds_left, time_left)
+        free = seconds - prices.job
+        each_slice = (prices.slice + 2 * prices.pulse) / (apparatus.slice_time or math.inf)
+        if each_time := prices.time + each_slice:
+            longest = max(free / (_FEWEST_PAID_SHOTS * each_time), apparatus.fit_time(0)[0])
+            apparatus = replace(apparatus, max_time=min(longest, apparatus.longest_time))
+        # The shots decide the circuits, and those the price of a shot: go down until they fit.
+        shots = min(int(free / prices.shot), limits.MAX_SHOTS)
+        while shots >= MIN_SHOTS:
+            goal = replace(self._goal, shots=shots, qpu_budget=None)
+            proposal = self._propose(goal, apparatus, number, rounds_left, time_left)
+            price = price_job(proposal.plan, apparatus.gate, prices) if proposal else 0.0
+            if price <= seconds:
+                return proposal
+            shots = min(shots - 1, int(shots * free / (price - prices.job)))
+        return None
+
+    def _propose(
+        self, goal: Goal, apparatus: Apparatus, number: int, rounds_left: int, time_left: float
+    ) -> Proposal | None:
+        estimator, modified = self._estimator, goal.policy == "paper-modified"
         control = estimator.coarse_mean if modified else self._fixed_control
-        design = design_round(
-            self._goal, self._apparatus, estimator.track, rounds_left, time_left, control
-        )
+        design = design_round(goal, apparatus, estimator.track, rounds_left, time_left, control)
         if design is None:
             return None
         plan = Plan(number, tuple(self._allocate(design, number)))
-        return Proposal(plan, design.last, design.time_limited)
+        return Proposal(plan, design.last, design.time_limited, design.gain)
 
     def count_shots_to(self, target: float, rounds: Sequence[Round]) -> int:
         """Return the further shots at the last round's time for an rms error of `target`."""

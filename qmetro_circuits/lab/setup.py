@@ -9,7 +9,7 @@ from qmetro_circuits.circuits import slicing
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.control.goal import Goal
 from qmetro_circuits.errors import InputError
-from qmetro_circuits.protocol.apparatus import Apparatus
+from qmetro_circuits.protocol.apparatus import Apparatus, Transmon
 from qmetro_circuits.source import LAB
 from qmetro_circuits.workflow.problem import Problem
 
@@ -23,6 +23,7 @@ class Setup:
         goal: Those arguments of `Goal` that were given.
         max_time: The longest evolution of a shot.
         slice_time: The time between control pulses, if the control cannot act throughout.
+        still: Whether the field is known to stay the same from round to round.
     """
 
     unknown: Unknown
@@ -30,6 +31,7 @@ class Setup:
     max_time: float | None = None
     slice_time: float | None = None
     label: str | None = None
+    still: bool = False
 
     def to_problem(self) -> Problem:
         """Return the problem of a new run."""
@@ -50,11 +52,12 @@ class Setup:
             )
             # Equal shots let one job of a sampler run the whole round.
             apparatus = replace(apparatus, max_slices=slicing.DEVICE_SLICES, equal_shots=True)
+            apparatus = replace(apparatus, transmon=_describe_typical(self.unknown))
         if self.slice_time is not None:
             if self.unknown.gate_uses:
                 raise InputError("A gate's slice is one use of it; leave --slice-time out.")
             apparatus = replace(apparatus, slice_time=self.slice_time, time_step=self.slice_time)
-        apparatus = replace(apparatus, max_time=self.max_time)
+        apparatus = replace(apparatus, max_time=self.max_time, drifts=not self.still)
         if apparatus.time_step > apparatus.longest_time:
             raise InputError(
                 f"--max-time is shorter than one slice; give at least {apparatus.time_step:g}."
@@ -67,6 +70,11 @@ class Setup:
             raise InputError(
                 f"This run measures something else; leave --{self.unknown.kind} out to go on with "
                 "it, or choose another folder."
+            )
+        if self.still and apparatus.drifts:
+            raise InputError(
+                "This run began without --still, which cannot change; leave the flag out to go on "
+                "with it, or choose another folder."
             )
         for name, value, stored in (
             *((name, value, getattr(problem.goal, name)) for name, value in self.goal.items()),
@@ -82,3 +90,9 @@ class Setup:
                     f"This run began {was}, which cannot change; leave the flag out to go on "
                     "with it, or choose another folder."
                 )
+
+
+def _describe_typical(unknown: Unknown) -> Transmon | None:
+    from qmetro_circuits.circuits import transmons
+
+    return transmons.describe_transmon(transmons.compile_typical(unknown), None)

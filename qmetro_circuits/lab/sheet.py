@@ -49,6 +49,12 @@ Measure in the Bell basis: a CNOT from the probe to the ancilla, a Hadamard on t
 
    count_00   (|00> + |11>)/sqrt(2)        count_10   (|01> + |10>)/sqrt(2)
    count_01   (|00> - |11>)/sqrt(2)        count_11   (|01> - |10>)/sqrt(2)"""
+_ALONE = """
+
+A row whose `axis` is 1, 2 or 3 is a Ramsey experiment of the probe alone, which sees a turn
+about x, y or z. Both qubits start in |0>, the ancilla is never flipped, and step 5 only reads
+both. Where `echo` is 1, the pulses of each slice end with a half turn about that axis. The fit
+follows every pulse of the files, so run them as they are."""
 _END = """
 
 Times are in the inverse of the unit of the bound and of the control: in seconds and rad/s if
@@ -68,6 +74,8 @@ def tabulate(plan: Plan, apparatus: Apparatus) -> list[dict[str, float]]:
     rows = []
     for number, setting in enumerate(plan.settings, start=1):
         row: dict[str, float] = {"round": plan.number, "circuit": number, "shots": setting.shots}
+        if plan.pulsed:
+            row |= {"axis": setting.axis, "echo": int(setting.echo)}
         row |= _describe_rotation("before", setting.before) | {"time": setting.time}
         if apparatus.slice_time:
             row["slices"] = setting.slices
@@ -89,7 +97,8 @@ def write_instructions(apparatus: Apparatus, *, has_circuits: bool) -> str:
     """Return what a row means, in plain ASCII, for a reader who has only the run folder."""
     evolve = _CIRCUITS if has_circuits else _SLICED if apparatus.slice_time else _CONTINUOUS
     steps = [_PREPARE, _BEFORE, evolve, _AFTER, _MEASURE]
-    return _START + "\n".join(f"{n}. {step}" for n, step in enumerate(steps, start=1)) + _END
+    listed = "\n".join(f"{n}. {step}" for n, step in enumerate(steps, start=1))
+    return _START + listed + _ALONE * bool(apparatus.transmon) + _END
 
 
 def _describe_rotation(name: str, quaternion: Array) -> dict[str, float]:

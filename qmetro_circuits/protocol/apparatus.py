@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from qmetro_circuits import limits, units
+from qmetro_circuits.errors import InputError
 
 #: An over-rotation in radians, several times that of a working device: coverage for precision.
 POOR_PULSE = 0.015
@@ -59,6 +60,13 @@ class Prices:
         time: For each unit of evolution time.
         slice: For each slice, apart from its time and from the pulses that `pulse` counts.
         pulse: For each `sx` pulse of a control.
+        step: The unit to which a job's bill is rounded up, and in which its limit is set; or 0.
+
+    Example:
+        >>> import qmetro_circuits as qm
+        >>> apparatus = qm.Apparatus(prices=qm.Prices(job=2, shot=1e-3))
+        >>> qm.Controller(1.0, qpu_budget=10, apparatus=apparatus).ask().shots
+        1084
     """
 
     job: float
@@ -66,10 +74,16 @@ class Prices:
     time: float = 0.0
     slice: float = 0.0
     pulse: float = 0.0
+    step: float = 0.0
 
     def __post_init__(self) -> None:
+        limits.check_positive("shot", self.shot)
         for name, value in vars(self).items():
             limits.check_number(name, value, least=0, most=limits.LARGEST)
+
+
+#: IBM's rule of thumb for a job, and the pause between shots on most of its devices.
+TYPICAL_PRICES = Prices(job=2.0, shot=250e-6)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -133,6 +147,9 @@ class Apparatus:
         limits.check_choice("twirl", self.twirl, TWIRLS)
         w, x, y, z = (limits.check_number("gate", q, least=-1.001, most=1.001) for q in self.gate)
         object.__setattr__(self, "gate", (w, x, y, z))
+        for name, kind in (("transmon", Transmon), ("prices", Prices)):
+            if not isinstance(getattr(self, name), kind | None):
+                raise InputError(f"{name} is {getattr(self, name)!r}; give a {kind.__name__}.")
 
     @property
     def longest_time(self) -> float:

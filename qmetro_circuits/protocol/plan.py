@@ -160,6 +160,11 @@ class Plan:
         return sum(setting.time * setting.shots for setting in self.settings)
 
     @property
+    def pulsed(self) -> bool:
+        """Whether the circuits are a transmon's, among which the probe also runs alone."""
+        return any(setting.pulsed for setting in self.settings)
+
+    @property
     def twirled(self) -> bool:
         """Whether the circuits rotate the probe before the evolution."""
         return any(setting.frame for setting in self.settings)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qmetro_circuits.protocol.apparatus import Prices
-from qmetro_circuits.protocol.plan import Evolution, Setting
+from qmetro_circuits.protocol.plan import Evolution, Plan, Setting
 from qmetro_circuits.theory.rotations import Array, exponentiate, invert, multiply, to_euler
 
 Quaternion = tuple[float, float, float, float]
@@ -89,3 +89,8 @@ def price_shot(evolution: Evolution, gate: Quaternion, prices: Prices) -> float:
     )
     each_slice = prices.slice + pulses * prices.pulse
     return prices.shot + evolution.time * prices.time + evolution.slices * each_slice
+
+
+def price_job(plan: Plan, gate: Quaternion, prices: Prices) -> float:
+    """Return the QPU seconds of the job that runs `plan`."""
+    return prices.job + sum(s.shots * price_shot(s.evolution, gate, prices) for s in plan.settings)

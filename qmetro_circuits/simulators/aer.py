@@ -30,6 +30,8 @@ class AerBackend(Simulator):
     `slice_time` converts the errors of gates to a rate in the continuous form.
     """
 
+    compiler: Compiler
+
     def __init__(
         self,
         compiler: Compiler,
@@ -41,7 +43,7 @@ class AerBackend(Simulator):
         noise: Noise | None = None,
         faults: Noise | None = None,
     ) -> None:
-        self.apparatus, self._compiler, self.origin = apparatus, compiler, origin
+        self.apparatus, self.compiler, self.origin = apparatus, compiler, origin
         self.unknown, self.noise = compiler.unknown, noise or faults or Noise()
         self._channels = None
         if model or noise or faults or apparatus.slice_time:
@@ -59,14 +61,17 @@ class AerBackend(Simulator):
     def fold(self, plan: Plan, shift: Array = STILL) -> list[QuantumCircuit]:
         """Return the circuits that Aer runs, each with its whole evolution as one instruction."""
         if self._channels is None:
-            return self._compiler.compile(plan)
-        lines = list_shifts(self.noise, self.apparatus, self.unknown, entangled=True)
+            return self.compiler.compile(plan)
+        lines = {
+            entangled: shift + list_shifts(self.noise, self.apparatus, self.unknown, entangled)
+            for entangled in (False, True)
+        }
         bodies = {
             key: [(Instruction("superop", 2, 0, [channel], "evolution"), (PROBE, ANCILLA))]
-            for key, channel in self._channels.compute(plan.settings, shift + lines).items()
+            for key, channel in self._channels.compute(plan.settings, lines).items()
         }
         return [
-            self._compiler.surround(plan, index, bodies[s.time, s.slices, s.control])
+            self.compiler.surround(plan, index, bodies[s.evolution])
             for index, s in enumerate(plan.settings)
         ]
 

@@ -1,6 +1,7 @@
 """What all simulators share."""
 
 from abc import abstractmethod
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from qmetro_circuits.simulators.noise import Noise
 from qmetro_circuits.source import RoundCounts, Source, derive_seed
 from qmetro_circuits.theory.rotations import Array
 
+if TYPE_CHECKING:
+    from qmetro_circuits.circuits.compiler import Compiler
+
 #: The change of a field that stays still.
 STILL = np.zeros(3)
 
@@ -20,6 +24,8 @@ class Simulator(Source):
 
     unknown: Unknown
     noise: Noise
+    #: What writes its circuits, if it runs any.
+    compiler: "Compiler | None" = None
 
     @abstractmethod
     def sample(self, plan: Plan, seed: int, shift: Array = STILL) -> Counts:

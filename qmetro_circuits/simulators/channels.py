@@ -5,7 +5,7 @@ the channels of the pieces, and a round costs the same at any N. Channels are 16
 Qiskit's `SuperOp` convention, with the probe as the lower qubit.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -19,8 +19,8 @@ from qmetro_circuits.circuits.compiler import Compiler
 from qmetro_circuits.circuits.native import Step
 from qmetro_circuits.circuits.unknowns import Field
 from qmetro_circuits.circuits.unknowns.base import Channel, take_logarithm
-from qmetro_circuits.protocol.plan import Setting
-from qmetro_circuits.simulators.noise import Noise, solve_lindblad
+from qmetro_circuits.protocol.plan import Evolution, Setting
+from qmetro_circuits.simulators.noise import Noise, relax_ancilla, solve_lindblad
 from qmetro_circuits.theory.rotations import PAULIS, Array, to_bloch_matrix
 
 _PAULI_PAIRS = np.array([np.kron(a, b).ravel(order="F") for a in PAULIS for b in PAULIS]).T / 2
@@ -45,28 +45,34 @@ class Channels:
         self._beta = np.array(compiler.unknown.true_beta or (0.0, 0.0, 0.0))
         self._known: dict[tuple, Channel] = {(): np.eye(16, dtype=complex)}
 
-    def compute(self, settings: Iterable[Setting], shifts: Array) -> dict[tuple, Channel]:
-        """Return the channels by (time, slices, control), each a mean over the `shifts` of β."""
-        distinct = {(s.time, s.slices, s.control): s for s in settings}
+    def compute(
+        self, settings: Iterable[Setting], shifts: Mapping[bool, Array]
+    ) -> dict[Evolution, Channel]:
+        """Return each evolution's channel, as a mean over the `shifts[entangled]` of β."""
+        distinct = {setting.evolution: setting for setting in settings}
         pieces = {key: self._list_pieces(setting) for key, setting in distinct.items()}
         self._simulate([piece for listed in pieces.values() for piece in listed])
         channels = {}
         for key, listed in pieces.items():
             known = [self._known[_name(piece)] for piece in listed]
-            each = [self._combine(distinct[key], [*known], self._beta + s) for s in shifts]
+            fields = self._beta + shifts[key.entangled]
+            each = [self._combine(distinct[key], [*known], beta) for beta in fields]
             channels[key] = np.mean(each, axis=0)
         return channels
 
     def _list_pieces(self, setting: Setting) -> list[list[Step]]:
         """Return the unknown and the control of the first slice, and then of the second."""
-        compiler = self._compiler
+        compiler, pieces = self._compiler, []
+        if setting.pulsed:
+            for each in compiler.write_pulsed(setting):
+                pieces += [[] if self._noise else each.unknown, each.control + each.ancilla]
+            return pieces
         if not setting.slices:
             if self._noise:
                 return []
             # The continuous form takes its noise from two slices in which nothing happens.
             setting = replace(setting, time=2 * self._slice_time, slices=2, control=(0, 0, 0))
             compiler = Compiler(Field((0, 0, 0)), compiler.pair.target, compiler.pair.qubits)
-        pieces = []
         for second in (False, True)[: setting.slices]:
             pieces.append([] if self._noise else compiler.write_unknown(setting, second))
             pieces.append(compiler.write_control(setting, second))
@@ -76,17 +82,18 @@ class Channels:
         if not setting.slices:
             residual = beta - setting.control
             if self._noise:
-                return self._decohere(self._noise, residual, setting.time)
+                probe = solve_lindblad(self._noise, residual, setting.time)
+                return _from_transfer(probe, relax_ancilla(self._noise, setting.time))
             rate = take_logarithm(np.linalg.multi_dot(pieces[::-1])) / (2 * self._slice_time)
             return np.asarray(expm((_drop_rotation(rate) + _commute(residual)) * setting.time))
-        if setting.role != "reference":
-            tau = setting.time / setting.slices
+        if setting.time:
+            tau, echoed = setting.time / setting.slices, setting.pulsed and not setting.axis
             for place in range(0, len(pieces), 2):
-                pieces[place] = self._plant(pieces[place], beta, tau)
+                pieces[place] = self._plant(pieces[place], beta, tau, echoed)
         period = np.linalg.multi_dot(pieces[::-1])
         return np.linalg.matrix_power(period, max(1, setting.slices // 2))
 
-    def _plant(self, piece: Channel, beta: Array, tau: float) -> Channel:
+    def _plant(self, piece: Channel, beta: Array, tau: float, echoed: bool) -> Channel:
         """Return the unknown's part of a slice, with what only a simulator can add to it."""
         unknown = self._compiler.unknown
         if self._noise:
@@ -94,15 +101,12 @@ class Channels:
             if unknown.gate_uses:
                 kept = 1 - self._noise.gate_error
                 gate[1:, 1:] = kept * to_bloch_matrix(unknown.ideal)
-            return _from_transfer(gate, np.eye(4)) @ self._decohere(self._noise, beta, tau)
+            probe = gate @ solve_lindblad(self._noise, beta, tau)
+            return _from_transfer(probe, relax_ancilla(self._noise, tau, echoed=echoed))
         if unknown.is_applied and (beta != self._beta).any():
             # The pulses apply the field that was typed in. Drift exchanges it for another.
             return piece @ expm(-_commute(self._beta) * tau) @ expm(_commute(beta) * tau)
         return unknown.plant_in(piece, _commute(beta) * tau) if beta.any() else piece
-
-    @staticmethod
-    def _decohere(noise: Noise, field: Array, time: float) -> Channel:
-        return _from_transfer(solve_lindblad(noise, field, time), solve_lindblad(noise, None, time))
 
     def _simulate(self, pieces: list[list[Step]]) -> None:
         """Find each new piece's channel from its action on halves of two Bell pairs."""

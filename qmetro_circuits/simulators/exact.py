@@ -1,5 +1,7 @@
 """Samples the closed-form probabilities of a plan, without Qiskit."""
 
+import functools
+
 import numpy as np
 
 from qmetro_circuits.circuits.unknowns import Unknown
@@ -9,12 +11,20 @@ from qmetro_circuits.protocol.plan import (
     FRAMES,
     READOUTS,
     Counts,
+    Evolution,
     Plan,
     Setting,
 )
+from qmetro_circuits.protocol.pulses import Pulses, list_control_pulses, list_end_pulses
 from qmetro_circuits.simulators.base import STILL, Simulator
 from qmetro_circuits.simulators.faults import list_shifts
-from qmetro_circuits.simulators.noise import Noise, build_confusion, is_isotropic, solve_lindblad
+from qmetro_circuits.simulators.noise import (
+    Noise,
+    build_confusion,
+    is_isotropic,
+    relax_ancilla,
+    solve_lindblad,
+)
 from qmetro_circuits.source import Origin
 from qmetro_circuits.theory.rotations import (
     Array,
@@ -49,7 +59,9 @@ class ExactBackend(Simulator):
 
     def predict(self, plan: Plan, shift: Array = STILL) -> Array:
         """Return the probabilities of the outcomes of each circuit."""
-        if self._isotropic:
+        if plan.pulsed:
+            found = self._predict_pulsed(plan, self._beta + shift)
+        elif self._isotropic:
             found = self._predict_isotropic(plan, self._beta + shift)
         else:
             lines = list_shifts(self.noise, self.apparatus, self.unknown, entangled=True)
@@ -73,21 +85,49 @@ class ExactBackend(Simulator):
     def _predict_noisy(self, plan: Plan, beta: Array) -> Array:
         """Follow the correlations T_ab = ⟨σ_a ⊗ σ_b⟩, with the probe's index first."""
         kept = 1 - self.noise.gate_error
-        parity_kept = np.array([kept**2, kept**2, kept])  # an h and a cx
-        bell = np.diag([1, *(parity_kept * _PARITIES[0])])
-        confusion = build_confusion(self.noise)
-        channels: dict[tuple, tuple[Array, Array]] = {}
+        channels: dict[Evolution, tuple[Array, Array]] = {}
         rows = []
         twirled = plan.twirled
         for setting in plan.settings:
-            key = (setting.time, setting.slices, setting.control)
-            if key not in channels:
+            if (key := setting.evolution) not in channels:
                 channels[key] = self._evolve(setting, beta)
             probe, ancilla = channels[key]
             before = _transfer(setting.before, kept**2 if twirled else 1)
-            state = _transfer(setting.after, kept**2) @ probe @ before @ bell @ ancilla.T
-            rows.append((1 + _PARITIES @ (parity_kept * state.diagonal()[1:])) / 4)
+            whole = _transfer(setting.after, kept**2) @ probe @ before
+            rows.append(_measure_pair(whole, ancilla, kept))
+        return self._misread(rows)
+
+    def _predict_pulsed(self, plan: Plan, beta: Array) -> Array:
+        """Follow a transmon's circuits in the same way, with the loss of each listed pulse."""
+        kept, rows = 1 - self.noise.gate_error, []
+        evolve = functools.cache(lambda evolution: self._evolve_pulsed(evolution, beta))
+        for setting in plan.settings:
+            probe, ancilla = evolve(setting.evolution)
+            before, after = (_transfer_pulses(each, kept) for each in list_end_pulses(setting))
+            whole = after @ probe @ before
+            if setting.axis:
+                z = whole[3, 0] + whole[3, 3]
+                rows.append(np.array([1 + z, 1 - z, 0, 0]) / 2)
+            else:
+                rows.append(_measure_pair(whole, ancilla, kept))
+        return self._misread(rows)
+
+    def _misread(self, rows: list[Array]) -> Array:
+        confusion = build_confusion(self.noise)
         return np.array(rows) @ np.kron(confusion, confusion)
+
+    def _evolve_pulsed(self, evolution: Evolution, beta: Array) -> tuple[Array, Array]:
+        noise, slices, ideal = self.noise, evolution.slices, self.apparatus.gate
+        tau, kept = evolution.time / slices, 1 - noise.gate_error
+        first, second = (_transfer_pulses(p, kept) for p in list_control_pulses(evolution, ideal))
+        gate = _transfer(np.array(ideal), kept**self._gate_uses) if tau else np.eye(4)
+        lines = []
+        for shift in list_shifts(noise, self.apparatus, self.unknown, evolution.entangled):
+            unknown = gate @ solve_lindblad(noise, beta + shift, tau)
+            period = (second @ unknown if slices > 1 else np.eye(4)) @ first @ unknown
+            lines.append(np.linalg.matrix_power(period, max(1, slices // 2)))
+        flips = np.diag([1.0] + [kept ** (4 * slices)] * 3)
+        return np.mean(lines, axis=0), flips @ relax_ancilla(noise, evolution.time, echoed=True)
 
     def _evolve(self, setting: Setting, beta: Array) -> tuple[Array, Array]:
         noise, control = self.noise, np.array(setting.control)
@@ -104,6 +144,22 @@ class ExactBackend(Simulator):
             ancilla = _transfer(np.array([0.0, 1.0, 0.0, 0.0]), kept) @ ancilla
         power = np.linalg.matrix_power
         return power(probe, setting.slices), power(ancilla, setting.slices)
+
+
+def _measure_pair(probe: Array, ancilla: Array, kept: float) -> Array:
+    """Return the outcomes of a Bell pair whose qubits have gone through these transfer matrices."""
+    parity_kept = np.array([kept**2, kept**2, kept])  # an h and a cx
+    state = probe @ np.diag([1, *(parity_kept * _PARITIES[0])]) @ ancilla.T
+    return np.asarray(1 + _PARITIES @ (parity_kept * state.diagonal()[1:])) / 4
+
+
+@functools.lru_cache(maxsize=1024)
+def _transfer_pulses(pulses: Pulses, kept: float) -> Array:
+    rotation = np.array([1.0, 0.0, 0.0, 0.0])
+    for phase in pulses.phases:
+        rotation = multiply(np.array([1, np.cos(phase), np.sin(phase), 0]) / 2**0.5, rotation)
+    turn = exponentiate([0, 0, pulses.turn / 2])
+    return _transfer(multiply(turn, rotation), kept ** len(pulses.phases))
 
 
 def _transfer(rotation: Array, kept: float) -> Array:

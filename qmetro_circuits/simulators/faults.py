@@ -1,7 +1,6 @@
 """How the faults of a real transmon change the field that a circuit sees."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -34,8 +33,3 @@ def list_shifts(noise: Noise, apparatus: Apparatus, unknown: Unknown, entangled:
     exposure = apparatus.transmon.exposure if apparatus.transmon else (0, 0, unknown.waits)
     lines = np.array([-noise.parity, noise.parity] if noise.parity else [0.0])
     return np.outer(-math.pi * (lines + entangled * noise.zz / 2), exposure)
-
-
-def allow_for_faults(apparatus: Apparatus, noise: Noise | None) -> Apparatus:
-    """Return the apparatus, with no promise of a still field if the noise has any of the faults."""
-    return replace(apparatus, drifts=True) if noise and noise.faults else apparatus

@@ -155,3 +155,9 @@ def solve_lindblad(noise: Noise, field: Array | None, time: float) -> Array:
     # Past these sizes the qubit has long decayed, and the exponential would overflow.
     exponent = generator * time
     return np.asarray(expm(exponent / max(1, np.abs(exponent.diagonal()).max() / 1e12)))
+
+
+def relax_ancilla(noise: Noise, time: float, *, echoed: bool = False) -> Array:
+    """Return the ancilla's Pauli transfer matrix. An echo cancels its pull toward |0⟩."""
+    transfer = solve_lindblad(noise, None, time)
+    return np.diag(transfer.diagonal()) if echoed else transfer

@@ -15,7 +15,6 @@ from qmetro_circuits.errors import InputError
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.simulators import noise_models
 from qmetro_circuits.simulators.aer import AerBackend
-from qmetro_circuits.simulators.faults import allow_for_faults
 from qmetro_circuits.simulators.noise import Noise, is_isotropic
 from qmetro_circuits.source import Origin
 
@@ -32,7 +31,7 @@ def open_aer(unknown: Unknown, bound: float, form: str | None, noise: Noise | No
     )
     return AerBackend(
         compiler,
-        allow_for_faults(apparatus, noise),
+        apparatus,
         Origin(name="aer", simulated=True),
         slice_time=unknown.choose_slice(bound).time,
         model=noise and noise_models.model_noise(noise),
@@ -82,7 +81,7 @@ def open_device_model(
     probe, ancilla = (member.index for member in calibration.qubits)
     return AerBackend(
         compiler,
-        allow_for_faults(apparatus, faults),
+        apparatus,
         Origin(name=name, simulated=True, qubits=(probe, ancilla), calibration=calibration),
         slice_time=slice_time,
         model=noise_models.model_device(calibration),

@@ -29,6 +29,7 @@ def study(
     rounds: int | Sequence[int | None] | None = None,
     time_budget: float | Sequence[float | None] | None = None,
     target_error: float | Sequence[float | None] | None = None,
+    qpu_budget: float | Sequence[float | None] | None = None,
     qubits: tuple[int, int] | None = None,
     form: str | Sequence[str | None] | None = None,
     radius: float | Sequence[float] | None = None,
@@ -67,6 +68,7 @@ def study(
     swept: dict[str, object] = {"unknown": unknown, "bound": bound, "radius": radius}
     swept |= {"backend": backend, "policy": policy, "form": form, "noise": noise, "shots": shots}
     swept |= {"rounds": rounds, "time_budget": time_budget, "target_error": target_error}
+    swept |= {"qpu_budget": qpu_budget}
     shared = {"qubits": check_qubits(qubits), "trials": trials, "seed": seed, "label": label}
     cases = build_cases([combination | shared for combination in sweep(swept)])
     return raise_warnings(run_cases(cases, out, workers, scheduler, progress))

@@ -115,7 +115,7 @@ def _build_case(
 
 def _spell_out(goal: Goal) -> Goal:
     """Fill in the defaults, so that naming one does not make another case."""
-    if goal.time_budget is not None:
+    if goal.time_budget or goal.qpu_budget:
         return goal
     rounds = goal.most_rounds if goal.target_error is None else goal.rounds
     return replace(goal, shots=goal.shots or DEFAULT_SHOTS, rounds=rounds)

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 #: The settings that can run along the x axis.
-_AXES = ("shots", "rounds", "time_budget", "target_error", "bound", "radius")
+_AXES = ("shots", "rounds", "time_budget", "qpu_budget", "target_error", "bound", "radius")
 _AXES_OF_NOISE = ("depolarizing", "gate_error", "readout", "t1", "t2", *FAULTS)
 _SHARES = ("coverage", "lost")
 _GUIDES = {

@@ -101,7 +101,7 @@ def _score(result: Result, beta: Sequence[float]) -> Row:
     if not math.isfinite(error + chi_square + result.rms_error + result.total_time):
         raise ArithmeticError("The estimate or its covariance is not finite.")
     kappa = None
-    if result.problem and result.problem.goal.time_budget is None:
+    if result.problem and not (result.problem.goal.time_budget or result.problem.goal.qpu_budget):
         # With n shots in each round, this is error²·4n(Σt)²/3. Extra shots are paid for too.
         spent = sum(record.shots * record.time for record in result.rounds)
         kappa = (error * spent) ** 2 * 4 / (3 * result.rounds[-1].shots)

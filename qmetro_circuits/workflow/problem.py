@@ -76,6 +76,8 @@ class Problem:
                 raise InputError(f"noise is a {kind}; give a qm.Noise or an Aer NoiseModel.")
         if self.form is not None:
             limits.check_choice("form", self.form, FORMS)
+        if self.goal.qpu_budget:
+            self._check_budget(self.goal.qpu_budget)
         check_label(self.label)
         if self.seed is not None:
             object.__setattr__(self, "seed", draw_seed(self.seed))
@@ -115,6 +117,26 @@ class Problem:
         """The units in which to show this problem's fields and times."""
         return units.choose_scales(self.unknown.units, self.unit, self.goal.bound)
 
+    def _check_budget(self, budget: float) -> None:
+        terms = self.terms or Terms()
+        if self.form == "continuous":
+            raise InputError("qpu_budget pays for sliced circuits, as on a device; leave form out.")
+        if terms.mode == "session":
+            raise InputError(
+                "A session is also charged between its jobs, which no qpu_budget can foresee; "
+                "choose the mode job or batch."
+            )
+        if (terms.max_qpu_seconds or budget) < budget:
+            raise InputError(
+                f"max_qpu_seconds is under the qpu_budget of {budget:g}, and would stop the large "
+                "job; leave it out, since the budget is a cap too."
+            )
+
+    @property
+    def circuit_form(self) -> str | None:
+        """The form that is asked for. Only sliced circuits have a price."""
+        return "sliced" if self.goal.qpu_budget else self.form
+
     @property
     def aim(self) -> str:
         """A key that problems share if they ask the same, whatever their backends and seeds."""
@@ -130,7 +152,8 @@ class Problem:
         return {
             "label": self.label,
             "unknown": self.unknown.encode(),
-            **vars(self.goal),
+            # Without a budget the keys are those of format 1, by which saved studies are found.
+            **{k: v for k, v in vars(self.goal).items() if v or k != "qpu_budget"},
             "backend": self.backend,
             "noise": self._encode_noise(),
             "form": self.form,

@@ -25,9 +25,10 @@ def rebuild_simulator(problem: Problem, origin: Origin) -> Simulator:
     from qmetro_circuits.simulators.setups import open_device_model
 
     real = not origin.is_seeded or bool(origin.twin and origin.twin.device)
-    asked = problem.unknown, problem.goal.bound, problem.form
+    asked = problem.unknown, problem.goal.bound, problem.circuit_form
     faults = problem.noise if isinstance(problem.noise, Noise) else None
-    return open_device_model(*asked, origin.name, origin.calibration, faults=faults, as_real=real)
+    model = open_device_model(*asked, origin.name, origin.calibration, faults=faults, as_real=real)
+    return select.equip(model, problem)
 
 
 def rebuild_circuits(problem: Problem, origin: Origin, plan: Plan) -> list["QuantumCircuit"]:

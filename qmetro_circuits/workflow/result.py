@@ -36,9 +36,17 @@ if TYPE_CHECKING:
     from qiskit import QuantumCircuit
 
 _NO_WAITS = "A Field never waits, so zz and parity do not act on it. Rehearse them with Idle."
+#: With fewer jobs, the drift rests more on its prior than on the counts.
+_JOBS_THAT_SHOW_DRIFT = 4
+_BARE = "β is that during the last job, with the probe's neighbours in |0⟩."
+_NOT_BARE = (
+    "This run has Bell circuits alone, so a ZZ coupling ζ to the ancilla adds ζ/2 to the detuning: "
+    "2 kHz on a Heron. βx and βy can be a few percent off too. Neither is in the error bars."
+)
 _STOPS = {
     None: "not finished",
     "time-budget": "time budget spent",
+    "qpu-budget": "QPU budget spent",
     "target-reached": "target reached",
     "target-out-of-reach": "target out of reach",
     "precision-floor": "at the floor of float64",
@@ -51,7 +59,7 @@ class Result:
 
     Attributes:
         beta_hat: The estimate, of shape (3,): in rad/s for `Idle` and wherever a unit was typed,
-            and in radians for `Gate`.
+            and in radians for `Gate`. Where β can drift, it is that during the last job.
         covariance: Its covariance, of shape (3, 3).
         status: "ok", or why the error bars should not be trusted.
         total_time: The evolution time, summed over all shots.
@@ -133,9 +141,22 @@ class Result:
         return None if beta is None else np.array(beta, dtype=float)
 
     @property
+    def drift(self) -> Array:
+        """The rms change of each component of β from one job to the next; 0 where none shows."""
+        return self.rounds[-1].drift.copy() if self.rounds else np.zeros(3)
+
+    @property
     def derived(self) -> dict[str, Estimate]:
-        """For `Idle`, the field and the detuning in Hz. For `Gate`, the figures of its error."""
-        return self.unknown.derive(self.beta_hat, self.covariance)
+        """For `Idle`, the field and the detuning in Hz. For `Gate`, the figures of its error.
+
+        On a transmon, `Idle` also gives `zz_hz`, the probe's frequency with the ancilla in |1⟩
+        minus that in |0⟩, and `parity_hz`, half the distance between the probe's two lines.
+        """
+        figures = self.unknown.derive(self.beta_hat, self.covariance)
+        for last in self.rounds[-1:]:
+            found = {"zz_hz": last.zz, "parity_hz": last.parity}
+            figures |= {name: figure for name, figure in found.items() if figure}
+        return figures
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -144,8 +165,13 @@ class Result:
         native = {entry.name for entry in calibration.instructions} if calibration else None
         notes = self.unknown.write_notes(simulated=self.origin.simulated, native=native)
         noise = self.problem and self.problem.noise
-        if self.unknown.is_applied and isinstance(noise, Noise) and (noise.zz or noise.parity):
+        is_coupled = isinstance(noise, Noise) and (noise.zz or noise.parity)
+        if self.unknown.is_applied and is_coupled:
             return (*notes, _NO_WAITS)
+        if self.rounds and self.rounds[-1].plan.pulsed:
+            return (*notes, _BARE)
+        if self.rounds and self.unknown.waits and (is_coupled or not self.origin.simulated):
+            return (*notes, _NOT_BARE)
         return notes
 
     def spherical(self) -> "theory.Parameters":
@@ -199,6 +225,7 @@ class Result:
             "sigma": self.sigma.tolist(),
             "covariance": self.covariance.tolist(),
             "rms_error": self.rms_error,
+            "drift": self.drift.tolist(),
             "status": self.status,
             "total_time": self.total_time,
             "done": self.done,
@@ -286,6 +313,20 @@ def warn_of_slow_pulses(unknown: Unknown, origin: Origin, size: float) -> tuple[
     return unknown.warn_of_slow_pulses(size, origin.calibration.qubits[0].pulse_duration)
 
 
+def _describe_drift(result: Result) -> list[tuple[str, str]]:
+    """Return how far β moves between jobs, and so how far a correction holds in the next."""
+    if not (result.rounds and result.apparatus and result.apparatus.drifts):
+        return []
+    field, change = result.scales.field, result.rounds[-1].change
+    sizes = zip("xyz", result.drift.tolist(), strict=True)
+    moved = ", ".join(f"β{axis} {field.format(size, 2)}" for axis, size in sizes if size)
+    drift = f"{moved} (rms, from job to job)" if moved else "none shows"
+    if len(result.rounds) < _JOBS_THAT_SHOW_DRIFT:
+        drift += "; so few jobs hardly show it, and this is mostly what is typical"
+    ahead = field.format(math.sqrt(result.covariance.trace() + change @ change), 2)
+    return [("drift", drift), ("next job", f"a correction by this β should hold to {ahead} (rms)")]
+
+
 def list_findings(result: Result) -> list[tuple[str, str]]:
     """Return the result as (name, text) pairs."""
     problem = result.problem
@@ -303,8 +344,10 @@ def list_findings(result: Result) -> list[tuple[str, str]]:
     for name, figure in result.derived.items():
         scale = hertz if name.endswith("_hz") else Scale("" if "infidelity" in name else "rad")
         label = name.removesuffix("_hz").replace("beta_", "β").replace("over_", "over-")
+        label = label.replace("zz", "ZZ")
         if not (is_in_hertz and name.startswith("beta_")):
             found.append((label.replace("_", " "), show(figure.value, figure.sigma, scale)))
+    found += _describe_drift(result)
     if result.true_beta is not None and result.rounds:
         miss = field.format(math.dist(result.beta_hat, result.true_beta), 2)
         expected = field.format(result.rms_error, 2)

@@ -11,8 +11,8 @@ from qmetro_circuits.devices.ibm import is_ibm_name
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.simulators.base import Simulator
 from qmetro_circuits.simulators.exact import ExactBackend
-from qmetro_circuits.simulators.faults import allow_for_faults
 from qmetro_circuits.simulators.noise import Noise, StoredNoiseModel, is_isotropic
+from qmetro_circuits.simulators.rehearsal import describe_rehearsal
 from qmetro_circuits.source import Origin
 from qmetro_circuits.workflow.problem import Problem
 
@@ -68,8 +68,17 @@ def unwrap_aer(
 
 def open_simulator(problem: Problem, backend: Backend | None = None) -> Simulator:
     """Return the simulator that `backend` names or is; by default, the one of `problem`."""
-    backend = problem.backend if backend is None else backend
-    unknown, bound, form = problem.unknown, problem.goal.bound, problem.form
+    return equip(_open_simulator(problem, problem.backend if backend is None else backend), problem)
+
+
+def equip(simulator: Simulator, problem: Problem) -> Simulator:
+    """Return the simulator, with the apparatus of a device if the problem rehearses one."""
+    simulator.apparatus = describe_rehearsal(simulator, budgeted=bool(problem.goal.qpu_budget))
+    return simulator
+
+
+def _open_simulator(problem: Problem, backend: Backend) -> Simulator:
+    unknown, bound, form = problem.unknown, problem.goal.bound, problem.circuit_form
     noise, qubits = problem.noise, problem.qubits
     simple = noise is None or isinstance(noise, Noise)
     if qubits is not None and simple and backend in ("exact", "aer"):
@@ -85,7 +94,7 @@ def open_simulator(problem: Problem, backend: Backend | None = None) -> Simulato
         apparatus = slicing.describe_simulator(
             unknown, bound, form, twirl=not is_isotropic(noise), imperfect_pulses=False
         )
-        return ExactBackend(unknown, noise, allow_for_faults(apparatus, noise))
+        return ExactBackend(unknown, noise, apparatus)
 
     from qmetro_circuits.simulators import noise_models, setups
 

@@ -88,7 +88,7 @@ def test_folding_the_slices_changes_nothing():
     errors = {"sx": depolarizing_error(2e-3, 1), "x": depolarizing_error(2e-3, 1)}
     errors["cx"] = depolarizing_error(0.01, 2)
     backend = open_simulator("aer", qm.Field(BETA), 1, noise=model)
-    whole = [follow(circuit, errors) for circuit in backend._compiler.compile(plan)]
+    whole = [follow(circuit, errors) for circuit in backend.compiler.compile(plan)]
     assert np.allclose([follow(circuit, errors) for circuit in backend.fold(plan)], whole)
     assert not np.allclose(whole, reference.predict(plan, BETA), atol=0.01)
 
@@ -96,7 +96,7 @@ def test_folding_the_slices_changes_nothing():
 def test_a_device_models_folded_circuits_equal_the_whole_ones_on_aer():
     backend = open_simulator("fake_manila", qm.Idle(), 1e5)
     plan = make_plan(4 * backend.apparatus.slice_time, 4, control=(1e4, 0, 2e4))
-    circuits = [backend._compiler.compile(plan)[1], backend.fold(plan)[1]]
+    circuits = [backend.compiler.compile(plan)[1], backend.fold(plan)[1]]
     for circuit in circuits:
         circuit.remove_final_measurements()
         circuit.save_probabilities()

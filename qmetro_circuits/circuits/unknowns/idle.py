@@ -27,10 +27,6 @@ _CONVENTION = (
     "frequency minus the drive's: add it to the drive's frequency, or follow a wait t with "
     "rz(−2·β_z·t)."
 )
-_TRANSVERSE = (
-    "βx and βy have two errors that are not in their error bars: the field also acts during the "
-    "pulses, and a ZZ coupling to the ancilla shrinks them. Each can reach a few percent."
-)
 
 
 @dataclass(frozen=True, init=False)
@@ -83,7 +79,7 @@ class Idle(Unknown):
         return _convert_to_hertz(beta, covariance)
 
     def write_notes(self, *, simulated: bool, native: set[str] | None) -> tuple[str, ...]:
-        last = [base.UNPLANTED_NOTE] * (self.planted is None) if simulated else [_TRANSVERSE]
+        last = [base.UNPLANTED_NOTE] * (simulated and self.planted is None)
         return (_CONVENTION, base.GAUGE_NOTE, *last)
 
     def warn_of_slow_pulses(self, size: float, pulse_seconds: float) -> tuple[str, ...]:

@@ -19,12 +19,13 @@ from qmetro_circuits.workflow.saved import announce
 _GOAL = (
     replace(options.BOUND, help="Starts a run: the most that |β| can be, such as 30kHz."),
     replace(options.POLICY, help="auto (default), paper, paper-modified or none."),
-    *options.STOPPING,
+    *(flag for flag in options.STOPPING if flag.name != "qpu_budget"),
 )
 _APPARATUS = options.group(
     "What the lab can do",
     Flag("max_time", "TIME", "The longest evolution of a shot.", quantity="time"),
     Flag("slice_time", "TIME", "Control by a pulse after each wait this long.", quantity="time"),
+    Flag("still", None, "The field is known not to drift, so all rounds are pooled.", bool),
 )
 
 

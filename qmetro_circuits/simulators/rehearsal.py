@@ -1,0 +1,65 @@
+"""Lets the controller treat a simulator as a device, if it has a device's faults or its prices."""
+
+import math
+from dataclasses import replace
+
+from qmetro_circuits.circuits.slicing import DEVICE_SLICES
+from qmetro_circuits.circuits.unknowns import Unknown
+from qmetro_circuits.protocol.apparatus import Apparatus, Transmon
+from qmetro_circuits.simulators.base import Simulator
+from qmetro_circuits.simulators.noise import Noise
+
+#: The middle of a record of 16 qubits of ibm_cusco, and the ZZ of a Heron.
+_TYPICAL_IDLE = Noise(drift=600 * math.pi, zz=4e3, parity=3e3)
+#: An amplitude that moves by a few parts in ten thousand.
+_TYPICAL_GATE = Noise(drift=2e-4)
+
+
+def find_typical_faults(unknown: Unknown) -> Noise | None:
+    """Return the faults with which a real device is rehearsed. A field that is applied has none."""
+    return None if unknown.is_applied else _TYPICAL_IDLE if unknown.waits else _TYPICAL_GATE
+
+
+def describe_rehearsal(simulator: Simulator, *, budgeted: bool) -> Apparatus:
+    """Return the simulator's apparatus, with a transmon and prices if it rehearses a device.
+
+    It does so if its noise has drift, ZZ or parity, or if the run is `budgeted` in QPU seconds.
+    """
+    apparatus, noise, calibration = (
+        simulator.apparatus,
+        simulator.noise,
+        simulator.origin.calibration,
+    )
+    if noise.faults:
+        apparatus = replace(apparatus, drifts=True)
+    if not (noise.faults or budgeted) or not apparatus.slice_time or apparatus.transmon:
+        return apparatus
+    from qmetro_circuits.circuits import transmons
+
+    compiler = simulator.compiler or transmons.compile_typical(simulator.unknown)
+    transmon = transmons.describe_transmon(compiler, calibration)
+    if transmon and not simulator.origin.qubits:
+        transmon = _read_noise(transmon, noise)
+    return replace(
+        apparatus,
+        transmon=transmon,
+        prices=apparatus.prices or (transmons.find_prices(compiler) if budgeted else None),
+        max_slices=DEVICE_SLICES,
+    )
+
+
+def _read_noise(transmon: Transmon, noise: Noise) -> Transmon:
+    """Return the transmon with a `Noise` as its calibration. Its pulses take no time."""
+    along = 1 / noise.t1 if noise.t1 else 0.0
+    across = 1 / noise.t2 if noise.t2 else along / 2
+    even = noise.depolarizing + noise.gate_error * (not transmon.idle)
+    return replace(
+        transmon,
+        pulse_time=0.0,
+        dephasing=across + even,
+        relaxation=along + even,
+        ancilla_dephasing=across,
+        ancilla_relaxation=along,
+        pulse_loss=noise.gate_error,
+        calibrated=True,
+    )
