@@ -6,6 +6,7 @@ import numpy as np
 
 from qmetro_circuits.inference.blocks import Blocks
 from qmetro_circuits.inference.evolution import evolve
+from qmetro_circuits.inference.goodness import Goodness, judge_fit, measure_misfit
 from qmetro_circuits.inference.posterior import Posterior, Residuals
 
 #: The log-odds beyond which the lock counts as lost. A sound round passes it less than
@@ -124,21 +125,14 @@ def _log_average(a: float, b: float) -> float:
     return max(a, b) + math.log1p(math.exp(-abs(a - b))) - math.log(2)
 
 
-def measure_fit(blocks: Blocks, residuals: Residuals) -> list[tuple[float, float]]:
-    """Return each round's p-value and χ² per degree of freedom.
-
-    The fitted parameters are not subtracted from the degrees of freedom, so p errs on the
-    high side.
-    """
-    freedoms = np.minimum(blocks.trials[:, ::4], 3).sum(axis=1)
-    sums = (np.bincount(blocks.round, x).tolist() for x in (residuals.misfit, freedoms))
-    fits = []
-    for misfit, freedom in zip(*sums, strict=True):
-        if freedom:
-            # Wilson and Hilferty: the cube root of χ² is close to normal.
-            z = ((misfit / freedom) ** (1 / 3) - 1 + 2 / (9 * freedom)) * math.sqrt(4.5 * freedom)
-            fits.append((math.erfc(z / math.sqrt(2)) / 2, misfit / freedom))
-    return fits
+def measure_fit(blocks: Blocks, residuals: Residuals) -> list[Goodness]:
+    """Return how well each round fits, oldest first."""
+    misfit = measure_misfit(blocks.counts.reshape(-1, 4), residuals.probabilities.reshape(-1, 4))
+    misfit = misfit.reshape(-1, 3, 4).sum(axis=1)
+    misfit[:, 0] += residuals.penalty
+    firsts = np.searchsorted(blocks.round, sorted(set(blocks.round.tolist())))
+    fitted = np.add.reduceat(residuals.fitted, firsts).tolist()
+    return [*map(judge_fit, np.add.reduceat(misfit, firsts), fitted)]
 
 
 def is_beyond(posterior: Posterior, bound: float) -> bool:

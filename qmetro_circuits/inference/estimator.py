@@ -1,5 +1,7 @@
 """From all the counts so far to a posterior: picks the starts, and the fit that suits the data."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from qmetro_circuits.inference.blocks import Blocks
@@ -16,7 +18,7 @@ FEW_SHOTS = 90
 #: χ² with nine degrees of freedom passes this once in a million times.
 _UNEVEN = 45.0
 #: Below this p-value, full contrast is given up even if no even loss of it is seen.
-_DOUBTFUL_FIT = 3e-3
+_DOUBTFUL_FIT = 2e-4
 #: With this many shots, even counts mean no contrast: speed against a weak pattern that is real.
 _SURE_SHOTS = 900
 #: Aliases start a climb if this near the last estimate, in squared σ: beyond the nearest alias, and
@@ -38,19 +40,26 @@ def estimate(blocks: Blocks, previous: Posterior, radius: float) -> Posterior:
     signals = blocks.time[~blocks.guard]
     reach = np.minimum(blocks.time / signals.max(), 1)
     if blocks.shots @ reach**2 < FEW_SHOTS:
-        return fit_sampled(blocks, previous, radius)
+        return _judge(blocks, fit_sampled(blocks, previous, radius))
     if previous.no_contrast and not _shows_contrast(blocks):
         # With few shots, a weak pattern may still be real, and only the full posterior can tell.
         if blocks.shots.sum() < _SURE_SHOTS:
-            return fit_sampled(blocks, previous, radius)
+            return _judge(blocks, fit_sampled(blocks, previous, radius))
         return start_posterior(radius, featureless_at=signals.min())
     starts = _find_starts(blocks, previous)
     pure = None if previous.noisy else fit_pure(blocks, starts, radius)
-    if pure and pure.residuals and measure_fit(blocks, pure.residuals)[-1][0] > _DOUBTFUL_FIT:
+    if pure and (pure := _judge(blocks, pure)).goodness[-1].p_value > _DOUBTFUL_FIT:
         return pure
     if not previous.no_contrast:
         starts = np.concatenate([starts, previous.peaks[:1]])
-    return fit_noisy(blocks, starts, radius, previous.decay if previous.noisy else None)
+    return _judge(
+        blocks, fit_noisy(blocks, starts, radius, previous.decay if previous.noisy else None)
+    )
+
+
+def _judge(blocks: Blocks, posterior: Posterior) -> Posterior:
+    residuals = posterior.residuals
+    return replace(posterior, goodness=measure_fit(blocks, residuals)) if residuals else posterior
 
 
 def _shows_contrast(blocks: Blocks) -> bool:

@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from qmetro_circuits.inference.blocks import Blocks
 from qmetro_circuits.inference.decay_grid import weigh_decays
-from qmetro_circuits.inference.fit_pure import measure_misfit
 from qmetro_circuits.inference.likelihood import DEPHASINGS, SHAPES, Prediction, predict
 from qmetro_circuits.inference.parameters import FIELD, LOSS, OWN, RATE, SHARED, UNEVEN
 from qmetro_circuits.inference.posterior import (
@@ -70,6 +69,8 @@ class _Step(NamedTuple):
     gradient: Array  # (starts, SHARED)
     score: Array  # (starts, blocks, SHARED)
     information: Array  # (starts, blocks, SHARED, SHARED)
+    own_information: Array  # (starts, blocks, OWN, OWN)
+    own_response: Array  # (starts, blocks, OWN, SHARED): how they follow the shared ones
     prediction: Prediction
     visible: Array
 
@@ -122,6 +123,8 @@ class _Fit:
             total,
             score,
             information,
+            full[..., _OWN, _OWN],
+            solved[..., :-1],
             prediction,
             visible,
         )
@@ -226,19 +229,29 @@ def fit_noisy(blocks: Blocks, starts: Array, radius: float, known: Decay | None)
         1 + _CONTRAST_MARGIN * _find_contrast_variance(fit, state.shared[best], step, best)
     )
     mean, covariance, width = mix_peaks(fields[kept], covariances[kept], weights)
-    probability = step.prediction.probability[best]
     residuals = Residuals(
         step.score[best, :, FIELD] * fit.scale,
         step.information[best, :, FIELD, FIELD] * fit.scale**2,
-        measure_misfit(blocks.counts, fit.trials * probability)
-        + (state.own[best] ** 2).sum(axis=1),
-        probability,
+        step.prediction.probability[best],
         np.clip(step.prediction.shrink[best, :, 0], 0, 1),
+        *_count_fitted(state.own[best], step, best),
     )
     decay, noisy = _read_decay(fit, state.shared[best], step, best)
     return Posterior(
         mean, covariance, width, fields[kept], covariances[best], decay, residuals, noisy=noisy
     )
+
+
+def _count_fitted(own: Array, step: _Step, best: int) -> tuple[Array, Array]:
+    """Return the degrees of freedom that the fit takes from each block, and its `penalty`.
+
+    The penalty is the χ² by which the block's own parameters are larger than their priors explain.
+    """
+    left = np.linalg.inv(step.own_information[best] + np.eye(OWN.size))
+    by_own, response = OWN.size - left.trace(axis1=1, axis2=2), step.own_response[best]
+    beyond_own = step.information[best] - response.swapaxes(1, 2) @ response
+    by_shared = (beyond_own * step.covariance[best]).sum(axis=(1, 2))
+    return by_own + by_shared, np.maximum((own**2).sum(axis=1) - by_own, 0)
 
 
 def _find_contrast_variance(fit: _Fit, shared: Array, step: _Step, best: int) -> float:

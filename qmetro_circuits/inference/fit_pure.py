@@ -110,7 +110,7 @@ def fit_pure(blocks: Blocks, starts: Array, radius: float) -> Posterior | None:
         width,
         point.beta[kept],
         covariances[0] + unseen,
-        residuals=_residuals(amplitude, slope, counts, trials),
+        residuals=_residuals(amplitude, slope, counts, trials, covariances[0]),
     )
 
 
@@ -166,22 +166,18 @@ def _allow_for_unseen_decay(
     return bias + _STRAY_COUNTS * odds[0] * covariance
 
 
-def _residuals(amplitude: Array, slope: Array, counts: Array, trials: Array) -> Residuals:
+def _residuals(
+    amplitude: Array, slope: Array, counts: Array, trials: Array, covariance: Array
+) -> Residuals:
     # Differences of square roots stay near normal even for outcomes that are seldom seen.
     scale = 2 * np.sqrt(trials)
     residual = (np.copysign(2 * np.sqrt(counts), amplitude) - scale * amplitude).reshape(-1, 12)
     rows = (slope * scale).reshape(3, -1, 12).swapaxes(0, 1)
-    probability = (amplitude * amplitude).reshape(-1, 12)
+    information = rows @ rows.swapaxes(1, 2)
     return Residuals(
         (rows @ residual[..., None])[..., 0],
-        rows @ rows.swapaxes(1, 2),
-        measure_misfit(counts.reshape(-1, 12), trials.reshape(-1, 12) * probability),
-        probability,
+        information,
+        (amplitude * amplitude).reshape(-1, 12),
         np.ones(len(residual)),
+        (information * covariance).sum(axis=(1, 2)),
     )
-
-
-def measure_misfit(counts: Array, expected: Array) -> Array:
-    """Return the Freeman–Tukey statistic of each row, which is near χ² even for small counts."""
-    deviation = np.sqrt(counts) + np.sqrt(counts + 1) - np.sqrt(4 * expected + 1)
-    return (deviation * deviation).sum(axis=-1)

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from qmetro_circuits.inference.blocks import Blocks
 from qmetro_circuits.inference.decay_grid import weigh_decays
 from qmetro_circuits.inference.evolution import AMPLITUDES, differentiate, evolve, invert_block
-from qmetro_circuits.inference.fit_pure import measure_misfit
 from qmetro_circuits.inference.posterior import BOUND_STRENGTH, Decay, Posterior, Residuals
 from qmetro_circuits.theory.rotations import Array
 
@@ -170,14 +169,15 @@ def _linearise(blocks: Blocks, beta: Array, decay: Decay, radius: float) -> tupl
     rows = (dq[0] @ AMPLITUDES) * factor[:, None]
     residual = 2 * (np.sqrt(blocks.counts) - np.sqrt(trials * probability))
     information = rows @ rows.swapaxes(1, 2)
+    covariance = np.linalg.inv(information.sum(axis=0) + 5 * np.eye(3) / radius**2)
     residuals = Residuals(
         (rows @ residual[..., None])[..., 0] * _SCORE_SHARE,
         information,
-        measure_misfit(blocks.counts, trials * probability),
         probability,
         contrast,
+        (information * covariance).sum(axis=(1, 2)),
     )
-    return np.linalg.inv(information.sum(axis=0) + 5 * np.eye(3) / radius**2), residuals
+    return covariance, residuals
 
 
 def _normalise(log_weights: Array) -> Array:

@@ -1,10 +1,12 @@
 """What is known of the field and of the noise."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from qmetro_circuits.inference.goodness import Goodness
 from qmetro_circuits.inference.parameters import UNEVEN_WIDTH
 from qmetro_circuits.theory.rotations import Array
 
@@ -44,9 +46,10 @@ class Residuals:
 
     score: Array  # (blocks, 3): the gradient of the log-likelihood in β
     information: Array  # (blocks, 3, 3)
-    misfit: Array  # (blocks,): about χ², with three degrees of freedom for each basis
     probabilities: Array  # (blocks, 12)
     contrast: Array  # (blocks,)
+    fitted: Array  # (blocks,): the degrees of freedom that the fit takes from each
+    penalty: Array | float = 0.0  # (blocks,): the χ² of their own parameters' priors
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,7 +59,7 @@ class Posterior:
     `width` is the rms error with the weights of the lesser peaks raised, so that the next
     evolution stays short enough to tell them apart. `samples` holds spread-out fields when the
     counts are too few for peaks. `noisy` says that a loss of contrast is beyond doubt, and
-    `no_contrast` that no block has shown any contrast.
+    `no_contrast` that no block has shown any contrast. `goodness` is that of each round's fit.
     """
 
     mean: Array
@@ -69,6 +72,7 @@ class Posterior:
     samples: Array | None = None
     noisy: bool = False
     no_contrast: bool = False
+    goodness: Sequence[Goodness] = ()
 
 
 def start_posterior(radius: float, featureless_at: float = math.inf) -> Posterior:

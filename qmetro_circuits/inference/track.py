@@ -72,8 +72,8 @@ class Track:
         blocks = self.blocks
         newest = (blocks.round == blocks.round[-1]) & ~blocks.guard
         self.contrast = float(residuals.contrast[np.argmax(newest * blocks.time)])
-        fits = checks.measure_fit(blocks, residuals)
-        self.p_value = fits[-1][0]
+        fits = self.posterior.goodness
+        self.p_value = fits[-1].p_value
         self._excess = max((excess for p, excess in fits if p < checks.POOR_FIT), default=1.0)
         self._alarm_odds = max(self._alarm_odds, 0) + checks.weigh_guards(
             blocks, self.posterior, residuals
