@@ -102,8 +102,7 @@ def run(
         label=label,
     )
     terms = check_terms(mode, max_qpu_seconds, wait=wait)
-    if progress is not None and not callable(progress):
-        raise InputError("progress must be a function that takes a Round; give one, or None.")
+    _check_progress(progress)
     if out is not None:
         Folder(out).check_free()
     with_terms = replace(problem, terms=terms)
@@ -167,6 +166,7 @@ def resume(
     folder: PathLike,
     backend: Backend | None = None,
     *,
+    rounds: int | None = None,
     noise: AnyNoise = None,
     mode: str | None = None,
     max_qpu_seconds: float | str | None = None,
@@ -179,7 +179,8 @@ def resume(
     Args:
         folder: The run's folder.
         backend: The run's backend, if it was an object that has no name to be found by.
-        noise: The run's `NoiseModel`, if the folder could not hold all of it.
+        rounds: The most rounds in all, those that have run included. It extends a finished run.
+        noise: The run's `NoiseModel`, if the folder could not hold all of it. Another is refused.
         mode: Replaces the run's mode from here on.
         max_qpu_seconds: Replaces the run's cap, which counts from the start of the run.
         wait: If False, take a job that has ended, submit the next, and return.
@@ -198,7 +199,9 @@ def resume(
     1 4
     >>> shutil.rmtree(folder)
     """
-    with RunState.reopen(folder) as state:
+    check_terms("job" if mode is None else mode, max_qpu_seconds, wait=wait)
+    _check_progress(progress)
+    with RunState.reopen(folder, rounds) as state:
         if state.origin.provider:
             from qmetro_circuits.workflow import on_device
 
@@ -215,16 +218,14 @@ def resume(
                 progress=progress,
             )
         else:
-            if not state.done:
-                if state.origin.is_lab:
-                    raise InputError(f"{folder} is a lab's run; go on with qmetro ask and tell.")
-                if backend is not None:
-                    backend, noise, _ = select.unwrap_aer(
-                        backend, state.problem.unknown, noise, None
-                    )
-                    select.check_same(backend, state.origin.name)
-                problem = state.problem if noise is None else replace(state.problem, noise=noise)
+            if backend is not None:
+                backend, noise, _ = select.unwrap_aer(backend, state.problem.unknown, noise, None)
+                select.check_same(backend, state.origin.name)
+            problem = state.problem if noise is None else state.problem.with_noise(noise)
+            if not (state.done or state.origin.is_lab):
                 drive(state, rebuild_simulator(problem, state.origin), progress)
+            elif not state.done and rounds is None:
+                raise InputError(f"{folder} is a lab's run; go on with qmetro ask and tell.")
             result = state.result()
     announce(result.warnings)
     return result
@@ -242,6 +243,11 @@ def load(folder: PathLike) -> Result:
     'first'
     """
     return load_run(folder)
+
+
+def _check_progress(progress: object) -> None:
+    if progress is not None and not callable(progress):
+        raise InputError("progress must be a function that takes a Round; give one, or None.")
 
 
 def _pose(

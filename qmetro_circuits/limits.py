@@ -11,7 +11,8 @@ from qmetro_circuits.errors import InputError
 MAX_SHOTS = 10**8
 MAX_ROUNDS = 1000
 MAX_SLICES = 100_000
-MAX_CIRCUITS = 1000
+#: Those of a round. A search for a lost field, the largest, has about 1,300.
+MAX_CIRCUITS = 2000
 MAX_FILE_BYTES = 16 * 2**20
 MAX_NESTING = 32
 #: Bounds, times and rates lie within these, so that their squares stay far inside float64.

@@ -46,6 +46,7 @@ class Origin(Record):
         warnings: What was amiss with that pair, or with its calibration.
         twin: The run that this one simulates, if any.
         survey: The id of the survey that the run is a part of, if any.
+        warnings: What was doubtful about it from the start. Each result repeats them.
     """
 
     name: str
@@ -60,6 +61,7 @@ class Origin(Record):
     warnings: tuple[str, ...] = ()
     twin: Twin | None = None
     survey: str | None = None
+    warnings: tuple[str, ...] = ()
 
     @property
     def is_seeded(self) -> bool:

@@ -16,6 +16,7 @@ from qmetro_circuits.workflow import select
 from qmetro_circuits.workflow.loop import simulate
 from qmetro_circuits.workflow.problem import MAX_LABEL, Problem
 from qmetro_circuits.workflow.result import Result
+from qmetro_circuits.workflow.saved import announce
 
 MAX_CASES = 1000
 #: The arguments of one case by their names, as the user gave them.
@@ -78,6 +79,7 @@ def open_model(problem: Problem, backend: select.Backend) -> Model:
     """Return a case ready to run. One that cannot start is refused here, before anything runs."""
     simulator = select.open_simulator(problem, backend)
     problem.make_controller(simulator.apparatus)
+    announce(simulator.origin.warnings)
     return Model(problem, simulator)
 
 

@@ -93,6 +93,8 @@ def choose_pair(
 ) -> tuple[int, int]:
     """Return (probe, ancilla): `qubits` if they are usable, or else the most precise pair.
 
+    If the unknown names its probe, only the ancilla is chosen.
+
     At its best time, a run's error is proportional to (decay rate) / (contrast at t = 0).
 
     >>> from qiskit.providers.fake_provider import GenericBackendV2
@@ -101,12 +103,13 @@ def choose_pair(
     (2, 0)
     """
     target = backend.target
-    size = _count_qubits(backend, qubits or (0, 1))
+    asked = qubits or (unknown.probe or 0, int(not unknown.probe))
+    size = _count_qubits(backend, asked)
     if size < 2:
         raise InputError(f"{backend.name} has one qubit; choose a backend with at least two.")
-    if qubits and max(qubits) >= size:
-        raise InputError(f"{backend.name} has no qubit {max(qubits)}; choose from 0 to {size - 1}.")
-    links = find_links(target, qubits or (0, 1))
+    if max(asked) >= size:
+        raise InputError(f"{backend.name} has no qubit {max(asked)}; choose from 0 to {size - 1}.")
+    links = find_links(target, asked)
     faulty = find_faulty(backend)
     if qubits:
         if faulty & set(qubits):
@@ -122,6 +125,12 @@ def choose_pair(
             )
         return qubits
     usable = [pair for pair in links if not faulty & set(pair)]
+    usable = [pair for pair in usable if unknown.probe in (None, pair[0])]
+    if not usable and unknown.probe is not None:
+        raise InputError(
+            f"The gate names qubit {unknown.probe}, which is in no working pair of "
+            f"{backend.name}; choose another qubit or backend."
+        )
     if not usable:
         raise InputError(f"{backend.name} has no working pair of qubits; choose another backend.")
     figures = {qubit: read_qubit(target, qubit) for qubit in {q for p in usable for q in p}}

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from qiskit import QuantumCircuit, qasm2, qasm3
 
+from qmetro_circuits.circuits.sequence import isolate_qubit
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.storage import read_bounded
 
@@ -20,6 +21,7 @@ _MAX_STATEMENTS = 1200
 _MAX_STATEMENT_LENGTH = 300
 _MAX_TOKENS = 15_000
 _MAX_REGISTERS = 10_000
+_VERSION_2 = re.compile(r"\s*OPENQASM\s+2")
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?(\*/|\Z)", re.DOTALL)
 _DEFINITION = re.compile(r"\bgate\s+(\w+)[^{}]*\{([^{}]*)\}")
 _INCLUDE = re.compile(r"\binclude\s*[\"']([^\"']*)")
@@ -49,7 +51,7 @@ def parse_gate(text: str) -> QuantumCircuit | str:
 
 
 def read_qasm(path: Path) -> QuantumCircuit:
-    """Return the gates of an OpenQASM 2 or 3 file that acts on one qubit."""
+    """Return the circuit of an OpenQASM 2 or 3 file, whose gates act on one of its qubits."""
     if not os.path.isfile(path):  # noqa: PTH113 (Path's raises on a name that is too long)
         raise InputError(f"There is no file {path}; give an OpenQASM file or a gate's name.")
     raw = read_bounded(path, _MAX_BYTES)
@@ -66,25 +68,33 @@ def _parse(text: str, source: str) -> QuantumCircuit:
         raise InputError(f"{source} is empty; give an OpenQASM program.")
     _check_size(text, source)
     try:
-        if re.match(r"\s*OPENQASM\s+2", text):
+        if _VERSION_2.match(text):
             legacy = qasm2.LEGACY_CUSTOM_INSTRUCTIONS
             circuit = qasm2.loads(text, include_path=(), custom_instructions=legacy)
         else:
             with contextlib.redirect_stderr(io.StringIO()):  # the parser prints its errors too
                 circuit = qasm3.loads(text)
     except Exception as error:  # the parsers raise many kinds
-        reason = " ".join(str(error).split()).strip("'\"")[:120] or "a syntax error"
-        raise InputError(f"{source} is not valid OpenQASM ({reason}); correct it.") from None
-    used = {qubit for entry in circuit.data if entry.name != "barrier" for qubit in entry.qubits}
-    if len(used) != 1:
-        raise InputError(f"{source} has gates on {len(used)} qubits; give gates on exactly one.")
-    single = QuantumCircuit(1)
+        raise InputError(f"{source} is not valid OpenQASM {_explain(error, text)}") from None
+    try:
+        isolate_qubit(circuit)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
     for entry in circuit.data:
         if entry.clbits or not entry.qubits:
             raise InputError(f"{source} holds {entry.name!r}, which is no gate; remove it.")
-        if entry.name != "barrier":
-            single.append(entry.operation, [0])
-    return single
+    return circuit
+
+
+def _explain(error: Exception, text: str) -> str:
+    """Return why a parser refused a program, and the remedy."""
+    reason = " ".join(str(error).split()).strip("'\"")[:120] or "a syntax error"
+    library = "qelib1.inc" if _VERSION_2.match(text) else "stdgates.inc"
+    if library not in text and re.search("not defined|undefined|not found", f"{reason} {error!r}"):
+        return f'({reason}); for the standard gates, add the line include "{library}";'
+    if not _VERSION_2.match(text) and "qelib1.inc" in text:
+        return f'({reason}); start with OPENQASM 2.0; or else include "stdgates.inc" in its place.'
+    return f"({reason}); correct it."
 
 
 def _check_size(text: str, source: str) -> None:

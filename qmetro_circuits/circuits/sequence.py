@@ -30,6 +30,27 @@ class StoredGate(TypedDict):
     quaternion: NotRequired[list[float]]
 
 
+def isolate_qubit(circuit: QuantumCircuit) -> tuple[QuantumCircuit, int | None]:
+    """Return the part of a circuit that acts on one qubit, and that qubit if the circuit names it.
+
+    A transpiled circuit is as wide as its device, and may be padded with delays on other qubits.
+    """
+    if circuit.num_qubits == 1:
+        return circuit, None if circuit.layout is None else 0
+    entries = [entry for entry in circuit.data if entry.name != "barrier"]
+    used = {q for entry in entries if entry.name != "delay" for q in entry.qubits}
+    used = used or {q for entry in entries for q in entry.qubits}
+    if len(used) != 1:
+        raise InputError(f"The gate acts on {len(used)} qubits; give one that acts on exactly one.")
+    (qubit,), single = used, QuantumCircuit(1)
+    for entry in entries:
+        if entry.clbits or not entry.qubits:
+            raise InputError(f"The sequence holds {entry.name!r}, which is no gate; remove it.")
+        if qubit in entry.qubits:
+            single.append(entry.operation, [0])
+    return single, circuit.find_bit(qubit).index
+
+
 def check_sequence(given: QuantumCircuit | Instruction | str) -> QuantumCircuit:
     """Return a one-qubit circuit of gates and delays, from a circuit, a gate or a gate's name.
 

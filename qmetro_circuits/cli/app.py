@@ -1,9 +1,11 @@
 """Lists the commands, and turns every expected failure into one line."""
 
+import functools
 import os
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -23,6 +25,7 @@ from qmetro_circuits.cli.commands import (
 )
 from qmetro_circuits.console import prepare_streams
 from qmetro_circuits.errors import InputError, QmetroError, QmetroWarning
+from qmetro_circuits.storage import check_path
 
 #: In the order of the help.
 _COMMANDS: dict[str, Callable[..., None]] = {
@@ -60,7 +63,7 @@ def build_app() -> typer.Typer:
             typer.echo(context.get_help())
 
     for name, command in _COMMANDS.items():
-        app.command(name, help=run.PLAN_HELP if name == "plan" else None)(command)
+        app.command(name, help=run.PLAN_HELP if name == "plan" else None)(_expand_paths(command))
     return app
 
 
@@ -92,6 +95,16 @@ def main() -> None:
     """The entry point of `qmetro`."""
     prepare_streams()
     sys.exit(execute())
+
+
+def _expand_paths(command: Callable[..., None]) -> Callable[..., None]:
+    """Expand ~ in every path. No shell does in --out=~/x, and those of Windows never do."""
+
+    @functools.wraps(command)
+    def expanded(**given: object) -> None:
+        command(**{n: check_path(n, v) if isinstance(v, Path) else v for n, v in given.items()})
+
+    return expanded
 
 
 def _hide_types(command: Any) -> None:

@@ -40,7 +40,8 @@ def show_outcome(
     if result.rounds or as_json:
         output.show_result(result, as_json=as_json, spherical=spherical)
     if not result.done:
-        typer.echo(f"Carry on with: {write_command('resume', result.folder)}", err=True)
+        command = write_command("ask" if result.origin.is_lab else "resume", result.folder)
+        typer.echo(f"Carry on with: {command}", err=True)
     given = [str(flag) for flag in options.DEVICE if flags.get(flag.name)]
     if given and result.origin.is_seeded:
         typer.echo(

@@ -17,7 +17,7 @@ from qmetro_circuits.errors import InputError
 from qmetro_circuits.inference.interface import Estimator
 from qmetro_circuits.inference.still import StillEstimator
 from qmetro_circuits.protocol.apparatus import Apparatus
-from qmetro_circuits.protocol.counts import CountsLike, check_counts
+from qmetro_circuits.protocol.counts import CountsLike, check_counts, check_plan
 from qmetro_circuits.protocol.plan import Plan
 from qmetro_circuits.theory.rotations import Array
 
@@ -186,7 +186,15 @@ class Controller:
                 than were asked for are fine.
             plan: What really ran, if that is not the plan from `ask`.
         """
-        plan = plan or self.ask()
+        if plan is None:
+            return self._take(counts, self.ask())
+        if self.done:
+            raise InputError(f"The run is over ({self._stop_reason}), and takes no more counts.")
+        is_as_asked = self._proposal is not None and plan is self._proposal.plan
+        return self._take(counts, plan if is_as_asked else check_plan(plan))
+
+    def _take(self, counts: CountsLike, plan: Plan) -> Round:
+        """Take a round, even past the end: the release that saved it may have stopped later."""
         if plan.number != len(self._rounds) + 1:
             raise InputError(
                 f"This is the plan of round {plan.number}; tell round {len(self._rounds) + 1}."

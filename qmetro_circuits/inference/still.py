@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from qmetro_circuits import units
+from qmetro_circuits.errors import InputError
 from qmetro_circuits.inference.blocks import Blocks, gather
 from qmetro_circuits.inference.interface import Fit
 from qmetro_circuits.inference.pulse_phase import PulsePhase
@@ -47,12 +48,19 @@ class StillEstimator:
         self.track = Track.from_bound(bound, apparatus.fit_time(0)[0])
         self.pulses = PulsePhase(apparatus) if apparatus.pulse_pairs else None
         self.coarse_mean: Array | None = None
+        self._forms: set[bool] = set()
         self._pulse_error = apparatus.pulse_error if self.pulses else 0.0
 
     def add(self, plan: Plan, counts: Counts, *, last: bool) -> None:
         """Take in the counts of the next round, which may be planned as the `last`."""
         track, roles = self.track, {setting.role for setting in plan.settings}
-        self.coarse_mean = None
+        forms = self._forms | {s.slices > 0 for s in plan.settings if s.role != "reference"}
+        if len(forms) > 1:
+            raise InputError(
+                "One run cannot mix continuous and sliced evolutions, which decay differently; "
+                "run every circuit in one form, or start another controller."
+            )
+        self._forms, self.coarse_mean = forms, None
         if "extra" in roles and not track.searching:
             own = _gather(plan, counts, ("signal", "guard"), self._pulse_error)
             self.coarse_mean = track.extend(own, track.posterior)[1].mean

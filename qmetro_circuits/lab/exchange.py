@@ -7,7 +7,7 @@ from pathlib import Path
 
 from qmetro_circuits.console import write_command
 from qmetro_circuits.errors import InputError, RunFolderError
-from qmetro_circuits.lab import sheet
+from qmetro_circuits.lab import conventions, sheet
 from qmetro_circuits.lab.readers.counts_file import read_counts
 from qmetro_circuits.lab.setup import Setup
 from qmetro_circuits.protocol.apparatus import Apparatus
@@ -20,6 +20,7 @@ from qmetro_circuits.workflow.loop import drive
 from qmetro_circuits.workflow.rebuild import rebuild_circuits
 from qmetro_circuits.workflow.records import StoredPlan
 from qmetro_circuits.workflow.result import Result
+from qmetro_circuits.workflow.saved import announce
 from qmetro_circuits.workflow.state import RunState
 
 INSTRUCTIONS = "README.txt"
@@ -75,6 +76,8 @@ def ask(path: Path, setup: Setup) -> Request | Result:
         instructions = sheet.write_instructions(state.apparatus, has_circuits=has_circuits)
         _write_new(request.instructions, instructions)
         _write_new(request.sheet, sheet.write_sheet(request.rows))
+        if (probe := state.problem.unknown.probe) is not None:
+            announce((f"The gate names qubit {probe}; run the files' q[0] on that qubit.",))
         if has_circuits:
             _write_circuits(stem, state, plan)
         return request
@@ -92,17 +95,21 @@ def tell(path: Path, file: Path) -> Result:
         if state.done:
             raise InputError(
                 f"The run in {path} is over, after round {len(state.rounds)}, and takes no more "
-                "counts; start another with qmetro ask."
+                f"counts; to extend it, run {write_command('resume', path)} --rounds N."
             )
         asked = _read_asked(folder, state)
         plan = asked or state.ask()
-        counts = read_counts(file, plan, [record.counts for record in state.rounds])
+        columns = [*sheet.tabulate(plan, state.apparatus)[0], *sheet.COUNT_COLUMNS]
+        counts = read_counts(file, plan, [record.counts for record in state.rounds], columns)
         if asked is None:
             raise InputError(
                 f"Round {plan.number} has not been asked for, so {file} cannot hold its counts; "
                 f"run {write_command('ask', path)} first."
             )
+        conventions.check_conventions(state.controller, asked, counts)
         drive(state, LabSource(state.apparatus, state.origin, RoundCounts(asked, counts)))
+        if state.rounds[-1].status == "poor-fit":
+            announce((conventions.HINT,))
         return state.result()
 
 
@@ -139,9 +146,10 @@ def _write_circuits(directory: Path, state: RunState, plan: Plan) -> None:
 
     directory.mkdir(exist_ok=True)
     circuits = rebuild_circuits(state.problem, state.origin, plan)
+    digits = max(3, len(str(len(circuits))))
     for number, circuit in enumerate(circuits, start=1):
         # Padded numbers sort in the order of the sheet, which is how a job's counts are read.
-        if not (path := directory / f"circuit-{number:03d}.qasm").exists():
+        if not (path := directory / f"circuit-{number:0{digits}d}.qasm").exists():
             _write_new(path, write_qasm(circuit))
 
 

@@ -82,7 +82,8 @@ class Setup:
             ("slice_time", self.slice_time, apparatus.slice_time),
             ("label", self.label, problem.label),
         ):
-            if value is not None and value != stored:
+            is_as_begun = name == "rounds" and value in problem.extended_from
+            if value is not None and value != stored and not is_as_begun:
                 flag = "--" + name.replace("_", "-")
                 shown = units.show(stored) if isinstance(stored, units.Quantity) else stored
                 was = f"without {flag}" if stored is None else f"with {flag} {shown}"

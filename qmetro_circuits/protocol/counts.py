@@ -1,4 +1,4 @@
-"""Checks the counts that the controller is told."""
+"""Checks the counts and plans that the controller is told."""
 
 from collections.abc import Iterable, Mapping
 
@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from qmetro_circuits import limits
 from qmetro_circuits.errors import InputError
-from qmetro_circuits.protocol.plan import OUTCOMES, Counts, Plan
+from qmetro_circuits.protocol.plan import OUTCOMES, ROLES, Counts, Plan, Setting
 
 #: For each circuit, a dictionary of counts or a row of four.
 CountsLike = Iterable[Mapping[str, float] | ArrayLike]
@@ -47,3 +47,22 @@ def _read_row(row: Mapping[str, float]) -> list[float]:
         if key not in OUTCOMES:
             raise InputError(f"{key!r} is not an outcome; use the keys {', '.join(OUTCOMES)}.")
     return [row.get(outcome, 0) for outcome in OUTCOMES]
+
+
+def check_plan(plan: object) -> Plan:
+    """Return a plan that a user has put together, if circuits could have run it."""
+    if not (isinstance(plan, Plan) and all(isinstance(s, Setting) for s in plan.settings)):
+        raise InputError("plan must be a qm.Plan of qm.Settings; change the one from ask.")
+    for number, setting in enumerate(plan.settings, start=1):
+        name = f"Circuit {number}'s {{}}".format
+        limits.check_choice(name("role"), setting.role, ROLES)
+        limits.check_number(name("time"), setting.time, least=0, most=1e100)
+        limits.check_vector(name("control"), setting.control)
+        for field, most in (
+            ("slices", limits.MAX_SLICES),
+            ("basis", 2),
+            ("frame", 11),
+            ("flip", 3),
+        ):
+            limits.check_integer(name(field), getattr(setting, field), least=0, most=most)
+    return plan

@@ -65,6 +65,12 @@ def explain_repeating(case: Case) -> str:
     how = "This command" if command else "qm.run with the settings below"
     if not first.origin.is_seeded:
         return f"{how} submits new jobs to the device, which may be billed and gives new counts."
+    if first.problem.extended_from and not first.origin.twin:
+        begun, *later = map(str, (*first.problem.extended_from, first.problem.goal.rounds))
+        return (
+            f"{how}, but with {begun} rounds, and then resume with {' and '.join(later)} rounds, "
+            "repeats the run count for count, given the same versions."
+        )
     if first.origin.twin:
         return f"qmetro compare made this twin with {seeds}; give it the same runs and --seed."
     if len(case.runs) > 1:

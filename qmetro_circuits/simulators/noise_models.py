@@ -26,6 +26,8 @@ from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.errors import InputError, QmetroWarning
 from qmetro_circuits.simulators.noise import Noise, StoredNoiseModel, build_confusion
 
+_ENTANGLERS = ("cx", "cz", "ecr")
+
 
 def model_noise(noise: Noise) -> NoiseModel | None:
     """Return the gate and readout errors of `noise`. Its decoherence is added as a channel."""
@@ -91,6 +93,62 @@ def cut_model(
     return cut
 
 
+def _list_places(model: NoiseModel) -> set[tuple[int, ...]]:
+    """Return the qubits, and the pairs, that have errors of their own."""
+    local = (place for errors in model._local_quantum_errors.values() for place in errors)
+    return {*local, *model._local_readout_errors}
+
+
+def choose_ancilla(model: NoiseModel, probe: int) -> int:
+    """Return the first qubit that `model` links to the probe, or else the first other one."""
+    places = _list_places(model)
+    linked = [qubit for place in places if probe in place for qubit in place if qubit != probe]
+    others = [qubit for place in places for qubit in place if qubit != probe]
+    return min(linked or others or [int(not probe)])
+
+
+def check_pair(model: NoiseModel, qubits: tuple[int, int]) -> None:
+    """Refuse a pair that the model's device lacks, since Aer would run it without noise."""
+    places, everywhere = _list_places(model), model._default_quantum_errors.values()
+    known = {qubit for place in places for qubit in place}
+    missing = [qubit for qubit in qubits if qubit not in known]
+    # A model of one or two qubits may spare one of them on purpose.
+    if known and not everywhere and len(missing) > (len(known) <= 2):
+        raise InputError(
+            f"The noise model has no errors on qubit {missing[0]}; give qubits that it describes, "
+            f"from {min(known)} to {max(known)}."
+        )
+    links = [set(place) for place in places if len(place) == 2]
+    if links and set(qubits) not in links and all(error.num_qubits != 2 for error in everywhere):
+        others = sorted({q for link in links if qubits[0] in link for q in link} - {qubits[0]})
+        raise InputError(
+            f"The noise model has no two-qubit gate that links qubits {qubits[0]} and {qubits[1]}; "
+            f"qubit {qubits[0]} pairs with {', '.join(map(str, others)) or 'none'}."
+        )
+
+
+def list_gaps(model: NoiseModel, unknown: Unknown) -> tuple[str, ...]:
+    """Return a warning for each way in which a cut model spares what the run does."""
+    errors = list(model._default_quantum_errors.items())
+    errors += [(n, e) for n, placed in model._local_quantum_errors.items() for e in placed.values()]
+    gaps = []
+    waits = unknown.waits or any(gate.name == "delay" for gate in unknown.operations)
+    on_delays = model._custom_noise_passes or any(name == "delay" for name, _ in errors)
+    if waits and not on_delays and not model.is_ideal():
+        gaps.append(
+            "The noise model has no noise on delays, so the qubits stay coherent however long "
+            "they wait, and the error is far below a real qubit's. Use qm.Noise(t1=..., t2=...), "
+            "or NoiseModel.from_backend."
+        )
+    paired = {name for name, error in errors if error.num_qubits == 2}
+    if paired and not paired & set(_ENTANGLERS):
+        gaps.append(
+            f"The noise model's two-qubit errors are on {', '.join(sorted(paired))}, which the "
+            f"circuits do not use. Put them on one of {', '.join(_ENTANGLERS)}."
+        )
+    return tuple(gaps)
+
+
 def may_rotate(model: NoiseModel) -> bool:
     """Say whether the model could give a one-qubit gate a coherent error."""
     errors = list(model._default_quantum_errors.values())
@@ -114,7 +172,7 @@ def fit_target(model: NoiseModel, qubits: tuple[int, int], unknown: Unknown) -> 
     if "sx" not in noisy:
         other = [name for name in ("u", "u3", "r", "rx", "u2", "h") if name in noisy - measured]
         pulses = other[:1] + ["x"] * ("x" in noisy) if other else pulses
-    entangler = next((name for name in ("cx", "cz", "ecr") if name in noisy), "cx")
+    entangler = next((name for name in _ENTANGLERS if name in noisy), "cx")
     unused = noisy - {*pulses, entangler, "rz", "delay", "measure", "reset"}
     if unused and not (
         noisy & {*pulses, *measured} or "delay" in noisy or model._custom_noise_passes

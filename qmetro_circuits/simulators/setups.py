@@ -43,8 +43,9 @@ def open_noise_model(
     unknown: Unknown, bound: float, form: str | None, model: NoiseModel, qubits: tuple[int, int]
 ) -> AerBackend:
     """Return Aer with the user's noise model, on `qubits` of it."""
+    noise_models.check_pair(model, qubits)
     model = noise_models.cut_model(model, qubits)
-    coherent = noise_models.may_rotate(model)
+    coherent, gaps = noise_models.may_rotate(model), noise_models.list_gaps(model, unknown)
     form = unknown.choose_form(form, has_gates=True)
     compiler = Compiler(
         unknown, noise_models.fit_target(model, qubits, unknown), qubits, untouched=True
@@ -52,7 +53,7 @@ def open_noise_model(
     return AerBackend(
         compiler,
         slicing.describe_simulator(unknown, bound, form, twirl=True, imperfect_pulses=coherent),
-        Origin(name="aer", simulated=True, qubits=qubits),
+        Origin(name="aer", simulated=True, qubits=qubits, warnings=gaps),
         slice_time=unknown.choose_slice(bound).time,
         model=model,
     )

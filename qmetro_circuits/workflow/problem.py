@@ -3,7 +3,7 @@
 import math
 import secrets
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, Self
 
 from qmetro_circuits import limits, units
@@ -39,6 +39,7 @@ class Problem:
         terms: How a device's jobs are submitted and capped; None if there are no jobs.
         unit: The unit in which the field was asked for, such as "kHz"; None for plain numbers.
             Values are kept in rad/s all the same.
+        extended_from: The limits on the rounds that the run had before `resume` changed them.
     """
 
     unknown: Unknown
@@ -52,6 +53,7 @@ class Problem:
     label: str | None = None
     terms: Terms | None = None
     unit: str | None = None
+    extended_from: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         check_unknown(self.unknown)
@@ -83,6 +85,16 @@ class Problem:
             object.__setattr__(self, "seed", draw_seed(self.seed))
         object.__setattr__(self, "qubits", check_qubits(self.qubits))
         object.__setattr__(self, "rep_delay", check_rep_delay(self.rep_delay))
+        if (probe := self.unknown.probe) is not None:
+            if self.qubits and self.qubits[0] != probe:
+                raise InputError(
+                    f"The gate's circuit names qubit {probe}, but the probe is qubit "
+                    f"{self.qubits[0]}; leave qubits out, or give a one-qubit circuit."
+                )
+            if not (self.qubits or isinstance(self.noise, Noise | StoredNoiseModel | None)):
+                from qmetro_circuits.simulators.noise_models import choose_ancilla
+
+                vars(self)["qubits"] = probe, choose_ancilla(self.noise, probe)
 
     def _settle_units(self) -> None:
         """Note the unit that was typed. One unit anywhere puts the plain numbers in rad/s and s."""
@@ -162,6 +174,7 @@ class Problem:
             **({} if self.rep_delay is None else {"rep_delay": self.rep_delay}),
             **(self.terms.model_dump() if self.terms else {}),
             **({"unit": self.unit} if self.unit else {}),
+            **({"extended_from": list(self.extended_from)} if self.extended_from else {}),
         }
 
     @classmethod
@@ -178,9 +191,29 @@ class Problem:
             "unknown": decode_unknown(data["unknown"]),
             "goal": Goal(**pick(Goal, data)),
             "noise": noise,
+            "extended_from": tuple(map(int, data.get("extended_from", ()))),
             "terms": Terms(**{n: data[n] for n in Terms.model_fields}) if "mode" in data else None,
         }
         return cls(**pick(cls, data) | parts)
+
+    def with_noise(self, noise: "Noise | NoiseModel") -> Self:
+        """Return the problem with its own noise given again, or refuse another noise."""
+        again = replace(self, noise=noise)
+        old, new = (
+            _flatten(p._encode_noise() if p.noise != Noise() else None) for p in (self, again)
+        )
+        # Another release of Aer may round a channel otherwise.
+        if len(old) != len(new) or not all(
+            math.isclose(a, b, rel_tol=1e-9, abs_tol=1e-14)
+            if isinstance(a, float) and isinstance(b, float)
+            else a == b
+            for a, b in zip(old, new, strict=True)
+        ):
+            raise InputError(
+                "This is not the noise that the run began with, and one run has one noise; "
+                "leave noise out or give the same, or start another run."
+            )
+        return again
 
     def _encode_noise(self) -> dict[str, object] | None:
         if isinstance(self.noise, Noise):
@@ -192,6 +225,15 @@ class Problem:
         from qmetro_circuits.simulators.noise_models import cut_model, encode_model
 
         return encode_model(cut_model(self.noise, self.qubits or (0, 1))).dump()
+
+
+def _flatten(data: object) -> list[object]:
+    """Return the leaves of JSON data. A model's errors come sorted: their order means nothing."""
+    if isinstance(data, dict):
+        data = list(data.values())
+    elif isinstance(data, list) and data and isinstance(data[0], dict):
+        data = sorted(data, key=lambda error: str([error.get("name"), error["qubits"]]))
+    return [leaf for part in data for leaf in _flatten(part)] if isinstance(data, list) else [data]
 
 
 def draw_seed(seed: int | None) -> int:

@@ -27,7 +27,7 @@ from qmetro_circuits.text import (
     round_to_error,
 )
 from qmetro_circuits.theory.rotations import Array
-from qmetro_circuits.units import Scale, Scales
+from qmetro_circuits.units import TIME_UNITS, Scale, Scales, check_positive
 from qmetro_circuits.workflow.problem import Problem
 from qmetro_circuits.workflow.rebuild import rebuild_circuits
 from qmetro_circuits.workflow.records import Header, summarise_round
@@ -202,6 +202,27 @@ class Result:
         array([0.3])
         """
         return theory.reparameterize(self.beta_hat, self.covariance, f, start, names=names)
+
+    def correction(self, time: float | str | None = None) -> "QuantumCircuit":
+        """Return the one-qubit circuit exp(+iβ̂·σt), which cancels the estimate.
+
+        Put it before a `Gate`, and before or after a wait.
+
+        Args:
+            time: The evolution to cancel, such as "2 us". A `Gate` takes none: it is one use.
+
+        >>> result = qm.run(qm.Gate("x", planted=(0.01, 0, 0)), 0.05, backend="exact", seed=1)
+        >>> [(entry.name, round(entry.params[0], 4)) for entry in result.correction()]
+        [('rv', -0.02)]
+        """
+        from qiskit import QuantumCircuit
+
+        if (time is None) != bool(self.unknown.gate_uses):
+            raise InputError("A gate's correction takes no time, and any other needs one.")
+        time = 1.0 if time is None else check_positive("time", time, TIME_UNITS)
+        circuit = QuantumCircuit(1, name="correction")
+        circuit.rv(*(-2 * time * self.beta_hat).tolist(), 0)
+        return circuit
 
     def circuits(self, index: int = -1) -> list["QuantumCircuit"]:
         """Return the circuits of `rounds[index]`, as they ran.

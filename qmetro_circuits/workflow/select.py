@@ -1,6 +1,7 @@
 """From the `backend` argument to a backend. Qiskit is imported only if that one needs it."""
 
 import inspect
+import re
 from typing import TYPE_CHECKING, TypeAlias, Union
 
 from qmetro_circuits.circuits import calibration, slicing
@@ -125,11 +126,21 @@ def check_device(backend: Backend) -> None:
         {"target", "run"} <= {*dir(backend)} and not isinstance(backend, type)
     ):
         return
+    if any(re.search("Sampler|Estimator|Executor", k.__name__) for k in _list_classes(backend)):
+        raise InputError(
+            f"backend is a {_list_classes(backend)[0].__name__}, but a run submits its own jobs; "
+            'pass the backend that it would run on, as in backend=service.backend("ibm_fez"), '
+            'or backend="aer" to simulate.'
+        )
     shown = repr(backend) if isinstance(backend, str) else f"of type {type(backend).__name__}"
     raise InputError(
         f"There is no backend {shown}; choose exact, aer, a device model such as fake_fez, "
         "a device such as ibm_fez, or least-busy."
     )
+
+
+def _list_classes(thing: object) -> tuple[type, ...]:
+    return (thing if isinstance(thing, type) else type(thing)).__mro__
 
 
 def open_device(

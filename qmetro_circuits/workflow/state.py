@@ -6,11 +6,12 @@ from dataclasses import replace
 from typing import Generic, Self, TypeVar
 
 from qmetro_circuits.control.record import Round
+from qmetro_circuits.errors import InputError
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.protocol.plan import Plan
 from qmetro_circuits.source import Origin, RoundCounts
 from qmetro_circuits.storage import PathLike
-from qmetro_circuits.workflow.folder import Folder, name_round_file
+from qmetro_circuits.workflow.folder import HEADER, Folder, name_round_file
 from qmetro_circuits.workflow.problem import Problem
 from qmetro_circuits.workflow.records import Header, StoredRound
 from qmetro_circuits.workflow.result import Result, assemble_result
@@ -80,16 +81,35 @@ class RunState(State[Plan, RoundCounts, Round, Result]):
         return state
 
     @classmethod
-    def reopen(cls, path: PathLike) -> Self:
-        """Lock a folder, and bring the controller to where the run stopped."""
+    def reopen(cls, path: PathLike, most_rounds: int | None = None) -> Self:
+        """Lock a folder, and bring the controller to where the run stopped.
+
+        `most_rounds` replaces the run's limit on its rounds, in the folder too.
+        """
         folder = Folder(path)
         with folder.taking_over():
             header, rounds = folder.read_all().require_whole()
-            state = cls(header, folder)
+            state = cls(header if most_rounds is None else _extend(header, most_rounds), folder)
             for record in rounds:
-                state.controller.tell(record.counts, plan=record.plan)
+                state.controller._take(record.counts, record.plan)
             state.rounds = rounds
+            if state.header is not header:
+                state._check_goes_on()
+                folder.write(HEADER, state.header)
         return state
+
+    def _check_goes_on(self) -> None:
+        most, reason = self.problem.goal.most_rounds, self.controller.stop_reason
+        if most <= len(self.rounds):
+            raise InputError(
+                f"The run has {len(self.rounds)} rounds already, and rounds counts them all; "
+                f"give more than {len(self.rounds)}."
+            )
+        if reason:
+            raise InputError(
+                f"The run stopped for another reason than its rounds ({reason}), so more rounds "
+                "cannot extend it; start another run that allows more."
+            )
 
     @property
     def done(self) -> bool:
@@ -124,3 +144,12 @@ class RunState(State[Plan, RoundCounts, Round, Result]):
             warnings=(*self.controller.warnings, *warnings),
             folder=self.folder.path if self.folder else None,
         )
+
+
+def _extend(header: Header, most_rounds: int) -> Header:
+    problem = header.problem
+    goal, before = replace(problem.goal, rounds=most_rounds), problem.goal.most_rounds
+    if goal.rounds == before:
+        return header
+    problem = replace(problem, goal=goal, extended_from=(*problem.extended_from, before))
+    return header.model_copy(update={"problem": problem})

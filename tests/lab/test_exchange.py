@@ -291,3 +291,30 @@ def test_counts_saved_under_the_name_of_a_rounds_record(qmetro, refused, folder)
     assert f"rename it, as to {folder / 'counts-001.json'}" in refused("tell", file)
     qmetro("tell", file.rename(folder / "counts-001.json"))
     assert qm.load(folder).rounds[0].counts.tolist() == counts
+
+
+@pytest.mark.parametrize(
+    ("mistake", "cause"),
+    [
+        (lambda counts: counts[:, [0, 2, 1, 3]], "order of the two bits is swapped"),
+        (lambda counts: counts[:, ::-1], "both bits are inverted"),
+        (lambda counts: counts[:, [0, 2, 3, 1]], "read as 00, 10, 11, 01"),
+        (lambda counts: counts[sorted(range(len(counts)), key=lambda n: str(n + 1))], "as text"),
+    ],
+)
+def test_counts_in_another_convention_are_refused_by_name(qmetro, refused, folder, mistake, cause):
+    for number in (1, 2):
+        qmetro("ask", "--bound", 1.5)
+        rows = fill_in(sheet := folder / f"round-00{number}.csv")
+        counts = np.array([[row[f"count_{key}"] for key in BELL] for row in rows])
+        np.savetxt(file := folder.parent / "counts.txt", mistake(counts))
+        assert cause in refused("tell", file)
+        assert qmetro("tell", sheet)["status"] == "ok"
+
+
+def test_a_labs_run_can_be_extended(qmetro, folder):
+    qmetro("ask", "--bound", 1.5, "--rounds", 1)
+    fill_in(sheet := folder / "round-001.csv")
+    assert qmetro("tell", sheet)["done"]
+    assert not qmetro("resume", "--rounds", 2)["done"] and not qm.load(folder).done
+    assert qmetro("ask", "--bound", 1.5, "--rounds", 1)["round"] == 2

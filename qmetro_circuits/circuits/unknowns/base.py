@@ -88,6 +88,8 @@ class Unknown:
     ideal: tuple[float, float, float, float] = (1.0, 0.0, 0.0, 0.0)
     #: The units of β and of time.
     units = Units()
+    #: The device's qubit that it names as the probe, if any.
+    probe: int | None = None
     planted: Vector | None
 
     @property

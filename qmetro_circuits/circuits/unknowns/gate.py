@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import NonNegativeInt
 
 from qmetro_circuits.circuits.unknowns import base
 from qmetro_circuits.circuits.unknowns.base import Channel, Slice, Timing, Units, Unknown
@@ -25,8 +26,8 @@ if TYPE_CHECKING:
     from qmetro_circuits.circuits.native import Step
 
 _CONVENTION = (
-    "real = ideal·exp(−iβ·σ). Angles are in radians. The correction is the rotation vector −2β: "
-    "apply rx, ry and rz by its components before the gate."
+    "real = ideal·exp(−iβ·σ). Angles are in radians. The correction is one rotation, by the "
+    "vector −2β, before the gate: circuit.rv(x, y, z, qubit) in Qiskit, or result.correction()."
 )
 _TRANSLATED = (
     "The device has no standard gate {}, so this measures a translation into its own gates. "
@@ -49,6 +50,7 @@ class _StoredOperation(Record):
 class _StoredGate(Record):
     ideal: tuple[float, float, float, float]
     gates: list[_StoredOperation]
+    probe: NonNegativeInt | None = None
 
 
 @dataclass(frozen=True, init=False)
@@ -59,6 +61,7 @@ class Gate(Unknown):
 
     Args:
         circuit: A one-qubit circuit, a Qiskit gate, or the name of a standard gate such as "x".
+            A wider or a transpiled circuit may have gates on one qubit, which is then the probe.
         planted: An error for a simulator to hide, so that a run can be rehearsed.
 
     >>> import qmetro_circuits as qm
@@ -76,8 +79,12 @@ class Gate(Unknown):
     def __init__(
         self, circuit: "QuantumCircuit | Instruction | str", *, planted: ArrayLike | None = None
     ) -> None:
+        from qiskit import QuantumCircuit
+
         from qmetro_circuits.circuits import sequence
 
+        if isinstance(circuit, QuantumCircuit):
+            circuit, vars(self)["probe"] = sequence.isolate_qubit(circuit)
         checked = sequence.check_sequence(circuit)
         ideal = tuple(sequence.multiply_sequence(checked).tolist())
         vars(self).update(circuit=checked, planted=base.check_planted(planted), ideal=ideal)
@@ -95,7 +102,7 @@ class Gate(Unknown):
         from qmetro_circuits.circuits.sequence import encode_sequence
 
         return _StoredGate.model_validate(
-            {"ideal": self.ideal, "gates": encode_sequence(self.circuit)}
+            {"ideal": self.ideal, "gates": encode_sequence(self.circuit), "probe": self.probe}
         )
 
     @property
@@ -125,7 +132,9 @@ class Gate(Unknown):
     @classmethod
     def decode(cls, data: Mapping[str, object]) -> Self:
         gate, stored = cls.__new__(cls), _StoredGate.model_validate(data)
-        vars(gate).update(_stored=stored, ideal=Apparatus(gate=stored.ideal).gate)
+        vars(gate).update(
+            _stored=stored, probe=stored.probe, ideal=Apparatus(gate=stored.ideal).gate
+        )
         return gate.plant(base.check_planted(data["beta"]))
 
     def choose_form(self, form: str | None, *, has_gates: bool) -> str:

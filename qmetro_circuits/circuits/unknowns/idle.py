@@ -25,7 +25,7 @@ _SLICES_PER_COHERENCE = 8
 _CONVENTION = (
     "H = β·σ with σz|0⟩ = +|0⟩, and β = π·f for f in Hz. The detuning, −β_z/π, is the qubit's "
     "frequency minus the drive's: add it to the drive's frequency, or follow a wait t with "
-    "rz(−2·β_z·t)."
+    "rz(2π·detuning·t), in Hz and seconds. result.correction(t) cancels βx and βy as well."
 )
 
 

@@ -5,8 +5,10 @@ from functools import partial
 from qmetro_circuits import api
 from qmetro_circuits.cli import devices, options, output
 
+_ROUNDS = options.Flag("rounds", "N", "The most rounds in all. It extends a finished run.", int)
 
-@options.takes(*options.JOBS, options.RESUBMIT)
+
+@options.takes(_ROUNDS, *options.JOBS, options.RESUBMIT)
 def resume(
     folder: options.RunFolder,
     spherical: options.Spherical = False,
@@ -17,6 +19,7 @@ def resume(
     with output.hint_resume(folder):
         result = api.resume(
             folder,
+            rounds=flags["rounds"],
             mode=flags["mode"],
             max_qpu_seconds=flags["max_qpu_seconds"],
             wait=not flags["no_wait"],

@@ -23,7 +23,7 @@ def tell(
     as_json: options.Json = False,
 ) -> None:
     """Take the counts of the round that ask wrote, and give the new estimate."""
-    result = exchange.tell(folder, file.expanduser())
+    result = exchange.tell(folder, file)
     announce(result.warnings)
     output.show_result(result, as_json=as_json, spherical=spherical)
     if not result.done:
