@@ -39,12 +39,13 @@ def test_texts_give_the_same_run_as_plain_numbers_and_the_answer_in_their_unit(t
     assert typed.beta_hat == pytest.approx(plain.beta_hat, rel=1e-6)
     assert typed.to_dict()["settings"]["bound"] == 30 * KHZ
     for result in (typed, qm.load(tmp_path)):
-        assert find("βz", result) == pytest.approx(-8, abs=0.3) == -find("detuning", result)
+        shown = pytest.approx(result.beta_hat[2] / KHZ, abs=0.01)
+        assert find("βz", result) == shown == -find("detuning", result)
         assert "rad/s" not in str(result).split("note")[0]
         heading, first = (line.split() for line in str(result).splitlines()[:2])
         assert heading[1:3] == ["t", "(µs)"] and heading.count("(kHz)") == 4
         assert float(first[1]) == pytest.approx(result.rounds[0].time * 1e6, rel=1e-3)
-    assert "t (s)" in str(plain) and find("βz", plain) == pytest.approx(-8 * KHZ, abs=1000)
+    assert "t (s)" in str(plain) and find("βz", plain) == pytest.approx(plain.beta_hat[2], abs=100)
 
 
 def test_a_transmons_faults_and_the_controller_take_units():

@@ -39,7 +39,7 @@ def isolate_qubit(circuit: QuantumCircuit) -> tuple[QuantumCircuit, int | None]:
         return circuit, None if circuit.layout is None else 0
     entries = [entry for entry in circuit.data if entry.name != "barrier"]
     used = {q for entry in entries if entry.name != "delay" for q in entry.qubits}
-    used = used or {q for entry in entries for q in entry.qubits}
+    used = used or {q for entry in entries for q in entry.qubits} or set(circuit.qubits)
     if len(used) != 1:
         raise InputError(f"The gate acts on {len(used)} qubits; give one that acts on exactly one.")
     (qubit,), single = used, QuantumCircuit(1)

@@ -27,6 +27,7 @@ from qmetro_circuits.console import prepare_streams
 from qmetro_circuits.errors import InputError, QmetroError, QmetroWarning
 from qmetro_circuits.storage import check_path
 
+_HELP = {"help_option_names": ["-h", "--help"]}
 #: In the order of the help.
 _COMMANDS: dict[str, Callable[..., None]] = {
     "run": run.run,
@@ -45,10 +46,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
 
 def build_app() -> typer.Typer:
     """Return the application with all of its commands."""
-    helping = {"help_option_names": ["-h", "--help"]}
-    app = typer.Typer(
-        add_completion=False, pretty_exceptions_enable=False, context_settings=helping
-    )
+    app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, context_settings=_HELP)
 
     @app.callback(invoke_without_command=True)
     def qmetro(
@@ -109,7 +107,8 @@ def _expand_paths(command: Callable[..., None]) -> Callable[..., None]:
 
 def _hide_types(command: Any) -> None:
     """Keep the help from showing a switch as if it took a value."""
-    for parameter in (*command.params, command.get_help_option(command.context_class(command))):
+    context = command.context_class(command, **_HELP)
+    for parameter in (*command.params, command.get_help_option(context)):
         if getattr(parameter, "is_flag", False):
             parameter.metavar = ""
     for subcommand in getattr(command, "commands", {}).values():
