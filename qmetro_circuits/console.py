@@ -10,6 +10,13 @@ import sys
 import unicodedata
 
 _HANDLER = "qmetro-spell"
+_ASCII = codecs.CodecInfo(
+    codecs.getencoder("ascii"),
+    codecs.getdecoder("ascii"),
+    incrementalencoder=codecs.getincrementalencoder("ascii"),
+    incrementaldecoder=codecs.getincrementaldecoder("ascii"),
+    name="qmetro_ascii",
+)
 _SPELLINGS = {
     "±": "+/-", "−": "-", "–": "-", "—": "-", "·": "*", "×": "x", "÷": "/", "√": "sqrt ",
     "µ": "u", "μ": "u", "≤": "<=", "≥": ">=", "≠": "!=", "≈": "~", "∝": "~", "∞": "inf",
@@ -44,7 +51,9 @@ def prepare_streams() -> None:
     """Make standard output and error spell out what they cannot encode."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors=_HANDLER)
+            # Typer takes a stream that is called ASCII for a mistake, and writes UTF-8 to it.
+            is_ascii = codecs.lookup(stream.encoding).name == "ascii"
+            stream.reconfigure(encoding=_ASCII.name if is_ascii else None, errors=_HANDLER)
 
 
 def write_command(*words: object) -> str:
@@ -85,3 +94,4 @@ def _spell(error: UnicodeError) -> tuple[str, int]:
 
 
 codecs.register_error(_HANDLER, _spell)
+codecs.register(lambda name: _ASCII if name == _ASCII.name else None)

@@ -46,7 +46,6 @@ class Origin(Record):
         warnings: What was amiss with that pair, or with its calibration.
         twin: The run that this one simulates, if any.
         survey: The id of the survey that the run is a part of, if any.
-        warnings: What was doubtful about it from the start. Each result repeats them.
     """
 
     name: str
@@ -58,7 +57,6 @@ class Origin(Record):
     simulated: bool
     qubits: tuple[int, int] | None = None
     calibration: Calibration | None = None
-    warnings: tuple[str, ...] = ()
     twin: Twin | None = None
     survey: str | None = None
     warnings: tuple[str, ...] = ()
