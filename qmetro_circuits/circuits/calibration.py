@@ -9,6 +9,7 @@ from pydantic import BaseModel
 
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.errors import InputError
+from qmetro_circuits.protocol.apparatus import TYPICAL_PRICES
 
 if TYPE_CHECKING:
     from qiskit.providers import BackendV2
@@ -19,7 +20,7 @@ _TIMING = ("granularity", "min_length", "pulse_alignment", "acquire_alignment")
 #: IBM marks a gate that is out of order with an error of 1.
 _BROKEN = 0.5
 #: The pause between two shots on most of IBM's devices, in seconds.
-USUAL_DELAY = 250e-6
+USUAL_DELAY = TYPICAL_PRICES.shot
 #: Limits on the gates of a circuit, by the provider's package. A target cannot state them.
 _MAX_GATES = {"qiskit_aqt_provider": 2000}
 

@@ -16,7 +16,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
-from qmetro_circuits.devices.cost import time_limit
+from qmetro_circuits.control.budget import SAFE_SHARE
+from qmetro_circuits.devices.cost import JOB_OVERHEAD_SECONDS, time_limit
 from qmetro_circuits.devices.device import (
     Device,
     JobNotFound,
@@ -151,12 +152,28 @@ class JobRunner:
         """Enter the last bills, which can come a little after their jobs, and give the total."""
         if not self._device.reports_bills:
             return
+        estimate = "; that includes an estimate for what is not billed yet" * self._await_bills()
+        spent = self._ledger.spent
+        say(f"The run has used {spent:.1f} QPU seconds{estimate}.{self._explain_unmetered()}")
+
+    def find_room(self) -> float:
+        """Return the most seconds that the next job's shots should be expected to take.
+
+        With more, the cap would refuse the job or the service stop it, to judge by the bills.
+        """
+        ledger, cap = self._ledger, self._ledger.terms.max_qpu_seconds
+        if cap is None or not self._device.reports_bills:
+            return math.inf
+        self._await_bills()
+        free = math.floor(cap - ledger.spent) - JOB_OVERHEAD_SECONDS
+        return min(free - ledger.surcharge, SAFE_SHARE * free / ledger.markup)
+
+    def _await_bills(self) -> bool:
+        """Wait a little for the pending bills, and say whether some still are."""
         start = time.monotonic()
         while (unsettled := self._enter_bills()) and time.monotonic() - start < BILL_SECONDS:
             time.sleep(BILL_SECONDS / 5)
-        estimate = "; that includes an estimate for what is not billed yet" * bool(unsettled)
-        spent = self._ledger.spent
-        say(f"The run has used {spent:.1f} QPU seconds{estimate}.{self._explain_unmetered()}")
+        return bool(unsettled)
 
     def _send_when_allowed(self, request: Request) -> Job | None:
         """Send the job, and again whenever the service has turned it away without making it."""

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -11,7 +12,7 @@ from typing import Literal, TypeVar
 from pydantic import BaseModel, JsonValue, ValidationError
 
 from qmetro_circuits import limits, units
-from qmetro_circuits.devices.cost import time_limit
+from qmetro_circuits.devices.cost import JOB_OVERHEAD_SECONDS, time_limit
 from qmetro_circuits.devices.ibm import MODES
 from qmetro_circuits.errors import InputError, RunFolderError
 from qmetro_circuits.storage import read_document, write_document
@@ -213,6 +214,22 @@ class Ledger:
         """The most QPU seconds by which a finished job has cost more than expected."""
         done = [job for job in self.jobs if job.state == "done" and not job.is_unmetered]
         return max([0.0, *(job.seconds - job.expected_seconds for job in done)])
+
+    @property
+    def markup(self) -> float:
+        """The most by which shots may cost more than expected, as a factor, by the largest bill.
+
+        A small job cannot tell a higher overhead from dearer shots, so this blames the shots for
+        all that rounding up to a whole second does not explain.
+        """
+        done = [job for job in self.jobs if job.state == "done" and not job.is_unmetered]
+        if not done:
+            return 1.0
+        job = max(done, key=lambda job: job.expected_seconds)
+        if job.seconds == math.ceil(job.expected_seconds):
+            return 1.0
+        shots = max(job.expected_seconds - JOB_OVERHEAD_SECONDS, 1e-3)
+        return max(1.0, 1 + (job.seconds - job.expected_seconds) / shots)
 
 
 @contextmanager

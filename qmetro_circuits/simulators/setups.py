@@ -78,7 +78,7 @@ def open_device_model(
     apparatus = slicing.describe_device(compiler, bound, calibration, real=as_real)
     slice_time = apparatus.slice_time or 1.0
     if unknown.choose_form(form, has_gates=True) == "continuous":
-        apparatus = Apparatus(twirl="full", coherence_time=apparatus.coherence_time)
+        apparatus = Apparatus(coherence_time=apparatus.coherence_time, prices=apparatus.prices)
     probe, ancilla = (member.index for member in calibration.qubits)
     return AerBackend(
         compiler,

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from qmetro_circuits.circuits.calibration import rebuild_target
 from qmetro_circuits.circuits.unknowns import Unknown
-from qmetro_circuits.devices.cost import job_seconds, merge_alike
 from qmetro_circuits.devices.ledger import Terms
 from qmetro_circuits.errors import BackendError
+from qmetro_circuits.protocol.pulses import price_job
 from qmetro_circuits.simulators.base import Simulator
+from qmetro_circuits.simulators.rehearsal import find_typical_faults
 from qmetro_circuits.source import derive_seed
 from qmetro_circuits.text import format_pairs, format_table
 from qmetro_circuits.units import Scales
@@ -29,7 +29,7 @@ REHEARSALS = 3
 class RoundForecast:
     """One round: its longest evolution, its size, and the rms error after it.
 
-    `depth` is that of its deepest circuit. `qpu_seconds` is None if there is no device.
+    `depth` is that of its circuit of most slices. `qpu_seconds` is None without a device or budget.
     """
 
     time: float
@@ -112,8 +112,14 @@ def forecast_run(problem: Problem, backend: select.Backend) -> Forecast:
 
     from qmetro_circuits.workflow.on_device import open_pair
 
-    device, _, origin, _ = open_pair(problem, backend)
-    forecast = _rehearse(lambda p: rebuild_simulator(p, origin), problem)
+    device, apparatus, origin, _ = open_pair(problem, backend)
+
+    def open_model(planted: Problem) -> Simulator:
+        model = rebuild_simulator(planted, origin)
+        model.apparatus = apparatus
+        return model
+
+    forecast = _rehearse(open_model, replace(problem, noise=find_typical_faults(problem.unknown)))
     slow = warn_of_slow_pulses(problem.unknown, origin, problem.goal.bound)
     warnings = [*forecast.warnings, *slow, *origin.warnings]
     try:
@@ -150,23 +156,21 @@ def plant_at_random(unknown: Unknown, bound: float, seed: int) -> Unknown:
 
 
 def _summarise(problem: Problem, result: Result) -> Forecast:
-    origin, pair = result.origin, result.origin.calibration
+    origin, apparatus = result.origin, result.apparatus
     rounds = []
     for record in result.rounds:
-        merged = merge_alike(record.plan)
-        circuits = rebuild_circuits(problem, origin, merged)
-        shots = [setting.shots for setting in merged.settings]
+        deepest = max(record.plan.settings, key=lambda s: (s.slices, not s.axis, s.frame))
+        (circuit,) = rebuild_circuits(problem, origin, replace(record.plan, settings=(deepest,)))
+        seconds = None
+        if apparatus and apparatus.prices:
+            seconds = price_job(record.plan, apparatus.gate, apparatus.prices)
         rounds.append(
             RoundForecast(
                 time=record.time,
                 shots=record.shots,
                 circuits=len(record.plan.settings),
-                depth=max(circuits, key=len).depth(),
-                qpu_seconds=job_seconds(
-                    circuits, shots, rebuild_target(pair, compact=False), pair.shot_delay
-                )
-                if pair
-                else None,
+                depth=circuit.depth(),
+                qpu_seconds=seconds,
                 rms_error=math.sqrt(record.covariance.trace()),
             )
         )

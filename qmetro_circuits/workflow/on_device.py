@@ -3,7 +3,7 @@
 import shutil
 import tempfile
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,8 +16,9 @@ from qmetro_circuits.devices.health import check_unchanged, warn_of_pair
 from qmetro_circuits.devices.jobs import JobRunner, Request, say
 from qmetro_circuits.devices.ledger import Ledger, Terms, check_terms
 from qmetro_circuits.errors import BackendError, InputError
-from qmetro_circuits.protocol.apparatus import Apparatus
+from qmetro_circuits.protocol.apparatus import TYPICAL_PRICES, Apparatus
 from qmetro_circuits.protocol.plan import Plan
+from qmetro_circuits.protocol.pulses import price_job
 from qmetro_circuits.source import Origin, RoundCounts, derive_seed
 from qmetro_circuits.storage import PathLike
 from qmetro_circuits.workflow import select
@@ -27,6 +28,9 @@ from qmetro_circuits.workflow.problem import Problem
 from qmetro_circuits.workflow.records import StoredPlan
 from qmetro_circuits.workflow.result import Result
 from qmetro_circuits.workflow.state import Asked, Measured, Outcome, RunState, State, Step
+
+#: The fewest shots of each circuit that a job is cut down to.
+_FEWEST_EACH = 6
 
 
 class Connection(NamedTuple):
@@ -45,11 +49,12 @@ class DeviceSource:
     origin: Origin
     unknown: Unknown
     connection: Connection
+    budgeted: bool = False
 
     def measure(self, plan: Plan, seed: int) -> RoundCounts | None:
         _, ledger, runner = self.connection
         sent = ledger.recall_plan(plan.number, StoredPlan.model_validate)
-        plan = sent.restore() if sent else plan
+        plan = sent.restore() if sent else self._trim(plan) if self.budgeted else plan
         request = Request(
             round=plan.number,
             plan=StoredPlan.of(plan).dump(),
@@ -59,6 +64,17 @@ class DeviceSource:
         )
         done = runner.run(request)
         return None if done is None else RoundCounts(plan, done[0][:, 0], done[1].model_dump())
+
+    def _trim(self, plan: Plan) -> Plan:
+        """Return the plan with fewer shots, if the bills so far were higher than its forecast."""
+        prices = self.apparatus.prices or TYPICAL_PRICES
+        seconds = price_job(plan, self.apparatus.gate, prices) - prices.job
+        share = self.connection.runner.find_room() / seconds
+        # What is left of a job that is cut further would spoil the result: the cap stops it whole.
+        if share >= 1 - 1e-9 or (each := int(plan.settings[0].shots * share)) < _FEWEST_EACH:
+            return plan
+        say(f"Round {plan.number} keeps {share:.0%} of its shots, since the bills are higher.")
+        return replace(plan, settings=tuple(replace(s, shots=each) for s in plan.settings))
 
     def _build(self, plan: Plan) -> Workload:
         device, pair = self.connection.device, self.origin.qubits or (0, 1)
@@ -92,6 +108,8 @@ def open_pair(problem: Problem, backend: select.Backend) -> tuple[Device, Appara
     record = calibration.record_calibration(device.backend, pair, rep_delay=problem.rep_delay)
     compiler = Compiler(unknown, target, pair)
     apparatus = slicing.describe_device(compiler, problem.goal.bound, record, real=True)
+    if device.reports_bills and apparatus.prices:
+        apparatus = replace(apparatus, prices=replace(apparatus.prices, step=1.0))
     warnings = warn_of_pair(device.backend, record, live=device.is_ibm)
     origin = Origin(
         name=device.name, **device.describe(), qubits=pair, calibration=record, warnings=warnings
@@ -110,7 +128,11 @@ def start(
 ) -> Result:
     """Begin a run on one pair."""
     device, apparatus, origin, seconds = open_pair(problem, backend)
-    device.check_available(seconds)
+    device.check_available(budget := problem.goal.qpu_budget or seconds)
+    if problem.goal.qpu_budget and device.reports_bills:
+        # As a cap, the budget also becomes the time limit that the service enforces.
+        terms = Terms(mode=(problem.terms or Terms()).mode, max_qpu_seconds=budget)
+        problem = replace(problem, terms=terms)
     for warning in origin.warnings:  # while there is still time to stop
         say(warning)
 
@@ -122,7 +144,8 @@ def start(
 
 def connect(state: RunState, connection: Connection) -> DeviceSource:
     """Return the source of a run's counts."""
-    return DeviceSource(state.apparatus, state.origin, state.problem.unknown, connection)
+    unknown, budgeted = state.problem.unknown, bool(state.problem.goal.qpu_budget)
+    return DeviceSource(state.apparatus, state.origin, unknown, connection, budgeted)
 
 
 def launch(

@@ -5,7 +5,6 @@ import pytest
 
 import qmetro_circuits as qm
 from qmetro_circuits.circuits import sweeps
-from qmetro_circuits.devices.cost import job_seconds
 from qmetro_circuits.devices.hardware import build_workload
 from qmetro_circuits.devices.ibm.account import find_backend
 from qmetro_circuits.devices.ibm.device import IBMDevice
@@ -28,7 +27,9 @@ def test_layers_of_pairs_go_as_one_job_exactly_once(standin, tmp_path):
     device = IBMDevice(find_backend("ibm_manila"))
     layers = [half_turn(0, (0, 1), 2), half_turn(2, (4, 3), 1)], [half_turn(1, (1, 2), 1)]
     workload = build_workload(device, *layers)
-    slow = job_seconds([c.build() for c in workload.circuits], [50] * 3, device.target)
+    slow = 2 + 50 * sum(
+        250e-6 + c.build().estimate_duration(device.target) for c in workload.circuits
+    )
     assert workload.seconds == pytest.approx(slow, abs=1e-9)
 
     request = Request(round=1, plan={"any": "data"}, shape=(3, 2), build=lambda: workload)
