@@ -23,6 +23,9 @@ from qmetro_circuits.report.files import write_csv, write_report
 from qmetro_circuits.simulators.noise import Noise
 from qmetro_circuits.studies.api import study
 from qmetro_circuits.studies.result import Study
+from qmetro_circuits.surveys.api import plan_survey, survey
+from qmetro_circuits.surveys.change import SurveyChange
+from qmetro_circuits.surveys.result import Survey
 from qmetro_circuits.workflow.forecast import Forecast
 from qmetro_circuits.workflow.result import Result
 
@@ -48,13 +51,17 @@ __all__ = [
     "RunFolderError",
     "Setting",
     "Study",
+    "Survey",
+    "SurveyChange",
     "compare",
     "load",
     "plan",
+    "plan_survey",
     "plot",
     "resume",
     "run",
     "study",
+    "survey",
     "theory",
     "write_csv",
     "write_report",

@@ -1,5 +1,6 @@
 """`run`, `plan`, `resume` and `load`."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +9,9 @@ from qmetro_circuits.control.goal import Goal
 from qmetro_circuits.devices.ledger import check_terms
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.storage import PathLike
+from qmetro_circuits.surveys.result import Survey, is_survey, open_survey
+from qmetro_circuits.surveys.sources import DeviceChip, SimulatedChip
+from qmetro_circuits.surveys.state import SurveyState
 from qmetro_circuits.workflow import select
 from qmetro_circuits.workflow.folder import Folder
 from qmetro_circuits.workflow.forecast import Forecast, forecast_run
@@ -17,7 +21,7 @@ from qmetro_circuits.workflow.rebuild import rebuild_simulator
 from qmetro_circuits.workflow.result import Result
 from qmetro_circuits.workflow.saved import announce, load_run
 from qmetro_circuits.workflow.select import AnyNoise, Backend
-from qmetro_circuits.workflow.state import RunState
+from qmetro_circuits.workflow.state import RunState, State
 
 
 def run(
@@ -172,9 +176,9 @@ def resume(
     max_qpu_seconds: float | str | None = None,
     wait: bool = True,
     resubmit: bool = False,
-    progress: Progress | None = None,
-) -> Result:
-    """Carry on the run in `folder`. A job that is on its way is fetched, not sent again.
+    progress: Callable[[Any], None] | None = None,
+) -> Result | Survey:
+    """Carry on the run or survey in `folder`. A job that is on its way is fetched, not sent again.
 
     Args:
         folder: The run's folder.
@@ -186,7 +190,7 @@ def resume(
         wait: If False, take a job that has ended, submit the next, and return.
         resubmit: Send the pending round again if its job cannot be found, came back empty, or
             has failed twice. That may pay for the round twice.
-        progress: Called with each finished `Round`.
+        progress: Called with each finished `Round`, or with the `Survey` so far.
 
     >>> import shutil, tempfile, qmetro_circuits as qm
     >>> def interrupt(record):
@@ -201,7 +205,14 @@ def resume(
     """
     check_terms("job" if mode is None else mode, max_qpu_seconds, wait=wait)
     _check_progress(progress)
-    with RunState.reopen(folder, rounds) as state:
+    if is_survey(folder) and rounds is not None:
+        raise InputError("A survey ends with its budget; leave rounds out, or start another.")
+    if not is_survey(folder) and is_survey(Folder(folder).path.resolve().parent):
+        raise InputError(f"{folder} is one qubit of a survey; resume the survey's folder.")
+    state: State[Any, Any, Any, Any]
+    result: Result | Survey
+    state = SurveyState.reopen(folder) if is_survey(folder) else RunState.reopen(folder, rounds)
+    with state:
         if state.origin.provider:
             from qmetro_circuits.workflow import on_device
 
@@ -209,7 +220,7 @@ def resume(
                 raise InputError("A device brings its own noise; leave noise out.")
             result = on_device.resume(
                 state,
-                on_device.connect,
+                DeviceChip if isinstance(state, SurveyState) else on_device.connect,
                 backend,
                 mode=mode,
                 max_qpu_seconds=max_qpu_seconds,
@@ -217,6 +228,12 @@ def resume(
                 resubmit=resubmit,
                 progress=progress,
             )
+        elif isinstance(state, SurveyState):
+            if noise is not None:
+                raise InputError("A survey keeps its own noise; leave noise out.")
+            select.check_same(backend or state.origin.name, state.origin.name)
+            drive(state, SimulatedChip(state), progress)
+            result = state.result()
         else:
             if backend is not None:
                 backend, noise, _ = select.unwrap_aer(backend, state.problem.unknown, noise, None)
@@ -231,8 +248,8 @@ def resume(
     return result
 
 
-def load(folder: PathLike) -> Result:
-    """Return the result so far of the run in `folder`. It needs no backend and no account.
+def load(folder: PathLike) -> Result | Survey:
+    """Return the result so far of the run or survey in `folder`. It needs no backend or account.
 
     A damaged file gives a warning that names it and the status "damaged"; the rest still opens.
 
@@ -242,7 +259,7 @@ def load(folder: PathLike) -> Result:
     ...     qm.load(folder).problem.label
     'first'
     """
-    return load_run(folder)
+    return open_survey(folder) if is_survey(folder) else load_run(folder)
 
 
 def _check_progress(progress: object) -> None:

@@ -21,6 +21,7 @@ from qmetro_circuits.cli.commands import (
     run,
     show,
     study,
+    survey,
     tell,
 )
 from qmetro_circuits.console import prepare_streams
@@ -32,6 +33,7 @@ _HELP = {"help_option_names": ["-h", "--help"]}
 _COMMANDS: dict[str, Callable[..., None]] = {
     "run": run.run,
     "plan": run.run,
+    "survey": survey.survey,
     "resume": resume.resume,
     "show": show.show,
     "report": report.report,

@@ -9,6 +9,8 @@ from qmetro_circuits.cli import options, output
 from qmetro_circuits.console import write_command
 from qmetro_circuits.devices.ledger import check_terms
 from qmetro_circuits.errors import InputError, QmetroError
+from qmetro_circuits.report import files
+from qmetro_circuits.surveys.result import Survey
 from qmetro_circuits.workflow.forecast import Forecast
 from qmetro_circuits.workflow.result import Result
 
@@ -34,11 +36,14 @@ def confirm(forecast: Forecast, *, yes: bool) -> None:
 
 
 def show_outcome(
-    result: Result, flags: Mapping[str, options.Value], *, as_json: bool, spherical: bool
+    result: Result | Survey, flags: Mapping[str, options.Value], *, as_json: bool, spherical: bool
 ) -> None:
     """Print the result so far, how to carry it on, and which of a device's flags did nothing."""
-    if result.rounds or as_json:
+    if (result.results if isinstance(result, Survey) else result.rounds) or as_json:
         output.show_result(result, as_json=as_json, spherical=spherical)
+    if isinstance(result, Survey) and result.done and result.folder:
+        for write in (files.write_csv, files.write_report):
+            typer.echo(f"Wrote {write(result, result.folder)}", err=True)
     if not result.done:
         command = write_command("ask" if result.origin.is_lab else "resume", result.folder)
         typer.echo(f"Carry on with: {command}", err=True)

@@ -15,23 +15,30 @@ from qmetro_circuits.console import write_command
 from qmetro_circuits.control.record import Round
 from qmetro_circuits.errors import InputError, QmetroWarning
 from qmetro_circuits.storage import read_record
+from qmetro_circuits.surveys.result import Survey, is_survey, summarise
+from qmetro_circuits.units import Scale
 from qmetro_circuits.workflow.folder import HEADER, Folder
 from qmetro_circuits.workflow.records import Header
 from qmetro_circuits.workflow.result import Result
 
 
-def show_progress(folder: Path, record: Round) -> None:
-    """Say that a round of the run in `folder` has ended."""
+def show_progress(folder: Path, record: Round | Survey) -> None:
+    """Say that a round of the run or survey in `folder` has ended."""
+    if isinstance(record, Survey):
+        typer.echo(f"Job {len(record.job_seconds)}: {summarise(record)}", err=True)
+        return
     scales = read_record(Folder(folder).path / HEADER, Header, "a run").problem.scales
     error = scales.field.format(math.sqrt(record.covariance.trace()), 2)
     state = "" if record.status == "ok" else f" ({record.status})"
     typer.echo(f"Round {record.plan.number}: rms error {error}{state}", err=True)
 
 
-def show_result(result: Result, *, as_json: bool, spherical: bool = False) -> None:
+def show_result(result: Result | Survey, *, as_json: bool, spherical: bool = False) -> None:
     """Print the result, with (B, θ, φ) if they are asked for and defined."""
     parameters = None
-    if spherical:
+    if spherical and isinstance(result, Survey):
+        raise InputError("--spherical is for one qubit; give its folder within the survey's.")
+    if spherical and isinstance(result, Result):
         try:
             parameters = result.spherical()
         except InputError as error:
@@ -40,7 +47,7 @@ def show_result(result: Result, *, as_json: bool, spherical: bool = False) -> No
         extra = {"spherical": parameters and parameters.to_dict()} if spherical else {}
         typer.echo(json.dumps(result.to_dict() | extra, allow_nan=False))
     else:
-        field = result.scales.field
+        field = result.problem.scales.field if result.problem else Scale()
         if parameters and field.unit:
             sizes, names = np.array([field.size, 1, 1]), parameters.names
             parameters = replace(
@@ -58,6 +65,6 @@ def hint_resume(folder: Path) -> Iterator[None]:
     try:
         yield
     except KeyboardInterrupt:
-        if (folder / "run.json").exists():
+        if (folder / HEADER).exists() or is_survey(folder):
             typer.echo(f"\nStopped. Carry on with: {write_command('resume', folder)}", err=True)
         raise

@@ -15,6 +15,8 @@ from qmetro_circuits.errors import InputError
 from qmetro_circuits.report import files
 from qmetro_circuits.report.comparison import Comparison, Run
 from qmetro_circuits.storage import PathLike
+from qmetro_circuits.surveys.change import SurveyChange
+from qmetro_circuits.surveys.result import Survey, is_survey, open_survey
 from qmetro_circuits.workflow import select
 from qmetro_circuits.workflow.folder import HEADER, Folder
 from qmetro_circuits.workflow.problem import Problem, check_qubits
@@ -24,7 +26,7 @@ MAX_REPEATS = 1000
 
 
 def compare(
-    subject: Unknown | Run | Iterable[Run],
+    subject: Unknown | Run | Iterable[Run | Survey],
     bound: float | None = None,
     *,
     backend: select.Backend | Iterable[select.Backend] | None = None,
@@ -43,13 +45,14 @@ def compare(
     seed: int | None = None,
     out: PathLike | None = None,
     progress: Progress | None = None,
-) -> Comparison:
+) -> Comparison | SurveyChange:
     """Set runs side by side, and say what the noise cost. Nothing is submitted to hardware.
 
     Args:
         subject: An unknown, to run on every combination of `backend`, `noise` and `policy`,
             each of which may be a list;
-            or results and run folders, those of hardware included.
+            or results and run folders, those of hardware included;
+            or two surveys or their folders, the earlier first, which give a `SurveyChange`.
         bound: For an unknown, as in `run`. So are `shots` to `form`.
         backend: "exact", "aer", or device models such as "fake_fez". By default "aer", and
             "fake_fez" too if there is nothing else to compare.
@@ -86,6 +89,14 @@ def compare(
     seed = secrets.randbits(32) if seed is None else seed
     seed = limits.check_integer("seed", seed, least=0, most=2**127)
     folder = None if out is None else _check_free(out)
+    sides = [*subject] if isinstance(subject, list | tuple) else [subject]
+    if any(map(is_survey, sides)):
+        if len(sides) != 2 or any(value is not None for value in problem.values()):
+            raise InputError("Give two surveys and no settings, the earlier survey first.")
+        change = SurveyChange(*map(open_survey, sides))
+        if folder is not None:
+            files.write_report(change, folder / files.REPORT)
+        return change
     builder = Builder(seed, repeats, folder, progress)
     if isinstance(subject, Unknown):
         cases = [builder.run(*entry) for entry in _build_grid(subject, problem)]

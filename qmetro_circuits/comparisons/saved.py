@@ -8,6 +8,7 @@ from pathlib import Path
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.report.comparison import open_run
 from qmetro_circuits.report.words import name_run, read_seed
+from qmetro_circuits.surveys.result import is_survey
 from qmetro_circuits.workflow.folder import HEADER
 from qmetro_circuits.workflow.result import Result
 
@@ -42,7 +43,7 @@ def list_inner_runs(entry: object) -> list[Path]:
     if not isinstance(entry, str | os.PathLike) or "\0" in os.fspath(entry):
         return []
     folder = Path(entry).expanduser()
-    if (folder / HEADER).exists():
+    if (folder / HEADER).exists() or is_survey(folder):
         return []
     patterns = [f"{depth}/{name}" for depth in ("*", "*/*") for name in (HEADER, "round-*.json")]
     return sorted({path.parent for pattern in patterns for path in folder.glob(pattern)})

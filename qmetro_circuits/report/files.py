@@ -6,44 +6,53 @@ from qmetro_circuits.errors import InputError
 from qmetro_circuits.report import tables
 from qmetro_circuits.report.comparison import Comparison, Run, list_cases, open_run
 from qmetro_circuits.storage import PathLike, check_path, write_atomically
+from qmetro_circuits.surveys.change import SurveyChange
+from qmetro_circuits.surveys.result import Survey, is_survey, open_survey
 from qmetro_circuits.text import format_csv
 
-REPORT, ROUNDS = "report.html", "rounds.csv"
+REPORT, ROUNDS, QUBITS = "report.html", "rounds.csv", "qubits.csv"
 #: How each kind of file begins.
 PAGE_MARK = "<!DOCTYPE html>\n<!-- A report of qmetro-circuits -->"
 CSV_MARK = ",".join(tables.CSV_COLUMNS)
+QUBITS_MARK = "qubit,"
 
 
-def write_report(subject: Run | Comparison, path: PathLike) -> Path:
-    """Write a run or a comparison as one self-contained HTML page, and return its path.
+def write_report(subject: Run | Comparison | Survey | SurveyChange, path: PathLike) -> Path:
+    """Write a run, a survey or a comparison as one self-contained HTML page, and return its path.
 
     Args:
-        subject: A `Result`, the folder of a run, or a `Comparison`.
+        subject: A `Result` or a `Survey`, the folder of one, or what `compare` returned.
         path: The file, or an existing folder to put `report.html` in.
 
     >>> result = qm.run(qm.Field((0.8, -0.5, 0.3)), 1.5, backend="exact", rounds=2, seed=1)
     >>> qm.write_report(result, ".").name
     'report.html'
     """
-    from qmetro_circuits.report import page
+    from qmetro_circuits.report import page, survey_page
 
     target = check_target(path, REPORT, PAGE_MARK)
+    if isinstance(subject, SurveyChange | Survey) or is_survey(subject):
+        return _write(target, survey_page.render_survey(_open_chip(subject)))
     if isinstance(subject, Comparison):
         return _write(target, page.render_comparison(subject))
     return _write(target, page.render_run(open_run(subject)))
 
 
-def write_csv(subject: Run | Comparison, path: PathLike) -> Path:
-    """Write one row for each round of each run, at full precision, and return the path.
+def write_csv(subject: Run | Comparison | Survey | SurveyChange, path: PathLike) -> Path:
+    """Write a row for each round of each run, or each qubit of a survey, at full precision.
 
     Args:
-        subject: A `Result`, the folder of a run, or a `Comparison`.
-        path: The file, or an existing folder to put `rounds.csv` in.
+        subject: A `Result` or a `Survey`, the folder of one, or what `compare` returned.
+        path: The file, or an existing folder to put `rounds.csv` or `qubits.csv` in.
 
     >>> result = qm.run(qm.Field((0.8, -0.5, 0.3)), 1.5, backend="exact", rounds=2, seed=1)
     >>> len(qm.write_csv(result, "rounds.csv").read_text().splitlines())
     3
     """
+    if isinstance(subject, SurveyChange | Survey) or is_survey(subject):
+        qubits = _open_chip(subject).rows()
+        table = [qubits[0] if qubits else ("qubit", "status"), *(row.values() for row in qubits)]
+        return _write(check_target(path, QUBITS, QUBITS_MARK), format_csv(table))
     target = check_target(path, ROUNDS, CSV_MARK)
     runs = ((case.name, case.origin, run) for case in list_cases(subject) for run in case.runs)
     rows = (row for run in runs for row in tables.list_rounds(*run))
@@ -65,6 +74,10 @@ def check_target(path: PathLike, default: str, mark: str) -> Path:
     except OSError as error:
         raise InputError(f"Cannot use {target} ({error.strerror}); choose another path.") from None
     raise InputError(f"{target} holds something else, and is not overwritten; choose another path.")
+
+
+def _open_chip(subject: object) -> Survey | SurveyChange:
+    return subject if isinstance(subject, SurveyChange) else open_survey(subject)
 
 
 def _write(target: Path, text: str) -> Path:

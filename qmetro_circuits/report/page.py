@@ -8,6 +8,7 @@ from collections.abc import Callable
 import jinja2
 from markupsafe import Markup, escape
 
+from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.report import (
     findings,
     noise_plots,
@@ -33,14 +34,14 @@ _TITLES = {
 
 def render_run(result: Result) -> str:
     """Return the page of one run."""
-    return _render("run.html", case=wrap_run(result), findings=findings.explain_run(result))
+    return render("run.html", case=wrap_run(result), findings=findings.explain_run(result))
 
 
 def render_comparison(comparison: Comparison) -> str:
     """Return the page of a comparison."""
     cases = comparison.cases
     originals = [case for case in cases if not case.runs[0].origin.twin] or cases
-    return _render(
+    return render(
         "comparison.html",
         comparison=comparison,
         table=tables.tabulate_cases(cases),
@@ -50,11 +51,14 @@ def render_comparison(comparison: Comparison) -> str:
     )
 
 
-def _render(name: str, **context: object) -> str:
+def render(name: str, **context: object) -> str:
+    """Return the page that the template `name` makes."""
     serial = itertools.count()
 
-    def plot(draw: Callable[..., object], subject: object) -> Markup:
-        size = schematic.SIZE if draw is schematic.circuit else None
+    def plot(
+        draw: Callable[..., object], subject: object, size: tuple[float, float] | None = None
+    ) -> Markup:
+        size = schematic.SIZE if draw is schematic.circuit else size
         return Markup(render_svg(draw, subject, f"plot{next(serial)}", size))
 
     return _load_templates().get_template(name).render(plot=plot, **context)
@@ -98,13 +102,19 @@ def _keep_numbers_whole(text: str) -> Markup:
     return Markup(re.sub(r"\d[\d.]*e-\d+", r'<span class="whole">\g<0></span>', escaped))
 
 
+def name_unknown(unknown: Unknown) -> str:
+    """Return what is measured, in words."""
+    text = _TITLES.get(unknown.kind, "A field")
+    if names := getattr(unknown, "names", ()):
+        text += f" ({' '.join(names[:8])}{' …' * (len(names) > 8)})"
+    return text
+
+
 def _state_problem(result: Result) -> str:
     if result.problem is None:
         return "The settings of this run are damaged."
     unit, truth = find_units([result]).field, result.true_beta
-    text = _TITLES.get(result.unknown.kind, "A field")
-    if names := getattr(result.unknown, "names", ()):
-        text += f" ({' '.join(names[:8])}{' …' * (len(names) > 8)})"
+    text = name_unknown(result.unknown)
     text += f", with |β| ≤ {result.problem.goal.bound:,.6g} {unit}".rstrip() + ". "
     if truth is None:
         return text + "The true β is not known."

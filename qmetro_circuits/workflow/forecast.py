@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from qmetro_circuits.circuits.unknowns import Unknown
+from qmetro_circuits.devices.device import Device
 from qmetro_circuits.devices.ledger import Terms
 from qmetro_circuits.errors import BackendError
 from qmetro_circuits.protocol.pulses import price_job
@@ -54,6 +55,7 @@ class Forecast:
         most_qpu_seconds: The QPU time of the dearest rehearsal.
         outlook: The device's queue, and who pays, as far as its provider tells.
         warnings: What stands in the run's way.
+        source: What was rehearsed.
         scales: The units in which it is printed. Its values are in those of `Result`.
 
     >>> import qmetro_circuits as qm
@@ -70,6 +72,7 @@ class Forecast:
     most_qpu_seconds: float | None
     outlook: str = ""
     warnings: tuple[str, ...] = ()
+    source: str = f"the middle one of {REHEARSALS} simulated runs"
     scales: Scales = Scales()  # noqa: RUF009 (a tuple)
 
     def to_dict(self) -> dict[str, Any]:
@@ -97,7 +100,7 @@ class Forecast:
             ("rounds", f"{len(self.rounds)}, one job each"),
             ("cost", cost),
             ("error", f"about {field.format(self.rms_error, 2)} (rms)"),
-            ("source", f"the middle one of {REHEARSALS} simulated runs; nothing was submitted"),
+            ("source", f"{self.source}; nothing was submitted"),
             *(("warning", text) for text in self.warnings),
         ]
         return f"{format_table(rows)}\n\n{format_pairs([pair for pair in findings if pair[1]])}"
@@ -108,7 +111,7 @@ def forecast_run(problem: Problem, backend: select.Backend) -> Forecast:
     terms = problem.terms or Terms()
     if select.is_simulator(backend):
         forecast = _rehearse(lambda p: select.open_simulator(p, backend), problem)
-        return _check_cap(forecast, terms.max_qpu_seconds)
+        return add_outlook(forecast, None, terms)
 
     from qmetro_circuits.workflow.on_device import open_pair
 
@@ -121,7 +124,15 @@ def forecast_run(problem: Problem, backend: select.Backend) -> Forecast:
 
     forecast = _rehearse(open_model, replace(problem, noise=find_typical_faults(problem.unknown)))
     slow = warn_of_slow_pulses(problem.unknown, origin, problem.goal.bound)
-    warnings = [*forecast.warnings, *slow, *origin.warnings]
+    warnings = (*forecast.warnings, *slow, *origin.warnings)
+    return add_outlook(replace(forecast, warnings=warnings), device, terms)
+
+
+def add_outlook(forecast: Forecast, device: Device | None, terms: Terms) -> Forecast:
+    """Return the forecast with what the device's state and the cap mean for it."""
+    if device is None:
+        return _check_cap(forecast, terms.max_qpu_seconds)
+    warnings = list(forecast.warnings)
     try:
         device.check_available(forecast.qpu_seconds or 0)
     except BackendError as error:

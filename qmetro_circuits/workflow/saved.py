@@ -11,6 +11,13 @@ from qmetro_circuits.workflow.result import Result, assemble_result
 
 def load_run(path: PathLike) -> Result:
     """Return the result so far of the run in a folder, and give its warnings."""
+    result = read_run(path)
+    announce(result.warnings, depth=1)
+    return result
+
+
+def read_run(path: PathLike) -> Result:
+    """Return the result so far of the run in a folder."""
     folder = Folder(path)
     contents = folder.read_all()
     problem = contents.header.problem if contents.header else None
@@ -19,7 +26,7 @@ def load_run(path: PathLike) -> Result:
     )
     if is_extended and contents.stop_reason in ("rounds", "target-out-of-reach"):
         contents.stop_reason = None  # The last round's file is older than the extension.
-    result = assemble_result(
+    return assemble_result(
         contents.header,
         contents.rounds,
         stop_reason=contents.stop_reason,
@@ -27,8 +34,6 @@ def load_run(path: PathLike) -> Result:
         folder=folder.path,
         damaged=bool(contents.damage),
     )
-    announce(result.warnings, depth=1)
-    return result
 
 
 def announce(messages: tuple[str, ...], depth: int = 0) -> None:

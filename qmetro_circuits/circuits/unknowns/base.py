@@ -86,6 +86,8 @@ class Unknown:
     gate_uses: ClassVar[int] = 0
     #: The quaternion of what one slice does when β = 0.
     ideal: tuple[float, float, float, float] = (1.0, 0.0, 0.0, 0.0)
+    #: The figures of `derive` that a table of many qubits shows.
+    main_figures: ClassVar[tuple[str, ...]] = ()
     #: The units of β and of time.
     units = Units()
     #: The device's qubit that it names as the probe, if any.

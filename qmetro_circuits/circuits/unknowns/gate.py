@@ -72,6 +72,7 @@ class Gate(Unknown):
 
     kind: ClassVar[str] = "gate"
     gate_uses = 1
+    main_figures = ("over_rotation", "axis_tilt", "coherent_infidelity")
     units = Units("rad", "uses")
     circuit: "QuantumCircuit"
     planted: Vector | None

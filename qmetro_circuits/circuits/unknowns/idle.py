@@ -47,6 +47,7 @@ class Idle(Unknown):
 
     kind: ClassVar[str] = "idle"
     waits = True
+    main_figures = ("detuning_hz", "beta_x_hz", "beta_y_hz", "zz_hz", "parity_hz")
     units = base.SECONDS
     planted: Vector | None
 

@@ -5,9 +5,10 @@ from typing import Annotated
 
 import typer
 
-from qmetro_circuits import api, limits
+from qmetro_circuits import limits
 from qmetro_circuits.cli import options
 from qmetro_circuits.errors import InputError
+from qmetro_circuits.workflow.saved import load_run
 
 _MOST_DRAWN = 400
 
@@ -22,7 +23,7 @@ def circuits(
     """Draw a circuit of a saved round, or export all of its circuits."""
     from qmetro_circuits.circuits.qasm import write_qasm
 
-    result = api.load(folder)
+    result = load_run(folder)
     numbers = [record.plan.number for record in result.rounds]
     if not numbers:
         raise InputError(f"{folder} has no finished round; resume it first.")

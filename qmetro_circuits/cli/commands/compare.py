@@ -13,6 +13,7 @@ from qmetro_circuits.cli.problem import read_noise, read_problem, split_sweep, s
 from qmetro_circuits.comparisons import api
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.report import files
+from qmetro_circuits.surveys.result import is_survey
 from qmetro_circuits.text import count, make_printable
 from qmetro_circuits.workflow.folder import choose_folder
 
@@ -40,7 +41,7 @@ def _vary(metavar: str, text: str) -> Any:
 def compare(
     folders: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="[DIR]...", help="Saved runs, or folders of them."),
+        typer.Argument(metavar="[DIR]...", help="Saved runs, folders of them, or two surveys."),
     ] = None,
     repeats: Annotated[int, _vary(metavar="N", text="Runs of each simulated case.")] = 1,
     twins: Annotated[
@@ -71,7 +72,7 @@ def compare(
     if not folders and not any(flags[flag.name] for flag in options.UNKNOWN):
         raise InputError("Give run folders, or a problem such as --beta 0.8,-0.5,0.3 --bound 1.5.")
     arguments = {"subject": folders} if folders else _read_grid(flags)
-    if csv is not None:
+    if csv is not None and not any(map(is_survey, folders or ())):
         files.check_target(csv, files.ROUNDS, files.CSV_MARK)
     out = out or choose_folder("compare")
     comparison = api.compare(

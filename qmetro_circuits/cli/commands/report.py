@@ -12,6 +12,7 @@ from qmetro_circuits.errors import InputError
 from qmetro_circuits.report import files
 from qmetro_circuits.report.findings import explain_run
 from qmetro_circuits.text import wrap
+from qmetro_circuits.workflow.result import Result
 
 
 def report(
@@ -23,17 +24,19 @@ def report(
         Path | None, typer.Option(metavar="FILE", help="Write the rounds there as well.")
     ] = None,
 ) -> None:
-    """Write a saved run as one page that works offline. Nothing is run."""
+    """Write a saved run or survey as one page that works offline. Nothing is run."""
     if list_inner_runs(folder):
         raise InputError(f"{folder} holds several runs; give one, or use qmetro compare on it.")
     result = api.load(folder)
     if out is not None and not out.suffix and not out.exists():
         out /= files.REPORT
-    if csv is not None:
+    if csv is not None and isinstance(result, Result):
         files.check_target(csv, files.ROUNDS, files.CSV_MARK)
     written = [files.write_report(result, out or folder)]
     if csv is not None:
         written.append(files.write_csv(result, csv))
-    typer.echo(f"{result}\n\n{wrap(' '.join(explain_run(result)))}")
+    typer.echo(str(result))
+    if isinstance(result, Result):
+        typer.echo(f"\n{wrap(' '.join(explain_run(result)))}")
     for path in written:
         typer.echo(f"Wrote {path}", err=True)

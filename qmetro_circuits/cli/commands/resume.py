@@ -15,7 +15,7 @@ def resume(
     as_json: options.Json = False,
     **flags: options.Value,
 ) -> None:
-    """Carry on a run from where it stopped."""
+    """Carry on a run or a survey from where it stopped."""
     with output.hint_resume(folder):
         result = api.resume(
             folder,

@@ -1,0 +1,167 @@
+"""`survey` and `plan_survey`."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+from qmetro_circuits import limits, units
+from qmetro_circuits.circuits.unknowns import Unknown
+from qmetro_circuits.control.goal import Goal
+from qmetro_circuits.devices.ledger import Terms, check_terms
+from qmetro_circuits.errors import InputError
+from qmetro_circuits.simulators.noise import Noise
+from qmetro_circuits.source import Origin
+from qmetro_circuits.storage import PathLike
+from qmetro_circuits.surveys import budget
+from qmetro_circuits.surveys.forecast import rehearse
+from qmetro_circuits.surveys.records import SurveyHeader
+from qmetro_circuits.surveys.result import Survey
+from qmetro_circuits.surveys.sources import DeviceChip, SimulatedChip
+from qmetro_circuits.surveys.state import SurveyState
+from qmetro_circuits.workflow import select
+from qmetro_circuits.workflow.folder import Folder
+from qmetro_circuits.workflow.forecast import Forecast, add_outlook
+from qmetro_circuits.workflow.loop import drive
+from qmetro_circuits.workflow.problem import Problem, draw_seed
+from qmetro_circuits.workflow.saved import announce
+from qmetro_circuits.workflow.state import RunState
+
+if TYPE_CHECKING:
+    from qmetro_circuits.devices.device import Device
+
+
+def survey(
+    unknown: Unknown,
+    bound: float | str,
+    *,
+    backend: select.Backend = "fake_fez",
+    qpu_budget: float | str = 30,
+    probes: Iterable[int] | None = None,
+    rounds: int | None = None,
+    noise: Noise | None = None,
+    seed: int | None = None,
+    mode: str = "job",
+    max_qpu_seconds: float | str | None = None,
+    wait: bool = True,
+    out: PathLike | None = None,
+    label: str | None = None,
+    progress: Callable[[Survey], None] | None = None,
+) -> Survey:
+    """Measure the idle field, or one gate's error, of every qubit of a chip in the same few jobs.
+
+    On a real device this spends QPU time without asking. `plan_survey` shows the cost first.
+
+    Args:
+        unknown: `Idle()` or `Gate(circuit)`. A device model plants a different value on each
+            qubit, unless one is `planted`.
+        bound: |β| ≤ bound on every qubit: in rad/s or as a text such as "30 kHz" for `Idle`, and
+            in radians for `Gate`.
+        backend: A device such as "ibm_fez", "least-busy", any `BackendV2`, or a device model such
+            as "fake_fez", whose pairs are simulated apart.
+        qpu_budget: The QPU seconds to spend, on all jobs together.
+        probes: The qubits to measure; all by default. Their ancillas may be any.
+        rounds: The number of jobs, from 1 to 3; 2 by default.
+        noise: For a device model, a `Noise` with only `drift`, `zz` and `parity`.
+        seed: As in `run`. So are `mode`, `max_qpu_seconds`, `wait`, `out` and `label`.
+        progress: Called after each job with the `Survey` so far.
+
+    >>> survey = qm.survey(qm.Idle(), "30 kHz", backend="fake_manila", qpu_budget=10, seed=1)
+    >>> sorted(survey.results), survey.qpu_seconds <= 10
+    ([0, 1, 2, 3, 4], True)
+    """
+    if progress is not None and not callable(progress):
+        raise InputError("progress must be a function that takes a Survey; give one, or None.")
+    if out is not None:
+        Folder(out).check_free()
+    terms = check_terms(mode, max_qpu_seconds, wait=wait)
+    problem = _pose(unknown, bound, backend, rounds, noise, draw_seed(seed), label)
+    device, header, runs = _open(problem, backend, terms, qpu_budget, probes)
+    begin = partial(SurveyState.start, header, runs)
+    if device is None:
+        with begin(out) as state:
+            drive(state, SimulatedChip(state), progress)
+            found = state.result()
+    else:
+        from qmetro_circuits.workflow.on_device import launch
+
+        device.check_available(min(header.qpu_budget, terms.max_qpu_seconds or header.qpu_budget))
+        found = launch(device, begin, DeviceChip, out=out, wait=wait, progress=progress)
+    announce(found.warnings)
+    return found
+
+
+def plan_survey(
+    unknown: Unknown,
+    bound: float | str,
+    *,
+    backend: select.Backend = "fake_fez",
+    qpu_budget: float | str = 30,
+    probes: Iterable[int] | None = None,
+    rounds: int | None = None,
+    noise: Noise | None = None,
+    seed: int | None = None,
+    mode: str = "job",
+    max_qpu_seconds: float | str | None = None,
+) -> Forecast:
+    """Return the jobs, QPU seconds and median error to expect of `survey`. Submit nothing.
+
+    The arguments are those of `survey`. A few pairs are rehearsed, on their calibration.
+
+    >>> forecast = qm.plan_survey(qm.Gate("x"), 0.05, backend="fake_manila", probes=[0, 1])
+    >>> round(forecast.qpu_seconds)
+    30
+    """
+    terms = check_terms(mode, max_qpu_seconds)
+    problem = _pose(unknown, bound, backend, rounds, noise, seed or 0, None)
+    device, header, runs = _open(problem, backend, terms, qpu_budget, probes)
+    return add_outlook(rehearse(header, runs), device, terms)
+
+
+def _pose(
+    unknown: Unknown,
+    bound: float | str,
+    backend: select.Backend,
+    rounds: int | None,
+    noise: Noise | None,
+    seed: int,
+    label: str | None,
+) -> Problem:
+    rounds = budget.DEFAULT_JOBS if rounds is None else rounds
+    jobs = limits.check_integer("rounds", rounds, least=1, most=max(budget.SHARES))
+    name = select.read_name(backend)
+    goal = Goal(bound=units.check_positive("bound", bound, units.FIELD_UNITS), rounds=jobs)
+    problem = Problem(unknown=unknown, goal=goal, backend=name, noise=noise, seed=seed, label=label)
+    if unknown.is_applied or not unknown.has_circuits:
+        raise InputError("A survey measures what the qubits have; give qm.Idle() or qm.Gate(...).")
+    if backend in ("exact", "aer"):
+        raise InputError(
+            f"{name} has no chip to survey; choose a device, or a model like fake_fez."
+        )
+    if noise is not None and not (isinstance(noise, Noise) and noise == noise.faults):
+        raise InputError(f"{name} brings its own noise; give only drift, zz and parity.")
+    return problem
+
+
+def _open(
+    problem: Problem,
+    backend: select.Backend,
+    terms: Terms,
+    qpu_budget: float | str,
+    probes: Iterable[int] | None,
+) -> tuple["Device | None", SurveyHeader, dict[int, RunState]]:
+    """Return the device, or None for a model of one, and the survey as it would start."""
+    from qmetro_circuits.simulators.setups import load_fake_device
+    from qmetro_circuits.surveys.setup import set_up
+    from qmetro_circuits.workflow.on_device import open_device
+
+    seconds = float(units.check_positive("qpu_budget", qpu_budget, units.QPU_UNITS))
+    if select.is_simulator(backend):
+        model = load_fake_device(backend) if isinstance(backend, str) else backend
+        origin = Origin(name=problem.backend, simulated=True)
+        return None, *set_up(problem, model, origin, seconds, probes)
+    problem = replace(problem, terms=terms)
+    device = open_device(problem, backend)
+    origin = Origin(name=device.name, **device.describe())
+    delay = device.repetition_delay
+    return device, *set_up(problem, device.backend, origin, seconds, probes, delay)

@@ -1,0 +1,310 @@
+"""The result of a survey: a `Result` for each qubit, and the chip as a table."""
+
+import math
+import os
+import statistics
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from qmetro_circuits.circuits.unknowns import Unknown
+from qmetro_circuits.errors import InputError, RunFolderError
+from qmetro_circuits.source import Origin
+from qmetro_circuits.stats import Estimate
+from qmetro_circuits.storage import PathLike
+from qmetro_circuits.surveys import records
+from qmetro_circuits.surveys.layout import Chip, Pair
+from qmetro_circuits.surveys.records import ChipCounts, SurveyHeader
+from qmetro_circuits.text import count, format_html, format_measurement, format_pairs, format_table
+from qmetro_circuits.units import Scale
+from qmetro_circuits.workflow.folder import Folder
+from qmetro_circuits.workflow.problem import Problem
+from qmetro_circuits.workflow.result import Result
+from qmetro_circuits.workflow.saved import announce, read_run
+
+Row = dict[str, int | float | str | None]
+#: The standard deviation of a normal distribution, in median absolute deviations.
+_MAD_TO_SIGMA = 1.4826
+_APART = (
+    "The pairs were simulated apart, each in closed form from its probe's calibration. No qubit "
+    "felt any neighbour but its ancilla, and no circuit ran."
+)
+_LINKS = "zz is that of the link from each qubit to its ancilla. Other links are not measured."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Survey:
+    """The idle field, or one gate's error, of many qubits. Printed, it is a table, outliers first.
+
+    Attributes:
+        results: The `Result` of each probe that has had a job, by its number on the device.
+        skipped: Each other qubit that was asked for, with the reason.
+        problem: What was asked of every qubit.
+        origin: The device, and whether it was simulated.
+        chip: Its `num_qubits` and `couplings`.
+        layers: The pairs, as (probe, ancilla), that ran at the same time.
+        qpu_budget: The QPU seconds that were allowed.
+        job_seconds: Those of each finished job: as billed, or else as expected.
+        done: Whether the survey is over.
+        warnings: What needs attention before it is used.
+        created: When it began, in ISO 8601.
+        folder: Where it is saved, or None.
+
+    >>> survey = qm.survey(qm.Idle(), "30 kHz", backend="fake_manila", probes=[0, 4], seed=1)
+    >>> survey.results[4].status, survey.layers
+    ('ok', (((0, 1), (4, 3)),))
+    """
+
+    results: Mapping[int, Result]
+    skipped: Mapping[int, str]
+    problem: Problem
+    origin: Origin
+    chip: Chip
+    layers: tuple[tuple[Pair, ...], ...]
+    qpu_budget: float
+    job_seconds: tuple[float, ...]
+    done: bool
+    warnings: tuple[str, ...]
+    created: str
+    folder: Path | None
+
+    @property
+    def unknown(self) -> Unknown:
+        """What was measured."""
+        return self.problem.unknown
+
+    @property
+    def qpu_seconds(self) -> float:
+        """The QPU time of the finished jobs. A simulator gives what its device would take."""
+        return sum(self.job_seconds)
+
+    @cached_property
+    def figures(self) -> dict[str, dict[int, Estimate]]:
+        """The main figures of `Result.derived`, each by qubit, such as "detuning_hz"."""
+        derived = {probe: result.derived for probe, result in self.results.items()}
+        found = {
+            name: {probe: own[name] for probe, own in derived.items() if name in own}
+            for name in self.unknown.main_figures
+        }
+        return {name: values for name, values in found.items() if values}
+
+    @cached_property
+    def order(self) -> list[int]:
+        """The probes: those that are not "ok", and then the furthest from the chip's median."""
+        distance = dict.fromkeys(self.results, 0.0)
+        for values in self.figures.values():
+            middle = statistics.median(value for value, _ in values.values())
+            spread = _MAD_TO_SIGMA * statistics.median(abs(v - middle) for v, _ in values.values())
+            for probe, (value, sigma) in values.items():
+                far = abs(value - middle) / (math.hypot(spread, sigma) or math.inf)
+                distance[probe] = max(distance[probe], far)
+        return sorted(distance, key=lambda p: (self.results[p].status == "ok", -distance[p], p))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The conventions of the results, and what they cannot show."""
+        notes = dict.fromkeys(note for result in self.results.values() for note in result.notes)
+        return (*[_APART] * self.origin.is_seeded, *[_LINKS] * ("zz_hz" in self.figures), *notes)
+
+    def rows(self) -> list[Row]:
+        """Return a row for each qubit, ready for `pandas.DataFrame`, in the order of the table.
+
+        β is in rad/s for `Idle` and in radians for `Gate`. A skipped qubit has only its reason.
+
+        >>> survey = qm.survey(qm.Gate("x"), 0.05, backend="fake_manila", probes=[2], seed=1)
+        >>> [(row["qubit"], row["status"]) for row in survey.rows()]
+        [(2, 'ok')]
+        """
+        rows: list[Row] = [
+            {"qubit": probe, "ancilla": None, "status": "skipped", "reason": reason}
+            for probe, reason in self.skipped.items()
+        ]
+        for probe in self.order:
+            result = self.results[probe]
+            row: Row = {"qubit": probe, "ancilla": self.find_ancilla(probe)}
+            row |= {"status": result.status, "reason": " ".join(result.warnings) or None}
+            vectors = {
+                "beta": result.beta_hat,
+                "sigma": result.sigma,
+                "true_beta": result.true_beta,
+            }
+            for name, vector in vectors.items():
+                parts = [None] * 3 if vector is None else vector.tolist()
+                row |= {f"{name}_{axis}": part for axis, part in zip("xyz", parts, strict=True)}
+            row["rms_error"] = result.rms_error
+            for name, (value, sigma) in result.derived.items():
+                row |= {name: value, f"{name}_sigma": sigma}
+            rows.append(row)
+        blank: Row = dict.fromkeys(name for row in rows for name in row)
+        origin = "simulated" if self.origin.simulated else "hardware"
+        return [blank | row | {"backend": self.origin.name, "origin": origin} for row in rows]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the survey as JSON data, with its `rows` as "qubits"."""
+        return {
+            "qubits": self.rows(),
+            "done": self.done,
+            "qpu_budget": self.qpu_budget,
+            "qpu_seconds": self.qpu_seconds,
+            "layers": [[list(pair) for pair in layer] for layer in self.layers],
+            "warnings": list(self.warnings),
+            "notes": list(self.notes),
+            "settings": self.problem.encode(),
+            "backend": self.origin.dump(),
+            "created": self.created,
+            "folder": self.folder and str(self.folder),
+        }
+
+    def find_ancilla(self, probe: int) -> int:
+        """Return the qubit that `probe` was paired with."""
+        return self._ancillas[probe]
+
+    @cached_property
+    def _ancillas(self) -> dict[int, int]:
+        return dict(pair for layer in self.layers for pair in layer)
+
+    def __repr__(self) -> str:
+        table = f"{format_table(tabulate(self))}\n\n" if self.results else ""
+        return table + format_pairs(list_findings(self))
+
+    def _repr_html_(self) -> str:
+        findings = format_html(list_findings(self), words=2, heading=False)
+        return f"<div>{findings}{format_html(tabulate(self))}</div>"
+
+
+def is_survey(given: object) -> bool:
+    """Say whether `given` is a `Survey` or the folder of one."""
+    if isinstance(given, str | os.PathLike):
+        return bool(name := os.fspath(given)) and "\0" not in name and Folder(name).holds_survey
+    return isinstance(given, Survey)
+
+
+def open_survey(given: object) -> Survey:
+    """Return a survey that is given as itself or as its folder."""
+    if isinstance(given, Survey):
+        return given
+    if not (isinstance(given, str | os.PathLike) and is_survey(given)):
+        raise InputError(f"This {type(given).__name__} is no survey; give a Survey, or its folder.")
+    survey = load_survey(given)
+    announce(survey.warnings, depth=1)
+    return survey
+
+
+def load_survey(path: PathLike) -> Survey:
+    """Return the survey so far in a folder. A qubit whose files are damaged spoils no other."""
+    folder = Folder(path).path
+    header, rounds, damage = records.read_survey(folder)
+    dropped = {p: reason for counts in rounds for p, reason in counts.packing.dropped.items()}
+    return assemble_survey(header, rounds, folder, {}, dropped, damage)
+
+
+def assemble_survey(
+    header: SurveyHeader,
+    rounds: Sequence[ChipCounts],
+    folder: Path | None,
+    known: Mapping[int, Result],
+    dropped: Mapping[int, str],
+    warnings: Sequence[str],
+) -> Survey:
+    """Return a survey. The results that are not `known` are read from `folder`."""
+    results, skipped, found = {}, dict(header.skipped), list(warnings)
+    for probe in header.ancillas:
+        try:
+            result = known.get(probe)
+            if result is None and folder and rounds:
+                result = read_run(folder / records.name_qubit_folder(probe))
+        except RunFolderError as error:
+            skipped[probe] = str(error).rstrip(".")
+            found.append(str(error))
+            continue
+        if result and result.rounds:
+            results[probe] = result
+            if probe in dropped:
+                found.append(f"Qubit {probe} has only its earlier jobs: {dropped[probe]}.")
+        elif probe in dropped:
+            skipped[probe] = dropped[probe]
+    if doubtful := [str(probe) for probe, result in results.items() if result.status != "ok"]:
+        found.append(
+            f"The error bars of {count(len(doubtful), 'qubit')} should not be trusted: "
+            f"{', '.join(doubtful)}. Each one's result says why."
+        )
+    return Survey(
+        results=results,
+        skipped=dict(sorted(skipped.items())),
+        problem=header.problem,
+        origin=header.origin,
+        chip=header.chip,
+        layers=header.layers,
+        qpu_budget=header.qpu_budget,
+        job_seconds=tuple(counts.seconds for counts in rounds),
+        done=bool(rounds) and rounds[-1].told and rounds[-1].packing.round == len(header.shares),
+        warnings=tuple(found),
+        created=header.created,
+        folder=folder,
+    )
+
+
+def describe_figure(problem: Problem, name: str) -> tuple[str, Scale]:
+    """Return a figure's name in words, and the scale in which a chip's worth of it is shown."""
+    label = name.removesuffix("_hz").replace("beta_", "β").replace("over_", "over-")
+    if name == "rms_error":
+        scale = problem.scales.field
+    elif name.endswith("_hz"):
+        scale = Scale("kHz", 1e3)
+    else:
+        scale = Scale("10⁻⁶", 1e-6) if "infidelity" in name else Scale("mrad", 1e-3)
+    return label.replace("_", " "), scale
+
+
+def tabulate_figures(
+    problem: Problem, figures: Mapping[str, Mapping[int, Estimate]], probes: Sequence[int]
+) -> list[list[str]]:
+    """Return a heading and a row for each probe, with each figure as value ± error."""
+    table: list[list[str]] = [["qubit"], *([str(probe)] for probe in probes)]
+    for name, values in figures.items():
+        label, scale = describe_figure(problem, name)
+        table[0].append(scale.label(label))
+        for row, probe in zip(table[1:], probes, strict=True):
+            parts = [part / scale.size for part in values.get(probe, ())]
+            row.append(format_measurement(*parts) if parts else "-")
+    return table
+
+
+def tabulate(survey: Survey) -> list[list[str]]:
+    """Return the survey as a table, with the outliers first."""
+    heading, *rows = tabulate_figures(survey.problem, survey.figures, survey.order)
+    return [[*heading, "ancilla", "status"]] + [
+        [*row, str(survey.find_ancilla(probe)), survey.results[probe].status]
+        for row, probe in zip(rows, survey.order, strict=True)
+    ]
+
+
+def summarise(survey: Survey) -> str:
+    """Return how many qubits are "ok", and their median error."""
+    errors = [result.rms_error for result in survey.results.values() if result.status == "ok"]
+    text = f"{len(errors)} of {count(len(survey.results), 'measured qubit')} ok"
+    if not errors:
+        return text
+    median = survey.problem.scales.field.format(statistics.median(errors), 3)
+    return f"{text}, median rms error {median}"
+
+
+def list_findings(survey: Survey) -> list[tuple[str, str]]:
+    """Return all but the table, as (name, text) pairs."""
+    problem, origin = survey.problem, survey.origin
+    cost = f"{count(len(survey.job_seconds), 'job')} of {count(len(survey.layers), 'layer')}, "
+    cost += f"{survey.qpu_seconds:.1f} of {survey.qpu_budget:g} QPU seconds"
+    found = [
+        ("qubits", summarise(survey)),
+        *(("skipped", f"qubit {probe}: {reason}") for probe, reason in survey.skipped.items()),
+        ("cost", cost + " on the device" * origin.is_seeded + "; not finished" * (not survey.done)),
+        ("bound", problem.scales.field.format(problem.goal.bound, 6)),
+        ("backend", str(origin) + f", seed {problem.seed}" * origin.is_seeded),
+        ("label", problem.label or ""),
+        ("saved in", str(survey.folder or "")),
+        *(("warning", text) for text in survey.warnings),
+        *(("note", text) for text in survey.notes),
+    ]
+    return [pair for pair in found if pair[1]]

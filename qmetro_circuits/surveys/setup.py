@@ -1,0 +1,104 @@
+"""The start of a survey: its layers, and a run for each pair as it is calibrated now."""
+
+import statistics
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from qmetro_circuits.circuits import calibration, slicing
+from qmetro_circuits.circuits.compiler import Compiler
+from qmetro_circuits.devices.cost import JOB_OVERHEAD_SECONDS, REPETITION_DELAY
+from qmetro_circuits.errors import InputError
+from qmetro_circuits.protocol.apparatus import Apparatus
+from qmetro_circuits.source import Origin, derive_seed
+from qmetro_circuits.surveys import budget, layout
+from qmetro_circuits.surveys.records import SurveyHeader
+from qmetro_circuits.workflow.forecast import plant_at_random
+from qmetro_circuits.workflow.problem import Problem
+from qmetro_circuits.workflow.records import Stamp
+from qmetro_circuits.workflow.state import RunState
+
+if TYPE_CHECKING:
+    from qiskit.providers import BackendV2
+
+#: No evolution is longer than this many of the chip's median coherence times. A higher limit
+#: serves the best qubits, and makes every shot wait for them.
+_LONGEST = 3.0
+#: The fewest shots that a pair's controller plans for, however small the budget.
+_LEAST_PLANNED = 1000
+
+
+def set_up(
+    problem: Problem,
+    backend: "BackendV2",
+    origin: Origin,
+    qpu_budget: float,
+    probes: Iterable[int] | None,
+    repetition_delay: float = REPETITION_DELAY,
+) -> tuple[SurveyHeader, dict[int, RunState]]:
+    """Return the survey's header and each probe's run, or refuse a survey that cannot be made."""
+    chip, target, stamp = layout.Chip.read(backend), backend.target, Stamp.begin()
+    if chip.num_qubits < 2:
+        raise InputError(
+            f"{origin.name} states no qubits to pair up; choose a device or its model."
+        )
+    ancillas, skipped = layout.list_ancillas(backend, layout.check_probes(probes, chip.num_qubits))
+    properties = calibration.read_properties(backend)
+
+    def describe(pair: layout.Pair) -> tuple[Apparatus, Origin]:
+        record = calibration.record_calibration(backend, pair, properties)
+        compiler = Compiler(problem.unknown, target, pair)
+        apparatus = slicing.describe_device(compiler, problem.goal.bound, record, real=True)
+        marks = {"qubits": pair, "calibration": record, "survey": stamp.id}
+        return apparatus, origin.model_copy(update=marks)
+
+    def describe_all(driven_ancillas: bool) -> list[list[layout.Pair]]:
+        layers = layout.choose_layers(chip, ancillas, driven_ancillas=driven_ancillas)
+        described.clear()
+        for pair in (pair for layer in layers for pair in layer):
+            try:
+                described[pair[0]] = describe(pair)
+            except InputError as error:
+                skipped[pair[0]] = str(error).rstrip(".")
+        return layers
+
+    described: dict[int, tuple[Apparatus, Origin]] = {}
+    layers = describe_all(problem.unknown.waits)
+    # Only a transmon's gate is measured with no help from its ancilla.
+    if not problem.unknown.waits and not all(each.transmon for each, _ in described.values()):
+        layers = describe_all(True)
+
+    shares = budget.SHARES[problem.goal.most_rounds]
+    seconds = shares[-1] * (qpu_budget - len(shares) * JOB_OVERHEAD_SECONDS) / max(1, len(layers))
+    goal = replace(problem.goal, shots=max(_LEAST_PLANNED, int(seconds / repetition_delay)))
+    times = [each.coherence_time for each, _ in described.values() if each.coherence_time]
+    longest = _LONGEST * statistics.median(times) if times else None
+    runs = {}
+    for probe, (apparatus, place) in sorted(described.items()):
+        seed, unknown = derive_seed(problem.seed or 0, probe), problem.unknown
+        if origin.is_seeded:
+            unknown = plant_at_random(unknown, goal.bound, seed)
+        own = replace(problem, unknown=unknown, goal=goal, qubits=place.qubits, seed=seed)
+        try:
+            runs[probe] = RunState.start(own, replace(apparatus, max_time=longest), place)
+        except InputError as error:
+            skipped[probe] = str(error).rstrip(".")
+    if not runs:
+        probe, reason = min(skipped.items())
+        raise InputError(f"No qubit of {origin.name} can be measured. Qubit {probe}: {reason}.")
+
+    kept = [left for layer in layers if (left := [pair for pair in layer if pair[0] in runs])]
+    first = [{probe: runs[probe].ask() for probe, _ in layer} for layer in kept]
+    each = budget.time_round(first, {probe: run.header for probe, run in runs.items()})
+    budget.check_budget(qpu_budget, len(shares), each)
+    header = SurveyHeader(
+        **dict(stamp),
+        settings=problem,
+        backend=origin,
+        qpu_budget=qpu_budget,
+        shares=shares,
+        chip=chip,
+        layers=tuple(map(tuple, kept)),
+        skipped={probe: skipped[probe] for probe in sorted(skipped.keys() - runs.keys())},
+    )
+    return header, runs

@@ -1,0 +1,146 @@
+"""A whole chip as a source of counts: a real device, or a simulation of its pairs apart."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+from qmetro_circuits.circuits.calibration import find_broken
+from qmetro_circuits.errors import BackendError
+from qmetro_circuits.protocol.plan import Counts
+from qmetro_circuits.simulators.exact import ExactBackend
+from qmetro_circuits.simulators.noise import Noise
+from qmetro_circuits.source import derive_seed
+from qmetro_circuits.surveys import budget
+from qmetro_circuits.surveys.records import ChipCounts, ChipPlan, Packing
+from qmetro_circuits.surveys.state import SurveyState, set_shots
+from qmetro_circuits.workflow.records import Header
+
+if TYPE_CHECKING:
+    from qmetro_circuits.devices.device import Workload
+    from qmetro_circuits.workflow.on_device import Connection
+
+
+@dataclass
+class SimulatedChip:
+    """Samples each pair by itself, in closed form. No pair feels its neighbours."""
+
+    state: SurveyState
+
+    def measure(self, plan: ChipPlan, seed: int) -> ChipCounts:
+        state = self.state
+        left = state.header.qpu_budget - sum(counts.seconds for counts in state.rounds)
+        packing, seconds = budget.pack(plan, state.pairs, state.header.shares, left)
+        if packing is None:
+            raise BackendError(_explain_no_job(plan, state, left))
+        counts, moved = {}, {}
+        for probe, own in (entry for plans in plan.layers for entry in plans.items()):
+            pair = state.pairs[probe]
+            measured = model_pair(pair).measure(
+                set_shots(own, packing.shots), pair.problem.seed or 0
+            )
+            counts[probe] = _spell(measured.counts)
+            if measured.true_beta is not None:
+                moved[probe] = tuple(measured.true_beta.tolist())
+        return ChipCounts(
+            run=state.id, packing=packing, seconds=seconds, counts=counts, true_beta=moved
+        )
+
+
+def model_pair(pair: Header) -> ExactBackend:
+    """Return a calibrated pair in closed form, with the probe's figures for both of its qubits."""
+    assert pair.origin.calibration is not None
+    probe, problem = pair.origin.calibration.qubits[0], pair.problem
+    up, down = (min(chance, 0.5) for chance in probe.misread)
+    faults = problem.noise if isinstance(problem.noise, Noise) else Noise()
+    noise = replace(faults, readout=(up, down), gate_error=min(2 * probe.pulse_error, 1))
+    # A gate's listed error includes the relaxation during it.
+    if problem.unknown.waits:
+        t2 = probe.t2 and probe.t1 and min(probe.t2, 2 * probe.t1)
+        noise = replace(noise, t1=probe.t1, t2=t2 or probe.t2)
+    return ExactBackend(problem.unknown, noise, pair.apparatus)
+
+
+@dataclass
+class DeviceChip:
+    """Has the plans of all pairs run as one job, layer after layer."""
+
+    state: SurveyState
+    connection: "Connection"
+
+    def measure(self, plan: ChipPlan, seed: int) -> ChipCounts | None:
+        from qmetro_circuits.devices.jobs import Request
+
+        _, ledger, runner = self.connection
+        attempts = ledger.list_attempts(plan.number)
+        is_sent = attempts and attempts[-1].state not in ("failed", "cancelled")
+        sent = ledger.recall_plan(plan.number, Packing.model_validate) if is_sent else None
+        if (packing := sent or self.pack(plan)) is None:
+            left = self.state.header.qpu_budget - ledger.spent
+            runner.capped = _explain_no_job(plan, self.state, left)
+            return None
+        circuits = sum(layer.circuits for layer in packing.layers)
+        request = Request(
+            round=plan.number,
+            plan=packing.dump(),
+            shape=(circuits, max(len(layer.probes) for layer in packing.layers)),
+            build=lambda: self.build(plan, packing),
+            seed=derive_seed(seed, plan.number),
+        )
+        if (done := runner.run(request)) is None:
+            return None
+        table, job = done
+        counts: dict[int, str] = {}
+        for layer in packing.layers:
+            own, table = table[: layer.circuits], table[layer.circuits :]
+            counts |= {probe: _spell(own[:, k]) for k, (probe, _) in enumerate(layer.probes)}
+        stored = job.model_dump()
+        return ChipCounts(
+            run=self.state.id, packing=packing, seconds=job.seconds, job=stored, counts=counts
+        )
+
+    def pack(self, plan: ChipPlan) -> Packing | None:
+        """Return the job that the budget allows, without the pairs that have stopped working."""
+        (device, ledger, _), header = self.connection, self.state.header
+        ancillas = header.ancillas
+        pairs = [(probe, ancillas[probe]) for plans in plan.layers for probe in plans]
+        dropped = {
+            probe: f"its pair with qubit {ancilla} stopped working before job {plan.number}"
+            for probe, ancilla in sorted(find_broken(device.backend, pairs))
+        }
+        layers = [{p: plans[p] for p in plans if p not in dropped} for plans in plan.layers]
+        # A device that has billed more than was expected is likely to do so again.
+        left = header.qpu_budget - ledger.spent
+        left -= ledger.surcharge * (len(header.shares) - plan.number + 1)
+        quote = budget.pack(ChipPlan(plan.number, layers), self.state.pairs, header.shares, left)
+        return quote.packing and quote.packing.model_copy(update={"dropped": dropped})
+
+    def build(self, plan: ChipPlan, packing: Packing) -> "Workload":
+        """Return the job's circuits, or raise `BackendError` if the device would refuse them."""
+        from qmetro_circuits.devices.hardware import build_workload
+
+        plans = {probe: own for plans in plan.layers for probe, own in plans.items()}
+        unknown, ancillas = self.state.problem.unknown, self.state.header.ancillas
+        if lost := {p for layer in packing.layers for p, _ in layer.probes} - plans.keys():
+            raise BackendError(
+                f"Job {plan.number} cannot be sent again, since the plan of qubit {min(lost)} is "
+                "lost. Restore that qubit's folder from a copy."
+            )
+        layers = (
+            [
+                (unknown, (p, ancillas[p]), set_shots(plans[p], packing.shots))
+                for p, _ in each.probes
+            ]
+            for each in packing.layers
+        )
+        return build_workload(self.connection.device, *layers)
+
+
+def _spell(counts: Counts) -> str:
+    return " ".join(map(str, counts.ravel().tolist()))
+
+
+def _explain_no_job(plan: ChipPlan, state: SurveyState, left: float) -> str:
+    return (
+        f"Job {plan.number} was not submitted: no pair is left that works and needs it, or the "
+        f"{max(left, 0):.1f} s that remain of the budget of {state.header.qpu_budget:g} cannot "
+        "pay for it."
+    )
