@@ -21,7 +21,7 @@ from qmetro_circuits.workflow.rebuild import rebuild_simulator
 from qmetro_circuits.workflow.result import Result
 from qmetro_circuits.workflow.saved import announce, load_run
 from qmetro_circuits.workflow.select import AnyNoise, Backend
-from qmetro_circuits.workflow.state import RunState, State
+from qmetro_circuits.workflow.state import RunState
 
 
 def run(
@@ -209,7 +209,7 @@ def resume(
         raise InputError("A survey ends with its budget; leave rounds out, or start another.")
     if not is_survey(folder) and is_survey(Folder(folder).path.resolve().parent):
         raise InputError(f"{folder} is one qubit of a survey; resume the survey's folder.")
-    state: State[Any, Any, Any, Any]
+    state: Any
     result: Result | Survey
     state = SurveyState.reopen(folder) if is_survey(folder) else RunState.reopen(folder, rounds)
     with state:

@@ -1,6 +1,7 @@
 """Whether a pair is fit to measure: at the start of a run, and again before each job."""
 
 import statistics
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
@@ -35,17 +36,22 @@ def warn_of_pair(backend: "BackendV2", pair: Calibration, *, live: bool) -> tupl
             f"Qubits {pair.qubits[0].index} and {pair.qubits[1].index} are a poor pair: "
             f"{'; '.join(faults)}. Expect wide error bars, or choose other qubits."
         )
-    table = calibrations.read_properties(backend) if live else None
-    listed = [table.qubit_property(qubit.index) for qubit in pair.qubits] if table else []
+    return (*found, *(warn_of_age(backend, [qubit.index for qubit in pair.qubits]) if live else ()))
+
+
+def warn_of_age(backend: "BackendV2", qubits: Sequence[int], whose: str = "the pair's") -> tuple[str, ...]:
+    """Return a warning if a real device measured the T1 or T2 of any of these qubits long ago."""
+    table = calibrations.read_properties(backend)
+    listed = [table.qubit_property(qubit) for qubit in qubits] if table else []
     # The table's own date moves with every recalibration, so it does not date these.
     dates = [entry[name][1] for entry in listed for name in ("T1", "T2") if name in entry]
     days = max(((datetime.now(UTC) - date.astimezone()).days for date in dates), default=0)
-    if days >= STALE_DAYS:
-        found.append(
-            f"The calibration of {backend.name} is stale: the pair's T1 or T2 was measured {days} "
-            "days ago. The choice of qubits, the first times and the forecast rest on it."
-        )
-    return tuple(found)
+    if days < STALE_DAYS:
+        return ()
+    return (
+        f"The calibration of {backend.name} is stale: {whose} T1 or T2 was measured {days} "
+        "days ago. The choice of qubits, the first times and the forecast rest on it.",
+    )
 
 
 def check_unchanged(device: Device, unknown: Unknown, then: Calibration) -> None:

@@ -23,7 +23,7 @@ from qmetro_circuits.workflow import select
 from qmetro_circuits.workflow.folder import Folder
 from qmetro_circuits.workflow.forecast import Forecast, add_outlook
 from qmetro_circuits.workflow.loop import drive
-from qmetro_circuits.workflow.problem import Problem, draw_seed
+from qmetro_circuits.workflow.problem import Problem, check_rep_delay, draw_seed
 from qmetro_circuits.workflow.saved import announce
 from qmetro_circuits.workflow.state import RunState
 
@@ -43,6 +43,7 @@ def survey(
     seed: int | None = None,
     mode: str = "job",
     max_qpu_seconds: float | str | None = None,
+    rep_delay: float | str | None = None,
     wait: bool = True,
     out: PathLike | None = None,
     label: str | None = None,
@@ -63,7 +64,7 @@ def survey(
         probes: The qubits to measure; all by default. Their ancillas may be any.
         rounds: The number of jobs, from 1 to 3; 2 by default.
         noise: For a device model, a `Noise` with only `drift`, `zz` and `parity`.
-        seed: As in `run`. So are `mode`, `max_qpu_seconds`, `wait`, `out` and `label`.
+        seed: As in `run`. So are the arguments from `mode` to `label`. A session is refused.
         progress: Called after each job with the `Survey` so far.
 
     >>> survey = qm.survey(qm.Idle(), "30 kHz", backend="fake_manila", qpu_budget=10, seed=1)
@@ -75,7 +76,7 @@ def survey(
     if out is not None:
         Folder(out).check_free()
     terms = check_terms(mode, max_qpu_seconds, wait=wait)
-    problem = _pose(unknown, bound, backend, rounds, noise, draw_seed(seed), label)
+    problem = _pose(unknown, bound, backend, rounds, noise, draw_seed(seed), rep_delay, label)
     device, header, runs = _open(problem, backend, terms, qpu_budget, probes)
     begin = partial(SurveyState.start, header, runs)
     if device is None:
@@ -103,6 +104,7 @@ def plan_survey(
     seed: int | None = None,
     mode: str = "job",
     max_qpu_seconds: float | str | None = None,
+    rep_delay: float | str | None = None,
 ) -> Forecast:
     """Return the jobs, QPU seconds and median error to expect of `survey`. Submit nothing.
 
@@ -113,7 +115,7 @@ def plan_survey(
     30
     """
     terms = check_terms(mode, max_qpu_seconds)
-    problem = _pose(unknown, bound, backend, rounds, noise, seed or 0, None)
+    problem = _pose(unknown, bound, backend, rounds, noise, seed or 0, rep_delay, None)
     device, header, runs = _open(problem, backend, terms, qpu_budget, probes)
     return add_outlook(rehearse(header, runs), device, terms)
 
@@ -125,13 +127,14 @@ def _pose(
     rounds: int | None,
     noise: Noise | None,
     seed: int,
+    rep_delay: float | str | None,
     label: str | None,
 ) -> Problem:
     rounds = budget.DEFAULT_JOBS if rounds is None else rounds
     jobs = limits.check_integer("rounds", rounds, least=1, most=max(budget.SHARES))
     name = select.read_name(backend)
     goal = Goal(bound=units.check_positive("bound", bound, units.FIELD_UNITS), rounds=jobs)
-    problem = Problem(unknown=unknown, goal=goal, backend=name, noise=noise, seed=seed, label=label)
+    problem = Problem(unknown=unknown, goal=goal, backend=name, noise=noise, seed=seed, label=label, rep_delay=check_rep_delay(rep_delay))
     if unknown.is_applied or not unknown.has_circuits:
         raise InputError("A survey measures what the qubits have; give qm.Idle() or qm.Gate(...).")
     if backend in ("exact", "aer"):
@@ -156,6 +159,11 @@ def _open(
     from qmetro_circuits.workflow.on_device import open_device
 
     seconds = float(units.check_positive("qpu_budget", qpu_budget, units.QPU_UNITS))
+    if terms.mode == "session":
+        raise InputError(
+            "A session is also charged between its jobs, which no qpu_budget can foresee; choose "
+            "the mode job or batch."
+        )
     if select.is_simulator(backend):
         model = load_fake_device(backend) if isinstance(backend, str) else backend
         origin = Origin(name=problem.backend, simulated=True)
@@ -163,5 +171,4 @@ def _open(
     problem = replace(problem, terms=terms)
     device = open_device(problem, backend)
     origin = Origin(name=device.name, **device.describe())
-    delay = device.repetition_delay
-    return device, *set_up(problem, device.backend, origin, seconds, probes, delay)
+    return device, *set_up(problem, device.backend, origin, seconds, probes)

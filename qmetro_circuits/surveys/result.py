@@ -209,7 +209,7 @@ def assemble_survey(
     warnings: Sequence[str],
 ) -> Survey:
     """Return a survey. The results that are not `known` are read from `folder`."""
-    results, skipped, found = {}, dict(header.skipped), list(warnings)
+    results, skipped, found = {}, dict(header.skipped), [*header.origin.warnings, *warnings]
     for probe in header.ancillas:
         try:
             result = known.get(probe)

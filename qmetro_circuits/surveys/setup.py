@@ -5,9 +5,11 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from qmetro_circuits import limits
 from qmetro_circuits.circuits import calibration, slicing
 from qmetro_circuits.circuits.compiler import Compiler
-from qmetro_circuits.devices.cost import JOB_OVERHEAD_SECONDS, REPETITION_DELAY
+from qmetro_circuits.devices.cost import JOB_OVERHEAD_SECONDS
+from qmetro_circuits.devices.health import warn_of_age
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.source import Origin, derive_seed
@@ -34,7 +36,6 @@ def set_up(
     origin: Origin,
     qpu_budget: float,
     probes: Iterable[int] | None,
-    repetition_delay: float = REPETITION_DELAY,
 ) -> tuple[SurveyHeader, dict[int, RunState]]:
     """Return the survey's header and each probe's run, or refuse a survey that cannot be made."""
     chip, target, stamp = layout.Chip.read(backend), backend.target, Stamp.begin()
@@ -46,7 +47,7 @@ def set_up(
     properties = calibration.read_properties(backend)
 
     def describe(pair: layout.Pair) -> tuple[Apparatus, Origin]:
-        record = calibration.record_calibration(backend, pair, properties)
+        record = calibration.record_calibration(backend, pair, properties, problem.rep_delay)
         compiler = Compiler(problem.unknown, target, pair)
         apparatus = slicing.describe_device(compiler, problem.goal.bound, record, real=True)
         marks = {"qubits": pair, "calibration": record, "survey": stamp.id}
@@ -70,7 +71,9 @@ def set_up(
 
     shares = budget.SHARES[problem.goal.most_rounds]
     seconds = shares[-1] * (qpu_budget - len(shares) * JOB_OVERHEAD_SECONDS) / max(1, len(layers))
-    goal = replace(problem.goal, shots=max(_LEAST_PLANNED, int(seconds / repetition_delay)))
+    shot = max((each.prices.shot for each, _ in described.values() if each.prices), default=1.0)
+    shots = min(max(_LEAST_PLANNED, int(seconds / shot)), limits.MAX_SHOTS)
+    goal = replace(problem.goal, shots=shots)
     times = [each.coherence_time for each, _ in described.values() if each.coherence_time]
     longest = _LONGEST * statistics.median(times) if times else None
     runs = {}
@@ -90,7 +93,10 @@ def set_up(
     kept = [left for layer in layers if (left := [pair for pair in layer if pair[0] in runs])]
     first = [{probe: runs[probe].ask() for probe, _ in layer} for layer in kept]
     each = budget.time_round(first, {probe: run.header for probe, run in runs.items()})
-    budget.check_budget(qpu_budget, len(shares), each)
+    budget.check_budget(qpu_budget, shares, each, origin)
+    if origin.provider == "ibm":
+        budget.check_size(qpu_budget, shares, each, sum(max(len(p.settings) for p in plans.values()) for plans in first))
+        origin = origin.model_copy(update={"warnings": warn_of_age(backend, [*runs], "a qubit's")})
     header = SurveyHeader(
         **dict(stamp),
         settings=problem,

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from qmetro_circuits.circuits.calibration import find_broken
+from qmetro_circuits.devices.health import check_unchanged
 from qmetro_circuits.errors import BackendError
 from qmetro_circuits.protocol.plan import Counts
 from qmetro_circuits.simulators.exact import ExactBackend
@@ -28,7 +29,7 @@ class SimulatedChip:
     def measure(self, plan: ChipPlan, seed: int) -> ChipCounts:
         state = self.state
         left = state.header.qpu_budget - sum(counts.seconds for counts in state.rounds)
-        packing, seconds = budget.pack(plan, state.pairs, state.header.shares, left)
+        packing, seconds = budget.pack(plan, state.pairs, state.header, left)
         if packing is None:
             raise BackendError(_explain_no_job(plan, state, left))
         counts, moved = {}, {}
@@ -110,7 +111,7 @@ class DeviceChip:
         # A device that has billed more than was expected is likely to do so again.
         left = header.qpu_budget - ledger.spent
         left -= ledger.surcharge * (len(header.shares) - plan.number + 1)
-        quote = budget.pack(ChipPlan(plan.number, layers), self.state.pairs, header.shares, left)
+        quote = budget.pack(ChipPlan(plan.number, layers), self.state.pairs, header, left)
         return quote.packing and quote.packing.model_copy(update={"dropped": dropped})
 
     def build(self, plan: ChipPlan, packing: Packing) -> "Workload":
@@ -124,6 +125,9 @@ class DeviceChip:
                 f"Job {plan.number} cannot be sent again, since the plan of qubit {min(lost)} is "
                 "lost. Restore that qubit's folder from a copy."
             )
+        for probe in plans:
+            if then := self.state.pairs[probe].origin.calibration:
+                check_unchanged(self.connection.device, unknown, then)
         layers = (
             [
                 (unknown, (p, ancillas[p]), set_shots(plans[p], packing.shots))

@@ -50,7 +50,7 @@ def survey(
         raise InputError("Say what to measure with one of --idle and --gate NAME.")
     arguments: dict[str, options.Value] = {"backend": "fake_fez"}
     arguments |= read_problem(flags) | devices.read_terms(flags)
-    arguments |= {"probes": _read_probes(flags["probes"]), "qpu_budget": flags["qpu_budget"] or 30}
+    arguments |= {"probes": _read_probes(flags["probes"])}
     check_label(label := arguments.pop("label", None))
     if plan:
         forecast = api.plan_survey(**arguments)
