@@ -39,7 +39,9 @@ def warn_of_pair(backend: "BackendV2", pair: Calibration, *, live: bool) -> tupl
     return (*found, *(warn_of_age(backend, [qubit.index for qubit in pair.qubits]) if live else ()))
 
 
-def warn_of_age(backend: "BackendV2", qubits: Sequence[int], whose: str = "the pair's") -> tuple[str, ...]:
+def warn_of_age(
+    backend: "BackendV2", qubits: Sequence[int], whose: str = "the pair's"
+) -> tuple[str, ...]:
     """Return a warning if a real device measured the T1 or T2 of any of these qubits long ago."""
     table = calibrations.read_properties(backend)
     listed = [table.qubit_property(qubit) for qubit in qubits] if table else []

@@ -134,7 +134,15 @@ def _pose(
     jobs = limits.check_integer("rounds", rounds, least=1, most=max(budget.SHARES))
     name = select.read_name(backend)
     goal = Goal(bound=units.check_positive("bound", bound, units.FIELD_UNITS), rounds=jobs)
-    problem = Problem(unknown=unknown, goal=goal, backend=name, noise=noise, seed=seed, label=label, rep_delay=check_rep_delay(rep_delay))
+    problem = Problem(
+        unknown=unknown,
+        goal=goal,
+        backend=name,
+        noise=noise,
+        seed=seed,
+        label=label,
+        rep_delay=check_rep_delay(rep_delay),
+    )
     if unknown.is_applied or not unknown.has_circuits:
         raise InputError("A survey measures what the qubits have; give qm.Idle() or qm.Gate(...).")
     if backend in ("exact", "aer"):

@@ -5,15 +5,15 @@ from collections.abc import Mapping, Sequence
 from itertools import zip_longest
 from typing import NamedTuple
 
-from qmetro_circuits.devices.cost import JOB_OVERHEAD_SECONDS, LONGEST_JOB_SECONDS
 from qmetro_circuits.control.budget import SAFE_SHARE
+from qmetro_circuits.devices.cost import JOB_OVERHEAD_SECONDS, LONGEST_JOB_SECONDS
+from qmetro_circuits.errors import InputError
 from qmetro_circuits.protocol.apparatus import TYPICAL_PRICES
+from qmetro_circuits.protocol.plan import Plan
 from qmetro_circuits.protocol.pulses import price_shot
 from qmetro_circuits.source import Origin
-from qmetro_circuits.text import count
-from qmetro_circuits.errors import InputError
-from qmetro_circuits.protocol.plan import Plan
 from qmetro_circuits.surveys.records import ChipPlan, Layer, Packing, SurveyHeader, digest_plan
+from qmetro_circuits.text import count
 from qmetro_circuits.workflow.records import Header
 
 #: The parts of the shots that each job gets, by the number of jobs. The early ones only have to

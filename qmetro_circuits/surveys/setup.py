@@ -95,7 +95,12 @@ def set_up(
     each = budget.time_round(first, {probe: run.header for probe, run in runs.items()})
     budget.check_budget(qpu_budget, shares, each, origin)
     if origin.provider == "ibm":
-        budget.check_size(qpu_budget, shares, each, sum(max(len(p.settings) for p in plans.values()) for plans in first))
+        budget.check_size(
+            qpu_budget,
+            shares,
+            each,
+            sum(max(len(p.settings) for p in plans.values()) for plans in first),
+        )
         origin = origin.model_copy(update={"warnings": warn_of_age(backend, [*runs], "a qubit's")})
     header = SurveyHeader(
         **dict(stamp),
