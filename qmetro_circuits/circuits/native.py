@@ -7,6 +7,7 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Delay, Instruction, Measure, Parameter
 from qiskit.circuit.library import (
     CXGate,
+    RGate,
     RZGate,
     SXGate,
     XGate,
@@ -98,6 +99,8 @@ class Pair:
             return [(gate, (member,))]
         if gate.name == "x" and self.supports("sx", (member,)):
             return [(SXGate(), (member,))] * 2
+        if gate.name == "rz" and self._has_only_r(member):
+            return self.rotate((0.0, gate.params[0], 0.0), member)
         if gate.name != "rz":
             key = (gate.name, member) if gate.name in ("sx", "x") else None
             return self._translate([(gate, (member,))], key)
@@ -106,13 +109,20 @@ class Pair:
         return [(_bind(operation, gate.params[0]), members) for operation, members in steps]
 
     def rotate(self, euler: tuple[float, float, float], member: int = PROBE) -> list[Step]:
-        """Return Rz(φ) Ry(θ) Rz(λ) as rz sx rz sx rz: two pulses, whatever the angles."""
+        """Return Rz(φ) Ry(θ) Rz(λ) in two pulses, whatever the angles: rz sx rz sx rz, or r r."""
         theta, phi, lam = euler
+        if self._has_only_r(member):
+            # Two half turns about axes a and b make Rz(2(a − b)). The first takes in the turn by θ.
+            axis = math.pi / 2 - lam
+            pulses = RGate(theta - math.pi, axis), RGate(math.pi, axis + (phi + lam) / 2)
+            return [(pulse, (member,)) for pulse in pulses]
         gates = (RZGate(lam), SXGate(), RZGate(theta + math.pi), SXGate(), RZGate(phi + math.pi))
         return [step for gate in gates for step in self.write(gate, member)]
 
     def echo(self, negative: bool) -> list[Step]:
         """Return X or −X on the ancilla. Their over-rotations cancel."""
+        if self._has_only_r(ANCILLA):
+            return [(RGate(math.pi, math.pi * negative), (ANCILLA,))]
         gates = [RZGate(math.pi), XGate(), RZGate(-math.pi)] if negative else [XGate()]
         return [step for gate in gates for step in self.write(gate, ANCILLA)]
 
@@ -137,6 +147,9 @@ class Pair:
     def time(self, steps: Iterable[Step]) -> float:
         """Return the summed duration of `steps`, in seconds. An unknown duration counts as 0."""
         return sum((time_instruction(op, self._place(on), self.target) for op, on in steps), 0.0)
+
+    def _has_only_r(self, member: int) -> bool:
+        return self.supports("r", (member,)) and not self.supports("rz", (member,))
 
     def _put_on_grid(self, delay: Delay) -> Delay:
         """Return a user's delay in units of dt. On its way to IBM, any other unit is dropped."""

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 FORMS = ("continuous", "sliced")
 #: Far more than the coherence of any device allows, and within what a job can carry.
 DEVICE_SLICES = 10_000
+#: The most gates outside the slices, and in a slice beside those of a `Gate`.
+_END_GATES, _SLICE_GATES = 100, 20
 
 
 def describe_simulator(
@@ -45,7 +47,7 @@ def describe_device(
         slice_time=each.time,
         time_step=each.step,
         wait=each.wait,
-        max_slices=DEVICE_SLICES,
+        max_slices=_limit_slices(compiler, calibration.max_gates),
         coherence_time=each.time * max(2, 1 / each.loss) if each.loss > 1e-9 else None,
         twirl="full",
         equal_shots=real,
@@ -56,3 +58,10 @@ def describe_device(
         transmon=transmons.describe_transmon(compiler, calibration) if real else None,
         prices=transmons.find_prices(compiler, calibration.shot_delay),
     )
+
+
+def _limit_slices(compiler: "Compiler", max_gates: int | None) -> int:
+    """Return the most slices that fit a circuit, once a provider has put `rz` around each pulse."""
+    if max_gates is None:
+        return DEVICE_SLICES
+    return max(2, (max_gates - _END_GATES) // (_SLICE_GATES + 3 * len(compiler.gate_steps)))

@@ -84,6 +84,7 @@ class Order:
         max_seconds: The QPU time after which it is to be stopped.
         allowance: The QPU time that the rest of the run may use, if there is a cap.
         seed: For a device that turns out to be a simulator.
+        earlier: The last attempt at the same circuits. Parts of it that went well may be kept.
     """
 
     circuits: Sequence["Blueprint"]
@@ -92,6 +93,7 @@ class Order:
     max_seconds: int
     allowance: float | None = None
     seed: int = 0
+    earlier: "Ticket | None" = None
 
 
 @dataclass(frozen=True)

@@ -224,6 +224,7 @@ class JobRunner:
         device.check_available(needed)
 
         job.limit_seconds = time_limit(needed, allowance)
+        earlier = [Ticket(j.tag, j.id) for j in ledger.list_attempts(job.round) if j.id]
         order = Order(
             circuits=workload.circuits,
             shots=workload.shots,
@@ -231,6 +232,7 @@ class JobRunner:
             max_seconds=job.limit_seconds,
             allowance=allowance,
             seed=request.seed,
+            earlier=earlier[-1] if earlier else None,
         )
         try:
             job.id = device.submit(order, before_sending=lambda: ledger.add(job, plan)).id
@@ -240,6 +242,8 @@ class JobRunner:
                 ledger.save()
             raise
         except BackendError as error:
+            if job not in ledger.jobs:  # it never came to sending
+                raise
             self._identify(job, f"{error} ")
         self._mark(job, "accepted")
         return job

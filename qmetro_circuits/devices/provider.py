@@ -1,9 +1,14 @@
 """Any other provider's `BackendV2`, from its `target` and `run()` alone."""
 
+import json
 import random
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 
+import pydantic
+from qiskit.exceptions import QiskitError
 from qiskit.providers import BackendV2, JobV1
 from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.providers.fake_provider import GenericBackendV2
@@ -11,13 +16,13 @@ from qiskit_aer.backends.aerbackend import AerBackend
 
 from qmetro_circuits.circuits.calibration import USUAL_DELAY, choose_repetition_delay
 from qmetro_circuits.circuits.parts import Blueprint, count_instructions
-from qmetro_circuits.circuits.sweeps import build_circuits
 from qmetro_circuits.devices.device import (
     Bill,
     Description,
     JobNotFound,
     JobStatus,
     NoCounts,
+    NotSubmitted,
     Order,
     Ticket,
     Unreachable,
@@ -25,12 +30,23 @@ from qmetro_circuits.devices.device import (
     one_line,
     tabulate,
 )
+from qmetro_circuits.devices.stages import check_no_optimiser, run_stages
 from qmetro_circuits.errors import BackendError
 from qmetro_circuits.protocol.plan import Counts
 
+
+@dataclass(frozen=True)
+class _Gap:
+    """Stands where one of a round's several jobs is missing. `id` is `_UNSENT` or `_UNKNOWN`."""
+
+    id: str
+    reason: str = ""
+
+
+_UNSENT, _UNKNOWN = "(not sent)", "(no reply)"
 #: `BackendV2` has no way to look a job up. So jobs are kept here by their tags, and survive an
 #: interruption for as long as the process does, as in a notebook.
-_JOBS: dict[str, list[JobV1]] = {}
+_JOBS: dict[str, list["JobV1 | _Gap"]] = {}
 #: The tags of the jobs that have been read. The latest are kept too, in case saving them failed.
 _READ: deque[str] = deque()
 _MOST_READ = 8
@@ -42,17 +58,23 @@ _STATES = ("failed", "cancelled", "running", "queued", "done")
 
 
 class ProviderDevice:
-    """A `Device` that makes one `run()` call for each round, or as few as `max_circuits` allows."""
+    """A `Device` that makes one `run()` call for each round, or as few as `max_circuits` allows.
+
+    Args:
+        backend: The provider's backend.
+        rep_delay: The pause between two shots in seconds, if the backend has that option.
+    """
 
     reports_bills = is_ibm = False
 
     def __init__(self, backend: BackendV2, rep_delay: float | None = None) -> None:
+        self.backend = backend
+        self.name: str = getattr(backend, "name", None) or type(backend).__name__
+        check_no_optimiser(backend, self.name)
+        self.target = backend.target
         delay = choose_repetition_delay(backend, rep_delay)
         self.repetition_delay = USUAL_DELAY if delay is None else delay
         self._options = {} if rep_delay is None else {"rep_delay": delay}
-        self.backend = backend
-        self.name: str = getattr(backend, "name", None) or type(backend).__name__
-        self.target = backend.target
         self._most_circuits: int | None = getattr(backend, "max_circuits", None)
         # A subclass with a `run` of its own may send its jobs anywhere.
         self.is_free = any(getattr(backend.run, "__func__", None) is k.run for k in _SIMULATORS)
@@ -68,8 +90,9 @@ class ProviderDevice:
         return {"provider": f"{kind.__module__}.{kind.__qualname__}", "simulated": simulated}
 
     def check_circuits(self, circuits: Sequence[Blueprint], shots: int) -> None:
-        """Raise unless the circuits fit the target."""
+        """Raise unless the circuits fit the target, and the first survives the backend's stages."""
         check_instructions(count_instructions(circuits), self.target, self.name)
+        run_stages(self.backend, circuits[:1])
 
     def check_available(self, seconds: float) -> None:
         """Do nothing: `BackendV2` tells of neither its state nor a quota."""
@@ -80,24 +103,31 @@ class ProviderDevice:
         return f"a round of over {most} circuits goes as several jobs" if most else ""
 
     def submit(self, order: Order, before_sending: Callable[[], None]) -> Ticket:
-        """Send each circuit once. Tags and time limits are not portable."""
-        circuits, options, jobs = (
-            build_circuits(order.circuits),
-            {"shots": order.shots, **self._options},
-            [],
-        )
+        """Send each circuit once, unless an earlier attempt has it. No time limit is set."""
+        circuits = run_stages(self.backend, order.circuits)
         size, seeds = self._most_circuits or len(circuits), random.Random(order.seed)
+        batches = [circuits[start : start + size] for start in range(0, len(circuits), size)]
+        jobs = self._salvage(order.earlier, [len(batch) for batch in batches])
+        options = {"shots": order.shots, **self._options}
         before_sending()
-        for start in range(0, len(circuits), size):
+        for index, batch in enumerate(batches):
             if hasattr(getattr(self.backend, "options", None), "seed_simulator"):
                 options["seed_simulator"] = seeds.getrandbits(31)
+            if not isinstance(jobs[index], _Gap):
+                continue
+            if partly := not all(isinstance(job, _Gap) for job in jobs):
+                _JOBS[order.tag], jobs[index] = jobs, _Gap(_UNKNOWN)
             try:
-                jobs.append(self.backend.run(circuits[start : start + size], **options))
+                jobs[index] = self.backend.run(batch, **options)
             except Exception as error:
-                part = f" after it had taken {start} of {len(circuits)} circuits" * bool(start)
-                raise BackendError(
-                    f"run() of {self.name} failed{part} ({one_line(error)})."
-                ) from error
+                refused, reason = _is_refusal(error), one_line(error)
+                if partly:
+                    jobs[index] = _Gap(_UNSENT if refused else _UNKNOWN, reason)
+                    break
+                if refused:
+                    message = f"{self.name} refused the job ({reason}), so nothing was submitted."
+                    raise NotSubmitted(message) from error
+                raise BackendError(f"run() of {self.name} failed ({reason}).") from error
         _JOBS[order.tag] = jobs
         return _ticket(order.tag)
 
@@ -129,9 +159,34 @@ class ProviderDevice:
     def close(self) -> None:
         """Do nothing: nothing is reserved."""
 
-    def _read_status(self, job: JobV1, ticket: Ticket) -> JobStatus:
+    def _salvage(self, earlier: Ticket | None, sizes: list[int]) -> list["JobV1 | _Gap"]:
+        """Return the jobs of an earlier attempt that have counts or still may, and gaps."""
+        gaps: list[JobV1 | _Gap] = [_Gap(_UNSENT)] * len(sizes)
+        if earlier is None or len(sizes) == 1 or earlier.id.count(_AND) != len(sizes) - 1:
+            return gaps
+        kept = list(gaps)
+        with suppress(JobNotFound):
+            for index, job in enumerate(self._find_jobs(earlier)):
+                with suppress(JobNotFound, NoCounts):
+                    state = self._read_status(job, earlier).state
+                    counts = self._read_counts(job, earlier) if state == "done" else []
+                    if state in ("queued", "running") or sum(map(bool, counts)) == sizes[index]:
+                        kept[index] = job
+        # If every job looks sound and the round has failed all the same, none can be trusted.
+        return kept if any(isinstance(job, _Gap) for job in kept) else gaps
+
+    def _read_status(self, job: "JobV1 | _Gap", ticket: Ticket) -> JobStatus:
+        if isinstance(job, _Gap):
+            because = f": {job.reason}" * bool(job.reason)
+            if job.id == _UNSENT:
+                return JobStatus("failed", f"a part of it was refused{because}")
+            raise JobNotFound(
+                f"run() gave no reply for a part, which may have been received{because}"
+            )
+        # Jobs on a direct link to AQT's devices move on only while `result()` is being called.
+        lazy = type(job).__module__.startswith("qiskit_aqt_provider._direct")
         try:
-            status = job.status() if hasattr(job, "status") else "DONE"
+            status = job.status() if hasattr(job, "status") and not lazy else "DONE"
         except NotImplementedError:
             status = "DONE"
         except Exception as error:
@@ -161,14 +216,17 @@ class ProviderDevice:
             raise NoCounts(f"its result is unreadable: {one_line(error)}") from error
         return [histograms] if isinstance(histograms, Mapping) else list(histograms)
 
-    def _find_jobs(self, ticket: Ticket) -> list[JobV1]:
+    def _find_jobs(self, ticket: Ticket) -> list["JobV1 | _Gap"]:
         if ticket.tag not in _JOBS:
             # Not part of `BackendV2`, but many providers have it.
             retrieve = getattr(self.backend, "retrieve_job", None)
             if retrieve is None:
                 raise JobNotFound(f"{self.name} has no retrieve_job() to fetch it with")
             try:
-                _JOBS[ticket.tag] = [retrieve(part) for part in ticket.id.split(_AND)]
+                _JOBS[ticket.tag] = [
+                    _Gap(part) if part in (_UNSENT, _UNKNOWN) else retrieve(part)
+                    for part in ticket.id.split(_AND)
+                ]
             except Exception as error:
                 raise JobNotFound(f"retrieve_job() failed: {one_line(error)}") from error
         return _JOBS[ticket.tag]
@@ -180,6 +238,29 @@ class ProviderDevice:
         )
 
 
+def _is_refusal(error: BaseException) -> bool:
+    """Say whether an error of `run()` shows that no job was made. If in doubt, it does not.
+
+    `BackendV2` has no exception for that. It is taken to be a complaint about the arguments or an
+    HTTP 4xx, with no sign of a broken connection or a garbled reply behind it.
+    """
+    chain = [error]
+    while (cause := chain[-1].__cause__ or chain[-1].__context__) and cause not in chain:
+        chain.append(cause)
+    for link in chain:
+        status = getattr(getattr(link, "response", link), "status_code", None)
+        if isinstance(status, int):
+            return 400 <= status < 500 and status != 408
+        garbled = isinstance(link, json.JSONDecodeError | UnicodeError | pydantic.ValidationError)
+        if garbled or isinstance(link, OSError) or type(link).__module__.startswith("http"):
+            return False
+    names = " ".join(kind.__name__ for kind in type(error).__mro__)
+    named = any(word in names for word in ("Validation", "CircuitError", "TranspilerError"))
+    return (
+        named or isinstance(error, ValueError | NotImplementedError) or type(error) is QiskitError
+    )
+
+
 def _reason(job: JobV1) -> str:
     """Return why a job failed. `JobV1` tells only by raising from `result()`."""
     try:
@@ -189,5 +270,8 @@ def _reason(job: JobV1) -> str:
 
 
 def _ticket(tag: str) -> Ticket:
-    ids = (job.job_id() if hasattr(job, "job_id") else None for job in _JOBS[tag])
+    ids = (
+        job.id if isinstance(job, _Gap) else job.job_id() if hasattr(job, "job_id") else None
+        for job in _JOBS[tag]
+    )
     return Ticket(tag, _AND.join(str(found or tag) for found in ids))

@@ -41,6 +41,7 @@ TARGETS = {
     "ecr-backwards": lambda: make_target("rz", "sx", "x", "ecr", coupling=[(1, 0)]),
     "no-x": lambda: make_target("rz", "sx", "cx"),
     "ions": lambda: make_target("rx", "ry", "rxx"),
+    "r": lambda: make_target("r", "cz"),
     "u": lambda: make_target("u", "cx"),
 }
 

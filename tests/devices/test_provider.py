@@ -1,5 +1,6 @@
 """Another provider's device, through the whole loop."""
 
+import json
 import tempfile
 from pathlib import Path
 from types import SimpleNamespace
@@ -119,9 +120,6 @@ def test_a_run_call_that_raises_may_have_made_a_job():
 
 
 def test_a_failed_job_is_retried():
-    def fail(job):
-        job.status, job.result = lambda: JobStatus.ERROR, raising(JobError("laser unlocked"))
-
     device = Moody(fail)
     with pytest.raises(qm.BackendError, match=r"round 2 failed \(laser unlocked\)"):
         run(device, out="run")
@@ -149,14 +147,72 @@ def test_a_round_is_split_for_a_device_that_takes_few_circuits(monkeypatch):
     assert (device.jobs, record.job["id"]) == (3, "hidden-1 + hidden-2 + hidden-3")
 
 
-def test_a_split_round_that_went_in_part_is_left_to_the_user(monkeypatch):
-    monkeypatch.setattr(Moody, "max_circuits", 5)
-    device = Moody(raising(ConnectionError("down")))
-    with pytest.raises(qm.BackendError, match=r"had taken 5 of.*Cannot tell"):
-        run(device, out="run")
-    with pytest.raises(qm.BackendError, match="Cannot tell"):
-        qm.resume("run", device)
-    assert device.jobs == 2
+def fail(job):
+    job.status, job.result = lambda: JobStatus.ERROR, raising(JobError("laser unlocked"))
+
+
+@pytest.mark.parametrize(
+    ("mishap", "words", "resubmit"),
+    [
+        (fail, "laser unlocked", False),
+        (raising(ValueError("too long")), "a part of it was refused: too long", False),
+        (raising(ConnectionError("down")), "may have been received: down", True),
+    ],
+)
+def test_only_the_failed_part_of_a_round_is_sent_again(monkeypatch, mishap, words, resubmit):
+    size = len(run(Moody(), rounds=1).rounds[0].counts) // 3 + 1
+    monkeypatch.setattr(Moody, "max_circuits", size)
+    device = Retrieving(mishap)
+    with pytest.raises(qm.BackendError, match=words):
+        run(device, rounds=1, out="run")
+    monkeypatch.setattr(provider, "_JOBS", {})
+    if resubmit:
+        with pytest.raises(qm.BackendError, match="resubmit=True"):
+            qm.resume("run", device)
+    (record,) = qm.resume("run", device, resubmit=resubmit).rounds
+    assert record.job["id"].startswith("hidden-1 + ")
+    assert "hidden-2" not in record.job["id"]
+    assert device.jobs == 4
+
+
+class CircuitValidationError(RuntimeError):
+    pass
+
+
+def with_status(code):
+    error = OSError(f"HTTP {code}")
+    error.response = SimpleNamespace(status_code=code)
+    return error
+
+
+def after_a_timeout():
+    error = ValueError("no reply")
+    error.__cause__ = TimeoutError()
+    return error
+
+
+@pytest.mark.parametrize(
+    ("error", "refused"),
+    [
+        (ValueError("too many shots"), True),
+        (CircuitValidationError("no such gate"), True),
+        (with_status(422), True),
+        (with_status(502), False),
+        (after_a_timeout(), False),
+        (json.JSONDecodeError("garbled", "", 0), False),
+        (RuntimeError("who knows"), False),
+    ],
+)
+def test_a_refusal_is_told_from_a_job_that_may_exist(error, refused):
+    device = Moody()
+    device.run = raising(error)
+    with pytest.raises(
+        qm.BackendError, match="nothing was submitted" if refused else "Cannot tell"
+    ):
+        run(device, rounds=1, out="run")
+    del device.run
+    if refused:
+        assert qm.resume("run", device).done
 
 
 def test_a_target_and_a_run_are_enough():
