@@ -57,11 +57,11 @@ def _read_backend_results(results: Sequence[Mapping[str, Any]]) -> Iterator[Expe
             header, data = entry.get("header") or {}, entry["data"]
             if not entry["success"]:
                 raise InputError(f"it failed ({cells.quote(entry.get('status'))}); run it again.")
-            if str(entry.get("meas_level", 2)) not in ("2", "MeasLevel.CLASSIFIED"):
+            if str(entry.get("meas_level", 2)) not in ("2", "2.0", "MeasLevel.CLASSIFIED"):
                 raise InputError("the shots are not bits; run with meas_level=2.")
             if "counts" not in data and "memory" not in data:
                 raise InputError("it has no counts; keep the circuit's measurements.")
-            width = header.get("memory_slots", 2)
+            width = int(header.get("memory_slots", 2))
             if width not in (1, 2):
                 runtime_results.check_registers(header.get("creg_sizes") or [""])
             counts = data["counts"] if "counts" in data else Counter(data["memory"])

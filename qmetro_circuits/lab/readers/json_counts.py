@@ -45,7 +45,7 @@ def read_json_counts(data: Any, sheet: Sheet) -> list[Record]:
     if isinstance(data, dict):
         fields = _by_name(data)
         if fields.get("round") is not None and not isinstance(fields["round"], list | dict):
-            labels["round"] = fields["round"]
+            labels["round"] = cells.to_ordinal(fields["round"], "round", "key 'round'")
         data = _unwrap(data, fields)
     _check_length(data)
     if isinstance(data, dict) and _is_by_column(data, sheet):

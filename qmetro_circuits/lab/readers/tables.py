@@ -49,8 +49,14 @@ def read_table(header: Row | None, rows: Sequence[Row], sheet: Sheet) -> list[Re
     rows = [row for row in rows if not _is_remark(row[1], header[1] if header else ())]
     if header is None and rows and _is_numeric_header(rows[0][1]):
         header, *rows = rows
+    if header and rows and not any(re.search(r"\d", str(cell)) for cell in rows[0][1]):
+        rows = rows[1:]  # units, under the headings
     if not rows:
         return []
+    if header is None and not any(cells.clean(row[-1]) for _, row in rows):
+        # A delimiter ends every row, unless that leaves too few cells: then a column is blank.
+        is_trailing = len(rows[0][1]) > len(OUTCOMES) + cells.is_numbering(_first(rows))
+        rows = [(place, row[:-1]) for place, row in rows] if is_trailing else rows
     if _has_outcomes_down(rows, sheet):
         header, rows = _transpose([header, *rows] if header else rows)
     if header is None or _is_positional(header[1]):
@@ -128,11 +134,17 @@ def _is_number(row: Sequence[Cell], index: int) -> bool:
 
 def _is_numeric_header(row: Sequence[Cell]) -> bool:
     """Tell the headings that pandas gives to an array, or that a spreadsheet makes of outcomes."""
-    names = [name for name in cells.to_names(row) if name != "index"]
+    names = [name for name in cells.to_names(map(_to_digits, row)) if name != "index"]
     is_range = names in ([str(n + start) for n in range(len(names))] for start in (0, 1))
     if is_range and (names[:1] == ["0"] or len(names) < len(row)):
         return True
     return sorted(names) == ["0", "1", "10", "11"]
+
+
+def _to_digits(cell: Cell) -> Cell:
+    """Undo a format of numbers that a spreadsheet gave to the headings too."""
+    numbers = cells.readings(cell)
+    return f"{numbers[-1].normalize():f}" if numbers else cell
 
 
 def _is_positional(header: Sequence[Cell]) -> bool:
@@ -161,7 +173,7 @@ def _transpose(rows: Sequence[Row]) -> tuple[Row | None, list[Row]]:
 
 def _name_columns(rows: Sequence[Row], sheet: Sheet) -> Sequence[str]:
     """Return the names of columns that have none, if only one reading makes sense."""
-    width, first = len(rows[0][1]), [row[0] for _, row in rows]
+    width, first = len(rows[0][1]), _first(rows)
     is_numbered = cells.is_numbering(first) or all(map(cells.read_circuit_name, first))
     if width == len(OUTCOMES) and not (is_numbered and len(rows) > len(OUTCOMES)):
         return OUTCOMES
@@ -177,6 +189,10 @@ def _name_columns(rows: Sequence[Row], sheet: Sheet) -> Sequence[str]:
         f"{rows[0][0]}: there is no header, and these {width} columns are not plainly the four "
         f"counts, alone or after the circuit's number; start with {HEADERS}."
     )
+
+
+def _first(rows: Sequence[Row]) -> list[Cell]:
+    return [row[0] for _, row in rows]
 
 
 def _check_widths(header: Sequence[Cell], rows: Sequence[Row]) -> None:

@@ -67,6 +67,21 @@ class TestAsPeopleSaveIt:
         assert read(change(form())) == COUNTS
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        wide().replace("\n", "\n-,-,shots,shots,shots,shots\n", 1),
+        "1000,12,0,7,\n3,2345,40,0,\n0,0,18,250,",
+        "1000,0;12,0;0,0;7,0\n3,0;2345,0;40,0;0,0\n0,0;0,0;18,0;250,0",
+        "1000,0 12,0 0,0 7,0\n3,0 2345,0 40,0 0,0\n0,0 0,0 18,0 250,0",
+        ",0.00E+00,1.00E+00,1.00E+01,1.10E+01\n0,1000,12,0,7\n1,3,2345,40,0\n2,0,0,18,250",
+        wide(delimiter=" | ").replace("\n", "\n--- | --- | --- | --- | --- | ---\n", 1),
+    ],
+)
+def test_units_rules_and_tables_without_a_header(read, text):
+    assert read(text) == COUNTS
+
+
 def test_outcomes_without_counts_may_be_blank_or_left_out(read):
     assert read(wide(number=lambda n: str(n or ""))) == COUNTS
     assert read("circuit,00,11\n1,5,6\n2,0,\n3,,8") == [[5, 0, 0, 6], [0, 0, 0, 0], [0, 0, 0, 8]]
