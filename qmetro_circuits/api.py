@@ -209,6 +209,8 @@ def resume(
         raise InputError("A survey ends with its budget; leave rounds out, or start another.")
     if not is_survey(folder) and is_survey(Folder(folder).path.resolve().parent):
         raise InputError(f"{folder} is one qubit of a survey; resume the survey's folder.")
+    if is_survey(folder) and rounds is not None:
+        raise InputError("A survey shares out its jobs once; leave rounds out, or start another.")
     state: Any
     result: Result | Survey
     state = SurveyState.reopen(folder) if is_survey(folder) else RunState.reopen(folder, rounds)
