@@ -23,7 +23,7 @@ SIZE = (5.6, 4.6)
 #: The colours end at this percentile, so that one wild qubit does not bleach the others.
 _COLOUR_PERCENTILE = 95
 #: A qubit's radius, in lengths of a coupling.
-_RADIUS = 0.44
+_RADIUS = 0.4
 #: Up to this many qubits, each carries its number.
 _MOST_NUMBERED = 200
 _NO_JOB = "No qubit has this figure yet."
@@ -78,7 +78,7 @@ def chip(survey: Surveyed, ax: "Axes | None" = None, *, figure: str | None = Non
         signed = bool((sure < 0).any())
         colours = ScalarMappable(Normalize(-top * signed, top), "RdBu_r" if signed else "viridis")
         links = [places[list(pair)] for pair in found.chip.couplings]
-        ax.add_collection(LineCollection(links, colors="#b8b8b8", linewidths=1.2, zorder=1))
+        ax.add_collection(LineCollection(links, colors="#8c8c8c", linewidths=1.2, zorder=1))
         if figure == "zz_hz":
             used = [places[[probe, found.find_ancilla(probe)]] for probe in probes]
             ax.add_collection(LineCollection(used, colors="black", linewidths=2.5, zorder=1))
@@ -143,7 +143,7 @@ def ranking(survey: Surveyed, ax: "Axes | None" = None, *, figure: str | None = 
             ax.annotate(
                 f"qubit {probes[index]}",
                 (ranks[index], values[index]),
-                xytext=(6 * side, 0),
+                xytext=(6 * side, -5 * side),
                 textcoords="offset points",
                 ha="left" if side > 0 else "right",
                 va="center",
@@ -151,6 +151,7 @@ def ranking(survey: Surveyed, ax: "Axes | None" = None, *, figure: str | None = 
         if not trusted.all():
             ax.legend(loc="lower right")
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        ax.margins(y=0.08)
         ax.set(xlabel="Qubits, in rising order", ylabel=label)
         _name_origin(ax, found)
     return ax

@@ -178,5 +178,9 @@ def _open(
         return None, *set_up(problem, model, origin, seconds, probes)
     problem = replace(problem, terms=terms)
     device = open_device(problem, backend)
+    if device.reports_bills:
+        # As a cap, the budget also becomes the time limit that the service enforces.
+        cap = min(seconds, terms.max_qpu_seconds or seconds)
+        problem = replace(problem, terms=Terms(mode=terms.mode, max_qpu_seconds=cap))
     origin = Origin(name=device.name, **device.describe())
     return device, *set_up(problem, device.backend, origin, seconds, probes)

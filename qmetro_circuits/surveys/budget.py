@@ -40,15 +40,24 @@ def time_round(layers: Sequence[Mapping[int, Plan]], pairs: Mapping[int, Header]
     )
 
 
-def pack(plan: ChipPlan, pairs: Mapping[int, Header], header: SurveyHeader, left: float) -> Quote:
-    """Give a round its share of the QPU seconds `left`, as equal shots for all its circuits."""
+def pack(
+    plan: ChipPlan,
+    pairs: Mapping[int, Header],
+    header: SurveyHeader,
+    left: float,
+    room: float = math.inf,
+) -> Quote:
+    """Give a round its share of the QPU seconds `left`, as equal shots for all its circuits.
+
+    Its shots take at most the seconds of `room`.
+    """
     ahead, each = header.shares[plan.number - 1 :], time_round(plan.layers, pairs)
     seconds = (left - len(ahead) * JOB_OVERHEAD_SECONDS) * ahead[0] / sum(ahead)
     if ahead[1:]:
         seconds = max(seconds, _price_fewest(each, header.origin))
     if header.origin.provider == "ibm":  # It bills whole seconds.
         seconds = SAFE_SHARE * math.floor(seconds + 1e-9)
-    shots = math.floor(seconds / each + 1e-9) if each else 0
+    shots = math.floor(min(seconds, room) / each + 1e-9) if each else 0
     if shots < 1:
         return Quote(None, JOB_OVERHEAD_SECONDS + each)
     layers = tuple(

@@ -1,5 +1,6 @@
 """A whole chip as a source of counts: a real device, or a simulation of its pairs apart."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -100,7 +101,7 @@ class DeviceChip:
 
     def pack(self, plan: ChipPlan) -> Packing | None:
         """Return the job that the budget allows, without the pairs that have stopped working."""
-        (device, ledger, _), header = self.connection, self.state.header
+        (device, ledger, runner), header = self.connection, self.state.header
         ancillas = header.ancillas
         pairs = [(probe, ancillas[probe]) for plans in plan.layers for probe in plans]
         dropped = {
@@ -108,10 +109,12 @@ class DeviceChip:
             for probe, ancilla in sorted(find_broken(device.backend, pairs))
         }
         layers = [{p: plans[p] for p in plans if p not in dropped} for plans in plan.layers]
-        # A device that has billed more than was expected is likely to do so again.
-        left = header.qpu_budget - ledger.spent
-        left -= ledger.surcharge * (len(header.shares) - plan.number + 1)
-        quote = budget.pack(ChipPlan(plan.number, layers), self.state.pairs, header, left)
+        # A device that has billed more than was expected is likely to do so again. A cap below the
+        # budget is there to stop the survey, and not to shrink it.
+        is_paused = (ledger.terms.max_qpu_seconds or math.inf) < header.qpu_budget
+        room = math.inf if is_paused else runner.find_room()
+        left, working = header.qpu_budget - ledger.spent, ChipPlan(plan.number, layers)
+        quote = budget.pack(working, self.state.pairs, header, left, room)
         return quote.packing and quote.packing.model_copy(update={"dropped": dropped})
 
     def build(self, plan: ChipPlan, packing: Packing) -> "Workload":
