@@ -12,7 +12,7 @@ import numpy as np
 from qiskit.circuit import Delay, Measure, Parameter, QuantumCircuit
 from qiskit.circuit.library import CZGate, RZGate, SXGate, XGate
 from qiskit.exceptions import QiskitError
-from qiskit.providers import BackendV2, Options, QubitProperties
+from qiskit.providers import BackendV2, JobStatus, JobV1, Options, QubitProperties
 from qiskit.result import Result
 from qiskit.transpiler import InstructionProperties, Target
 from scipy.linalg import expm
@@ -108,7 +108,7 @@ class HiddenChip(BackendV2):
             header["metadata"] = circuit.metadata
             results.append({"shots": shots, "success": True, "data": data, "header": header})
         names = {"backend_name": self.name, "backend_version": "1", "job_id": f"chip-{self.jobs}"}
-        return _Job(Result.from_dict({**names, "success": True, "results": results}))
+        return _Job(self, Result.from_dict({**names, "success": True, "results": results}))
 
     def execute(self, circuit):
         """Return the values of the classical bits, their probabilities, and the seconds taken."""
@@ -192,12 +192,16 @@ class HiddenChip(BackendV2):
 _READING = np.array([[0.992, 0.03], [0.008, 0.97]])
 
 
-class _Job:
-    def __init__(self, result):
+class _Job(JobV1):
+    def __init__(self, backend, result):
+        super().__init__(backend, result.job_id)
         self._result = result
 
-    def job_id(self):
-        return self._result.job_id
+    def submit(self):
+        raise QiskitError("The job has already run.")
 
-    def result(self):
+    def result(self, timeout=None):
         return self._result
+
+    def status(self):
+        return JobStatus.DONE

@@ -123,12 +123,13 @@ class DeviceChip:
 
         plans = {probe: own for plans in plan.layers for probe, own in plans.items()}
         unknown, ancillas = self.state.problem.unknown, self.state.header.ancillas
-        if lost := {p for layer in packing.layers for p, _ in layer.probes} - plans.keys():
+        probes = {probe for layer in packing.layers for probe, _ in layer.probes}
+        if lost := probes - plans.keys():
             raise BackendError(
                 f"Job {plan.number} cannot be sent again, since the plan of qubit {min(lost)} is "
                 "lost. Restore that qubit's folder from a copy."
             )
-        for probe in plans:
+        for probe in probes:
             if then := self.state.pairs[probe].origin.calibration:
                 check_unchanged(self.connection.device, unknown, then)
         layers = (

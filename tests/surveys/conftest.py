@@ -12,4 +12,4 @@ def options():
 def saved(options, tmp_path_factory):
     """A finished survey. Tests that change its folder take a copy."""
     out = tmp_path_factory.mktemp("surveys") / "saved"
-    return qm.survey(qm.Gate("x"), 0.05, **options, out=out, label="<b>=1+1")
+    return qm.survey(qm.Gate("x"), 0.05, **options, out=out)

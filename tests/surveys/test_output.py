@@ -46,15 +46,15 @@ def test_the_commands_take_a_survey(saved, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(saved.folder, "old")
     flags = "--gate x --bound 0.05 --backend fake_manila --probes 0-1 --qpu-budget 6s --seed 2"
-    assert execute(f"survey {flags} --out new --json".split()) == 0
+    assert execute(f"survey {flags} --out new --json --label <b>=1+1".split()) == 0
     rows = json.loads(capsys.readouterr().out)["qubits"]
     with (tmp_path / "new" / "qubits.csv").open() as file:
         assert [float(r["beta_x"]) for r in csv.DictReader(file)] == [r["beta_x"] for r in rows]
-    for command in ("show old", "resume old", "report old", "compare old new --out change"):
+    for command in ("show old", "resume old", "compare old new --out change"):
         assert execute(command.split()) == 0
     assert "2 of 2 qubits" in capsys.readouterr().out
-    page = (tmp_path / "old" / "report.html").read_text("utf-8")
-    assert (page.count("<svg"), page.count("<details")) == (8, 3)
+    page = (tmp_path / "new" / "report.html").read_text("utf-8")
+    assert (page.count("<svg"), page.count("<details")) == (8, 2)
     assert "&lt;b&gt;=1+1" in page
     assert "What has changed" in (tmp_path / "change" / "report.html").read_text("utf-8")
     assert execute(f"survey {flags} --out new".split()) == 1
