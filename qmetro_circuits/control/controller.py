@@ -13,9 +13,11 @@ from qmetro_circuits.control.goal import Goal
 from qmetro_circuits.control.interface import Planner, Proposal
 from qmetro_circuits.control.record import Round
 from qmetro_circuits.control.still import StillPlanner
+from qmetro_circuits.control.transmon.planner import FEWEST_SHOTS, TransmonPlanner
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.inference.interface import Estimator
 from qmetro_circuits.inference.still import StillEstimator
+from qmetro_circuits.inference.transmon.estimator import TransmonEstimator
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.protocol.counts import CountsLike, check_counts, check_plan
 from qmetro_circuits.protocol.plan import Plan
@@ -30,6 +32,10 @@ def choose_model(
     goal: Goal, apparatus: Apparatus, fixed_control: Array | None
 ) -> tuple[Estimator, Planner]:
     """Return the estimator that suits the apparatus, and the planner that reads it."""
+    roomy = (goal.shots or FEWEST_SHOTS) >= FEWEST_SHOTS and not goal.time_budget
+    if (transmon := apparatus.transmon) and goal.policy == "auto" and roomy:
+        model = TransmonEstimator(goal.bound, apparatus, transmon)
+        return model, TransmonPlanner(goal, apparatus, transmon, model)
     estimator = StillEstimator(goal.bound, apparatus)
     return estimator, StillPlanner(goal, apparatus, estimator, fixed_control)
 

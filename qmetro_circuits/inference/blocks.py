@@ -16,10 +16,10 @@ from qmetro_circuits.protocol.plan import (
 from qmetro_circuits.theory.rotations import Array, invert, multiply
 
 # Whatever the frame and flip, a circuit measures the four vectors of its basis in some order.
-# _COLUMNS[basis, frame, flip] gives, for each outcome, its place among the twelve vectors.
+# COLUMNS[basis, frame, flip] gives, for each outcome, its place among the twelve vectors.
 _PROBE = np.array([1.0, 2.0, 3.0, 4.0])
 _SEEN = multiply(READOUTS, multiply(multiply(invert(BASES), _PROBE)[:, None], FRAMES)[:, :, None])
-_COLUMNS = (np.rint(np.abs(_SEEN)).astype(int) - 1)[..., COMPONENT_OF_OUTCOME] + 4 * np.arange(
+COLUMNS = (np.rint(np.abs(_SEEN)).astype(int) - 1)[..., COMPONENT_OF_OUTCOME] + 4 * np.arange(
     3
 ).reshape(3, 1, 1, 1)
 
@@ -71,7 +71,7 @@ def gather(
         rows.setdefault((s.time or s.slices, s.slices, *s.control, s.role == "guard"), len(rows))
         for s in settings
     ]
-    columns = _COLUMNS[tuple(zip(*((s.basis, s.frame, s.flip) for s in settings), strict=True))]
+    columns = COLUMNS[tuple(zip(*((s.basis, s.frame, s.flip) for s in settings), strict=True))]
     cells = (12 * np.array(row_of)[:, None] + columns).ravel()
     table = np.bincount(cells, counts.ravel(), 12 * len(rows)).astype(float).reshape(-1, 12)
     keys = np.array(list(rows), dtype=float)

@@ -1,10 +1,13 @@
 """What the controller needs of a model: counts go in, and a `Fit` comes out."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
+import numpy as np
+
 from qmetro_circuits.protocol.plan import Counts, Plan
+from qmetro_circuits.stats import Estimate
 from qmetro_circuits.theory.rotations import Array
 
 
@@ -23,6 +26,10 @@ class Fit:
     p_value: float = math.nan
     zero_time_contrast: float = math.nan
     decay_rate: float = math.nan
+    drift: Array = field(default_factory=lambda: np.zeros(3))
+    change: Array = field(default_factory=lambda: np.zeros(3))
+    zz: Estimate[float] | None = None
+    parity: Estimate[float] | None = None
 
 
 class Estimator(Protocol):

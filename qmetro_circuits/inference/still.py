@@ -10,23 +10,11 @@ from qmetro_circuits.inference.blocks import Blocks, gather
 from qmetro_circuits.inference.interface import Fit
 from qmetro_circuits.inference.pulse_phase import PulsePhase
 from qmetro_circuits.inference.track import Track
+from qmetro_circuits.inference.warnings import WARNINGS
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.protocol.plan import Counts, Plan
 from qmetro_circuits.theory.rotations import Array
 
-_WARNINGS = {
-    "no-contrast": "The counts say no more of the field than the bound does: they have no "
-    "contrast, or only at times too short to matter. Check the Bell preparation, the "
-    "readout, the coherence time and any time budget.",
-    "unresolved-alias": "More than one field fits the counts, and the error bars span them all. "
-    "Run another round, or use more shots.",
-    "poor-fit": "The model does not fit the counts of every round, so the error bars are widened "
-    "and may still be too small. Look for leakage, or noise that changed during the run.",
-    "beyond-bound": "The estimate lies beyond the bound of {bound}, where aliases are not ruled "
-    "out. Run again with a larger bound.",
-    "field-changed": "The field changed during the run. The lock was recovered, and the estimate "
-    "is of the field from round {first_round} on.",
-}
 _WARNINGS_WITHOUT_LOCK = {
     "beyond-bound": "The field seems to lie beyond the bound of {bound} and was not found. "
     "Run again with a larger bound.",
@@ -81,7 +69,7 @@ class StillEstimator:
             time = weights.sum() / (weights / track.blocks.time).sum()
             beta, covariance = self.pulses.correct(beta, covariance, time)
         status = track.status
-        warning = (_WARNINGS_WITHOUT_LOCK if track.searching else _WARNINGS).get(status)
+        warning = (_WARNINGS_WITHOUT_LOCK if track.searching else WARNINGS).get(status)
         return Fit(
             beta_hat=beta,
             covariance=(covariance + covariance.T) / 2 + np.diag(np.spacing(beta) ** 2),

@@ -1,0 +1,1 @@
+"""The model of a real transmon: drift, ZZ, charge parity and imperfect pulses."""

@@ -1,0 +1,216 @@
+"""The estimator for a real transmon. Each job has its own field, and the jobs are then pooled."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from qmetro_circuits.inference import drift
+from qmetro_circuits.inference.interface import Fit
+from qmetro_circuits.inference.transmon.fit import Normal, Peak, invert
+from qmetro_circuits.inference.transmon.likelihood import Outcomes
+from qmetro_circuits.inference.transmon.parameters import (
+    COUNT,
+    FIELD,
+    HANDED_ON,
+    MOST_PARITY,
+    PARITY_CHANGE,
+    P,
+    expect_drift,
+    expect_parameters,
+)
+from qmetro_circuits.inference.transmon.search import Expectation, find_peaks
+from qmetro_circuits.inference.warnings import WARNINGS
+from qmetro_circuits.protocol.apparatus import Apparatus, Transmon
+from qmetro_circuits.protocol.plan import Counts, Plan
+from qmetro_circuits.stats import Estimate
+from qmetro_circuits.theory.rotations import Array
+
+#: The field is looked for out to this multiple of the bound: a clear message against time.
+_REACH = 2.0
+#: Under this p-value the search is repeated with care, and under the second the fit is poor.
+_DOUBTFUL, _POOR_FIT = 0.01, 2e-4
+#: The log-likelihood over that of no signal which each axis has to show. Chance gives about 5.
+_LEAST_SIGNAL = 12.0
+#: The weight of other fields above which none is singled out.
+_AMBIGUOUS = 0.05
+#: A change between jobs is no longer drift above this multiple of the typical one, and this share
+#: of the bound. The estimate follows it either way: these only decide whether the user is told.
+_JUMP_OF_TYPICAL, _JUMP_OF_BOUND = 20.0, 0.4
+#: Typical sizes of the parity's half-splitting and of the ZZ shift, in rad/s: 5 kHz and 50 kHz.
+_TYPICAL = (1.6e4, 8e4)
+
+
+class TransmonEstimator:
+    """An `Estimator` that fits the field, ZZ, parity, decay and the pulses' errors.
+
+    Attributes:
+        forecast: The parameters that the next job should expect.
+        locked: Whether the last job found the field, so that the next can start from it.
+    """
+
+    def __init__(self, bound: float, apparatus: Apparatus, transmon: Transmon) -> None:
+        self.bound, self._apparatus, self._transmon = bound, apparatus, transmon
+        self._drift = expect_drift(transmon)
+        if not apparatus.drifts:
+            self._drift = replace(self._drift, still=(1.0, 1.0, 1.0))
+        self.radius = _REACH * bound + _JUMP_OF_TYPICAL * max(self._drift.typical)
+        mean, width, self._change = expect_parameters(transmon)
+        width[FIELD], width[P.PARITY_SQUARED] = bound / math.sqrt(5), _TYPICAL[0] ** 2
+        self.forecast = self._first = Normal(mean, np.diag(width**2))
+        self.locked = False
+        #: The last job's parameters, followed by the fields of the jobs before it, newest first.
+        self._joint: Normal | None = None
+        self._changed_in: int | None = None
+        self._unknown = Fit(
+            beta_hat=np.zeros(3), covariance=np.eye(3) * bound**2 / 5, status="no-data"
+        )
+        self._fit = self._unknown
+
+    def summarize(self) -> Fit:
+        """Return the field during the last job."""
+        return self._fit
+
+    def add(self, plan: Plan, counts: Counts, *, last: bool) -> None:
+        """Take in the counts of the next job."""
+        outcomes = Outcomes(plan.settings, self._transmon, self._apparatus.gate, counts)
+        outcomes = outcomes.select(outcomes.trials > 0.5)
+        prior, expected = self._expect()
+        peaks, weights = find_peaks(outcomes, prior, expected, careful=not self.locked)
+        if self.locked and _test_fit(outcomes, peaks[0])[0] < _DOUBTFUL:
+            again = find_peaks(outcomes, prior, expected, careful=True)
+            if again[0][0].log_posterior > peaks[0].log_posterior + 1:
+                peaks, weights = again
+        best = peaks[0]
+        p_value, excess = _test_fit(outcomes, best)
+        shown = outcomes.counts * np.log(best.probabilities / outcomes.even)
+        if min(shown[outcomes.family == axis].sum() for axis in (1, 2, 3)) < _LEAST_SIGNAL:
+            self._start_again(p_value)
+            return
+        offsets = np.array([peak.theta for peak in peaks]) - best.theta
+        found = Normal(best.theta, best.covariance * excess + (offsets.T * weights) @ offsets)
+        pooled = self._pool(found, prior, plan.number)
+        elsewhere = (offsets[:, FIELD] ** 2).sum(axis=1) > 9 * best.covariance[FIELD, FIELD].trace()
+        status = self._judge(pooled, weights @ elsewhere > _AMBIGUOUS, excess > 1)
+        parity = _find_parity(found)
+        self._look_ahead(found, pooled, parity)
+        self.locked = excess == 1
+        self._fit = Fit(
+            beta_hat=pooled.mean,
+            covariance=pooled.covariance,
+            status=status,
+            warnings=self._warn(status),
+            p_value=p_value,
+            drift=pooled.drift,
+            change=pooled.change,
+            **_read_decay(outcomes, best.theta),
+        )
+        if self._transmon.idle:
+            shift, variance = found.mean[P.ZZ_SHIFT], found.covariance[P.ZZ_SHIFT, P.ZZ_SHIFT]
+            zz = Estimate(float(-2 * shift / math.pi), 2 * math.sqrt(variance) / math.pi)
+            in_hz = Estimate(parity.value / math.pi, parity.sigma / math.pi)
+            self._fit = replace(self._fit, zz=zz, parity=in_hz)
+
+    def _expect(self) -> tuple[Normal, Expectation]:
+        """Return the prior of the fit, which is flat in β and P, and that of the search."""
+        mean, known = self.forecast
+        covariance = np.diag([self.radius**2] * 3 + [MOST_PARITY**4] + [0.0] * (COUNT - 4))
+        covariance[HANDED_ON, HANDED_ON] = known[HANDED_ON, HANDED_ON]
+        scanned = slice(P.ZZ_SHIFT + 1)
+        centre, width = mean[scanned].copy(), np.sqrt(known.diagonal()[scanned])
+        centre[P.PARITY_SQUARED] = math.sqrt(centre[P.PARITY_SQUARED])
+        if self._joint is None:
+            width[:] = (self.bound,) * 3 + _TYPICAL
+        else:
+            width[P.PARITY_SQUARED] = math.hypot(_find_parity(self.forecast).sigma, PARITY_CHANGE)
+        return Normal(mean, covariance), Expectation(centre, width, self.bound, self.radius)
+
+    def _pool(self, found: Normal, prior: Normal, number: int) -> drift.Pooled:
+        """Add the job to the joint posterior, and return the field during it."""
+        mean, covariance = found
+        if self._joint:
+            # What this job has learnt of the pulses and of ZZ also corrects the earlier jobs.
+            old, spread = self._joint
+            past = np.r_[FIELD, COUNT : min(len(old), COUNT + 3 * (drift.WINDOW - 2))]
+            before = prior.covariance[HANDED_ON, HANDED_ON]
+            gain = spread[past, HANDED_ON] @ invert(before)
+            fields = old[past] + gain @ (mean - prior.mean)[HANDED_ON]
+            own = spread[np.ix_(past, past)]
+            own = own + gain @ (covariance[HANDED_ON, HANDED_ON] - before) @ gain.T
+            across = gain @ covariance[HANDED_ON]
+            jump = mean[FIELD] - fields[FIELD]
+            least = max(_JUMP_OF_TYPICAL * max(self._drift.typical), _JUMP_OF_BOUND * self.bound)
+            noise = covariance[FIELD, FIELD].trace() + own[FIELD, FIELD].trace()
+            if jump @ jump > least**2 + 25 * noise:
+                self._changed_in = number
+            else:
+                mean = np.concatenate([mean, fields])
+                covariance = np.block([[covariance, across.T], [across, own]])
+        self._joint = Normal(mean, covariance)
+        places = np.r_[FIELD, COUNT : len(mean)].reshape(-1, 3)[::-1]
+        return drift.pool(mean[places], covariance[places][:, :, places], self._drift)
+
+    def _look_ahead(self, found: Normal, pooled: drift.Pooled, parity: Estimate) -> None:
+        mean, covariance = found.mean.copy(), np.diag(self._change**2)
+        mean[FIELD], mean[P.PARITY_SQUARED] = pooled.mean, parity.value**2
+        covariance[FIELD, FIELD] = pooled.covariance + np.diag(pooled.change**2)
+        spread = math.hypot(parity.sigma, PARITY_CHANGE * self._apparatus.drifts)
+        covariance[P.PARITY_SQUARED, P.PARITY_SQUARED] = (spread * (2 * parity.value + spread)) ** 2
+        covariance[HANDED_ON, HANDED_ON] += found.covariance[HANDED_ON, HANDED_ON]
+        self.forecast = Normal(mean, covariance)
+
+    def _start_again(self, p_value: float) -> None:
+        """Report that the job showed nothing, and expect a much faster decay of the next."""
+        mean = self._first.mean.copy()
+        rates = slice(P.LOG_DEPHASING, P.LOG_PULSE_LOSS + 1)
+        mean[rates] = self.forecast.mean[rates] + 1
+        self.forecast, self._joint, self.locked = Normal(mean, self._first.covariance), None, False
+        warnings = self._warn("no-contrast")
+        self._fit = replace(
+            self._unknown, status="no-contrast", warnings=warnings, contrast=0.0, p_value=p_value
+        )
+
+    def _judge(self, pooled: drift.Pooled, ambiguous: bool, poor: bool) -> str:
+        if ambiguous:
+            return "unresolved-alias"
+        if np.linalg.norm(pooled.mean) > self.bound + 3 * math.sqrt(pooled.covariance.trace()):
+            return "beyond-bound"
+        return "poor-fit" if poor else "field-changed" if self._changed_in else "ok"
+
+    def _warn(self, status: str) -> tuple[str, ...]:
+        text = WARNINGS.get(status)
+        return (text.format(bound=self.bound, first_round=self._changed_in),) if text else ()
+
+
+def _test_fit(outcomes: Outcomes, peak: Peak) -> tuple[float, float]:
+    """Return the p-value of Pearson's χ², and by how much a poor fit widens the covariance."""
+    from scipy.special import chdtrc, xlogy
+
+    counts, expected = outcomes.counts, outcomes.trials * peak.probabilities
+    freedom = max(1.0, float((1 - outcomes.even).sum()) - peak.fitted)
+    pearson = float(((counts - expected) ** 2 / expected).sum())
+    # A stray count in a nearly empty outcome inflates χ², and not the deviance.
+    misfit = min(pearson, 2 * float(xlogy(counts, counts / expected).sum()))
+    poor = chdtrc(freedom, misfit) < _POOR_FIT
+    return float(chdtrc(freedom, pearson)), misfit / freedom if poor else 1.0
+
+
+def _find_parity(found: Normal) -> Estimate:
+    """Return P in rad/s, with its rms error under a flat prior, from a normal law for P²."""
+    square = max(float(found.mean[P.PARITY_SQUARED]), 0.0)
+    width = math.sqrt(found.covariance[P.PARITY_SQUARED, P.PARITY_SQUARED])
+    grid = np.linspace(math.sqrt(max(square - 5 * width, 0)), math.sqrt(square + 5 * width), 80)
+    weights = np.exp(-(((grid**2 - square) / width) ** 2) / 2)
+    value = math.sqrt(square)
+    return Estimate(value, math.sqrt(weights @ (grid - value) ** 2 / weights.sum()))
+
+
+def _read_decay(outcomes: Outcomes, theta: Array) -> dict[str, float]:
+    """Return the probe's contrast at the longest time, and its law without the pulses' loss."""
+    longest = outcomes.evolutions.time.argmax()
+    exponent, loss = outcomes.find_exponents(theta)[longest], math.exp(theta[P.LOG_RAMSEY_LOSS])
+    return {
+        "contrast": math.exp(-exponent),
+        "zero_time_contrast": math.exp(-loss),
+        "decay_rate": float((exponent - loss) / outcomes.evolutions.time[longest]),
+    }

@@ -1,0 +1,160 @@
+"""The probabilities of a job's outcomes, and their derivatives.
+
+With R = after·M·before for the evolution's Bloch matrix M, a Ramsey circuit gives 0 with the
+probability (1 + c·R_zz)/2, and a Bell circuit gives Pauli k with (1 + c·Σ_i ±A_i·R_ii)/4, where A
+is the ancilla's decay and the sign is + if k commutes with σ_i. Circuits that differ only in their
+flip and frame are pooled, which cancels the readout's asymmetry and the pull of T1 toward |0⟩.
+"""
+
+import copy
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qmetro_circuits.inference.blocks import COLUMNS
+from qmetro_circuits.inference.transmon.channel import Evolutions, rotate, tabulate
+from qmetro_circuits.inference.transmon.parameters import COUNT, FIELD, P
+from qmetro_circuits.protocol.apparatus import Transmon
+from qmetro_circuits.protocol.plan import COMPONENT_OF_OUTCOME, Counts, Evolution, Setting
+from qmetro_circuits.protocol.pulses import Quaternion, list_end_pulses
+from qmetro_circuits.theory.rotations import Array
+
+#: The weight of each R_ii in each of the four outcomes. A Ramsey circuit ignores the ancilla's bit.
+_BELL = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]])[[*COMPONENT_OF_OUTCOME]] / 4
+_RAMSEY = np.array([[0, 0, 1], [0, 0, -1], [0, 0, 1], [0, 0, -1]]) / 4
+#: The step of a finite difference, as a change of phase or of a logarithm.
+_STEP = 1e-5
+
+
+class Outcomes:
+    """The pooled outcomes of some circuits. Each belongs to a row of `evolutions`.
+
+    Attributes:
+        rows: The evolution of each outcome.
+        even: Its probability if there is no contrast.
+        family: The axis of its circuits, 0 for Bell circuits, or −1 for references.
+        counts: How often it was seen.
+        trials: The shots in which it could have been.
+    """
+
+    def __init__(
+        self,
+        settings: Sequence[Setting],
+        transmon: Transmon,
+        gate: Quaternion,
+        counts: Counts | None = None,
+    ) -> None:
+        self._gate = gate
+        numbers: dict[Evolution, int] = {}
+        starts: dict[tuple[int, int, int, float], int] = {}
+        described: list[tuple[int, float, int]] = []
+        places = []
+        for s in settings:
+            row = numbers.setdefault(s.evolution, len(numbers))
+            start = starts.setdefault((row, s.basis, s.axis, s.phase), len(described))
+            if start == len(described):
+                size = 2 if s.axis else 4
+                described += [(row, 1 / size, s.axis if s.time else -1)] * size
+            order = (np.arange(4) + s.flip) % 2 if s.axis else COLUMNS[s.basis, s.frame, s.flip] % 4
+            places.append(start + order)
+        self._listed = list(numbers)
+        self.evolutions = Evolutions(self._listed, transmon, gate)
+        self.rows, self.even, self.family = map(np.array, zip(*described, strict=True))
+        self._pool(settings, np.array(places), counts)
+
+    def _pool(
+        self, settings: Sequence[Setting], places: NDArray[np.int64], counts: Counts | None
+    ) -> None:
+        """Average the circuits of each outcome, with the same weight for each flip and frame."""
+        table = np.ones((len(settings), 4)) if counts is None else counts
+        shots = table.sum(axis=1)
+        _, twins = np.unique(places[:, 0] * 48 + [s.frame * 4 + s.flip for s in settings], return_inverse=True)
+        weights = 1 / np.maximum(np.bincount(twins, shots), 1)[twins]
+
+        def add_up(values: Array) -> Array:
+            total = np.zeros((len(self.rows), *values.shape[2:]))
+            np.add.at(total, places, values)
+            return total
+
+        def spread(values: Array) -> Array:
+            return add_up(np.repeat(values[:, None], 4, axis=1)) / (4 * self.even) + 1e-300
+
+        members = spread(weights * shots)
+        self.trials = members**2 / spread(weights**2 * shots)
+        self.counts = add_up(table * weights[:, None]) / members * self.trials
+        forms = _weigh_ends(settings) * (weights * shots)[:, None, None, None, None]
+        self._forms = add_up(forms) / members[:, None, None, None]
+
+    def select(self, chosen: NDArray[np.bool_]) -> Self:
+        """Return the chosen outcomes alone."""
+        part = copy.copy(self)
+        kept, part.rows = np.unique(self.rows[chosen], return_inverse=True)
+        part._listed = [self._listed[row] for row in kept]
+        part.evolutions = Evolutions(part._listed, self.evolutions.transmon, self._gate)
+        for name in ("even", "family", "counts", "trials", "_forms"):
+            setattr(part, name, getattr(self, name)[chosen])
+        return part
+
+    def predict(self, theta: Array) -> Array:
+        """Return probability − `even`, of shape (samples, outcomes), for (samples, COUNT)."""
+        each = self.evolutions
+        matrices = each.compute(theta).reshape(len(theta), -1, 9)[:, self.rows].swapaxes(0, 1)
+        terms = matrices @ self._forms.reshape(-1, 6, 9).swapaxes(1, 2)
+        terms = terms.swapaxes(0, 1).reshape(len(theta), -1, 3, 2)
+        along_z = each.detune(theta)[:, self.rows, None]
+        terms = (
+            terms[:, :, 0]
+            + terms[:, :, 1] * theta[:, P.OVER_ROTATION, None, None]
+            + terms[:, :, 2] * along_z
+        )
+        rates = np.exp(theta[:, None, [P.LOG_ANCILLA_DEPHASING, P.LOG_ANCILLA_RELAXATION]])
+        decay = rates * (each.time * each.entangled)[:, None] + self._lose_at_ends(theta)[..., None]
+        return np.asarray((terms * np.exp(-decay)[:, self.rows]).sum(axis=-1))
+
+    def differentiate(self, theta: Array) -> tuple[Array, Array]:
+        """Return `predict(theta)`, and its derivatives, of shape (samples, COUNT, outcomes)."""
+        each = self.evolutions
+        steps = np.full(COUNT, _STEP)
+        steps[FIELD] /= each.time.max() or 1.0
+        steps[[P.OVER_ROTATION, P.PULSE_DETUNING]] /= each.slices.max()
+        steps[P.ZZ_SHIFT] /= self.find_seconds().max()
+        steps[P.PARITY_SQUARED] /= self.find_seconds().max() ** 2
+        shifted = theta[:, None] + np.vstack([np.zeros(COUNT), np.diag(steps)])
+        values = self.predict(shifted.reshape(-1, COUNT)).reshape(len(theta), COUNT + 1, -1)
+        return values[:, 0], (values[:, 1:] - values[:, :1]) / steps[:, None]
+
+    def find_seconds(self) -> Array:
+        """Return, for each evolution, the most time for which a field along z acts on it."""
+        each = self.evolutions
+        in_pulses = each.slices * each.pulses * each.transmon.pulse_time
+        return np.asarray(each.time * np.linalg.norm(each.transmon.exposure) + in_pulses + 1e-12)
+
+    def find_exponents(self, theta: Array) -> Array:
+        """Return about −ln(contrast) of each evolution, for one vector of parameters."""
+        each, rates = self.evolutions, np.exp(theta[P.LOG_DEPHASING :])
+        probe, ancilla = rates[:4].reshape(2, 2) @ [2 / 3, 1 / 3]
+        in_pulses = each.slices * each.pulses * np.exp(theta[P.LOG_PULSE_LOSS])
+        decay = (probe + ancilla * each.entangled) * each.time
+        return np.asarray(decay + in_pulses + self._lose_at_ends(theta[None])[0])
+
+    def _lose_at_ends(self, theta: Array) -> Array:
+        names = np.where(self.evolutions.entangled, P.LOG_BELL_LOSS, P.LOG_RAMSEY_LOSS)
+        return np.exp(theta[:, names])
+
+
+def _weigh_ends(settings: Sequence[Setting]) -> Array:
+    """Return the weight of each element of M in each outcome of each circuit.
+
+    The axes are the circuit, the outcome, the term (ideal pulses, and the derivatives by their
+    over-rotation and by their h_z), the ancilla's decay (across z, along z), and the element.
+    """
+    table = tabulate([pulses for setting in settings for pulses in list_end_pulses(setting)])
+    errors = _STEP * np.eye(3)[:, 1:, None]
+    matrices = rotate(table, errors[:, 0], errors[:, 1], np.zeros(1, complex))
+    diagonal = matrices[:, 1::2, :, :, None] * matrices[:, ::2].swapaxes(2, 3)[..., None, :]
+    diagonal[1:] = (diagonal[1:] - diagonal[0]) / _STEP
+    signs = np.array([_RAMSEY if setting.axis else _BELL for setting in settings])
+    signs = signs[:, :, None] * [[1, 1, 0], [0, 0, 1]]
+    return np.asarray(np.einsum("ckai,tcie->cktae", signs, diagonal.reshape(3, -1, 3, 9)))

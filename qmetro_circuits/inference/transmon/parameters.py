@@ -1,0 +1,78 @@
+"""The parameters of one job on a transmon, by name, with what is expected of them."""
+
+import math
+from enum import IntEnum
+
+import numpy as np
+
+from qmetro_circuits.inference.drift import DriftPrior
+from qmetro_circuits.protocol.apparatus import POOR_PULSE, Transmon
+from qmetro_circuits.theory.rotations import Array
+
+
+class Parameter(IntEnum):
+    """The place of each parameter in a vector. Those named `LOG_` are natural logarithms."""
+
+    X, Y, Z = 0, 1, 2  #: β, with the ancilla in |0⟩
+    PARITY_SQUARED = 3  #: P², where each shot has β_z + P or β_z − P, in (rad/s)²
+    ZZ_SHIFT = 4  #: what an echoed ancilla adds to β_z: −πζ/2, in rad/s
+    OVER_ROTATION = 5  #: of an `sx` pulse, in radians
+    PULSE_DETUNING = 6  #: the angle by which an `sx` pulse also turns about z
+    Z_IN_PULSES = 7  #: the share of a field along z that acts during a pulse
+    XY_IN_PULSES = 8  #: that of a transverse field which does not turn with the frame
+    LOG_DEPHASING = 9
+    LOG_RELAXATION = 10
+    LOG_ANCILLA_DEPHASING = 11
+    LOG_ANCILLA_RELAXATION = 12
+    LOG_PULSE_LOSS = 13
+    LOG_RAMSEY_LOSS = 14  #: of −ln(contrast) of a Ramsey circuit at t = 0
+    LOG_BELL_LOSS = 15  #: the same for a Bell circuit
+
+
+P = Parameter
+COUNT = len(Parameter)
+FIELD = slice(P.X, P.Z + 1)
+#: Each job measures the field and the parity splitting afresh. The rest is handed on.
+HANDED_ON = slice(P.ZZ_SHIFT, COUNT)
+
+#: The widest half-splitting and ZZ shift that are looked for, in rad/s: 35 kHz and 190 kHz. Wider
+#: ranges cost shots at short times.
+MOST_PARITY, MOST_ZZ_SHIFT = 1.1e5, 3e5
+#: A typical change of the half-splitting between jobs, in rad/s: 600 Hz.
+PARITY_CHANGE = 2e3
+#: The smallest rate or loss that is told from none.
+_TINY = 1e-9
+
+
+def expect_parameters(transmon: Transmon) -> tuple[Array, Array, Array]:
+    """Return each parameter's mean and width before any counts, and its change between jobs.
+
+    The widths cover a calibration that is stale by a factor of two or three. Narrower ones would
+    save a few shots, and wider changes would forget the pulses and the rates between jobs.
+    """
+    stale = 0.7 if transmon.calibrated else 1.5
+    # A gate is measured over its own pulses, where the field in them is just β.
+    idle = float(transmon.idle)
+    table = {
+        P.ZZ_SHIFT: (0.0, MOST_ZZ_SHIFT / 2, 20.0),
+        P.OVER_ROTATION: (0.0, POOR_PULSE, 7e-4),
+        P.PULSE_DETUNING: (0.0, POOR_PULSE, 3e-4),
+        P.Z_IN_PULSES: (1.0, 0.6 * idle + _TINY, 0.0),
+        P.XY_IN_PULSES: (0.6 * idle, 0.6 * idle + _TINY, 0.0),
+        P.LOG_DEPHASING: (math.log(transmon.dephasing + _TINY), stale, 0.25),
+        P.LOG_RELAXATION: (math.log(transmon.relaxation + _TINY), stale, 0.25),
+        P.LOG_ANCILLA_DEPHASING: (math.log(transmon.ancilla_dephasing + _TINY), stale, 0.25),
+        P.LOG_ANCILLA_RELAXATION: (math.log(transmon.ancilla_relaxation + _TINY), stale, 0.25),
+        P.LOG_PULSE_LOSS: (math.log(transmon.pulse_loss + _TINY), stale, 0.15),
+        P.LOG_RAMSEY_LOSS: (math.log(0.04), 1.0, 0.15),
+        P.LOG_BELL_LOSS: (math.log(0.08), 1.0, 0.15),
+    }
+    mean, width, change = np.array([table.get(name, (0.0, 0.0, 0.0)) for name in Parameter]).T
+    return mean, width, change
+
+
+def expect_drift(transmon: Transmon) -> DriftPrior:
+    """Return the drift of a working device: mostly a detuning of 600 Hz, or a gate's amplitude."""
+    if transmon.idle:
+        return DriftPrior((0.9, 0.9, 0.3), (1e3, 1e3, 1.9e3), (1.0, 1.0, 1.0))
+    return DriftPrior((0.5, 0.5, 0.5), (2e-4, 2e-4, 2e-4), (1.0, 1.0, 1.0))

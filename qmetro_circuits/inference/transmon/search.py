@@ -1,0 +1,143 @@
+"""Finds the peaks of one job's posterior, which has many, since phases repeat.
+
+Each kind of circuit sees mainly one parameter, so that parameter is scanned over a grid with those
+circuits alone. The short evolutions come first, and each stage locks the next.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from qmetro_circuits.inference.transmon.fit import FLOOR, Normal, Peak, climb
+from qmetro_circuits.inference.transmon.likelihood import Outcomes
+from qmetro_circuits.inference.transmon.parameters import (
+    FIELD,
+    MOST_PARITY,
+    MOST_ZZ_SHIFT,
+    P,
+)
+from qmetro_circuits.protocol.apparatus import POOR_PULSE
+from qmetro_circuits.theory.rotations import Array
+
+#: The radians of phase between the points of a scan, and from its middle to its ends. A finer or
+#: wider grid costs time, and a coarser one misses peaks.
+_GRID, _WINDOW = 0.6, 50.0
+#: In a careful search, the phase that the first stage spans, and its growth from stage to stage.
+_FIRST_STAGE, _GROWTH = 6.0, 3.5
+#: A peak of a scan within this log-probability of the best is climbed too, up to so many of them.
+_RIVAL, _MOST_RIVALS = 12.0, 3
+#: The probability of a jump to anywhere. More follows a jump on weaker evidence, and false ones.
+_JUMP = 2e-3
+#: The most log-odds by which the bound can overrule the counts.
+_BOUND_STRENGTH = 8.0
+#: The parameter that each family of circuits is scanned for. z goes first: it moves the most.
+_SCANS = ((3, P.Z), (1, P.X), (2, P.Y), (0, P.ZZ_SHIFT))
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """Where the earlier jobs expect the five scanned parameters, with P in place of P².
+
+    `radius` is how far from zero the field is looked for.
+    """
+
+    centre: Array
+    width: Array
+    bound: float
+    radius: float
+
+    @property
+    def ranges(self) -> Array:
+        """How far from zero each of the five is looked for."""
+        return np.array([self.radius] * 3 + [MOST_PARITY, MOST_ZZ_SHIFT])
+
+    def weigh(self, theta: Array) -> Array:
+        """Return the log-prior, which has Student's tails and a floor for jumps."""
+        values = theta[..., : len(self.centre)].copy()
+        values[..., P.PARITY_SQUARED] = np.sqrt(np.abs(values[..., P.PARITY_SQUARED]))
+        near = (1 + ((values - self.centre) / self.width) ** 2 / 3) ** -2 / self.width
+        beyond = np.maximum(np.linalg.norm(values[..., FIELD], axis=-1) / self.bound - 1, 0)
+        penalty = np.minimum(_BOUND_STRENGTH * 4 * beyond, _BOUND_STRENGTH)
+        return np.asarray(np.log(near + _JUMP / self.ranges).sum(axis=-1) - penalty)
+
+
+def find_peaks(
+    outcomes: Outcomes, prior: Normal, expected: Expectation, *, careful: bool
+) -> tuple[list[Peak], Array]:
+    """Return the peaks that matter, best first, and their weights.
+
+    Unless it is `careful`, the search takes for granted that most parameters are near the prior's.
+    """
+    each = outcomes.evolutions
+    # The phase that each outcome spans over the range of what it sees.
+    span = 2 * np.where(each.entangled, MOST_ZZ_SHIFT, expected.radius) * each.time
+    span = np.where(each.time > 0, span, 8 * POOR_PULSE * each.slices * each.pulses)[outcomes.rows]
+    limit, growth = (_FIRST_STAGE, _GROWTH) if careful else (_WINDOW, _GROWTH**2)
+    theta = prior.mean
+    while True:
+        rivals: list[tuple[float, Array]] = []
+        for family, name in _SCANS:
+            chosen = (outcomes.family == family) & (span <= limit)
+            if chosen.any():
+                theta, found = _scan(outcomes.select(chosen), theta, name, expected)
+                rivals += found
+        if not each.transmon.idle and (span <= limit).any():
+            theta = _scan(outcomes.select(span <= limit), theta, P.PARITY_SQUARED, expected)[0]
+        if limit >= span.max():
+            break
+        if careful and (span <= limit).any():
+            theta = climb(outcomes.select(span <= limit), theta, prior, steps=4).theta
+        limit = max(limit * growth, span[span > limit].min())
+    peaks = [climb(outcomes, theta, prior)]
+    for _, shift in sorted(rivals, key=lambda rival: rival[0])[:_MOST_RIVALS]:
+        peak = climb(outcomes, theta + shift, prior, steps=8)
+        if all(_differ(peak, other) for other in peaks):
+            peaks.append(peak)
+    heights = np.array([peak.log_posterior + expected.weigh(peak.theta) for peak in peaks])
+    order = np.argsort(-heights)
+    weights = np.exp(heights[order] - heights.max())
+    return [peaks[index] for index in order], weights / weights.sum()
+
+
+def _differ(one: Peak, other: Peak) -> bool:
+    scanned = slice(P.ZZ_SHIFT + 1)
+    return bool(((one.theta - other.theta) ** 2 > 4 * other.covariance.diagonal())[scanned].any())
+
+
+def _scan(
+    outcomes: Outcomes, theta: Array, name: P, expected: Expectation
+) -> tuple[Array, list[tuple[float, Array]]]:
+    """Return the best point of a scan, and for each rival its lag and its offset from the best."""
+    from scipy.ndimage import maximum_filter
+
+    parity = name == P.PARITY_SQUARED
+    times = outcomes.find_seconds() if parity else outcomes.evolutions.time
+    step, ranges = _GRID / (2 * times.max()), expected.ranges
+    here = math.sqrt(max(theta[P.PARITY_SQUARED], 0))
+    grid = _lay_grid(here if parity else theta[name], step, -ranges[name] * (not parity), ranges[name])
+    points = np.repeat(theta[None, None], len(grid), axis=0)
+    points[:, 0, name] = grid**2 if parity else grid
+    if name == P.Z and outcomes.evolutions.transmon.idle:
+        # Two lines are two fields, so the grid of (β_z, P) takes only one line of predictions.
+        halves = np.rint(_lay_grid(step * round(here / step), step, 0, MOST_PARITY) / step)
+        offsets, places = halves.astype(int), np.arange(len(grid))[:, None]
+        lines, index = np.unique([places + offsets, places - offsets], return_inverse=True)
+        single = np.repeat(theta[None], len(lines), axis=0)
+        single[:, P.Z], single[:, P.PARITY_SQUARED] = grid[0] + step * lines, 0
+        signal = outcomes.predict(single)[index.reshape(2, len(grid), -1)].mean(axis=0)
+        points = np.repeat(points, len(halves), axis=1)
+        points[..., P.PARITY_SQUARED] = (step * halves) ** 2
+    else:
+        signal = outcomes.predict(points[:, 0])[:, None]
+    heights = np.log(np.maximum(outcomes.even + signal, FLOOR)) @ outcomes.counts
+    heights += expected.weigh(points)
+    lags = heights.max() - heights
+    tops = (heights == maximum_filter(heights, size=5)) & (lags > 0) & (lags < _RIVAL)
+    best = points[lags == 0][0]
+    return best, list(zip(lags[tops].tolist(), points[tops] - best, strict=True))
+
+
+def _lay_grid(centre: float, step: float, low: float, high: float) -> Array:
+    grid = centre + step * np.arange(-round(_WINDOW / _GRID), round(_WINDOW / _GRID) + 1)
+    return np.asarray(grid[(grid >= min(low, centre) - step / 2) & (grid <= max(high, centre))])
