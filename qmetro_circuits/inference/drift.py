@@ -36,9 +36,9 @@ class DriftPrior:
         spread: The standard deviation of its logarithm.
     """
 
-    still: tuple[float, float, float]
-    typical: tuple[float, float, float]
-    spread: tuple[float, float, float]
+    still: tuple[float, ...]
+    typical: tuple[float, ...]
+    spread: tuple[float, ...]
 
 
 class Pooled(NamedTuple):
@@ -62,12 +62,12 @@ def pool(estimates: Array, covariance: Array, prior: DriftPrior) -> Pooled:
         covariance: Their joint covariance, of shape (jobs, 3, jobs, 3).
         prior: The drift that is expected before any counts.
     """
-    jobs = len(estimates)
+    jobs, components = estimates.shape
     normal, shapes = _draw_changes()
     shapes = shapes[:, -jobs:, -jobs:]
-    mean, variance, drift, change = np.zeros((4, 3))
-    shares = np.zeros((3, jobs))
-    for axis in range(3):
+    mean, variance, drift, change = np.zeros((4, components))
+    shares = np.zeros((components, jobs))
+    for axis in range(components):
         own = covariance[:, axis, :, axis]
         unit = np.sqrt(own[-1, -1])
         values = (estimates[:, axis] - estimates[-1, axis]) / unit

@@ -33,7 +33,7 @@ _KNOWN_PHASE = 0.6
 #: The first job's longest time, and the options of later ones, in units of the decay time.
 _FIRST_REACH, _OPTIONS = 0.75, (0.4, 0.65, 0.9, 1.2)
 #: The slices of the references in a first job. The first holds pulses that are 0.1 rad off.
-_FIRST_REFERENCES = (4, 24)
+_FIRST_REFERENCES = (6, 20)
 #: The controls of references that add up an over-rotation about x or y, and a detuning.
 _TRAINS: dict[int, Vector] = {1: (-math.pi, 0.0, 0.0), 2: (0.0, -math.pi, 0.0), 3: (0.0, 0.0, 0.0)}
 _NO_CONTROL: Vector = (0.0, 0.0, 0.0)
@@ -63,15 +63,14 @@ class Menu:
         """Return the ladder, the rungs that the others rest on first."""
         idle, ladders = self._transmon.idle, []
         for axis in (3, 1, 2):
-            beats = idle and axis == 3
-            widest = max(self._bound, MOST_PARITY * beats)
-            ladders.append(self._climb_down(axis, widest, self._width[axis - 1], beats))
+            beat = MOST_PARITY * abs(self._transmon.exposure[axis - 1])
+            ladders.append(self._climb_down(axis, self._bound, self._width[axis - 1], beat))
         if idle and (not self._locked or self._is_in_doubt(0, self._width[P.ZZ_SHIFT])):
-            ladders.append(self._climb_down(0, MOST_ZZ_SHIFT, self._width[P.ZZ_SHIFT], False))
+            ladders.append(self._climb_down(0, MOST_ZZ_SHIFT, self._width[P.ZZ_SHIFT], 0))
         if not self._locked:
             ladders += [
-                [Rung(self._write_reference(axis, slices), False) for slices in _FIRST_REFERENCES]
-                for axis in self._list_trains()
+                [Rung(self._write_reference(axis, slices), True) for slices in _FIRST_REFERENCES]
+                for axis in (1, 3)
             ]
         ranked = [(rank, rung) for ladder in ladders for rank, rung in enumerate(ladder)]
         return [rung for _, rung in sorted(ranked, key=lambda entry: entry[0])]
@@ -81,7 +80,7 @@ class Menu:
         options = []
         for axis in range(not self._transmon.idle, 4):
             width = self._width[axis - 1 if axis else P.ZZ_SHIFT]
-            locked = [s.time * _LOCK_RATIO for s, whole in rungs if whole and s.axis == axis]
+            locked = [s.time * _LOCK_RATIO for s, whole in rungs if whole and s.axis == axis and s.time]
             most = max([_KNOWN_PHASE / (2 * width), *locked]) / self._find_decay_time(axis)
             times = np.minimum(_OPTIONS, 1.5 * most) * self._find_decay_time(axis)
             if self._transmon.idle and axis in (0, 3):
@@ -89,7 +88,7 @@ class Menu:
             options += [self._write(axis, time) for time in times.tolist()]
             if self._transmon.idle and axis == 3:
                 options += [self._write_wait(time) for time in times.tolist()]
-        for axis in self._list_trains():
+        for axis in (1, 2, 3) if self._transmon.idle else (1, 3):
             error = self._width[P.PULSE_DETUNING if axis == 3 else P.OVER_ROTATION]
             across = self._width[P.XY_IN_PULSES] * np.linalg.norm(self._beta[:2])
             error = math.hypot(error, 2 * self._transmon.pulse_time * across)
@@ -97,24 +96,22 @@ class Menu:
             options.append(self._write_reference(axis, min(longest, _MOST_SLICES / 4)))
         return list(dict.fromkeys(options))
 
-    def _list_trains(self) -> tuple[int, ...]:
-        return (1, 2, 3) if self._transmon.idle else (1, 3)
-
     def _is_in_doubt(self, axis: int, width: float) -> bool:
         return 2 * width * _OPTIONS[0] * self._find_decay_time(axis) > _KNOWN_PHASE
 
-    def _climb_down(self, axis: int, widest: float, width: float, beats: bool) -> list[Rung]:
-        """Return the rungs from the time that `widest` allows up to those of the options."""
-        first, time = _FIRST_ANGLE / widest, self._find_decay_time(axis)
+    def _climb_down(self, axis: int, bound: float, width: float, beat: float) -> list[Rung]:
+        """Return the rungs up to the options' times, for a field that parity may split by `beat`."""
+        first, time = _FIRST_ANGLE / max(bound, beat), self._find_decay_time(axis)
         if not self._locked:
             time *= _FIRST_REACH / (1 if axis else 2)
-            ratio = _BEAT_RATIO if beats else _LOCK_RATIO
+            ratio = _BEAT_RATIO if beat >= bound else _LOCK_RATIO
             count = math.ceil(math.log(max(1, time / first)) / math.log(ratio) - 0.15)
             times = np.geomspace(min(first, time), time, count + 1).tolist()
             return [Rung(self._write(axis, time), True) for time in times]
         rungs: list[Rung] = []
         # Rungs that reach below the last job's width are for a jump, and those above for the lock.
         while time > first * _BEAT_RATIO or not rungs:
+            beats = beat * time > _FIRST_ANGLE * _BEAT_RATIO
             whole = beats or 2 * width * time > _KNOWN_PHASE
             time /= _BEAT_RATIO if beats else _LOCK_RATIO if whole else _GUARD_RATIO
             rungs.append(Rung(replace(self._write(axis, time), role="guard"), whole))
@@ -142,9 +139,10 @@ class Menu:
         control = self._beta + np.array([0, 0, self._mean[P.ZZ_SHIFT] * (not axis)])
         tau, time = 1.0, min(time, self._apparatus.longest_time)
         if self._transmon.idle:
-            size = float(np.linalg.norm(control)) + self._doubt
+            size = float(np.linalg.norm(self._beta)) + self._doubt
             if not axis:
-                size += self._width[P.ZZ_SHIFT] + abs(self._mean[P.ZZ_SHIFT]) / 2
+                # Each of the ancilla's four flips turns ZZ round, so it allows longer slices.
+                size += self._width[P.ZZ_SHIFT] + abs(self._mean[P.ZZ_SHIFT]) / 4
             parity = self._parity if self._locked else MOST_PARITY / 3
             tau = _SLICE_ANGLE / math.hypot(size, 2 * parity, MOST_PARITY / 4)
             if axis in (1, 2):

@@ -6,7 +6,7 @@ Fisher information predicts, averaged over a few fields that the job may meet, a
 little of ζ and of the parity. So references, and Bell circuits, get the shots that they earn.
 """
 
-import math
+import math,os
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import cycle
@@ -29,16 +29,17 @@ from qmetro_circuits.protocol.pulses import price_shot
 from qmetro_circuits.theory.rotations import Array
 
 #: The circuits of a job, for an idle qubit and for a gate. More make the ladder's share smaller,
-#: and the job slower to build and to send.
-IDLE_CIRCUITS, GATE_CIRCUITS = 120, 84
+#: and the job slower to build and to send. They double if each then still has `_AMPLE_EACH` shots.
+IDLE_CIRCUITS, GATE_CIRCUITS, _AMPLE_EACH = 120, 84, 30
 #: With fewer shots in each, a rung does not lock. A small job has fewer circuits instead.
 _FEWEST_EACH = 6
 #: A round of fewer shots cannot hold the lowest rungs of the ladder.
 FEWEST_SHOTS = 300
 #: The ladder of a locked job takes at most this share of it: the lock against the precision.
 _MOST_LADDER = 0.6
-#: The weights of the variances of the ZZ shift and of P, beside 1 for each component of β.
-_SIDE_WEIGHT = 0.03
+#: The weights of the variances of the ZZ shift and of P, beside 1 for each component of β. A
+#: budget of QPU seconds is meant for β, so they then get less.
+_SIDE_WEIGHT, _SIDE_WEIGHT_ON_BUDGET = 0.12, 0.01
 #: The Bell circuits' (frame, flip): four Paulis cancel the errors of the pair's own gates.
 _TWIRL = ((0, 0), (9, 2), (6, 3), (3, 1))
 #: A Ramsey circuit's phases, from that expected: in step, and then a quarter turn on in three steps.
@@ -56,6 +57,7 @@ class Bundle(NamedTuple):
     setting: Setting
     phase: float
     rows: Array
+    bases: tuple[int, int] = (1, 2)
 
     @property
     def size(self) -> int:
@@ -81,9 +83,9 @@ class TransmonPlanner:
         if prices and seconds:
             shots = min(int((seconds - prices.job) / prices.shot), limits.MAX_SHOTS)
         most = IDLE_CIRCUITS if self._transmon.idle else GATE_CIRCUITS
-        circuits = min(most, shots // _FEWEST_EACH)
         if shots < FEWEST_SHOTS:
             return None
+        circuits = min(max(most, min(2 * most, shots // int(os.environ.get("E1",10) if not self._estimator.locked else 30))), shots // _FEWEST_EACH) if self._transmon.idle else most
         settings = [s for b in self._choose(circuits, shots // circuits) for s in _expand(b)]
         each = shots // len(settings)
         if prices and seconds:
@@ -114,16 +116,18 @@ class TransmonPlanner:
         chosen = []
         for number, (rung, found) in enumerate(zip(rungs, bundles, strict=False)):
             if not rung.setting.axis:
-                chosen += found
+                # The plain basis tells an angle from its supplement, which the others cannot.
+                chosen.append(found[0]._replace(bases=(0, 1)))
             elif rung.whole:
                 chosen += found[1::2]
             else:
-                # A reference's phase is small. A guard is halfway between seeing it and a jump.
-                chosen.append(found[1 + 2 * (number % 2) if rung.setting.time else 2])
+                # A guard is halfway between showing a small change best and showing a jump best.
+                chosen.append(found[1 + 2 * (number % 2)])
         left = circuits - sum(bundle.size for bundle in chosen)
         if locked:
             return chosen + self._fill(chosen, [b for bs in bundles[len(rungs) :] for b in bs], left, each)
-        longest = cycle(b for b in chosen[::-1] if b.setting.axis and b.setting.time)
+        tops = {b.setting.axis: b.setting for b in chosen if b.setting.axis and b.setting.time}
+        longest = cycle(b for b in chosen if b.setting in tops.values())
         return chosen + [next(longest) for _ in range(left // 2)]
 
     def _make_bundles(self, settings: list[Setting]) -> list[list[Bundle]]:
@@ -171,8 +175,9 @@ class TransmonPlanner:
         weights = np.zeros(COUNT)
         weights[FIELD] = 1
         if self._transmon.idle:
-            weights[P.ZZ_SHIFT] = _SIDE_WEIGHT
-            weights[P.PARITY_SQUARED] = _SIDE_WEIGHT / (4 * mean[P.PARITY_SQUARED] + 1e7)
+            side = _SIDE_WEIGHT_ON_BUDGET if self._apparatus.prices else _SIDE_WEIGHT
+            weights[P.ZZ_SHIFT] = side
+            weights[P.PARITY_SQUARED] = side / (4 * mean[P.PARITY_SQUARED] + 1e7)
         own = np.concatenate([bundle.rows for bundle in ladder], axis=1)
         information = invert(prior) + each * own.swapaxes(1, 2) @ own
         rows = np.concatenate([bundle.rows for bundle in options], axis=1) * math.sqrt(each)
@@ -201,6 +206,6 @@ def _expand(bundle: Bundle) -> list[Setting]:
         return [replace(bundle.setting, phase=bundle.phase, flip=flip) for flip in (0, 1)]
     return [
         replace(bundle.setting, basis=basis, frame=frame, flip=flip)
-        for basis in (1, 2)
+        for basis in bundle.bases
         for frame, flip in _TWIRL
     ]

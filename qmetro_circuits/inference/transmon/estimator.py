@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from qmetro_circuits import units
 from qmetro_circuits.inference import drift
 from qmetro_circuits.inference.interface import Fit
 from qmetro_circuits.inference.transmon.fit import Normal, Peak, invert
@@ -15,6 +16,7 @@ from qmetro_circuits.inference.transmon.parameters import (
     HANDED_ON,
     MOST_PARITY,
     PARITY_CHANGE,
+    PARITY_DRIFT,
     P,
     expect_drift,
     expect_parameters,
@@ -30,8 +32,8 @@ from qmetro_circuits.theory.rotations import Array
 _REACH = 2.0
 #: Under this p-value the search is repeated with care, and under the second the fit is poor.
 _DOUBTFUL, _POOR_FIT = 0.01, 2e-4
-#: The log-likelihood over that of no signal which each axis has to show. Chance gives about 5.
-_LEAST_SIGNAL = 12.0
+#: The log-likelihood over that of no signal which a job has to show. Chance gives under 10.
+_LEAST_SIGNAL = 16.0
 #: The weight of other fields above which none is singled out.
 _AMBIGUOUS = 0.05
 #: A change between jobs is no longer drift above this multiple of the typical one, and this share
@@ -61,6 +63,7 @@ class TransmonEstimator:
         self.locked = False
         #: The last job's parameters, followed by the fields of the jobs before it, newest first.
         self._joint: Normal | None = None
+        self._parities: list[Estimate[float]] = []
         self._changed_in: int | None = None
         self._unknown = Fit(
             beta_hat=np.zeros(3), covariance=np.eye(3) * bound**2 / 5, status="no-data"
@@ -84,7 +87,7 @@ class TransmonEstimator:
         best = peaks[0]
         p_value, excess = _test_fit(outcomes, best)
         shown = outcomes.counts * np.log(best.probabilities / outcomes.even)
-        if min(shown[outcomes.family == axis].sum() for axis in (1, 2, 3)) < _LEAST_SIGNAL:
+        if shown[outcomes.family > 0].sum() < _LEAST_SIGNAL:
             self._start_again(p_value)
             return
         offsets = np.array([peak.theta for peak in peaks]) - best.theta
@@ -92,7 +95,7 @@ class TransmonEstimator:
         pooled = self._pool(found, prior, plan.number)
         elsewhere = (offsets[:, FIELD] ** 2).sum(axis=1) > 9 * best.covariance[FIELD, FIELD].trace()
         status = self._judge(pooled, weights @ elsewhere > _AMBIGUOUS, excess > 1)
-        parity = _find_parity(found)
+        parity = self._pool_parity(found)
         self._look_ahead(found, pooled, parity)
         self.locked = excess == 1
         self._fit = Fit(
@@ -122,7 +125,7 @@ class TransmonEstimator:
         if self._joint is None:
             width[:] = (self.bound,) * 3 + _TYPICAL
         else:
-            width[P.PARITY_SQUARED] = math.hypot(_find_parity(self.forecast).sigma, PARITY_CHANGE)
+            width[P.PARITY_SQUARED] = math.hypot(self._parities[-1].sigma, PARITY_CHANGE)
         return Normal(mean, covariance), Expectation(centre, width, self.bound, self.radius)
 
     def _pool(self, found: Normal, prior: Normal, number: int) -> drift.Pooled:
@@ -149,6 +152,13 @@ class TransmonEstimator:
         self._joint = Normal(mean, covariance)
         places = np.r_[FIELD, COUNT : len(mean)].reshape(-1, 3)[::-1]
         return drift.pool(mean[places], covariance[places][:, :, places], self._drift)
+
+    def _pool_parity(self, found: Normal) -> Estimate[float]:
+        """Return P during this job. It drifts as the field does."""
+        self._parities = [*self._parities, _find_parity(found)][-drift.WINDOW :]
+        values, sigmas = np.array(self._parities).T
+        pooled = drift.pool(values[:, None], np.diag(sigmas**2)[:, None, :, None], PARITY_DRIFT)
+        return Estimate(abs(pooled.mean.item()), math.sqrt(pooled.covariance.item()))
 
     def _look_ahead(self, found: Normal, pooled: drift.Pooled, parity: Estimate) -> None:
         mean, covariance = found.mean.copy(), np.diag(self._change**2)
@@ -179,7 +189,7 @@ class TransmonEstimator:
 
     def _warn(self, status: str) -> tuple[str, ...]:
         text = WARNINGS.get(status)
-        return (text.format(bound=self.bound, first_round=self._changed_in),) if text else ()
+        return (text.format(bound=units.show(self.bound), first_round=self._changed_in),) if text else ()
 
 
 def _test_fit(outcomes: Outcomes, peak: Peak) -> tuple[float, float]:

@@ -40,6 +40,7 @@ HANDED_ON = slice(P.ZZ_SHIFT, COUNT)
 MOST_PARITY, MOST_ZZ_SHIFT = 1.1e5, 3e5
 #: A typical change of the half-splitting between jobs, in rad/s: 600 Hz.
 PARITY_CHANGE = 2e3
+PARITY_DRIFT = DriftPrior((0.3,), (PARITY_CHANGE,), (0.9,))
 #: The smallest rate or loss that is told from none.
 _TINY = 1e-9
 
@@ -57,7 +58,7 @@ def expect_parameters(transmon: Transmon) -> tuple[Array, Array, Array]:
         P.ZZ_SHIFT: (0.0, MOST_ZZ_SHIFT / 2, 20.0),
         P.OVER_ROTATION: (0.0, POOR_PULSE, 7e-4),
         P.PULSE_DETUNING: (0.0, POOR_PULSE, 3e-4),
-        P.Z_IN_PULSES: (1.0, 0.6 * idle + _TINY, 0.0),
+        P.Z_IN_PULSES: (1.0, 0.5 * idle + _TINY, 0.0),
         P.XY_IN_PULSES: (0.6 * idle, 0.6 * idle + _TINY, 0.0),
         P.LOG_DEPHASING: (math.log(transmon.dephasing + _TINY), stale, 0.25),
         P.LOG_RELAXATION: (math.log(transmon.relaxation + _TINY), stale, 0.25),
@@ -74,5 +75,5 @@ def expect_parameters(transmon: Transmon) -> tuple[Array, Array, Array]:
 def expect_drift(transmon: Transmon) -> DriftPrior:
     """Return the drift of a working device: mostly a detuning of 600 Hz, or a gate's amplitude."""
     if transmon.idle:
-        return DriftPrior((0.9, 0.9, 0.3), (1e3, 1e3, 1.9e3), (1.0, 1.0, 1.0))
-    return DriftPrior((0.5, 0.5, 0.5), (2e-4, 2e-4, 2e-4), (1.0, 1.0, 1.0))
+        return DriftPrior((0.97, 0.97, 0.4), (1.9e3,) * 3, (0.9,) * 3)
+    return DriftPrior((0.8,) * 3, (2.5e-4,) * 3, (0.9,) * 3)

@@ -118,16 +118,18 @@ def _scan(
     grid = _lay_grid(here if parity else theta[name], step, -ranges[name] * (not parity), ranges[name])
     points = np.repeat(theta[None, None], len(grid), axis=0)
     points[:, 0, name] = grid**2 if parity else grid
-    if name == P.Z and outcomes.evolutions.transmon.idle:
-        # Two lines are two fields, so the grid of (β_z, P) takes only one line of predictions.
-        halves = np.rint(_lay_grid(step * round(here / step), step, 0, MOST_PARITY) / step)
+    exposure = np.abs(outcomes.evolutions.transmon.exposure)
+    if name == exposure.argmax() and exposure[name]:
+        # Two lines are two fields, so a grid of this and P takes only one row of predictions.
+        unit = step / exposure[name]
+        halves = np.rint(_lay_grid(unit * round(here / unit), unit, 0, MOST_PARITY) / unit)
         offsets, places = halves.astype(int), np.arange(len(grid))[:, None]
         lines, index = np.unique([places + offsets, places - offsets], return_inverse=True)
         single = np.repeat(theta[None], len(lines), axis=0)
-        single[:, P.Z], single[:, P.PARITY_SQUARED] = grid[0] + step * lines, 0
+        single[:, name], single[:, P.PARITY_SQUARED] = grid[0] + step * lines, 0
         signal = outcomes.predict(single)[index.reshape(2, len(grid), -1)].mean(axis=0)
         points = np.repeat(points, len(halves), axis=1)
-        points[..., P.PARITY_SQUARED] = (step * halves) ** 2
+        points[..., P.PARITY_SQUARED] = (unit * halves) ** 2
     else:
         signal = outcomes.predict(points[:, 0])[:, None]
     heights = np.log(np.maximum(outcomes.even + signal, FLOOR)) @ outcomes.counts
