@@ -26,7 +26,7 @@ _MOST_SLICES = 1600
 #: The radians that the shortest rung turns a field on the bound. More lets in an alias from beyond.
 _FIRST_ANGLE = 0.55
 #: From rung to rung the time grows by this much: where it locks, where it also has to follow the
-#: parity's beat, and where it only guards a field that is known. More saves shots and risks aliases.
+#: parity's beat, and where it only guards a field that is known. More saves shots, risks aliases.
 _LOCK_RATIO, _BEAT_RATIO, _GUARD_RATIO = 3.0, 2.2, 4.5
 #: A phase is known well enough to need no lock if its error is below this many radians.
 _KNOWN_PHASE = 0.6
@@ -80,7 +80,9 @@ class Menu:
         options = []
         for axis in range(not self._transmon.idle, 4):
             width = self._width[axis - 1 if axis else P.ZZ_SHIFT]
-            locked = [s.time * _LOCK_RATIO for s, whole in rungs if whole and s.axis == axis and s.time]
+            locked = [
+                s.time * _LOCK_RATIO for s, whole in rungs if whole and s.axis == axis and s.time
+            ]
             most = max([_KNOWN_PHASE / (2 * width), *locked]) / self._find_decay_time(axis)
             times = np.minimum(_OPTIONS, 1.5 * most) * self._find_decay_time(axis)
             if self._transmon.idle and axis in (0, 3):
@@ -100,7 +102,7 @@ class Menu:
         return 2 * width * _OPTIONS[0] * self._find_decay_time(axis) > _KNOWN_PHASE
 
     def _climb_down(self, axis: int, bound: float, width: float, beat: float) -> list[Rung]:
-        """Return the rungs up to the options' times, for a field that parity may split by `beat`."""
+        """Return the rungs up to the options' times, for a field that parity splits by `beat`."""
         first, time = _FIRST_ANGLE / max(bound, beat), self._find_decay_time(axis)
         if not self._locked:
             time *= _FIRST_REACH / (1 if axis else 2)
@@ -155,7 +157,9 @@ class Menu:
         # Along z the control leaves nothing for an echo to cancel, once the field is known.
         echo = axis > 0 and not (axis == 3 and self._transmon.idle and self._locked)
         x, y, z = control.tolist()
-        setting = Setting(slices * tau, 1, (x, y, z), slices, axis=axis, echo=echo, pulses=self._pulses)
+        setting = Setting(
+            slices * tau, 1, (x, y, z), slices, axis=axis, echo=echo, pulses=self._pulses
+        )
         # A gate's small error needs no control, and the echo alone may take fewer pulses.
         return setting if self._transmon.idle else replace(setting, control=_NO_CONTROL)
 
@@ -165,7 +169,9 @@ class Menu:
 
     def _write_reference(self, axis: int, slices: float) -> Setting:
         even = 2 * max(1, int(slices / 2))
-        return Setting(0.0, 1, _TRAINS[axis], even, role="reference", axis=axis, pulses=self._pulses)
+        return Setting(
+            0.0, 1, _TRAINS[axis], even, role="reference", axis=axis, pulses=self._pulses
+        )
 
     def _count_most_slices(self) -> int:
         most = min(_MOST_SLICES, self._apparatus.max_slices)

@@ -6,7 +6,7 @@ Fisher information predicts, averaged over a few fields that the job may meet, a
 little of ζ and of the parity. So references, and Bell circuits, get the shots that they earn.
 """
 
-import math,os
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import cycle
@@ -29,8 +29,10 @@ from qmetro_circuits.protocol.pulses import price_shot
 from qmetro_circuits.theory.rotations import Array
 
 #: The circuits of a job, for an idle qubit and for a gate. More make the ladder's share smaller,
-#: and the job slower to build and to send. They double if each then still has `_AMPLE_EACH` shots.
-IDLE_CIRCUITS, GATE_CIRCUITS, _AMPLE_EACH = 120, 84, 30
+#: and the job slower to build and to send.
+IDLE_CIRCUITS, GATE_CIRCUITS = 120, 84
+#: An idle job has up to twice as many while each keeps these shots: in the first job, and later.
+_AMPLE_FIRST, _AMPLE_LATER = 10, 30
 #: With fewer shots in each, a rung does not lock. A small job has fewer circuits instead.
 _FEWEST_EACH = 6
 #: A round of fewer shots cannot hold the lowest rungs of the ladder.
@@ -42,10 +44,12 @@ _MOST_LADDER = 0.6
 _SIDE_WEIGHT, _SIDE_WEIGHT_ON_BUDGET = 0.12, 0.01
 #: The Bell circuits' (frame, flip): four Paulis cancel the errors of the pair's own gates.
 _TWIRL = ((0, 0), (9, 2), (6, 3), (3, 1))
-#: A Ramsey circuit's phases, from that expected: in step, and then a quarter turn on in three steps.
+#: A Ramsey circuit's phases, from that expected: in step, and then eighths of a turn on.
 _OFFSETS = np.arange(4) * np.pi / 4
 #: The fields for which a job is judged, in standard deviations of (x, y, z, P², ZZ shift).
-_TRIALS = np.array([[0] * 5, [1, 1, 1, 1, -1], [1, -1, -1, 1, 1], [-1, 1, -1, -1, -1], [-1, -1, 1, -1, 1]])
+_TRIALS = np.array(
+    [[0] * 5, [1, 1, 1, 1, -1], [1, -1, -1, 1, 1], [-1, 1, -1, -1, -1], [-1, -1, 1, -1, 1]]
+)
 
 
 class Bundle(NamedTuple):
@@ -82,10 +86,9 @@ class TransmonPlanner:
         shots = self._goal.shots or DEFAULT_SHOTS
         if prices and seconds:
             shots = min(int((seconds - prices.job) / prices.shot), limits.MAX_SHOTS)
-        most = IDLE_CIRCUITS if self._transmon.idle else GATE_CIRCUITS
         if shots < FEWEST_SHOTS:
             return None
-        circuits = min(max(most, min(2 * most, shots // int(os.environ.get("E1",10) if not self._estimator.locked else 30))), shots // _FEWEST_EACH) if self._transmon.idle else most
+        circuits = count_circuits(shots, idle=self._transmon.idle, first=number == 1)
         settings = [s for b in self._choose(circuits, shots // circuits) for s in _expand(b)]
         each = shots // len(settings)
         if prices and seconds:
@@ -95,7 +98,7 @@ class TransmonPlanner:
         return Proposal(plan, rounds_left == 1, self._estimator.locked) if each else None
 
     def count_shots_to(self, target: float, rounds: Sequence[Round]) -> int:
-        """Return the further shots for an rms error of `target`. Under drift, they are one job's."""
+        """Return the further shots for an rms error of `target`. Under drift, all in one job."""
         last = rounds[-1]
         ratio = last.covariance.trace() / target**2
         if last.drift.any():
@@ -103,7 +106,10 @@ class TransmonPlanner:
         return max(1, math.ceil(sum(record.shots for record in rounds) * (ratio - 1)))
 
     def _choose(self, circuits: int, each: int) -> list[Bundle]:
-        menu, locked = Menu(self._estimator, self._apparatus, self._transmon), self._estimator.locked
+        menu, locked = (
+            Menu(self._estimator, self._apparatus, self._transmon),
+            self._estimator.locked,
+        )
         rungs: list[Rung] = []
         room = circuits * (_MOST_LADDER if locked else 1)
         for rung in menu.list_rungs():
@@ -125,7 +131,9 @@ class TransmonPlanner:
                 chosen.append(found[1 + 2 * (number % 2)])
         left = circuits - sum(bundle.size for bundle in chosen)
         if locked:
-            return chosen + self._fill(chosen, [b for bs in bundles[len(rungs) :] for b in bs], left, each)
+            return chosen + self._fill(
+                chosen, [b for bs in bundles[len(rungs) :] for b in bs], left, each
+            )
         tops = {b.setting.axis: b.setting for b in chosen if b.setting.axis and b.setting.time}
         longest = cycle(b for b in chosen if b.setting in tops.values())
         return chosen + [next(longest) for _ in range(left // 2)]
@@ -145,10 +153,14 @@ class TransmonPlanner:
             else [replace(s, basis=basis) for basis in (1, 2)]
             for s in distinct
         ]
-        outcomes = Outcomes([s for pair in ends for s in pair], self._transmon, self._apparatus.gate)
+        outcomes = Outcomes(
+            [s for pair in ends for s in pair], self._transmon, self._apparatus.gate
+        )
         signal, slopes = outcomes.differentiate(theta)
         slopes = slopes.swapaxes(1, 2)
-        starts = dict(zip(distinct, np.cumsum([0] + [4 if s.axis else 8 for s in distinct]), strict=False))
+        starts = dict(
+            zip(distinct, np.cumsum([0] + [4 if s.axis else 8 for s in distinct]), strict=False)
+        )
         bundles = []
         for setting in settings:
             start = starts[replace(setting, role="signal")]
@@ -158,14 +170,18 @@ class TransmonPlanner:
                 mix = np.array([np.cos(phases), np.sin(phases)]).T
                 variance = np.maximum(0.25 - (signal[:, pair] @ mix.T) ** 2, FLOOR)
                 rows = mix @ slopes[:, pair] * np.sqrt(2 / variance)[..., None]
-                bundles.append([Bundle(setting, p, rows[:, [i]]) for i, p in enumerate(phases.tolist())])
+                bundles.append(
+                    [Bundle(setting, p, rows[:, [i]]) for i, p in enumerate(phases.tolist())]
+                )
             else:
                 own = slice(start, start + 8)
                 weights = len(_TWIRL) / np.maximum(0.25 + signal[:, own, None], FLOOR)
                 bundles.append([Bundle(setting, 0.0, slopes[:, own] * np.sqrt(weights))])
         return bundles
 
-    def _fill(self, ladder: list[Bundle], options: list[Bundle], left: int, each: int) -> list[Bundle]:
+    def _fill(
+        self, ladder: list[Bundle], options: list[Bundle], left: int, each: int
+    ) -> list[Bundle]:
         """Return the bundles that best fill `left` circuits. An idle job has a Bell bundle."""
         mean, known = self._estimator.forecast
         prior = known.copy()
@@ -199,6 +215,16 @@ class TransmonPlanner:
     def _price(self, setting: Setting) -> float:
         prices = self._apparatus.prices
         return price_shot(setting.evolution, self._apparatus.gate, prices) if prices else 1.0
+
+
+def count_circuits(shots: int, *, idle: bool, first: bool) -> int:
+    """Return the circuits of a job of so many shots, chosen so that few shots are left over."""
+    circuits = GATE_CIRCUITS
+    if idle:
+        ample = shots // (_AMPLE_FIRST if first else _AMPLE_LATER)
+        circuits = min(max(ample, IDLE_CIRCUITS), 2 * IDLE_CIRCUITS)
+    each = max(_FEWEST_EACH, math.ceil(shots / circuits))
+    return shots // (2 * each) * 2
 
 
 def _expand(bundle: Bundle) -> list[Setting]:

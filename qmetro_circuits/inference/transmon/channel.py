@@ -42,7 +42,9 @@ def tabulate(lists: Sequence[Pulses]) -> PulseTable:
     return PulseTable(phasors, np.array([pulses.turn for pulses in lists]))
 
 
-def rotate(table: PulseTable, over_rotation: Array, along_z: Array, across: Complex) -> Array:
+def rotate(
+    table: PulseTable, over_rotation: Array, along_z: Array, across: Complex | Array
+) -> Array:
     """Return the Bloch matrix of each list, whose pulses have h_z = `along_z` and `across` added.
 
     The arguments broadcast against the lists, which are the last axis.

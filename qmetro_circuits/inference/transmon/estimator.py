@@ -7,6 +7,7 @@ import numpy as np
 
 from qmetro_circuits import units
 from qmetro_circuits.inference import drift
+from qmetro_circuits.inference.goodness import Goodness, judge_fit, measure_misfit
 from qmetro_circuits.inference.interface import Fit
 from qmetro_circuits.inference.transmon.fit import Normal, Peak, invert
 from qmetro_circuits.inference.transmon.likelihood import Outcomes
@@ -39,6 +40,8 @@ _AMBIGUOUS = 0.05
 #: A change between jobs is no longer drift above this multiple of the typical one, and this share
 #: of the bound. The estimate follows it either way: these only decide whether the user is told.
 _JUMP_OF_TYPICAL, _JUMP_OF_BOUND = 20.0, 0.4
+#: The standard deviations at which the two lines are told apart.
+_RESOLVED = 4.0
 #: Typical sizes of the parity's half-splitting and of the ZZ shift, in rad/s: 5 kHz and 50 kHz.
 _TYPICAL = (1.6e4, 8e4)
 
@@ -49,6 +52,7 @@ class TransmonEstimator:
     Attributes:
         forecast: The parameters that the next job should expect.
         locked: Whether the last job found the field, so that the next can start from it.
+        last_job: Its pooled outcomes, and the parameters that fit them best.
     """
 
     def __init__(self, bound: float, apparatus: Apparatus, transmon: Transmon) -> None:
@@ -61,6 +65,7 @@ class TransmonEstimator:
         width[FIELD], width[P.PARITY_SQUARED] = bound / math.sqrt(5), _TYPICAL[0] ** 2
         self.forecast = self._first = Normal(mean, np.diag(width**2))
         self.locked = False
+        self.last_job: tuple[Outcomes, Peak] | None = None
         #: The last job's parameters, followed by the fields of the jobs before it, newest first.
         self._joint: Normal | None = None
         self._parities: list[Estimate[float]] = []
@@ -80,12 +85,14 @@ class TransmonEstimator:
         outcomes = outcomes.select(outcomes.trials > 0.5)
         prior, expected = self._expect()
         peaks, weights = find_peaks(outcomes, prior, expected, careful=not self.locked)
-        if self.locked and _test_fit(outcomes, peaks[0])[0] < _DOUBTFUL:
+        if self.locked and _test_fit(outcomes, peaks[0]).p_value < _DOUBTFUL:
             again = find_peaks(outcomes, prior, expected, careful=True)
             if again[0][0].log_posterior > peaks[0].log_posterior + 1:
                 peaks, weights = again
         best = peaks[0]
+        self.last_job = outcomes, best
         p_value, excess = _test_fit(outcomes, best)
+        excess = excess if p_value < _POOR_FIT else 1.0
         shown = outcomes.counts * np.log(best.probabilities / outcomes.even)
         if shown[outcomes.family > 0].sum() < _LEAST_SIGNAL:
             self._start_again(p_value)
@@ -98,6 +105,9 @@ class TransmonEstimator:
         parity = self._pool_parity(found)
         self._look_ahead(found, pooled, parity)
         self.locked = excess == 1
+        # The contrast's law is that of the circuits with the longest time.
+        exponent = float(outcomes.find_exponents(best.theta)[outcomes.evolutions.time.argmax()])
+        loss = math.exp(best.theta[P.LOG_RAMSEY_LOSS])
         self._fit = Fit(
             beta_hat=pooled.mean,
             covariance=pooled.covariance,
@@ -106,7 +116,9 @@ class TransmonEstimator:
             p_value=p_value,
             drift=pooled.drift,
             change=pooled.change,
-            **_read_decay(outcomes, best.theta),
+            contrast=math.exp(-exponent),
+            zero_time_contrast=math.exp(-loss),
+            decay_rate=(exponent - loss) / plan.time,
         )
         if self._transmon.idle:
             shift, variance = found.mean[P.ZZ_SHIFT], found.covariance[P.ZZ_SHIFT, P.ZZ_SHIFT]
@@ -155,7 +167,10 @@ class TransmonEstimator:
 
     def _pool_parity(self, found: Normal) -> Estimate[float]:
         """Return P during this job. It drifts as the field does."""
-        self._parities = [*self._parities, _find_parity(found)][-drift.WINDOW :]
+        own = _find_parity(found)
+        # Near zero the error of P is one-sided, and pooling would add up its bias.
+        resolved = [old for old in self._parities if old.value > _RESOLVED * old.sigma]
+        self._parities = [*resolved * (own.value > _RESOLVED * own.sigma), own][-drift.WINDOW :]
         values, sigmas = np.array(self._parities).T
         pooled = drift.pool(values[:, None], np.diag(sigmas**2)[:, None, :, None], PARITY_DRIFT)
         return Estimate(abs(pooled.mean.item()), math.sqrt(pooled.covariance.item()))
@@ -189,20 +204,16 @@ class TransmonEstimator:
 
     def _warn(self, status: str) -> tuple[str, ...]:
         text = WARNINGS.get(status)
-        return (text.format(bound=units.show(self.bound), first_round=self._changed_in),) if text else ()
+        return (
+            (text.format(bound=units.show(self.bound), first_round=self._changed_in),)
+            if text
+            else ()
+        )
 
 
-def _test_fit(outcomes: Outcomes, peak: Peak) -> tuple[float, float]:
-    """Return the p-value of Pearson's χ², and by how much a poor fit widens the covariance."""
-    from scipy.special import chdtrc, xlogy
-
-    counts, expected = outcomes.counts, outcomes.trials * peak.probabilities
-    freedom = max(1.0, float((1 - outcomes.even).sum()) - peak.fitted)
-    pearson = float(((counts - expected) ** 2 / expected).sum())
-    # A stray count in a nearly empty outcome inflates χ², and not the deviance.
-    misfit = min(pearson, 2 * float(xlogy(counts, counts / expected).sum()))
-    poor = chdtrc(freedom, misfit) < _POOR_FIT
-    return float(chdtrc(freedom, pearson)), misfit / freedom if poor else 1.0
+def _test_fit(outcomes: Outcomes, peak: Peak) -> Goodness:
+    tables = (outcomes.tabulate(values) for values in (outcomes.counts, peak.probabilities))
+    return judge_fit(measure_misfit(*tables).sum(axis=0), peak.fitted)
 
 
 def _find_parity(found: Normal) -> Estimate:
@@ -213,14 +224,3 @@ def _find_parity(found: Normal) -> Estimate:
     weights = np.exp(-(((grid**2 - square) / width) ** 2) / 2)
     value = math.sqrt(square)
     return Estimate(value, math.sqrt(weights @ (grid - value) ** 2 / weights.sum()))
-
-
-def _read_decay(outcomes: Outcomes, theta: Array) -> dict[str, float]:
-    """Return the probe's contrast at the longest time, and its law without the pulses' loss."""
-    longest = outcomes.evolutions.time.argmax()
-    exponent, loss = outcomes.find_exponents(theta)[longest], math.exp(theta[P.LOG_RAMSEY_LOSS])
-    return {
-        "contrast": math.exp(-exponent),
-        "zero_time_contrast": math.exp(-loss),
-        "decay_rate": float((exponent - loss) / outcomes.evolutions.time[longest]),
-    }

@@ -58,7 +58,7 @@ def climb(outcomes: Outcomes, start: Array, prior: Normal, steps: int = 25) -> P
     for _ in range(steps):
         probabilities, slopes = _linearise(outcomes, point)
         pull = precision @ (point - centre)
-        height = outcomes.counts @ np.log(probabilities) - pull @ (point - centre) / 2
+        height = float(outcomes.counts @ np.log(probabilities) - pull @ (point - centre) / 2)
         if height < best:
             move = move / 3
         else:
@@ -74,7 +74,7 @@ def climb(outcomes: Outcomes, start: Array, prior: Normal, steps: int = 25) -> P
         point = base + move
     hat = covariance @ information
     fitted = 2 * hat.trace() - (hat * hat.T).sum()
-    return Peak(base[:COUNT], covariance[:COUNT, :COUNT], float(best), predicted, float(fitted))
+    return Peak(base[:COUNT], covariance[:COUNT, :COUNT], best, predicted, float(fitted))
 
 
 def invert(matrix: Array) -> Array:

@@ -70,7 +70,9 @@ class Outcomes:
         """Average the circuits of each outcome, with the same weight for each flip and frame."""
         table = np.ones((len(settings), 4)) if counts is None else counts
         shots = table.sum(axis=1)
-        _, twins = np.unique(places[:, 0] * 48 + [s.frame * 4 + s.flip for s in settings], return_inverse=True)
+        _, twins = np.unique(
+            places[:, 0] * 48 + [s.frame * 4 + s.flip for s in settings], return_inverse=True
+        )
         weights = 1 / np.maximum(np.bincount(twins, shots), 1)[twins]
 
         def add_up(values: Array) -> Array:
@@ -96,6 +98,13 @@ class Outcomes:
         for name in ("even", "family", "counts", "trials", "_forms"):
             setattr(part, name, getattr(self, name)[chosen])
         return part
+
+    def tabulate(self, values: Array) -> Array:
+        """Return a value for each outcome in rows of four, one for each measurement."""
+        ends = np.cumsum(self.even)
+        table = np.zeros((round(ends[-1]), 4))
+        table.flat[np.rint(4 * ends).astype(int) - 1] = values
+        return table
 
     def predict(self, theta: Array) -> Array:
         """Return probability − `even`, of shape (samples, outcomes), for (samples, COUNT)."""

@@ -115,7 +115,9 @@ def _scan(
     times = outcomes.find_seconds() if parity else outcomes.evolutions.time
     step, ranges = _GRID / (2 * times.max()), expected.ranges
     here = math.sqrt(max(theta[P.PARITY_SQUARED], 0))
-    grid = _lay_grid(here if parity else theta[name], step, -ranges[name] * (not parity), ranges[name])
+    grid = _lay_grid(
+        here if parity else theta[name], step, -ranges[name] * (not parity), ranges[name]
+    )
     points = np.repeat(theta[None, None], len(grid), axis=0)
     points[:, 0, name] = grid**2 if parity else grid
     exposure = np.abs(outcomes.evolutions.transmon.exposure)
