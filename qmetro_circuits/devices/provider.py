@@ -85,7 +85,7 @@ class ProviderDevice:
         simulated = (
             isinstance(self.backend, _SIMULATORS)
             or getattr(self.backend, "simulator", None) is True
-            or any(word in self.name.lower() for word in ("simulator", "fake_"))
+            or any(word in self.name.lower() for word in ("simulator", "fake"))
         )
         return {"provider": f"{kind.__module__}.{kind.__qualname__}", "simulated": simulated}
 

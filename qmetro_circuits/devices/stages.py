@@ -21,7 +21,7 @@ from qmetro_circuits.circuits.sweeps import build_circuits
 from qmetro_circuits.devices.device import NotSubmitted, one_line
 from qmetro_circuits.errors import InputError
 
-_OTHER_WAY = "Use `qmetro ask --qasm`, and send its circuits in a mode that runs them as given."
+_OTHER_WAY = "`qmetro ask` writes OpenQASM, to send in a mode that runs circuits as they are."
 _FENCE = Barrier(1)
 
 
