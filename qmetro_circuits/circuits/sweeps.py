@@ -38,14 +38,19 @@ class Sweep:
 
 def gather_sweeps(circuits: Sequence[Blueprint]) -> list[Sweep]:
     """Return a job's circuits as sweeps, by their first rows. A small job has one for each."""
-    parts = (part for circuit in circuits for part in circuit.parts if part)
-    size = sum(len(steps) * repeats for part in parts for steps, repeats in part.pieces)
+    size = count_steps(circuits)
     groups: dict[Hashable, list[int]] = {}
     for row, circuit in enumerate(circuits):
         key = row if size < PLAIN_INSTRUCTIONS else tuple(map(_outline, circuit.parts))
         groups.setdefault(key, []).append(row)
     sweeps = (sweep for rows in groups.values() for sweep in _merge(circuits, rows))
     return sorted(sweeps, key=lambda sweep: sweep.rows[0])
+
+
+def count_steps(circuits: Sequence[Blueprint]) -> int:
+    """Return the number of instructions in all the circuits."""
+    parts = (part for circuit in circuits for part in circuit.parts if part)
+    return sum(len(steps) * repeats for part in parts for steps, repeats in part.pieces)
 
 
 def build_circuits(circuits: Sequence[Blueprint]) -> list[QuantumCircuit]:

@@ -224,7 +224,7 @@ class JobRunner:
         device.check_available(needed)
 
         job.limit_seconds = time_limit(needed, allowance)
-        earlier = [Ticket(j.tag, j.id) for j in ledger.list_attempts(job.round) if j.id]
+        earlier = ledger.find_same(job.round, plan)
         order = Order(
             circuits=workload.circuits,
             shots=workload.shots,
@@ -232,7 +232,7 @@ class JobRunner:
             max_seconds=job.limit_seconds,
             allowance=allowance,
             seed=request.seed,
-            earlier=earlier[-1] if earlier else None,
+            earlier=Ticket(earlier.tag, earlier.id) if earlier and earlier.id else None,
         )
         try:
             job.id = device.submit(order, before_sending=lambda: ledger.add(job, plan)).id

@@ -179,13 +179,22 @@ class Ledger:
 
         A copy of the folder arrives at the same tag, and so finds the same job.
         """
-        identity = json.dumps([self._run, len(self.list_attempts(number)), plan])
         return Job(
             round=number,
-            tag=f"r{number}-{hashlib.sha256(identity.encode()).hexdigest()[:16]}",
+            tag=self._tag(number, len(self.list_attempts(number)), plan),
             sent=write_time(),
             expected_seconds=round(expected_seconds, 3),
         )
+
+    def find_same(self, number: int, plan: StoredPlan) -> Job | None:
+        """Return the latest accepted attempt at round `number` that had this very plan."""
+        attempts = enumerate(self.list_attempts(number))
+        same = [job for n, job in attempts if job.id and job.tag == self._tag(number, n, plan)]
+        return same[-1] if same else None
+
+    def _tag(self, number: int, attempt: int, plan: StoredPlan) -> str:
+        identity = json.dumps([self._run, attempt, plan])
+        return f"r{number}-{hashlib.sha256(identity.encode()).hexdigest()[:16]}"
 
     def add(self, job: Job, plan: StoredPlan) -> None:
         """Enter a job and its plan, durably."""

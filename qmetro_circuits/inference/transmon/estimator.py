@@ -27,7 +27,6 @@ from qmetro_circuits.inference.warnings import WARNINGS
 from qmetro_circuits.protocol.apparatus import Apparatus, Transmon
 from qmetro_circuits.protocol.plan import Counts, Plan
 from qmetro_circuits.stats import Estimate
-from qmetro_circuits.theory.rotations import Array
 
 #: The field is looked for out to this multiple of the bound: a clear message against time.
 _REACH = 2.0
