@@ -17,7 +17,7 @@ from qmetro_circuits.protocol.pulses import price_job
 
 #: A small job has this many shots for the root of all that the budget pays for, and at least the
 #: second. More make the lock and the decay surer, and leave fewer for the large job.
-_SMALL_ROOTS, _FEWEST_SHOTS = 21.0, 800
+_SMALL_ROOTS, FEWEST_SHOTS = 21.0, 800
 #: The share of a job's seconds for shots that is used, where the service stops a job at its limit.
 #: The rest allows for a cost that is a little above the forecast.
 SAFE_SHARE = 0.95
@@ -66,7 +66,7 @@ def propose_job(
     if goal.most_rounds <= number:
         return propose(min(left, _LONGEST_JOB), last=True)
     shots = _SMALL_ROOTS * math.sqrt(max(0, left - 2 * prices.job) / prices.shot)
-    small = _round_up(prices.job + max(shots, _FEWEST_SHOTS) * prices.shot, prices)
+    small = _round_up(prices.job + max(shots, FEWEST_SHOTS) * prices.shot, prices)
     if not rounds:
         return propose(min(small, max(left / 2, _price_smallest(prices))), last=False)
     large = propose(left / jobs, last=jobs == 1)
@@ -78,7 +78,7 @@ def propose_job(
 
 
 def _price_smallest(prices: Prices) -> float:
-    return _round_up(prices.job + _FEWEST_SHOTS * prices.shot, prices)
+    return _round_up(prices.job + FEWEST_SHOTS * prices.shot, prices)
 
 
 def _round_up(seconds: float, prices: Prices) -> float:

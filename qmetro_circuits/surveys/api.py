@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
-from qmetro_circuits import limits, units
+from qmetro_circuits import units
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.control.goal import Goal
 from qmetro_circuits.devices.ledger import Terms, check_terms
@@ -13,7 +13,6 @@ from qmetro_circuits.errors import InputError
 from qmetro_circuits.simulators.noise import Noise
 from qmetro_circuits.source import Origin
 from qmetro_circuits.storage import PathLike
-from qmetro_circuits.surveys import budget
 from qmetro_circuits.surveys.forecast import rehearse
 from qmetro_circuits.surveys.records import SurveyHeader
 from qmetro_circuits.surveys.result import Survey
@@ -38,7 +37,6 @@ def survey(
     backend: select.Backend = "fake_fez",
     qpu_budget: float | str = 30,
     probes: Iterable[int] | None = None,
-    rounds: int | None = None,
     noise: Noise | None = None,
     seed: int | None = None,
     mode: str = "job",
@@ -49,7 +47,7 @@ def survey(
     label: str | None = None,
     progress: Callable[[Survey], None] | None = None,
 ) -> Survey:
-    """Measure the idle field, or one gate's error, of every qubit of a chip in the same few jobs.
+    """Measure the idle field, or one gate's error, of every qubit of a chip in the same two jobs.
 
     On a real device this spends QPU time without asking. `plan_survey` shows the cost first.
 
@@ -60,9 +58,8 @@ def survey(
             in radians for `Gate`.
         backend: A device such as "ibm_fez", "least-busy", any `BackendV2`, or a device model such
             as "fake_fez", whose pairs are simulated apart.
-        qpu_budget: The QPU seconds to spend, on all jobs together.
+        qpu_budget: The QPU seconds to spend, on both jobs together.
         probes: The qubits to measure; all by default. Their ancillas may be any.
-        rounds: The number of jobs, from 1 to 3; 2 by default.
         noise: For a device model, a `Noise` with only `drift`, `zz` and `parity`.
         seed: As in `run`. So are the arguments from `mode` to `label`. A session is refused.
         progress: Called after each job with the `Survey` so far.
@@ -76,7 +73,7 @@ def survey(
     if out is not None:
         Folder(out).check_free()
     terms = check_terms(mode, max_qpu_seconds, wait=wait)
-    problem = _pose(unknown, bound, backend, rounds, noise, draw_seed(seed), rep_delay, label)
+    problem = _pose(unknown, bound, backend, noise, draw_seed(seed), rep_delay, label)
     device, header, runs = _open(problem, backend, terms, qpu_budget, probes)
     begin = partial(SurveyState.start, header, runs)
     if device is None:
@@ -99,7 +96,6 @@ def plan_survey(
     backend: select.Backend = "fake_fez",
     qpu_budget: float | str = 30,
     probes: Iterable[int] | None = None,
-    rounds: int | None = None,
     noise: Noise | None = None,
     seed: int | None = None,
     mode: str = "job",
@@ -115,7 +111,7 @@ def plan_survey(
     30
     """
     terms = check_terms(mode, max_qpu_seconds)
-    problem = _pose(unknown, bound, backend, rounds, noise, seed or 0, rep_delay, None)
+    problem = _pose(unknown, bound, backend, noise, seed or 0, rep_delay, None)
     device, header, runs = _open(problem, backend, terms, qpu_budget, probes)
     return add_outlook(rehearse(header, runs), device, terms)
 
@@ -124,16 +120,13 @@ def _pose(
     unknown: Unknown,
     bound: float | str,
     backend: select.Backend,
-    rounds: int | None,
     noise: Noise | None,
     seed: int,
     rep_delay: float | str | None,
     label: str | None,
 ) -> Problem:
-    rounds = budget.DEFAULT_JOBS if rounds is None else rounds
-    jobs = limits.check_integer("rounds", rounds, least=1, most=max(budget.SHARES))
     name = select.read_name(backend)
-    goal = Goal(bound=units.check_positive("bound", bound, units.FIELD_UNITS), rounds=jobs)
+    goal = Goal(bound=units.check_positive("bound", bound, units.FIELD_UNITS))
     problem = Problem(
         unknown=unknown,
         goal=goal,

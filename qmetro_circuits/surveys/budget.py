@@ -1,27 +1,23 @@
-"""How a survey's QPU seconds are shared among its jobs, and what a job of many pairs costs."""
+"""How a survey's QPU seconds are shared among its layers and jobs, and what a job costs."""
 
 import math
+import statistics
 from collections.abc import Mapping, Sequence
 from itertools import zip_longest
 from typing import NamedTuple
 
-from qmetro_circuits.control.budget import SAFE_SHARE
+from qmetro_circuits.control.budget import FEWEST_SHOTS, SAFE_SHARE
 from qmetro_circuits.devices.cost import JOB_OVERHEAD_SECONDS, LONGEST_JOB_SECONDS
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.protocol.apparatus import TYPICAL_PRICES
 from qmetro_circuits.protocol.plan import Plan
 from qmetro_circuits.protocol.pulses import price_shot
 from qmetro_circuits.source import Origin
-from qmetro_circuits.surveys.records import ChipPlan, Layer, Packing, SurveyHeader, digest_plan
-from qmetro_circuits.text import count
+from qmetro_circuits.surveys.records import JOBS, ChipPlan, Layer, Packing, digest_plan
 from qmetro_circuits.workflow.records import Header
 
-#: The parts of the shots that each job gets, by the number of jobs. The early ones only have to
-#: find the field well enough for the last to use the whole coherence time.
-SHARES = {1: (1.0,), 2: (0.15, 0.85), 3: (0.1, 0.15, 0.75)}
-DEFAULT_JOBS = 2
-#: The fewest shots of a circuit with which a first job still finds the field on every qubit.
-LEAST_SHOTS = 8
+#: The least budget allows for shots that take this many times their pause, as long circuits do.
+_LONG_SHOT = 1.5
 
 
 class Quote(NamedTuple):
@@ -31,73 +27,73 @@ class Quote(NamedTuple):
     seconds: float
 
 
-def time_round(layers: Sequence[Mapping[int, Plan]], pairs: Mapping[int, Header]) -> float:
+def share_out(qpu_budget: float, layers: int, shot_seconds: float, origin: Origin) -> float:
+    """Return the budget that a pair's controller plans with: the jobs, and its layer's shots.
+
+    A budget that is too small for two jobs, or too large for IBM's limits on one, is refused.
+    """
+    fewest, fixed = layers * FEWEST_SHOTS * shot_seconds * _LONG_SHOT, JOBS * JOB_OVERHEAD_SECONDS
+    if origin.provider == "ibm":
+        from qmetro_circuits.devices.ibm.limits import MAX_EXECUTIONS
+
+        fewest = math.ceil(fewest / SAFE_SHARE)
+        if qpu_budget > (
+            most := math.floor(min(MAX_EXECUTIONS * shot_seconds, LONGEST_JOB_SECONDS))
+        ):
+            raise InputError(
+                f"qpu_budget is {qpu_budget:g} s, which makes a job too large for IBM's limits on "
+                f"its shots and its length; give at most {most}."
+            )
+    if qpu_budget < (least := math.ceil(10 * (fixed + JOBS * fewest) - 1e-9) / 10):
+        raise InputError(
+            f"qpu_budget is {qpu_budget:g} s, too little for two jobs on these qubits; give at "
+            f"least {least:g}."
+        )
+    return fixed + (qpu_budget - fixed) / layers
+
+
+def pack(
+    plan: ChipPlan, pairs: Mapping[int, Header], origin: Origin, left: float, room: float = math.inf
+) -> Quote:
+    """Settle the shots of a round's circuits, which all have the same.
+
+    The first job has the shots that its controllers ask for, up to half of what is `left` of the
+    budget, and the last has the rest. They take at most the seconds of `room`.
+    """
+    plans = [own for layer in plan.layers for own in layer.values()]
+    if not plans:
+        return Quote(None, 0.0)
+    each = _time_round(plan.layers, pairs)
+    seconds, wanted = left - JOB_OVERHEAD_SECONDS, math.inf
+    if plan.number < JOBS:
+        seconds = left / 2 - JOB_OVERHEAD_SECONDS
+        wanted = each * statistics.median_high(own.settings[0].shots for own in plans)
+    if origin.provider == "ibm":  # It bills whole seconds.
+        whole = math.floor(seconds + 1e-9)
+        seconds = SAFE_SHARE * math.ceil(min(wanted / SAFE_SHARE, whole))
+    else:
+        seconds = min(seconds, wanted)
+    if (shots := math.floor(min(seconds, room) / each + 1e-9)) < 1:
+        return Quote(None, 0.0)
+    layers = tuple(
+        Layer(
+            circuits=max(len(own.settings) for own in layer.values()),
+            probes=tuple((probe, digest_plan(own)) for probe, own in layer.items()),
+        )
+        for layer in plan.layers
+        if layer
+    )
+    packing = Packing(round=plan.number, shots=shots, layers=layers)
+    return Quote(packing, JOB_OVERHEAD_SECONDS + shots * each)
+
+
+def _time_round(layers: Sequence[Mapping[int, Plan]], pairs: Mapping[int, Header]) -> float:
     """Return the QPU seconds of one shot of every circuit, each at its dearest part's price."""
     return sum(
         max(parts)
         for plans in layers
         for parts in zip_longest(*(_price(plans[p], pairs[p]) for p in plans), fillvalue=0.0)
     )
-
-
-def pack(
-    plan: ChipPlan,
-    pairs: Mapping[int, Header],
-    header: SurveyHeader,
-    left: float,
-    room: float = math.inf,
-) -> Quote:
-    """Give a round its share of the QPU seconds `left`, as equal shots for all its circuits.
-
-    Its shots take at most the seconds of `room`.
-    """
-    ahead, each = header.shares[plan.number - 1 :], time_round(plan.layers, pairs)
-    seconds = (left - len(ahead) * JOB_OVERHEAD_SECONDS) * ahead[0] / sum(ahead)
-    if ahead[1:]:
-        seconds = max(seconds, _price_fewest(each, header.origin))
-    if header.origin.provider == "ibm":  # It bills whole seconds.
-        seconds = SAFE_SHARE * math.floor(seconds + 1e-9)
-    shots = math.floor(min(seconds, room) / each + 1e-9) if each else 0
-    if shots < 1:
-        return Quote(None, JOB_OVERHEAD_SECONDS + each)
-    layers = tuple(
-        Layer(
-            circuits=max(len(own.settings) for own in plans.values()),
-            probes=tuple((probe, digest_plan(own)) for probe, own in plans.items()),
-        )
-        for plans in plan.layers
-        if plans
-    )
-    packing = Packing(round=plan.number, shots=shots, layers=layers)
-    return Quote(packing, JOB_OVERHEAD_SECONDS + shots * each)
-
-
-def check_budget(qpu_budget: float, shares: Sequence[float], each: float, origin: Origin) -> None:
-    """Refuse a budget that cannot give every job its fewest shots, which take `each` at first."""
-    jobs = len(shares)
-    least = jobs * JOB_OVERHEAD_SECONDS + (2 * jobs - 1) * _price_fewest(each, origin)
-    if qpu_budget < least:
-        raise InputError(
-            f"qpu_budget is {qpu_budget:g} s, too little for {count(jobs, 'job')} on these "
-            f"qubits; give at least {math.ceil(10 * least) / 10:g}."
-        )
-
-
-def check_size(qpu_budget: float, shares: Sequence[float], each: float, circuits: int) -> None:
-    """Refuse a budget whose largest job could be over IBM's limits, before the first is paid."""
-    from qmetro_circuits.devices.ibm.limits import MAX_EXECUTIONS
-
-    most = min(MAX_EXECUTIONS / circuits * each, LONGEST_JOB_SECONDS / 3) / max(shares)
-    if qpu_budget > most:
-        raise InputError(
-            f"qpu_budget is {qpu_budget:g} s, which makes a job too large for IBM's limits on its "
-            f"shots and its length; give at most {math.floor(most)}."
-        )
-
-
-def _price_fewest(each: float, origin: Origin) -> float:
-    seconds = LEAST_SHOTS * each
-    return math.ceil(seconds / SAFE_SHARE) if origin.provider == "ibm" else seconds
 
 
 def _price(plan: Plan, pair: Header) -> list[float]:

@@ -2,7 +2,7 @@
 
 import hashlib
 from pathlib import Path
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from pydantic import Field, JsonValue
@@ -15,6 +15,9 @@ from qmetro_circuits.surveys.layout import Chip, Pair
 from qmetro_circuits.workflow.folder import SURVEY_HEADER
 from qmetro_circuits.workflow.records import Stamp, StoredProblem
 
+#: A small job finds each field, and a large one measures it.
+JOBS = 2
+
 
 class SurveyHeader(Stamp):
     """`survey.json`: all that is known before the first job.
@@ -23,7 +26,6 @@ class SurveyHeader(Stamp):
         problem: What is asked of every qubit.
         origin: The device.
         qpu_budget: The QPU seconds of all jobs together.
-        shares: The part of the budget's shots that each job gets.
         chip: The device's couplings.
         layers: The pairs, as (probe, ancilla), that run at the same time.
         skipped: The qubits that cannot be measured, and why.
@@ -32,7 +34,6 @@ class SurveyHeader(Stamp):
     problem: StoredProblem = Field(alias="settings")
     origin: Origin = Field(alias="backend")
     qpu_budget: float = Field(gt=0)
-    shares: tuple[Annotated[float, Field(gt=0)], ...] = Field(min_length=1)
     chip: Chip
     layers: tuple[tuple[Pair, ...], ...]
     skipped: dict[int, str]
@@ -111,7 +112,7 @@ def name_qubit_folder(probe: int) -> str:
 def read_survey(path: Path) -> tuple[SurveyHeader, list[ChipCounts], list[str]]:
     """Return a survey's header, its jobs' counts, and a message for each file that is damaged."""
     header = read_record(path / SURVEY_HEADER, SurveyHeader, "a survey")
-    files = [path / name_counts_file(n) for n in range(1, len(header.shares) + 1)]
+    files = [path / name_counts_file(n) for n in range(1, JOBS + 1)]
     while files and not files[-1].exists():
         files.pop()
     rounds, damage = [], []

@@ -246,7 +246,7 @@ def assemble_survey(
         layers=header.layers,
         qpu_budget=header.qpu_budget,
         job_seconds=tuple(counts.seconds for counts in rounds),
-        done=bool(rounds) and rounds[-1].told and rounds[-1].packing.round == len(header.shares),
+        done=bool(rounds) and rounds[-1].told and rounds[-1].packing.round == records.JOBS,
         warnings=tuple(found),
         created=header.created,
         folder=folder,

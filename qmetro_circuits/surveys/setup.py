@@ -5,16 +5,14 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from qmetro_circuits import limits
 from qmetro_circuits.circuits import calibration, slicing
 from qmetro_circuits.circuits.compiler import Compiler
-from qmetro_circuits.devices.cost import JOB_OVERHEAD_SECONDS
 from qmetro_circuits.devices.health import warn_of_age
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.source import Origin, derive_seed
 from qmetro_circuits.surveys import budget, layout
-from qmetro_circuits.surveys.records import SurveyHeader
+from qmetro_circuits.surveys.records import JOBS, SurveyHeader
 from qmetro_circuits.workflow.forecast import plant_at_random
 from qmetro_circuits.workflow.problem import Problem
 from qmetro_circuits.workflow.records import Stamp
@@ -26,8 +24,6 @@ if TYPE_CHECKING:
 #: No evolution is longer than this many of the chip's median coherence times. A higher limit
 #: serves the best qubits, and makes every shot wait for them.
 _LONGEST = 3.0
-#: The fewest shots that a pair's controller plans for, however small the budget.
-_LEAST_PLANNED = 1000
 
 
 def set_up(
@@ -69,11 +65,9 @@ def set_up(
     if not problem.unknown.waits and not all(each.transmon for each, _ in described.values()):
         layers = describe_all(True)
 
-    shares = budget.SHARES[problem.goal.most_rounds]
-    seconds = shares[-1] * (qpu_budget - len(shares) * JOB_OVERHEAD_SECONDS) / max(1, len(layers))
-    shot = max((each.prices.shot for each, _ in described.values() if each.prices), default=1.0)
-    shots = min(max(_LEAST_PLANNED, int(seconds / shot)), limits.MAX_SHOTS)
-    goal = replace(problem.goal, shots=shots)
+    shot = max((each.prices.shot for each, _ in described.values() if each.prices), default=0.0)
+    share = budget.share_out(qpu_budget, max(1, len(layers)), shot, origin)
+    goal = replace(problem.goal, qpu_budget=share, rounds=JOBS)
     times = [each.coherence_time for each, _ in described.values() if each.coherence_time]
     longest = _LONGEST * statistics.median(times) if times else None
     runs = {}
@@ -81,7 +75,9 @@ def set_up(
         seed, unknown = derive_seed(problem.seed or 0, probe), problem.unknown
         if origin.is_seeded:
             unknown = plant_at_random(unknown, goal.bound, seed)
-        own = replace(problem, unknown=unknown, goal=goal, qubits=place.qubits, seed=seed)
+        own = replace(
+            problem, unknown=unknown, goal=goal, qubits=place.qubits, seed=seed, terms=None
+        )
         try:
             runs[probe] = RunState.start(own, replace(apparatus, max_time=longest), place)
         except InputError as error:
@@ -91,23 +87,13 @@ def set_up(
         raise InputError(f"No qubit of {origin.name} can be measured. Qubit {probe}: {reason}.")
 
     kept = [left for layer in layers if (left := [pair for pair in layer if pair[0] in runs])]
-    first = [{probe: runs[probe].ask() for probe, _ in layer} for layer in kept]
-    each = budget.time_round(first, {probe: run.header for probe, run in runs.items()})
-    budget.check_budget(qpu_budget, shares, each, origin)
     if origin.provider == "ibm":
-        budget.check_size(
-            qpu_budget,
-            shares,
-            each,
-            sum(max(len(p.settings) for p in plans.values()) for plans in first),
-        )
         origin = origin.model_copy(update={"warnings": warn_of_age(backend, [*runs], "a qubit's")})
     header = SurveyHeader(
         **dict(stamp),
         settings=problem,
         backend=origin,
         qpu_budget=qpu_budget,
-        shares=shares,
         chip=chip,
         layers=tuple(map(tuple, kept)),
         skipped={probe: skipped[probe] for probe in sorted(skipped.keys() - runs.keys())},

@@ -30,7 +30,7 @@ class SimulatedChip:
     def measure(self, plan: ChipPlan, seed: int) -> ChipCounts:
         state = self.state
         left = state.header.qpu_budget - sum(counts.seconds for counts in state.rounds)
-        packing, seconds = budget.pack(plan, state.pairs, state.header, left)
+        packing, seconds = budget.pack(plan, state.pairs, state.origin, left)
         if packing is None:
             raise BackendError(_explain_no_job(plan, state, left))
         counts, moved = {}, {}
@@ -114,7 +114,7 @@ class DeviceChip:
         is_paused = (ledger.terms.max_qpu_seconds or math.inf) < header.qpu_budget
         room = math.inf if is_paused else runner.find_room()
         left, working = header.qpu_budget - ledger.spent, ChipPlan(plan.number, layers)
-        quote = budget.pack(working, self.state.pairs, header, left, room)
+        quote = budget.pack(working, self.state.pairs, header.origin, left, room)
         return quote.packing and quote.packing.model_copy(update={"dropped": dropped})
 
     def build(self, plan: ChipPlan, packing: Packing) -> "Workload":

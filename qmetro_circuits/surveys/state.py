@@ -79,7 +79,7 @@ class SurveyState(State[ChipPlan, ChipCounts, Survey, Survey]):
 
     @property
     def done(self) -> bool:
-        return len(self.rounds) >= len(self.header.shares)
+        return len(self.rounds) >= records.JOBS
 
     @property
     def jobs(self) -> list[Mapping[str, object]]:

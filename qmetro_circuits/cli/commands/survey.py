@@ -25,8 +25,7 @@ from qmetro_circuits.workflow.problem import check_label
     replace(options.PLANTED, help="One value for a model to hide (default: one for each qubit)."),
     *options.group(
         options.POLICY.panel,
-        Flag("qpu_budget", "SECONDS", "The QPU time of all jobs together (default 30)."),
-        Flag("rounds", "N", "The number of jobs, from 1 to 3 (default 2).", int),
+        Flag("qpu_budget", "SECONDS", "The QPU time of both jobs together (default 30)."),
     ),
     replace(options.BACKEND, help="fake_fez (default), ibm_fez, least-busy, ..."),
     Flag("probes", "LIST", "Qubits such as 0,5,20-29 (default: all).", panel=options.SEED.panel),
@@ -42,7 +41,7 @@ def survey(
     as_json: options.Json = False,
     **flags: options.Value,
 ) -> None:
-    """Measure the idle field or a gate's error of every qubit, in the same few jobs.
+    """Measure the idle field or a gate's error of every qubit, in the same two jobs.
 
     Saves the survey with its page, report.html, and its table, qubits.csv.
     """
