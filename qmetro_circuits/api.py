@@ -102,7 +102,7 @@ def run(
         goal=goal,
         form=form,
         rep_delay=rep_delay,
-        seed=draw_seed(seed),
+        seed=draw_seed(select.find_seed(backend, seed)),
         label=label,
     )
     terms = check_terms(mode, max_qpu_seconds, wait=wait)

@@ -230,6 +230,11 @@ def test_a_sampler_is_no_backend():
         qm.run(qm.Field(BETA), 1.5, backend=StatevectorSampler())
 
 
+def test_a_simulators_own_seed_is_the_runs():
+    backend = AerSimulator(seed_simulator=5)
+    assert qm.run(qm.Field(BETA), 1.5, backend=backend, rounds=1, shots=9).problem.seed == 5
+
+
 def test_plan_names_the_flags_that_it_does_not_use(capsys):
     assert (
         execute(

@@ -1,17 +1,17 @@
 """Counts that fit only under another convention than the sheet's, which is then named."""
 
-import copy
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from qmetro_circuits.control.controller import Controller
 from qmetro_circuits.errors import InputError
+from qmetro_circuits.inference.blocks import gather
 from qmetro_circuits.protocol.plan import Counts, Plan
 
 HINT = (
-    "In a lab, a poor fit mostly means that the apparatus and the sheet differ in a convention: "
-    "the order of the two bits, the sense of the rotations, or the order of the rows."
+    "In a lab, a poor fit or no contrast often means that the apparatus and the sheet differ in a "
+    "convention: the order of the two bits, the sense of the rotations, or the order of the rows."
 )
 _BITS = "The left bit is the ancilla's and the right bit the probe's"
 #: The columns that undo each mistake, what that does, and the convention.
@@ -22,25 +22,48 @@ _COLUMNS = (
     ((2, 3, 0, 1), "the ancilla's bit is inverted", "The state |0⟩ reads as 0"),
     ((0, 3, 1, 2), "the columns are read as 00, 10, 11, 01", "Their order is 00, 01, 10, 11"),
 )
+#: Another reading must be likelier by these log-odds, plus this multiple of the spread that chance
+#: gives them: catching a mistake in few shots, against refusing sound counts.
+_LEAST_ODDS, _SPREADS = 10.0, 2.0
+#: Ramsey circuits read the probe as 1 half of the time, and the idle ancilla hardly ever. The bits
+#: count as swapped below and above these shares, given this many shots.
+_IDLE_SHARE, _ACTIVE_SHARE, _FEWEST_SHOTS = 0.15, 0.35, 100
 
 
-def check_conventions(controller: Controller, plan: Plan, counts: Counts) -> None:
-    """Refuse counts that do not fit as they stand, but do once a common mistake is undone.
+def check_conventions(plan: Plan, counts: Counts) -> None:
+    """Refuse counts that make far more sense once a common mistake is undone.
 
-    A round that has been told cannot be taken back, so each reading is tried on a copy.
+    The twirled circuits of one evolution and basis sample one distribution, whatever the field.
+    A wrong convention mixes it up, which the fit would take for lost contrast and a wrong field.
     """
-
-    def tell(table: Counts) -> str:
-        return copy.deepcopy(controller).tell(table, plan=plan).status
-
-    if (status := tell(counts)) not in ("poor-fit", "no-contrast", "field-changed"):
+    is_bell = np.array([not setting.axis for setting in plan.settings])
+    neither, probe, ancilla, both = counts[~is_bell].sum(axis=0).tolist()
+    shots = neither + probe + ancilla + both
+    looks_swapped = probe + both < _IDLE_SHARE * shots and ancilla + both > _ACTIVE_SHARE * shots
+    if looks_swapped and shots >= _FEWEST_SHOTS:
+        raise _refuse(*_COLUMNS[0][1:])
+    if not is_bell.any():
         return
-    for table, change, convention in _list_readings(counts):
-        if tell(table) == "ok":
-            raise InputError(
-                f"These counts give the status {status}, but fit well if {change}. "
-                f"{convention}; correct the file and tell it again."
-            )
+    settings = [setting for setting in plan.settings if not setting.axis]
+
+    def weigh(table: Counts) -> tuple[float, int]:
+        """Return the log-likelihood of the pooled counts, and about its number of parameters."""
+        pooled = gather(plan.number, settings, table[is_bell])
+        seen = pooled.counts > 0
+        found = pooled.counts[seen]
+        return float(found @ np.log(found / pooled.trials[seen])), len(found)
+
+    given, parameters = weigh(counts)
+    best, change, convention = max(_list_readings(counts), key=lambda other: weigh(other[0])[0])
+    if weigh(best)[0] - given > _LEAST_ODDS + _SPREADS * math.sqrt(parameters):
+        raise _refuse(change, convention)
+
+
+def _refuse(change: str, convention: str) -> InputError:
+    return InputError(
+        f"These counts do not fit the sheet as they stand, but do if {change}. {convention}; "
+        "correct the file and tell it again."
+    )
 
 
 def _list_readings(counts: Counts) -> Iterator[tuple[Counts, str, str]]:

@@ -106,9 +106,9 @@ def tell(path: Path, file: Path) -> Result:
                 f"Round {plan.number} has not been asked for, so {file} cannot hold its counts; "
                 f"run {write_command('ask', path)} first."
             )
-        conventions.check_conventions(state.controller, asked, counts)
+        conventions.check_conventions(asked, counts)
         drive(state, LabSource(state.apparatus, state.origin, RoundCounts(asked, counts)))
-        if state.rounds[-1].status == "poor-fit":
+        if state.rounds[-1].status in ("poor-fit", "no-contrast"):
             announce((conventions.HINT,))
         return state.result()
 

@@ -86,6 +86,7 @@ def _build_case(
                 "raise the bound."
             )
         unknown = (unknown or Field((0, 0, 0))).plant((0, 0, 0))
+        unknown = unknown.with_units() if units.list_units([radius]) else unknown
     elif radius is not None:
         raise InputError("radius is for fields that are drawn, but β is given; leave one out.")
     problem = Problem(

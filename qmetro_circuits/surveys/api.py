@@ -138,6 +138,11 @@ def _pose(
     )
     if unknown.is_applied or not unknown.has_circuits:
         raise InputError("A survey measures what the qubits have; give qm.Idle() or qm.Gate(...).")
+    if unknown.probe is not None:
+        raise InputError(
+            f"The gate's circuit names qubit {unknown.probe}, but a survey puts its gate on every "
+            "probe; give a one-qubit circuit."
+        )
     if backend in ("exact", "aer"):
         raise InputError(
             f"{name} has no chip to survey; choose a device, or a model like fake_fez."

@@ -52,10 +52,29 @@ def check_same(backend: Backend, name: str) -> None:
         raise InputError(f"The run is on {name}, not on {read_name(backend)}; resume it there.")
 
 
+def refuse_primitive(backend: object) -> None:
+    """Refuse a Sampler or an Estimator in the place of a backend, and say what to pass."""
+    kinds = (backend if isinstance(backend, type) else type(backend)).__mro__
+    is_named_so = any(re.search("Sampler|Estimator|Executor", kind.__name__) for kind in kinds)
+    if is_named_so and "target" not in dir(backend):
+        raise InputError(
+            f"backend is a {kinds[0].__name__}, but a run submits its own jobs; pass the backend "
+            'that it would run on, as in backend=service.backend("ibm_fez"), or backend="aer".'
+        )
+
+
+def find_seed(backend: Backend, seed: int | None) -> int | None:
+    """Return `seed`, or else the one that a simulator object was given."""
+    if seed is None and f"{type(backend).__module__}.{type(backend).__name__}" == _AER_SIMULATOR:
+        return getattr(backend, "options", {}).get("seed_simulator")
+    return seed
+
+
 def unwrap_aer(
     backend: Backend, unknown: Unknown, noise: AnyNoise, qubits: Qubits
 ) -> tuple[Backend, AnyNoise, Qubits]:
     """Return (backend, noise, qubits), with an `AerSimulator` read as "aer" and its noise model."""
+    refuse_primitive(backend)
     kind = f"{type(backend).__module__}.{type(backend).__name__}"
     if isinstance(backend, str) or kind != _AER_SIMULATOR or "run" in vars(backend):
         return backend, noise, qubits
@@ -126,21 +145,12 @@ def check_device(backend: Backend) -> None:
         {"target", "run"} <= {*dir(backend)} and not isinstance(backend, type)
     ):
         return
-    if any(re.search("Sampler|Estimator|Executor", k.__name__) for k in _list_classes(backend)):
-        raise InputError(
-            f"backend is a {_list_classes(backend)[0].__name__}, but a run submits its own jobs; "
-            'pass the backend that it would run on, as in backend=service.backend("ibm_fez"), '
-            'or backend="aer" to simulate.'
-        )
+    refuse_primitive(backend)
     shown = repr(backend) if isinstance(backend, str) else f"of type {type(backend).__name__}"
     raise InputError(
         f"There is no backend {shown}; choose exact, aer, a device model such as fake_fez, "
         "a device such as ibm_fez, or least-busy."
     )
-
-
-def _list_classes(thing: object) -> tuple[type, ...]:
-    return (thing if isinstance(thing, type) else type(thing)).__mro__
 
 
 def open_device(
