@@ -1,11 +1,12 @@
 """The user's one-qubit gate sequence: checked, multiplied out, and stored as plain data."""
 
+import warnings
 from collections.abc import Iterable
 from numbers import Real
 from typing import NotRequired, TypedDict
 
 import numpy as np
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Delay, Gate, Instruction
 from qiskit.circuit.library import UnitaryGate, get_standard_gate_name_mapping
 from qiskit.exceptions import QiskitError
@@ -83,7 +84,30 @@ def check_sequence(given: QuantumCircuit | Instruction | str) -> QuantumCircuit:
     if not circuit.data:
         raise InputError("The gate's circuit is empty; add the gate that is to be measured.")
     multiply_sequence(circuit)
-    return circuit
+    exact = QuantumCircuit(1)
+    for entry in circuit.data:
+        exact.append(_make_exact(entry.operation), [0])
+    return exact
+
+
+def _make_exact(gate: Instruction) -> Instruction:
+    """Return the gate, or its matrix as a gate if Qiskit would only approximate that.
+
+    A `PauliEvolutionGate` is Trotterised when it is translated, and the error of doing so would be
+    measured as if it were the device's.
+    """
+    if gate.name in _STANDARD or gate.name == "unitary":
+        return gate
+    alone = QuantumCircuit(1)
+    alone.append(gate, [0])
+    try:
+        translated = transpile(alone, basis_gates=["u"], optimization_level=0)
+    except QiskitError:  # a gate that only its device knows
+        return gate
+    with warnings.catch_warnings(action="ignore"):  # SciPy's, of its own sparse formats
+        matrix = Operator(gate)
+    is_exact = Operator(translated).equiv(matrix, rtol=0, atol=1e-12)
+    return gate if is_exact else UnitaryGate(matrix, label=gate.label or gate.name)
 
 
 def _unpack(operations: Iterable[Instruction], depth: int = 0) -> list[Instruction]:
@@ -131,7 +155,8 @@ def multiply_sequence(circuit: QuantumCircuit) -> Array:
     [0.0, 1.0, 0.0, 0.0]
     """
     try:
-        matrix = Operator(circuit).data
+        with warnings.catch_warnings(action="ignore"):  # SciPy's, of its own sparse formats
+            matrix = Operator(circuit).data
     except (QiskitError, TypeError, ValueError):
         matrix = np.full((2, 2), np.nan)
     if not np.isfinite(matrix).all():

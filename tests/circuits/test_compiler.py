@@ -190,3 +190,15 @@ def test_pairs_side_by_side_keep_their_own_outcomes_and_barriers():
             assert np.allclose(state.probabilities(list(qubits)), expected)
             spans = {frozenset(map(place.get, s.qubits)) for s in circuit.data if len(s.qubits) > 1}
             assert spans <= {frozenset((3, 0)), frozenset((1, 2))}
+
+
+@pytest.mark.parametrize("wrapped", [False, True])
+def test_an_evolution_gate_is_not_trotterised(wrapped):
+    from qiskit.circuit.library import PauliEvolutionGate
+    from qiskit.quantum_info import SparsePauliOp
+
+    circuit = QuantumCircuit(1)
+    circuit.append(PauliEvolutionGate(SparsePauliOp(["X", "Z"], [0.8, 0.3]), time=0.3), [0])
+    gate = qm.Gate(circuit.to_gate() if wrapped else circuit)
+    result = qm.run(gate, 0.2, backend="aer", rounds=2, seed=1)
+    assert np.linalg.norm(result.beta_hat) < 3 * result.rms_error < 0.003  # Trotter's is 0.02
