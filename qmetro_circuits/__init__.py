@@ -19,6 +19,7 @@ from qmetro_circuits.errors import (
 from qmetro_circuits.protocol.apparatus import Apparatus, Prices
 from qmetro_circuits.protocol.plan import Plan, Setting
 from qmetro_circuits.report.comparison import Comparison
+from qmetro_circuits.report.figures import write_figures
 from qmetro_circuits.report.files import write_csv, write_report
 from qmetro_circuits.simulators.noise import Noise
 from qmetro_circuits.studies.api import study
@@ -64,5 +65,6 @@ __all__ = [
     "survey",
     "theory",
     "write_csv",
+    "write_figures",
     "write_report",
 ]

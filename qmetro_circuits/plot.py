@@ -1,12 +1,14 @@
-"""Plots of a run or a comparison. Each draws on `ax`, or on a new figure, and returns the axes.
+"""Plots of runs. Each draws on `ax`, or on a new figure, and returns the axes.
 
-A run is a `Result` or its folder. `error`, `times` and `contrast` also take a `Comparison`, and
-`causes` needs one. `chip` and `ranking` take a `Survey`, its folder, or the comparison of two.
+Each takes a `Result` or its folder, a list of those, or a `Comparison`; and `label` and `color`.
+They follow Matplotlib's settings, and work in any font. `chip` and `ranking` take a `Survey`,
+its folder, or the comparison of two.
 """
 
 from qmetro_circuits.report.chip import chip, ranking
+from qmetro_circuits.report.estimate_plots import estimates, timeline
 from qmetro_circuits.report.noise_plots import causes, contrast, counts
-from qmetro_circuits.report.progress_plots import error, estimates, times
+from qmetro_circuits.report.progress_plots import error, times
 from qmetro_circuits.report.schematic import circuit
 
 __all__ = [
@@ -18,5 +20,6 @@ __all__ = [
     "error",
     "estimates",
     "ranking",
+    "timeline",
     "times",
 ]

@@ -55,12 +55,12 @@ def check_path(name: str, path: object, error: type[QmetroError] = InputError) -
     return Path(os.path.expanduser(path))  # noqa: PTH111 (Path's raises on ~nobody)
 
 
-def write_atomically(path: Path, text: str) -> None:
-    """Write UTF-8 text durably: the file appears whole, or is left as it was. Raises `OSError`."""
+def write_atomically(path: Path, text: str | bytes) -> None:
+    """Write bytes or UTF-8 text durably: the file appears whole or not at all. Raises `OSError`."""
     draft = path.with_name(f".{secrets.token_hex(4)}.partial")
     try:
-        with draft.open("w", encoding="utf-8", newline="\n") as file:
-            file.write(text)
+        with draft.open("wb") as file:
+            file.write(text.encode() if isinstance(text, str) else text)
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)

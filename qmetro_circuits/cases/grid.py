@@ -9,14 +9,17 @@ from typing import Any
 
 import numpy as np
 
+from qmetro_circuits.circuits.unknowns import Field
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.simulators.base import Simulator
 from qmetro_circuits.simulators.noise import Noise
 from qmetro_circuits.workflow import select
-from qmetro_circuits.workflow.loop import simulate
+from qmetro_circuits.workflow.folder import HEADER
+from qmetro_circuits.workflow.loop import drive, simulate
 from qmetro_circuits.workflow.problem import MAX_LABEL, Problem
 from qmetro_circuits.workflow.result import Result
 from qmetro_circuits.workflow.saved import announce
+from qmetro_circuits.workflow.state import RunState
 
 MAX_CASES = 1000
 #: The arguments of one case by their names, as the user gave them.
@@ -31,9 +34,13 @@ class Model:
     simulator: Simulator
 
     def run(self, seed: int, label: str = "", out: Path | None = None) -> Result:
-        """Return the run that `qm.run` would make with this seed."""
+        """Return the run that `qm.run` would make with this seed, going on from what `out` has."""
         problem = replace(self.problem, seed=seed, label=label[:MAX_LABEL] or None)
-        return simulate(problem, self.simulator, out)
+        if out is None or not (out / HEADER).exists():
+            return simulate(problem, self.simulator, out)
+        with RunState.reopen(out) as state:
+            drive(state, self.simulator)
+            return state.result()
 
 
 def sweep(choices: Mapping[str, object]) -> list[Arguments]:
@@ -93,7 +100,9 @@ def _list_values(name: str, given: object) -> list[object]:
 
 def _brings_noise(case: Arguments) -> bool:
     backend = case.get("backend", "exact")
-    backend, own, _ = select.unwrap_aer(backend, case.get("unknown"), None, case.get("qubits"))  # type: ignore[arg-type]
+    backend, own, _ = select.unwrap_aer(
+        backend, case.get("unknown") or Field((0, 0, 0)), None, case.get("qubits")
+    )
     return backend not in ("exact", "aer") or own is not None
 
 

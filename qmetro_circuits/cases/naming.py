@@ -6,21 +6,30 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from qmetro_circuits.circuits.unknowns import KINDS
-from qmetro_circuits.simulators.noise import FAULTS
+import numpy as np
 
-#: A case's settings by name, each a number, a text or None.
-Flat = dict[str, Any]
+from qmetro_circuits.circuits.unknowns import KINDS, Units
+from qmetro_circuits.circuits.unknowns.base import SECONDS
+from qmetro_circuits.simulators.noise import FAULTS
+from qmetro_circuits.units import Scale, Scales, choose_scales
+
 #: The settings whose value says enough without their name.
 _SELF_EVIDENT = ("label", "unknown", "backend", "policy", "form")
 _NOISE = ("t1", "t2", "depolarizing", "readout", "gate_error", *FAULTS, "noise_model")
 _SYMBOLS = {"t1": "T1", "t2": "T2", "depolarizing": "γ", "gate_error": "gates"}
-_FIELDS = ("beta", "bound", "radius", "target_error", "rms_error", "median_error", "expected_error")
-_TIMES = ("t1", "t2", "time_budget", "total_time")
+_ERRORS = ("target_error", "rms_error", "median_error", "expected_error")
+_FIELDS = ("beta", "bound", "radius", "drift", *_ERRORS)
+
+
+class Flat(dict[str, Any]):
+    """A case's settings by name, as they are stored in `units`. `scales` are those to show."""
+
+    units: Units
+    scales: Scales
 
 
 def flatten(settings: Mapping[str, Any], label: str | None = None) -> Flat:
-    """Return a case's settings as single numbers and texts. What is not set is None."""
+    """Return a case's settings as numbers, tuples and texts. What is not set is None."""
     unknown, noise = settings["unknown"], dict(settings["noise"] or {})
     kind = unknown["kind"]
     if kind == "gate":
@@ -35,13 +44,14 @@ def flatten(settings: Mapping[str, Any], label: str | None = None) -> Flat:
         flat[name] = None if is_model else noise.get(name) or None
     flat["noise_model"] = _abbreviate(noise) if is_model else None
     flat |= {"qubits": settings["qubits"], "seed": settings["seed"]}
+    flat["calibration"] = settings.get("calibration")
     flat["revision"] = settings.get("revision")
     if flat["radius"] == flat["bound"]:
         flat["radius"] = None
-    return {
-        name: f"({', '.join(map(_show, value))})" if isinstance(value, list) else value
-        for name, value in flat.items()
-    }
+    found = Flat({k: tuple(v) if isinstance(v, list) else v for k, v in flat.items()})
+    found.units = SECONDS if unknown.get("unit") else KINDS[unknown["kind"]].units
+    found.scales = choose_scales(found.units, settings.get("unit"), settings["bound"])
+    return found
 
 
 def find_varying(flats: Sequence[Flat]) -> list[str]:
@@ -49,38 +59,39 @@ def find_varying(flats: Sequence[Flat]) -> list[str]:
     return [name for name in flats[0] if len({flat[name] for flat in flats}) > 1]
 
 
-def find_unit(flats: Sequence[Flat], name: str) -> str:
-    """Return the unit of a setting or a figure in these cases, which is empty if it has none."""
-    units = {_name_unit(flat["unknown"].split()[0], name) for flat in flats}
-    return units.pop() if len(units) == 1 else "mixed units"
+def find_scale(flats: Sequence[Flat], name: str) -> Scale:
+    """Return the scale of a setting or a figure in these cases: as the first was asked in."""
+    if len({_find_own_scale(name, Scales(*map(Scale, f.units)), f.units) for f in flats}) > 1:
+        return Scale("mixed units")
+    return _find_own_scale(name, flats[0].scales, flats[0].units)
 
 
-def _name_unit(kind: str, name: str) -> str:
-    field, time = KINDS[kind].units
-    if name == "depolarizing":
-        return {"s": "/s", "uses": "/use"}.get(time, "")
+def _find_own_scale(name: str, scales: Scales, units: Units) -> Scale:
+    if name in _FIELDS:
+        return scales.field
+    if name in ("t1", "t2"):
+        return scales.time
     if name == "qpu_budget":
-        return "s"
-    if name in FAULTS:
-        return field if name == "drift" else "Hz"
-    return field if name in _FIELDS else time if name in _TIMES else ""
+        return Scale("s")
+    rate = {"s": "/s", "uses": "/use"}.get(units.time, "")
+    others = {"depolarizing": rate, "time_budget": units.time, "total_time": units.time}
+    return Scale("Hz" if name in FAULTS else others.get(name, ""))
 
 
 def add_unit(text: str, flats: Sequence[Flat], name: str) -> str:
     """Return the heading of a setting or a figure, with its unit if it has one."""
-    unit = find_unit(flats, name)
-    return f"{text} ({unit.replace('/', '1/') if unit[:1] == '/' else unit})" if unit else text
+    return find_scale(flats, name).label(text).replace("(/", "(1/")
 
 
 def describe(flat: Flat, names: Sequence[str]) -> str:
     """Return these settings of one case in words."""
-    return ", ".join(
-        _show(flat[name])
-        if name in _SELF_EVIDENT
-        else f"{name}={_show(flat[name])} {find_unit([flat], name)}".rstrip()
-        for name in names
-        if flat[name] is not None
-    )
+
+    def write(name: str) -> str:
+        unit, size = find_scale([flat], name)
+        value = flat[name] if size == 1 else np.divide(flat[name], size).tolist()
+        return show(value) if name in _SELF_EVIDENT else f"{name}={show(value)} {unit}".rstrip()
+
+    return ", ".join(write(name) for name in names if flat[name] is not None)
 
 
 def name_case(flat: Flat, names: Sequence[str]) -> str:
@@ -98,7 +109,7 @@ def name_cases(flats: Sequence[Flat]) -> list[str]:
     for flat in flats:
         varying = find_varying([other for other in flats if other["label"] == flat["label"]])
         name = name_case(flat, ["label", *(name for name in varying if name != "revision")])
-        names.append(f"{name}, revision={_show(flat['revision'])}" if flat["revision"] else name)
+        names.append(f"{name}, revision={show(flat['revision'])}" if flat["revision"] else name)
     return names
 
 
@@ -119,7 +130,7 @@ def name_in_full(cases: Sequence[Mapping[str, Any]]) -> list[str]:
         elif varying and not shown:
             noise = "no " + ", ".join(_SYMBOLS.get(name, name) for name in varying)
         else:
-            values = (_show(flat[name]).strip("()").replace(", ", "/") for name in shown)
+            values = (show(flat[name]).strip("()").replace(", ", "/") for name in shown)
             pairs = zip(shown, values, strict=True)
             noise = " ".join(f"{_SYMBOLS.get(name, name)}={v}" for name, v in pairs) or "noisy"
         names.append(
@@ -128,14 +139,17 @@ def name_in_full(cases: Sequence[Mapping[str, Any]]) -> list[str]:
     return names
 
 
-def _show(value: object) -> str:
+def show(value: object) -> str:
+    """Return a setting's value as text on one line."""
+    if isinstance(value, list | tuple):
+        return f"({', '.join(map(show, value))})"
     if isinstance(value, float):
         return f"{value:.6g}"
     return "".join(" " if unicodedata.category(c) in ("Cc", "Cs") else c for c in str(value))
 
 
 def _name_gate(gate: Mapping[str, Any]) -> str:
-    inside = _abbreviate(gate) if "quaternion" in gate else ", ".join(map(_show, gate["params"]))
+    inside = _abbreviate(gate) if "quaternion" in gate else ", ".join(map(show, gate["params"]))
     return f"{gate['name']}({inside})" if inside else str(gate["name"])
 
 

@@ -152,6 +152,13 @@ Out = Annotated[
     Path | None,
     typer.Option(metavar="DIR", help="The run folder (default: a new one under runs/)."),
 ]
+Figures = Annotated[
+    Path | None,
+    typer.Option(metavar="FOLDER", help="Write each plot there, 3.4 inches wide, with its data."),
+]
+Format = Annotated[
+    str, typer.Option("--format", metavar="NAME", help="Of those figures: pdf, svg or png.")
+]
 Spherical = Annotated[bool, typer.Option("--spherical", help="Give (B, θ, φ) as well.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The run's folder.")]

@@ -1,8 +1,6 @@
 """`compare`."""
 
-import secrets
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 from qmetro_circuits import limits
@@ -10,6 +8,8 @@ from qmetro_circuits.cases import grid, naming
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.comparisons.builder import Builder, Progress
 from qmetro_circuits.comparisons.saved import gather_runs
+from qmetro_circuits.comparisons.twins import identify
+from qmetro_circuits.comparisons.unfinished import open_notes
 from qmetro_circuits.control.goal import Goal
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.report import files
@@ -18,7 +18,7 @@ from qmetro_circuits.storage import PathLike
 from qmetro_circuits.surveys.change import SurveyChange
 from qmetro_circuits.surveys.result import Survey, is_survey, open_survey
 from qmetro_circuits.workflow import select
-from qmetro_circuits.workflow.folder import HEADER, Folder
+from qmetro_circuits.workflow.folder import Folder
 from qmetro_circuits.workflow.problem import Problem, check_qubits
 
 MAX_CASES = 36
@@ -63,7 +63,8 @@ def compare(
             device model.
         causes: Find what each source of noise costs, by switching it off.
         seed: The first run of each case has this seed, the next `seed + 1`, and so on.
-        out: A folder for the new runs and `report.html`. None writes nothing.
+        out: A folder for the new runs and `report.html`. None writes nothing. If the
+            call is interrupted, the same call carries on from what the folder holds.
         progress: Called before each run with its task, the runs done, and their number.
 
     >>> field = qm.Field((0.8, -0.5, 0.3))
@@ -86,9 +87,9 @@ def compare(
         "form": form,
     }
     repeats = limits.check_integer("repeats", repeats, least=1, most=MAX_REPEATS)
-    seed = secrets.randbits(32) if seed is None else seed
-    seed = limits.check_integer("seed", seed, least=0, most=2**127)
-    folder = None if out is None else _check_free(out)
+    if seed is not None:
+        seed = limits.check_integer("seed", seed, least=0, most=2**127)
+    folder = None if out is None else Folder(out).path
     sides = [*subject] if isinstance(subject, list | tuple) else [subject]
     if any(map(is_survey, sides)):
         if len(sides) != 2 or any(value is not None for value in problem.values()):
@@ -97,18 +98,23 @@ def compare(
         if folder is not None:
             files.write_report(change, folder / files.REPORT)
         return change
-    builder = Builder(seed, repeats, folder, progress)
+    models, saved = [], []
     if isinstance(subject, Unknown):
-        cases = [builder.run(*entry) for entry in _build_grid(subject, problem)]
+        models = _build_grid(subject, problem)
     else:
         saved = gather_runs(subject)
         if given := [name for name, value in problem.items() if value is not None]:
             raise InputError(f"Saved runs bring their own settings; leave {given[0]} out.")
         _check_count(len(saved))
-        cases = [builder.adopt(*entry) for entry in saved]
-    comparison = Comparison(tuple(builder.explain(cases, twins=twins, causes=causes)), folder)
-    if folder is not None:
-        files.write_report(comparison, folder / files.REPORT)
+    asked = [(model.problem.encode(), model.simulator.origin) for _, model in models]
+    counts = [identify(run) for _, runs in saved for run in runs]
+    with open_notes(folder, (asked, counts, repeats, twins, causes), seed) as notes:
+        builder = Builder(notes, repeats, folder, progress)
+        cases = [builder.run(*entry) for entry in models]
+        cases += [builder.adopt(*entry) for entry in saved]
+        comparison = Comparison(tuple(builder.explain(cases, twins=twins, causes=causes)), folder)
+        if folder is not None:
+            files.write_report(comparison, folder / files.REPORT)
     return comparison
 
 
@@ -153,15 +159,3 @@ def _check_count(count: int) -> None:
             f"That makes {count} cases, and a comparison holds {MAX_CASES}; choose fewer, or run "
             "a study."
         )
-
-
-def _check_free(out: PathLike) -> Path:
-    folder = Folder(out).path
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file; give a folder for the comparison.")
-    if (folder / HEADER).exists() or any(folder.glob("[0-9][0-9]-*/**/" + HEADER)):
-        raise InputError(
-            f"{folder} already holds runs, which are never overwritten; choose another."
-        )
-    files.check_target(folder / files.REPORT, files.REPORT, files.PAGE_MARK)
-    return folder

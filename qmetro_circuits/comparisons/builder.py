@@ -9,6 +9,7 @@ from statistics import median_low
 from qmetro_circuits.cases.grid import Model
 from qmetro_circuits.comparisons import twins as models
 from qmetro_circuits.comparisons.sources import switch_off_each
+from qmetro_circuits.comparisons.unfinished import Notes
 from qmetro_circuits.control.goal import DEFAULT_SHOTS
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.report import measures
@@ -27,7 +28,7 @@ _EXACT_RUNS, _AER_RUNS = 20, 3
 class Builder:
     """Holds what all the runs of one comparison share."""
 
-    seed: int
+    notes: Notes
     repeats: int
     out: Path | None
     progress: Progress | None
@@ -49,7 +50,7 @@ class Builder:
         runs = []
         for index in self._count(name, self.repeats):
             place = folder / f"{index + 1:04d}" if folder and self.repeats > 1 else folder
-            runs.append(model.run(self.seed + index, name, place))
+            runs.append(model.run(self.notes.seed + index, name, place))
         self._models[name] = model
         self._made.add(name)
         return _make_case(name, tuple(runs))
@@ -113,9 +114,15 @@ class Builder:
         number = max(self.repeats, _EXACT_RUNS if isinstance(whole, ExactBackend) else _AER_RUNS)
 
         def measure(task: str, variant: Model, known: Sequence[Result] = ()) -> list[float]:
-            rest = self._count(f"{case.name}, {task}", number - len(known))
-            runs = [*known, *(variant.run(self.seed + len(known) + index) for index in rest)]
-            return [run.rms_error for run in runs]
+            task = f"{case.title}, {task}"
+            found = self.notes.errors.setdefault(
+                f"{case.name}/{task}", [run.rms_error for run in known]
+            )
+            for _ in self._count(task, number - len(found)):
+                found.append(variant.run(self.notes.seed + len(found)).rms_error)
+                if len(found) == number or not isinstance(variant.simulator, ExactBackend):
+                    self.notes.save(self.out)
+            return found
 
         def vary(simulator: Simulator) -> Model:
             return Model(problem, simulator)

@@ -10,9 +10,19 @@ from matplotlib.figure import Figure
 from qmetro_circuits import theory
 from qmetro_circuits.paper.aer_runs import FIELD_SIZE
 from qmetro_circuits.paper.averages import average, share
-from qmetro_circuits.paper.diagram import draw_circuit
 from qmetro_circuits.paper.evidence import DEVIATIONS, ROUNDS, SHOTS, Evidence
-from qmetro_circuits.report.style import BLUE, COLOURS, GREEN, GREY, MARKERS, VERMILION, plot_style
+from qmetro_circuits.report import canvas, schematic
+from qmetro_circuits.report.fonts import typeset_axes
+from qmetro_circuits.report.style import (
+    BLUE,
+    COLOURS,
+    COLUMN,
+    GREEN,
+    GREY,
+    MARKERS,
+    VERMILION,
+    plot_style,
+)
 from qmetro_circuits.stats import Estimate
 from qmetro_circuits.theory.rotations import Array
 
@@ -28,12 +38,29 @@ def draw_figures(evidence: Evidence) -> dict[str, Figure]:
         "deviation-density": _draw_density,
         "total-ratio": _draw_total_ratio,
     }
-    with plot_style():
-        return {"circuit": draw_circuit()} | {n: paint(evidence) for n, paint in painters.items()}
+    with plot_style(COLUMN):
+        figures = {"circuit": _draw_circuit()} | {
+            n: paint(evidence) for n, paint in painters.items()
+        }
+        for ax in (ax for figure in figures.values() for ax in figure.axes):
+            typeset_axes(ax)
+    return figures
+
+
+def _draw_circuit() -> Figure:
+    figure = Figure(figsize=(3.4, 3.4 * schematic.HEIGHT / schematic.WIDTH))
+    pen = schematic.Pen(figure.subplots())
+    pen.prepare()
+    pen.box(r"$U(\beta - \hat\beta_{k-1},\ t_k)$", 4.2, VERMILION)
+    pen.caption("field and\ncontrol")
+    pen.box("R", colour=BLUE)
+    pen.measure()
+    pen.finish()
+    return figure
 
 
 def _start() -> tuple[Figure, Axes]:
-    figure = Figure()
+    figure = Figure(gid=canvas.OWN_FIGURE)
     return figure, figure.subplots()
 
 
@@ -52,8 +79,8 @@ def _plot_points(ax: Axes, x: Array, y: Estimate, **style: Any) -> None:
 def _draw_variance(evidence: Evidence) -> Figure:
     scan = evidence.time_scan
     beta, shots, size = scan.field, scan.shots, float(np.linalg.norm(scan.field))
-    figure = Figure(figsize=(9, 3.9))
-    left, right = figure.subplots(1, 2)
+    figure = Figure(figsize=(3.4, 5))
+    left, right = figure.subplots(2)
     unit = shots / size**2  # Both axes are free of units.
 
     t = np.linspace(0.05, 3.12 * np.pi, 3000) / size
@@ -74,14 +101,14 @@ def _draw_variance(evidence: Evidence) -> Figure:
         xlim=(0, size * t[-1]),
         ylim=(0.5 * unit * infimum, 20),
     )
-    figure.legend(*left.get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    figure.legend(*left.get_legend_handles_labels(), loc="outside lower center", ncols=2)
 
     t = np.geomspace(0.8 * scan.times[0], 1.2 * scan.times[-1])
     curve = theory.variance_bound(beta, t, shots=shots, jacobian=theory.spherical_jacobian(beta))
-    right.loglog(size * t, unit * curve[:, 0], color=VERMILION)
+    right.loglog(size * t, unit * curve[:, 0], color=VERMILION, label="formula")
     _plot_points(right, size * scan.times, average(unit * scan.size_errors**2), label=_AER)
     right.set(
-        title=r"(b) $\xi_1 = 0$: the size $B = |\beta|$, with variance $1/(4nt^2)$",
+        title=r"(b) $\xi_1 = 0$: the size $B = |\beta|$",
         ylabel=r"Variance $n\,\langle\delta^2\hat B\rangle\,/\,|\beta|^2$",
     )
     for ax in left, right:
@@ -100,7 +127,7 @@ def _draw_scaling(evidence: Evidence) -> Figure:
     for (name, runs), colour, marker in zip(policies.items(), COLOURS, MARKERS, strict=False):
         mean, error = average(runs.squared_errors)
         rms = Estimate(np.sqrt(mean), error / (2 * np.sqrt(mean)))
-        label = f"policy {name}, {_AER}"
+        label = f"policy {name}"
         _plot_points(ax, runs.times.mean(axis=1), rms, color=colour, marker=marker, label=label)
     total = np.geomspace(
         SHOTS / 2, 3 * max(runs.times.mean(axis=1).max() for runs in policies.values())
@@ -108,22 +135,23 @@ def _draw_scaling(evidence: Evidence) -> Figure:
     g0 = theory.optimal_angle()
     uncontrolled = np.sqrt(FIELD_SIZE * g0 * theory.gain(g0) / total)
     ax.loglog(total, uncontrolled, color=GREY, ls="--", label=r"no control, $\propto T^{-1/2}$")
-    heisenberg = np.sqrt(theory.oracle_variance(total / SHOTS, shots=SHOTS))
-    label = rf"Heisenberg, $\sqrt{{3n}}/(2T)$ at $n = {SHOTS}$"
-    ax.loglog(total, heisenberg, color="black", lw=1, label=label)
+    known = np.sqrt(theory.oracle_variance(total / SHOTS, shots=SHOTS))
+    label = r"known control, $\sqrt{3n}/(2T)$"
+    ax.loglog(total, known, color="black", lw=1, label=label)
     ax.set(
-        xlabel="Evolution time $T$, summed over all shots (units of 1/bound)",
-        ylabel=r"RMS error $|\hat\beta - \beta|$ (units of the bound)",
+        title=f"Simulated on Aer, $n = {SHOTS}$ shots a round",
+        xlabel="Total evolution time $T$ (1/bound)",
+        ylabel=r"rms error of $\beta$ (bound)",
     )
-    ax.legend(loc="lower left")
+    canvas.add_legend(ax)
     return figure
 
 
-def _mark_alias(ax: Axes, height: float) -> None:
+def _mark_alias(ax: Axes, level: float) -> None:
     alias = (np.pi / 2 / theory.optimal_angle()) ** 2
     ax.axvline(alias, color=GREY, ls="--", lw=0.8)
     note = "beyond this line, $g > \\pi/2$:\nguard shots are needed"
-    ax.text(alias + 0.08, height, note, transform=ax.get_xaxis_transform(), color=GREY, size=8.5)
+    ax.text(alias + 0.08, level, note, transform=ax.get_xaxis_transform(), color=GREY, size="small")
 
 
 def _draw_round_ratio(evidence: Evidence) -> Figure:
@@ -137,7 +165,7 @@ def _draw_round_ratio(evidence: Evidence) -> Figure:
     _mark_alias(ax, 0.55)
     ax.set(
         xlabel="Deviation factor $D_k$",
-        ylabel="Variance over the planned one, $R_k$",
+        ylabel="Variance over the planned, $R_k$",
         xlim=(0, 6),
         ylim=(0.4, 1000),
     )
@@ -156,7 +184,7 @@ def _draw_density(evidence: Evidence) -> Figure:
     _mark_alias(ax, 0.55)
     ax.set(xlabel="Deviation factor $D_k$", ylabel="Probability density", xlim=(-0.05, 5))
     ax.set_ylim(bottom=0)
-    ax.legend()
+    ax.legend(loc="upper right")
     return figure
 
 
@@ -166,12 +194,12 @@ def _draw_total_ratio(evidence: Evidence) -> Figure:
     for index, rounds in enumerate(range(2, ROUNDS + 1)):
         colour, marker, dashes = COLOURS[index], MARKERS[index], ("-", "--", "-.")[index]
         chance = theory.total_ratio_cdf(1, rounds=rounds)
-        label = rf"$m = {rounds}$, formula: $P(\tilde R_\mathrm{{tot}} < 1) = {chance:.3f}$"
+        label = f"$m = {rounds}$, formula: {chance:.3f} at 1"
         ax.plot(grid, theory.total_ratio_cdf(grid, rounds=rounds), dashes, c=colour, label=label)
         ax.plot([0, 1], [chance, chance], color=colour, ls=":", lw=0.8)
         x = np.arange(0.2 + 0.2 * index / 3, 2.5, 0.2)
         below = share(ratios[rounds - 1] < x[:, None])
-        _plot_points(ax, x, below, color=colour, marker=marker, label=f"$m = {rounds}$, {_EXACT}")
+        _plot_points(ax, x, below, color=colour, marker=marker, label=f"$m = {rounds}$, simulated")
     ax.axvline(1, color=GREY, ls=":", lw=0.8)
     ax.set(
         xlabel=r"Final variance over the planned one, $\tilde R_\mathrm{tot}$",
@@ -179,5 +207,5 @@ def _draw_total_ratio(evidence: Evidence) -> Figure:
         xlim=(0, 2.5),
         ylim=(0, 1.02),
     )
-    ax.legend(loc="lower right", fontsize=8)
+    canvas.add_legend(ax)
     return figure

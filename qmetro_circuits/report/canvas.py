@@ -1,72 +1,209 @@
-"""What all plots share: their axes, their series, and labels that stay text."""
+"""What all plots share: their axes, their series, and a legend that hides no data."""
 
+import itertools
 import math
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from weakref import WeakKeyDictionary
 
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.report.case import Case
-from qmetro_circuits.report.style import COLOURS, GREY, MARKERS, plot_style
+from qmetro_circuits.report.fonts import as_text, typeset, typeset_axes
+from qmetro_circuits.report.style import GREY, MARKERS, is_default, plot_style
 from qmetro_circuits.text import shorten
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.legend import Legend
+    from matplotlib.typing import ColorType
+
+#: Keyword arguments of Matplotlib's.
+Style: TypeAlias = dict[str, Any]
+Labels: TypeAlias = str | Sequence[str] | None
+Colours: TypeAlias = "ColorType | Sequence[ColorType] | None"
 
 #: Marks a figure that is ours to resize.
 OWN_FIGURE = "qmetro"
+#: Marks a line that is named on the plot, and not in the legend.
+GUIDE = "guide"
+#: Marks an axis whose ticks are names.
+NAMES = "names"
+#: The corners and sides, by Matplotlib's codes, in the order in which a legend tries them.
+_PLACES = (3, 1, 2, 4, 6, 7, 9, 8)
+#: A compact legend, as far as the caller's style does not say otherwise.
+_LEGEND: Style = {"fontsize": "small", "frameon": False, "labelspacing": 0.25, "columnspacing": 1}
+_LEGEND |= {"borderpad": 0.2, "borderaxespad": 0.3, "handletextpad": 0.5}
+#: How many series each axes holds, so that a second call goes on with other markers.
+_DRAWN = WeakKeyDictionary["Axes", int]()
+
+
+class Series(NamedTuple):
+    """A case with its entry in the legend. The marker tells it apart where colour cannot."""
+
+    case: Case
+    label: str
+    color: "ColorType"
+    marker: str
+
+    def name_part(self, part: str) -> str:
+        """Return the label of something else of this case, which the legend leaves out."""
+        return f"_{self.label}: {part}"
 
 
 @contextmanager
 def draw_on(ax: "Axes | None", size: tuple[float, float] | None = None) -> Iterator["Axes"]:
-    """Give the caller's axes in the caller's style, or those of a new figure in ours."""
+    """Give the caller's axes as they are, or those of a new figure."""
     from matplotlib.axes import Axes
 
-    if isinstance(ax, Axes):
-        yield ax
-    elif ax is None:
+    if ax is None:
         from matplotlib import pyplot
 
-        with plot_style():
-            yield pyplot.figure(figsize=size, gid=OWN_FIGURE).subplots()
+        with plot_style(), draw_on(pyplot.figure(figsize=size, gid=OWN_FIGURE).subplots()) as own:
+            yield own
+    elif isinstance(ax, Axes):
+        yield ax
+        typeset_axes(ax)
     else:
         raise InputError(f"ax is a {type(ax).__name__}; give one Matplotlib Axes, or None.")
 
 
-def style_series(index: int) -> dict[str, Any]:
-    """Return a colour and a marker, in a pairing that repeats only after 36 series."""
-    laps, place = divmod(index, len(COLOURS))
-    return {"color": COLOURS[place], "marker": MARKERS[(place + laps) % len(MARKERS)]}
+def list_series(ax: "Axes", cases: Sequence[Case], label: Labels, color: Colours) -> list[Series]:
+    """Return the cases with the caller's labels and colours, or the next of the axes' own."""
+    from matplotlib.colors import is_color_like
+
+    names = [f"{shorten(case.title)} ({case.origin})" for case in cases]
+    seen, copies = Counter[str](), Counter(names)
+    for index, name in enumerate(names):
+        seen[name] += 1
+        names[index] = as_text(name + f" #{seen[name]}" * (copies[name] > 1))
+    if isinstance(label, str):  # one entry for all
+        names = [label, *[f"_{label} #{index + 1}" for index in range(1, len(cases))]]
+    elif label is not None:
+        names = [str(name) for name in _check_each("label", label, len(cases))]
+    if color is None:
+        colours = [take_colour(ax) for _ in cases]
+    else:
+        colours = _check_each(
+            "color", [color] * len(cases) if is_color_like(color) else color, len(cases)
+        )
+    if wrong := [colour for colour in colours if not is_color_like(colour)]:
+        raise InputError(f"color holds {wrong[0]!r}; give Matplotlib colours, such as 'C1'.")
+    first = _DRAWN.get(ax, 0)
+    _DRAWN[ax] = first + len(cases)
+    # Each lap of markers starts one later, so that a pairing with a colour is slow to repeat.
+    markers = (MARKERS[sum(divmod(i, len(MARKERS))) % len(MARKERS)] for i in itertools.count(first))
+    return [Series(*parts) for parts in zip(cases, names, colours, markers, strict=False)]
 
 
-def label_case(case: Case) -> str:
-    """Return the case's name and origin, in a form that Matplotlib shows as it is."""
-    name = shorten(case.name)
-    # Dollars would start mathtext, and a leading underscore would hide the entry.
-    name = " " * name.startswith("_") + name.replace("$", r"\$")
-    return f"{name} ({case.origin})"
+def _check_each(name: str, values: object, count: int) -> list:
+    if isinstance(values, str) or not hasattr(values, "__len__") or len(values) != count:
+        raise InputError(f"{name} is {values!r}; give one valid {name}, or a list of {count}.")
+    return list(values)  # type: ignore[call-overload]
+
+
+def take_colour(ax: "Axes") -> "ColorType":
+    """Return the next colour of the axes' own cycle."""
+    (line,) = ax.plot([], [])
+    line.remove()
+    return line.get_color()
+
+
+def thin() -> float:
+    """Return the width of a line that is not data, in the caller's style."""
+    from matplotlib import rcParams
+
+    return 0.6 * float(rcParams["lines.linewidth"])
+
+
+def add_key(ax: "Axes", label: str, **style: Any) -> None:
+    """Explain a kind of line or marker in the legend, unless an earlier call has."""
+    if not any(line.get_gid() == label for line in ax.lines):
+        ax.plot([], [], color=GREY, label=label, gid=label, **style)
 
 
 def label_axis(text: str, unit: str) -> str:
-    """Return an axis label, with the unit if there is one."""
-    return f"{text} ({unit})" if unit else text
+    """Return an axis label with its unit. A field that was typed in without one has its own."""
+    return f"{text} ({unit or 'arb. units'})"
 
 
-def add_legend(ax: "Axes", place: Any = "best") -> None:
-    """Put the legend inside the axes if it is small, and below them if not."""
-    labels = ax.get_legend_handles_labels()[1]
-    widest = max(map(len, labels))
-    if len(labels) <= 5 and widest <= 30:
-        ax.legend(loc=place, fontsize="small")
+def name_rows(ax: "Axes", names: Sequence[str]) -> None:
+    """Make the y axis a list of names, from the top."""
+    font = ax.yaxis.label.get_fontproperties()
+    ax.set_yticks(range(len(names)), [typeset(as_text(name), font) for name in names])
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    ax.yaxis.set_gid(NAMES)
+
+
+def nudge(ax: "Axes", drawn: object, place: int, count: int, *, across: bool = False) -> None:
+    """Shift the `place`-th of `count` error bars by a few points, so that none hides another."""
+    from matplotlib.transforms import ScaledTranslation
+
+    inches = (place - (count - 1) / 2) * min(0.07, 0.25 / count)
+    x, y = (0.0, -inches) if across else (inches, 0.0)
+    shift = ScaledTranslation(x, y, ax.figure.dpi_scale_trans)
+    for artist in drawn.get_children():  # type: ignore[attr-defined]
+        artist.set_transform(ax.transData + shift)
+
+
+def add_legend(ax: "Axes") -> None:
+    """Put the legend where it covers nothing: inside the axes if there is room, or below them."""
+    from matplotlib.transforms import ScaledTranslation
+
+    typeset_axes(ax)
+    handles = [
+        handle
+        for handle in ax.get_legend_handles_labels()[0]
+        if getattr(handle, "get_gid", str)() != GUIDE
+    ]
+    handles.sort(key=lambda handle: bool(getattr(handle, "get_gid", str)()))  # the keys last
+    if ax.legend_:
+        ax.legend_.remove()
+    if not handles:
         return
-    columns = 2 if widest <= 32 else 1
-    below = (0, -0.17)
-    ax.legend(
-        loc="upper left", bbox_to_anchor=below, ncols=columns, borderaxespad=0, fontsize="small"
-    )
-    figure: Any = ax.figure
+    figure = ax.figure.figure  # the whole, if these axes are in a subfigure
+    lay_out(ax)
+    style = {key: value for key, value in _LEGEND.items() if is_default(f"legend.{key}")}
+    legend = ax.legend(handles=handles, loc=_PLACES[0], **style)
+    for place in _PLACES:
+        legend.set_loc(place)
+        if _is_clear(ax, legend):
+            return
+    # Below the x label, from the left edge of the y label.
+    outer, inner = ax.yaxis.get_tightbbox() or ax.bbox, ax.bbox
+    drop = inner.y0 - (ax.xaxis.get_tightbbox() or inner).y0
+    shift = (outer.x0 - inner.x0) / figure.dpi, -drop / figure.dpi
+    anchor = ax.transAxes + ScaledTranslation(*shift, figure.dpi_scale_trans)
+    below: Style = {"loc": "upper left", "bbox_to_anchor": (0, 0), "bbox_transform": anchor}
+    for columns in (3, 2, 1):
+        legend = ax.legend(handles=handles, ncols=columns, **style, **below)
+        if (box := legend.get_window_extent()).x1 <= inner.x1:
+            break
     if figure.get_gid() == OWN_FIGURE:
-        figure.set_figheight(figure.get_figheight() + 0.18 * -(-len(labels) // columns))
+        figure.set_figheight(figure.get_figheight() + box.height / figure.dpi)
+
+
+def lay_out(ax: "Axes") -> None:
+    """Bring the axes to their final size and limits, so that what is on them can be measured."""
+    if engine := ax.figure.figure.get_layout_engine():
+        engine.execute(ax.figure.figure)
+    ax.get_xlim()
+
+
+def _is_clear(ax: "Axes", legend: "Legend") -> bool:
+    box = legend.get_window_extent()
+    if not (ax.bbox.contains(box.x0, box.y0) and ax.bbox.contains(box.x1, box.y1)):
+        return False
+    paths = [line.get_transform().transform_path(line.get_path()) for line in ax.lines]
+    for collection in ax.collections:
+        paths += map(collection.get_transform().transform_path, collection.get_paths())
+    box = box.padded(ax.figure.dpi / 36)  # half a marker
+    return not (
+        any(len(path) and path.intersects_bbox(box, filled=False) for path in paths)
+        or any(box.count_contains(path.vertices) for path in paths)
+        or box.count_overlaps([text.get_window_extent() for text in ax.texts])
+    )
 
 
 def count_rounds(ax: "Axes") -> None:
@@ -74,7 +211,7 @@ def count_rounds(ax: "Axes") -> None:
     from matplotlib.ticker import MaxNLocator
 
     ax.set_xlabel("Round")
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.xaxis.set_major_locator(MaxNLocator(nbins="auto", integer=True, min_n_ticks=1))
 
 
 def label_decades(ax: "Axes") -> None:

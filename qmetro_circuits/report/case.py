@@ -1,6 +1,7 @@
 """One row of a comparison: the runs of one set-up, and what they are held against."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -8,7 +9,14 @@ import numpy as np
 
 from qmetro_circuits.report import measures, words
 from qmetro_circuits.stats import Estimate
+from qmetro_circuits.text import format_number
+from qmetro_circuits.units import Scale
 from qmetro_circuits.workflow.result import Result
+
+_NOISE_IN_NAME = re.compile(r", (noisy|noise model|no \w+|\w+=[^,]*)")
+_VALUE_IN_NAME = re.compile(
+    r"\b(T1|T2|γ|drift|zz|parity)=(\d+(?:\.\d+)?(?:e[-+]\d+)?)(?= \w+=|,|$)"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,7 +24,7 @@ class Case:
     """Runs that differ only in their seeds.
 
     Attributes:
-        name: Its name in tables and plots.
+        name: Its key in the comparison, and the label of its runs.
         runs: Every run, in the order of the seeds.
         baseline: The same problem without noise, if the comparison has it.
         model: The simulated model of a saved run, if the comparison has it.
@@ -32,6 +40,19 @@ class Case:
     causes: Mapping[str, Estimate] = field(default_factory=dict)
     cause_runs: int = field(default=0, repr=False)
     notes: tuple[str, ...] = field(default=(), repr=False)
+
+    @property
+    def title(self) -> str:
+        """Its name as tables and plots show it: with units, and saying what a twin stands for."""
+        first, name = self.runs[0], self.name
+        if (twin := first.origin.twin) and name.startswith(("noiseless twin", "device model")):
+            if twin.device:
+                return f"calibration model of {twin.of}"
+            return f"{_NOISE_IN_NAME.sub('', twin.of)} without noise"
+        if first.unknown.units.time != "s":
+            return name
+        field = words.find_units([first]).field
+        return _VALUE_IN_NAME.sub(lambda m: _add_unit(m[1], float(m[2]), field), name)
 
     @property
     def origin(self) -> str:
@@ -50,6 +71,11 @@ class Case:
         return math.sqrt(np.mean(np.square(misses))) if misses else None
 
     @property
+    def quantum_limit(self) -> float | None:
+        """The Holevo bound on `rms_error` for the runs' own times, shots and fitted contrast."""
+        return measures.find_limit(self.runs)
+
+    @property
     def total_time(self) -> float:
         """The evolution time of all shots, as a geometric mean over the runs."""
         return measures.average([run.total_time for run in self.runs])
@@ -58,6 +84,11 @@ class Case:
     def noise_cost(self) -> Estimate | None:
         """The expected error over that of the baseline."""
         return None if self.baseline is None else divide_errors(self, self.baseline)
+
+
+def _add_unit(name: str, value: float, field: Scale) -> str:
+    unit = {"T1": "s", "T2": "s", "γ": "/s"}.get(name, "Hz")
+    return f"{name}={field.format(value) if name == 'drift' else format_number(value, unit, 4)}"
 
 
 def divide_errors(case: Case, other: Case) -> Estimate:

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from qmetro_circuits import limits
-from qmetro_circuits.report.canvas import draw_on, show_nothing
-from qmetro_circuits.report.style import BLUE, GREY, VERMILION
+from qmetro_circuits.report.canvas import draw_on, show_nothing, take_colour
+from qmetro_circuits.report.fonts import as_text, typeset, typeset_axes
+from qmetro_circuits.report.style import GREY, VERMILION
 from qmetro_circuits.storage import PathLike
 from qmetro_circuits.surveys.change import SurveyChange
 from qmetro_circuits.surveys.layout import Chip
@@ -17,6 +18,7 @@ from qmetro_circuits.theory.rotations import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
 
 Surveyed = Survey | SurveyChange | PathLike
 SIZE = (5.6, 4.6)
@@ -86,7 +88,10 @@ def chip(survey: Surveyed, ax: "Axes | None" = None, *, figure: str | None = Non
             p: colours.to_rgba(v) for p, v, ok in zip(probes, values, trusted, strict=True) if ok
         }
         span = np.ptp(places, axis=0) + 1
-        points = min(11, 115 / span.max())
+        inches = (
+            np.array(ax.get_window_extent().size) / ax.figure.dpi * (0.85, 1)
+        )  # less the colour bar
+        points = min(11, 40 * (inches / span).min())
         for qubit, (x, y) in enumerate(places.tolist()):
             fill = fills.get(qubit, (1, 1, 1, 1))
             doubtful = qubit not in fills and qubit in probes
@@ -110,15 +115,22 @@ def chip(survey: Surveyed, ax: "Axes | None" = None, *, figure: str | None = Non
         ax.set(xlim=(left, right), ylim=(high, low), aspect="equal")
         ax.set_axis_off()
         ends = ("neither", "max", "min", "both")[int(sure.max() > top) + 2 * int(sure.min() < -top)]
-        ax.figure.colorbar(colours, ax=ax, label=label, shrink=0.8, extend=ends)
+        typeset_axes(ax.figure.colorbar(colours, ax=ax, label=label, shrink=0.8, extend=ends).ax)
         _name_origin(ax, found)
     return ax
 
 
-def ranking(survey: Surveyed, ax: "Axes | None" = None, *, figure: str | None = None) -> "Axes":
+def ranking(
+    survey: Surveyed,
+    ax: "Axes | None" = None,
+    *,
+    figure: str | None = None,
+    label: str | None = None,
+    color: "ColorType | None" = None,
+) -> "Axes":
     """Draw one figure of every qubit in rising order, with bars of ± σ and the extremes named.
 
-    The arguments are those of `chip`.
+    The arguments are those of `chip`, and the `label` and `color` of the qubits that are ok.
 
     >>> survey = qm.survey(qm.Gate("x"), 0.05, backend="fake_manila", probes=[0, 1], seed=1)
     >>> qm.plot.ranking(survey, figure="axis_tilt").get_ylabel()
@@ -126,14 +138,14 @@ def ranking(survey: Surveyed, ax: "Axes | None" = None, *, figure: str | None = 
     """
     from matplotlib.ticker import MaxNLocator
 
-    found, label, probes, values, sigmas, trusted = _read(survey, figure)
+    found, heading, probes, values, sigmas, trusted = _read(survey, figure)
     with draw_on(ax, SIZE) as ax:
         if not probes:
             return show_nothing(ax, _NO_JOB)
         order = np.argsort(values, kind="stable")
         ranks = np.argsort(order) + 1
         for chosen, name, colour, marker in (
-            (trusted, "ok", BLUE, "o"),
+            (trusted, label or "ok", take_colour(ax) if color is None else color, "o"),
             (~trusted, "not ok", VERMILION, "s"),
         ):
             if chosen.any():
@@ -148,13 +160,23 @@ def ranking(survey: Surveyed, ax: "Axes | None" = None, *, figure: str | None = 
                 ha="left" if side > 0 else "right",
                 va="center",
             )
-        if not trusted.all():
+        if label or not trusted.all():
+            typeset_axes(ax)
             ax.legend(loc="lower right")
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         ax.margins(y=0.08)
-        ax.set(xlabel="Qubits, in rising order", ylabel=label)
+        ax.set(xlabel="Qubits, in rising order", ylabel=heading)
         _name_origin(ax, found)
     return ax
+
+
+def list_points(subject: Surveyed, figure: str) -> list[list[object]]:
+    """Return what both plots show, as rows of series, x, y, low, high and the axes' labels."""
+    _, label, *columns = _read(subject, figure)
+    return [
+        ["ok" if ok else "not ok", probe, value, value - sigma, value + sigma, "Qubit", label]
+        for probe, value, sigma, ok in zip(*columns, strict=True)
+    ]
 
 
 def place_qubits(chip: Chip) -> Array:
@@ -201,4 +223,5 @@ def _read(subject: Surveyed, name: str | None) -> _Series:
 
 def _name_origin(ax: "Axes", survey: Survey) -> None:
     origin = "simulated" if survey.origin.simulated else "hardware"
-    ax.set_title(f"{shorten(survey.origin.name)} ({origin})", loc="left", parse_math=False)
+    title = as_text(f"{shorten(survey.origin.name)} ({origin})")
+    ax.set_title(typeset(title, ax.title.get_fontproperties()), loc="left")

@@ -2,24 +2,28 @@
 
 import html
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from qmetro_circuits.console import fit_console
 from qmetro_circuits.errors import InputError
-from qmetro_circuits.report import findings, measures, tables
+from qmetro_circuits.report import findings, measures, tables, verdict
 from qmetro_circuits.report.case import Case, wrap_run
 from qmetro_circuits.report.words import read_seed
 from qmetro_circuits.storage import PathLike
 from qmetro_circuits.text import NO_MATH, format_html, format_table, make_printable, wrap
 from qmetro_circuits.workflow.result import Result
+from qmetro_circuits.workflow.rows import Row
 from qmetro_circuits.workflow.saved import load_run
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
     """Runs side by side. It prints as a table and its findings; `comparison[name]` is a case.
+
+    The name may be the case's `name`, or the `title` that the table shows.
 
     Attributes:
         cases: One for each row of the table.
@@ -37,9 +41,10 @@ class Comparison:
     def __getitem__(self, key: str | int) -> Case:
         if isinstance(key, int):
             return self.cases[key]
-        for case in self.cases:
-            if case.name == key:
-                return case
+        if found := [c for c in self.cases if c.name == key] or [
+            c for c in self.cases if c.title == key
+        ]:
+            return found[0]
         raise KeyError(f"There is no case {key!r}; choose from {[c.name for c in self.cases]}.")
 
     @property
@@ -51,31 +56,39 @@ class Comparison:
         """Return the comparison as JSON data, with each run's final figures."""
         return {
             "cases": [_encode_case(case) for case in self.cases],
+            "summary": verdict.summarise(self.cases),
             "notes": findings.explain_policies(self.cases) + findings.explain_all(self.cases),
             "folder": self.folder and str(self.folder),
         }
 
+    def rows(self) -> list[Row]:
+        """Return `Result.rows` of every run, with its case's `name`, for `pandas.DataFrame`.
+
+        >>> found = qm.compare(qm.Field((0.5, 0, 0)), 1, backend="exact", rounds=2, repeats=3)
+        >>> len(found.rows())
+        6
+        """
+        return tables.list_rounds(self.cases)
+
     def __repr__(self) -> str:
         parts = [format_table(tables.tabulate_cases(self.cases), words=tables.TEXT_COLUMNS)]
-        for name, sentences in self.findings.items():
-            if sentences:
-                lines = (wrap(sentence, first="  - ", rest="    ") for sentence in sentences)
-                parts.append("\n".join([make_printable(name), *lines]))
-        if policies := findings.explain_policies(self.cases):
-            parts.append("\n".join(wrap(sentence, rest="  ") for sentence in policies))
-        if notes := findings.explain_all(self.cases):
-            parts.append(wrap(" ".join(notes)))
-        return fit_console("\n\n".join(parts))
+        parts.append(wrap(" ".join(verdict.summarise(self.cases))))
+        for case in self.cases:
+            if lines := [wrap(s, first="  - ", rest="    ") for s in findings.explain_case(case)]:
+                parts.append("\n".join([make_printable(case.title), *lines]))
+        parts.append("\n".join(wrap(s, rest="  ") for s in findings.explain_policies(self.cases)))
+        parts.append(wrap(" ".join(findings.explain_all(self.cases))))
+        return fit_console("\n\n".join(filter(None, parts)))
 
     def _repr_html_(self) -> str:
         def mark_up(tag: str, text: str) -> str:
             return f"<{tag}>{html.escape(make_printable(text))}</{tag}>"
 
         parts = [format_html(tables.tabulate_cases(self.cases), words=tables.TEXT_COLUMNS)]
-        for name, sentences in self.findings.items():
-            if sentences:
-                items = "".join(mark_up("li", sentence) for sentence in sentences)
-                parts.append(f"<p>{mark_up('strong', name)}</p><ul>{items}</ul>")
+        parts.append(mark_up("p", " ".join(verdict.summarise(self.cases))))
+        for case in self.cases:
+            if items := "".join(mark_up("li", s) for s in findings.explain_case(case)):
+                parts.append(f"<details>{mark_up('summary', case.title)}<ul>{items}</ul></details>")
         notes = findings.explain_policies(self.cases) + findings.explain_all(self.cases)
         return f'<div class="{NO_MATH}">{"".join(parts)}{mark_up("p", " ".join(notes))}</div>'
 
@@ -92,9 +105,11 @@ def _encode_case(case: Case) -> dict[str, Any]:
         )
     return {
         "name": case.name,
+        "title": case.title,
         "origin": case.origin,
         "rms_error": case.rms_error,
         "true_error": case.true_error,
+        "quantum_limit": case.quantum_limit,
         "total_time": case.total_time,
         "baseline": case.baseline and case.baseline.name,
         "model": case.model and case.model.name,
@@ -107,6 +122,8 @@ def _encode_case(case: Case) -> dict[str, Any]:
 
 #: A run, or its folder.
 Run = Result | PathLike
+#: What plots and files are made from.
+Runs = Run | Comparison | Iterable[Run | Case]
 
 
 def open_run(run: Run) -> Result:
@@ -120,6 +137,14 @@ def open_run(run: Run) -> Result:
     raise InputError(f"Expected a run, not a {type(run).__name__}; give a Result or its folder.")
 
 
-def list_cases(subject: Run | Comparison) -> tuple[Case, ...]:
-    """Return the cases of a comparison, or a run as the only case."""
-    return subject.cases if isinstance(subject, Comparison) else (wrap_run(open_run(subject)),)
+def list_cases(subject: Runs) -> tuple[Case, ...]:
+    """Return the cases of a comparison, or each run as a case of its own."""
+    if isinstance(subject, Comparison):
+        return subject.cases
+    entries = (
+        subject if isinstance(subject, Iterable) and not isinstance(subject, str) else [subject]
+    )
+    cases = tuple(e if isinstance(e, Case) else wrap_run(open_run(e)) for e in entries)
+    if not cases:
+        raise InputError("The list of runs is empty; give at least one.")
+    return cases

@@ -1,10 +1,12 @@
 """Writes reports and CSV files. Each replaces only an earlier file of its own kind."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.report import tables
-from qmetro_circuits.report.comparison import Comparison, Run, list_cases, open_run
+from qmetro_circuits.report.comparison import Comparison, Run, Runs, list_cases, open_run
 from qmetro_circuits.storage import PathLike, check_path, write_atomically
 from qmetro_circuits.surveys.change import SurveyChange
 from qmetro_circuits.surveys.result import Survey, is_survey, open_survey
@@ -13,7 +15,10 @@ from qmetro_circuits.text import format_csv
 REPORT, ROUNDS, QUBITS = "report.html", "rounds.csv", "qubits.csv"
 #: How each kind of file begins.
 PAGE_MARK = "<!DOCTYPE html>\n<!-- A report of qmetro-circuits -->"
-CSV_MARK = ",".join(tables.CSV_COLUMNS)
+CSV_MARK = ",".join([*tables.RUN_COLUMNS, "round", "time", "shots", "total_time"])
+#: Endings that promise a format. A file of another format must not hide behind one.
+_OTHER_FORMATS = {".html", ".csv", ".pdf", ".svg", ".png", ".jpg", ".jpeg", ".eps", ".tex", ".md"}
+_OTHER_FORMATS |= {".json", ".xls", ".xlsx", ".docx", ".ipynb"}
 QUBITS_MARK = "qubit,"
 
 
@@ -32,17 +37,18 @@ def write_report(subject: Run | Comparison | Survey | SurveyChange, path: PathLi
 
     target = check_target(path, REPORT, PAGE_MARK)
     if isinstance(subject, SurveyChange | Survey) or is_survey(subject):
-        return _write(target, survey_page.render_survey(_open_chip(subject)))
+        return write(target, survey_page.render_survey(open_chip(subject)))
     if isinstance(subject, Comparison):
-        return _write(target, page.render_comparison(subject))
-    return _write(target, page.render_run(open_run(subject)))
+        return write(target, page.render_comparison(subject))
+    return write(target, page.render_run(open_run(subject)))
 
 
-def write_csv(subject: Run | Comparison | Survey | SurveyChange, path: PathLike) -> Path:
+def write_csv(subject: Runs | Survey | SurveyChange, path: PathLike) -> Path:
     """Write a row for each round of each run, or each qubit of a survey, at full precision.
 
     Args:
-        subject: A `Result` or a `Survey`, the folder of one, or what `compare` returned.
+        subject: A `Result` or a `Survey`, the folder of one, a list of runs, or what
+            `compare` returned.
         path: The file, or an existing folder to put `rounds.csv` or `qubits.csv` in.
 
     >>> result = qm.run(qm.Field((0.8, -0.5, 0.3)), 1.5, backend="exact", rounds=2, seed=1)
@@ -50,41 +56,53 @@ def write_csv(subject: Run | Comparison | Survey | SurveyChange, path: PathLike)
     3
     """
     if isinstance(subject, SurveyChange | Survey) or is_survey(subject):
-        qubits = _open_chip(subject).rows()
+        qubits = open_chip(subject).rows()
         table = [qubits[0] if qubits else ("qubit", "status"), *(row.values() for row in qubits)]
-        return _write(check_target(path, QUBITS, QUBITS_MARK), format_csv(table))
+        return write(check_target(path, QUBITS, QUBITS_MARK), format_csv(table))
     target = check_target(path, ROUNDS, CSV_MARK)
-    runs = ((case.name, case.origin, run) for case in list_cases(subject) for run in case.runs)
-    rows = (row for run in runs for row in tables.list_rounds(*run))
-    return _write(target, format_csv([tables.CSV_COLUMNS, *rows]))
+    rows = tables.list_rounds(list_cases(subject))
+    columns = dict.fromkeys(name for row in rows for name in row) or CSV_MARK.split(",")
+    return write(target, format_csv([columns, *([row.get(n) for n in columns] for row in rows)]))
 
 
 def check_target(path: PathLike, default: str, mark: str) -> Path:
     """Return the file to write, unless one is there that does not begin with `mark`."""
     target = check_path("The path", "." if path == "" else path)
-    try:
+    with explain_failure(target):
         if target.is_dir():
             target /= default
+        kind = Path(default).suffix
+        if target.suffix.lower() in _OTHER_FORMATS - {kind}:
+            raise InputError(
+                f"{target} would hold {kind[1:].upper()} under a wrong name; end it in {kind}. "
+                "For plots as PDF, SVG or PNG, use --figures FOLDER or qm.write_figures."
+            )
         if not target.exists():
             return target
         if target.is_file():
             with target.open(encoding="utf-8", errors="replace") as file:
                 if file.read(len(mark)) in (mark, ""):
                     return target
-    except OSError as error:
-        raise InputError(f"Cannot use {target} ({error.strerror}); choose another path.") from None
     raise InputError(f"{target} holds something else, and is not overwritten; choose another path.")
 
 
-def _open_chip(subject: object) -> Survey | SurveyChange:
+def open_chip(subject: object) -> Survey | SurveyChange:
+    """Return the survey that `subject` is or holds, or the comparison of two."""
     return subject if isinstance(subject, SurveyChange) else open_survey(subject)
 
 
-def _write(target: Path, text: str) -> Path:
-    try:
+def write(target: Path, content: str | bytes) -> Path:
+    """Write a file whole, with the folders above it, and return its path."""
+    with explain_failure(target):
         target.parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(target, text)
-    except OSError as error:
-        message = f"Cannot write {target} ({error.strerror}); choose another path."
-        raise InputError(message) from None
+        write_atomically(target, content)
     return target
+
+
+@contextmanager
+def explain_failure(target: Path) -> Iterator[None]:
+    """Turn a failure to read or write `target` into an error that says what to do."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"Cannot use {target} ({error.strerror}); choose another path.") from None

@@ -7,8 +7,9 @@ from statistics import median, median_low, mode
 
 from qmetro_circuits.report import measures
 from qmetro_circuits.report.case import Case, divide_errors, wrap_run
+from qmetro_circuits.report.quantum_limit import find_best_limit
 from qmetro_circuits.report.replay import find_pulse_share
-from qmetro_circuits.report.words import find_units, read_goal
+from qmetro_circuits.report.words import MIXED, find_units, read_goal
 from qmetro_circuits.stats import LOST, Estimate
 from qmetro_circuits.text import count, format_factor, format_number
 from qmetro_circuits.workflow.result import Result
@@ -23,21 +24,19 @@ _COSTS = {
 }
 #: The factor between a device's error and its model's from which the model does not describe it.
 _UNLIKE = 2
+#: Total times whose logarithms differ by less than this count as equal.
+_SAME_TIME = 0.1
 
 
 def explain_run(result: Result) -> list[str]:
     """Return what one run shows by itself."""
     case = wrap_run(result)
     if not result.rounds:
-        return _explain_trust(case)
-    found = [*_explain_trust(case), *_explain_stall(case), *_explain_pulses(case)]
+        return explain_trust(case)
+    found = [*explain_trust(case), *_explain_stall(case), *_explain_pulses(case)]
     if result.status != "ok":
         return found
-    excess = result.rms_error / measures.bound_error(result)
-    found.append(
-        f"The expected error is {format_factor(excess)} times the least that these evolution "
-        "times allow, which takes full contrast and the true control."
-    )
+    found += _explain_limit(case)
     last = result.rounds[-1]
     law = f"is {last.contrast:.2f} in the last round, and shows no clear decay over these times"
     if life := measures.read_coherence_time(result):
@@ -48,10 +47,10 @@ def explain_run(result: Result) -> list[str]:
 
 def explain_case(case: Case) -> list[str]:
     """Return what the noise cost, where the gain stopped, and what to blame."""
-    found = _explain_trust(case)
+    found = explain_trust(case)
     if any(run.rounds for run in case.runs):
-        found += [*_explain_cost(case), *_explain_stall(case), *_explain_pulses(case)]
-        found += [*_explain_causes(case), *_explain_model(case)]
+        found += [*_explain_cost(case), *_explain_limit(case), *_explain_stall(case)]
+        found += [*_explain_pulses(case), *_explain_causes(case), *_explain_model(case)]
     return [*found, *case.notes]
 
 
@@ -59,8 +58,10 @@ def explain_all(cases: Sequence[Case]) -> list[str]:
     """Return what holds for the comparison as a whole."""
     origins = {case.origin for case in cases}
     found = ["All of these runs are simulated."] if origins == {"simulated"} else []
-    if find_units(case.runs[0] for case in cases).field == "mixed units":
+    if find_units(case.runs[0] for case in cases).time == MIXED:
         found.append("The runs may differ in their units; if so, their figures do not compare.")
+    if any(c.baseline and not read_goal(c.runs[0]).time_budget for c in cases):
+        found.append("To compare at equal total time, give every run one time budget.")
     if any(len(case.runs) == 1 and case.runs[0].origin.is_seeded for case in cases):
         found.append("One run is one random draw; repeats give bands and confidence intervals.")
     return found
@@ -80,8 +81,8 @@ def explain_policies(cases: Sequence[Case]) -> list[str]:
         first = firsts.setdefault(setup, case)
         if read_goal(first.runs[0]).policy != read_goal(run).policy and first.total_time:
             found.append(
-                f"“{case.name}” ends with {format_ratio(divide_errors(case, first), 'times')} the "
-                f"expected error of “{first.name}”, in "
+                f"“{case.title}” ends with {format_ratio(divide_errors(case, first), 'times')} the "
+                f"expected error of “{first.title}”, in "
                 f"{format_factor(case.total_time / first.total_time)} times the total time."
             )
     return found
@@ -95,7 +96,8 @@ def format_ratio(ratio: Estimate, unit: str = "") -> str:
     return f"{text} ({format_factor(ratio.low)} to {format_factor(ratio.high)})"
 
 
-def _explain_trust(case: Case) -> list[str]:
+def explain_trust(case: Case) -> list[str]:
+    """Return why the figures of a case are not to be taken as they stand."""
     runs, found = case.runs, []
 
     def some(number: int) -> str:
@@ -129,16 +131,17 @@ def _explain_cost(case: Case) -> list[str]:
     if baseline is None or cost is None:
         return []
     units = find_units(case.runs)
-    errors = [format_number(side.rms_error, units.field) for side in (case, baseline)]
+    errors = [units.show(side.rms_error) for side in (case, baseline)]
     moved = all(run.status == "field-changed" for run in case.runs)
     blame = "With noise and the change of the field," if moved else "With noise"
     text = (
         f"{blame} the expected error is {format_ratio(cost, 'times')} that of "
-        f"“{baseline.name}”: {errors[0]} against {errors[1]}."
+        f"“{baseline.title}”: {errors[0]} against {errors[1]}."
     )
-    level = measures.interpolate_error(measures.trace_runs(baseline.runs), case.total_time)
-    if level and baseline.total_time > 1.2 * case.total_time:
-        text += f" At equal total time the factor is {format_factor(case.rms_error / level)}."
+    totals = [format_number(side.total_time, units.time) for side in (case, baseline)]
+    gap = abs(math.log(case.total_time / baseline.total_time))
+    verb = "are alike" if gap < _SAME_TIME else "differ"
+    text += f" Their total times {verb}: T = {totals[0]} against {totals[1]}."
     if read_goal(case.runs[0]).target_error:
         rounds = [median_low(len(run.rounds) for run in side.runs) for side in (case, baseline)]
         text += f" With one target, it ran {count(rounds[0], 'round')} against {rounds[1]}."
@@ -150,8 +153,8 @@ def _explain_stall(case: Case) -> list[str]:
     if all(len(run.rounds) < 2 or run.status not in ("ok", "poor-fit") for run in runs):
         return []
     stalls = [stall for run in runs if (stall := measures.find_stall(run))]
-    lives = [seen for run in runs if (seen := measures.read_coherence_time(run))]
-    life = format_number(median(lives), unit) if 2 * len(lives) > len(runs) else None
+    seen = measures.find_typical_life(runs)
+    life = seen and format_number(seen, unit)
     share = f" in {len(stalls)} of {len(runs)} runs" if len(runs) > 1 else ""
     if 2 * len(stalls) < len(runs):
         longest = format_number(median(run.rounds[-1].time for run in runs if run.rounds), unit, 3)
@@ -189,22 +192,52 @@ def _explain_pulses(case: Case) -> list[str]:
     ]
 
 
-def _explain_causes(case: Case) -> list[str]:
-    ranked = sorted(case.causes.items(), key=lambda entry: -entry[1].value)
-    if not ranked:
+def _explain_limit(case: Case) -> list[str]:
+    joint, single = case.quantum_limit, measures.find_limit(case.runs, joint=False)
+    if not (joint and single) or any(run.status != "ok" for run in case.runs):
         return []
-    first, best = ranked[0]
-    if len(ranked) == 1:
-        return [f"The only source of noise is {first}."]
+    show = find_units(case.runs).show
+    text = (
+        f"The expected error is {format_factor(case.rms_error / joint)} times the quantum limit "
+        f"for these times, shots and contrast, {show(joint)}."
+    )
+    if 1.05 * joint < single < case.rms_error:
+        ours = "the circuits and the fit" + " under drift" * any(
+            r.rounds[-1].drift.any() for r in case.runs
+        )
+        text += (
+            f" A factor {format_factor(single / joint)} is the price of measuring one pair at a "
+            f"time, and {format_factor(case.rms_error / single)} that of {ours}."
+        )
+    if life := measures.find_typical_life(case.runs):
+        best = measures.average([find_best_limit(run, life) for run in case.runs])
+        text += f" With every shot at the best time, the limit would be {show(best)}."
+    return [text]
+
+
+def rank_causes(case: Case) -> list[str]:
+    """Return the sources of noise that cost most, too alike to rank; none if none stands out."""
+    ranked = sorted(case.causes, key=lambda name: -case.causes[name].value)
+    if len(ranked) < 2:
+        return ranked
+    best = case.causes[ranked[0]]
     # The groups are of one size, so two factors differ by the same margin as either does from 1.
     margin = (best.high or math.inf) / best.value
-    rivals = [name for name, ratio in ranked if ratio.value * margin > best.value]
-    if best.value < margin:
+    rivals = [name for name in ranked if case.causes[name].value * margin > best.value]
+    return rivals if best.value >= margin else []
+
+
+def _explain_causes(case: Case) -> list[str]:
+    ranked = sorted(case.causes.items(), key=lambda entry: -entry[1].value)
+    if len(ranked) < 2:
+        return [f"The only source of noise is {name}." for name, _ in ranked]
+    rivals = rank_causes(case)
+    if not rivals:
         verdict = "No single source stands out from the scatter; more repeats may find one."
     elif len(rivals) > 1:
         verdict = f"{' and '.join(rivals).capitalize()} cost most, too alike to rank in these runs."
     else:
-        verdict = f"{_COSTS[first]} most."
+        verdict = f"{_COSTS[rivals[0]]} most."
     factors = ", ".join(f"{format_ratio(ratio)} for {name}" for name, ratio in ranked)
     aimless = " of as many rounds, with no target" * bool(read_goal(case.runs[0]).target_error)
     if not case.runs[0].origin.is_seeded:
@@ -218,7 +251,7 @@ def _explain_causes(case: Case) -> list[str]:
 def _explain_model(case: Case) -> list[str]:
     if case.model is None:
         return []
-    factor, name = divide_errors(case, case.model).value, case.model.name
+    factor, name = divide_errors(case, case.model).value, case.model.title
     text = f"The expected error is {format_factor(factor)} times that of the simulated “{name}”."
     errors = sorted(run.rms_error for run in case.model.runs)
     if len(errors) > 1:

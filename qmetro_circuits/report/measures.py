@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qmetro_circuits import stats
+from qmetro_circuits.report.quantum_limit import has_contrast_law, trace_limit
 from qmetro_circuits.report.replay import find_pulse_share
 from qmetro_circuits.report.words import read_goal
 from qmetro_circuits.stats import Estimate
@@ -32,6 +33,7 @@ class Curve(NamedTuple):
     total_time: Array
     rms_error: Array
     miss: Array
+    limit: Array
 
 
 class Stall(NamedTuple):
@@ -50,20 +52,15 @@ class Stall(NamedTuple):
     reason: str
 
 
-def list_truths(result: Result) -> Array:
-    """Return the true β during each round, which is NaN if it is unknown."""
-    truth = np.full(3, np.nan) if result.true_beta is None else result.true_beta
-    return np.array([truth if r.true_beta is None else r.true_beta for r in result.rounds])
-
-
 def trace_run(result: Result) -> Curve:
-    """Return the run's longest time, total time so far, expected error and true error."""
-    rounds, truths = result.rounds, list_truths(result)
+    """Return the run's longest time, total time so far, expected error, true error and limit."""
+    rounds, truths = result.rounds, result.true_betas
     return Curve(
         np.array([record.time for record in rounds]),
         np.cumsum([record.total_time for record in rounds]),
         np.sqrt([record.covariance.trace() for record in rounds]),
         np.array([math.dist(r.beta_hat, truth) for r, truth in zip(rounds, truths, strict=True)]),
+        trace_limit(result),
     )
 
 
@@ -71,7 +68,7 @@ def trace_runs(results: Sequence[Result], quantile: float = 0.5) -> Curve:
     """Return a quantile over the runs, by round. A run that has ended keeps its last values."""
     curves = [np.array(trace_run(result)) for result in results if result.rounds]
     if not curves:
-        return Curve(*np.empty((4, 0)))
+        return Curve(*np.empty((5, 0)))
     length = max(curve.shape[1] for curve in curves)
     padded = [np.pad(c, ((0, 0), (0, length - c.shape[1])), mode="edge") for c in curves]
     return Curve(*np.quantile(padded, quantile, axis=0))
@@ -101,14 +98,6 @@ def divide_groups(reference: Sequence[float], others: Sequence[Sequence[float]])
         margin = math.exp(stdtrit(freedom, 0.975) * error)
         ratios.append(Estimate(value, low=value / margin, high=value * margin))
     return ratios
-
-
-def interpolate_error(curve: Curve, total_time: float) -> float | None:
-    """Return the expected error at this total time, or None if the run does not span it."""
-    if not (len(curve.time) and 0 < curve.total_time[0] <= total_time <= curve.total_time[-1]):
-        return None
-    logarithms = np.log(curve.total_time), np.log(curve.rms_error)
-    return math.exp(np.interp(math.log(total_time), *logarithms))
 
 
 def find_stall(result: Result) -> Stall | None:
@@ -149,7 +138,7 @@ def read_coherence_time(result: Result) -> float | None:
     if not has_contrast_law(result):
         return None
     last = result.rounds[-1]
-    time, shots = _list_evolutions(result, plain=True)
+    time, shots = _list_plain_evolutions(result)
     if not (shots.any() and last.decay_rate * time.max() > 0.05):
         return None
     # χ² against a constant contrast c, which only the plain basis shows, in p = ¼ + ¾c.
@@ -159,28 +148,28 @@ def read_coherence_time(result: Result) -> float | None:
     return 1 / last.decay_rate if chi_square > _SIGNIFICANT**2 else None
 
 
-def has_contrast_law(result: Result) -> bool:
-    """Say whether the last round's c₀ and γ describe the run, which needs one locked field."""
-    return bool(result.rounds) and result.rounds[-1].status in ("ok", "poor-fit", "beyond-bound")
+def find_typical_life(results: Sequence[Result]) -> float | None:
+    """Return the median of the fitted 1/γ, if most of these runs show one."""
+    lives = list(filter(None, map(read_coherence_time, results)))
+    return float(np.median(lives)) if 2 * len(lives) > len(results) else None
 
 
-def _list_evolutions(result: Result, *, plain: bool = False) -> tuple[Array, Array]:
-    """Return the time and shots of each circuit with the unknown, or of those in basis 0."""
+def _list_plain_evolutions(result: Result) -> tuple[Array, Array]:
+    """Return the time and shots of each circuit with the unknown in basis 0."""
     pairs = [
         (setting.time, shots)
         for record in result.rounds
         for setting, shots in zip(record.plan.settings, record.counts.sum(axis=1), strict=True)
-        if setting.role != "reference" and not (plain and setting.basis)
+        if setting.role != "reference" and not setting.basis
     ]
     time, shots = np.reshape(pairs, (-1, 2)).T
     return time, shots
 
 
-def bound_error(result: Result) -> float:
-    """Return √(3/4Σt²) over all shots: the least rms error that the run's times allow."""
-    time, shots = _list_evolutions(result)
-    information = shots @ time**2
-    return math.sqrt(0.75 / information) if information else math.inf
+def find_limit(results: Sequence[Result], *, joint: bool = True) -> float | None:
+    """Return the geometric mean of the runs' final quantum limits, if each has one."""
+    ends = [trace_limit(run, joint=joint)[-1] if run.rounds else math.nan for run in results]
+    return average(ends) if np.isfinite(ends).all() else None
 
 
 def is_lost(result: Result) -> bool:

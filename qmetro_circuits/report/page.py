@@ -10,17 +10,19 @@ from markupsafe import Markup, escape
 
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.report import (
+    estimate_plots,
     findings,
     noise_plots,
     progress_plots,
     provenance,
     schematic,
     tables,
+    verdict,
 )
 from qmetro_circuits.report.case import wrap_run
 from qmetro_circuits.report.comparison import Comparison
 from qmetro_circuits.report.svg import render_svg
-from qmetro_circuits.report.words import find_units
+from qmetro_circuits.report.words import is_time_series
 from qmetro_circuits.text import format_html, make_printable
 from qmetro_circuits.workflow.result import Result, list_findings, tabulate_rounds
 
@@ -45,6 +47,8 @@ def render_comparison(comparison: Comparison) -> str:
         "comparison.html",
         comparison=comparison,
         table=tables.tabulate_cases(cases),
+        answer=verdict.summarise(cases),
+        findings=comparison.findings,
         policies=findings.explain_policies(cases),
         notes=findings.explain_all(cases),
         problems=dict.fromkeys(_state_problem(case.runs[0]) for case in originals),
@@ -77,6 +81,8 @@ def _load_templates() -> jinja2.Environment:
     environment.globals.update(
         progress_plots=progress_plots,
         noise_plots=noise_plots,
+        estimate_plots=estimate_plots,
+        is_time_series=is_time_series,
         schematic=schematic,
         provenance=provenance,
         format_html=format_html,
@@ -113,12 +119,12 @@ def name_unknown(unknown: Unknown) -> str:
 def _state_problem(result: Result) -> str:
     if result.problem is None:
         return "The settings of this run are damaged."
-    unit, truth = find_units([result]).field, result.true_beta
+    (unit, size), truth = result.scales.field, result.true_beta
     text = name_unknown(result.unknown)
-    text += f", with |β| ≤ {result.problem.goal.bound:,.6g} {unit}".rstrip() + ". "
+    text += f", with |β| ≤ {result.problem.goal.bound / size:,.6g} {unit}".rstrip() + ". "
     if truth is None:
         return text + "The true β is not known."
-    vector = f"({', '.join(f'{value:.6g}' for value in truth)}) {unit}".rstrip()
+    vector = f"({', '.join(f'{value:.6g}' for value in truth / size)}) {unit}".rstrip()
     moved = " in the last job" * any(record.true_beta is not None for record in result.rounds)
     return text + f"The true β{moved}, hidden from the controller, is {vector}."
 

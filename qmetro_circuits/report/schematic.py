@@ -4,118 +4,148 @@ from typing import TYPE_CHECKING
 
 from qmetro_circuits.protocol.plan import Setting
 from qmetro_circuits.report import canvas
-from qmetro_circuits.report.comparison import Run, open_run
-from qmetro_circuits.report.style import BLUE, GREY, VERMILION
-from qmetro_circuits.report.words import find_units
+from qmetro_circuits.report.canvas import Colours, Labels, Series
+from qmetro_circuits.report.comparison import Runs, list_cases
+from qmetro_circuits.report.style import GREY
 from qmetro_circuits.text import format_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
 
-SIZE = (9.0, 2.1)
-_PROBE, _ANCILLA = 1.0, 0.0
-_UNKNOWNS = {"idle": "wait τ", "gate": "the gate"}
+#: The width and height of one circuit, in the units of its drawing. A gate is 0.8 across.
+WIDTH, HEIGHT = 12.6, 4.7
+#: A figure for one circuit, in inches.
+SIZE = (5.2, 5.2 * HEIGHT / WIDTH)
+_PROBE, _ANCILLA = 1.2, 0.0
 
 
-def circuit(run: Run, ax: "Axes | None" = None) -> "Axes":
-    """Draw the longest circuit of the last round. `result.circuits()` has its real gates.
+def circuit(
+    run: Runs, ax: "Axes | None" = None, *, label: Labels = None, color: Colours = None
+) -> "Axes":
+    """Draw the longest circuit of each run's last round. `result.circuits()` has its real gates.
+
+    U is the unknown, C the control, R the twirl and R′ the choice of basis.
 
     Args:
-        run: A `Result` or its folder.
-        ax: The Matplotlib axes to draw on; by default those of a new figure.
+        run: A `Result` or its folder, a list of those, or a `Comparison`.
+        ax, label, color: As for `error`.
 
     >>> result = qm.run(qm.Field((0.8, -0.5, 0.3)), 1.5, backend="exact", rounds=2, seed=1)
-    >>> ax = qm.plot.circuit(result)
+    >>> "probe" in [text.get_text() for text in qm.plot.circuit(result).texts]
+    True
     """
-    result = open_run(run)
-    with canvas.draw_on(ax, SIZE) as ax:
-        if not result.rounds:
+    cases = list_cases(run)
+    with canvas.draw_on(ax, (SIZE[0], SIZE[1] * len(cases))) as ax:
+        series = [s for s in canvas.list_series(ax, cases, label, color) if s.case.runs[0].rounds]
+        if not series:
             return canvas.show_nothing(ax)
-        plan, pen = result.rounds[-1].plan, _Pen(ax)
-        pen.box("H")
-        pen.link()
-        pen.caption("Bell pair")
-        if plan.twirled:
-            pen.box("R")
-            pen.caption("twirl")
-        longest = max(plan.settings, key=lambda setting: setting.time)
-        _draw_evolution(pen, longest, result.unknown.kind, find_units([result]).time)
-        pen.box("R′")
-        pen.caption("basis")
-        pen.link()
-        pen.box("H")
-        pen.meters()
-        pen.caption("Bell measurement")
-        qubits = result.origin.qubits or (None, None)
-        for wire, name, qubit in zip((_PROBE, _ANCILLA), ("probe", "ancilla"), qubits, strict=True):
-            ax.plot([0, pen.x - 1.0], [wire, wire], color="black", lw=0.9, zorder=0)
-            place = f"\nqubit {qubit}" if isinstance(qubit, int) else ""
-            ax.text(-0.15, wire, f"{name} |0⟩{place}", ha="right", va="center", size=9)
-        ax.set(xlim=(-1.8, pen.x), ylim=(-1.15, 1.75), aspect="equal")
-        ax.set_axis_off()
+        for row, one in enumerate(series):
+            _draw_run(Pen(ax, -HEIGHT * row, len(series)), one)
     return ax
 
 
-def _draw_evolution(pen: "_Pen", setting: Setting, kind: str, unit: str) -> None:
-    time = format_number(setting.time, unit, 3)
+def _draw_run(pen: "Pen", one: Series) -> None:
+    result = one.case.runs[0]
+    plan = result.rounds[-1].plan
+    setting = max(plan.settings, key=lambda setting: setting.time)
+    pen.write(pen.left, 2.5, one.label.lstrip("_"), ha="left")
+    pen.prepare()
+    if plan.twirled:
+        pen.box("R")
+    _draw_evolution(pen, setting, one)
+    pen.box("R′")
+    pen.measure()
+    pen.finish(result.origin.qubits)
+
+
+def _draw_evolution(pen: "Pen", setting: Setting, one: Series) -> None:
+    unknown = one.case.runs[0].unknown
+    time = format_number(setting.time, unknown.units.time, 3)
     if not setting.slices:
-        pen.box("exp(−i(β − c)·σ t)", 2.9, BLUE)
-        pen.caption(f"evolution, t = {time}")
+        pen.box("U(β − c, t)", 3.0, one.color)
+        pen.caption(f"t = {time}")
         return
-    pen.x += 0.2
-    start = pen.x - 0.2
-    pen.box(_UNKNOWNS.get(kind, "exp(−iβ·σ τ)"), 2.1, BLUE)
-    if setting.slices > 1 and kind != "lab":
-        pen.draw_box("±X", pen.x + 0.65, _ANCILLA, 0.8, "black")
-    pen.box("undo, control" if kind == "gate" else "exp(+ic·σ τ)", 2.1, VERMILION)
-    right = pen.x - 0.1
-    xs, ys = [start, right, right, start, start], [-0.55, -0.55, 1.55, 1.55, -0.55]
-    pen.ax.plot(xs, ys, "--", color=GREY, lw=0.8)
-    pen.x += 0.2
-    slices = f"× {setting.slices:,}"
-    if kind != "gate":
-        slices += f" slices of τ = {format_number(setting.time / setting.slices, unit, 3)}"
-    pen.caption(f"{slices}, t = {time}")
+    start = pen.x - 0.05
+    pen.x += 0.15
+    pen.box("wait" if unknown.waits else "gate" if unknown.gate_uses else "U(β)", 1.3, one.color)
+    if setting.slices > 1 and unknown.has_circuits:
+        pen.draw_box("±X", pen.x, _ANCILLA, 1.3, "black")
+    pen.box("C", 1.3)
+    xs, ys = [start, pen.x, pen.x, start, start], [-0.6, -0.6, 1.8, 1.8, -0.6]
+    pen.line(xs, ys, ls="--", color=GREY)
+    pen.x += 0.25
+    pen.caption(f"× {setting.slices:,} slices,\nt = {time}")
 
 
-class _Pen:
-    """Draws from left to right."""
+class Pen:
+    """Draws a pair's circuit from left to right, at the height `y` on axes that hold `rows`."""
 
-    def __init__(self, ax: "Axes") -> None:
-        self.ax, self.x, self._captioned = ax, 0.3, 0.3
+    left = -1.9
 
-    def draw_box(self, text: str, left: float, wire: float, width: float, colour: str) -> None:
+    def __init__(self, ax: "Axes", y: float = 0, rows: int = 1) -> None:
+        self.ax, self.y, self.x, self._captioned = ax, y, 0.2, 0.2
+        ax.set(xlim=(self.left, self.left + WIDTH), ylim=(2.8 - rows * HEIGHT, 2.8), aspect="equal")
+        ax.set_axis_off()
+        # The letters have to fit their boxes, whatever the size of the figure.
+        canvas.lay_out(ax)
+        ax.apply_aspect()
+        self._size = 0.42 * 72 / ax.figure.dpi * ax.get_window_extent().width / WIDTH
+
+    def write(self, x: float, y: float, text: str, ha: str = "center", va: str = "center") -> None:
+        """Write on the drawing."""
+        self.ax.text(x, self.y + y, text, ha=ha, va=va, size=self._size, in_layout=False)
+
+    def line(self, xs: list[float], ys: list[float], ls: str = "-", color: str = "black") -> None:
+        """Draw a line behind the gates."""
+        self.ax.plot(xs, [self.y + y for y in ys], ls=ls, color=color, lw=0.8, marker="", zorder=0)
+
+    def draw_box(
+        self, text: str, left: float, wire: float, width: float, colour: "ColorType"
+    ) -> None:
+        """Draw a gate at a given place."""
         from matplotlib.patches import Rectangle
 
-        corner = (left, wire - 0.35)
-        self.ax.add_patch(Rectangle(corner, width, 0.7, facecolor="white", edgecolor=colour))
-        self.ax.text(left + width / 2, wire, text, ha="center", va="center", size=9, color=colour)
+        corner = (left, self.y + wire - 0.4)
+        self.ax.add_patch(Rectangle(corner, width, 0.8, facecolor="white", edgecolor=colour))
+        self.write(left + width / 2, wire, text)
 
-    def box(self, text: str, width: float = 0.7, colour: str = "black") -> None:
+    def box(self, text: str, width: float = 0.8, colour: "ColorType" = "black") -> None:
+        """Draw the probe's next gate."""
         self.draw_box(text, self.x, _PROBE, width, colour)
-        self.x += width + 0.3
+        self.x += width + 0.2
 
-    def link(self) -> None:
-        from matplotlib.patches import Circle
+    def prepare(self) -> None:
+        """Draw the making of a Bell pair."""
+        self.box("H")
+        self._link()
+        self.caption("Bell\npair")
 
-        x = self.x + 0.2
-        self.ax.plot([x, x], [_PROBE, _ANCILLA - 0.2], color="black", lw=0.9)
-        self.ax.add_patch(Circle((x, _PROBE), 0.08, color="black"))
-        self.ax.add_patch(Circle((x, _ANCILLA), 0.2, fill=False, lw=0.9))
-        self.x += 0.7
+    def measure(self) -> None:
+        """Draw a Bell measurement."""
+        self._link()
+        self.box("H")
+        for wire in _PROBE, _ANCILLA:
+            self.draw_box("M", self.x, wire, 0.8, "black")
+        self.x += 1
+        self.caption("Bell\nmeasurement")
 
-    def meters(self) -> None:
-        from matplotlib.patches import Arc
-
-        x = self.x + 0.35
-        for wire in (_PROBE, _ANCILLA):
-            self.draw_box("", self.x, wire, 0.7, "black")
-            self.ax.add_patch(Arc((x, wire - 0.14), 0.48, 0.48, theta2=180, lw=0.9))
-            self.ax.plot([x, x + 0.2], [wire - 0.14, wire + 0.2], color="black", lw=0.9)
-        self.x += 1.0
+    def finish(self, qubits: tuple[int, int] | None = None) -> None:
+        """Draw the wires and their names."""
+        for index, (wire, name) in enumerate(((_PROBE, "probe"), (_ANCILLA, "ancilla"))):
+            self.line([0, self.x - 0.5], [wire, wire])
+            self.write(-0.1, wire, name + (f"\nq{qubits[index]}" if qubits else ""), ha="right")
 
     def caption(self, text: str) -> None:
         """Name what was drawn since the last caption."""
-        middle = (self._captioned + self.x - 0.3) / 2
-        self.ax.text(middle, -0.9, text, ha="center", va="center", size=8.5, color=GREY)
+        self.write((self._captioned + self.x - 0.2) / 2, -0.8, text, va="top")
         self._captioned = self.x
+
+    def _link(self) -> None:
+        from matplotlib.patches import Circle
+
+        x = self.x + 0.25
+        self.line([x, x], [_PROBE, _ANCILLA - 0.22])
+        self.ax.add_patch(Circle((x, self.y + _PROBE), 0.09, color="black"))
+        self.ax.add_patch(Circle((x, self.y + _ANCILLA), 0.22, fill=False, ec="black", lw=0.8))
+        self.x += 0.7

@@ -1,6 +1,6 @@
 """The look of every plot. The colours are Okabe and Ito's, which survive colour blindness."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -39,13 +39,32 @@ _SETTINGS: dict[Any, Any] = {
 }
 
 
+#: A figure for one column of a journal.
+COLUMN: dict[str, object] = {
+    "figure.figsize": (3.4, 2.6),
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "legend.fontsize": 7,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 3.5,
+}
+
+
+def is_default(key: Any) -> bool:
+    """Say whether the caller has left one of Matplotlib's settings as it comes."""
+    from matplotlib import rcParams, rcParamsDefault
+
+    return bool(rcParams[key] == rcParamsDefault[key])
+
+
 @contextmanager
-def plot_style() -> Iterator[None]:
-    """Apply the style inside a `with` block or a decorated function, and nowhere else."""
+def plot_style(changes: Mapping[str, object] | None = None) -> Iterator[None]:
+    """Apply the style inside a `with` block, except in what the caller has set for themselves."""
     import matplotlib
     from matplotlib.rcsetup import cycler
 
-    with matplotlib.rc_context({**_SETTINGS, "axes.prop_cycle": cycler(color=COLOURS)}):
+    ours = {**_SETTINGS, "axes.prop_cycle": cycler(color=COLOURS), **(changes or {})}
+    with matplotlib.rc_context({key: ours[key] for key in ours if is_default(key)}):
         yield
 
 

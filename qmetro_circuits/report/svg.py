@@ -9,6 +9,8 @@ from typing import Any
 from qmetro_circuits.report.canvas import OWN_FIGURE
 from qmetro_circuits.report.style import plot_style
 
+#: In inches. It is small, so that the letters can still be read on a phone.
+_SIZE = (4.6, 3.4)
 # HTML needs no namespaces, and the ids of groups would repeat from plot to plot. Matplotlib
 # escapes the < of any text, so these patterns meet only its own tags.
 _ROOT = re.compile(r"\A.*?<svg [^>]*?(viewBox=\"[^\"]*\")[^>]*>", re.DOTALL)
@@ -33,7 +35,7 @@ def render_svg(
     ):
         # The browser sets the text, with fonts of its own.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = Figure(figsize=size, gid=OWN_FIGURE)
+        figure = Figure(figsize=size or _SIZE, gid=OWN_FIGURE)
         draw(subject, figure.subplots())
         blank = dict.fromkeys(("Creator", "Date", "Format", "Type"))
         figure.savefig(text, format="svg", metadata=blank)

@@ -1,17 +1,50 @@
 """Names, units and numbers, as tables, plots and pages show them."""
 
 from collections.abc import Iterable
+from datetime import datetime
+from typing import NamedTuple
 
-from qmetro_circuits.circuits.unknowns import Units
 from qmetro_circuits.control.goal import Goal
 from qmetro_circuits.control.policies import FIRST_ANGLE
+from qmetro_circuits.control.record import Round
+from qmetro_circuits.text import format_number
+from qmetro_circuits.units import Scale
 from qmetro_circuits.workflow.result import Result
+
+MIXED = "mixed units"
+
+
+class Units(NamedTuple):
+    """The scales of fields and of one shot's time, and the unit in which times are stored."""
+
+    field: Scale
+    clock: Scale
+    time: str
+
+    def show(self, value: float) -> str:
+        """Return a stored field or error in the unit that was asked in."""
+        return format_number(value / self.field.size, self.field.unit)
 
 
 def find_units(results: Iterable[Result]) -> Units:
-    """Return the units that these runs share."""
-    found = {result.unknown.units for result in results}
-    return found.pop() if len(found) == 1 else Units("mixed units", "mixed units")
+    """Return the units that these runs share: those of the first that was asked in any."""
+    runs = list(results)
+    if len({run.unknown.units for run in runs}) > 1:
+        return Units(Scale(MIXED), Scale(MIXED), MIXED)
+    asked = next((run for run in runs if run.problem and run.problem.unit), runs[0])
+    return Units(*asked.scales, asked.unknown.units.time)
+
+
+def read_job_time(record: Round) -> datetime | None:
+    """Return the middle of the time in which a round's job ran, if that is known."""
+    period = record.period
+    return period and period.start + (period.stop - period.start) / 2
+
+
+def is_time_series(result: Result) -> bool:
+    """Say whether a run has several rounds, and they were jobs or the field could drift."""
+    drifts = bool(result.apparatus and result.apparatus.drifts)
+    return len(result.rounds) > 1 and (drifts or all(r.period for r in result.rounds))
 
 
 def name_origin(result: Result) -> str:

@@ -11,18 +11,18 @@ from qmetro_circuits.studies.cases import DEFAULT_TRIALS, Case, build_cases
 from qmetro_circuits.studies.dispatch import dispatch
 from qmetro_circuits.studies.log import Log
 from qmetro_circuits.studies.progress import show_progress
-from qmetro_circuits.studies.result import Study, assemble_study, raise_warnings
+from qmetro_circuits.studies.result import KEPT_ROWS, Study, assemble_study, raise_warnings
 from qmetro_circuits.studies.tally import Tally
-from qmetro_circuits.studies.trial import compare_versions, find_versions
+from qmetro_circuits.studies.trial import Row, compare_versions, find_versions
 from qmetro_circuits.workflow.problem import check_qubits
-from qmetro_circuits.workflow.select import AnyNoise
+from qmetro_circuits.workflow.select import AnyNoise, Backend
 
 
 def study(
     unknown: Unknown | Sequence[Unknown | None] | None = None,
     bound: float | Sequence[float] | None = None,
     *,
-    backend: str | Sequence[str] = "exact",
+    backend: Backend | Sequence[Backend] = "exact",
     noise: "AnyNoise | Sequence[AnyNoise]" = None,
     policy: str | Sequence[str] = "auto",
     shots: int | Sequence[int | None] | None = None,
@@ -50,7 +50,8 @@ def study(
         unknown: A `Field`, or an `Idle` or a `Gate` with a planted value, is the same in every
             trial. With None, or with nothing planted, each trial draws β uniformly from a ball.
         bound: All that the controller is told: |β| ≤ bound. It is 1 by default for a field.
-        backend: "exact", "aer", or a device model such as "fake_fez".
+        backend: "exact", "aer", a device model such as "fake_fez", or a simulator as an object:
+            a fake backend, a `GenericBackendV2` or an `AerSimulator`.
         radius: The radius of that ball; the bound by default.
         trials: The number of runs of each case.
         seed: Decides every trial, together with its case and its number.
@@ -85,6 +86,7 @@ def run_cases(
     executors.check_choice(workers, scheduler)
     tallies = {case.key: Tally(case.trials) for case in cases}
     log = None if out is None else Log(out)
+    kept: list[Row] | None = [] if not log and sum(c.trials for c in cases) <= KEPT_ROWS else None
     with contextlib.ExitStack() as stack:
         if log:
             stack.enter_context(log.lock())
@@ -100,6 +102,8 @@ def run_cases(
             for rows in dispatch(executor, cases, tallies):
                 if append:
                     append(rows)
+                if kept is not None:
+                    kept += rows
                 for row in rows:
                     tallies[row["case"]].add(row)
                 if advance:
@@ -107,7 +111,7 @@ def run_cases(
 
     entries = {case.key: {"settings": case.content, "label": case.problem.label} for case in cases}
     if log is None:
-        return assemble_study(entries, tallies, [], find_versions(), None)
+        return assemble_study(entries, tallies, [], find_versions(), None, kept)
     notes = list(log.damage)
     if log.first_revision:
         notes.append(

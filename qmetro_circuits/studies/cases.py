@@ -1,5 +1,6 @@
 """The cases of a study: each is one choice of the arguments of `run`, keyed by its content."""
 
+import contextlib
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
@@ -12,6 +13,7 @@ from qmetro_circuits.circuits.unknowns import Field, Unknown
 from qmetro_circuits.control.goal import DEFAULT_SHOTS, Goal
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.simulators.noise import Noise
+from qmetro_circuits.source import Origin
 from qmetro_circuits.workflow import select
 from qmetro_circuits.workflow.problem import Problem, check_unknown
 
@@ -25,6 +27,7 @@ class Case:
 
     Attributes:
         problem: That of each run. The seed is the study's, and each trial derives its own.
+        origin: Its simulator, with the calibration from which a worker builds a device's model.
         radius: Each trial draws β from the ball of this radius; None if β is given.
         trials: How many trials are wanted.
         content: All that decides a trial besides its number, as JSON data.
@@ -32,6 +35,7 @@ class Case:
     """
 
     problem: Problem
+    origin: Origin
     radius: float | None
     trials: int
     content: Mapping[str, Any]
@@ -63,11 +67,12 @@ def _build_case(
     label: str | None = None,
     **stopping: Any,
 ) -> Case:
-    if not (isinstance(backend, str) and select.is_simulator(backend)):
+    backend, noise, qubits = select.unwrap_aer(backend, unknown or Field((0, 0, 0)), noise, qubits)
+    if not select.is_simulator(backend):
         name = repr(backend) if isinstance(backend, str) else f"a {type(backend).__name__} object"
         raise InputError(
-            f"The backend is {name}, but a study runs only on simulators, by name, and never on "
-            "hardware; choose exact, aer, or a device model such as fake_fez."
+            f"The backend is {name}, but a study runs only on simulators, and never on hardware; "
+            "choose exact, aer, an AerSimulator, or a device model such as fake_fez or FakeFez()."
         )
     if bound is None and isinstance(unknown, Unknown) and any(unknown.units):
         raise InputError("An idle field or a gate needs a bound; give one, such as 1e5 or 0.05.")
@@ -92,7 +97,7 @@ def _build_case(
     problem = Problem(
         unknown=unknown,
         goal=goal,
-        backend=backend,
+        backend=select.read_name(backend),
         noise=None if isinstance(noise, Noise) and noise == Noise() else noise,
         form=form,
         qubits=qubits,
@@ -106,12 +111,21 @@ def _build_case(
             "This NoiseModel has passes, which are code and cannot be kept with a study; use a "
             "device model such as fake_fez, or a model without them."
         )
-    grid.open_model(problem, backend)
+    origin = grid.open_model(problem, backend).simulator.origin
+    if origin.calibration and not isinstance(backend, str) and not _is_stock(problem, origin):
+        content["calibration"] = _hash(origin.calibration.model_dump())[:6]
     del content["label"]
     content["radius"] = radius
     if radius is not None:
         content["unknown"]["beta"] = None
-    return Case(problem, radius, trials, content, _hash(content))
+    return Case(problem, origin, radius, trials, content, _hash(content))
+
+
+def _is_stock(problem: Problem, origin: Origin) -> bool:
+    """Say whether a backend object is just the device model that its name would give."""
+    with contextlib.suppress(InputError):
+        return select.is_simulator(origin.name) and select.open_simulator(problem).origin == origin
+    return False
 
 
 def _spell_out(goal: Goal) -> Goal:

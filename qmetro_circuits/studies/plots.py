@@ -9,8 +9,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qmetro_circuits import limits
-from qmetro_circuits.cases.naming import Flat, add_unit, find_varying, flatten, name_case
-from qmetro_circuits.report.style import COLOURS, GREY, MARKERS, plot_style
+from qmetro_circuits.cases.naming import (
+    Flat,
+    add_unit,
+    find_scale,
+    find_varying,
+    flatten,
+    name_case,
+)
+from qmetro_circuits.report import canvas
+from qmetro_circuits.report.fonts import as_text
+from qmetro_circuits.report.style import GREY, MARKERS, plot_style
 from qmetro_circuits.simulators.noise import FAULTS
 from qmetro_circuits.studies.tables import describe_study
 from qmetro_circuits.studies.tally import FIGURES, Summary
@@ -35,14 +44,14 @@ _LINES = ("-", "--", ":", "-.")
 def plot_figure(cases: Sequence[Summary], figure: str, ax: "Axes | None" = None) -> "Axes":
     """Draw one figure against the swept number, or with a row for each case if there is none."""
     limits.check_choice("figure", figure, tuple(FIGURES))
-    with plot_style():
-        if ax is None:
-            from matplotlib import pyplot
-
-            ax = pyplot.subplots(figsize=(6.0, _choose_height(cases) + 0.6))[1]
+    is_new = ax is None
+    with canvas.draw_on(ax, (6.0, _choose_height(cases) + 0.6)) as ax:
+        if is_new:
             ax.set_title("Simulated, with 95% confidence intervals")
+        elif ax.figure.get_gid() == canvas.OWN_FIGURE and not _choose_axis(cases):
+            ax.figure.figure.set_figheight(_choose_height(cases))
         if _draw(ax, cases, figure) > 1:
-            ax.legend()
+            canvas.add_legend(ax)
     return ax
 
 
@@ -60,7 +69,7 @@ def draw_overview(cases: Sequence[Summary]) -> "Figure":
             handles, labels = panels[0].get_legend_handles_labels()
             page.legend(handles, labels, loc="outside lower center", ncols=min(series, 3))
         title = f"{describe_study(cases)}. Bars are 95% confidence intervals."
-        page.suptitle(_as_text(title, 130), fontsize=10)
+        page.suptitle(as_text(_wrap(title, 130)), fontsize=10)
     return page
 
 
@@ -79,7 +88,7 @@ def _choose_axis(cases: Sequence[Summary]) -> str | None:
     axis = max(counts, key=counts.__getitem__, default=None)
     # Lines help only if they join points, and can be told apart.
     series = len(_group(cases, axis)) if axis else 0
-    return axis if series < len(cases) and series <= len(COLOURS) * len(_LINES) else None
+    return axis if series < len(cases) and series <= len(MARKERS) * len(_LINES) else None
 
 
 def _read_number(flat: Flat, name: str) -> float | None:
@@ -106,37 +115,31 @@ def _group(cases: Sequence[Summary], axis: str) -> dict[str, list[tuple[Any, Sum
 
 def _draw(ax: "Axes", cases: Sequence[Summary], figure: str) -> int:
     """Draw, and return the number of series."""
-    from matplotlib.transforms import ScaledTranslation
-
     axis = _choose_axis(cases)
     groups = _group(cases, axis) if axis else {}
+    flats = [flatten(case.settings) for case in cases]
+    step = find_scale(flats, axis or "").size
+    size = 0.01 if figure in _SHARES else find_scale(flats, figure).size
     for index, (name, points) in enumerate(groups.items()):
-        values, bars = _collect([case for _, case in points], figure)
-        lap, colour = divmod(index, len(COLOURS))
+        values, bars = _collect([case for _, case in points], figure, size)
+        lap, place = divmod(index, len(MARKERS))
         drawn = ax.errorbar(
-            [x for x, _ in points],
+            [x / step for x, _ in points],
             values,
             bars,
-            color=COLOURS[colour],
-            marker=MARKERS[colour],
+            marker=MARKERS[place],
             linestyle=_LINES[lap],
-            elinewidth=0.9,
-            label=_as_text(name, 45),
+            elinewidth=canvas.thin(),
+            label=as_text(_wrap(name, 45)),
         )
-        # A shift of a few points keeps equal values from hiding each other.
-        inches = (index - (len(groups) - 1) / 2) * min(0.055, 0.2 / len(groups))
-        shifted = ax.transData + ScaledTranslation(inches, 0, ax.figure.dpi_scale_trans)
-        for artist in drawn.get_children():
-            artist.set_transform(shifted)
-    values, bars = _collect(cases, figure)
-    flats = [flatten(case.settings) for case in cases]
+        canvas.nudge(ax, drawn, index, len(groups))
+    values, bars = _collect(cases, figure, size)
     if axis:
-        _mark_values(ax, sorted({x for points in groups.values() for x, _ in points}))
+        _mark_values(ax, sorted({x / step for points in groups.values() for x, _ in points}))
         ax.set_xlabel(add_unit(axis.replace("_", " "), flats, axis))
     else:
-        ax.errorbar(values, range(len(cases)), xerr=bars, color=COLOURS[0], fmt="o")
-        ax.set_yticks(range(len(cases)), [_as_text(case.name, 40) for case in cases], fontsize=8.5)
-        ax.set_ylim(len(cases) - 0.5, -0.5)
+        ax.errorbar(values, range(len(cases)), xerr=bars, fmt="o", label="_simulated")
+        canvas.name_rows(ax, [_wrap(case.name, 24) for case in cases])
         ax.grid(axis="y", alpha=0.25)
 
     along = "y" if axis else "x"
@@ -145,7 +148,7 @@ def _draw(ax: "Axes", cases: Sequence[Summary], figure: str) -> int:
     if figure in _GUIDES:
         level, meaning = _GUIDES[figure]
         (ax.axhline if axis else ax.axvline)(level, color=GREY, linestyle=":", linewidth=1)
-        words += f"; dotted: {meaning}"
+        words += f"\n(dotted: {meaning})"
         known = np.append(known, level)
     if figure not in _SHARES and known.size and 0 < 8 * known.min() < known.max():
         ax.set(**{f"{along}scale": "log"})
@@ -163,19 +166,16 @@ def _mark_values(ax: "Axes", values: Sequence[float]) -> None:
     elif values[-1] >= 10 * least:
         ax.set_xscale("symlog", linthresh=least)
         ax.set_xlim(-0.2 * least, 1.5 * values[-1])
-    if len(values) <= 7:
-        ax.set_xticks(values, [f"{value:g}" for value in values])
+    if len(values) <= 6:
+        ax.set_xticks(values, [f"{value:.4g}" for value in values])
         ax.set_xticks([], minor=True)
 
 
-def _collect(cases: Sequence[Summary], figure: str) -> tuple[Array, Array]:
-    """Return the values, and the lengths of their lower and upper bars."""
-    table = np.array([getattr(case, figure) for case in cases]) * (100 if figure in _SHARES else 1)
-    values, _, low, high = table.T
+def _collect(cases: Sequence[Summary], figure: str, size: float) -> tuple[Array, Array]:
+    """Return the values, and the lengths of their lower and upper bars, in units of `size`."""
+    values, _, low, high = np.transpose([getattr(case, figure) for case in cases]) * (1 / size)
     return values, np.abs([values - low, high - values])
 
 
-def _as_text(text: str, width: int) -> str:
-    """Keep Matplotlib from reading "$" as mathematics, and a leading "_" as "hide this"."""
-    wrapped = textwrap.fill(text, width, max_lines=3, placeholder=" …").replace("$", r"\$")
-    return f" {wrapped}" if wrapped.startswith("_") else wrapped
+def _wrap(text: str, width: int) -> str:
+    return textwrap.fill(text, width, max_lines=3, placeholder=" …")

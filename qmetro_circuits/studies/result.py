@@ -21,6 +21,9 @@ from qmetro_circuits.studies.trial import FAILED, Row
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+#: A study without a folder keeps its rows up to this many, at about a kilobyte each.
+KEPT_ROWS = 100_000
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
@@ -43,6 +46,7 @@ class Study:
     versions: Mapping[str, str | None]
     folder: Path | None
     _wanted: Mapping[str, int]
+    _rows: Sequence[Row] | None = None
 
     @staticmethod
     def load(folder: PathLike) -> "Study":
@@ -66,14 +70,19 @@ class Study:
         return raise_warnings(assemble_study(log.cases, tallies, notes, log.versions, log.path))
 
     def rows(self) -> Iterator[Row]:
-        """Yield each trial's row, from the folder. Its `case` is the `key` of one of `cases`.
+        """Yield each trial's row, as `pandas.DataFrame` takes them. Its `case` is a case's `key`.
 
         >>> found = qm.study(trials=2, rounds=1, out="saved", workers=1, progress=False)
         >>> [row["trial"] for row in found.rows()]
         [0, 1]
         """
+        if self._rows is not None:
+            order = {case.key: place for place, case in enumerate(self.cases)}
+            return iter(sorted(self._rows, key=lambda row: (order[row["case"]], row["trial"])))
         if self.folder is None:
-            raise InputError("This study kept no rows; run it with out= a folder.")
+            raise InputError(
+                f"A study of over {KEPT_ROWS:,} trials keeps no rows without out= a folder."
+            )
         log = Log(self.folder)
         log.read_index()
         seen: defaultdict[str, Numbers] = defaultdict(Numbers)
@@ -83,6 +92,15 @@ class Study:
             if row["trial"] < self._wanted.get(row["case"], 0)
             and seen[row["case"]].add(row["trial"])
         )
+
+    def case_rows(self) -> list[dict[str, object]]:
+        """Return a flat dictionary for each case, with the columns of `summary.csv`.
+
+        >>> found = qm.study(shots=[100, 400], trials=3, rounds=1, workers=1, progress=False)
+        >>> [(row["shots"], row["trials"]) for row in found.case_rows()]
+        [(100, 3), (400, 3)]
+        """
+        return tables.list_rows(self.cases)
 
     def plot(self, figure: str = "rms_error", ax: "Axes | None" = None) -> "Axes":
         """Draw a figure, such as "kappa" or "coverage", of every case with its 95% interval.
@@ -125,6 +143,7 @@ def assemble_study(
     notes: Sequence[str],
     versions: Mapping[str, str | None],
     folder: Path | None,
+    rows: Sequence[Row] | None = None,
 ) -> Study:
     """Return the study of these cases, each given by its `settings` and its `label`."""
     names = naming.name_cases([naming.flatten(e["settings"], e["label"]) for e in entries.values()])
@@ -140,7 +159,7 @@ def assemble_study(
         if case.failure
     ]
     wanted = {key: tally.wanted for key, tally in tallies.items()}
-    return Study(cases, (*notes, *failures), dict(versions), folder, wanted)
+    return Study(cases, (*notes, *failures), dict(versions), folder, wanted, rows)
 
 
 def raise_warnings(study: Study) -> Study:

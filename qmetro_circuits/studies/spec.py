@@ -30,7 +30,7 @@ _PLURALS = {"backends": "backend", "policies": "policy", "cases": "case"}
 #: These have no decimals, so a comma in their text can only separate values.
 _LISTS_IN_TEXT = ("shots", "rounds", "qubits", "label")
 _DECIMAL_COMMA = re.compile(r"[-+−]?\d+,\d+([eE][-+]?\d+)?[^\d.,]*")
-_ONLY_FLAGS = ("out", "workers", "scheduler", "json")
+_ONLY_FLAGS = ("out", "workers", "scheduler", "json", "figures", "format")
 _TEXT_OR_COMMENT = re.compile(
     r'"""(?:[^"\\]|\\.|"(?!""))*+"{0,5}|"(?:[^"\\\n]|\\.)*+"?'
     r"|'''(?:[^']|'(?!''))*+'{0,5}|'[^'\n]*+'?|#[^\n]*+",

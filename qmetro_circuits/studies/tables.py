@@ -4,7 +4,7 @@ import math
 import textwrap
 from collections.abc import Sequence
 
-from qmetro_circuits.cases.naming import add_unit, describe, find_varying, flatten
+from qmetro_circuits.cases.naming import add_unit, describe, find_scale, find_varying, flatten, show
 from qmetro_circuits.stats import Estimate
 from qmetro_circuits.studies.tally import FIGURES, Summary
 from qmetro_circuits.text import (
@@ -49,12 +49,19 @@ def write_html(cases: Sequence[Summary]) -> str:
 
 
 def write_csv(cases: Sequence[Summary]) -> str:
+    """Return `list_rows` as CSV."""
+    rows = list_rows(cases)
+    return format_csv([rows[0], *(row.values() for row in rows)], line_end="\r\n")
+
+
+def list_rows(cases: Sequence[Summary]) -> list[dict[str, object]]:
     """Return a row for each case: its settings, and each figure with its error and interval."""
     statuses = _list_statuses(cases)
     rows = []
     for case in cases:
         row: dict[str, object] = {"name": case.name, "case": case.key, "trials": case.trials}
-        row |= flatten(case.settings)
+        flat = flatten(case.settings)
+        row |= {k: show(v) if isinstance(v, tuple) else v for k, v in flat.items()}
         row["most_rounds"], row["radius"] = row.pop("rounds"), case.settings["radius"]
         del row["label"], row["revision"]  # both are in the name
         figures = {name: getattr(case, name) for name in FIGURES}
@@ -63,8 +70,8 @@ def write_csv(cases: Sequence[Summary]) -> str:
             row |= {name: estimate.value}
             row |= {f"{name}_{part}": getattr(estimate, part) for part in estimate._fields[1:]}
         row |= {"max_error": case.max_error, "max_total_time": case.max_total_time}
-        rows.append(row)
-    return format_csv([rows[0], *(row.values() for row in rows)], line_end="\r\n")
+        rows.append(row | {"field_unit": flat.units.field, "time_unit": flat.units.time})
+    return rows
 
 
 def _list_statuses(cases: Sequence[Summary]) -> list[str]:
@@ -81,21 +88,24 @@ def _tabulate(cases: Sequence[Summary], *, stacked: bool) -> list[list[str]]:
     table[0] += [f"status {status}" for status in statuses]
     for case, name in zip(cases, names, strict=True):
         cells = [""] * (height - len(name)) + name + [f"{case.trials:,}"]
-        cells += [_format(getattr(case, name), name in ("coverage", "lost")) for name in _SHOWN]
+        cells += [
+            _format(getattr(case, n), n in ("coverage", "lost"), find_scale(flats, n).size)
+            for n in _SHOWN
+        ]
         table.append(cells + [_format(case.find_share(status), True) for status in statuses])
     return table
 
 
-def _format(estimate: Estimate, is_share: bool) -> str:
-    def show(value: float) -> str:
+def _format(estimate: Estimate, is_share: bool, size: float = 1) -> str:
+    def write(value: float) -> str:
         if is_share:  # Enough digits to tell a share from 0 and from 100%.
             gap = min(value, 1 - value)
             return f"{100 * value:.{max(1, -math.floor(math.log10(gap)) - 2) if gap else 0}f}"
-        return format_factor(value, digits=3)
+        return format_factor(value / size, digits=3)
 
     if math.isnan(estimate.value):
         return "n/a"
-    text = show(estimate.value) + "%" * is_share
+    text = write(estimate.value) + "%" * is_share
     if estimate.low is None or estimate.high is None or not estimate.low < estimate.high:
         return text
-    return f"{text} [{show(estimate.low)}, {show(estimate.high)}]"
+    return f"{text} [{write(estimate.low)}, {write(estimate.high)}]"

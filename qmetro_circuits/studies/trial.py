@@ -14,9 +14,9 @@ import numpy as np
 from qmetro_circuits.errors import BackendError
 from qmetro_circuits.studies.cases import Case
 from qmetro_circuits.workflow.loop import simulate
+from qmetro_circuits.workflow.rebuild import rebuild_simulator
 from qmetro_circuits.workflow.records import list_versions
 from qmetro_circuits.workflow.result import Result
-from qmetro_circuits.workflow.select import open_simulator
 
 Row = dict[str, Any]
 #: The status of a trial that raised an exception.
@@ -44,7 +44,7 @@ def run_trial(case: Case, number: int) -> Row:
     row = {"case": case.key, "trial": number, "seed": seed, "beta": beta}
     try:
         problem = replace(case.problem, unknown=unknown, seed=seed)
-        result = simulate(problem, open_simulator(problem))
+        result = simulate(problem, rebuild_simulator(problem, case.origin))
         beta = beta if result.true_beta is None else result.true_beta.tolist()  # after any drift
         return row | {"beta": beta} | _score(result, beta)
     except (MemoryError, ImportError):

@@ -31,6 +31,7 @@ from qmetro_circuits.units import TIME_UNITS, Scale, Scales, check_positive
 from qmetro_circuits.workflow.problem import Problem
 from qmetro_circuits.workflow.rebuild import rebuild_circuits
 from qmetro_circuits.workflow.records import Header, summarise_round
+from qmetro_circuits.workflow.rows import Row, list_rows
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -144,6 +145,13 @@ class Result:
     def drift(self) -> Array:
         """The rms change of each component of β from one job to the next; 0 where none shows."""
         return self.rounds[-1].drift.copy() if self.rounds else np.zeros(3)
+
+    @property
+    def true_betas(self) -> Array:
+        """The true field during each round, of shape (rounds, 3); NaN if it is not known."""
+        truth = self.unknown.true_beta or (math.nan,) * 3
+        found = [truth if r.true_beta is None else r.true_beta for r in self.rounds]
+        return np.array(found, dtype=float).reshape(-1, 3)
 
     @property
     def derived(self) -> dict[str, Estimate]:
@@ -262,6 +270,19 @@ class Result:
             "created": self.created,
             "folder": self.folder and str(self.folder),
         }
+
+    def rows(self) -> list[Row]:
+        """Return a flat dictionary for each round, as `pandas.DataFrame` takes them.
+
+        Fields and times are as stored, in `field_unit` and `time_unit`. If the run was asked in
+        another unit, β and σ follow in that one too, in columns such as `beta_z_kHz`.
+
+        >>> result = qm.run(qm.Idle(planted="0Hz,0Hz,9kHz"), "30 kHz", backend="exact", seed=1)
+        >>> last = result.rows()[-1]
+        >>> last["round"], last["field_unit"], round(last["beta_z_kHz"], 2)
+        (4, 'rad/s', 9.0)
+        """
+        return list(list_rows(self.rounds, self.true_betas, self.unknown.units, self.scales.field))
 
     def __repr__(self) -> str:
         rounds = format_table(tabulate_rounds(self))

@@ -1,10 +1,12 @@
 import json
+import shlex
 from pathlib import Path
 
 import pytest
 
 import qmetro_circuits as qm
 from qmetro_circuits.cli.app import execute
+from qmetro_circuits.report import files
 from qmetro_circuits.simulators.exact import ExactBackend
 from qmetro_circuits.workflow.state import RunState
 from tests.report.samples import read_page, run
@@ -64,9 +66,9 @@ def test_a_labs_run(tmp_path, capsys):
         (["compare", "missing"], "There is no folder"),
         ([*PROBLEM, "--backends", "aer,ibm_fez"], "save a run"),
         ([*PROBLEM, "--t2", "soon"], "--t2 is 'soon'"),
-        ([*PROBLEM, "--csv", "some/a/run.json"], "not overwritten"),
+        ([*PROBLEM, "--csv", "some/a/run.json"], "wrong name"),
         (["report", "some"], "use qmetro compare"),
-        (["report", "some/a", "--out", "some/a/run.json"], "not overwritten"),
+        (["report", "some/a", "--out", "some/a/run.json"], "wrong name"),
     ],
 )
 def test_a_refusal_is_one_line_and_writes_nothing(tmp_path, capsys, arguments, message):
@@ -85,3 +87,17 @@ def test_the_examples_open_and_are_simulated(capsys):
     for case in (quiet, noisy):
         assert (case["origin"], case["runs"][0]["status"]) == ("simulated", "ok")
     assert noisy["noise_cost"]["value"] > 10
+
+
+def test_ctrl_c_prints_the_command_that_carries_on(monkeypatch, capsys):
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    flags = ["--backend", "exact", "--depolarizing", "0,0.3", "--no-causes", "--json"]
+    with monkeypatch.context() as patch:
+        patch.setattr(files, "write_report", stop)
+        assert execute([*PROBLEM, *flags]) == 130
+    command = capsys.readouterr().err.partition("Carry on with: qmetro ")[2].splitlines()[0]
+    monkeypatch.setattr(ExactBackend, "measure", stop)
+    assert execute(shlex.split(command)) == 0
+    assert len(json.loads(capsys.readouterr().out)["cases"]) == 2

@@ -1,13 +1,17 @@
 import json
+import re
 import shutil
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 
 import qmetro_circuits as qm
+from qmetro_circuits.comparisons import builder
 from qmetro_circuits.report.findings import explain_case
 from qmetro_circuits.report.replay import replay
+from qmetro_circuits.simulators.exact import ExactBackend
 from qmetro_circuits.stats import Estimate
 from tests.hidden_device import HiddenDevice
 from tests.report.samples import FIELD, HOSTILE, Page, read_page, run
@@ -165,3 +169,52 @@ def test_saved_runs_take_no_settings_and_are_not_overwritten(tmp_path):
     for out in (tmp_path, saved.folder):
         with pytest.raises(qm.InputError, match="never overwritten"):
             qm.compare(FIELD, 1.5, **QUICK, out=out)
+
+
+def test_the_answer_comes_first_and_splits_the_cost(tmp_path):
+    noise = qm.Noise(t2="50 us")
+    found = qm.compare(qm.Idle(planted=(0, 0, 2e4)), "30 kHz", noise=noise, out=tmp_path, **QUICK)
+    noisy, quiet = found["exact, T2=50 µs"], found["exact without noise"]
+    assert (noisy, quiet) == (found["exact, T2=5e-05"], found["noiseless twin"])
+    cause, split = found.to_dict()["summary"]
+    assert cause.endswith("through decoherence.")
+    physics, ours = (float(n.replace(",", "")) for n in re.findall(r"\d[\d.,]*", split))
+    assert physics == pytest.approx(noisy.quantum_limit / quiet.quantum_limit, rel=0.05)
+    assert physics * ours == pytest.approx(noisy.noise_cost.value, rel=0.1)
+    tags = read_page(tmp_path / "report.html").tags
+    assert tags.index("svg") < tags.index("table") < tags.index("h2") < tags.index("ul")
+
+
+def test_only_times_that_both_runs_reached_are_called_equal():
+    def explain(**goal):
+        noise = qm.Noise(depolarizing=0.05)
+        found = qm.compare(FIELD, 1.5, noise=noise, backend="exact", seed=1, **goal)
+        return " ".join(explain_case(found[0]))
+
+    assert "Their total times differ" in explain(rounds=2)
+    assert "total times are alike: T = " in explain(time_budget=300)
+
+
+def test_an_interrupted_comparison_carries_on_to_the_same_end(tmp_path, monkeypatch):
+    monkeypatch.setattr(builder, "_EXACT_RUNS", 3)
+    noise = qm.Noise(readout=0.05, depolarizing=0.1)
+    compare = partial(qm.compare, FIELD, 1.5, noise=noise, backend="exact", rounds=2, repeats=2)
+    measured, measure = [], ExactBackend.measure
+
+    def measure_or_stop(*arguments):
+        measured.append(1)
+        if len(measured) in (4, 22):  # within the second run, and while the last cause is weighed
+            raise KeyboardInterrupt
+        return measure(*arguments)
+
+    monkeypatch.setattr(ExactBackend, "measure", measure_or_stop)
+    for _ in range(2):
+        with pytest.raises(KeyboardInterrupt, match="repeat the call"):
+            compare(out=tmp_path)
+    with pytest.raises(qm.InputError, match="unfinished comparison of something else"):
+        compare(out=tmp_path, shots=50)
+    found = compare(out=tmp_path)
+    assert len(measured) == 2 + 2 * (2 + 2 + 3 * 3)  # no round ran twice
+    assert str(found) == str(compare(seed=found[0].runs[0].problem.seed))
+    with pytest.raises(qm.InputError, match="already holds runs"):
+        compare(out=tmp_path)

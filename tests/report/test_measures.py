@@ -65,7 +65,7 @@ def test_the_pulses_stop_the_gain_of_a_device_without_decay():
     assert "99% of the variance is the allowance" in explain_run(result)[1]
 
     twin = build_noiseless_twin(result, Model(result.problem, simulator)).run(seed=1)
-    assert twin.rms_error < 1.2 * measures.bound_error(twin) < allowance / 20
+    assert twin.rms_error < 1.2 * measures.find_limit([twin]) < allowance / 20
 
 
 def test_a_missing_round_is_not_hidden_in_the_total_time():
@@ -86,7 +86,7 @@ def test_a_run_that_ended_early_still_counts_in_later_rounds():
 
 def test_the_true_control_nearly_attains_the_least_error():
     result = run(policy="oracle")
-    assert 0.99 < result.rms_error / measures.bound_error(result) < 1.1
+    assert 0.99 < result.rms_error / measures.find_limit([result]) < 1.1
 
 
 def test_a_silent_miss_is_named():

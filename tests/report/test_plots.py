@@ -1,6 +1,9 @@
+import io
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from matplotlib import pyplot, rcParams
+from matplotlib import cycler, pyplot, rc_context, rcParams
 from matplotlib.figure import Figure
 
 import qmetro_circuits as qm
@@ -69,8 +72,15 @@ def test_without_axes_it_makes_a_figure_and_leaves_the_style_alone():
 
 
 def test_bad_arguments():
-    with pytest.raises(qm.InputError, match="one run"):
-        draw(qm.plot.counts, qm.compare([run()]))
+    for wrong, message in (
+        ({"label": ["a"]}, "list of 2"),
+        ({"color": "no colour"}, "valid color"),
+        ({"color": ["k", "no colour"]}, "Matplotlib colours"),
+    ):
+        with pytest.raises(qm.InputError, match=message):
+            qm.plot.error([decaying()] * 2, Figure().subplots(), **wrong)
+    with pytest.raises(qm.InputError, match="empty"):
+        draw(qm.plot.error, [])
     with pytest.raises(qm.InputError, match="give a Result"):
         draw(qm.plot.error, 3)
     with pytest.raises(qm.InputError, match="one Matplotlib Axes"):
@@ -89,3 +99,70 @@ def test_each_bound_has_its_own_schedule_of_the_paper():
 def test_a_short_run_has_two_labelled_powers_of_ten(plot):
     left, right = plot(run(rounds=1), Figure().subplots()).get_xlim()
     assert sum(left < 10.0**power < right for power in range(-3, 6)) == 2
+
+
+PLOTS = [getattr(qm.plot, name) for name in ("error", "times", "contrast", "counts")]
+
+
+def read_legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+@pytest.mark.parametrize("plot", [*PLOTS, qm.plot.estimates, qm.plot.timeline])
+def test_a_list_of_runs_takes_labels_and_colours(plot):
+    ax = plot([decaying()] * 2, Figure().subplots(), label=["a", "b"], color=["red", (0, 0, 1)])
+    assert {"a", "b"} <= {name.split(",")[0] for name in read_legend(ax)}
+    assert {"red", (0, 0, 1)} <= {line.get_color() for line in ax.lines}
+
+
+def test_a_second_call_goes_on_in_the_callers_style():
+    with rc_context({"axes.prop_cycle": cycler(color=["red", "green"]), "lines.linewidth": 3}):
+        ax = qm.plot.error(run(rounds=1), label="short")
+        qm.plot.error(decaying(), ax, label="long")
+    pyplot.close(ax.figure)
+    lines = [line for line in ax.lines if line.get_label() in ("short", "long")]
+    looks = [(line.get_color(), line.get_marker(), line.get_linewidth()) for line in lines]
+    assert looks == [("red", "o", 3), ("green", "s", 3)]
+    assert read_legend(ax) == ["short", "long", "Quantum limit, same noise", "True error"]
+    assert find_line(ax, "Heisenberg")[0, -1] > decaying().total_time
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("plot", [*PLOTS, qm.plot.estimates, qm.plot.timeline, qm.plot.circuit])
+def test_a_column_in_cmr10_lacks_no_glyph_and_loses_no_label(plot, caplog):
+    with rc_context({"font.family": "cmr10", "font.size": 9, "axes.formatter.use_mathtext": True}):
+        figure = Figure(figsize=(3.4, 2.7), layout="constrained")
+        ax = plot(decaying(), figure.subplots(), label="fake_fez, 5 µs")
+        figure.savefig(io.BytesIO(), format="png")
+        for part in filter(None, (ax.get_legend(), ax.xaxis.label, ax.yaxis.label, *ax.texts)):
+            assert figure.bbox.padded(1).count_contains(part.get_window_extent().corners()) == 4
+    assert not caplog.records
+
+
+def test_axes_are_in_the_units_that_were_asked_in():
+    result = qm.run(qm.Idle(planted=(0, 0, 3e4)), "30 kHz", backend="exact", rounds=2, seed=1)
+    ax = draw(qm.plot.error, result)
+    assert ax.get_ylabel() == "rms error of β (kHz)"
+    assert find_line(ax, "exact")[1, -1] == pytest.approx(result.rms_error / np.pi / 1e3)
+    assert np.prod(find_line(ax, "Heisenberg"), axis=0) == pytest.approx(1e-3)
+    ax = draw(qm.plot.times, result)
+    assert ax.get_ylabel() == "Longest evolution t (µs)"
+    assert find_line(ax, "exact")[1, 0] == pytest.approx(result.rounds[0].time * 1e6)
+
+
+def test_a_time_series_runs_on_the_devices_clock():
+    result, rounds = run(rounds=3), []
+    for record, minute in zip(result.rounds, (10, 12, 40), strict=True):
+        start, end = (f"2031-05-06T07:{minute}:{second}+00:00" for second in (20, 40))
+        rounds.append(replace(record, job={"sent": "2031-05-06", "started": start, "ended": end}))
+    result = replace(result, rounds=tuple(rounds))
+    ax = draw(qm.plot.timeline, result)
+    assert ax.get_xlabel() == "Time since 2031-05-06 07:10 UTC (min)"
+    minutes, values = find_line(ax, "Simulated βz")
+    assert minutes == pytest.approx([0.5, 2.5, 30.5])
+    values += float(read_legend(ax)[2].split()[-1])
+    assert values == pytest.approx([record.beta_hat[2] for record in rounds], abs=1e-12)
+    x, y = ax.collections[2].get_paths()[0].vertices.T
+    assert np.ptp(y[x == 30.5]) == pytest.approx(2 * result.sigma[2])
+    last = result.rows()[-1]
+    assert (last["started"], last["clock"]) == ("2031-05-06T07:40:20+00:00", "device")

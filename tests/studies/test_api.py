@@ -164,11 +164,39 @@ def test_without_a_folder_nothing_is_written(tmp_path, monkeypatch):
     found = qm.study(trials=1, **QUICK)
     assert not list(tmp_path.iterdir())
     assert json.loads(json.dumps(found.to_dict(), allow_nan=False))["simulated"] is True
-    with pytest.raises(qm.InputError, match="kept no rows"):
-        found.rows()
+    monkeypatch.setattr("qmetro_circuits.studies.api.KEPT_ROWS", 1)
+    with pytest.raises(qm.InputError, match="keeps no rows"):
+        qm.study(trials=2, **QUICK).rows()
 
 
 def test_importing_loads_nothing_heavy():
     script = "import sys, qmetro_circuits.cli.commands.study; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not {"qiskit", "matplotlib", "scipy", "dask", "distributed", "loky"} & set(loaded)
+
+
+def test_a_backend_object_is_known_by_its_calibration():
+    from qiskit_aer import AerSimulator
+    from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+
+    worse = FakeManilaV2()
+    worse.target["cx"][0, 1].error = 0.2
+    backends = ["fake_manila", FakeManilaV2(), worse, AerSimulator(), "aer"]
+    with pytest.warns(qm.QmetroWarning, match="poor pair"):
+        stock, changed, aer = qm.study(backend=backends, qubits=(0, 1), trials=1, **QUICK).cases
+    assert "calibration" in changed.settings.keys() - stock.settings.keys()
+    assert changed.expected_error.value > 1.3 * stock.expected_error.value
+    assert aer.name == "aer"
+
+
+def test_rows_make_data_frames(tmp_path):
+    pandas = pytest.importorskip("pandas")
+    found, saved = (
+        qm.study(shots=[50, 90], trials=3, out=out, **QUICK) for out in (None, tmp_path)
+    )
+    trials = pandas.DataFrame(found.rows())
+    assert trials.equals(pandas.DataFrame(saved.rows()))
+    cases = pandas.DataFrame(found.case_rows()).set_index("case")
+    assert trials.groupby("case").error.max().to_dict() == cases.max_error.to_dict()
+    result = qm.run(qm.Idle(), "30 kHz", backend="exact", rounds=2, seed=1)
+    assert list(pandas.DataFrame(result.rows()).beta_z) == [r.beta_hat[2] for r in result.rounds]

@@ -47,7 +47,7 @@ def test_the_example_of_the_manual_runs(command, tmp_path):
     code, out, _ = command("s.toml", "--trials", 1, "--workers", 1)
     assert code == 0
     assert "budget, time_budget=10000" in out
-    assert "idle qubit, t2=5e-05" in out
+    assert "idle qubit, t2=50 µs" in out
 
 
 def test_the_table_keeps_its_numbers_and_a_label_stays_text(command, tmp_path):

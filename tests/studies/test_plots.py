@@ -52,3 +52,12 @@ def test_a_label_stays_text_in_the_saved_page_and_in_html(tmp_path):
     assert pdf.read_bytes().startswith(b"%PDF")
     assert "&lt;b&gt;" in found._repr_html_()
     assert "<b>" not in found._repr_html_()
+
+
+def test_figures_are_shown_in_the_units_that_were_asked_in():
+    found = qm.study(bound="30 kHz", noise=[qm.Noise(t2=t) for t in ("20us", "90us")], **QUICK)
+    ax = found.plot(ax=Figure().subplots())
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("t2 (µs)", "rms error (kHz)")
+    error = found.cases[0].rms_error.value / np.pi / 1e3
+    assert ax.containers[0][0].get_xydata()[0] == pytest.approx([20, error])
+    assert "bound=30 kHz" in str(found) and f" {error:.3g}" in str(found)

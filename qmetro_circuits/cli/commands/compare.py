@@ -2,7 +2,7 @@
 
 import itertools
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,8 +11,11 @@ import typer
 from qmetro_circuits.cli import options
 from qmetro_circuits.cli.problem import read_noise, read_problem, split_sweep, supply_bound
 from qmetro_circuits.comparisons import api
+from qmetro_circuits.comparisons.unfinished import UNFINISHED
+from qmetro_circuits.console import write_command
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.report import files
+from qmetro_circuits.report.figures import check_folder, write_figures
 from qmetro_circuits.surveys.result import is_survey
 from qmetro_circuits.text import count, make_printable
 from qmetro_circuits.workflow.folder import choose_folder
@@ -57,6 +60,8 @@ def compare(
     csv: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write every round there as well.")
     ] = None,
+    figures: options.Figures = None,
+    image_format: options.Format = "pdf",
     as_json: options.Json = False,
     **flags: options.Value,
 ) -> None:
@@ -74,20 +79,41 @@ def compare(
     arguments = {"subject": folders} if folders else _read_grid(flags)
     if csv is not None and not any(map(is_survey, folders or ())):
         files.check_target(csv, files.ROUNDS, files.CSV_MARK)
+    check_folder(figures or ".", image_format)
     out = out or choose_folder("compare")
-    comparison = api.compare(
-        **arguments,
-        repeats=repeats,
-        twins=twins,
-        causes=causes,
-        seed=flags["seed"],
-        out=out,
-        progress=_show_task,
-    )
+    try:
+        comparison = api.compare(
+            **arguments,
+            repeats=repeats,
+            twins=twins,
+            causes=causes,
+            seed=flags["seed"],
+            out=out,
+            progress=_show_task,
+        )
+    except KeyboardInterrupt:
+        own = {"repeats": repeats > 1 and repeats, "no_twins": not twins, "no_causes": not causes}
+        outputs = {"csv": csv, "figures": figures, "format": figures and image_format}
+        words = _list_words({**flags, **own, **outputs, "json": as_json, "out": out})
+        if (out / UNFINISHED).exists():
+            command = write_command("compare", *folders or (), *words)
+            typer.echo(f"\nStopped. Carry on with: {command}", err=True)
+        raise
     typer.echo(json.dumps(comparison.to_dict(), allow_nan=False) if as_json else str(comparison))
     if csv is not None:
         typer.echo(f"Wrote {files.write_csv(comparison, csv)}", err=True)
+    if figures is not None:
+        write_figures(comparison, figures, image_format)
+        typer.echo(f"Wrote the figures and their data in {figures}", err=True)
     typer.echo(f"Wrote {out / files.REPORT}", err=True)
+
+
+def _list_words(values: Mapping[str, object]) -> Iterator[object]:
+    """Yield the flags that give these values."""
+    for name, value in values.items():
+        for part in value if isinstance(value, list) else [value]:
+            if part is not None and part is not False:
+                yield from [f"--{name.replace('_', '-')}", part][: 1 if part is True else 2]
 
 
 def _read_grid(flags: Mapping[str, Any]) -> dict[str, Any]:

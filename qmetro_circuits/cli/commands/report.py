@@ -10,6 +10,7 @@ from qmetro_circuits.cli import options
 from qmetro_circuits.comparisons.saved import list_inner_runs
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.report import files
+from qmetro_circuits.report.figures import check_folder, write_figures
 from qmetro_circuits.report.findings import explain_run
 from qmetro_circuits.text import wrap
 from qmetro_circuits.workflow.result import Result
@@ -23,6 +24,8 @@ def report(
     csv: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the rounds there as well.")
     ] = None,
+    figures: options.Figures = None,
+    image_format: options.Format = "pdf",
 ) -> None:
     """Write a saved run or survey as one page that works offline. Nothing is run."""
     if list_inner_runs(folder):
@@ -32,9 +35,12 @@ def report(
         out /= files.REPORT
     if csv is not None and isinstance(result, Result):
         files.check_target(csv, files.ROUNDS, files.CSV_MARK)
+    check_folder(figures or ".", image_format)
     written = [files.write_report(result, out or folder)]
     if csv is not None:
         written.append(files.write_csv(result, csv))
+    if figures is not None:
+        written += write_figures(result, figures, image_format)
     typer.echo(str(result))
     if isinstance(result, Result):
         typer.echo(f"\n{wrap(' '.join(explain_run(result)))}")

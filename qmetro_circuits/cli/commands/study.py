@@ -15,11 +15,12 @@ from qmetro_circuits.cli.options import Flag
 from qmetro_circuits.cli.problem import read_problem, split_sweep, supply_bound
 from qmetro_circuits.console import quote_word
 from qmetro_circuits.errors import InputError
+from qmetro_circuits.report.figures import check_folder
 from qmetro_circuits.simulators.noise import Noise
 from qmetro_circuits.studies import spec
 from qmetro_circuits.studies.api import run_cases
 from qmetro_circuits.studies.cases import build_cases
-from qmetro_circuits.studies.exports import export
+from qmetro_circuits.studies.exports import export, write_figures
 from qmetro_circuits.studies.result import Study, raise_warnings
 from qmetro_circuits.units import FIELD_UNITS, parse_number
 from qmetro_circuits.workflow.folder import choose_folder
@@ -62,6 +63,8 @@ def study(
         Path | None,
         typer.Option(metavar="DIR", help="The folder to start, resume or extend (default: new)."),
     ] = None,
+    figures: options.Figures = None,
+    image_format: options.Format = "pdf",
     as_json: options.Json = False,
     **given: options.Value,
 ) -> None:
@@ -71,6 +74,7 @@ def study(
 
     To sweep --beta, --planted, --gate, --readout or --qubits, repeat the flag.
     """
+    check_folder(figures or ".", image_format)
     given["idle"] = ["true"] * given["idle"]
     flags = {key: given[key] for key in spec.KEYS if given[key]}
     if source is not None and source.is_dir():
@@ -98,6 +102,9 @@ def study(
     typer.echo(json.dumps(found.to_dict(), allow_nan=False) if as_json else str(found))
     if out and found.folder:
         typer.echo(f"Saved {', '.join(map(str, export(found, found.folder)))}", err=True)
+    if figures is not None:
+        write_figures(found, figures, image_format)
+        typer.echo(f"Wrote the figures and their data in {figures}", err=True)
     if any(case.failure for case in found.cases):
         raise typer.Exit(1)
 

@@ -1,0 +1,173 @@
+"""Plots as files for a paper: each at a journal's column width, with its data as CSV."""
+
+import io
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+
+from qmetro_circuits import limits
+from qmetro_circuits.errors import InputError
+from qmetro_circuits.report import (
+    chip,
+    estimate_plots,
+    files,
+    noise_plots,
+    progress_plots,
+    schematic,
+)
+from qmetro_circuits.report.canvas import NAMES, OWN_FIGURE
+from qmetro_circuits.report.comparison import Runs, list_cases
+from qmetro_circuits.report.style import COLUMN, plot_style
+from qmetro_circuits.report.words import is_time_series
+from qmetro_circuits.storage import PathLike, check_path
+from qmetro_circuits.surveys.change import SurveyChange
+from qmetro_circuits.surveys.result import Survey, is_survey
+from qmetro_circuits.text import format_csv
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+#: Draws one plot on the axes that it is given.
+Drawing: TypeAlias = Callable[["Axes"], object]
+#: The rows of each plot's CSV file by its name, in place of those that are read from the plot.
+Data: TypeAlias = Mapping[str, list[list[object]]] | None
+
+FORMATS = ("pdf", "svg", "png")
+_COLUMNS = ("series", "x", "y", "low", "high", "x_axis", "y_axis")
+#: In the metadata of each figure, so that no file of the user's is taken for an earlier one.
+_MAKER = "qmetro-circuits"
+_METADATA = {
+    "pdf": {"Creator": _MAKER, "CreationDate": None},
+    "svg": {"Creator": _MAKER, "Date": None},
+    "png": {"Software": _MAKER},
+}
+
+
+def write_figures(
+    subject: Runs | Survey | SurveyChange, folder: PathLike, format: str = "pdf"
+) -> list[Path]:
+    """Write each plot 3.4 inches wide, with its data as CSV, and return the paths.
+
+    Args:
+        subject: A `Result` or its folder, a list of those, a `Survey`, or what `compare` returned.
+        folder: Where to write. Earlier figures are replaced, and no other file is.
+        format: "pdf", "svg" or "png".
+
+    >>> result = qm.run(qm.Field((0.8, -0.5, 0.3)), 1.5, backend="exact", rounds=2, seed=1)
+    >>> [path.name for path in qm.write_figures(result, "figures")][:2]
+    ['error.pdf', 'error.csv']
+    """
+    if isinstance(subject, SurveyChange | Survey) or is_survey(subject):
+        return _write_survey(files.open_chip(subject), folder, format)
+    cases = list_cases(subject)
+    plots: list[Callable[..., object]] = [
+        progress_plots.error,
+        progress_plots.times,
+        noise_plots.contrast,
+    ]
+    plots += [noise_plots.causes] * any(len(case.causes) > 1 for case in cases)
+    drawings: dict[str, Drawing] = {plot.__name__: partial(plot, cases) for plot in plots}
+    for number, case in enumerate(cases, start=1):
+        plots = [estimate_plots.estimates, noise_plots.counts, schematic.circuit]
+        plots += [estimate_plots.timeline] * is_time_series(case.runs[0])
+        suffix = f"-{number}" * (len(cases) > 1)
+        drawings |= {plot.__name__ + suffix: partial(plot, [case]) for plot in plots}
+    return save_drawings(drawings, folder, format)
+
+
+def _write_survey(survey: Survey | SurveyChange, folder: PathLike, format: str) -> list[Path]:
+    drawings: dict[str, Drawing] = {}
+    data = {}
+    for figure in chip.list_figures(survey):
+        for plot in chip.chip, chip.ranking:
+            name = f"{plot.__name__}-{figure}"
+            drawings[name] = partial(plot, survey, figure=figure)
+            data[name] = chip.list_points(survey, figure)
+    return save_drawings(drawings, folder, format, data)
+
+
+def check_folder(folder: PathLike, format: str) -> Path:
+    """Return the folder for figures, or refuse it or their format before any work is done."""
+    limits.check_choice("format", format, FORMATS)
+    path = check_path("The folder for figures", folder)
+    if path.exists() and not path.is_dir():
+        raise InputError(f"{path} is a file; give a folder for the figures.")
+    return path
+
+
+def save_drawings(
+    drawings: Mapping[str, Drawing], folder: PathLike, format: str, data: Data = None
+) -> list[Path]:
+    """Draw each plot on a figure of one column, and write it as `save_figures` does."""
+    from matplotlib.figure import Figure
+
+    check_folder(folder, format)
+    figures = {}
+    with plot_style(COLUMN):
+        for name, draw in drawings.items():
+            figure = figures[name] = Figure(gid=OWN_FIGURE)
+            if name.startswith("circuit"):
+                figure.set_figheight(figure.get_figwidth() * schematic.HEIGHT / schematic.WIDTH)
+            draw(figure.subplots())
+    return save_figures(figures, folder, format, data)
+
+
+def save_figures(
+    figures: Mapping[str, "Figure"], folder: PathLike, format: str, data: Data = None
+) -> list[Path]:
+    """Write NAME.`format` and NAME.csv for each figure. A file in the way stops them all."""
+    path = check_folder(folder, format)
+    contents: dict[Path, bytes] = {}
+    for name, figure in figures.items():
+        target, image = path / f"{name}.{format}", io.BytesIO()
+        with files.explain_failure(target):
+            if target.exists() and _MAKER.encode() not in target.read_bytes():
+                raise InputError(
+                    f"{target} holds something else, and is not overwritten; choose another folder."
+                )
+        with plot_style(COLUMN):
+            figure.savefig(image, format=format, metadata=_METADATA[format])
+        contents[target] = image.getvalue()
+        rows = data[name] if data else [row for ax in figure.axes for row in read_data(ax)]
+        if rows:
+            target = files.check_target(path / f"{name}.csv", files.ROUNDS, ",".join(_COLUMNS))
+            contents[target] = format_csv([_COLUMNS, *rows]).encode()
+    return [files.write(target, content) for target, content in contents.items()]
+
+
+def read_data(ax: "Axes") -> Iterator[list[object]]:
+    """Yield a row of `_COLUMNS` for each point that the axes show under a name.
+
+    `low` and `high` are the ends of its error bar, or of a band, which has no y of its own.
+    """
+    names = (
+        [tick.get_text() for tick in ax.get_yticklabels()] if ax.yaxis.get_gid() == NAMES else []
+    )
+
+    def list_rows(label: object, *columns: object) -> Iterator[list[object]]:
+        name = str(label).lstrip("_ ").replace(r"\$", "$")
+        if name and not name.startswith(("child", "nolegend", "container")):
+            for x, y, *ends in np.column_stack(np.broadcast_arrays(*columns)).tolist():  # type: ignore[arg-type]
+                y = names[round(y)] if names else y
+                yield [name, x, y, *ends, ax.get_xlabel(), ax.get_ylabel()]
+
+    for bars in ax.containers:
+        points, _, (lines,) = bars
+        x, y = points.get_xydata().T
+        ends = [s[:, int(bars.has_yerr)] if len(s) else [np.nan] * 2 for s in lines.get_segments()]  # type: ignore[attr-defined]
+        yield from list_rows(bars.get_label(), x, y, *np.transpose(ends))
+    for line in ax.lines:
+        yield from list_rows(line.get_label(), *np.transpose(line.get_xydata()), np.nan, np.nan)
+    for band in ax.collections:
+        for outline in band.get_paths():
+            x, y = np.transpose(outline.vertices)
+            ends = [
+                (y[x == value].min(), y[x == value].max()) for value in np.unique(x[np.isfinite(x)])
+            ]
+            yield from list_rows(
+                band.get_label(), np.unique(x[np.isfinite(x)]), np.nan, *np.reshape(ends, (-1, 2)).T
+            )

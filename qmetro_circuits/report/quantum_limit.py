@@ -1,0 +1,56 @@
+"""The least error that quantum mechanics allows a run, under the noise that it really had.
+
+The twirl leaves a pair in the state ρ = c|ψ⟩⟨ψ| + (1 − c)/4, with c = c₀·exp(−γt) as fitted. For
+that state with the true control, `theory.holevo_bound` and `theory.nagaoka_hayashi_bound` have
+closed forms. A shot of time t gives each component the Fisher information 8c²t²/(1 + c) if many
+pairs are measured jointly (Holevo), and 4c²t² if each is measured alone (Nagaoka–Hayashi).
+"""
+
+import math
+
+import numpy as np
+
+from qmetro_circuits.theory.rotations import Array
+from qmetro_circuits.workflow.result import Result
+
+
+def has_contrast_law(result: Result) -> bool:
+    """Say whether the last round's c₀ and γ describe the run, which needs one locked field."""
+    return bool(result.rounds) and result.rounds[-1].status in ("ok", "poor-fit", "beyond-bound")
+
+
+def find_information(time: Array, contrast: Array, *, joint: bool = True) -> Array:
+    """Return what one shot of a pair can tell of each component, in units of time squared.
+
+    >>> print(find_information(2.0, 1.0), find_information(2.0, 0.5, joint=False))
+    16.0 4.0
+    """
+    return 4 * (contrast * time) ** 2 * (2 / (1 + contrast) if joint else 1)
+
+
+def trace_limit(result: Result, *, joint: bool = True) -> Array:
+    """Return the least rms error after each round, for the run's own times and shots.
+
+    It is NaN if no contrast was fitted. Reference circuits hold no information on β.
+    """
+    if not has_contrast_law(result):
+        return np.full(len(result.rounds), math.nan)
+    gains = []
+    for record in result.rounds:
+        time = np.array([s.time * (s.role != "reference") for s in record.plan.settings])
+        each = find_information(time, _read_contrast(result, time), joint=joint)
+        gains.append(record.counts.sum(axis=1) @ each)
+    with np.errstate(divide="ignore"):
+        return np.sqrt(3 / np.cumsum(gains))
+
+
+def find_best_limit(result: Result, coherence_time: float) -> float:
+    """Return the least rms error of as many shots, if all ran for the best time, near 1/γ."""
+    time = coherence_time * np.linspace(0.5, 2, 151)
+    best = find_information(time, _read_contrast(result, time)).max()
+    return math.sqrt(3 / (best * sum(record.shots for record in result.rounds)))
+
+
+def _read_contrast(result: Result, time: Array) -> Array:
+    last = result.rounds[-1]
+    return np.minimum(last.zero_time_contrast * np.exp(-last.decay_rate * time), 1)
