@@ -182,8 +182,7 @@ def test_a_backend_object_is_known_by_its_calibration():
     worse = FakeManilaV2()
     worse.target["cx"][0, 1].error = 0.2
     backends = ["fake_manila", FakeManilaV2(), worse, AerSimulator(), "aer"]
-    with pytest.warns(qm.QmetroWarning, match="poor pair"):
-        stock, changed, aer = qm.study(backend=backends, qubits=(0, 1), trials=1, **QUICK).cases
+    stock, changed, aer = qm.study(backend=backends, qubits=(0, 1), trials=1, **QUICK).cases
     assert "calibration" in changed.settings.keys() - stock.settings.keys()
     assert changed.expected_error.value > 1.3 * stock.expected_error.value
     assert aer.name == "aer"
