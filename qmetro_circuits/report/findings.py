@@ -199,17 +199,15 @@ def _explain_limit(case: Case) -> list[str]:
     show = find_units(case.runs).show
     text = (
         f"The expected error is {format_factor(case.rms_error / joint)} times the quantum limit "
-        f"for these times, shots and contrast, {show(joint)}."
+        f"for these circuits and this noise, {show(joint)}."
     )
     if 1.05 * joint < single < case.rms_error:
-        ours = "the circuits and the fit" + " under drift" * any(
-            r.rounds[-1].drift.any() for r in case.runs
-        )
         text += (
             f" A factor {format_factor(single / joint)} is the price of measuring one pair at a "
-            f"time, and {format_factor(case.rms_error / single)} that of {ours}."
+            f"time, and {format_factor(case.rms_error / single)} that of the circuits and the fit."
         )
-    if life := measures.find_typical_life(case.runs):
+    is_plain = not any(run.drift.any() or run.rounds[-1].plan.pulsed for run in case.runs)
+    if is_plain and (life := measures.find_typical_life(case.runs)):
         best = measures.average([find_best_limit(run, life) for run in case.runs])
         text += f" With every shot at the best time, the limit would be {show(best)}."
     return [text]

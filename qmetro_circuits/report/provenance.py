@@ -104,7 +104,9 @@ def list_provenance(result: Result) -> list[tuple[str, str]]:
         found.append((role, ", ".join(parts)))
     for record in result.rounds:
         if record.job:
-            text = ", ".join(f"{name} {value}" for name, value in record.job.items())
+            text = ", ".join(
+                f"{name} {value}" for name, value in record.job.items() if value is not None
+            )
             found.append((f"job of round {record.plan.number}", text))
     return [(name, text) for name, text in found if text]
 

@@ -4,6 +4,7 @@ The twirl leaves a pair in the state ρ = c|ψ⟩⟨ψ| + (1 − c)/4, with c = 
 that state with the true control, `theory.holevo_bound` and `theory.nagaoka_hayashi_bound` have
 closed forms. A shot of time t gives each component the Fisher information 8c²t²/(1 + c) if many
 pairs are measured jointly (Holevo), and 4c²t² if each is measured alone (Nagaoka–Hayashi).
+A Ramsey shot of the probe alone gives 4c²t², to the one component that it reads.
 """
 
 import math
@@ -29,19 +30,24 @@ def find_information(time: Array, contrast: Array, *, joint: bool = True) -> Arr
 
 
 def trace_limit(result: Result, *, joint: bool = True) -> Array:
-    """Return the least rms error after each round, for the run's own times and shots.
+    """Return the least rms error after each round, for the run's own circuits and drift.
 
     It is NaN if no contrast was fitted. Reference circuits hold no information on β.
     """
     if not has_contrast_law(result):
         return np.full(len(result.rounds), math.nan)
-    gains = []
-    for record in result.rounds:
-        time = np.array([s.time * (s.role != "reference") for s in record.plan.settings])
-        each = find_information(time, _read_contrast(result, time), joint=joint)
-        gains.append(record.counts.sum(axis=1) @ each)
+    # At best, drift is a fresh draw about a known mean, with half the variance of the change.
     with np.errstate(divide="ignore"):
-        return np.sqrt(3 / np.cumsum(gains))
+        known, lasting, limits = np.zeros(3), 2 / result.drift**2, []
+        for record in result.rounds:
+            settings = record.plan.settings
+            time = np.array([s.time * (s.role != "reference") for s in settings])
+            axis, contrast = np.array([[s.axis] for s in settings]), _read_contrast(result, time)
+            pair = find_information(time, contrast, joint=joint)[:, None] * (axis == 0)
+            alone = find_information(time, contrast, joint=False)[:, None] * (axis == (1, 2, 3))
+            known = np.minimum(known, lasting) + record.counts.sum(axis=1) @ (pair + alone)
+            limits.append(math.sqrt(np.sum(1 / known)))
+    return np.array(limits)
 
 
 def find_best_limit(result: Result, coherence_time: float) -> float:

@@ -7,7 +7,7 @@ from qmetro_circuits.report import canvas
 from qmetro_circuits.report.canvas import Colours, Labels, Series
 from qmetro_circuits.report.comparison import Runs, list_cases
 from qmetro_circuits.report.style import GREY
-from qmetro_circuits.text import format_number
+from qmetro_circuits.text import count, format_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,7 +25,7 @@ def circuit(
 ) -> "Axes":
     """Draw the longest circuit of each run's last round. `result.circuits()` has its real gates.
 
-    U is the unknown, C the control, R the twirl and R′ the choice of basis.
+    U is the unknown, C the control, R the twirl or a Ramsey circuit's start, and R′ the basis.
 
     Args:
         run: A `Result` or its folder, a list of those, or a `Comparison`.
@@ -50,6 +50,15 @@ def _draw_run(pen: "Pen", one: Series) -> None:
     plan = result.rounds[-1].plan
     setting = max(plan.settings, key=lambda setting: setting.time)
     pen.write(pen.left, 2.5, one.label.lstrip("_"), ha="left")
+    if setting.axis:
+        pen.box("R")
+        pen.caption("")
+        _draw_evolution(pen, setting, one)
+        pen.box("R′")
+        pen.box("M")
+        pen.caption(f"Ramsey,\nabout {'xyz'[setting.axis - 1]}")
+        pen.finish(result.origin.qubits)
+        return
     pen.prepare()
     if plan.twirled:
         pen.box("R")
@@ -69,13 +78,13 @@ def _draw_evolution(pen: "Pen", setting: Setting, one: Series) -> None:
     start = pen.x - 0.05
     pen.x += 0.15
     pen.box("wait" if unknown.waits else "gate" if unknown.gate_uses else "U(β)", 1.3, one.color)
-    if setting.slices > 1 and unknown.has_circuits:
+    if setting.slices > 1 and unknown.has_circuits and not setting.axis:
         pen.draw_box("±X", pen.x, _ANCILLA, 1.3, "black")
-    pen.box("C", 1.3)
+    pen.box("C, echo" if setting.echo else "C", 1.9 if setting.echo else 1.3)
     xs, ys = [start, pen.x, pen.x, start, start], [-0.6, -0.6, 1.8, 1.8, -0.6]
     pen.line(xs, ys, ls="--", color=GREY)
     pen.x += 0.25
-    pen.caption(f"× {setting.slices:,} slices,\nt = {time}")
+    pen.caption(f"× {count(setting.slices, 'slice')},\nt = {time}")
 
 
 class Pen:

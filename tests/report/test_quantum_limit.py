@@ -1,5 +1,8 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import qmetro_circuits as qm
 from qmetro_circuits.report import quantum_limit
@@ -25,3 +28,14 @@ def test_a_runs_limit_is_that_of_its_true_noise():
     limit = quantum_limit.trace_limit(result)[-1]
     assert limit == pytest.approx(np.sqrt(qm.theory.weighted_bound(fisher)), rel=0.1)  # γ is fitted
     assert quantum_limit.find_best_limit(result, 1 / RATE) < limit < result.rms_error
+
+
+def test_a_transmons_limit_counts_its_ramsey_shots_and_forgets_what_drifts():
+    noise = qm.Noise(t2=1e-4, drift=2e4, zz=4e3)
+    idle = qm.Idle(planted=(0, 0, 2e4))
+    result = qm.run(idle, 2e5, backend="exact", noise=noise, shots=4000, rounds=4, seed=1)
+    limit = quantum_limit.trace_limit(result)[-1]
+    still = replace(result.rounds[-1], drift=np.zeros(3))
+    pooled = quantum_limit.trace_limit(replace(result, rounds=(*result.rounds[:-1], still)))[-1]
+    assert pooled < limit < result.rms_error < 2 * limit
+    assert "Ramsey" in " ".join(t.get_text() for t in qm.plot.circuit(result, Figure().gca()).texts)
