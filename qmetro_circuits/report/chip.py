@@ -78,7 +78,7 @@ def chip(survey: Surveyed, ax: "Axes | None" = None, *, figure: str | None = Non
         sure = values[trusted] if trusted.any() else values
         top = float(np.percentile(abs(sure), _COLOUR_PERCENTILE, method="higher")) or 1.0
         signed = bool((sure < 0).any())
-        colours = ScalarMappable(Normalize(-top * signed, top), "RdBu_r" if signed else "viridis")
+        colours = ScalarMappable(Normalize(-top * signed, top), "viridis")  # monotonic in grey
         links = [places[list(pair)] for pair in found.chip.couplings]
         ax.add_collection(LineCollection(links, colors="#8c8c8c", linewidths=1.2, zorder=1))
         if figure == "zz_hz":

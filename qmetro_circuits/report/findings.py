@@ -172,6 +172,7 @@ def _explain_stall(case: Case) -> list[str]:
     )
     reason = {
         "decay": "the contrast decays" + (f" over 1/γ = {life}" if life else ""),
+        "drift": "the field moves by more than the error between jobs, so earlier ones add little",
         "pulses": "the allowance for errors of the control's pulses outweighs shot noise",
         "time": "the evolution time stopped growing" + (f", short of 1/γ = {life}" if life else ""),
     }[mode(stall.reason for stall in stalls)]

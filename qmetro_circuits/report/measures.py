@@ -40,8 +40,8 @@ class Stall(NamedTuple):
     """The first round that fell short of the gain of a longer evolution.
 
     From its start to the end of the run, the total time grew by the factor `spent`, and the error
-    fell by the factor `gained`. The `reason` is "decay", "pulses" (the error bars' allowance for
-    them), or "time" if something else kept t from growing.
+    fell by the factor `gained`. The `reason` is "decay", "drift", "pulses" (the error bars'
+    allowance for them), or "time" if something else kept t from growing.
     """
 
     round: int
@@ -120,6 +120,8 @@ def find_stall(result: Result) -> Stall | None:
             stuck = lasting and longest < 1.3 * curve.time[index]
             if find_pulse_share(result) > _PULSES:
                 reason = "pulses"
+            elif result.drift.max() > result.sigma.max():
+                reason = "drift"
             elif longest > life * (_SHORT if stuck else _DECAYED):
                 reason = "decay"
             elif stuck:
