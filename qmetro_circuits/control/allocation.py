@@ -1,10 +1,14 @@
 """Spreads a round's shots over times, bases and twirl frames."""
 
+import itertools
+from collections.abc import Sequence
 from dataclasses import replace
 
 from qmetro_circuits.control.policies import Design
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.protocol.plan import Setting, Vector
+
+Guards = Sequence[tuple[float, int]]
 
 #: Guards, as (fraction of the round's time, shots in a round of 1,000). No two fractions are in a
 #: simple ratio, so that no wrong field mimics the right one in all. Guards near the full time lose
@@ -84,15 +88,16 @@ def allocate(design: Design, apparatus: Apparatus, number: int) -> list[Setting]
             shots = min(shots, design.shots - guards)
         elif guards and not design.last and design.shots < _SMALL_ROUND:
             shots += 1
-    if design.angle > _RISKY_ANGLE and shots >= _SMALL_ROUND:
+    if design.angle > _RISKY_ANGLE and not design.search_shots and shots >= _SMALL_ROUND:
         half = min(round(_SIGN_SHARE * shots), round(_SIGN_ROOTS * shots**0.5))
         half = max(_FEWEST_SIGN_SHOTS, half)
         shots -= circuits.guard(shortest, 0.5, half, basis=1) + circuits.guard(
             shortest, 0.5, half, 2
         )
-    share = shots // (len(design.search_times) + 1)
+    share = design.search_shots or shots // (len(design.search_times) + 1)
     for shorter in design.search_times:
-        circuits.signal(shorter, share, 1 / 3)
+        # The few shots that only find a drifting field cannot see what a twirl would cancel.
+        circuits.signal(shorter, share, 1 / 3, twirled=not design.search_shots)
         shots -= share
     # The guards measure in the plain basis too, so they count towards its share.
     plain = _share_plain(design)
@@ -106,7 +111,7 @@ def allocate(design: Design, apparatus: Apparatus, number: int) -> list[Setting]
     return circuits.settings
 
 
-def _plan_guards(design: Design) -> list[tuple[float, int]]:
+def _plan_guards(design: Design) -> Guards:
     """Return the times and shots that check that the field is still near the control."""
     if not design.guarded:
         return []
@@ -114,15 +119,20 @@ def _plan_guards(design: Design) -> list[tuple[float, int]]:
         # Shots are free and time is not, so these are short.
         each = 1 + design.shots // _SHOTS_PER_GUARD_SHOT
         return [(f, each) for f in _BUDGET_GUARDS[: design.shots // _SHOTS_PER_GUARD]]
+    if design.search_shots:
+        return _scale_guards(_MANY_SHORT_GUARDS, design.shots, _DECAYED_GUARDS)
     by_angle = _WIDE_GUARDS if design.angle > _WIDE_ANGLE else 1 if design.last else _EARLY_GUARDS
     by_loss = min(_MOST_LOSS_GUARDS, 1 + _LOSS_SLOPE * (1 - design.contrast))
-    size = (
-        (design.shots / 1000) ** 0.5 * by_angle * (_DECAYED_GUARDS if design.decayed else by_loss)
-    )
-    room = design.shots // _GUARD_ROOM
+    if not design.decayed:
+        return _scale_guards(_NEAR_GUARDS, design.shots, by_angle * by_loss)
     short = _SHORT_GUARDS if design.angle < _SETTLED_ANGLE else _MANY_SHORT_GUARDS
-    guards = []
-    for fraction, shots in short if design.decayed else _NEAR_GUARDS:
+    return _scale_guards(short, design.shots, by_angle * _DECAYED_GUARDS)
+
+
+def _scale_guards(listed: Guards, round_shots: int, factor: float) -> Guards:
+    """Return the guards for a round of this size, as far as it has room for them."""
+    size, room, guards = factor * (round_shots / 1000) ** 0.5, round_shots // _GUARD_ROOM, []
+    for fraction, shots in listed:
         shots = min(room, max(1, round(shots * size)))
         room -= shots
         guards += [(fraction, shots)] if shots else []
@@ -168,7 +178,14 @@ class _Circuits:
         self.write(time * fraction, shots, basis, range(turn, turn + 1), "guard")
         return shots
 
-    def signal(self, time: float, shots: int, plain_share: float, role: str = "signal") -> None:
+    def signal(
+        self,
+        time: float,
+        shots: int,
+        plain_share: float,
+        role: str = "signal",
+        twirled: bool = True,
+    ) -> None:
         # The two rotated bases get equal shots: uneven decay then cancels between them.
         rotated = min((shots - 1) // 2, round(shots * (1 - plain_share) / 2))
         for basis, share in enumerate((shots - 2 * rotated, rotated, rotated)):
@@ -176,14 +193,15 @@ class _Circuits:
             every = share >= _MANY_SHOTS and not self.apparatus.slice_time
             count = len(self.twirl) if every else min(12, len(self.twirl))
             first = self.number * min(share, 12)
-            self.write(time, share, basis, range(first, first + count), role)
+            self.write(time, share, basis, range(first, first + (count if twirled else 1)), role)
 
 
 def _allocate_equally(design: Design, circuits: _Circuits) -> list[Setting]:
     """Share the shots through the number of circuits, for devices that run all alike."""
     twirl = min(12, len(circuits.twirl))
     times = [*design.search_times, design.time]
-    few = design.few_circuits or design.search_times or design.shots < _FULL_TWIRL_SHOTS
+    searching = design.search_times and not design.search_shots
+    few = design.few_circuits or searching or design.shots < _FULL_TWIRL_SHOTS
     frames = min(twirl, 4) if few else twirl
     if design.shots < _SHORT_TWIRL_SHOTS * len(times):
         frames = 1
@@ -191,7 +209,14 @@ def _allocate_equally(design: Design, circuits: _Circuits) -> list[Setting]:
     if frames > 1 and design.guarded:
         listed = _SHORT_GUARDS[:2] if design.decayed else _NEAR_GUARDS[: 2 + (frames > 4)]
         guards = sum(circuits.guard(times[0], fraction, 1) for fraction, _ in listed)
-    if frames > 1 and design.angle > _RISKY_ANGLE:
+    if design.search_shots:
+        # These times only find the field, so a third of the twirl will do.
+        third = max(1, frames // 3)
+        for time, basis in itertools.product(design.search_times, range(3)):
+            first = third * circuits.number
+            circuits.write(time, third, basis, range(first, first + third), "signal")
+        times = [design.time]
+    elif frames > 1 and design.angle > _RISKY_ANGLE:
         circuits.guard(times[0], 0.5, 1, basis=1)
         circuits.guard(times[0], 0.5, 1, basis=2)
     share = _share_plain(design)

@@ -15,6 +15,7 @@ from qmetro_circuits.control.record import Round
 from qmetro_circuits.control.still import StillPlanner
 from qmetro_circuits.control.transmon.planner import FEWEST_SHOTS, TransmonPlanner
 from qmetro_circuits.errors import InputError
+from qmetro_circuits.inference.drifting import DriftingEstimator
 from qmetro_circuits.inference.interface import Estimator
 from qmetro_circuits.inference.still import StillEstimator
 from qmetro_circuits.inference.transmon.estimator import TransmonEstimator
@@ -36,7 +37,7 @@ def choose_model(
     if (transmon := apparatus.transmon) and goal.policy == "auto" and roomy:
         model = TransmonEstimator(goal.bound, apparatus, transmon)
         return model, TransmonPlanner(goal, apparatus, transmon, model)
-    estimator = StillEstimator(goal.bound, apparatus)
+    estimator = (DriftingEstimator if apparatus.drifts else StillEstimator)(goal.bound, apparatus)
     return estimator, StillPlanner(goal, apparatus, estimator, fixed_control)
 
 

@@ -37,7 +37,8 @@ _BUDGET_ANGLE, _BUDGET_EXTRA_ANGLE, _BUDGET_FEW_SHOTS = 0.45, 0.23, 4.5
 #: Under a budget, shots = offset + factor·(time left · rms error)^power, up to the most. More shots
 #: take fewer rounds, and more time for the same error.
 _SHOTS_OFFSET, _SHOTS_FACTOR, _SHOTS_POWER, _MOST_BUDGET_SHOTS = 1.5, 0.6, 0.65, 20_000
-#: On a device each round is a job, whose fixed cost dwarfs that of this many shots.
+#: On a device each round is a job, whose fixed cost dwarfs that of this many shots. Under
+#: drift each round has to stand alone, which takes as many.
 _FEWEST_JOB_SHOTS = 100
 #: Once time stops growing, a round has this multiple of the shots so far, or the second if the
 #: decay is sure: fewer rounds against a budget spent at the wrong time.
@@ -54,6 +55,12 @@ _FLOOR_MARGIN = 1.2
 #: A search has at most this many times, each with this many shots, and each this multiple of
 #: √shots longer than the last: a faster recovery against losing the lock again.
 _MOST_SEARCH_TIMES, _SEARCH_SHOTS, _SEARCH_GROWTH = 8, 120, 0.42
+#: Under drift, shorter times find the field first. Each has this many shots over the contrast, and
+#: all at most this share of the round: precision against a lost lock.
+_LOCK_SHOTS, _LOCK_SHARE = 36, 0.3
+#: The shortest sees a possible change as this angle. Each is at most this factor short of the
+#: next: the same trade. The last step is near 2, where the nearest aliases differ most.
+_LOCK_ANGLE, _LOCK_GROWTH, _LAST_LOCK_GROWTH = 0.6, 3.6, 2.3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,6 +74,7 @@ class Design:
         angle: The expected rms of |β − c|·t.
         contrast: The expected contrast at `time`.
         search_times: The shorter times of a search, each of which locks the next.
+        search_shots: The shots of each of those, or 0 for as many as the longest time has.
         extra_shots: The additional trials of `paper-modified`.
         time_limited: Whether noise or the apparatus, not the error so far, set the time.
         gain: The factor by which the error would fall at the time that they allow.
@@ -84,6 +92,7 @@ class Design:
     angle: float
     contrast: float
     search_times: tuple[float, ...] = ()
+    search_shots: int = 0
     extra_shots: int = 0
     time_limited: bool = False
     gain: float = 1.0
@@ -113,14 +122,15 @@ def design_round(
     budgeted = goal.time_budget is not None and not paper
     starting = track.searching or posterior.no_contrast
     control = posterior.mean if control is None else control
-    width = posterior.width
+    width = math.hypot(posterior.width, track.change)
     if goal.policy == "paper-modified":
         width = math.hypot(width, *(control - posterior.mean))
     if starting:
         width = _PRIOR_WIDTH * track.radius
 
     if budgeted:
-        shots = max(_choose_shots(time_left * width), _FEWEST_JOB_SHOTS * apparatus.equal_shots)
+        separate = apparatus.equal_shots or apparatus.drifts
+        shots = max(_choose_shots(time_left * width), _FEWEST_JOB_SHOTS * separate)
         shots = min(shots, goal.shots or limits.MAX_SHOTS)
     if starting:
         first_angle = FIRST_ANGLE if shots >= _FEW_FIRST_SHOTS else _FEW_SHOTS_FIRST_ANGLE
@@ -161,9 +171,27 @@ def design_round(
         shots_capped=goal.shots is not None,
         decayed=not starting and posterior.decay.rate * time > _DECAYED_EXPONENT,
     )
-    if goal.time_budget is None:
-        return design
-    return _fit_budget(design, goal, apparatus, track, time_left)
+    if track.change > posterior.width and not starting:
+        design = replace(design, time_limited=True, gain=1.0)
+    paid = _fit_budget(design, goal, apparatus, track, time_left) if goal.time_budget else design
+    if paid and track.possible_change and not starting:
+        return _allow_for_drift(paid, track.possible_change, apparatus)
+    return paid
+
+
+def _allow_for_drift(design: Design, possible_change: float, apparatus: Apparatus) -> Design:
+    """Return the design with shorter times that find the field even if it has moved that far."""
+    room = _LOCK_SHARE * design.shots
+    shots = max(MIN_SHOTS, int(min(_LOCK_SHOTS / max(design.contrast, 1e-9), room)))
+    shortest = min(_LOCK_ANGLE / possible_change, design.time / _LAST_LOCK_GROWTH)
+    needed = math.log(design.time / _LAST_LOCK_GROWTH / shortest, _LOCK_GROWTH)
+    steps = max(0, min(math.ceil(needed - 1e-9), int(room / shots) - 1))
+    reached = min(design.time / _LAST_LOCK_GROWTH, shortest * _LOCK_GROWTH**steps)
+    time = design.time if steps >= needed else apparatus.fit_time(reached * _LAST_LOCK_GROWTH)[0]
+    shorter = np.geomspace(shortest, reached, steps + 1).tolist()
+    shorter = sorted({apparatus.fit_time(t)[0] for t in shorter} - {time})
+    angle = design.angle * time / design.time
+    return replace(design, time=time, angle=angle, search_times=tuple(shorter), search_shots=shots)
 
 
 def _choose_angle(

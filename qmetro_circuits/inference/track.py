@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from qmetro_circuits.inference import checks
 from qmetro_circuits.inference.blocks import Blocks
 from qmetro_circuits.inference.estimator import estimate
 from qmetro_circuits.inference.posterior import Posterior, start_posterior
+from qmetro_circuits.theory.rotations import Array
 
 #: After a lost lock the search widens by this factor, in case the field has left the bound.
 _WIDENING = 5.0
@@ -18,7 +20,7 @@ _MOST_WIDENING, _WIDEST_ANGLE = 1000, 1.3
 #: After this many rounds, only the guards of the last few stay in the fit: speed for information.
 _LONG_RUN, _RECENT_ROUNDS = 16, 2
 #: A search stops before a time at which the control may be off by this angle: reach for safety.
-_LOST_ANGLE = 2
+LOST_ANGLE = 2
 
 
 class Track:
@@ -38,6 +40,8 @@ class Track:
         self.blocks: Blocks | None = None
         #: Whether the newest round broke the lock, so that the next one has to search.
         self.searching = False
+        #: The size of the change that the next round should expect, and one that it should survive.
+        self.change = self.possible_change = 0.0
         self.first_round = 1
         self.p_value, self.contrast = math.nan, math.nan
         self._before_alarm: Posterior | None = None
@@ -45,7 +49,7 @@ class Track:
         self._excess = 1.0
 
     @classmethod
-    def from_bound(cls, bound: float, shortest_time: float) -> "Track":
+    def from_bound(cls, bound: float, shortest_time: float) -> Self:
         """Return a track that searches as widely as the shortest possible evolution allows."""
         widest = _WIDEST_ANGLE / shortest_time if shortest_time else math.inf
         return cls(bound, min(_MOST_WIDENING * bound, widest))
@@ -96,13 +100,19 @@ class Track:
             stage = new
             if len(times) > 1:
                 stage = new.select(np.where(new.guard, time == times[0], new.time == time))
-                miss = np.linalg.norm(previous.mean - stage.control[0]) + previous.width
-                if time > times[0] and (miss * time > _LOST_ANGLE or previous.no_contrast):
-                    break
+                if time > times[0]:
+                    if (centre := self._go_on(previous, stage.control[0], time)) is None:
+                        break
+                    previous = centre
             blocks = stage if blocks is None else blocks.join(stage)
             previous = estimate(blocks, previous, self.radius)
         assert blocks is not None
         return blocks, previous
+
+    def _go_on(self, found: Posterior, control: Array, time: float) -> Posterior | None:
+        """Return where to look at the next `time`, or None if the control is too far off."""
+        miss = np.linalg.norm(found.mean - control) + found.width
+        return None if miss * time > LOST_ANGLE or found.no_contrast else found
 
     def report(self) -> Posterior:
         """Return the posterior, widened as far as a failed check demands."""

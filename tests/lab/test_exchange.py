@@ -156,7 +156,7 @@ def test_the_error_bars_hold_for_a_probe_that_dephases(qmetro, folder):
 
 
 def test_the_commands_and_the_controller_agree(qmetro, folder):
-    controller = qm.Controller(1.5, rounds=2)
+    controller = qm.Controller(1.5, rounds=2, apparatus=qm.Apparatus(drifts=True))
     for number in (1, 2):
         asked = qmetro("ask", "--bound", 1.5, "--rounds", 2)["circuits"]
         assert [row["time"] for row in asked] == [s.time for s in controller.ask().settings]
