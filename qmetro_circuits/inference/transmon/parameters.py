@@ -75,5 +75,5 @@ def expect_parameters(transmon: Transmon) -> tuple[Array, Array, Array]:
 def expect_drift(transmon: Transmon) -> DriftPrior:
     """Return the drift of a working device: mostly a detuning of 600 Hz, or a gate's amplitude."""
     if transmon.idle:
-        return DriftPrior((0.97, 0.97, 0.4), (1.9e3,) * 3, (0.9,) * 3)
+        return DriftPrior((0.97, 0.97, 0.35), (1.9e3,) * 3, (0.9, 0.9, 1.0))
     return DriftPrior((0.8,) * 3, (2.5e-4,) * 3, (0.9,) * 3)

@@ -1,0 +1,36 @@
+import math
+from collections import Counter
+
+import pytest
+
+import qmetro_circuits as qm
+from qmetro_circuits.control.transmon.planner import count_circuits
+from tests.hidden_device import HiddenDevice
+
+
+def plan_second(**faults):
+    device = HiddenDevice(field=(0, 0, 2e4), **faults)
+    return qm.run(qm.Idle(), 1e5, backend=device, shots=3000, rounds=2).rounds[1].plan
+
+
+def test_a_job_has_bell_circuits_and_short_guards_and_spends_most_near_the_best_time():
+    settings = plan_second().settings
+    assert len({s.shots for s in settings}) == 1
+    assert any(not s.axis for s in settings)
+    for axis in (1, 2, 3):
+        assert min(s.time for s in settings if s.axis == axis and s.role == "guard") < 12e-6
+    assert sum(40e-6 < s.time < 160e-6 for s in settings) > 0.6 * len(settings)
+    assert sum(s.role == "reference" for s in settings) < 0.08 * len(settings)
+
+
+def test_the_time_for_z_leaves_the_contrast_of_the_parity_beat():
+    times = Counter(s.time for s in plan_second(parity_hz=9e3).settings if s.axis == 3)
+    assert abs(math.cos(math.tau * 9e3 * times.most_common(1)[0][0])) > 0.85
+
+
+@pytest.mark.parametrize("shots", [300, 1000, 4000, 12_345, 10**6])
+@pytest.mark.parametrize("idle", [False, True])
+def test_few_shots_are_lost_to_equal_shares(shots, idle):
+    circuits = count_circuits(shots, idle=idle, first=False)
+    assert shots % circuits < 0.03 * shots
+    assert circuits <= 240

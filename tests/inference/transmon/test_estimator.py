@@ -1,0 +1,67 @@
+"""Whole runs on the test device. benchmarks/transmons.py has their statistics."""
+
+import numpy as np
+import pytest
+
+import qmetro_circuits as qm
+from tests.hidden_device import HiddenDevice
+
+pytestmark = pytest.mark.filterwarnings("ignore::qmetro_circuits.QmetroWarning")
+FIELD = (3e4, -2e4, 2.5e4)
+
+
+def measure(unknown=None, bound=1e5, rounds=3, **faults):
+    device = HiddenDevice(**{"field": FIELD, "field_in_pulses": True, "virtual_rz": True} | faults)
+    result = qm.run(unknown or qm.Idle(), bound, backend=device, shots=3000, rounds=rounds)
+    error = result.beta_hat - (device.truth.gate_error if unknown else device.truth.field)
+    return result, error @ np.linalg.solve(result.covariance, error)
+
+
+@pytest.mark.parametrize(("zz", "virtual"), [(4e3, True), (-70e3, False)])
+def test_the_bare_field_of_the_last_job_is_found_with_zz_and_parity(zz, virtual):
+    faults = {"sx_overrotation": 0.01, "sx_detuning": -0.01, "x_overrotation": 0.002, "stale": 2}
+    result, chi_square = measure(
+        zz_hz=zz, parity_hz=[6e3, 7e3, 5e3], drift_hz=[0, 900, -200], virtual_rz=virtual, **faults
+    )
+    assert (result.status, chi_square < 14, result.rms_error < 2000) == ("ok", True, True)
+    for key, truth, most in (("zz_hz", zz, 2000), ("parity_hz", 5e3, 400)):
+        value, sigma = result.derived[key]
+        assert abs(value - truth) < 3.5 * sigma < 3.5 * most
+    assert 1200 < result.drift[2] < 8000
+    assert not result.drift[:2].any()
+    assert result.rounds[1].beta_hat[2] == pytest.approx(FIELD[2] - 900 * np.pi, abs=2000)
+
+
+def test_a_still_device_gains_from_every_job():
+    result, chi_square = measure(field=(0, 0, 2e4), rounds=5)
+    errors = [np.sqrt(record.covariance.trace()) for record in result.rounds]
+    assert chi_square < 14
+    assert errors[-1] < min(650, 0.72 * errors[1])
+
+
+def test_a_jump_is_followed_and_reported():
+    result, chi_square = measure(drift_hz=[0, 0, 20e3])
+    assert (result.status, chi_square < 14, result.rms_error < 3000) == (
+        "field-changed",
+        True,
+        True,
+    )
+
+
+def test_a_field_beyond_the_bound_is_reported():
+    result, _ = measure(field=(0, 0, 1.6e5), rounds=2)
+    assert result.status == "beyond-bound"
+
+
+def test_a_readout_that_tells_nothing_gives_no_estimate():
+    result, _ = measure(readout=(0.5, 0.499), rounds=2)
+    assert (result.status, result.rms_error > 5e4) == ("no-contrast", True)
+
+
+def test_a_gate_whose_amplitude_walks_is_measured_in_its_last_job():
+    faults = {"field": (0, 0, 3e4), "zz_hz": 60e3, "parity_hz": 12e3, "sx_overrotation": 0.01}
+    result, chi_square = measure(
+        qm.Gate("x"), 0.05, gate_error=(0.02, -0.01, 0.005), gate_walk=1e-3, **faults
+    )
+    assert (result.status, chi_square < 14, result.rms_error < 1.2e-4) == ("ok", True, True)
+    assert result.drift[0] > 1e-4
