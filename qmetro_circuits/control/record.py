@@ -41,7 +41,8 @@ class Round:
         contrast: The fitted contrast at this round's longest time.
         p_value: How well the model fits this round's counts; NaN if nothing could be fitted.
         zero_time_contrast: The fitted c₀ of the law c(t) = c₀·exp(−γt).
-        decay_rate: The fitted γ of that law, per unit of time. Both are NaN without a fit.
+        decay_rate: The fitted γ of that law, per unit of time; 0 until the counts tell a decay
+            from a constant loss. Both are NaN without a fit.
         job: The job's id and billed seconds, if a service ran it.
         drift: The rms change of each component of β from one job to the next; 0 if none shows.
         change: The change that the next job should expect, with the doubt about `drift` in it.

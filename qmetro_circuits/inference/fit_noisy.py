@@ -51,6 +51,8 @@ _RATE_MARGIN = 1.5
 _AXIS_EXPONENT = 1.5
 #: Past this many σ a loss is certain, and the pure fit is not tried again: speed for precision.
 _CERTAIN_LOSS = 3.5
+#: Past this many σ a decay is reported: a weak one left unsaid against one that is not there.
+_CERTAIN_DECAY = 3.0
 _DECAY, _SHARED, _OWN = slice(LOSS, RATE + 1), slice(SHARED.size), slice(SHARED.size, None)
 
 
@@ -276,13 +278,13 @@ def _read_decay(fit: _Fit, shared: Array, step: _Step, best: int) -> tuple[Decay
     slope = np.array([1, longest])
     total, sigma = loss + rate * longest, np.sqrt(abs(slope @ noise @ slope))
     # Until two times tell them apart, all of the loss may be decay.
-    margin = _RATE_MARGIN * np.sqrt(abs(step.covariance[best, RATE, RATE]))
-    cautious = min((total + sigma) / longest, np.hypot(rate, margin))
+    rate_sigma = np.sqrt(abs(step.covariance[best, RATE, RATE]))
+    cautious = min((total + sigma) / longest, np.hypot(rate, _RATE_MARGIN * rate_sigma))
     # A rotation about one axis is seen through the other two. The variance goes as
     # Σ exp(2γᵢt)/t², which is least where t·γ = 1 for the mean of γᵢ weighted by those terms.
     pairs = 1 + np.linalg.eigvalsh(np.tensordot(shared[UNEVEN], SHAPES[1:], 1)) / 2
     weights = np.exp(_AXIS_EXPONENT * pairs)
     cautious *= weights @ pairs / weights.sum()
-    scale = fit.scale
-    decay = Decay(loss, rate / scale, float(cautious) / scale, tuple(shared[UNEVEN].tolist()))
+    uneven, shown = tuple(shared[UNEVEN].tolist()), bool(rate > _CERTAIN_DECAY * rate_sigma)
+    decay = Decay(loss, rate / fit.scale, float(cautious) / fit.scale, uneven, shown)
     return decay, bool(total > _CERTAIN_LOSS * sigma)

@@ -128,7 +128,10 @@ def fit_sampled(blocks: Blocks, previous: Posterior, radius: float) -> Posterior
     shift = weights @ offsets
     mean, offsets = previous.mean + shift, offsets - shift
     cautious = _quantile(rate, weights, _CAUTIOUS_QUANTILE)
-    decay = Decay(_quantile(loss, weights, 0.5), _quantile(rate, weights, 0.5), cautious)
+    shown = _quantile(rate, weights, _NOISY_QUANTILE) > 0
+    decay = Decay(
+        _quantile(loss, weights, 0.5), _quantile(rate, weights, 0.5), cautious, shown=shown
+    )
     kernel, residuals = _linearise(blocks, mean, decay, radius)
     covariance = _measure_spread(offsets, weights, kernel)
     events = rate * (blocks.shots @ blocks.time)

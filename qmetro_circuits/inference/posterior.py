@@ -27,13 +27,15 @@ class Decay:
     """The contrast law c(t) = exp(−loss − rate·t).
 
     `cautious_rate` is what the next time is planned with: it allows for the uncertainty of the
-    rate, and for the axis that decays fastest. `uneven` is the matrix U of `likelihood`.
+    rate, and for the axis that decays fastest. `uneven` is the matrix U of `likelihood`. `shown`
+    says that the counts tell the decay from a constant loss, such as that of the readout.
     """
 
     loss: float = 0.0
     rate: float = 0.0
     cautious_rate: float = 0.0
     uneven: tuple[float, ...] = (0.0,) * len(UNEVEN_WIDTH)
+    shown: bool = False
 
     def contrast(self, time: Array | float) -> Array:
         """Return c at each time."""

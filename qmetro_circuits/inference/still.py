@@ -59,15 +59,14 @@ class StillEstimator:
     def summarize(self) -> Fit:
         """Return the estimate so far, without the pulses' share."""
         track, posterior = self.track, self.track.report()
-        beta, covariance, residuals = (
-            posterior.mean.copy(),
-            posterior.covariance,
-            posterior.residuals,
-        )
+        beta, covariance = posterior.mean.copy(), posterior.covariance
+        residuals, decay = posterior.residuals, posterior.decay
         if self.pulses and residuals and track.blocks:
             weights = residuals.information.trace(axis1=1, axis2=2) + 1e-300
             time = weights.sum() / (weights / track.blocks.time).sum()
             beta, covariance = self.pulses.correct(beta, covariance, time)
+        # Until the counts show a decay, all lost contrast is reported as constant.
+        start, rate = (math.exp(-decay.loss), decay.rate) if decay.shown else (track.contrast, 0)
         status = track.status
         warning = (_WARNINGS_WITHOUT_LOCK if track.searching else WARNINGS).get(status)
         return Fit(
@@ -79,8 +78,8 @@ class StillEstimator:
             else (),
             contrast=track.contrast,
             p_value=track.p_value,
-            zero_time_contrast=math.exp(-posterior.decay.loss) if residuals else math.nan,
-            decay_rate=float(posterior.decay.rate) if residuals else math.nan,
+            zero_time_contrast=start if residuals else math.nan,
+            decay_rate=float(rate) if residuals else math.nan,
         )
 
 

@@ -6,9 +6,11 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from qmetro_circuits.inference.blocks import Blocks, gather
+from qmetro_circuits.inference.blocks import Blocks
+from qmetro_circuits.inference.drifting import DriftingEstimator
 from qmetro_circuits.inference.evolution import AMPLITUDES, evolve
-from qmetro_circuits.inference.track import Track
+from qmetro_circuits.inference.still import StillEstimator
+from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.report.words import read_goal
 from qmetro_circuits.theory.rotations import Array
 from qmetro_circuits.workflow.result import Result
@@ -59,16 +61,15 @@ def _fit_again(result: Result) -> tuple[tuple[Fit, ...], float]:
     """Return the fits, and the variance that shot noise alone leaves."""
     if not result.rounds:
         return (), math.inf
-    first = result.rounds[0].plan
-    bound = read_goal(result).bound
-    shortest = min(s.time for s in first.settings if s.time)
-    track = Track.from_bound(bound, shortest)
+    apparatus = result.apparatus or Apparatus()
+    kind = DriftingEstimator if apparatus.drifts else StillEstimator
+    estimator = kind(read_goal(result).bound, apparatus)
+    track = estimator.track
     fits: list[Fit] = []
     for number, record in enumerate(result.rounds, start=1):
         if record.plan.number != number:
             break
-        rows = [i for i, setting in enumerate(record.plan.settings) if setting.role != "reference"]
-        track.add(gather(number, [record.plan.settings[i] for i in rows], record.counts[rows]))
+        estimator.add(record.plan, record.counts, last=result.done and record is result.rounds[-1])
         if track.blocks is not None and (newest := track.blocks.round == number).any():
             blocks, posterior = track.blocks.select(newest), track.posterior
             chances = np.full((len(blocks), 12), 0.25)

@@ -42,7 +42,7 @@ def test_gain_stops_without_control_and_goes_on_with_it():
 @pytest.mark.parametrize("changes", [{"rounds": 1}, {"shots": 200}])
 def test_readout_error_is_not_taken_for_a_decay(changes):
     runs = [run(noise=qm.Noise(readout=0.05), seed=seed, **changes) for seed in range(5)]
-    assert any(result.rounds[-1].decay_rate > 0 for result in runs)
+    assert {record.decay_rate for result in runs for record in result.rounds} == {0}
     assert [measures.read_coherence_time(result) for result in runs] == [None] * 5
     assert all("no clear decay" in explain_run(result)[-1] for result in runs)
 
