@@ -10,16 +10,19 @@ from qmetro_circuits.inference.blocks import Blocks
 from qmetro_circuits.inference.drifting import DriftingEstimator
 from qmetro_circuits.inference.evolution import AMPLITUDES, evolve
 from qmetro_circuits.inference.still import StillEstimator
+from qmetro_circuits.inference.transmon.estimator import TransmonEstimator
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.report.words import read_goal
 from qmetro_circuits.theory.rotations import Array
 from qmetro_circuits.workflow.result import Result
 
 _CONTRASTS = np.linspace(0, 1, 1001)
+#: An evolution of fewer shots says too little of its contrast for a point of its own.
+_FEWEST_SHOTS = 100
 
 
 class Fit(NamedTuple):
-    """One evolution of a round: its twelve counts, and the contrast that they alone give."""
+    """One evolution of a round: its counts, and the contrast that they alone give."""
 
     round: int
     time: float
@@ -46,14 +49,15 @@ def replay(result: Result) -> tuple[Fit, ...]:
 def find_pulse_share(result: Result) -> float:
     """Return the share of the final variance that allows for errors of the control's pulses."""
     roles = {setting.role for record in result.rounds for setting in record.plan.settings}
-    if "reference" not in roles or result.status != "ok":
+    if "reference" not in roles or result.status != "ok" or result.rounds[0].plan.pulsed:
         return 0.0
     return max(0.0, 1 - _follow(result)[1] / result.rms_error**2)
 
 
 def _follow(result: Result) -> tuple[tuple[Fit, ...], float]:
     if result not in _REPLAYS:
-        _REPLAYS[result] = _fit_again(result)
+        pulsed = any(record.plan.pulsed for record in result.rounds)
+        _REPLAYS[result] = (_fit_transmon(result), math.inf) if pulsed else _fit_again(result)
     return _REPLAYS[result]
 
 
@@ -79,13 +83,46 @@ def _fit_again(result: Result) -> tuple[tuple[Fit, ...], float]:
     return tuple(fits), float(track.report().covariance.trace()) if fits else math.inf
 
 
+def _fit_transmon(result: Result) -> tuple[Fit, ...]:
+    """Return the fits of a transmon's run.
+
+    Its kinds of circuit decay at different rates, so all but the longest kind count as guards.
+    """
+    apparatus, fits = result.apparatus, []
+    if not (apparatus and apparatus.transmon):
+        return ()
+    estimator = TransmonEstimator(read_goal(result).bound, apparatus, apparatus.transmon)
+    longest = max(result.rounds[-1].plan.settings, key=lambda setting: setting.time)
+    for number, record in enumerate(result.rounds, start=1):
+        if record.plan.number != number:
+            break
+        estimator.add(record.plan, record.counts, last=False)
+        assert estimator.last_job
+        outcomes, peak = estimator.last_job
+        signal = peak.probabilities - outcomes.even
+        kept = np.exp(-outcomes.find_exponents(peak.theta))
+        for row, time in enumerate(outcomes.evolutions.time.tolist()):
+            own = outcomes.rows == row
+            counts, even = outcomes.counts[own], outcomes.even[own]
+            predicted = outcomes.trials[own] * (even + signal[own])
+            guard = outcomes.family[own][0] != longest.axis or counts.sum() < _FEWEST_SHOTS
+            contrast = _find_contrast(counts, even, signal[own] / max(kept[row], 1e-9))
+            fits.append(Fit(number, time, bool(guard), counts, predicted, *contrast))
+    return tuple(fits)
+
+
+def _find_contrast(counts: Array, even: Array | float, signal: Array) -> tuple[float, float, float]:
+    """Return the likeliest c in p = even + c·signal, and the range where ln L is within ½ of it."""
+    log_likelihood = np.log(np.maximum(np.outer(_CONTRASTS, signal) + even, 0) + 1e-12) @ counts
+    likely = _CONTRASTS[log_likelihood >= log_likelihood.max() - 0.5]
+    return float(_CONTRASTS[log_likelihood.argmax()]), float(likely[0]), float(likely[-1])
+
+
 def _list_fits(blocks: Blocks, beta: Array, chances: Array) -> list[Fit]:
-    """Find each block's likeliest c in p = c·v² + (1 − c)/4, and where ln L is within ½ of it."""
+    """Return each block with its likeliest c in p = c·v² + (1 − c)/4."""
     fits = []
     for row, pure in enumerate((evolve(blocks, beta[None])[0] @ AMPLITUDES) ** 2):
         counts = blocks.counts[row]
-        log_likelihood = np.log(np.outer(_CONTRASTS, pure - 0.25) + 0.25 + 1e-12) @ counts
-        likely = _CONTRASTS[log_likelihood >= log_likelihood.max() - 0.5]
         fits.append(
             Fit(
                 int(blocks.round[row]),
@@ -93,9 +130,7 @@ def _list_fits(blocks: Blocks, beta: Array, chances: Array) -> list[Fit]:
                 bool(blocks.guard[row]),
                 counts,
                 blocks.trials[row] * chances[row],
-                float(_CONTRASTS[log_likelihood.argmax()]),
-                float(likely[0]),
-                float(likely[-1]),
+                *_find_contrast(counts, 0.25, pure - 0.25),
             )
         )
     return fits

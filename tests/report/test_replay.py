@@ -1,5 +1,7 @@
 import numpy as np
+import pytest
 
+import qmetro_circuits as qm
 from qmetro_circuits.report.replay import replay
 from tests.report.samples import RATE, decaying
 
@@ -20,3 +22,22 @@ def test_contrasts_follow_the_planted_decay():
     for fit in signals:
         assert fit.high - fit.low < 0.2
         assert abs(fit.contrast - np.exp(-RATE * fit.time)) < 2 * (fit.high - fit.low) + 0.01
+
+
+def test_a_transmons_counts_are_set_beside_its_own_model(tmp_path):
+    noise = qm.Noise(t1=150e-6, t2=100e-6, readout=0.02, zz=4e3, parity=5e3)
+    idle = qm.Idle(planted=(1e4, 0, -3e4))
+    result = qm.run(idle, 1e5, backend="exact", noise=noise, qpu_budget=8, seed=1, out=tmp_path)
+    loaded = qm.load(tmp_path)
+    assert (loaded.apparatus, loaded.derived) == (result.apparatus, result.derived)
+    assert loaded.to_dict() == result.to_dict() and loaded.rounds[1].plan == result.rounds[1].plan
+    fits = replay(loaded)
+    observed, predicted = np.concatenate([(f.observed, f.predicted) for f in fits], axis=1)
+    assert observed.sum() == pytest.approx(sum(record.shots for record in result.rounds))
+    assert 0.3 < np.mean((observed - predicted) ** 2 / predicted) < 1
+    best = min((fit for fit in fits if not fit.guard), key=lambda fit: fit.high - fit.low)
+    assert (
+        0.9 * np.exp(-best.time / 100e-6) - 0.1 < best.contrast < np.exp(-best.time / 120e-6) + 0.1
+    )
+    texts = [text.get_text() for text in qm.plot.circuit(loaded).texts]
+    assert "wait" in texts and "H" not in texts

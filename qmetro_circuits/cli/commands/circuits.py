@@ -20,7 +20,7 @@ def circuits(
         Path | None, typer.Option(metavar="DIR", help="Write them all there as OpenQASM 3.")
     ] = None,
 ) -> None:
-    """Draw a circuit of a saved round, or export all of its circuits."""
+    """Draw the longest circuit of a saved round that fits, or export all of its circuits."""
     from qmetro_circuits.circuits.qasm import write_qasm
 
     result = load_run(folder)
@@ -39,7 +39,8 @@ def circuits(
         typer.echo(f"Wrote {len(built)} circuits to {out}")
         return
     settings = result.rounds[index].plan.settings
-    shown = built[max(range(len(built)), key=lambda i: (settings[i].time, settings[i].basis))]
+    ranks = [(len(c) <= _MOST_DRAWN, s.time, s.basis) for c, s in zip(built, settings, strict=True)]
+    shown = built[ranks.index(max(ranks))]
     if len(shown.data) > _MOST_DRAWN:
         raise InputError(
             f"The circuit has {len(shown.data):,} instructions, too many to draw; "
