@@ -2,10 +2,14 @@
 
 import argparse
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
-from benchmarks.peers.cases import CASES, Bench
+from benchmarks.peers.cases import Bench, field
 from benchmarks.peers.environments import run_contestant
+from benchmarks.peers.equal_seconds import TASKS, compare
+
+CASES = (*TASKS, "field")
 
 
 def main() -> None:
@@ -18,11 +22,13 @@ def main() -> None:
         default=Path.home() / ".cache" / "qmetro-peers",
         help="where the peers are installed on first use (default: ~/.cache/qmetro-peers)",
     )
+    parser.add_argument("--figure", type=Path, help="draw the error against QPU seconds there")
     arguments = parser.parse_args()
     bench = Bench(partial(run_contestant, arguments.environments.resolve()), arguments.scale)
-    for name in arguments.case or CASES:
-        for table in CASES[name](bench):
-            print(table, flush=True)
+    names = arguments.case or CASES
+    on_device = compare(bench, [name for name in names if name in TASKS], arguments.figure)
+    for table in chain(on_device, field(bench) if "field" in names else ()):
+        print(table, flush=True)
 
 
 if __name__ == "__main__":

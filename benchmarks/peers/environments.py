@@ -4,13 +4,15 @@ import json
 import os
 import subprocess
 import sys
+from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from benchmarks.peers.bell_model import Array
 from benchmarks.peers.tables import Runs
+from benchmarks.peers.worker import Truth
 
 _HERE = Path(__file__).parent
 _ENVIRONMENTS = {"with_experiments": "peers", "with_pygsti": "peers", "with_qinfer": "qinfer"}
@@ -26,8 +28,7 @@ _SERIAL = {
 def run_contestant(
     folder: Path,
     function: str,
-    hidden: str | None,
-    truths: Array,
+    truths: Sequence[Truth],
     *,
     warm_up: bool = True,
     **options: Any,
@@ -35,21 +36,26 @@ def run_contestant(
     """Return the answers of `function` to each truth. Environments are kept in `folder`."""
     name = _ENVIRONMENTS.get(function.split(".")[0])
     python = _install(folder / name) if name else sys.executable
-    task = {"function": function, "hidden": hidden, "truths": truths.tolist(), "options": options}
-    finished = subprocess.run(
-        [python, "-m", "benchmarks.peers.worker"],
-        input=json.dumps(task | {"warm_up": warm_up and not hidden}),
-        capture_output=True,
-        text=True,
-        cwd=_HERE.parents[1],
-        env=os.environ | _SERIAL,
-    )
-    if finished.returncode:
-        raise SystemExit(f"{function} failed:\n{finished.stderr}")
-    answers = json.loads(finished.stdout)
+    task: dict[str, Any] = {"function": function, "truths": truths, "options": options}
+    worker = _start_worker(python)
+    assert worker.stdin and worker.stdout
+    task["warm_up"] = warm_up and not isinstance(truths[0], dict)
+    print(json.dumps(task), file=worker.stdin, flush=True)
+    if not (line := worker.stdout.readline()):
+        raise SystemExit(f"{function} failed.")
+    answers = json.loads(line)
     runs = {field: np.array([answer[field] for answer in answers]) for field in answers[0]}
     print(f"{function}: {len(truths)} runs, {runs['cpu_seconds'].sum():.1f} CPU s", file=sys.stderr)
-    return runs | {"error": runs["beta"] - truths}
+    return runs | {"error": runs["beta"] - runs["truth"]}
+
+
+@cache
+def _start_worker(python: Path | str) -> "subprocess.Popen[str]":
+    """Return the one worker of an environment, whose imports take longer than most runs."""
+    command, pipe = [python, "-W", "ignore", "-m", "benchmarks.peers.worker"], subprocess.PIPE
+    return subprocess.Popen(
+        command, stdin=pipe, stdout=pipe, text=True, cwd=_HERE.parents[1], env=os.environ | _SERIAL
+    )
 
 
 def _install(environment: Path) -> Path:

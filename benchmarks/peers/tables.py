@@ -13,19 +13,28 @@ Runs = Mapping[str, Array]
 LOST = 10
 
 
-def by_axis(title: str, rows: Mapping[str, Runs], unit: float) -> str:
-    header = ["rms x", "rms y", "rms z", "95% bars cover", "Jobs", "QPU s", "Longest, µs"]
-    cells = {
-        name: [
-            *(_estimate(_rms, error / unit) for error in runs["error"].T),
-            _coverage(runs),
-            f"{runs['jobs'].mean():.3g}",
-            f"{runs['qpu_seconds'].mean():.1f}",
-            f"{np.median(runs['longest_seconds']) * 1e6:.0f}",
-        ]
-        for name, runs in rows.items()
-    }
-    return _format(title, header, cells)
+def by_seconds(
+    title: str,
+    seconds: Sequence[float],
+    rows: Mapping[str, tuple[Mapping[str, float], Sequence[Runs]]],
+    unit: float,
+) -> str:
+    header = [*(f"{budget:g} s" for budget in seconds), "95% bars cover", "Longest, µs"]
+    cells = {}
+    for name, (options, runs) in rows.items():
+        if any(each["qpu_seconds"].max() > s for each, s in zip(runs, seconds, strict=True)):
+            raise SystemExit(f"{name} has spent more than its budget.")
+        pooled = {key: np.concatenate([each[key] for each in runs]) for key in ("error", "sigma")}
+        errors = (np.linalg.norm(each["error"], axis=1) / unit for each in runs)
+        longest = f"{options['longest'] * 1e6:.0f}" if options else "default"
+        if "axes" in options:
+            longest += f", {options['waits']} waits" + ", closed" * bool(options["closed"])
+        cells[name] = [*(_estimate(_rms, error) for error in errors), _coverage(pooled), longest]
+    return _format(f"{title} ({len(runs[0]['error'])} runs each)", header, cells)
+
+
+def total_rms(runs: Runs) -> float:
+    return _rms(np.linalg.norm(runs["error"], axis=1))
 
 
 def overall(title: str, rows: Mapping[str, Runs]) -> str:

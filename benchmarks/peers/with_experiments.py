@@ -4,44 +4,46 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from qiskit.providers import BackendV2
 from qiskit_experiments.framework import ExperimentData
 from qiskit_experiments.library import FineXAmplitude, FineXDrag, HalfAngle, RamseyXY
+from scipy.optimize import curve_fit
 
-from benchmarks.peers.worker import Answer
+from benchmarks.peers.worker import Answer, run_as_one_job
 
 # Each experiment, its pulses in one repetition, and its `d_theta` for a unit β on its axis.
 _AXES = ((FineXAmplitude, 1, 2.0), (FineXDrag, 2, 4.0), (HalfAngle, 3, 2.0))
-_LENGTHS = 12
+_LENGTHS, _FIRST_STAGE = 12, 10
+Data = list[dict[str, Any]]
 
 warnings.filterwarnings("ignore", module="uncertainties")
 
 
 def measure_gate(
-    device: BackendV2, *, bound: float, shots: int, seed: int, longest: float | None = None
+    device: BackendV2, *, bound: float, seconds: float, seed: int, longest: float | None = None
 ) -> Answer:
-    """Use the default repetitions, or else sequences of up to `longest` seconds.
+    """Use the default repetitions, or else sequences of up to `longest` seconds, all in one job.
 
     The fit's own first guesses are made for short sequences. Long ones are therefore fitted in
     stages, each of which admits longer sequences and starts from the answer of the one before.
     """
+    experiments, stages = [kind((0,), backend=device) for kind, _, _ in _AXES], [[np.inf]] * 3
+    for axis, (_, pulses, _) in enumerate(_AXES if longest else ()):
+        most = int(longest / device.target["x"][0,].duration / pulses)
+        lengths = np.unique(np.geomspace(max(1, most / 128), most, _LENGTHS).astype(int))
+        experiments[axis].set_experiment_options(repetitions=[0, *lengths.tolist()])
+        stages[axis] = [stage for stage in (most / 16, most / 4, most) if stage > _FIRST_STAGE]
     beta, sigma = [], []
-    for kind, pulses, slope in _AXES:
-        experiment = kind((0,), backend=device)
-        stages = [np.inf]
-        if longest:
-            most = int(longest / device.target["x"][0,].duration / pulses)
-            lengths = np.unique(np.geomspace(most / 128, most, _LENGTHS).astype(int))
-            experiment.set_experiment_options(repetitions=[0, *lengths.tolist()])
-            stages = [most / 16, most / 4, most]
-        data = _run(experiment, shots // len(_AXES))
+    for axis, data in enumerate(_run(device, experiments, seconds)):
+        experiment, slope = experiments[axis], _AXES[axis][2]
         # The bound on β limits the angle, which also spares the fit most of its first guesses.
         limit = abs(slope) * bound
         experiment.analysis.set_options(p0={"d_theta": 0.0}, bounds={"d_theta": (-limit, limit)})
-        for stage in stages:
+        for stage in stages[axis]:
             angle, error = _fit(experiment, data, stage, "d_theta")
             experiment.analysis.set_options(p0={"d_theta": angle})
         beta.append(angle / slope)
@@ -50,14 +52,21 @@ def measure_gate(
 
 
 def measure_idle(
-    device: BackendV2, *, bound: float, shots: int, seed: int, longest: float
+    device: BackendV2, *, bound: float, seconds: float, seed: int, longest: float, lines: int = 1
 ) -> Answer:
-    """Scan the default number of delays, with an offset above any detuning within the bound."""
+    """Scan the default number of delays, with an offset above any detuning within the bound.
+
+    With `lines=2`, the same counts get a fit of our own that knows of charge parity.
+    """
     offset = 2 * bound / np.pi
     grid = device.target.pulse_alignment * device.dt
     delays = np.arange(51) * grid * round(longest / 50 / grid)
     experiment = RamseyXY((0,), backend=device, delays=delays, osc_freq=offset)
-    frequency, error = _fit(experiment, _run(experiment, shots), np.inf, "freq")
+    (data,) = _run(device, [experiment], seconds)
+    if lines == 2:
+        frequency, error = _fit_two_lines(data, offset + np.linspace(-1, 1, 401) * bound / np.pi)
+    else:
+        frequency, error = _fit(experiment, data, np.inf, "freq")
     # Evenly spaced delays fit every alias alike, so take the one nearest to the offset.
     detuning = math.remainder(frequency - offset, 1 / delays[1])
     return {
@@ -66,14 +75,40 @@ def measure_idle(
     }
 
 
-def _run(experiment: Any, shots: int) -> list[dict[str, Any]]:
-    each = shots // len(experiment.circuits())
-    return experiment.run(analysis=None, backend_run=True, shots=each).block_for_results().data()
+def _run(device: BackendV2, experiments: Sequence[Any], seconds: float) -> list[Data]:
+    """Return each experiment's data. Their circuits share a job, as in a `BatchExperiment`."""
+    groups = [experiment._transpiled_circuits() for experiment in experiments]
+    found = iter(run_as_one_job(device, [c for group in groups for c in group], seconds))
+    return [
+        [
+            {"counts": counts, "shots": sum(counts.values()), "metadata": circuit.metadata}
+            for circuit, counts in zip(group, found, strict=False)
+        ]
+        for group in groups
+    ]
 
 
-def _fit(
-    experiment: Any, data: list[dict[str, Any]], longest: float, name: str
-) -> tuple[float, float]:
+def _fit_two_lines(data: Data, frequencies: Any) -> tuple[float, float]:
+    """Fit base + amplitude·exp(−t/T2)·cos(2π·parity·t)·cos(2π·frequency·t), and its sine."""
+    time = np.array([row["metadata"]["xval"] for row in data])
+    lag = np.array([row["metadata"]["series"] == "Y" for row in data]) * np.pi / 2
+    seen = np.array([row["counts"].get("1", 0) / row["shots"] for row in data])
+
+    def model(_: Any, frequency: Any, parity: Any, rate: float, size: float, base: float) -> Any:
+        beat = np.exp(-rate * time) * np.cos(2 * np.pi * parity * time)
+        return base + size * beat * np.cos(2 * np.pi * frequency * time - lag)
+
+    parities = np.linspace(200, 2e4, 67)
+    trials = model(None, frequencies[:, None, None], parities[:, None], 1e4, 0.48, 0.5)
+    misfit = ((trials - seen) ** 2).sum(axis=-1)
+    row, column = np.unravel_index(misfit.argmin(), misfit.shape)
+    start = frequencies[row], parities[column], 1e4, 0.48, 0.5
+    noise = np.sqrt(trials[row, column] * (1 - trials[row, column]) / data[0]["shots"])
+    best, covariance = curve_fit(model, time, seen, start, noise, absolute_sigma=True, method="trf")
+    return best[0], math.sqrt(covariance[0, 0])
+
+
+def _fit(experiment: Any, data: Data, longest: float, name: str) -> tuple[float, float]:
     chosen = ExperimentData(experiment=experiment)
     chosen.add_data([row for row in data if row["metadata"]["xval"] <= longest])
     experiment.analysis.set_options(plot=False, result_parameters=[name])

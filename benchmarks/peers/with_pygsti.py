@@ -3,7 +3,8 @@
 # mypy: disable-error-code="import-not-found"
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 from pygsti.circuits import Circuit
@@ -13,7 +14,7 @@ from pygsti.protocols.rpe import RobustPhaseEstimation, RobustPhaseEstimationDes
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 
-from benchmarks.peers.worker import Answer
+from benchmarks.peers.worker import Answer, run_as_one_job
 
 
 @dataclass(frozen=True)
@@ -39,35 +40,49 @@ _IDLE_GERMS = (
     Germ("Gi Gx Gz", 1, prepare="", sine="Gsdg Gsx", cosine=""),
     Germ("Gi Gz", 0, prepare="Gsx", sine="Gsdg Gsx", cosine="Gz Gsx"),
 )
-_WAITS = 64
+# Where `rz` is virtual it echoes nothing, so these make the half turns from pulses alone.
+_CLOSED_GERMS = (
+    _IDLE_GERMS[0],
+    replace(_IDLE_GERMS[1], gates="Gi Gsdg Gx Gs"),
+    replace(_IDLE_GERMS[2], gates="Gi Gx Gsdg Gx Gs"),
+)
 _ANGLES = {"Gz": np.pi, "Gs": np.pi / 2, "Gsdg": -np.pi / 2}
 
 
 def measure_gate(
-    device: BackendV2, *, bound: float, shots: int, seed: int, longest: float
+    device: BackendV2, *, bound: float, seconds: float, seed: int, longest: float
 ) -> Answer:
     """Run one RPE for each axis, all in one job."""
     pulses = int(longest / device.target["x"][0,].duration)
     designs = [_design(germ, pulses // germ.pulses, bound) for germ in _GATE_GERMS]
-    return {"beta": _estimate(device, designs, shots, 0), "sigma": [np.nan] * 3}
+    return {"beta": _estimate(device, designs, seconds, 0), "sigma": [np.nan] * 3}
 
 
 def measure_idle(
-    device: BackendV2, *, bound: float, shots: int, seed: int, longest: float, axes: int = 1
+    device: BackendV2,
+    *,
+    bound: float,
+    seconds: float,
+    seed: int,
+    longest: float,
+    waits: int,
+    axes: int = 1,
+    closed: bool = False,
 ) -> Answer:
     """Run one RPE for the field along z, or with `axes=3` one for each axis."""
     grid = device.target.pulse_alignment
-    ticks = grid * int(longest / _WAITS / device.dt / grid)
-    seconds = ticks * device.dt
-    designs = [_design(germ, _WAITS, bound * seconds) for germ in _IDLE_GERMS[-axes:]]
-    beta = [angle / seconds for angle in _estimate(device, designs, shots, ticks)]
+    ticks = grid * int(longest / waits / device.dt / grid)
+    wait, germs = ticks * device.dt, _CLOSED_GERMS if closed else _IDLE_GERMS
+    designs = [_design(germ, waits, bound * wait) for germ in germs[-axes:]]
+    beta = [angle / wait for angle in _estimate(device, designs, seconds, ticks)]
     return {"beta": [np.nan] * (3 - axes) + beta, "sigma": [np.nan] * 3}
 
 
+@cache
 def _design(germ: Germ, most: int, bound: float) -> RobustPhaseEstimationDesign:
     """Halve the length until the bound settles the winding. Shorter ones would waste shots."""
     lengths = [most]
-    while 2 * bound * lengths[0] > 0.85 * np.pi:
+    while lengths[0] > 1 and 2 * bound * lengths[0] > 0.85 * np.pi:
         lengths.insert(0, lengths[0] // 2)
     gates, prepare, sine, cosine = (
         Circuit([(name, 0) for name in names.split()], line_labels=(0,))
@@ -79,18 +94,19 @@ def _design(germ: Germ, most: int, bound: float) -> RobustPhaseEstimationDesign:
 
 
 def _estimate(
-    device: BackendV2, designs: Sequence[RobustPhaseEstimationDesign], shots: int, ticks: int
+    device: BackendV2, designs: Sequence[RobustPhaseEstimationDesign], seconds: float, ticks: int
 ) -> list[float]:
     circuits = [circuit for design in designs for circuit in design.all_circuits_needing_data]
-    job = device.run([_to_qiskit(c, ticks) for c in circuits], shots=shots // len(circuits))
+    found = run_as_one_job(device, [_to_qiskit(c, ticks) for c in circuits], seconds)
     data = DataSet(outcome_labels=["0", "1"])
-    for circuit, counts in zip(circuits, job.result().get_counts(), strict=True):
+    for circuit, counts in zip(circuits, found, strict=True):
         data.add_count_dict(circuit, {"0": 0, "1": 0, **counts})
     data.done_adding_data()
     results = [RobustPhaseEstimation().run(ProtocolData(design, data)) for design in designs]
     return [(result.angle_estimate - np.pi) / 2 for result in results]
 
 
+@cache
 def _to_qiskit(circuit: Circuit, ticks: int) -> QuantumCircuit:
     translated = QuantumCircuit(1, 1)
     for label in circuit:

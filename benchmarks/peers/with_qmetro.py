@@ -7,7 +7,6 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
-from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit_aer import AerSimulator
 
@@ -15,14 +14,14 @@ import qmetro_circuits as qm
 from benchmarks.peers.worker import Answer
 
 
-def measure_gate(device: BackendV2, *, bound: float, shots: int, seed: int) -> Answer:
-    gate = QuantumCircuit(1)
-    gate.x(0)
-    return _on_device(qm.Gate(gate), device, bound, shots, seed)
+def measure_gate(device: BackendV2, *, bound: float, seconds: float, seed: int) -> Answer:
+    return _to_answer(
+        qm.run(qm.Gate("x"), bound, backend=device, qubits=(0, 1), qpu_budget=seconds)
+    )
 
 
-def measure_idle(device: BackendV2, *, bound: float, shots: int, seed: int) -> Answer:
-    return _on_device(qm.Idle(), device, bound, shots, seed)
+def measure_idle(device: BackendV2, *, bound: float, seconds: float, seed: int) -> Answer:
+    return _to_answer(qm.run(qm.Idle(), bound, backend=device, qubits=(0, 1), qpu_budget=seconds))
 
 
 def measure_field(
@@ -33,12 +32,6 @@ def measure_field(
             qm.Field(beta), bound=1, backend=backend, shots=shots, rounds=rounds, seed=seed
         )
     return _to_answer(result) | {"aer_seconds": sum(seconds)}
-
-
-def _on_device(unknown: Any, device: BackendV2, bound: float, shots: int, seed: int) -> Answer:
-    return _to_answer(
-        qm.run(unknown, bound, backend=device, shots=shots // 5, rounds=5, qubits=(0, 1), seed=seed)
-    )
 
 
 def _to_answer(result: Any) -> Answer:

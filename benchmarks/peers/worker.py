@@ -1,7 +1,8 @@
 """Runs one contestant on all runs of a case, in that contestant's own environment.
 
-Standard input is JSON: `function` ("module.name"), `options`, `hidden` and `truths`. The truth
-goes to the simulator only: a contestant gets a device, or a function that gives counts.
+Each line of standard input is JSON: `function` ("module.name"), `options`, `warm_up` and `truths`.
+A truth is a field, or the options of a hidden device. It goes to the simulator only: a contestant
+gets that device, or a function that gives counts.
 """
 
 import contextlib
@@ -16,43 +17,49 @@ import numpy as np
 
 #: What a contestant returns: `beta` and `sigma` by axis, with NaN for what it does not give.
 Answer = dict[str, Any]
+Truth = Sequence[float] | dict[str, Any]
 
 
 def attempt(
-    function: Callable[..., Answer],
-    hidden: str | None,
-    truth: Sequence[float],
-    seed: int,
-    options: dict[str, Any],
+    function: Callable[..., Answer], truth: Truth, seed: int, options: dict[str, Any]
 ) -> Answer:
-    """Return one run's answer and its cost. `hidden` names the device's argument for the truth."""
+    """Return one run's answer, its cost, and the truth: on a device, that of the last job."""
     subject: Any = truth
-    if hidden:
+    if isinstance(truth, dict):
         from tests.hidden_device import HiddenDevice
 
-        subject = HiddenDevice(**{hidden: truth}, seed=seed)
+        subject = HiddenDevice(**truth, seed=seed)
     start = time.process_time()
-    answer = function(subject, seed=seed, **options)
+    answer = function(subject, seed=seed, **options) | {"truth": truth}
     answer["cpu_seconds"] = time.process_time() - start
-    if hidden:
-        for cost in ("jobs", "shots", "qpu_seconds", "longest_seconds"):
+    if isinstance(truth, dict):
+        answer["truth"] = getattr(subject.truth, "gate_error" if "gate_error" in truth else "field")
+        for cost in ("jobs", "qpu_seconds"):
             answer[cost] = getattr(subject, cost)
     return {name: np.asarray(value).tolist() for name, value in answer.items()}
 
 
-def main() -> None:
-    task = json.load(sys.stdin)
+def run_as_one_job(device: Any, circuits: Sequence[Any], seconds: float) -> list[dict[str, int]]:
+    """Return the counts of each circuit, with as many shots as `seconds` of QPU time pay for."""
+    from tests.hidden_device import JOB_SECONDS, REPETITION_SECONDS
+
+    each = sum(REPETITION_SECONDS + c.estimate_duration(device.target) for c in circuits)
+    job = device.run(circuits, shots=int((seconds - JOB_SECONDS) / each))
+    return list(job.result().get_counts())
+
+
+def work(task: dict[str, Any]) -> list[Answer]:
     module, name = task["function"].split(".")
     with contextlib.redirect_stdout(sys.stderr):
         function = getattr(importlib.import_module(f"{__package__}.{module}"), name)
         if task["warm_up"]:  # imports that happen on first use are no part of a run's time
-            attempt(function, task["hidden"], (0.1, 0.2, 0.3), 0, task["options"] | {"rounds": 1})
-        answers = [
-            attempt(function, task["hidden"], truth, seed, task["options"])
+            attempt(function, (0.1, 0.2, 0.3), 0, task["options"] | {"rounds": 1})
+        return [
+            attempt(function, truth, seed, task["options"])
             for seed, truth in enumerate(task["truths"], start=1)
         ]
-    json.dump(answers, sys.stdout)
 
 
 if __name__ == "__main__":
-    main()
+    for line in sys.stdin:
+        print(json.dumps(work(json.loads(line))), flush=True)
