@@ -69,3 +69,12 @@ def test_a_device_bills_no_more_than_the_budget():
     result = qm.run(qm.Field(BETA), 1, backend=device, qpu_budget="7.5 s")
     assert 7.3 < device.qpu_seconds <= 7.5
     assert (result.status, result.stop_reason) == ("ok", "qpu-budget")
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_a_qubit_that_never_decays_keeps_enough_shots_for_its_lock(seed):
+    field = np.array([5e3, -5e3, 2.4e4]) * seed
+    result = qm.run(qm.Idle(planted=field), 1e5, backend="exact", qpu_budget=8, seed=seed)
+    assert min(s.shots for record in result.rounds for s in record.plan.settings) >= 5
+    assert result.status == "ok" and reference.chi_squared(result, field) < 16
+    assert result.rms_error < 150

@@ -35,6 +35,9 @@ IDLE_CIRCUITS, GATE_CIRCUITS = 120, 84
 _AMPLE_FIRST, _AMPLE_LATER = 10, 30
 #: With fewer shots in each, a rung does not lock. A small job has fewer circuits instead.
 _FEWEST_EACH = 6
+#: Long circuits cost shots. Where a job can pay for less than this share of those that its ladder
+#: counts on, its times are shortened: a surer lock against precision on very good qubits.
+_LEAST_PAID = 0.6
 #: A round of fewer shots cannot hold the lowest rungs of the ladder.
 FEWEST_SHOTS = 300
 #: The ladder of a locked job takes at most this share of it: the lock against the precision.
@@ -89,11 +92,20 @@ class TransmonPlanner:
         if shots < FEWEST_SHOTS:
             return None
         circuits = count_circuits(shots, idle=self._transmon.idle, first=number == 1)
-        settings = [s for b in self._choose(circuits, shots // circuits) for s in _expand(b)]
-        each = shots // len(settings)
-        if prices and seconds:
-            price = sum(price_shot(s.evolution, self._apparatus.gate, prices) for s in settings)
+        apparatus = self._apparatus
+        while True:
+            bundles = self._choose(circuits, shots // circuits, apparatus)
+            settings = [setting for bundle in bundles for setting in _expand(bundle)]
+            each = wanted = shots // len(settings)
+            if not (prices and seconds):
+                break
+            price = sum(price_shot(s.evolution, apparatus.gate, prices) for s in settings)
             each = min(each, int((seconds - prices.job) / price))
+            shorter = max(setting.time for setting in settings) / 2
+            is_starved = each < min(_LEAST_PAID * wanted, _AMPLE_FIRST)
+            if not is_starved or shorter * prices.time < prices.shot / 2:
+                break
+            apparatus = replace(apparatus, max_time=shorter)
         plan = Plan(number, tuple(replace(setting, shots=each) for setting in settings))
         return Proposal(plan, rounds_left == 1, self._estimator.locked) if each else None
 
@@ -105,11 +117,8 @@ class TransmonPlanner:
             return math.ceil(last.shots * ratio)
         return max(1, math.ceil(sum(record.shots for record in rounds) * (ratio - 1)))
 
-    def _choose(self, circuits: int, each: int) -> list[Bundle]:
-        menu, locked = (
-            Menu(self._estimator, self._apparatus, self._transmon),
-            self._estimator.locked,
-        )
+    def _choose(self, circuits: int, each: int, apparatus: Apparatus) -> list[Bundle]:
+        menu, locked = Menu(self._estimator, apparatus, self._transmon), self._estimator.locked
         rungs: list[Rung] = []
         room = circuits * (_MOST_LADDER if locked else 1)
         for rung in menu.list_rungs():

@@ -90,8 +90,10 @@ def find_peaks(
             theta = climb(outcomes.select(span <= limit), theta, prior, steps=4).theta
         limit = max(limit * growth, span[span > limit].min())
     peaks = [climb(outcomes, theta, prior)]
-    for _, shift in sorted(rivals, key=lambda rival: rival[0])[:_MOST_RIVALS]:
-        peak = climb(outcomes, theta + shift, prior, steps=8)
+    starts = [theta + shift for _, shift in sorted(rivals, key=lambda r: r[0])[:_MOST_RIVALS]]
+    # Where Bell circuits carry a job, scans of one parameter at a time can stray from a good start.
+    for start in starts + [prior.mean] * careful:
+        peak = climb(outcomes, start, prior, steps=8)
         if all(_differ(peak, other) for other in peaks):
             peaks.append(peak)
     heights = np.array([peak.log_posterior + expected.weigh(peak.theta) for peak in peaks])
