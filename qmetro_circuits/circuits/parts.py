@@ -80,8 +80,7 @@ class Blueprint:
                     CircuitInstruction(op, [qubits[m] for m in on], [bits[on[0]]] * op.num_clbits)
                     for op, on in steps
                 ]
-                for instruction in placed * repeats:
-                    circuit._append(instruction)  # Qiskit's documented fast path
+                circuit._data.extend(placed * repeats)  # twice as fast as `_append`
         return circuit
 
     def label(self, circuit: QuantumCircuit) -> QuantumCircuit:

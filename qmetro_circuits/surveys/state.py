@@ -12,6 +12,7 @@ from qmetro_circuits.protocol.plan import Plan
 from qmetro_circuits.source import RoundCounts
 from qmetro_circuits.storage import PathLike, read_record
 from qmetro_circuits.surveys import records
+from qmetro_circuits.surveys.order import order_circuits
 from qmetro_circuits.surveys.records import ChipCounts, ChipPlan, SurveyHeader
 from qmetro_circuits.surveys.result import Survey, assemble_survey
 from qmetro_circuits.workflow.folder import ASKED, HEADER, SURVEY_HEADER, Folder
@@ -117,10 +118,7 @@ class SurveyState(State[ChipPlan, ChipCounts, Survey, Survey]):
             return plan
         if (run := self._find_run(probe)).done:
             return None
-        # A wide circuit lasts as long as its longest part, so the long ones go together.
-        plan = run.ask()
-        ordered = sorted(plan.settings, key=lambda s: (s.time, s.slices), reverse=True)
-        plan = replace(plan, settings=tuple(ordered))
+        plan = order_circuits(run.ask(), run.apparatus, in_runs=not self.problem.unknown.waits)
         if folder:
             folder.write(ASKED, StoredPlan.of(plan, run.id))
         return plan

@@ -1,14 +1,16 @@
 """A job's circuits as the Sampler's pubs, and the Sampler's result as counts and times."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives import PrimitiveResult, SamplerPubResult
 
+from qmetro_circuits.circuits import sweeps
+from qmetro_circuits.circuits.native import ANCILLA, Step
 from qmetro_circuits.circuits.parts import Blueprint
-from qmetro_circuits.circuits.sweeps import gather_sweeps
 from qmetro_circuits.devices.device import tabulate
 from qmetro_circuits.devices.ibm.usage import Span
 from qmetro_circuits.protocol.plan import Counts
@@ -19,12 +21,32 @@ def write_pubs(
     circuits: Sequence[Blueprint],
 ) -> list[QuantumCircuit | tuple[QuantumCircuit, Array]]:
     """Return the pubs. One that stands for several circuits names them in its metadata."""
+    if sweeps.count_steps(circuits) >= sweeps.PLAIN_INSTRUCTIONS:
+        circuits = _drop_idle_barriers(circuits)
     pubs = []
-    for sweep in gather_sweeps(circuits):
+    for sweep in sweeps.gather_sweeps(circuits):
         if sweep.angles.size:
             sweep.circuit.metadata["rows"] = sweep.rows
         pubs.append((sweep.circuit, sweep.angles) if sweep.angles.size else sweep.circuit)
     return pubs
+
+
+def _drop_idle_barriers(circuits: Sequence[Blueprint]) -> list[Blueprint]:
+    """Leave out the slices' barriers that make no qubit wait, which are up to 40% of a job.
+
+    They only keep a transpiler from merging pulses, and IBM's service does not transpile.
+    """
+    lean: dict[int, list[Step]] = {}
+    for part in (part for circuit in circuits for part in circuit.parts if part):
+        if id(part.period) not in lean:
+            both = any(ANCILLA in on and op.name != "barrier" for op, on in part.period)
+            lean[id(part.period)] = [
+                (op, on) for op, on in part.period if op.name != "barrier" or (both and len(on) > 1)
+            ]
+    return [
+        replace(c, parts=[p and replace(p, period=lean[id(p.period)]) for p in c.parts])
+        for c in circuits
+    ]
 
 
 def read_counts(result: Iterable[SamplerPubResult], pairs: int) -> Counts:
