@@ -1,13 +1,10 @@
-"""A device's calibration data: the choice of a pair, and a plain record of that pair."""
+"""A device's calibration data, and a plain record of one pair's."""
 
 import math
-from collections.abc import Sequence
-from itertools import pairwise
 from typing import TYPE_CHECKING
 
 from pydantic import BaseModel
 
-from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.protocol.apparatus import TYPICAL_PRICES
 
@@ -18,7 +15,7 @@ if TYPE_CHECKING:
 
 _TIMING = ("granularity", "min_length", "pulse_alignment", "acquire_alignment")
 #: IBM marks a gate that is out of order with an error of 1.
-_BROKEN = 0.5
+BROKEN = 0.5
 #: The pause between two shots on most of IBM's devices, in seconds.
 USUAL_DELAY = TYPICAL_PRICES.shot
 #: Limits on the gates of a circuit, by the provider's package. A target cannot state them.
@@ -89,65 +86,6 @@ class Calibration(BaseModel, frozen=True):
         return USUAL_DELAY if self.repetition_delay is None else self.repetition_delay
 
 
-def choose_pair(
-    backend: "BackendV2", unknown: Unknown, qubits: tuple[int, int] | None
-) -> tuple[int, int]:
-    """Return (probe, ancilla): `qubits` if they are usable, or else the most precise pair.
-
-    If the unknown names its probe, only the ancilla is chosen.
-
-    At its best time, a run's error is proportional to (decay rate) / (contrast at t = 0).
-
-    >>> from qiskit.providers.fake_provider import GenericBackendV2
-    >>> from qmetro_circuits import Idle
-    >>> choose_pair(GenericBackendV2(3, seed=1), Idle(), (2, 0))
-    (2, 0)
-    """
-    target = backend.target
-    asked = qubits or (unknown.probe or 0, int(not unknown.probe))
-    size = _count_qubits(backend, asked)
-    if size < 2:
-        raise InputError(f"{backend.name} has one qubit; choose a backend with at least two.")
-    if max(asked) >= size:
-        raise InputError(f"{backend.name} has no qubit {max(asked)}; choose from 0 to {size - 1}.")
-    links = find_links(target, asked)
-    faulty = find_faulty(backend)
-    if qubits:
-        if faulty & set(qubits):
-            raise InputError(
-                f"Qubit {min(faulty & set(qubits))} of {backend.name} is out of order; "
-                "choose others, or leave the choice to the calibration data."
-            )
-        if qubits not in links:
-            others = sorted(a for p, a in links if p == qubits[0] and a not in faulty)
-            raise InputError(
-                f"Qubits {qubits[0]} and {qubits[1]} of {backend.name} share no working two-qubit "
-                f"gate; qubit {qubits[0]} pairs with {', '.join(map(str, others)) or 'none'}."
-            )
-        return qubits
-    usable = [pair for pair in links if not faulty & set(pair)]
-    usable = [pair for pair in usable if unknown.probe in (None, pair[0])]
-    if not usable and unknown.probe is not None:
-        raise InputError(
-            f"The gate names qubit {unknown.probe}, which is in no working pair of "
-            f"{backend.name}; choose another qubit or backend."
-        )
-    if not usable:
-        raise InputError(f"{backend.name} has no working pair of qubits; choose another backend.")
-    figures = {qubit: read_qubit(target, qubit) for qubit in {q for p in usable for q in p}}
-    calibrated = any(f.t2 for f in figures.values())
-
-    def cost(pair: tuple[int, int]) -> tuple[bool, float]:
-        probe, ancilla = figures[pair[0]], figures[pair[1]]
-        each_second, each_slice = _add_up_decay(probe, ancilla)
-        rate = each_second if unknown.waits and each_second else each_slice
-        loss = 8 / 3 * links[pair] + 4 / 3 * (probe.readout + ancilla.readout)
-        unknown_qubit = calibrated and not (probe.t2 and ancilla.t2)
-        return unknown_qubit, math.log(rate + 1e-12) - math.log(max(1 - loss, 1e-3))
-
-    return min(sorted(usable), key=cost)
-
-
 def record_calibration(
     backend: "BackendV2",
     qubits: tuple[int, int],
@@ -170,7 +108,7 @@ def record_calibration(
     for name in sorted(target.operation_names & STANDARD_GATES.keys()):
         for place in ((probe,), (ancilla,), (probe, ancilla), (ancilla, probe)):
             if target.instruction_supported(name, place):
-                duration, error = _read_instruction(target, name, place)
+                duration, error = read_instruction(target, name, place)
                 instructions.append(
                     InstructionCalibration(name=name, qubits=place, duration=duration, error=error)
                 )
@@ -179,7 +117,7 @@ def record_calibration(
     date = getattr(properties, "last_update_date", None)
     return Calibration(
         date=date.isoformat() if date else None,
-        num_qubits=_count_qubits(backend, qubits),
+        num_qubits=count_qubits(backend, qubits),
         dt=target.dt,
         **{name: getattr(target, name) for name in _TIMING},
         qubits=(read_qubit(target, probe, properties), read_qubit(target, ancilla, properties)),
@@ -241,7 +179,7 @@ def rebuild_target(calibration: Calibration, *, compact: bool) -> "Target":
     for entry in calibration.instructions:
         # A target that names no qubits claims to have every gate on any number of them.
         fits = STANDARD_GATES[entry.name].num_qubits == len(entry.qubits)
-        if fits and (len(entry.qubits) == 1 or (entry.error or 0) < _BROKEN):
+        if fits and (len(entry.qubits) == 1 or (entry.error or 0) < BROKEN):
             place = tuple(index[qubit] for qubit in entry.qubits)
             figures = InstructionProperties(entry.duration, entry.error)
             gates.setdefault(entry.name, {})[place] = figures
@@ -250,15 +188,11 @@ def rebuild_target(calibration: Calibration, *, compact: bool) -> "Target":
     return target
 
 
-def estimate_decay(calibration: Calibration) -> tuple[float, float]:
+def estimate_decay(probe: QubitCalibration, ancilla: QubitCalibration) -> tuple[float, float]:
     """Return the expected loss of contrast in a second of waiting, and in a slice's pulses.
 
     The first is Σ (2/T2 + 1/T1)/3 over the two qubits, in 1/s.
     """
-    return _add_up_decay(*calibration.qubits)
-
-
-def _add_up_decay(probe: QubitCalibration, ancilla: QubitCalibration) -> tuple[float, float]:
     rates = [
         (2 / (q.t2 or 2 * (q.t1 or math.inf)) + 1 / (q.t1 or math.inf)) / 3
         for q in (probe, ancilla)
@@ -268,44 +202,9 @@ def _add_up_decay(probe: QubitCalibration, ancilla: QubitCalibration) -> tuple[f
     return sum(rates), pulses + 3 * probe.pulse_duration * rates[1]
 
 
-def _count_qubits(backend: "BackendV2", qubits: tuple[int, int]) -> int:
+def count_qubits(backend: "BackendV2", qubits: tuple[int, int]) -> int:
     """Return the size of the device. One that states none has as many qubits as are asked for."""
     return backend.target.num_qubits or getattr(backend, "num_qubits", None) or max(qubits) + 1
-
-
-def find_links(target: "Target", fallback: tuple[int, int] | None) -> dict[tuple[int, int], float]:
-    """Return the best two-qubit error of each ordered pair. Either direction of a gate will do.
-
-    A gate that acts anywhere counts for the pair `fallback`, or else for each qubit and the next.
-    """
-    from qiskit.circuit import Gate
-
-    links: dict[tuple[int, int], float] = {}
-    anywhere = [fallback] if fallback else [*pairwise(range(target.num_qubits or 0))]
-    for name in target.operation_names:
-        gate = target.operation_from_name(name)
-        if isinstance(gate, Gate) and gate.num_qubits == 2 and name != "swap":
-            for first, second in target.qargs_for_operation_name(name) or anywhere:
-                error = _read_instruction(target, name, (first, second))[1] or 0.0
-                # Gates of a free angle, such as rzz, are often listed without an error.
-                if error < _BROKEN and not (gate.params and not error and links):
-                    for pair in ((first, second), (second, first)):
-                        links[pair] = min(error, links.get(pair, error))
-    working = {qubit for qubit in {pair[0] for pair in links} if is_working(target, qubit)}
-    return {pair: error for pair, error in links.items() if working.issuperset(pair)}
-
-
-def is_working(target: "Target", qubit: int) -> bool:
-    """Say whether a qubit can be read, and its pulses are not marked as out of order."""
-    readable = target.instruction_supported("measure", (qubit,))
-    return bool(readable) and read_qubit(target, qubit).pulse_error < _BROKEN
-
-
-def find_broken(backend: "BackendV2", pairs: Sequence[tuple[int, int]]) -> set[tuple[int, int]]:
-    """Return those of the pairs that do not work now."""
-    links = find_links(backend.target, pairs[0] if len(pairs) == 1 else None)
-    faulty = find_faulty(backend)
-    return {pair for pair in pairs if pair not in links or faulty.intersection(pair)}
 
 
 def is_from_ibm(backend: "BackendV2") -> bool:
@@ -313,23 +212,15 @@ def is_from_ibm(backend: "BackendV2") -> bool:
     return is_from(backend, "qiskit_ibm_runtime")
 
 
-def find_faulty(backend: "BackendV2") -> set[int]:
-    """Return the qubits that the device reports as out of order, or says nothing of."""
-    properties = read_properties(backend)
-    if not properties:
-        return set()
-    blank = {qubit for qubit, listed in enumerate(properties.qubits) if not listed}
-    return {*properties.faulty_qubits(), *blank}
-
-
 def read_properties(backend: "BackendV2") -> "BackendProperties | None":
     """Return IBM's table of properties, which other providers do not have."""
     return backend.properties() if is_from_ibm(backend) else None
 
 
-def _read_instruction(
+def read_instruction(
     target: "Target", name: str, place: tuple[int, ...]
 ) -> tuple[float | None, float | None]:
+    """Return an instruction's duration in seconds and its error, where the target states them."""
     properties = target[name].get(place) if name in target else None
     return _clean(getattr(properties, "duration", None)), _clean(getattr(properties, "error", None))
 
@@ -340,8 +231,8 @@ def read_qubit(
     """Return one qubit's figures. Only IBM's `table` tells the two ways of misreading apart."""
     properties = target.qubit_properties[qubit] if target.qubit_properties else None
     pulse = next((n for n in ("sx", "u2", "r", "rx", "u", "u3", "x") if n in target), "sx")
-    duration, error = _read_instruction(target, pulse, (qubit,))
-    readout = _read_instruction(target, "measure", (qubit,))[1] or 0.0
+    duration, error = read_instruction(target, pulse, (qubit,))
+    readout = read_instruction(target, "measure", (qubit,))[1] or 0.0
     listed = table.qubit_property(qubit) if table else {}
     up, down = (listed.get(name, [readout])[0] for name in ("prob_meas1_prep0", "prob_meas0_prep1"))
     return QubitCalibration(

@@ -42,7 +42,8 @@ def describe_device(
 
     unknown, pair = compiler.unknown, compiler.pair
     step = pair.time_step if pair.can_wait else None
-    each = unknown.fit_slice(bound, Timing(step, compiler.probe_wait, *estimate_decay(calibration)))
+    decay = estimate_decay(*calibration.qubits)
+    each = unknown.fit_slice(bound, Timing(step, compiler.probe_wait, *decay))
     return Apparatus(
         slice_time=each.time,
         time_step=each.step,

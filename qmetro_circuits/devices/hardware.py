@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from qmetro_circuits.circuits.calibration import find_broken
 from qmetro_circuits.circuits.compiler import Compiler, lay_side_by_side
+from qmetro_circuits.circuits.pairs import find_broken
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.devices.cost import JOB_OVERHEAD_SECONDS
 from qmetro_circuits.devices.device import Device, Workload

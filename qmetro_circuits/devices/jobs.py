@@ -8,20 +8,17 @@ The service has no way to make a submission repeatable, so:
 4. The job stays in the ledger, so its counts can be fetched until their round is on disk.
 """
 
-import math
 import shlex
-import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
-from qmetro_circuits.control.budget import SAFE_SHARE
-from qmetro_circuits.devices.cost import JOB_OVERHEAD_SECONDS, time_limit
+from qmetro_circuits.devices.bills import Bills
+from qmetro_circuits.devices.cost import time_limit
 from qmetro_circuits.devices.device import (
     Device,
     JobNotFound,
-    JobStatus,
     NoCounts,
     NotSubmitted,
     Order,
@@ -31,20 +28,12 @@ from qmetro_circuits.devices.device import (
     Workload,
 )
 from qmetro_circuits.devices.ledger import Job, JobState, Ledger, StoredPlan, write_time
+from qmetro_circuits.devices.watch import say, watch
 from qmetro_circuits.errors import BackendError
 from qmetro_circuits.protocol.plan import Counts
 
-#: The pause between two looks at a job is a tenth of the wait so far, within these seconds.
-POLL_SECONDS = (0.05, 30.0)
-#: A session is charged while we sleep.
-SESSION_POLL_SECONDS = 0.5
-#: How long the service may be out of reach before a wait is given up.
-OUTAGE_SECONDS = 900.0
-#: How long a new job is given to show up in a search, and a bill to be settled.
-SEARCH_SECONDS = 20.0
-BILL_SECONDS = 5.0
-#: A queue that only changes its length is reported this often.
-REPORT_SECONDS = 120.0
+#: How long a new job is given to show up in a search, and the least pause between two searches.
+SEARCH_SECONDS, SOONEST_SECONDS = 20.0, 0.05
 #: After this many failed jobs for one round, another needs `resubmit`.
 MOST_FAILURES = 2
 #: IBM takes this many submissions from a user within this many seconds, with one to spare.
@@ -95,6 +84,7 @@ class JobRunner:
         self._device, self._ledger, self._wait = device, ledger, wait
         self._at_ibm = device.is_ibm
         self._resubmit = resubmit or device.is_free
+        self.bills = Bills(device, ledger)
         #: Why the run stopped at its cap, if it did.
         self.capped: str | None = None
 
@@ -148,33 +138,6 @@ class JobRunner:
             return f"`qmetro resume {shlex.quote(folder)}{' --resubmit' * resubmit}`"
         return f"`qm.resume({folder!r}, backend=...{', resubmit=True' * resubmit})`"
 
-    def settle(self) -> None:
-        """Enter the last bills, which can come a little after their jobs, and give the total."""
-        if not self._device.reports_bills:
-            return
-        estimate = "; that includes an estimate for what is not billed yet" * self._await_bills()
-        spent = self._ledger.spent
-        say(f"The run has used {spent:.1f} QPU seconds{estimate}.{self._explain_unmetered()}")
-
-    def find_room(self) -> float:
-        """Return the most seconds that the next job's shots should be expected to take.
-
-        With more, the cap would refuse the job or the service stop it, to judge by the bills.
-        """
-        ledger, cap = self._ledger, self._ledger.terms.max_qpu_seconds
-        if cap is None or not self._device.reports_bills:
-            return math.inf
-        self._await_bills()
-        free = math.floor(cap - ledger.spent) - JOB_OVERHEAD_SECONDS
-        return min(free - ledger.surcharge, SAFE_SHARE * free / ledger.markup)
-
-    def _await_bills(self) -> bool:
-        """Wait a little for the pending bills, and say whether some still are."""
-        start = time.monotonic()
-        while (unsettled := self._enter_bills()) and time.monotonic() - start < BILL_SECONDS:
-            time.sleep(BILL_SECONDS / 5)
-        return bool(unsettled)
-
     def _send_when_allowed(self, request: Request) -> Job | None:
         """Send the job, and again whenever the service has turned it away without making it."""
         waited = 0.0
@@ -209,16 +172,10 @@ class JobRunner:
             ledger.add(job, plan)
             return job
 
-        self._enter_bills()
-        needed, cap = workload.seconds + ledger.surcharge, ledger.terms.max_qpu_seconds
-        allowance = None if cap is None else cap - ledger.spent
-        # The service takes its limit in whole seconds, and one below the need would waste the job.
-        if allowance is not None and math.ceil(needed) > allowance:
-            self.capped = (
-                f"Round {job.round} was not submitted: it needs about {math.ceil(needed)} QPU "
-                f"seconds, and {ledger.spent:.1f} of the cap of {cap:g} are used. To go on, resume "
-                f"the run with a higher --max-qpu-seconds.{self._explain_unmetered()}"
-            )
+        self.bills.update()
+        needed, allowance = workload.seconds + ledger.surcharge, self.bills.allowance
+        if refusal := self.bills.check_cap(job.round, needed):
+            self.capped = refusal
             return None
         self._keep_pace(job.round)
         device.check_available(needed)
@@ -262,7 +219,7 @@ class JobRunner:
                 job.id = ticket.id
                 self._mark(job, "accepted")
             elif waited < patience:
-                time.sleep(min(max(POLL_SECONDS[0], waited), patience - waited))
+                time.sleep(min(max(SOONEST_SECONDS, waited), patience - waited))
             else:
                 where = "under Workloads on IBM's dashboard" if self._at_ibm else "at the provider"
                 what = f"the tag {job.tag}" if self._at_ibm else f"a job sent at {job.sent}"
@@ -276,7 +233,14 @@ class JobRunner:
     def _collect(self, job: Job, request: Request) -> tuple[Counts, Job] | None:
         ticket = self._identify(job)
         try:
-            status, counts = self._watch(job, ticket, request)
+            status, counts = watch(
+                self._device,
+                ticket,
+                job.round,
+                request.shape,
+                wait=self._wait,
+                in_session=self._ledger.terms.mode == "session",
+            )
         except JobNotFound as error:
             raise RoundStuck(
                 f"Cannot fetch job {job.id} of round {job.round}: {error}. With the account or "
@@ -300,54 +264,11 @@ class JobRunner:
         self._close(job, "done")
         return counts, job
 
-    def _watch(self, job: Job, ticket: Ticket, request: Request) -> tuple[JobStatus, Counts | None]:
-        """Return how a job has ended, or without `wait`, where it stands."""
-        start = answered = time.monotonic()
-        news: tuple[str, str]
-        shown, shown_at = ("", ""), start
-        longest = SESSION_POLL_SECONDS if self._ledger.terms.mode == "session" else math.inf
-        while True:
-            try:
-                status = self._device.status(ticket)
-                if status.state == "done":
-                    return status, self._fetch(ticket, *request.shape)
-                if status.state in _FAILURES:
-                    return status, None
-                answered, news = time.monotonic(), (status.state, status.detail)
-            except Unreachable:
-                if not self._wait or time.monotonic() - answered >= OUTAGE_SECONDS:
-                    raise
-                news = ("out of reach", "trying again")
-            now = time.monotonic()
-            # A simulator's job, or one that answers in the blink of an eye, is not worth a line.
-            slow = now - start > 1 and not self._device.is_free
-            worth_it = self._at_ibm or not self._wait or slow
-            due = news[0] != shown[0] or (news != shown and now - shown_at >= REPORT_SECONDS)
-            if worth_it and due:
-                detail = f" ({news[1]})" if news[1] else ""
-                say(f"Round {job.round}: job {job.id} is {news[0]}{detail}.")
-                shown, shown_at = news, now
-            if not self._wait:
-                return status, None
-            time.sleep(min(max(POLL_SECONDS[0], (now - start) / 10), POLL_SECONDS[1], longest))
-
-    def _fetch(self, ticket: Ticket, circuits: int, pairs: int) -> Counts:
-        counts = self._device.counts(ticket, pairs)
-        if len(counts) != circuits:
-            raise NoCounts(f"its result has counts for {len(counts)} of {circuits} circuits")
-        if not counts.any():
-            raise NoCounts("its result has no shots")
-        return counts
-
     def _offer_choice(self) -> str:
         return (
             f"{self.how_to_resume()} looks for it again. Otherwise "
             f"{self.how_to_resume(resubmit=True)} sends the round again, which may pay twice."
         )
-
-    def _explain_unmetered(self) -> str:
-        unmetered = any(job.is_unmetered for job in self._ledger.jobs)
-        return " A job whose bill states no seconds counts as its whole time limit." * unmetered
 
     def _explain_failure(self, job: Job, reason: str) -> str:
         failures = sum(j.state in _FAILURES for j in self._ledger.list_attempts(job.round))
@@ -365,32 +286,5 @@ class JobRunner:
 
     def _close(self, job: Job, state: JobState) -> None:
         job.state = state
-        self._enter_bill(job)
+        self.bills.enter(job)
         self._ledger.save()
-
-    def _enter_bills(self) -> int:
-        """Ask again for the bills that were pending, and return how many still are."""
-        if not self._device.reports_bills:
-            return 0
-        pending = self._ledger.list_unbilled()
-        for job in pending:
-            self._enter_bill(job)
-        if pending:
-            self._ledger.save()
-        return len(self._ledger.list_unbilled())
-
-    def _enter_bill(self, job: Job) -> None:
-        # The estimate stands in for a bill that cannot be had. That is no reason to lose a round.
-        with suppress(BackendError):
-            bill = self._device.bill(self._identify(job))
-            job.billed_seconds, job.billed_units = bill.seconds, bill.units
-            job.settled, job.least_seconds = bill.settled, bill.least_seconds
-            if bill.session:
-                job.session, job.session_seconds = bill.session, bill.session_seconds
-
-
-def say(message: str) -> None:
-    """Tell the user how their jobs stand, on standard error."""
-    # The terminal may have gone, or a log's disk filled up, while a job is on its way.
-    with suppress(OSError):
-        print(message, file=sys.stderr, flush=True)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Self
 
 from qmetro_circuits import limits
 from qmetro_circuits.circuits import calibration
+from qmetro_circuits.circuits.pairs import find_faulty, find_links, is_working
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.storage import Record
 
@@ -72,9 +73,9 @@ def list_ancillas(
     backend: "BackendV2", probes: Sequence[int]
 ) -> tuple[dict[int, list[int]], dict[int, str]]:
     """Return each working probe's good ancillas, the best first, and why the others have none."""
-    target, faulty = backend.target, calibration.find_faulty(backend)
+    target, faulty = backend.target, find_faulty(backend)
     contrasts: dict[int, dict[int, float]] = defaultdict(dict)
-    for (probe, ancilla), error in calibration.find_links(target, None).items():
+    for (probe, ancilla), error in find_links(target, None).items():
         if not faulty & {probe, ancilla}:
             misread = calibration.read_qubit(target, ancilla).readout
             contrasts[probe][ancilla] = max(1 - 8 / 3 * error - 4 / 3 * misread, 1e-3)
@@ -83,7 +84,7 @@ def list_ancillas(
         if options := contrasts[probe]:
             good = [a for a in options if options[a] >= _GOOD_ENOUGH * max(options.values())]
             ancillas[probe] = sorted(good, key=lambda a: (-options[a], a))
-        elif probe in faulty or not calibration.is_working(target, probe):
+        elif probe in faulty or not is_working(target, probe):
             skipped[probe] = "the device reports it as out of order"
         else:
             skipped[probe] = "it shares no working two-qubit gate with a working qubit"

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from qmetro_circuits.circuits.calibration import find_broken
+from qmetro_circuits.circuits.pairs import find_broken
 from qmetro_circuits.devices.health import check_unchanged
 from qmetro_circuits.errors import BackendError
 from qmetro_circuits.protocol.plan import Counts
@@ -112,7 +112,7 @@ class DeviceChip:
         # A device that has billed more than was expected is likely to do so again. A cap below the
         # budget is there to stop the survey, and not to shrink it.
         is_paused = (ledger.terms.max_qpu_seconds or math.inf) < header.qpu_budget
-        room = math.inf if is_paused else runner.find_room()
+        room = math.inf if is_paused else runner.bills.find_room()
         left, working = header.qpu_budget - ledger.spent, ChipPlan(plan.number, layers)
         quote = budget.pack(working, self.state.pairs, header.origin, left, room)
         return quote.packing and quote.packing.model_copy(update={"dropped": dropped})

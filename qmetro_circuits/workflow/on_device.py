@@ -9,12 +9,14 @@ from typing import NamedTuple
 
 from qmetro_circuits.circuits import calibration, slicing
 from qmetro_circuits.circuits.compiler import Compiler
+from qmetro_circuits.circuits.pairs import choose_pair
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.devices.device import Device, Workload
 from qmetro_circuits.devices.hardware import build_workload
 from qmetro_circuits.devices.health import check_unchanged, warn_of_pair
-from qmetro_circuits.devices.jobs import JobRunner, Request, say
+from qmetro_circuits.devices.jobs import JobRunner, Request
 from qmetro_circuits.devices.ledger import Ledger, Terms, check_terms
+from qmetro_circuits.devices.watch import say
 from qmetro_circuits.errors import BackendError, InputError
 from qmetro_circuits.protocol.apparatus import TYPICAL_PRICES, Apparatus
 from qmetro_circuits.protocol.plan import Plan
@@ -69,7 +71,7 @@ class DeviceSource:
         """Return the plan with fewer shots, if the bills so far were higher than its forecast."""
         prices = self.apparatus.prices or TYPICAL_PRICES
         seconds = price_job(plan, self.apparatus.gate, prices) - prices.job
-        share = self.connection.runner.find_room() / seconds
+        share = self.connection.runner.bills.find_room() / seconds
         # What is left of a job that is cut further would spoil the result: the cap stops it whole.
         if share >= 1 - 1e-9 or (each := int(plan.settings[0].shots * share)) < _FEWEST_EACH:
             return plan
@@ -104,7 +106,7 @@ def open_pair(problem: Problem, backend: select.Backend) -> tuple[Device, Appara
     """Return the device, its pair as it is calibrated now, and the first job's QPU seconds."""
     device, unknown = open_device(problem, backend), problem.unknown
     target = device.target
-    pair = calibration.choose_pair(device.backend, unknown, problem.qubits)
+    pair = choose_pair(device.backend, unknown, problem.qubits)
     record = calibration.record_calibration(device.backend, pair, rep_delay=problem.rep_delay)
     compiler = Compiler(unknown, target, pair)
     apparatus = slicing.describe_device(compiler, problem.goal.bound, record, real=True)
@@ -232,5 +234,5 @@ def _carry_on(
     if runner.capped and not state.jobs:
         raise BackendError(runner.capped)
     if runner.capped or state.done:
-        runner.settle()
+        runner.bills.settle()
     return [runner.capped] if runner.capped else []

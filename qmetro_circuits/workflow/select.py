@@ -5,6 +5,7 @@ import re
 from typing import TYPE_CHECKING, TypeAlias, Union
 
 from qmetro_circuits.circuits import calibration, slicing
+from qmetro_circuits.circuits.pairs import choose_pair
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.devices.device import Device
 from qmetro_circuits.devices.health import warn_of_pair
@@ -81,7 +82,7 @@ def unwrap_aer(
     if backend.options.noise_model is not None and noise is not None:
         raise InputError("This AerSimulator brings its own noise model; leave noise out.")
     if backend.coupling_map is not None:
-        qubits = calibration.choose_pair(backend, unknown, qubits)
+        qubits = choose_pair(backend, unknown, qubits)
     noise = backend.options.noise_model if noise is None else noise
     return "aer", noise, None if noise is None or isinstance(noise, Noise) else qubits
 
@@ -130,7 +131,7 @@ def _open_simulator(problem: Problem, backend: Backend) -> Simulator:
             f"{device.name} brings its own noise, and takes only drift, zz and parity; leave the "
             "rest out, or use 'aer'."
         )
-    pair = calibration.choose_pair(device, unknown, qubits)
+    pair = choose_pair(device, unknown, qubits)
     record = calibration.record_calibration(device, pair, rep_delay=problem.rep_delay)
     model = setups.open_device_model(unknown, bound, form, device.name, record, faults=noise)
     warnings = warn_of_pair(device, record, live=False)

@@ -8,9 +8,9 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Statevector
 
 import qmetro_circuits as qm
-from qmetro_circuits.circuits import calibration
 from qmetro_circuits.circuits.compiler import Compiler, lay_side_by_side
 from qmetro_circuits.circuits.native import make_ideal_target
+from qmetro_circuits.circuits.pairs import choose_pair
 from qmetro_circuits.circuits.qasm import write_qasm
 from qmetro_circuits.inference.blocks import gather
 from qmetro_circuits.protocol.plan import OUTCOMES
@@ -78,7 +78,7 @@ def test_the_pulse_pattern_does_not_depend_on_the_control():
 )
 def test_both_qubits_are_busy_for_the_same_aligned_time_in_every_slice(unknown, time):
     device = load_fake_device("fake_sherbrooke")
-    pair = calibration.choose_pair(device, unknown, None)
+    pair = choose_pair(device, unknown, None)
     target = device.target
     circuit = Compiler(unknown, target, pair).compile(make_plan(time, 4))[1]
     segments, busy = [], Counter()

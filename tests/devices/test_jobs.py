@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import qmetro_circuits as qm
-from qmetro_circuits.devices import jobs
+from qmetro_circuits.devices import watch
 from qmetro_circuits.devices.ibm import device as ibm_device
 from qmetro_circuits.devices.ibm.account import find_backend
 from tests.devices.ibm import fixtures
@@ -139,7 +139,7 @@ def test_a_wait_outlasts_a_short_outage(standin, capsys):
 
 
 def test_a_long_outage_is_resumed(standin, monkeypatch):
-    monkeypatch.setattr(jobs, "OUTAGE_SECONDS", 0)
+    monkeypatch.setattr(watch, "OUTAGE_SECONDS", 0)
     standin.inject("GET", "/job2", DROP, times=4)
     with pytest.raises(qm.BackendError, match=r"connection broke.*qmetro resume"):
         run()

@@ -14,8 +14,9 @@ def make_plan(rows):
 
 def test_pairs_with_different_plans_change_their_evolutions_at_the_same_rows():
     plans = [make_plan({10: 6, 900: 12 + k, 700: 26 - k}) for k in range(0, 14, 2)]
+    apparatus = qm.Apparatus(prices=qm.Prices(job=2, shot=1, time=1))
     for in_runs in (False, True):
-        ordered = [order_circuits(p, qm.Apparatus(), in_runs=in_runs).settings for p in plans]
+        ordered = [order_circuits(p, apparatus, in_runs=in_runs).settings for p in plans]
         assert [Counter(s) for s in ordered] == [Counter(plan.settings) for plan in plans]
         assert {own[0].slices for own in ordered} == {900}
         spans = [*pairwise(accumulate(RUNS, initial=0))]

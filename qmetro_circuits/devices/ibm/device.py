@@ -1,19 +1,16 @@
 """An IBM device's queue: submitting with the Sampler, and finding, watching and reading jobs."""
 
-import math
 import time
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
 
 from qiskit.transpiler import Target
-from qiskit_ibm_runtime import Batch, IBMBackend, RuntimeJobV2, Session
+from qiskit_ibm_runtime import IBMBackend, RuntimeJobV2
 from qiskit_ibm_runtime.exceptions import (
     IBMError,
-    IBMNotAuthorizedError,
-    RuntimeJobNotFound,
 )
 from qiskit_ibm_runtime.executor_sampler import Sampler
 from qiskit_ibm_runtime.models.exceptions import BackendPropertyError
@@ -23,7 +20,6 @@ from qmetro_circuits.circuits.parts import Blueprint
 from qmetro_circuits.devices.device import (
     Bill,
     Description,
-    JobNotFound,
     JobStatus,
     NoCounts,
     NotSubmitted,
@@ -34,18 +30,18 @@ from qmetro_circuits.devices.device import (
 )
 from qmetro_circuits.devices.ibm import digest_instance
 from qmetro_circuits.devices.ibm.limits import check_job
-from qmetro_circuits.devices.ibm.messages import quote, refuse_key
+from qmetro_circuits.devices.ibm.line import Line
+from qmetro_circuits.devices.ibm.messages import quote
 from qmetro_circuits.devices.ibm.pubs import read_counts, read_spans, write_pubs
-from qmetro_circuits.devices.ibm.transport import Transport
-from qmetro_circuits.devices.ibm.usage import Metrics, Quota, Usage
-from qmetro_circuits.errors import BackendError, QmetroError
+from qmetro_circuits.devices.ibm.usage import Metrics, Quota
+from qmetro_circuits.devices.ibm.venue import Venue
+from qmetro_circuits.errors import BackendError
 from qmetro_circuits.protocol.plan import Counts
 
 #: On every job, so that a user can list this package's jobs on IBM's dashboard.
 PACKAGE_TAG = "qmetro"
 #: How long a calibration is trusted to say which qubits and gates work.
 CALIBRATION_SECONDS = 600.0
-_TIMED_OUT, _TOO_MANY = 408, 429
 _GONE = (404, 410)
 
 
@@ -66,9 +62,9 @@ class IBMDevice:
     ) -> None:
         self.backend = backend
         self._service = backend.service
-        self._mode = mode
-        self._transport = Transport()
-        self._session: Session | None = None
+        self._line = Line(self._service)
+        self._transport = self._line.transport
+        self._venue = Venue(backend, mode, self._transport)
         self._jobs: dict[str, RuntimeJobV2] = {}
         self.name: str = backend.name
         self._calibration_read = time.monotonic()
@@ -80,7 +76,7 @@ class IBMDevice:
     @property
     def target(self) -> Target:
         """The instructions and the calibration, read again after a long wait in the queue."""
-        with self._asking(f"the calibration of {self.name}"):
+        with self._line.asking(f"the calibration of {self.name}"):
             try:
                 if time.monotonic() - self._calibration_read >= CALIBRATION_SECONDS:
                     self.backend._target = None  # or a refresh that fails would leave the old one
@@ -113,7 +109,7 @@ class IBMDevice:
 
     def check_available(self, seconds: float) -> None:
         """Raise if the device is offline or the quota is too small. The client only warns."""
-        with self._asking(f"the state of {self.name}"):
+        with self._line.asking(f"the state of {self.name}"):
             status = self.backend.status()
             left = self._quota().seconds_left
         if not status.operational:
@@ -130,7 +126,7 @@ class IBMDevice:
 
     def outlook(self) -> str:
         """Return the length of the queue, and the instance that pays with what it has left."""
-        with self._asking(f"the state of {self.name}"):
+        with self._line.asking(f"the state of {self.name}"):
             words = [self._queue()]
             quota = self._quota()
         words.append(
@@ -154,10 +150,10 @@ class IBMDevice:
         }
         self._transport.expect_job(before_sending)
         try:
-            with self._asking("a new job"), warnings.catch_warnings():
+            with self._line.asking("a new job"), warnings.catch_warnings():
                 # A paused device still takes jobs, and the queue's state shows the pause.
                 warnings.filterwarnings("ignore", "The backend .* currently has a status")
-                sampler = Sampler(mode=self._venue(order.allowance), options=options)
+                sampler = Sampler(mode=self._venue.open(order.allowance), options=options)
                 job = sampler.run(write_pubs(order.circuits), shots=order.shots)
         except BackendError as error:
             if self._transport.job_may_exist:
@@ -170,7 +166,7 @@ class IBMDevice:
 
     def find(self, tag: str) -> Ticket | None:
         """Return the first job with this tag in the device's instance."""
-        with self._asking("the list of jobs"):
+        with self._line.asking("the list of jobs"):
             jobs = self._service.jobs(
                 job_tags=[tag],
                 instance=self.backend._instance,
@@ -181,7 +177,7 @@ class IBMDevice:
 
     def status(self, ticket: Ticket) -> JobStatus:
         """Return where a job stands."""
-        with self._asking(f"the state of job {ticket.id}"):
+        with self._line.asking(f"the state of job {ticket.id}"):
             job = self._job(ticket)
             match job.status():
                 case "DONE":
@@ -203,14 +199,16 @@ class IBMDevice:
 
     def counts(self, ticket: Ticket, pairs: int = 1) -> Counts:
         """Return the counts of a job that is done."""
-        with self._asking(f"the result of job {ticket.id}"):
+        with self._line.asking(f"the result of job {ticket.id}"):
             try:
                 result = self._job(ticket).result()
                 self._spans[ticket.id] = read_spans(result)
                 return read_counts(result or (), pairs)
             except IBMError:
                 if self._transport.last_status in _GONE:
-                    raise NoCounts(f"IBM does not have its result ({self._complaint()})") from None
+                    raise NoCounts(
+                        f"IBM does not have its result ({self._line.complaint})"
+                    ) from None
                 raise
             except (ValueError, TypeError, AttributeError) as error:
                 raise NoCounts(f"its result is unreadable: {quote(error, self._service)}") from None
@@ -219,7 +217,7 @@ class IBMDevice:
         """Return when the job's circuits ran, or if its result does not say, the whole job."""
         if spans := self._spans.pop(ticket.id, None):
             return spans
-        with self._asking(f"the times of job {ticket.id}"):
+        with self._line.asking(f"the times of job {ticket.id}"):
             times = Metrics.model_validate(self._job(ticket).metrics()).timestamps
         return (
             (times.running, times.finished) if times and times.running and times.finished else None
@@ -227,51 +225,20 @@ class IBMDevice:
 
     def bill(self, ticket: Ticket) -> Bill:
         """Return the job's QPU time once IBM has settled it, and the length of its session."""
-        with self._asking(f"the usage of job {ticket.id}"):
+        with self._line.asking(f"the usage of job {ticket.id}"):
             job = self._job(ticket)
             # `job.usage()` would give 0 for "not known yet".
             bill = Metrics.model_validate(job.metrics()).to_bill()
-            if self._mode != "session" or not job.session_id:
+            if self._venue.mode != "session" or not job.session_id:
                 return bill
-            session = self._session
-            if session is None or session.session_id != job.session_id:
-                # A process that was killed leaves its session open, and it is being paid for.
-                session = Session.from_id(job.session_id, self._service)
-                if _takes_jobs(session):
-                    session.close()
-            details = session.details()
-            length = details["usage_time"] or Usage.model_validate(details["usage"] or {}).seconds
-            return replace(bill, session=job.session_id, session_seconds=length)
+            return replace(
+                bill, session=job.session_id, session_seconds=self._venue.measure(job.session_id)
+            )
 
     def close(self) -> None:
         """Close the batch or session. If that fails, IBM closes it after its idle time."""
-        session, self._session = self._session, None
-        if session is not None:
-            with suppress(BackendError), self._asking("the end of the session"):
-                session.close()
-
-    def _venue(self, allowance: float | None) -> Session:
-        """Return what the next job runs in. A batch or session that has expired is replaced."""
-        if self._mode == "job":
-            # A batch that was never created submits plain jobs. Given the bare backend, the client
-            # would look it up again by its name, and might charge another instance.
-            return Batch(self.backend, create_new=False)
-        if self._session is not None and _takes_jobs(self._session):
-            return self._session
-        if self._mode == "batch":
-            self._session = Batch(self.backend)
-            return self._session
-        limit = None if allowance is None else math.floor(allowance)
-        try:
-            self._session = Session(self.backend, max_time=limit)
-        except IBMError as error:
-            if self._transport.last_status not in (400, 403):
-                raise
-            raise BackendError(
-                f"IBM refused a session ({quote(error, self._service)}). "
-                "The Open plan has none: use the mode job or batch."
-            ) from None
-        return self._session
+        with suppress(BackendError), self._line.asking("the end of the session"):
+            self._venue.close()
 
     def _job(self, ticket: Ticket) -> RuntimeJobV2:
         if ticket.id not in self._jobs:
@@ -279,7 +246,7 @@ class IBMDevice:
         return self._jobs[ticket.id]
 
     def _read_instance(self) -> Mapping[str, str | None]:
-        with self._asking("the list of instances"):
+        with self._line.asking("the list of instances"):
             instances = self._service.instances()
         unknown = {"name": None, "plan": "unknown"}
         return next((i for i in instances if i["crn"] == self.backend._instance), unknown)
@@ -293,45 +260,3 @@ class IBMDevice:
         # `usage` reads the active instance, which any look-up may have changed.
         self._service._get_or_create_cloud_client(self.backend._instance)
         return Quota.model_validate(self._service.usage())
-
-    def _complaint(self) -> str:
-        """Return the status of the last reply, which was an error, with IBM's own reason."""
-        reason = self._transport.last_complaint.strip()
-        reason = reason and f": {quote(reason, self._service)}"
-        return f"HTTP {self._transport.last_status}{reason}"
-
-    @contextmanager
-    def _asking(self, subject: str) -> Iterator[None]:
-        """Talk to the service by our rules, and turn whatever it raises into a `BackendError`."""
-        try:
-            with self._transport.mounted(self._service):
-                yield
-        except QmetroError:
-            raise
-        except IBMNotAuthorizedError:
-            raise BackendError(refuse_key(self._complaint())) from None
-        except RuntimeJobNotFound:
-            raise JobNotFound(f"the account in use has no such job ({self._complaint()})") from None
-        except Exception as error:
-            status = self._transport.last_status
-            if status is None:
-                cause = "the connection broke or timed out"
-            else:
-                cause = self._complaint() if status >= 400 else quote(error, self._service)
-            if status == _TOO_MANY:
-                message = f"IBM turned away the request for {subject} ({cause})."
-                raise RateLimited(message, self._transport.retry_after) from None
-            if status is not None and 400 <= status < 500 and status != _TIMED_OUT:
-                raise BackendError(
-                    f"IBM refused the request for {subject} ({cause}). "
-                    "Check your instance and its access at https://quantum.cloud.ibm.com."
-                ) from None
-            raise Unreachable(
-                f"IBM's service failed on the request for {subject} ({cause}). "
-                "Check your connection and IBM's service status, and try again."
-            ) from None
-
-
-def _takes_jobs(session: Session) -> bool:
-    details = session.details()
-    return bool(details["accepting_jobs"]) and details["state"] != "closed"

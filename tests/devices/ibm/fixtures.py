@@ -5,7 +5,7 @@ import os
 import pytest
 from qiskit_ibm_runtime import QiskitRuntimeService
 
-from qmetro_circuits.devices import jobs
+from qmetro_circuits.devices import bills, jobs, watch
 from qmetro_circuits.devices.ibm import transport
 from tests.devices.ibm.loopback import refuse_other_hosts
 from tests.devices.ibm.standin import API, INSTANCE, TOKEN, StandIn
@@ -45,9 +45,9 @@ def standin(tmp_path, monkeypatch):
         str(home / ".qiskit" / "qiskit-ibm.json"),
     )
     monkeypatch.setattr(transport, "BACKOFF_SECONDS", 0.0)
-    monkeypatch.setattr(jobs, "POLL_SECONDS", (0.001, 0.001))
+    monkeypatch.setattr(watch, "POLL_SECONDS", (0.001, 0.001))
     monkeypatch.setattr(jobs, "SEARCH_SECONDS", 0.02)
-    monkeypatch.setattr(jobs, "BILL_SECONDS", 0.02)
+    monkeypatch.setattr(bills, "BILL_SECONDS", 0.02)
     monkeypatch.setattr(jobs, "RETRY_SECONDS", 0.01)
     monkeypatch.setattr(jobs, "PACE_SECONDS", 0.02)
     monkeypatch.chdir(tmp_path)

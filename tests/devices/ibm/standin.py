@@ -1,23 +1,23 @@
-"""A stand-in for IBM's service on loopback. It runs the circuits that it is sent on Aer."""
+"""A stand-in for IBM's service on loopback. It runs the circuits that it is sent."""
 
 import json
+import math
 import threading
 import time
-import zlib
 from collections import deque
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
+from functools import cached_property
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from importlib.resources import files
 from urllib.parse import parse_qs, urlsplit
 
 import jwt
-import numpy as np
 from ibm_quantum_schemas.common import CompressedTensorModel
 from ibm_quantum_schemas.executor.version_2_0 import ParamsModel, QuantumProgramResultModel
-from qiskit import QuantumCircuit
-from qiskit_aer import AerSimulator
-from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
+from qiskit_ibm_runtime import fake_provider
+
+from tests.devices.ibm import qpu
 
 TOKEN = "made-up-api-key-0123456789"
 INSTANCE = "crn:v1:bluemix:public:quantum-computing:us-east:a/0000:1111::"
@@ -25,6 +25,7 @@ PAID_INSTANCE = "crn:v1:bluemix:public:quantum-computing:us-east:a/0000:2222::"
 #: The client takes a URL with this word in it as it stands, and derives no host of IBM's from it.
 API = "/experimental"
 DROP = "drop"
+_SNAPSHOTS = {"ibm_fez": "FakeFez", "ibm_manila": "FakeManilaV2"}
 #: Job n runs from n hours after this, for ten seconds. Its circuits take the middle two.
 EPOCH = datetime(2026, 1, 1)
 
@@ -57,18 +58,24 @@ class Job:
     fate: str
     instance: str
     created: float = field(default_factory=time.monotonic)
+    seconds: int = 0
     states: deque = field(default_factory=lambda: deque(["Queued", "Running"]))
 
     def clock(self, seconds):
         return (EPOCH + timedelta(hours=int(self.id[3:]), seconds=seconds)).isoformat()
 
-    @property
+    @cached_property
     def program(self):
         return ParamsModel.model_validate(self.request["params"]).quantum_program
 
-    @property
+    @cached_property
     def circuits(self):
         return self.program.circuits.to_python()
+
+    @property
+    def pubs(self):
+        angles = (item.circuit_arguments.to_numpy() for item in self.program.items)
+        return zip(self.circuits, angles, strict=True)
 
 
 ENDINGS = {
@@ -96,7 +103,9 @@ class StandIn:
         }
         self.usage = {"usage_consumed_seconds": 0, "usage_limit_seconds": 600}
         self.instances = {INSTANCE: ("lab", "open")}
+        #: Each job's bill. With None it is metered: 2 s, and `markup` times the time of its shots.
         self.seconds_per_job = 3
+        self.markup = 1.0
         self.session_seconds_per_job = 10
         #: The fields in which a settled bill gives seconds: "charge", "details" and "execution".
         self.bill_fields = {"charge", "details", "execution"}
@@ -238,8 +247,22 @@ class StandIn:
             return 429, {"errors": [{"message": "Five submissions a minute at the most."}]}
         fate = self.fates.popleft() if self.fates else "done"
         job = Job(f"job{len(self.jobs) + 1}", request, fate, instance)
+        if self.seconds_per_job is None:
+            job.seconds = math.ceil(2 + self.markup * self._time_shots(job))
+            if job.seconds > request["cost"]:
+                job.fate, job.seconds = "too long", request["cost"]
         self.jobs.append(job)
         return 200, {"id": job.id, "backend": request["backend"]}
+
+    def _time_shots(self, job):
+        name = job.request["backend"]
+        usual = self._device(name, "configuration")["default_rep_delay"] * 1e-6
+        delay = job.request["params"]["options"]["rep_delay"] or usual
+        target = getattr(fake_provider, _SNAPSHOTS[name])().target
+        return job.program.shots * sum(
+            math.prod(angles.shape[:-1]) * (delay + circuit.estimate_duration(target))
+            for circuit, angles in job.pubs
+        )
 
     def _summary(self, job):
         return {
@@ -256,7 +279,7 @@ class StandIn:
         if part == "metrics":
             if self.accounting_lags or job.states:
                 return {"usage": {"status": "pending", "qpu_charge_time_seconds": 0}}
-            seconds = 0 if job.fate == "cancelled" else self.seconds_per_job
+            seconds = 0 if job.fate == "cancelled" else job.seconds or self.seconds_per_job
             metrics = {"usage": {"status": "complete", **self._usage(seconds)}}
             if "execution" in self.bill_fields:
                 metrics["circuits_execution_time_ns"] = max(0, seconds - 2) * 10**9
@@ -344,43 +367,11 @@ def _add_rx(data):
             data["gates"].append(gate | {"name": "rx", "parameters": ["theta"]})
 
 
-def on_active_qubits(circuit):
-    """Return `circuit` without the qubits that it leaves alone."""
-    steps = [step for step in circuit.data if step.name not in ("barrier", "delay")]
-    active = sorted({circuit.find_bit(qubit).index for step in steps for qubit in step.qubits})
-    small = QuantumCircuit(len(active), circuit.num_clbits)
-    for step in steps:
-        small.append(
-            step.operation,
-            [active.index(circuit.find_bit(qubit).index) for qubit in step.qubits],
-            [circuit.find_bit(clbit).index for clbit in step.clbits],
-        )
-    return small
-
-
 def _results(job, with_spans):
     """Run a job. The same circuits give the same shots, so that runs can be compared."""
-    program, circuits = job.program, job.circuits
-    noise = NoiseModel()
-    noise.add_all_qubit_quantum_error(depolarizing_error(4e-4, 1), ["sx", "x"])
-    noise.add_all_qubit_readout_error(ReadoutError([[0.99, 0.01], [0.02, 0.98]]))
-    angles = [item.circuit_arguments.to_numpy() for item in program.items]
-    small = [
-        on_active_qubits(circuit.assign_parameters(values[index]))
-        for circuit, values in zip(circuits, angles, strict=True)
-        for index in np.ndindex(values.shape[:-1])
-    ]
-    content = repr([(step.name, step.params) for circuit in small for step in circuit.data])
-    result = (
-        AerSimulator(method="density_matrix", noise_model=noise, max_parallel_threads=1)
-        .run(small, shots=program.shots, memory=True, seed_simulator=zlib.crc32(content.encode()))
-        .result()
-    )
-    items, memories = [], map(result.get_memory, range(len(small)))
-    for circuit, values in zip(circuits, angles, strict=True):
-        shots = [shot for _ in np.ndindex(values.shape[:-1]) for shot in next(memories)]
-        bits = np.array([[bit == "1" for bit in shot[::-1]] for shot in shots])
-        bits = bits.reshape(*values.shape[:-1], program.shots, -1)
+    program, items = job.program, []
+    for circuit, angles in job.pubs:
+        bits = qpu.sample(circuit, angles, program.shots)
         registers = {
             register.name: CompressedTensorModel.from_numpy(
                 bits[..., [circuit.find_bit(clbit).index for clbit in register]]

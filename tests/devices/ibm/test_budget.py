@@ -38,3 +38,15 @@ def test_the_least_budget_is_in_whole_seconds(standin):
     with pytest.raises(qm.InputError, match=r"at least 6\."):
         start(5.5)
     assert not standin.jobs
+
+
+@pytest.mark.parametrize(
+    ("unknown", "bound", "markup"), [(qm.Idle(), 1e5, 1), (qm.Gate("x"), 0.05, 1.3)]
+)
+def test_metered_bills_stay_within_the_budget_and_no_job_is_cut_off(
+    standin, unknown, bound, markup
+):
+    standin.seconds_per_job, standin.markup = None, markup
+    result = qm.run(unknown, bound, backend="ibm_manila", qpu_budget=12.5, out="run")
+    assert (result.done, result.status) == (True, "ok")
+    assert 10 <= sum(job.seconds for job in standin.jobs) <= 12

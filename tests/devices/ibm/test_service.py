@@ -49,7 +49,7 @@ def test_sending_and_receiving_stand_in_for_those_times(standin):
 def start_on_rx(standin, *, fractional):
     standin.devices["ibm_manila"]["fractional"] = True
     backend = find_backend("ibm_manila", use_fractional_gates=fractional)
-    options = {"shots": 60, "rounds": 2, "wait": False, "out": "run"}
+    options = {"shots": 300, "rounds": 2, "wait": False, "out": "run"}
     qm.run(qm.Gate(RXGate(0.7)), 0.3, backend=backend, **options)
 
 

@@ -1,0 +1,92 @@
+"""Enters a device's bills in the ledger, and says what the cap leaves for the next job."""
+
+import math
+import time
+from contextlib import suppress
+
+from qmetro_circuits.control.budget import SAFE_SHARE
+from qmetro_circuits.devices.cost import JOB_OVERHEAD_SECONDS
+from qmetro_circuits.devices.device import Device, Ticket
+from qmetro_circuits.devices.ledger import Job, Ledger
+from qmetro_circuits.devices.watch import say
+from qmetro_circuits.errors import BackendError
+
+#: How long a bill is given to be settled.
+BILL_SECONDS = 5.0
+
+
+class Bills:
+    """The charges of the jobs in `ledger`, as `device` reports them."""
+
+    def __init__(self, device: Device, ledger: Ledger) -> None:
+        self._device, self._ledger = device, ledger
+
+    @property
+    def allowance(self) -> float | None:
+        """The QPU seconds that are left of the cap, if there is one."""
+        cap = self._ledger.terms.max_qpu_seconds
+        return None if cap is None else cap - self._ledger.spent
+
+    def check_cap(self, number: int, needed: float) -> str | None:
+        """Return why the cap stops round `number`, which needs so many seconds, if it does."""
+        # The service takes its limit in whole seconds, and one below the need would waste the job.
+        if self.allowance is None or math.ceil(needed) <= self.allowance:
+            return None
+        ledger = self._ledger
+        return (
+            f"Round {number} was not submitted: it needs about {math.ceil(needed)} QPU seconds, "
+            f"and {ledger.spent:.1f} of the cap of {ledger.terms.max_qpu_seconds:g} are used. To "
+            f"go on, resume the run with a higher --max-qpu-seconds.{self._explain_unmetered()}"
+        )
+
+    def find_room(self) -> float:
+        """Return the most seconds that the next job's shots should be expected to take.
+
+        With more, the cap would refuse the job or the service stop it, to judge by the bills.
+        """
+        ledger, cap = self._ledger, self._ledger.terms.max_qpu_seconds
+        if cap is None or not self._device.reports_bills:
+            return math.inf
+        self._await()
+        free = math.floor(cap - ledger.spent) - JOB_OVERHEAD_SECONDS
+        return min(free - ledger.surcharge, SAFE_SHARE * free / ledger.markup)
+
+    def settle(self) -> None:
+        """Enter the last bills, which can come a little after their jobs, and give the total."""
+        if not self._device.reports_bills:
+            return
+        estimate = "; that includes an estimate for what is not billed yet" * self._await()
+        spent = self._ledger.spent
+        say(f"The run has used {spent:.1f} QPU seconds{estimate}.{self._explain_unmetered()}")
+
+    def update(self) -> bool:
+        """Ask again for the bills that were pending, and say whether some still are."""
+        if not self._device.reports_bills:
+            return False
+        pending = self._ledger.list_unbilled()
+        for job in pending:
+            self.enter(job)
+        if pending:
+            self._ledger.save()
+        return bool(self._ledger.list_unbilled())
+
+    def enter(self, job: Job) -> None:
+        """Copy the bill of a job that has ended into its entry. The caller saves the ledger."""
+        # The estimate stands in for a bill that cannot be had. That is no reason to lose a round.
+        with suppress(BackendError):
+            bill = self._device.bill(Ticket(job.tag, job.id or job.tag))
+            job.billed_seconds, job.billed_units = bill.seconds, bill.units
+            job.settled, job.least_seconds = bill.settled, bill.least_seconds
+            if bill.session:
+                job.session, job.session_seconds = bill.session, bill.session_seconds
+
+    def _await(self) -> bool:
+        """Wait a little for the pending bills, and say whether some still are."""
+        start = time.monotonic()
+        while (unsettled := self.update()) and time.monotonic() - start < BILL_SECONDS:
+            time.sleep(BILL_SECONDS / 5)
+        return unsettled
+
+    def _explain_unmetered(self) -> str:
+        unmetered = any(job.is_unmetered for job in self._ledger.jobs)
+        return " A job whose bill states no seconds counts as its whole time limit." * unmetered
