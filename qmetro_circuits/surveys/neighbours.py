@@ -18,8 +18,8 @@ def find_shifted(chip: Chip, results: Mapping[int, Result]) -> list[int]:
     """Return the probes whose β_z their neighbours may have shifted by more than its σ.
 
     Over a wait t, a transverse field keeps a resting qubit in |1⟩ for a share
-    p = (βx² + βy²)/|β|²·(1 − sinc 2|β|t)/2 of the time, which shifts the probe by πζp. A link that was
-    not measured is given the median |ζ|.
+    p = (βx² + βy²)/|β|²·(1 − sinc 2|β|t)/2 of the time, which shifts the probe by πζp. A link
+    that was not measured is given the median |ζ|.
     """
     trusted = {probe: result for probe, result in results.items() if result.status == "ok"}
     links = {
