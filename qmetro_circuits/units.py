@@ -46,8 +46,8 @@ class Scale(NamedTuple):
     """A unit to show values in. What is shown is the stored value over `size`.
 
     >>> scale = Scale("kHz", 1000 * math.pi)
-    >>> scale.label("β"), scale.format(94248)
-    ('β (kHz)', '30 kHz')
+    >>> scale.label("β"), scale.format(94248), scale.format(3.9e6, 2)
+    ('β (kHz)', '30 kHz', '1200 kHz')
     """
 
     unit: str = ""
@@ -59,7 +59,8 @@ class Scale(NamedTuple):
 
     def format(self, value: float, digits: int = 4) -> str:
         """Return a stored value with its unit."""
-        return f"{value / self.size:.{digits}g} {self.unit}".rstrip()
+        rounded = float(f"{value / self.size:.{digits}g}")
+        return f"{rounded:g} {self.unit}".rstrip()
 
 
 class Scales(NamedTuple):
@@ -117,6 +118,11 @@ def parse_number(name: str, text: str, units: Mapping[str, float] | None = None)
         raise InputError(f"{name} is {text[:60]!r}; {remedy}") from None
     if not unit:
         return value
+    if unit.lower() in ("rad", "mrad", "deg", "°"):
+        raise InputError(
+            f"{name} is {text!r}, an angle. Give a gate's error in radians as a plain number, and "
+            "a field in a unit such as rad/s or kHz."
+        )
     if not units:
         raise InputError(f"{name} is {text!r}, but it takes no unit here; give a plain number.")
     # Letter case is free, except where it tells milli from mega.

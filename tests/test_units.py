@@ -70,6 +70,8 @@ def test_warnings_and_forecasts_answer_in_the_unit_too():
         (qm.Gate("x", planted=(0, 0, "1 Hz")), 0.05, {}, "no unit"),
         (qm.Field((10, 0, 5)), "30 kHz", {}, "beta has no unit"),
         (qm.Field(("40 kHz", 0, 0)), "30 kHz", {}, "40 kHz, over the bound of 30 kHz"),
+        (qm.Field(("8 kHz", 0, 0)), 30, {}, "no unit is in rad/s"),
+        (qm.Gate("x"), "50 mrad", {}, "radians as a plain number"),
         (qm.Idle(), "30 us", {}, "unit 'us'"),
         (qm.Idle(), "2,5 kHz", {}, "decimals with a point"),
     ],

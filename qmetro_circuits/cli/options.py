@@ -157,7 +157,8 @@ Figures = Annotated[
     typer.Option(metavar="FOLDER", help="Write each plot there, 3.4 inches wide, with its data."),
 ]
 Format = Annotated[
-    str, typer.Option("--format", metavar="NAME", help="Of those figures: pdf, svg or png.")
+    str | None,
+    typer.Option("--format", metavar="NAME", help="Of those figures: pdf (default), svg or png."),
 ]
 Spherical = Annotated[bool, typer.Option("--spherical", help="Give (B, θ, φ) as well.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]

@@ -14,12 +14,22 @@ import typer
 from qmetro_circuits.console import write_command
 from qmetro_circuits.control.record import Round
 from qmetro_circuits.errors import InputError, QmetroWarning
+from qmetro_circuits.report.figures import check_folder
 from qmetro_circuits.storage import read_record
 from qmetro_circuits.surveys.result import Survey, is_survey, summarise
 from qmetro_circuits.units import Scale
 from qmetro_circuits.workflow.folder import HEADER, Folder
 from qmetro_circuits.workflow.records import Header
 from qmetro_circuits.workflow.result import Result
+
+
+def check_figures(folder: Path | None, format: str | None) -> str:
+    """Return the format of --figures, or refuse either flag before any work is done."""
+    if folder is None and format is not None:
+        raise InputError("--format is that of the plots in --figures FOLDER; give that too.")
+    format = (format or "pdf").lower().lstrip(".")
+    check_folder(folder or ".", format)
+    return format
 
 
 def show_progress(folder: Path, record: Round | Survey) -> None:

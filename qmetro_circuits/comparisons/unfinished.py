@@ -62,8 +62,8 @@ def open_notes(folder: Path | None, request: object, seed: int | None) -> Iterat
 
 
 def _check_folder(folder: Path) -> None:
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file; give a folder for the comparison.")
+    if not folder.is_dir() and (folder.exists() or folder.suffix.lower() in files.ENDINGS):
+        raise InputError(f"{folder} names a file; give a folder for the comparison and its page.")
     has_runs = (folder / HEADER).exists() or any(folder.glob("[0-9][0-9]-*/**/" + HEADER))
     if has_runs and not (folder / UNFINISHED).exists():
         raise InputError(

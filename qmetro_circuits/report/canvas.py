@@ -136,11 +136,17 @@ def name_rows(ax: "Axes", names: Sequence[str]) -> None:
     ax.yaxis.set_gid(NAMES)
 
 
-def nudge(ax: "Axes", drawn: object, place: int, count: int, *, across: bool = False) -> None:
-    """Shift the `place`-th of `count` error bars by a few points, so that none hides another."""
+def nudge(
+    ax: "Axes", drawn: object, place: int, count: int, *, across: bool = False, groups: int = 1
+) -> None:
+    """Shift the `place`-th of `count` error bars by a few points, so that none hides another.
+
+    With many `groups` of them along the axis, they stand closer, so that the groups stay apart.
+    """
     from matplotlib.transforms import ScaledTranslation
 
-    inches = (place - (count - 1) / 2) * min(0.07, 0.25 / count)
+    room = min(0.25, 0.7 * ax.bbox.width / ax.figure.dpi / groups)
+    inches = (place - (count - 1) / 2) * min(0.07, room / count)
     x, y = (0.0, -inches) if across else (inches, 0.0)
     shift = ScaledTranslation(x, y, ax.figure.dpi_scale_trans)
     for artist in drawn.get_children():  # type: ignore[attr-defined]
@@ -223,6 +229,17 @@ def label_decades(ax: "Axes") -> None:
         first = math.floor((left + right) / 2)
         ax.set_xlim(10 ** min(left, first - 0.05), 10 ** max(right, first + 1.05))
     ax.xaxis.set_minor_formatter(NullFormatter())
+
+
+def label_steps(ax: "Axes") -> None:
+    """Give a logarithmic y axis of under two decades plain labels, at 1, 2 and 5."""
+    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+    bottom, top = ax.get_ylim()
+    if top < 100 * bottom and bottom > 1e-3 and top < 1e5:
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        ax.yaxis.set_minor_formatter(NullFormatter())
 
 
 def show_nothing(ax: "Axes", text: str = "No round has finished.") -> "Axes":

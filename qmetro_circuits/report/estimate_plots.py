@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 #: A time series leaves off scale the rounds whose σ is this many times the median: the first
 #: few, which would flatten the rest.
 _OFF_SCALE = 4
+#: With more rounds, full-sized markers would hide each other in a column's width.
+_FEW_ROUNDS = 10
 _CLOCKS = (("h", 3600), ("min", 60), ("s", 1))
 _DASHES = (":", "--", "-")
 
@@ -49,6 +51,7 @@ def estimates(
         if not parts:
             return canvas.show_nothing(ax)
         known = all(one.case.runs[0].true_beta is not None for one, _ in parts)
+        last = max(one.case.runs[0].rounds[-1].plan.number for one, _ in parts)
         most, least = 0.0, math.inf
         for place, (one, axis) in enumerate(parts):
             result = one.case.runs[0]
@@ -56,9 +59,10 @@ def estimates(
             values -= result.true_betas[:, axis] / units.field.size if known else values[-1]
             numbers = [record.plan.number for record in result.rounds]
             style: Style = {"color": one.color, "marker": one.marker, "label": one.label}
-            canvas.nudge(
-                ax, ax.errorbar(numbers, values, sigmas, ls="", **style), place, len(parts)
-            )
+            if last > _FEW_ROUNDS:
+                style |= {"ms": 2, "elinewidth": canvas.thin(), "capsize": 0}
+            bars = ax.errorbar(numbers, values, sigmas, ls="", **style)
+            canvas.nudge(ax, bars, place, len(parts), groups=last)
             most, least = max(most, (abs(values) + sigmas).max()), min(least, sigmas.min())
         ax.axhline(0, color=GREY, lw=canvas.thin())
         reach = math.ceil(math.log10(most))
@@ -66,8 +70,8 @@ def estimates(
         ax.set_yscale("symlog", linthresh=10.0**finest, linscale=1.5)
         ticks = 10.0 ** np.arange(finest, reach + 1, math.ceil((reach - finest + 1) / 3))
         ax.set_yticks([*-ticks, 0, *ticks])
-        ax.set_ylim(-(10.0 ** (reach + 0.2)), 10.0 ** (reach + 0.2))
-        last = max(one.case.runs[0].rounds[-1].plan.number for one, _ in parts)
+        edge = max(2 * most, 1.2 * ticks[0])
+        ax.set_ylim(-edge, edge)
         ax.set_xlim(0.5, last + 0.5)
         canvas.count_rounds(ax)
         text = "Estimate − true β" if known else "Estimate − last one"

@@ -94,6 +94,11 @@ def check_folder(folder: PathLike, format: str) -> Path:
     """Return the folder for figures, or refuse it or their format before any work is done."""
     limits.check_choice("format", format, FORMATS)
     path = check_path("The folder for figures", folder)
+    if not path.is_dir() and path.suffix.lower() in files.ENDINGS:
+        raise InputError(
+            f"{path} is the name of a file, but each plot gets its own; give a folder, and choose "
+            f"its format from {', '.join(FORMATS)}."
+        )
     if path.exists() and not path.is_dir():
         raise InputError(f"{path} is a file; give a folder for the figures.")
     return path

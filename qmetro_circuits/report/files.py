@@ -17,8 +17,8 @@ REPORT, ROUNDS, QUBITS = "report.html", "rounds.csv", "qubits.csv"
 PAGE_MARK = "<!DOCTYPE html>\n<!-- A report of qmetro-circuits -->"
 CSV_MARK = ",".join([*tables.RUN_COLUMNS, "round", "time", "shots", "total_time"])
 #: Endings that promise a format. A file of another format must not hide behind one.
-_OTHER_FORMATS = {".html", ".csv", ".pdf", ".svg", ".png", ".jpg", ".jpeg", ".eps", ".tex", ".md"}
-_OTHER_FORMATS |= {".json", ".xls", ".xlsx", ".docx", ".ipynb"}
+ENDINGS = {".html", ".csv", ".pdf", ".svg", ".png", ".jpg", ".jpeg", ".eps", ".tex", ".md"}
+ENDINGS |= {".json", ".xls", ".xlsx", ".docx", ".ipynb"}
 QUBITS_MARK = "qubit,"
 
 
@@ -72,7 +72,7 @@ def check_target(path: PathLike, default: str, mark: str) -> Path:
         if target.is_dir():
             target /= default
         kind = Path(default).suffix
-        if target.suffix.lower() in _OTHER_FORMATS - {kind}:
+        if target.suffix.lower() in ENDINGS - {kind}:
             raise InputError(
                 f"{target} would hold {kind[1:].upper()} under a wrong name; end it in {kind}. "
                 "For plots as PDF, SVG or PNG, use --figures FOLDER or qm.write_figures."

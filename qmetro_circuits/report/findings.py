@@ -9,7 +9,7 @@ from qmetro_circuits.report import measures
 from qmetro_circuits.report.case import Case, divide_errors, wrap_run
 from qmetro_circuits.report.quantum_limit import find_best_limit
 from qmetro_circuits.report.replay import find_pulse_share
-from qmetro_circuits.report.words import MIXED, find_units, read_goal
+from qmetro_circuits.report.words import MIXED, find_units, name_source, read_goal
 from qmetro_circuits.stats import LOST, Estimate
 from qmetro_circuits.text import count, format_factor, format_number
 from qmetro_circuits.workflow.result import Result
@@ -24,6 +24,8 @@ _COSTS = {
 }
 #: The factor between a device's error and its model's from which the model does not describe it.
 _UNLIKE = 2
+#: The γt from which a longer time can lower a shot's error by a fifth at most.
+_NEAR_LIFE = 0.5
 #: Total times whose logarithms differ by less than this count as equal.
 _SAME_TIME = 0.1
 
@@ -48,7 +50,9 @@ def explain_run(result: Result) -> list[str]:
 def explain_case(case: Case) -> list[str]:
     """Return what the noise cost, where the gain stopped, and what to blame."""
     found = explain_trust(case)
-    if any(run.rounds for run in case.runs):
+    twin = case.runs[0].origin.twin
+    is_yardstick = twin and not twin.device  # a noiseless twin, of which the table says enough
+    if any(run.rounds for run in case.runs) and not is_yardstick:
         found += [*_explain_cost(case), *_explain_limit(case), *_explain_stall(case)]
         found += [*_explain_pulses(case), *_explain_causes(case), *_explain_model(case)]
     return [*found, *case.notes]
@@ -60,7 +64,8 @@ def explain_all(cases: Sequence[Case]) -> list[str]:
     found = ["All of these runs are simulated."] if origins == {"simulated"} else []
     if find_units(case.runs[0] for case in cases).time == MIXED:
         found.append("The runs may differ in their units; if so, their figures do not compare.")
-    if any(c.baseline and not read_goal(c.runs[0]).time_budget for c in cases):
+    goals = [read_goal(case.runs[0]) for case in cases if case.baseline]
+    if any(not (goal.time_budget or goal.qpu_budget) for goal in goals):
         found.append("To compare at equal total time, give every run one time budget.")
     if any(len(case.runs) == 1 and case.runs[0].origin.is_seeded for case in cases):
         found.append("One run is one random draw; repeats give bands and confidence intervals.")
@@ -142,6 +147,8 @@ def _explain_cost(case: Case) -> list[str]:
     gap = abs(math.log(case.total_time / baseline.total_time))
     verb = "are alike" if gap < _SAME_TIME else "differ"
     text += f" Their total times {verb}: T = {totals[0]} against {totals[1]}."
+    if seconds := read_goal(case.runs[0]).qpu_budget:
+        text += f" Each had {seconds:g} QPU seconds."
     if read_goal(case.runs[0]).target_error:
         rounds = [median_low(len(run.rounds) for run in side.runs) for side in (case, baseline)]
         text += f" With one target, it ran {count(rounds[0], 'round')} against {rounds[1]}."
@@ -157,7 +164,10 @@ def _explain_stall(case: Case) -> list[str]:
     life = seen and format_number(seen, unit)
     share = f" in {len(stalls)} of {len(runs)} runs" if len(runs) > 1 else ""
     if 2 * len(stalls) < len(runs):
-        longest = format_number(median(run.rounds[-1].time for run in runs if run.rounds), unit, 3)
+        reached = median(run.rounds[-1].time for run in runs if run.rounds)
+        longest = format_number(reached, unit, 3)
+        if seen and reached > _NEAR_LIFE * seen:
+            return [f"At t = {longest}, with 1/γ = {life}, longer times would gain little."]
         text = f"The gain had not stopped by the last round, at t = {longest}"
         text += f" (it had{share})." if stalls else "."
         return [f"{text} Expect it to stop near t = 1/γ = {life}." if life else text]
@@ -229,18 +239,20 @@ def rank_causes(case: Case) -> list[str]:
 def _explain_causes(case: Case) -> list[str]:
     ranked = sorted(case.causes.items(), key=lambda entry: -entry[1].value)
     if len(ranked) < 2:
-        return [f"The only source of noise is {name}." for name, _ in ranked]
+        return [f"The only source of noise is {name_source(name)}." for name, _ in ranked]
     rivals = rank_causes(case)
     if not rivals:
         verdict = "No single source stands out from the scatter; more repeats may find one."
     elif len(rivals) > 1:
-        verdict = f"{' and '.join(rivals).capitalize()} cost most, too alike to rank in these runs."
+        names = (name_source(name, capital=name == rivals[0]) for name in rivals)
+        verdict = f"{' and '.join(names)} cost most, too alike to rank in these runs."
     else:
         verdict = f"{_COSTS[rivals[0]]} most."
-    factors = ", ".join(f"{format_ratio(ratio)} for {name}" for name, ratio in ranked)
+    factors = ", ".join(f"{format_ratio(ratio)} for {name_source(name)}" for name, ratio in ranked)
     aimless = " of as many rounds, with no target" * bool(read_goal(case.runs[0]).target_error)
     if not case.runs[0].origin.is_seeded:
-        verdict = f"In the device's model, {verdict[0].lower()}{verdict[1:]}"
+        first = verdict[0] if verdict.startswith("ZZ") else verdict[0].lower()
+        verdict = f"In the device's model, {first}{verdict[1:]}"
     return [
         f"{verdict} Switching one source off divides the error by {factors}; each from "
         f"{case.cause_runs} simulated runs{aimless}."

@@ -10,7 +10,7 @@ from qmetro_circuits.report.comparison import Runs, list_cases
 from qmetro_circuits.report.quantum_limit import has_contrast_law
 from qmetro_circuits.report.replay import replay
 from qmetro_circuits.report.style import GREY
-from qmetro_circuits.report.words import find_units
+from qmetro_circuits.report.words import find_units, name_source
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -155,9 +155,7 @@ def causes(
             ]
             ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
             ax.minorticks_off()
-        canvas.name_rows(
-            ax, [source.capitalize() if source != "zz" else "ZZ" for source in sources]
-        )
+        canvas.name_rows(ax, [name_source(source, capital=True) for source in sources])
         ax.set_xlabel("Error with it / error without it")
         canvas.add_legend(ax)
     return ax

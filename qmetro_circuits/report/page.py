@@ -24,7 +24,8 @@ from qmetro_circuits.report.comparison import Comparison
 from qmetro_circuits.report.svg import render_svg
 from qmetro_circuits.report.words import is_time_series
 from qmetro_circuits.text import format_html, make_printable
-from qmetro_circuits.workflow.result import Result, list_findings, tabulate_rounds
+from qmetro_circuits.workflow.result import Result, list_findings
+from qmetro_circuits.workflow.summary import tabulate_rounds
 
 _TITLES = {
     "field": "A field applied by the circuits",
@@ -135,7 +136,7 @@ def _list_figures(result: Result) -> list[tuple[str, str]]:
 
 
 def _tabulate_rounds(result: Result) -> list[list[str]]:
-    header, *figures = tabulate_rounds(result)
+    header, *figures = tabulate_rounds(result.rounds, result.scales)
     rows = [[*header, "p of fit", "status"]]
     for record, row in zip(result.rounds, figures, strict=True):
         fit = f"{record.p_value:.2g}".replace("nan", "–")

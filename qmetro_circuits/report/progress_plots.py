@@ -128,6 +128,7 @@ def times(
                 ax.plot(ends, [life / size] * 2, ls=":", marker="", color=one.color, label=name)
                 canvas.add_key(ax, "Fitted 1/γ", ls=":")
         canvas.count_rounds(ax)
+        canvas.label_steps(ax)
         ax.set_ylabel(canvas.label_axis("Longest evolution t", unit))
         canvas.add_legend(ax)
     return ax

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 from qmetro_circuits.report.case import Case, divide_errors
 from qmetro_circuits.report.findings import format_ratio, rank_causes
-from qmetro_circuits.report.words import MIXED, find_units
+from qmetro_circuits.report.words import MIXED, find_units, name_source
 from qmetro_circuits.text import format_factor
 
-_SOURCES = {"gates": "gate errors", "zz": "ZZ", "parity": "charge parity"}
+#: A smaller factor shows as 1.0.
+_NOTICEABLE = 1.05
 
 
 def summarise(cases: Sequence[Case]) -> list[str]:
@@ -36,15 +37,20 @@ def _blame(noisy: Sequence[Case]) -> list[str]:
     case = max(costs, key=lambda case: costs[case].value)
     text = f"Noise multiplies the error of “{case.title}” by {format_ratio(costs[case])}"
     text = text.replace("Noise", "At worst, noise", len(noisy) > 1)
-    if causes := [_SOURCES.get(name, name) for name in rank_causes(case)]:
+    if causes := [name_source(name) for name in rank_causes(case)]:
         text += f", {'mostly ' * (len(case.causes) > 1)}through {' and '.join(causes)}"
         text += " in the device's model" * (not case.runs[0].origin.is_seeded)
     limit, without = case.quantum_limit, case.baseline and case.baseline.quantum_limit
     if not (limit and without):
         return [f"{text}."]
     physics = limit / without
+    factor, ours = format_factor(physics), costs[case].value / physics
+    if ours < _NOTICEABLE:
+        return [f"{text}.", f"That is all physics: the quantum limit rises by a factor {factor}."]
+    if physics < _NOTICEABLE:
+        return [f"{text}.", "That is all the method's: the quantum limit does not rise."]
     return [
         f"{text}.",
-        f"A factor {format_factor(physics)} of that is physics, by which the quantum limit rises, "
-        f"and {format_factor(costs[case].value / physics)} is the method's.",
+        f"A factor {factor} of that is physics, by which the quantum limit rises, "
+        f"and {format_factor(ours)} is the method's.",
     ]

@@ -7,11 +7,11 @@ from typing import NamedTuple
 from qmetro_circuits.control.goal import Goal
 from qmetro_circuits.control.policies import FIRST_ANGLE
 from qmetro_circuits.control.record import Round
-from qmetro_circuits.text import format_number
 from qmetro_circuits.units import Scale
 from qmetro_circuits.workflow.result import Result
 
 MIXED = "mixed units"
+_SOURCES = {"gates": "gate errors", "zz": "ZZ", "parity": "charge parity"}
 
 
 class Units(NamedTuple):
@@ -23,7 +23,7 @@ class Units(NamedTuple):
 
     def show(self, value: float) -> str:
         """Return a stored field or error in the unit that was asked in."""
-        return format_number(value / self.field.size, self.field.unit)
+        return self.field.format(value, 2)
 
 
 def find_units(results: Iterable[Result]) -> Units:
@@ -45,6 +45,12 @@ def is_time_series(result: Result) -> bool:
     """Say whether a run has several rounds, and they were jobs or the field could drift."""
     drifts = bool(result.apparatus and result.apparatus.drifts)
     return len(result.rounds) > 1 and (drifts or all(r.period for r in result.rounds))
+
+
+def name_source(source: str, *, capital: bool = False) -> str:
+    """Return a source of noise in words."""
+    name = _SOURCES.get(source, source)
+    return name[0].upper() + name[1:] if capital else name
 
 
 def name_origin(result: Result) -> str:

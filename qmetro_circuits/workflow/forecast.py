@@ -15,13 +15,14 @@ from qmetro_circuits.protocol.pulses import price_job
 from qmetro_circuits.simulators.base import Simulator
 from qmetro_circuits.simulators.rehearsal import find_typical_faults
 from qmetro_circuits.source import derive_seed
-from qmetro_circuits.text import format_pairs, format_table
+from qmetro_circuits.text import format_pairs, format_table, round_to_error
 from qmetro_circuits.units import Scales
 from qmetro_circuits.workflow import select
 from qmetro_circuits.workflow.loop import simulate
 from qmetro_circuits.workflow.problem import Problem
 from qmetro_circuits.workflow.rebuild import rebuild_circuits, rebuild_simulator
-from qmetro_circuits.workflow.result import Result, format_time, warn_of_slow_pulses
+from qmetro_circuits.workflow.result import Result, warn_of_slow_pulses
+from qmetro_circuits.workflow.summary import format_time
 
 REHEARSALS = 3
 
@@ -86,7 +87,7 @@ class Forecast:
         for number, r in enumerate(self.rounds, 1):
             seconds = "-" if r.qpu_seconds is None else f"{r.qpu_seconds:.1f}"
             sizes = [f"{size:,}" for size in (r.shots, r.circuits, r.depth)]
-            error = f"{r.rms_error / field.size:.1e}"
+            error = round_to_error(r.rms_error / field.size, r.rms_error / field.size)
             rows.append([str(number), format_time(r.time, clock), *sizes, seconds, error])
         pair = ", qubits {} and {}".format(*self.qubits) if self.qubits else ""
         cost = "none; this backend is a simulator"

@@ -63,7 +63,8 @@ class Problem:
         # A planted field may break the bound, to rehearse what happens then.
         if self.unknown.is_applied and size > bound * (1 + 1e-9):
             sizes = (self.scales.field.format(value, 6) for value in (size, bound))
-            raise InputError("|beta| is {}, over the bound of {}; raise the bound.".format(*sizes))
+            text = "|beta| is {}, over the bound of {}; raise the bound.".format(*sizes)
+            raise InputError(text + " A number with no unit is in rad/s." * bool(self.unit))
         if size > 1e6 * bound:
             raise InputError(
                 "The planted field is over a million times the bound; raise the bound."

@@ -15,19 +15,12 @@ from qmetro_circuits.circuits.unknowns import LabField, Unknown
 from qmetro_circuits.control.record import Round
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.protocol.apparatus import Apparatus
-from qmetro_circuits.simulators.noise import Noise
 from qmetro_circuits.source import Origin
 from qmetro_circuits.stats import Estimate
-from qmetro_circuits.text import (
-    format_html,
-    format_measurement,
-    format_number,
-    format_pairs,
-    format_table,
-    round_to_error,
-)
+from qmetro_circuits.text import format_html, format_pairs, format_table
 from qmetro_circuits.theory.rotations import Array
-from qmetro_circuits.units import TIME_UNITS, Scale, Scales, check_positive
+from qmetro_circuits.units import TIME_UNITS, Scales, check_positive
+from qmetro_circuits.workflow import summary
 from qmetro_circuits.workflow.problem import Problem
 from qmetro_circuits.workflow.rebuild import rebuild_circuits
 from qmetro_circuits.workflow.records import Header, summarise_round
@@ -35,23 +28,6 @@ from qmetro_circuits.workflow.rows import Row, list_rows
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
-
-_NO_WAITS = "A Field never waits, so zz and parity do not act on it. Rehearse them with Idle."
-#: With fewer jobs, the drift rests more on its prior than on the counts.
-_JOBS_THAT_SHOW_DRIFT = 4
-_BARE = "β is that during the last job, with the probe's neighbours in |0⟩."
-_NOT_BARE = (
-    "This run has Bell circuits alone, so a ZZ coupling ζ to the ancilla adds ζ/2 to the detuning: "
-    "2 kHz on a Heron. βx and βy can be a few percent off too. Neither is in the error bars."
-)
-_STOPS = {
-    None: "not finished",
-    "time-budget": "time budget spent",
-    "qpu-budget": "QPU budget spent",
-    "target-reached": "target reached",
-    "target-out-of-reach": "target out of reach",
-    "precision-floor": "at the floor of float64",
-}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -172,15 +148,9 @@ class Result:
         calibration = self.origin.calibration
         native = {entry.name for entry in calibration.instructions} if calibration else None
         notes = self.unknown.write_notes(simulated=self.origin.simulated, native=native)
-        noise = self.problem and self.problem.noise
-        is_coupled = isinstance(noise, Noise) and (noise.zz or noise.parity)
-        if self.unknown.is_applied and is_coupled:
-            return (*notes, _NO_WAITS)
-        if self.rounds and self.rounds[-1].plan.pulsed:
-            return (*notes, _BARE)
-        if self.rounds and self.unknown.waits and (is_coupled or not self.origin.simulated):
-            return (*notes, _NOT_BARE)
-        return notes
+        if self.problem is None:
+            return notes
+        return notes + summary.note_coupling(self.problem, self.origin, self.rounds)
 
     def spherical(self) -> "theory.Parameters":
         """Return (B, θ, φ), with β = B·(cos θ cos φ, cos θ sin φ, sin θ), and their covariance.
@@ -285,11 +255,11 @@ class Result:
         return list(list_rows(self.rounds, self.true_betas, self.unknown.units, self.scales.field))
 
     def __repr__(self) -> str:
-        rounds = format_table(tabulate_rounds(self))
+        rounds = format_table(summary.tabulate_rounds(self.rounds, self.scales))
         return f"{rounds}\n\n" * bool(self.rounds) + format_pairs(list_findings(self))
 
     def _repr_html_(self) -> str:
-        rounds = format_html(tabulate_rounds(self))
+        rounds = format_html(summary.tabulate_rounds(self.rounds, self.scales))
         return f"<div>{format_html(list_findings(self), words=2, heading=False)}{rounds}</div>"
 
 
@@ -329,25 +299,6 @@ def assemble_result(
     )
 
 
-def tabulate_rounds(result: Result) -> list[list[str]]:
-    """Return the table of rounds under its headings. Its σ is the largest of the three."""
-    field, clock = result.scales
-    fields = map(field.label, ("β̂x", "β̂y", "β̂z", "± σ"))
-    rows = [["round", clock.label("t"), "shots", *fields, "contrast"]]
-    for record in result.rounds:
-        sigma = math.sqrt(record.covariance.diagonal().max()) / field.size
-        values = [round_to_error(value / field.size, sigma) for value in record.beta_hat.tolist()]
-        sizes = str(record.plan.number), format_time(record.time, clock), f"{record.shots:,}"
-        rows.append([*sizes, *values, f"{sigma:.1e}", f"{record.contrast:.2f}"])
-    return rows
-
-
-def format_time(time: float, scale: Scale) -> str:
-    """Return an evolution time for a column that names its unit."""
-    time /= scale.size
-    return f"{time:,.0f}" if 1e3 <= time < 1e7 else f"{time:.4g}"
-
-
 def warn_of_slow_pulses(unknown: Unknown, origin: Origin, size: float) -> tuple[str, ...]:
     """Return a warning if a field of this size is too strong for a real device's pulses."""
     if origin.simulated or not origin.calibration:
@@ -355,57 +306,25 @@ def warn_of_slow_pulses(unknown: Unknown, origin: Origin, size: float) -> tuple[
     return unknown.warn_of_slow_pulses(size, origin.calibration.qubits[0].pulse_duration)
 
 
-def _describe_drift(result: Result) -> list[tuple[str, str]]:
-    """Return how far β moves between jobs, and so how far a correction holds in the next."""
-    if not (result.rounds and result.apparatus and result.apparatus.drifts):
-        return []
-    field, change = result.scales.field, result.rounds[-1].change
-    sizes = zip("xyz", result.drift.tolist(), strict=True)
-    moved = ", ".join(f"β{axis} {field.format(size, 2)}" for axis, size in sizes if size)
-    drift = f"{moved} (rms, from job to job)" if moved else "none shows"
-    if len(result.rounds) < _JOBS_THAT_SHOW_DRIFT:
-        drift += "; so few jobs hardly show it, and this is mostly what is typical"
-    ahead = field.format(math.sqrt(result.covariance.trace() + change @ change), 2)
-    return [("drift", drift), ("next job", f"a correction by this β should hold to {ahead} (rms)")]
-
-
-def list_findings(result: Result) -> list[tuple[str, str]]:
+def list_findings(result: Result) -> list[summary.Line]:
     """Return the result as (name, text) pairs."""
-    problem = result.problem
-    field, clock = result.scales
-
-    def show(value: float, sigma: float, scale: Scale) -> str:
-        return f"{format_measurement(value / scale.size, sigma / scale.size)} {scale.unit}".rstrip()
-
-    found = [
-        (f"β{axis}", show(value, sigma, field))
-        for axis, value, sigma in zip("xyz", result.beta_hat.tolist(), result.sigma, strict=True)
-    ]
-    is_in_hertz = field.unit.endswith("Hz")
-    hertz = Scale(field.unit, field.size / math.pi) if is_in_hertz else Scale("Hz")
-    for name, figure in result.derived.items():
-        scale = hertz if name.endswith("_hz") else Scale("" if "infidelity" in name else "rad")
-        label = name.removesuffix("_hz").replace("beta_", "β").replace("over_", "over-")
-        label = label.replace("zz", "ZZ")
-        if not (is_in_hertz and name.startswith("beta_")):
-            found.append((label.replace("_", " "), show(figure.value, figure.sigma, scale)))
-    found += _describe_drift(result)
-    if result.true_beta is not None and result.rounds:
-        miss = field.format(math.dist(result.beta_hat, result.true_beta), 2)
-        expected = field.format(result.rms_error, 2)
+    problem, origin, rounds, derived = result.problem, result.origin, result.rounds, result.derived
+    field, apparatus = result.scales.field, result.apparatus
+    scales = summary.choose_field_scales(field, derived)
+    found = summary.list_figures(result.beta_hat, result.sigma, derived, field)
+    if rounds and apparatus and apparatus.drifts:
+        found += summary.describe_drift(rounds, result.status, scales)
+    if rounds and result.true_beta is not None:
+        errors = math.dist(result.beta_hat, result.true_beta), result.rms_error
+        miss, expected = (summary.format_size(error, scales) for error in errors)
         found.append(("error", f"{miss} from the true β; {expected} expected"))
-    count, shots = len(result.rounds), sum(record.shots for record in result.rounds)
-    cost = f"{count} round{'s' * (count != 1)}, {shots:,} shots"
-    total = result.total_time
-    cost += (
-        f", total time {clock.format(total) if clock.size == 1 else format_number(total, 's', 4)}"
-    )
-    ending = _STOPS.get(result.stop_reason)
-    found += [("status", result.status), ("cost", cost + (f"; {ending}" if ending else ""))]
+    own = None if origin.survey else apparatus
+    cost = summary.describe_cost(rounds, result.unknown.units.time, own, result.stop_reason)
+    found += [("status", result.status), ("cost", cost)]
     if problem:
         found.append(("bound", field.format(problem.goal.bound, 6)))
-    seed = problem.seed if problem and result.origin.simulated else None
-    found.append(("backend", str(result.origin) + ("" if seed is None else f", seed {seed}")))
+    seed = problem.seed if problem and origin.simulated else None
+    found.append(("backend", str(origin) + ("" if seed is None else f", seed {seed}")))
     if problem and problem.label:
         found.append(("label", problem.label))
     if result.folder:

@@ -9,8 +9,10 @@ import pytest
 
 import qmetro_circuits as qm
 from qmetro_circuits.comparisons import builder
+from qmetro_circuits.report.case import wrap_run
 from qmetro_circuits.report.findings import explain_case
 from qmetro_circuits.report.replay import replay
+from qmetro_circuits.report.verdict import summarise
 from qmetro_circuits.simulators.exact import ExactBackend
 from qmetro_circuits.stats import Estimate
 from tests.hidden_device import HiddenDevice
@@ -84,7 +86,7 @@ def test_a_device_run_beside_its_twins(measured, tmp_path):
     assert real.true_error is None
     for case in (twin, model):
         assert np.array_equal(case.runs[0].true_beta, result.beta_hat)
-        assert case.runs[0].rounds[0].time == result.rounds[0].time
+        assert case.runs[0].apparatus.slice_time == result.apparatus.slice_time
         assert "its estimate β̂ is the field" in comparison.findings[case.name][-1]
     assert model.runs[0].rounds[0].plan == result.rounds[0].plan
     assert real.rms_error > 2 * twin.rms_error
@@ -183,6 +185,13 @@ def test_the_answer_comes_first_and_splits_the_cost(tmp_path):
     assert physics * ours == pytest.approx(noisy.noise_cost.value, rel=0.1)
     tags = read_page(tmp_path / "report.html").tags
     assert tags.index("svg") < tags.index("table") < tags.index("h2") < tags.index("ul")
+
+
+def test_no_share_of_the_cost_is_below_one():
+    noisy, quiet = (wrap_run(run(noise=qm.Noise(depolarizing=rate))) for rate in (0.1, 0))
+    loose = replace(quiet.runs[0], covariance=25 * quiet.runs[0].covariance)
+    _, split = summarise([replace(noisy, baseline=wrap_run(loose))])
+    assert split.startswith("That is all physics")
 
 
 def test_only_times_that_both_runs_reached_are_called_equal():

@@ -13,7 +13,6 @@ from scipy.linalg import expm
 
 import qmetro_circuits as qm
 from qmetro_circuits.cli.app import execute
-from qmetro_circuits.report.words import find_units
 from tests.hidden_device import HiddenDevice
 
 BETA = np.array([0.8, -0.5, 0.3])
@@ -281,7 +280,7 @@ def test_a_bound_in_hertz_gives_a_result_in_hertz(qmetro, folder):
     fill_in(sheet := folder / "round-001.csv", np.array([0, 0, -np.pi * 1e4]))
     assert qmetro("tell", sheet)["derived"]["detuning_hz"]["value"] == pytest.approx(1e4, abs=1500)
     assert re.search(r"βz +-(9|10)\.\d+ ± 0\.\d+ kHz", str(qm.load(folder)))
-    assert find_units([qm.load(folder)]) == ("rad/s", "s")
+    assert qm.load(folder).unknown.units == ("rad/s", "s")
 
 
 def test_counts_saved_under_the_name_of_a_rounds_record(qmetro, refused, folder):

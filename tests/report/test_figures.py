@@ -57,6 +57,8 @@ def test_only_our_own_files_are_replaced(tmp_path, format):
         (["--out", "a.pdf"], "use --figures"),
         (["--csv", "a.xlsx"], "end it in .csv"),
         (["--figures", "f", "--format", "gif"], "pdf"),
+        (["--figures", "error.pdf"], "give a folder"),
+        (["--format", "svg"], "--figures"),
     ],
 )
 def test_no_file_has_another_format_than_its_name(tmp_path, monkeypatch, capsys, flags, message):

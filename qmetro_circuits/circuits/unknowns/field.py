@@ -90,10 +90,13 @@ def _read_hamiltonian(given: Any) -> object:
         # A large identity part would round the digits of Z away.
         kept = [label != "I" for label in given.paulis.to_labels()]
         given = type(given)(given.paulis, np.where(kept, given.coeffs, 0).astype(complex))
+    given = given.toarray() if hasattr(given, "toarray") else given
     try:
         matrix = np.asarray(given.to_matrix() if hasattr(given, "to_matrix") else given, complex)
     except (TypeError, ValueError, OverflowError):
         return given
+    if matrix.ndim == 2 and min(matrix.shape) > 2:
+        raise InputError("beta is a matrix that does not act on one qubit; give the 2×2 one of H.")
     if matrix.shape != (2, 2):
         return given
     (top, above), (below, bottom) = matrix

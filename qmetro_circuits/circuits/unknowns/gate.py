@@ -182,7 +182,8 @@ class Gate(Unknown):
         if (sine := math.hypot(*self.ideal[1:])) > 1e-6:
             angle = 2 * math.atan2(sine, self.ideal[0]) / math.pi
             axis = ", ".join(f"{round(part / sine, 3) + 0.0:g}" for part in self.ideal[1:])
-            notes[0] += f" The ideal gate is taken as a turn by {angle:.4g}π about ({axis})."
+            turn = "π" if math.isclose(angle, 1) else f"{angle:.4g}π"
+            notes[0] += f" The ideal gate is taken as a turn by {turn} about ({axis})."
         notes += [_SX] * bool(names & {"sx", "sxdg"})
         if native is not None and (others := sorted(names - native - {"delay"})):
             notes.append(_TRANSLATED.format(", ".join(others)))

@@ -8,14 +8,14 @@ from typing import Annotated, Any
 
 import typer
 
-from qmetro_circuits.cli import options
+from qmetro_circuits.cli import options, output
 from qmetro_circuits.cli.problem import read_noise, read_problem, split_sweep, supply_bound
 from qmetro_circuits.comparisons import api
 from qmetro_circuits.comparisons.unfinished import UNFINISHED
 from qmetro_circuits.console import write_command
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.report import files
-from qmetro_circuits.report.figures import check_folder, write_figures
+from qmetro_circuits.report.figures import write_figures
 from qmetro_circuits.surveys.result import is_survey
 from qmetro_circuits.text import count, make_printable
 from qmetro_circuits.workflow.folder import choose_folder
@@ -61,7 +61,7 @@ def compare(
         Path | None, typer.Option(metavar="FILE", help="Write every round there as well.")
     ] = None,
     figures: options.Figures = None,
-    image_format: options.Format = "pdf",
+    image_format: options.Format = None,
     as_json: options.Json = False,
     **flags: options.Value,
 ) -> None:
@@ -79,7 +79,7 @@ def compare(
     arguments = {"subject": folders} if folders else _read_grid(flags)
     if csv is not None and not any(map(is_survey, folders or ())):
         files.check_target(csv, files.ROUNDS, files.CSV_MARK)
-    check_folder(figures or ".", image_format)
+    image_format = output.check_figures(figures, image_format)
     out = out or choose_folder("compare")
     try:
         comparison = api.compare(

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from qmetro_circuits.cli import options
-from qmetro_circuits.report.figures import check_folder, save_figures
+from qmetro_circuits.cli import options, output
+from qmetro_circuits.report.figures import save_figures
 from qmetro_circuits.text import WIDTH, format_measurement, format_table, wrap
 
 if TYPE_CHECKING:
@@ -28,13 +28,13 @@ def paper(
         float, typer.Option(metavar="NUMBER", help="Multiplies the runs; 0.1 is a quick look.")
     ] = 1.0,
     figures: options.Figures = None,
-    image_format: options.Format = "pdf",
+    image_format: options.Format = None,
     as_json: options.Json = False,
 ) -> None:
     """Check the claims of Wei and Pang's paper by simulation, and redraw its figures."""
     from qmetro_circuits.paper import reproduce
 
-    check_folder(figures or ".", image_format)
+    image_format = output.check_figures(figures, image_format)
     result = reproduce(out=out, seed=seed, effort=effort, progress=_show_task)
     if as_json:
         typer.echo(json.dumps(result.to_dict(), allow_nan=False))

@@ -6,11 +6,11 @@ from typing import Annotated
 import typer
 
 from qmetro_circuits import api
-from qmetro_circuits.cli import options
+from qmetro_circuits.cli import options, output
 from qmetro_circuits.comparisons.saved import list_inner_runs
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.report import files
-from qmetro_circuits.report.figures import check_folder, write_figures
+from qmetro_circuits.report.figures import write_figures
 from qmetro_circuits.report.findings import explain_run
 from qmetro_circuits.text import wrap
 from qmetro_circuits.workflow.result import Result
@@ -25,7 +25,7 @@ def report(
         Path | None, typer.Option(metavar="FILE", help="Write the rounds there as well.")
     ] = None,
     figures: options.Figures = None,
-    image_format: options.Format = "pdf",
+    image_format: options.Format = None,
 ) -> None:
     """Write a saved run or survey as one page that works offline. Nothing is run."""
     if list_inner_runs(folder):
@@ -35,7 +35,7 @@ def report(
         out /= files.REPORT
     if csv is not None and isinstance(result, Result):
         files.check_target(csv, files.ROUNDS, files.CSV_MARK)
-    check_folder(figures or ".", image_format)
+    image_format = output.check_figures(figures, image_format)
     written = [files.write_report(result, out or folder)]
     if csv is not None:
         written.append(files.write_csv(result, csv))

@@ -10,12 +10,11 @@ from typing import Annotated, Any
 import typer
 
 from qmetro_circuits.cases.grid import check_case_count, sweep
-from qmetro_circuits.cli import options
+from qmetro_circuits.cli import options, output
 from qmetro_circuits.cli.options import Flag
 from qmetro_circuits.cli.problem import read_problem, split_sweep, supply_bound
 from qmetro_circuits.console import quote_word
 from qmetro_circuits.errors import InputError
-from qmetro_circuits.report.figures import check_folder
 from qmetro_circuits.simulators.noise import Noise
 from qmetro_circuits.studies import spec
 from qmetro_circuits.studies.api import run_cases
@@ -64,7 +63,7 @@ def study(
         typer.Option(metavar="DIR", help="The folder to start, resume or extend (default: new)."),
     ] = None,
     figures: options.Figures = None,
-    image_format: options.Format = "pdf",
+    image_format: options.Format = None,
     as_json: options.Json = False,
     **given: options.Value,
 ) -> None:
@@ -74,7 +73,7 @@ def study(
 
     To sweep --beta, --planted, --gate, --readout or --qubits, repeat the flag.
     """
-    check_folder(figures or ".", image_format)
+    image_format = output.check_figures(figures, image_format)
     given["idle"] = ["true"] * given["idle"]
     flags = {key: given[key] for key in spec.KEYS if given[key]}
     if source is not None and source.is_dir():

@@ -1,0 +1,139 @@
+"""The lines of a run's printed summary, in the units that were asked in."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from qmetro_circuits.control.record import Round
+from qmetro_circuits.protocol.apparatus import Apparatus
+from qmetro_circuits.protocol.pulses import price_job
+from qmetro_circuits.simulators.noise import Noise
+from qmetro_circuits.source import Origin
+from qmetro_circuits.stats import Estimate
+from qmetro_circuits.text import count, format_measurement, format_number, round_to_error
+from qmetro_circuits.theory.rotations import Array
+from qmetro_circuits.units import FIELD_UNITS, Scale, Scales
+from qmetro_circuits.workflow.problem import Problem
+
+#: A name and its text.
+Line = tuple[str, str]
+
+#: With fewer jobs, the drift rests more on its prior than on the counts.
+_JOBS_THAT_SHOW_DRIFT = 4
+_HERTZ = Scale("Hz", FIELD_UNITS["Hz"])
+_NO_WAITS = "A Field never waits, so zz and parity do not act on it. Rehearse them with Idle."
+_BARE = "β is that during the last job, with the probe's neighbours in |0⟩."
+_NOT_BARE = (
+    "This run has Bell circuits alone, so a ZZ coupling ζ to the ancilla adds ζ/2 to the detuning: "
+    "2 kHz on a Heron. βx and βy can be a few percent off too. Neither is in the error bars."
+)
+_STOPS = {
+    None: "not finished",
+    "time-budget": "time budget spent",
+    "qpu-budget": "QPU budget spent",
+    "target-reached": "target reached",
+    "target-out-of-reach": "target out of reach",
+    "precision-floor": "at the floor of float64",
+}
+
+
+def tabulate_rounds(rounds: Sequence[Round], scales: Scales) -> list[list[str]]:
+    """Return the table of rounds under its headings. Its σ is the largest of the three."""
+    field, clock = scales
+    fields = map(field.label, ("β̂x", "β̂y", "β̂z", "± σ"))
+    rows = [["round", clock.label("t"), "shots", *fields, "contrast"]]
+    for record in rounds:
+        sigma = math.sqrt(record.covariance.diagonal().max()) / field.size
+        values = [round_to_error(v, sigma) for v in (*(record.beta_hat / field.size), sigma)]
+        contrast = f"{record.contrast:.2f}".replace("nan", "–")
+        sizes = str(record.plan.number), format_time(record.time, clock), f"{record.shots:,}"
+        rows.append([*sizes, *values, contrast])
+    return rows
+
+
+def format_time(time: float, scale: Scale) -> str:
+    """Return an evolution time for a column that names its unit."""
+    time /= scale.size
+    return f"{time:,.0f}" if 1e3 <= time < 1e7 else f"{time:.3e}" if time < 1e-3 else f"{time:.4g}"
+
+
+def list_figures(
+    beta: Array, sigma: Array, derived: Mapping[str, Estimate], field: Scale
+) -> list[Line]:
+    """Return β, and the figures that are derived from it."""
+
+    def show(value: float, sigma: float, scale: Scale) -> str:
+        return f"{format_measurement(value / scale.size, sigma / scale.size)} {scale.unit}".rstrip()
+
+    scales = choose_field_scales(field, derived)
+    found = [
+        (f"β{axis}", " = ".join(show(value, error, scale) for scale in scales))
+        for axis, value, error in zip("xyz", beta.tolist(), sigma.tolist(), strict=True)
+    ]
+    hertz = Scale(scales[-1].unit, scales[-1].size / math.pi)
+    for name, figure in derived.items():
+        scale = hertz if name.endswith("_hz") else Scale("" if "infidelity" in name else "rad")
+        label = name.removesuffix("_hz").replace("over_", "over-").replace("zz", "ZZ")
+        if not name.startswith("beta_"):
+            found.append((label.replace("_", " "), show(figure.value, figure.sigma, scale)))
+    return found
+
+
+def choose_field_scales(field: Scale, derived: Mapping[str, Estimate]) -> tuple[Scale, ...]:
+    """Return the scale that was asked in, and Hz too if the summary has figures in nothing else."""
+    has_hertz = any(name.endswith("_hz") for name in derived)
+    return (field, _HERTZ) if has_hertz and not field.unit.endswith("Hz") else (field,)
+
+
+def format_size(size: float, scales: Sequence[Scale]) -> str:
+    """Return an error or a change of β to two digits, in each of `scales`."""
+    return " = ".join(scale.format(size, 2) for scale in scales)
+
+
+def describe_drift(rounds: Sequence[Round], status: str, scales: Sequence[Scale]) -> list[Line]:
+    """Return how far β moves between jobs, and so how far a correction holds in the next."""
+    last = rounds[-1]
+    sizes = zip("xyz", last.drift.tolist(), strict=True)
+    moved = ", ".join(f"β{axis} {format_size(size, scales)}" for axis, size in sizes if size)
+    drift = f"{moved} from job to job (rms)" if moved else "none shows"
+    change = math.hypot(*last.change)
+    if len(rounds) < _JOBS_THAT_SHOW_DRIFT:
+        drift += f"; {count(len(rounds), 'job')} can hardly tell"
+        drift += f", so {scales[-1].format(change, 2)} is allowed for" * bool(change)
+    ahead = format_size(math.hypot(math.sqrt(last.covariance.trace()), change), scales)
+    trust = f"a correction by this β should hold to {ahead} (rms)"
+    if status != "ok":
+        trust = f"do not correct by this β, whose status is {status}"
+    return [("drift", drift), ("next job", trust)]
+
+
+def describe_cost(
+    rounds: Sequence[Round], unit: str, apparatus: Apparatus | None, stop_reason: str | None
+) -> str:
+    """Return what the rounds took, and why they ended. `unit` is that of the stored times.
+
+    Without an `apparatus`, as for a qubit that shared its jobs, no QPU time is given.
+    """
+    parts = [count(len(rounds), "round"), count(sum(record.shots for record in rounds), "shot")]
+    parts.append(f"total time {format_number(sum(r.total_time for r in rounds), unit, 4)}")
+    bills = [(record.job or {}).get("billed_seconds") for record in rounds]
+    billed = [bill for bill in bills if isinstance(bill, int | float)]
+    if apparatus and rounds and len(billed) == len(rounds):
+        parts.append(f"{sum(billed):g} QPU seconds")
+    elif apparatus and rounds and (prices := apparatus.prices):
+        seconds = sum(price_job(record.plan, apparatus.gate, prices) for record in rounds)
+        parts.append(f"about {seconds:.1f} QPU seconds")
+    ending = _STOPS.get(stop_reason)
+    return ", ".join(parts) + (f"; {ending}" if ending else "")
+
+
+def note_coupling(problem: Problem, origin: Origin, rounds: Sequence[Round]) -> tuple[str, ...]:
+    """Return whether the result is free of the probe's coupling to the ancilla."""
+    noise, unknown = problem.noise, problem.unknown
+    is_coupled = isinstance(noise, Noise) and (noise.zz or noise.parity)
+    if unknown.is_applied and is_coupled:
+        return (_NO_WAITS,)
+    if rounds and rounds[-1].plan.pulsed:
+        return (_BARE,)
+    if rounds and unknown.waits and (is_coupled or not origin.simulated):
+        return (_NOT_BARE,)
+    return ()
