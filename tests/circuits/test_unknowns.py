@@ -148,9 +148,9 @@ def test_a_field_too_strong_for_the_pulses_is_not_ok():
     device = HiddenDevice(field=(0, 0, 2.1e6), field_in_pulses=True)
     options = {"backend": device, "rounds": 1}
     with pytest.warns(qm.QmetroWarning, match=r"last 32 ns.*below 1.2e\+06 rad/s \(398 kHz\)"):
-        result = qm.run(qm.Idle(), 3e6, **options, shots=1000)
+        result = qm.run(qm.Idle(), 3e6, **options, shots=4000)
     assert (result.rounds[-1].status, result.status) == ("ok", "slow-pulses")
-    assert "not in their error bars" in result.notes[-1]
+    assert any("not in their error bars" in note for note in result.notes)
     assert "spoils the control" in qm.plan(qm.Idle(), 3e6, **options, shots=3).warnings[-1]
 
 

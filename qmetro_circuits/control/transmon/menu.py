@@ -11,7 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from qmetro_circuits.inference.transmon.estimator import TransmonEstimator
-from qmetro_circuits.inference.transmon.parameters import FIELD, MOST_PARITY, MOST_ZZ_SHIFT, P
+from qmetro_circuits.inference.transmon.parameters import (
+    FIELD,
+    MOST_PARITY,
+    MOST_ZZ_SHIFT,
+    RATES,
+    P,
+)
 from qmetro_circuits.protocol.apparatus import Apparatus, Transmon
 from qmetro_circuits.protocol.plan import Setting, Vector
 from qmetro_circuits.protocol.pulses import list_control_pulses
@@ -121,7 +127,7 @@ class Menu:
 
     def _find_decay_time(self, axis: int) -> float:
         """Return the time in which the circuits for `axis` (0 for Bell) lose 1/e of contrast."""
-        across, along, *ancilla, in_pulse = np.exp(self._mean[P.LOG_DEPHASING : P.LOG_RAMSEY_LOSS])
+        across, along, *ancilla, in_pulse = np.exp(self._mean[RATES])
         rate = (across, (across + along) / 2)[axis in (1, 2)]
         if not axis:
             rate = (2 * across + along + 2 * ancilla[0] + ancilla[1]) / 3

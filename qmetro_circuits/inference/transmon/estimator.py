@@ -18,6 +18,7 @@ from qmetro_circuits.inference.transmon.parameters import (
     MOST_PARITY,
     PARITY_CHANGE,
     PARITY_DRIFT,
+    RATES,
     P,
     expect_drift,
     expect_parameters,
@@ -81,8 +82,9 @@ class TransmonEstimator:
     def add(self, plan: Plan, counts: Counts, *, last: bool) -> None:
         """Take in the counts of the next job."""
         outcomes = Outcomes(plan.settings, self._transmon, self._apparatus.gate, counts)
-        outcomes = outcomes.select(outcomes.trials > 0.5)
         prior, expected = self._expect()
+        outcomes = outcomes.select(outcomes.trials > 0.5)
+        outcomes.allow_for_model_error(prior.mean)
         peaks, weights = find_peaks(outcomes, prior, expected, careful=not self.locked)
         if self.locked and _test_fit(outcomes, peaks[0]).p_value < _DOUBTFUL:
             again = find_peaks(outcomes, prior, expected, careful=True)
@@ -106,7 +108,7 @@ class TransmonEstimator:
         self.locked = excess == 1
         # The contrast's law is that of the circuits with the longest time.
         exponent = float(outcomes.find_exponents(best.theta)[outcomes.evolutions.time.argmax()])
-        loss = math.exp(best.theta[P.LOG_RAMSEY_LOSS])
+        loss = math.exp(best.theta[P.LOG_READOUT_LOSS])
         self._fit = Fit(
             beta_hat=pooled.mean,
             covariance=pooled.covariance,
@@ -186,8 +188,7 @@ class TransmonEstimator:
     def _start_again(self, p_value: float) -> None:
         """Report that the job showed nothing, and expect a much faster decay of the next."""
         mean = self._first.mean.copy()
-        rates = slice(P.LOG_DEPHASING, P.LOG_PULSE_LOSS + 1)
-        mean[rates] = self.forecast.mean[rates] + 1
+        mean[RATES] = self.forecast.mean[RATES] + 1
         self.forecast, self._joint, self.locked = Normal(mean, self._first.covariance), None, False
         warnings = self._warn("no-contrast")
         self._fit = replace(

@@ -1,9 +1,10 @@
 """The probabilities of a job's outcomes, and their derivatives.
 
 With R = after·M·before for the evolution's Bloch matrix M, a Ramsey circuit gives 0 with the
-probability (1 + c·R_zz)/2, and a Bell circuit gives Pauli k with (1 + c·Σ_i ±A_i·R_ii)/4, where A
-is the ancilla's decay and the sign is + if k commutes with σ_i. Circuits that differ only in their
-flip and frame are pooled, which cancels the readout's asymmetry and the pull of T1 toward |0⟩.
+probability (1 + c·R_zz)/2, and a Bell circuit gives Pauli k with (1 + Σ_i ±c_i·A_i·R_ii)/4. A is the
+ancilla's decay, c_i the contrast of the bits that read σ_i⊗σ_i, and the sign is + if k commutes
+with σ_i. Circuits that differ only in their flip and frame are pooled, which cancels the readout's
+asymmetry and the pull of T1 toward |0⟩.
 """
 
 import copy
@@ -24,6 +25,13 @@ from qmetro_circuits.theory.rotations import Array
 #: The weight of each R_ii in each of the four outcomes. A Ramsey circuit ignores the ancilla's bit.
 _BELL = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]])[[*COMPONENT_OF_OUTCOME]] / 4
 _RAMSEY = np.array([[0, 0, 1], [0, 0, -1], [0, 0, 1], [0, 0, -1]]) / 4
+#: Which of the three losses at the ends each R_ii of a Bell circuit suffers: the probe's bit reads
+#: XX, the ancilla's ZZ, and both YY. A Ramsey circuit suffers only the first.
+_BELL_LOSSES = np.array([[1, 1, 0], [0, 1, 1], [1, 1, 1]])
+_RAMSEY_LOSSES = np.array([[1, 1, 1], [0, 0, 0], [0, 0, 0]])
+#: The rms error of the model's probabilities at full contrast, for Ramsey and for Bell circuits.
+#: It matters from about 10⁴ shots of one measurement on: honesty there against precision.
+_MODEL_ERROR = (1e-3, 3e-3)
 #: The step of a finite difference, as a change of phase or of a logarithm.
 _STEP = 1e-5
 
@@ -99,6 +107,13 @@ class Outcomes:
             setattr(part, name, getattr(self, name)[chosen])
         return part
 
+    def allow_for_model_error(self, theta: Array) -> None:
+        """Thin the counts, so that their noise includes what the model leaves out at the ends."""
+        error = np.take(_MODEL_ERROR, self.evolutions.entangled.astype(int))
+        error = (error * np.exp(-self.find_exponents(theta)))[self.rows]
+        kept = 1 / (1 + self.trials * error**2 / (self.even * (1 - self.even)))
+        self.counts, self.trials = self.counts * kept, self.trials * kept
+
     def tabulate(self, values: Array) -> Array:
         """Return a value for each outcome in rows of four, one for each measurement."""
         ends = np.cumsum(self.even)
@@ -110,16 +125,16 @@ class Outcomes:
         """Return probability − `even`, of shape (samples, outcomes), for (samples, COUNT)."""
         each = self.evolutions
         matrices = each.compute(theta).reshape(len(theta), -1, 9)[:, self.rows].swapaxes(0, 1)
-        terms = matrices @ self._forms.reshape(-1, 6, 9).swapaxes(1, 2)
-        terms = terms.swapaxes(0, 1).reshape(len(theta), -1, 3, 2)
+        terms = matrices @ self._forms.reshape(-1, 9, 9).swapaxes(1, 2)
+        terms = terms.swapaxes(0, 1).reshape(len(theta), -1, 3, 3)
         along_z = each.detune(theta)[:, self.rows, None]
         terms = (
             terms[:, :, 0]
             + terms[:, :, 1] * theta[:, P.OVER_ROTATION, None, None]
             + terms[:, :, 2] * along_z
         )
-        rates = np.exp(theta[:, None, [P.LOG_ANCILLA_DEPHASING, P.LOG_ANCILLA_RELAXATION]])
-        decay = rates * (each.time * each.entangled)[:, None] + self._lose_at_ends(theta)[..., None]
+        rates = np.exp(theta[:, None, [P.LOG_ANCILLA_DEPHASING] * 2 + [P.LOG_ANCILLA_RELAXATION]])
+        decay = rates * (each.time * each.entangled)[:, None] + self._lose_at_ends(theta)
         return np.asarray((terms * np.exp(-decay)[:, self.rows]).sum(axis=-1))
 
     def differentiate(self, theta: Array) -> tuple[Array, Array]:
@@ -146,18 +161,20 @@ class Outcomes:
         probe, ancilla = rates[:4].reshape(2, 2) @ [2 / 3, 1 / 3]
         in_pulses = each.slices * each.pulses * np.exp(theta[P.LOG_PULSE_LOSS])
         decay = (probe + ancilla * each.entangled) * each.time
-        return np.asarray(decay + in_pulses + self._lose_at_ends(theta[None])[0])
+        return np.asarray(decay + in_pulses + self._lose_at_ends(theta[None])[0].mean(axis=1))
 
     def _lose_at_ends(self, theta: Array) -> Array:
-        names = np.where(self.evolutions.entangled, P.LOG_BELL_LOSS, P.LOG_RAMSEY_LOSS)
-        return np.exp(theta[:, names])
+        """Return −ln(contrast) at t = 0, of shape (samples, evolutions, 3)."""
+        losses = np.exp(theta[:, None, P.LOG_READOUT_LOSS :])
+        entangled = self.evolutions.entangled[:, None]
+        return np.where(entangled, losses @ _BELL_LOSSES, losses @ _RAMSEY_LOSSES)
 
 
 def _weigh_ends(settings: Sequence[Setting]) -> Array:
     """Return the weight of each element of M in each outcome of each circuit.
 
     The axes are the circuit, the outcome, the term (ideal pulses, and the derivatives by their
-    over-rotation and by their h_z), the ancilla's decay (across z, along z), and the element.
+    over-rotation and by their h_z), the axis i of R_ii, and the element.
     """
     table = tabulate([pulses for setting in settings for pulses in list_end_pulses(setting)])
     errors = _STEP * np.eye(3)[:, 1:, None]
@@ -165,5 +182,4 @@ def _weigh_ends(settings: Sequence[Setting]) -> Array:
     diagonal = matrices[:, 1::2, :, :, None] * matrices[:, ::2].swapaxes(2, 3)[..., None, :]
     diagonal[1:] = (diagonal[1:] - diagonal[0]) / _STEP
     signs = np.array([_RAMSEY if setting.axis else _BELL for setting in settings])
-    signs = signs[:, :, None] * [[1, 1, 0], [0, 0, 1]]
-    return np.asarray(np.einsum("ckai,tcie->cktae", signs, diagonal.reshape(3, -1, 3, 9)))
+    return np.asarray(np.einsum("cki,tcie->cktie", signs, diagonal.reshape(3, -1, 3, 9)))

@@ -25,13 +25,15 @@ class Parameter(IntEnum):
     LOG_ANCILLA_DEPHASING = 11
     LOG_ANCILLA_RELAXATION = 12
     LOG_PULSE_LOSS = 13
-    LOG_RAMSEY_LOSS = 14  #: of −ln(contrast) of a Ramsey circuit at t = 0
-    LOG_BELL_LOSS = 15  #: the same for a Bell circuit
+    LOG_READOUT_LOSS = 14  #: of −ln(contrast) of preparing and reading the probe
+    LOG_ANCILLA_READOUT_LOSS = 15
+    LOG_BELL_LOSS = 16  #: the same for making and undoing the Bell pair
 
 
 P = Parameter
 COUNT = len(Parameter)
 FIELD = slice(P.X, P.Z + 1)
+RATES = slice(P.LOG_DEPHASING, P.LOG_PULSE_LOSS + 1)
 #: Each job measures the field and the parity splitting afresh. The rest is handed on.
 HANDED_ON = slice(P.ZZ_SHIFT, COUNT)
 
@@ -65,8 +67,9 @@ def expect_parameters(transmon: Transmon) -> tuple[Array, Array, Array]:
         P.LOG_ANCILLA_DEPHASING: (math.log(transmon.ancilla_dephasing + _TINY), stale, 0.25),
         P.LOG_ANCILLA_RELAXATION: (math.log(transmon.ancilla_relaxation + _TINY), stale, 0.25),
         P.LOG_PULSE_LOSS: (math.log(transmon.pulse_loss + _TINY), stale, 0.15),
-        P.LOG_RAMSEY_LOSS: (math.log(0.04), 1.0, 0.15),
-        P.LOG_BELL_LOSS: (math.log(0.08), 1.0, 0.15),
+        P.LOG_READOUT_LOSS: (math.log(0.04), 1.0, 0.15),
+        P.LOG_ANCILLA_READOUT_LOSS: (math.log(0.04), 1.0, 0.15),
+        P.LOG_BELL_LOSS: (math.log(0.02), 1.2, 0.15),
     }
     mean, width, change = np.array([table.get(name, (0.0, 0.0, 0.0)) for name in Parameter]).T
     return mean, width, change

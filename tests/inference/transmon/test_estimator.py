@@ -24,7 +24,7 @@ def test_the_bare_field_of_the_last_job_is_found_with_zz_and_parity(zz, virtual)
         zz_hz=zz, parity_hz=[6e3, 7e3, 5e3], drift_hz=[0, 900, -200], virtual_rz=virtual, **faults
     )
     assert (result.status, chi_square < 14, result.rms_error < 2000) == ("ok", True, True)
-    for key, truth, most in (("zz_hz", zz, 2000), ("parity_hz", 5e3, 400)):
+    for key, truth, most in (("zz_hz", zz, 2000), ("parity_hz", 5e3, 500)):
         value, sigma = result.derived[key]
         assert abs(value - truth) < 3.5 * sigma < 3.5 * most
     assert 1200 < result.drift[2] < 8000
