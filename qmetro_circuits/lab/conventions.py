@@ -1,10 +1,13 @@
 """Counts that fit only under another convention than the sheet's, which is then named."""
 
+import copy
+import itertools
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
+from qmetro_circuits.control.controller import Controller
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.inference.blocks import gather
 from qmetro_circuits.protocol.plan import Counts, Plan
@@ -14,13 +17,14 @@ HINT = (
     "convention: the order of the two bits, the sense of the rotations, or the order of the rows."
 )
 _BITS = "The left bit is the ancilla's and the right bit the probe's"
+_ORDER = "Their order is 00, 01, 10, 11"
 #: The columns that undo each mistake, what that does, and the convention.
 _COLUMNS = (
     ((0, 2, 1, 3), "the order of the two bits is swapped", _BITS),
     ((3, 2, 1, 0), "both bits are inverted", "The state |0⟩ reads as 0"),
     ((1, 0, 3, 2), "the probe's bit is inverted", "The state |0⟩ reads as 0"),
     ((2, 3, 0, 1), "the ancilla's bit is inverted", "The state |0⟩ reads as 0"),
-    ((0, 3, 1, 2), "the columns are read as 00, 10, 11, 01", "Their order is 00, 01, 10, 11"),
+    ((0, 3, 1, 2), "the columns are read as 00, 10, 11, 01", _ORDER),
 )
 #: Another reading must be likelier by these log-odds, plus this multiple of the spread that chance
 #: gives them: catching a mistake in few shots, against refusing sound counts.
@@ -28,6 +32,8 @@ _LEAST_ODDS, _SPREADS = 10.0, 2.0
 #: Ramsey circuits read the probe as 1 half of the time, and the idle ancilla hardly ever. The bits
 #: count as swapped below and above these shares, given this many shots.
 _IDLE_SHARE, _ACTIVE_SHARE, _FEWEST_SHOTS = 0.15, 0.35, 100
+#: The p-values below which counts are in doubt, and from which another reading explains them.
+POOR_FIT, _GOOD_FIT = 1e-4, 0.01
 
 
 def check_conventions(plan: Plan, counts: Counts) -> None:
@@ -54,9 +60,32 @@ def check_conventions(plan: Plan, counts: Counts) -> None:
         return float(found @ np.log(found / pooled.trials[seen])), len(found)
 
     given, parameters = weigh(counts)
-    best, change, convention = max(_list_readings(counts), key=lambda other: weigh(other[0])[0])
+    # Of readings that are equally likely, the first is the common mistake.
+    readings = [*_list_readings(counts), *_list_orders(counts)]
+    best, change, convention = max(readings, key=lambda other: round(weigh(other[0])[0], 3))
     if weigh(best)[0] - given > _LEAST_ODDS + _SPREADS * math.sqrt(parameters):
         raise _refuse(change, convention)
+
+
+def check_fit(controller: Controller, plan: Plan, counts: Counts) -> None:
+    """Refuse counts of Ramsey circuits that fit poorly, and well once a common mistake is undone.
+
+    Such circuits have no twirl for `check_conventions` to go by. `controller` is left as it is.
+    """
+
+    def fit(table: Counts) -> tuple[str, float]:
+        record = copy.deepcopy(controller).tell(table, plan=plan)
+        return record.status, record.p_value
+
+    alone = np.array([bool(setting.axis) for setting in plan.settings])
+    if not alone.any() or not fit(counts)[1] < POOR_FIT:
+        return
+    for table, change, convention in _list_readings(counts):
+        # The ancilla rests in those circuits, so a reading in which it does not is no remedy.
+        if 2 * table[alone, 2:].sum() < table[alone].sum():
+            status, p_value = fit(table)
+            if status == "ok" and p_value > _GOOD_FIT:
+                raise _refuse(change, convention)
 
 
 def _refuse(change: str, convention: str) -> InputError:
@@ -73,3 +102,9 @@ def _list_readings(counts: Counts) -> Iterator[tuple[Counts, str, str]]:
     yield counts[::-1], "the order of the rows is reversed", rows
     as_text = np.argsort(np.arange(1, len(counts) + 1).astype(str))
     yield counts[np.argsort(as_text)], "the rows were sorted as text, with 10 before 2", rows
+
+
+def _list_orders(counts: Counts) -> Iterator[tuple[Counts, str, str]]:
+    """Yield every order of the columns: a table of Qiskit's counts has them as they first came."""
+    for columns in itertools.permutations(range(counts.shape[1])):
+        yield counts[:, columns], "the four columns are put in another order", _ORDER

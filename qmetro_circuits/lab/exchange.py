@@ -107,8 +107,11 @@ def tell(path: Path, file: Path) -> Result:
                 f"run {write_command('ask', path)} first."
             )
         conventions.check_conventions(asked, counts)
+        conventions.check_fit(state.controller, asked, counts)
         drive(state, LabSource(state.apparatus, state.origin, RoundCounts(asked, counts)))
-        if state.rounds[-1].status in ("poor-fit", "no-contrast"):
+        last = state.rounds[-1]
+        is_wild = last.status == "beyond-bound" and last.p_value < conventions.POOR_FIT
+        if is_wild or last.status in ("poor-fit", "no-contrast"):
             announce((conventions.HINT,))
         return state.result()
 

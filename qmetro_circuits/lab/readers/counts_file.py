@@ -45,7 +45,8 @@ def read_counts(
     """
     content = read_bounded(path)
     try:
-        tally = parse_counts(content, Sheet(plan.number, len(plan.settings), columns))
+        has_pairs = not all(setting.axis for setting in plan.settings)
+        tally = parse_counts(content, Sheet(plan.number, len(plan.settings), columns, has_pairs))
         _check_is_new(tally, earlier, plan)
         _check_round(tally, plan)
         counts = tally.to_array(len(plan.settings))
@@ -91,11 +92,14 @@ def _choose_file(files: Mapping[str, bytes]) -> bytes:
 def _check_gaps(tally: Tally, counts: Counts, plan: Plan) -> str | None:
     """Refuse cells that were plainly forgotten, and return a warning of those that may have been.
 
-    An empty cell stands for 0. The shots that were asked for show whether it can.
+    An empty cell stands for 0. The shots of the other circuits show whether it can.
     """
     ran, asked = counts.sum(axis=1), np.array([setting.shots for setting in plan.settings])
+    # A lab may have run a multiple of the shots, or as many for each circuit.
+    habits = np.round(asked * np.median(ran / asked)), np.full(len(ran), np.median(ran))
+    usual = next((shots for shots in habits if np.mean(shots == ran) > 0.5), asked).astype(int)
     for (number, column), (place, cell) in tally.gaps.items():
-        if cells.clean(cell) and ran[number - 1] != asked[number - 1]:
+        if cells.clean(cell) and ran[number - 1] not in (asked[number - 1], usual[number - 1]):
             raise InputError(
                 f"{place}: {cells.quote(cell)} is not a count; write a whole number, or "
                 f"0 if {OUTCOMES[column]} never came up."
@@ -110,17 +114,20 @@ def _check_gaps(tally: Tally, counts: Counts, plan: Plan) -> str | None:
         if all((number, column) in tally.gaps for number in tally.counts):
             raise InputError(f"{cause}; fill them in, or write 0 if that outcome never came up.")
         return f"{cause}. If they were left out, the estimate is wrong."
-    open_rows = {number for number, _ in tally.gaps}
-    short = {number for number in tally.counts if 0 < ran[number - 1] < asked[number - 1]}
-    if short and short <= open_rows and (ran == asked).any():
-        number, column = next(gap for gap in tally.gaps if gap[0] == min(short))
-        place = tally.gaps[number, column][0]
-        return (
-            f"{place}: circuit {number} has no count of {OUTCOMES[column]}, and only "
-            f"{ran[number - 1]:,} of its {asked[number - 1]:,} shots. Empty cells were read as 0 "
-            f"in {count(len(short), 'such circuit')}; if that is wrong, so is the estimate."
-        )
-    return None
+    open_rows = {number for number, _ in tally.gaps if ran[number - 1]}
+    short = {number for number in tally.counts if 0 < ran[number - 1] < usual[number - 1]}
+    if not (short <= open_rows and (ran == usual).any()):
+        # The shots follow no rule, but a file that writes its zeros has no use for empty cells.
+        short = open_rows if (counts == 0).sum() > len(tally.gaps) else set()
+    if not short:
+        return None
+    number, column = next(gap for gap in tally.gaps if gap[0] == min(short))
+    return (
+        f"{tally.gaps[number, column][0]}: circuit {number} has no count of {OUTCOMES[column]}, "
+        f"and {ran[number - 1]:,} shots where about {usual[number - 1]:,} were expected. Empty "
+        f"cells were read as 0 in {count(len(short), 'such circuit')}; if that is wrong, so is the "
+        "estimate."
+    )
 
 
 def _check_is_new(tally: Tally, earlier: Sequence[Counts], plan: Plan) -> None:

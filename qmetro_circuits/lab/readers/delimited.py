@@ -12,6 +12,8 @@ from qmetro_circuits.lab.readers.tables import HEADERS, MAX_TITLE_LINES, Row
 from qmetro_circuits.lab.readers.tally import MAX_COLUMNS, MAX_ROWS, Record, Sheet
 
 _DELIMITERS = ",;\t| "
+#: The cells of a line that tell whether it is the header.
+_SAMPLED_CELLS = 200
 _COMMENT_MARK = re.compile(r"^ *[#%]+ +(?=[^,;\t| ])")
 
 
@@ -77,7 +79,7 @@ def _is_numeric(line: str) -> bool:
 
 def _split_line(line: str, delimiter: str) -> list[str]:
     row = next(csv.reader([line[:10_000].rstrip()], delimiter=delimiter, skipinitialspace=True), [])
-    return row[:MAX_COLUMNS]
+    return row[:_SAMPLED_CELLS]
 
 
 def _split(lines: Sequence[str], delimiter: str, offset: int) -> Iterator[Row]:
@@ -95,7 +97,7 @@ def _split(lines: Sequence[str], delimiter: str, offset: int) -> Iterator[Row]:
             if reader.line_num > len(lines):
                 raise InputError(f"{place}: a quotation mark is never closed; remove it.")
             if len(row) > MAX_COLUMNS:
-                raise InputError(f"{place}: the limit is {MAX_COLUMNS} columns; remove some.")
+                raise InputError(f"{place}: the limit is {MAX_COLUMNS:,} columns; remove some.")
             if any(cell.strip() for cell in row):
                 yield place, row
             line = reader.line_num + 1

@@ -179,7 +179,7 @@ def _flatten(item: Any, place: str, sheet: Sheet) -> dict[str, Cell]:
     if not isinstance(item, dict):
         raise InputError(f"{place}: this is not one circuit's counts; {_EXAMPLE}")
     if len(item) > MAX_COLUMNS:
-        raise InputError(f"{place}: it has more than the limit of {MAX_COLUMNS} keys; {_EXAMPLE}")
+        raise InputError(f"{place}: it has more than the limit of {MAX_COLUMNS:,} keys; {_EXAMPLE}")
     fields = _by_name(item)
     written = dict(zip(fields, item, strict=True))
     inner = fields.pop("count") if isinstance(fields.get("count"), list | dict) else None

@@ -9,10 +9,12 @@ import numpy as np
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.lab.readers import cells
 from qmetro_circuits.lab.readers.cells import Cell
+from qmetro_circuits.limits import MAX_CIRCUITS
 from qmetro_circuits.protocol.plan import OUTCOMES, Counts
 
 MAX_ROWS = 20_000
-MAX_COLUMNS = 200
+#: A table may have a column for each circuit, after one for the outcome.
+MAX_COLUMNS = MAX_CIRCUITS + 1
 
 
 @dataclass(frozen=True)
@@ -23,11 +25,13 @@ class Sheet:
         round: The number of its round.
         circuits: The number of its rows.
         columns: Its headings, for a copy that has lost them.
+        has_pairs: Whether it has a Bell circuit. If not, the probe's bit alone will do.
     """
 
     round: int
     circuits: int
     columns: Sequence[str] = ()
+    has_pairs: bool = True
 
 
 @dataclass(frozen=True)
@@ -131,7 +135,7 @@ def add_up(records: Sequence[Record], sheet: Sheet) -> Tally:
                 )
             seen[circuit, column] = place
             counts.setdefault(circuit, [0] * 4)[column] = cells.to_count(count, marks, place)
-    _check_notations(notations)
+    _check_notations(notations, sheet)
     left_out = {(n, column): (record.place, "") for n, record in numbered for column in range(4)}
     return Tally(counts, numbered, {k: v for k, v in (left_out | gaps).items() if k not in seen})
 
@@ -177,14 +181,14 @@ def _find_numbering(records: Sequence[Record]) -> str | None:
     return None
 
 
-def _check_notations(notations: Mapping[str, tuple[str, Cell]]) -> None:
+def _check_notations(notations: Mapping[str, tuple[str, Cell]], sheet: Sheet) -> None:
     if {"bits", "decimal"} <= notations.keys():
         (place, key), (other_place, other) = notations["decimal"], notations["bits"]
         raise InputError(
             f"{place}: the outcome {cells.quote(key)} is decimal, but {cells.quote(other)} "
             f"({other_place}) is binary; write 00, 01, 10 or 11 throughout."
         )
-    if notations.keys() == {"either"}:
+    if notations.keys() == {"either"} and sheet.has_pairs:
         raise InputError(
             f"{notations['either'][0]}: the only outcomes are 0 and 1, as if one qubit was "
             "measured; give both bits, as 00, 01, 10 or 11."

@@ -142,7 +142,7 @@ def test_a_bad_count_is_refused_with_its_line(refusal, form, line, cell, cause):
         ("12,5,3,0,4,0,1,0\n" * 3, "these 8 columns"),
         ("Nr,00,01,10,11\n2,1,1,1,1\n1,2,2,2,2\n3,4,4,4,4", "'nr' puts the rows in another"),
         pytest.param(wide() + "2,1,,,,\n" * 20_000, "limit of 20,000 rows", id="rows"),
-        pytest.param(wide() + "," * 200, "line 5: the limit is 200 columns", id="columns"),
+        pytest.param(wide() + "," * 2001, "line 5: the limit is 2,001 columns", id="columns"),
     ],
 )
 def test_an_unclear_table_is_refused(refusal, text, cause):
