@@ -13,7 +13,7 @@ from qmetro_circuits.comparisons.unfinished import Notes
 from qmetro_circuits.control.goal import DEFAULT_SHOTS
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.report import measures
-from qmetro_circuits.report.case import Case
+from qmetro_circuits.report.case import Case, write_title
 from qmetro_circuits.simulators.base import Simulator
 from qmetro_circuits.simulators.exact import ExactBackend
 from qmetro_circuits.workflow.result import Result
@@ -48,7 +48,8 @@ class Builder:
         slug = re.sub(r"[^A-Za-z0-9_.]+", "-", name)[:60].strip("-.")
         folder = self.out and self.out / f"{len(self._names):02d}-{slug}"
         runs = []
-        for index in self._count(name, self.repeats):
+        title = write_title(name, model.problem, model.simulator.origin)
+        for index in self._count(title, self.repeats):
             place = folder / f"{index + 1:04d}" if folder and self.repeats > 1 else folder
             runs.append(model.run(self.notes.seed + index, name, place))
         self._models[name] = model

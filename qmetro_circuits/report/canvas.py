@@ -153,7 +153,7 @@ def nudge(
         artist.set_transform(ax.transData + shift)
 
 
-def add_legend(ax: "Axes") -> None:
+def add_legend(ax: "Axes", *, inside: bool = True) -> None:
     """Put the legend where it covers nothing: inside the axes if there is room, or below them."""
     from matplotlib.transforms import ScaledTranslation
 
@@ -172,7 +172,7 @@ def add_legend(ax: "Axes") -> None:
     lay_out(ax)
     style = {key: value for key, value in _LEGEND.items() if is_default(f"legend.{key}")}
     legend = ax.legend(handles=handles, loc=_PLACES[0], **style)
-    for place in _PLACES:
+    for place in _PLACES * inside:
         legend.set_loc(place)
         if _is_clear(ax, legend):
             return

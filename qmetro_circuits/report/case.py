@@ -8,9 +8,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from qmetro_circuits.report import measures, words
+from qmetro_circuits.source import Origin
 from qmetro_circuits.stats import Estimate
 from qmetro_circuits.text import format_number
 from qmetro_circuits.units import Scale
+from qmetro_circuits.workflow.problem import Problem
 from qmetro_circuits.workflow.result import Result
 
 _NOISE_IN_NAME = re.compile(r", (noisy|noise model|no \w+|\w+=[^,]*)")
@@ -44,15 +46,7 @@ class Case:
     @property
     def title(self) -> str:
         """Its name as tables and plots show it: with units, and saying what a twin stands for."""
-        first, name = self.runs[0], self.name
-        if (twin := first.origin.twin) and name.startswith(("noiseless twin", "device model")):
-            if twin.device:
-                return f"calibration model of {twin.of}"
-            return f"{_NOISE_IN_NAME.sub('', twin.of)} without noise"
-        if first.unknown.units.time != "s":
-            return name
-        field = words.find_units([first]).field
-        return _VALUE_IN_NAME.sub(lambda m: _add_unit(m[1], float(m[2]), field), name)
+        return write_title(self.name, self.runs[0].problem, self.runs[0].origin)
 
     @property
     def origin(self) -> str:
@@ -84,6 +78,17 @@ class Case:
     def noise_cost(self) -> Estimate | None:
         """The expected error over that of the baseline."""
         return None if self.baseline is None else divide_errors(self, self.baseline)
+
+
+def write_title(name: str, problem: Problem | None, origin: Origin) -> str:
+    """Return the `title` of a case of this name."""
+    if (twin := origin.twin) and name.startswith(("noiseless twin", "device model")):
+        if twin.device:
+            return f"calibration model of {twin.of}"
+        return f"{_NOISE_IN_NAME.sub('', twin.of)} without noise"
+    if problem is None or problem.unknown.units.time != "s":
+        return name
+    return _VALUE_IN_NAME.sub(lambda m: _add_unit(m[1], float(m[2]), problem.scales.field), name)
 
 
 def _add_unit(name: str, value: float, field: Scale) -> str:

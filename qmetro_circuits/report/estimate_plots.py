@@ -70,6 +70,7 @@ def estimates(
         ax.set_yscale("symlog", linthresh=10.0**finest, linscale=1.5)
         ticks = 10.0 ** np.arange(finest, reach + 1, math.ceil((reach - finest + 1) / 3))
         ax.set_yticks([*-ticks, 0, *ticks])
+        ax.minorticks_off()
         edge = max(2 * most, 1.2 * ticks[0])
         ax.set_ylim(-edge, edge)
         ax.set_xlim(0.5, last + 0.5)

@@ -168,6 +168,8 @@ def _explain_stall(case: Case) -> list[str]:
         longest = format_number(reached, unit, 3)
         if seen and reached > _NEAR_LIFE * seen:
             return [f"At t = {longest}, with 1/γ = {life}, longer times would gain little."]
+        if read_goal(runs[0]).qpu_budget:
+            return []
         text = f"The gain had not stopped by the last round, at t = {longest}"
         text += f" (it had{share})." if stalls else "."
         return [f"{text} Expect it to stop near t = 1/γ = {life}." if life else text]

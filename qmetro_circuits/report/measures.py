@@ -104,8 +104,11 @@ def find_stall(result: Result) -> Stall | None:
     """Return the round from which the error fell more slowly than T^−0.7 for good, if any.
 
     One unlucky round is not enough: the contrast must have decayed, t stopped growing, or the
-    allowance for the control's pulses taken over.
+    allowance for the control's pulses taken over. The jobs of a QPU budget differ in their
+    tasks, so they show none.
     """
+    if read_goal(result).qpu_budget:
+        return None
     curve, life = trace_run(result), read_coherence_time(result) or math.inf
     # The last rounds of a budget are short because little is left, which is no stall.
     least = 3 if read_goal(result).time_budget else 1.4

@@ -8,13 +8,15 @@ from qmetro_circuits.report import canvas
 from qmetro_circuits.report.canvas import Colours, Labels, Style
 from qmetro_circuits.report.comparison import Runs, list_cases
 from qmetro_circuits.report.quantum_limit import has_contrast_law
-from qmetro_circuits.report.replay import replay
+from qmetro_circuits.report.replay import pool_fits, replay
 from qmetro_circuits.report.style import GREY
 from qmetro_circuits.report.words import find_units, name_source
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+#: More contrasts than this would hide each other in a column's width.
+_MOST_POINTS = 16
 _NO_FIT = "There is no fit to show\nwithout the first round."
 
 
@@ -24,6 +26,7 @@ def contrast(
     """Plot the contrast of each round's counts against t, with the fit c₀·exp(−γt).
 
     Guard circuits have too few shots for a point of their own. Of repeats, the first is shown.
+    In a long run, circuits of like times share a point.
 
     Args:
         subject: A `Result` or its folder, a list of those, or a `Comparison`.
@@ -40,7 +43,8 @@ def contrast(
         for one in canvas.list_series(ax, cases, label, color):
             run = one.case.runs[0]
             style: Style = {"color": one.color, "marker": one.marker}
-            points = [(f.time, f.contrast, f.low, f.high) for f in replay(run) if not f.guard]
+            fits = pool_fits([fit for fit in replay(run) if not fit.guard], _MOST_POINTS)
+            points = [(fit.time, fit.contrast, *fit.interval) for fit in fits]
             if not points:
                 continue
             shown, (time, value, low, high) = True, np.array(points).T
@@ -157,7 +161,7 @@ def causes(
             ax.minorticks_off()
         canvas.name_rows(ax, [name_source(source, capital=True) for source in sources])
         ax.set_xlabel("Error with it / error without it")
-        canvas.add_legend(ax)
+        canvas.add_legend(ax, inside=False)  # on a row, its marker would pass for data
     return ax
 
 

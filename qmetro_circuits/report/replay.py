@@ -1,6 +1,7 @@
 """A run's counts beside what the estimator's model predicts for them."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -29,9 +30,19 @@ class Fit(NamedTuple):
     guard: bool
     observed: Array
     predicted: Array
-    contrast: float
-    low: float
-    high: float
+    #: The log-likelihood of each of `_CONTRASTS`.
+    support: Array
+
+    @property
+    def contrast(self) -> float:
+        """The likeliest contrast."""
+        return float(_CONTRASTS[self.support.argmax()])
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The range of contrasts in which ln L is within ½ of its peak."""
+        likely = _CONTRASTS[self.support >= self.support.max() - 0.5]
+        return float(likely[0]), float(likely[-1])
 
 
 _REPLAYS = WeakKeyDictionary[Result, tuple[tuple[Fit, ...], float]]()
@@ -44,6 +55,21 @@ def replay(result: Result) -> tuple[Fit, ...]:
     do not. The replay ends before a missing round, without which the lock cannot be followed.
     """
     return _follow(result)[0]
+
+
+def pool_fits(fits: Sequence[Fit], most: int) -> list[Fit]:
+    """Return at most so many fits. Those of like times are joined if there are more."""
+    if len(fits) <= most:
+        return list(fits)
+    logs = np.log([fit.time for fit in fits])
+    places = np.digitize(logs, np.histogram_bin_edges(logs, most)[1:-1])
+    pooled = []
+    for place in np.unique(places):
+        alike = [fit for fit, own in zip(fits, places, strict=True) if own == place]
+        time = np.average([f.time for f in alike], weights=[f.observed.sum() + 1 for f in alike])
+        support = np.sum([fit.support for fit in alike], axis=0)
+        pooled.append(alike[-1]._replace(time=float(time), support=support))
+    return pooled
 
 
 def find_pulse_share(result: Result) -> float:
@@ -106,16 +132,14 @@ def _fit_transmon(result: Result) -> tuple[Fit, ...]:
             counts, even = outcomes.counts[own], outcomes.even[own]
             predicted = outcomes.trials[own] * (even + signal[own])
             guard = outcomes.family[own][0] != longest.axis or counts.sum() < _FEWEST_SHOTS
-            contrast = _find_contrast(counts, even, signal[own] / max(kept[row], 1e-9))
-            fits.append(Fit(number, time, bool(guard), counts, predicted, *contrast))
+            support = _weigh_contrasts(counts, even, signal[own] / max(kept[row], 1e-9))
+            fits.append(Fit(number, time, bool(guard), counts, predicted, support))
     return tuple(fits)
 
 
-def _find_contrast(counts: Array, even: Array | float, signal: Array) -> tuple[float, float, float]:
-    """Return the likeliest c in p = even + c·signal, and the range where ln L is within ½ of it."""
-    log_likelihood = np.log(np.maximum(np.outer(_CONTRASTS, signal) + even, 0) + 1e-12) @ counts
-    likely = _CONTRASTS[log_likelihood >= log_likelihood.max() - 0.5]
-    return float(_CONTRASTS[log_likelihood.argmax()]), float(likely[0]), float(likely[-1])
+def _weigh_contrasts(counts: Array, even: Array | float, signal: Array) -> Array:
+    """Return the log-likelihood of each of `_CONTRASTS` as the c in p = even + c·signal."""
+    return np.log(np.maximum(np.outer(_CONTRASTS, signal) + even, 0) + 1e-12) @ counts
 
 
 def _list_fits(blocks: Blocks, beta: Array, chances: Array) -> list[Fit]:
@@ -130,7 +154,7 @@ def _list_fits(blocks: Blocks, beta: Array, chances: Array) -> list[Fit]:
                 bool(blocks.guard[row]),
                 counts,
                 blocks.trials[row] * chances[row],
-                *_find_contrast(counts, 0.25, pure - 0.25),
+                _weigh_contrasts(counts, 0.25, pure - 0.25),
             )
         )
     return fits

@@ -14,8 +14,8 @@ GREEN = "#009E73"
 ORANGE = "#E69F00"
 PURPLE = "#CC79A7"
 SKY = "#56B4E9"
-#: For limits, guides and notes.
-GREY = "#595959"
+#: For limits, guides and notes. It stands out as well from a dark background as from white.
+GREY = "#757575"
 
 #: Give series i both COLOURS[i] and MARKERS[i], so that no meaning rests on colour alone.
 COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY)

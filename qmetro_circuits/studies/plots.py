@@ -18,7 +18,7 @@ from qmetro_circuits.cases.naming import (
     name_case,
 )
 from qmetro_circuits.report import canvas
-from qmetro_circuits.report.fonts import as_text
+from qmetro_circuits.report.fonts import as_text, typeset, typeset_axes
 from qmetro_circuits.report.style import GREY, MARKERS, plot_style
 from qmetro_circuits.simulators.noise import FAULTS
 from qmetro_circuits.studies.tables import describe_study
@@ -65,11 +65,14 @@ def draw_overview(cases: Sequence[Summary]) -> "Figure":
         page = Figure(figsize=(10, 2 * _choose_height(cases) + 1))
         panels = page.subplots(2, 2, sharey=_choose_axis(cases) is None).ravel()
         series = max(_draw(ax, cases, name) for ax, name in zip(panels, names, strict=True))
+        for ax in panels:
+            typeset_axes(ax)
         if series > 1:
             handles, labels = panels[0].get_legend_handles_labels()
             page.legend(handles, labels, loc="outside lower center", ncols=min(series, 3))
         title = f"{describe_study(cases)}. Bars are 95% confidence intervals."
-        page.suptitle(as_text(_wrap(title, 130)), fontsize=10)
+        font = panels[0].xaxis.label.get_fontproperties()
+        page.suptitle(typeset(as_text(_wrap(title, 130)), font), fontsize=10)
     return page
 
 

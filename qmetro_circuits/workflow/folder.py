@@ -9,6 +9,7 @@ from datetime import datetime
 from pathlib import Path
 
 from qmetro_circuits import limits
+from qmetro_circuits.console import write_command
 from qmetro_circuits.control.record import Round
 from qmetro_circuits.errors import RunFolderError
 from qmetro_circuits.protocol.plan import Plan
@@ -143,7 +144,11 @@ class Folder:
         if self.holds_survey:
             raise RunFolderError(f"{self.path} holds a survey; give the folder of one qubit in it.")
         if not (self.path / HEADER).exists() and not self._list_rounds():
-            raise RunFolderError(f"{self.path} has no {HEADER}; give the folder of a run.")
+            remedy = "give the folder of a run"
+            for pattern, command in (("trials.jsonl", "study"), (f"*/{HEADER}", "compare")):
+                if any(self.path.glob(pattern)):
+                    remedy += f", or open this one with {write_command(command, self.path)}"
+            raise RunFolderError(f"{self.path} has no {HEADER}; {remedy}.")
 
     def read_all(self) -> Contents:
         """Return the header and every round that is whole."""

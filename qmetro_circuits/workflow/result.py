@@ -150,7 +150,8 @@ class Result:
         notes = self.unknown.write_notes(simulated=self.origin.simulated, native=native)
         if self.problem is None:
             return notes
-        return notes + summary.note_coupling(self.problem, self.origin, self.rounds)
+        coupling = summary.note_coupling(self.problem, self.origin, self.rounds)
+        return notes + coupling + summary.note_noise(self.problem)
 
     def spherical(self) -> "theory.Parameters":
         """Return (B, θ, φ), with β = B·(cos θ cos φ, cos θ sin φ, sin θ), and their covariance.

@@ -21,6 +21,7 @@ Line = tuple[str, str]
 _JOBS_THAT_SHOW_DRIFT = 4
 _HERTZ = Scale("Hz", FIELD_UNITS["Hz"])
 _NO_WAITS = "A Field never waits, so zz and parity do not act on it. Rehearse them with Idle."
+_USES = "For a gate, t1 and t2 count its uses, not seconds: divide them by its duration."
 _BARE = "β is that during the last job, with the probe's neighbours in |0⟩."
 _NOT_BARE = (
     "This run has Bell circuits alone, so a ZZ coupling ζ to the ancilla adds ζ/2 to the detuning: "
@@ -124,6 +125,13 @@ def describe_cost(
         parts.append(f"about {seconds:.1f} QPU seconds")
     ending = _STOPS.get(stop_reason)
     return ", ".join(parts) + (f"; {ending}" if ending else "")
+
+
+def note_noise(problem: Problem) -> tuple[str, ...]:
+    """Return a note if a gate's coherence time seems to be in seconds."""
+    noise = problem.noise
+    times = (noise.t1, noise.t2) if isinstance(noise, Noise) and problem.unknown.gate_uses else ()
+    return (_USES,) * any(time is not None and time < 1 for time in times)
 
 
 def note_coupling(problem: Problem, origin: Origin, rounds: Sequence[Round]) -> tuple[str, ...]:

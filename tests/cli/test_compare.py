@@ -101,3 +101,11 @@ def test_ctrl_c_prints_the_command_that_carries_on(monkeypatch, capsys):
     monkeypatch.setattr(ExactBackend, "measure", stop)
     assert execute(shlex.split(command)) == 0
     assert len(json.loads(capsys.readouterr().out)["cases"]) == 2
+
+
+def test_a_folder_of_another_kind_names_its_command(tmp_path, capsys):
+    qm.study(trials=1, rounds=1, workers=1, out=tmp_path / "study")
+    qm.run(qm.Field((0, 0, 0.5)), 1, backend="exact", rounds=1, out=tmp_path / "compare" / "one")
+    for command in ("study", "compare"):
+        assert execute(["show", str(tmp_path / command)]) == 1
+        assert f"with qmetro {command} " in capsys.readouterr().err

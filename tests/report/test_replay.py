@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import qmetro_circuits as qm
-from qmetro_circuits.report.replay import replay
-from tests.report.samples import RATE, decaying
+from qmetro_circuits.report.replay import pool_fits, replay
+from tests.report.samples import RATE, decaying, run
 
 
 def test_every_count_is_shown_and_predicted_within_shot_noise():
@@ -20,8 +20,8 @@ def test_contrasts_follow_the_planted_decay():
     signals = [fit for fit in replay(decaying()) if not fit.guard]
     assert len(signals) == 6
     for fit in signals:
-        assert fit.high - fit.low < 0.2
-        assert abs(fit.contrast - np.exp(-RATE * fit.time)) < 2 * (fit.high - fit.low) + 0.01
+        assert np.ptp(fit.interval) < 0.2
+        assert abs(fit.contrast - np.exp(-RATE * fit.time)) < 2 * np.ptp(fit.interval) + 0.01
 
 
 def test_a_transmons_counts_are_set_beside_its_own_model(tmp_path):
@@ -35,9 +35,20 @@ def test_a_transmons_counts_are_set_beside_its_own_model(tmp_path):
     observed, predicted = np.concatenate([(f.observed, f.predicted) for f in fits], axis=1)
     assert observed.sum() == pytest.approx(sum(record.shots for record in result.rounds))
     assert 0.3 < np.mean((observed - predicted) ** 2 / predicted) < 1
-    best = min((fit for fit in fits if not fit.guard), key=lambda fit: fit.high - fit.low)
+    best = min((fit for fit in fits if not fit.guard), key=lambda fit: np.ptp(fit.interval))
     assert (
         0.9 * np.exp(-best.time / 100e-6) - 0.1 < best.contrast < np.exp(-best.time / 120e-6) + 0.1
     )
     texts = [text.get_text() for text in qm.plot.circuit(loaded).texts]
     assert "wait" in texts and "H" not in texts
+
+
+def test_pooled_contrasts_are_fewer_and_sharper():
+    result = run(noise=qm.Noise(depolarizing=0.2), rounds=12)
+    fits = [fit for fit in replay(result) if not fit.guard]
+    pooled = pool_fits(fits, 3)
+    assert len(pooled) <= 3 < len(fits)
+    widths = [min(np.ptp(fit.interval) for fit in group) for group in (pooled, fits[1:])]
+    assert widths[0] < widths[1] / 1.5
+    for fit in pooled:
+        assert abs(fit.contrast - np.exp(-0.2 * fit.time)) < 0.08

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 import qmetro_circuits as qm
 from qmetro_circuits.studies.exports import export
+from qmetro_circuits.studies.plots import draw_overview
 
 QUICK = {"rounds": 1, "trials": 4, "workers": 1}
 AWKWARD = r"_<b>$\nonsense{$"
@@ -52,6 +54,15 @@ def test_a_label_stays_text_in_the_saved_page_and_in_html(tmp_path):
     assert pdf.read_bytes().startswith(b"%PDF")
     assert "&lt;b&gt;" in found._repr_html_()
     assert "<b>" not in found._repr_html_()
+
+
+@pytest.mark.filterwarnings("error:Glyph")
+def test_the_saved_page_is_set_in_a_font_without_greek():
+    found = qm.study(bound="30 kHz", noise=[qm.Noise(t2=t) for t in ("20us", "90us")], **QUICK)
+    with rc_context({"font.family": "cmr10", "axes.formatter.use_mathtext": True}):
+        page = draw_overview(found.cases)
+        page.draw_without_rendering()
+    assert r"t2 (${\mu}$s)" in [ax.get_xlabel() for ax in page.axes]
 
 
 def test_figures_are_shown_in_the_units_that_were_asked_in():

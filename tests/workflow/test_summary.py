@@ -64,3 +64,11 @@ def test_a_correction_holds_in_the_next_job_as_far_as_is_printed():
             miss = math.dist(so_far.rounds[-1].beta_hat, whole.true_betas[count])
             ratios.append(miss / promised)
     assert 0.6 < math.sqrt(np.mean(np.square(ratios))) < 1.3
+
+
+def test_a_gates_coherence_time_in_seconds_is_pointed_out():
+    with pytest.warns(qm.QmetroWarning, match="no contrast"):
+        result = qm.run(
+            qm.Gate("x"), 0.05, backend="exact", noise=qm.Noise(t1=1e-4), rounds=1, seed=1
+        )
+    assert "count its uses, not seconds" in result.notes[-1]
