@@ -223,6 +223,8 @@ class Controller:
             return "qpu-budget"
         if reason := stopping.find_stop_reason(goal, rounds, self._planner, time_limited):
             return reason
+        if goal.time_budget and self._apparatus.drifts and self._proposal and self._proposal.last:
+            return "time-budget"  # a job on what is left would replace the large one
         if goal.qpu_budget:
             proposal = propose_job(self._planner, goal, self._apparatus, rounds)
             self._proposal = proposal or self._proposal

@@ -47,7 +47,8 @@ _UNSURE_GROWTH, _SURE_GROWTH = 2, 20
 #: time that can run: the same trade.
 _SURE_SHOTS, _NEAR_TIME, _NEAR_LONGEST = 1000, 4, 0.7
 #: A round takes all the time left if that is under this multiple of its own: gain against a job.
-_LAST_STRETCH = 1.6
+#: Under drift only the last job counts, so it takes the time left much sooner.
+_LAST_STRETCH, _DRIFTING_STRETCH = 1.6, 5
 #: Past this γt, guards near the full time have too little contrast, and short ones take over.
 _DECAYED_EXPONENT = 0.35
 #: No round aims at an error finer than about `FLOOR` over this: digits against rounding errors.
@@ -182,6 +183,8 @@ def design_round(
 def _allow_for_drift(design: Design, possible_change: float, apparatus: Apparatus) -> Design:
     """Return the design with shorter times that find the field even if it has moved that far."""
     room = _LOCK_SHARE * design.shots
+    if room < MIN_SHOTS:
+        return design
     shots = max(MIN_SHOTS, int(min(_LOCK_SHOTS / max(design.contrast, 1e-9), room)))
     shortest = min(_LOCK_ANGLE / possible_change, design.time / _LAST_LOCK_GROWTH)
     needed = math.log(design.time / _LAST_LOCK_GROWTH / shortest, _LOCK_GROWTH)
@@ -234,7 +237,8 @@ def _fit_budget(
             sure |= design.time >= _NEAR_LONGEST * apparatus.longest_time or goal.policy == "none"
             growth = _SURE_GROWTH if sure else _UNSURE_GROWTH
             shots = max(shots, min(growth * so_far, affordable))
-        if design.last or affordable < _LAST_STRETCH * shots:
+        stretch = _DRIFTING_STRETCH if apparatus.drifts else _LAST_STRETCH
+        if design.last or affordable < stretch * shots:
             shots = math.ceil(affordable)
         most = goal.shots or limits.MAX_SHOTS
         design = replace(design, shots=int(min(max(shots, MIN_SHOTS), most)))

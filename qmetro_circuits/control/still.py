@@ -31,6 +31,8 @@ _REFERENCE_ANGLE = 0.5
 _MOST_WORTH = 10
 #: Under a QPU budget, no shot is so long that a job holds fewer than these: time against the lock.
 _FEWEST_PAID_SHOTS = 400
+#: A last round that passes its time budget shrinks by this factor: tries against unspent time.
+_SHRINK = 0.97
 
 
 class StillPlanner:
@@ -78,6 +80,15 @@ class StillPlanner:
         if design is None:
             return None
         plan = Plan(number, tuple(self._allocate(design, number)))
+        if design.budgeted and design.last and design.search_shots and not design.shots_capped:
+            # The shorter times leave some of the budget, and a further job would replace this one.
+            shots = min(int(design.shots * time_left / plan.total_time), limits.MAX_SHOTS)
+            while shots > design.shots:
+                fuller = Plan(number, tuple(self._allocate(replace(design, shots=shots), number)))
+                if fuller.total_time <= time_left:
+                    plan = fuller
+                    break
+                shots = int(_SHRINK * shots)
         return Proposal(plan, design.last, design.time_limited, design.gain)
 
     def count_shots_to(self, target: float, rounds: Sequence[Round]) -> int:

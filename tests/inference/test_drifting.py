@@ -37,7 +37,7 @@ def test_each_round_is_of_its_own_field_and_the_size_of_the_drift_is_found(chang
 
 def test_a_field_that_is_still_after_all_keeps_most_of_its_precision():
     errors = [
-        np.median([follow(0, s, apparatus=a)[0].covariance.trace() ** 0.5 for s in range(5)])
+        np.median([follow(0, s, apparatus=a)[0].covariance.trace() ** 0.5 for s in range(25)])
         for a in (DRIFTING, qm.Apparatus(twirl="none"))
     ]
     assert 1 < errors[0] / errors[1] < 1.7
@@ -68,6 +68,26 @@ def test_shots_and_time_budgets_hold_under_drift(policy, equal_shots):
     for record in controller.rounds:
         assert sum(s.shots for s in record.plan.settings if s.role != "extra") <= 600
     assert chi_squared(controller, fields[-1]) < 20
+
+
+@pytest.mark.parametrize("budget", [2e3, 1e5])
+@pytest.mark.parametrize("equal_shots", [False, True])
+def test_most_of_a_time_budget_goes_to_the_last_job_which_alone_counts(budget, equal_shots):
+    apparatus = qm.Apparatus(slice_time=0.6, equal_shots=equal_shots, twirl="readout", drifts=True)
+    controller, _ = follow(0.02, 1, 0.05, apparatus, time_budget=budget)
+    spent = [record.total_time / budget for record in controller.rounds]
+    assert spent[-1] > 0.55
+    assert 0.9 < sum(spent) <= 1
+
+
+@pytest.mark.parametrize("pulse_pairs", [0, 1])
+@pytest.mark.parametrize("shots", [3, 6, 10, 14, 25, 45])
+def test_no_circuit_is_left_without_shots(shots, pulse_pairs):
+    """A device would run such a circuit with its default of a thousand or more."""
+    apparatus = qm.Apparatus(slice_time=0.6, equal_shots=True, drifts=True, pulse_pairs=pulse_pairs)
+    for record in follow(0.02, 0, apparatus=apparatus, shots=shots, rounds=3)[0].rounds:
+        assert min(setting.shots for setting in record.plan.settings) > 0
+        assert record.shots <= shots
 
 
 def test_bell_circuits_alone_warn_of_what_they_leave_in_on_a_transmon():
