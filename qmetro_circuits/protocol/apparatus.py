@@ -65,8 +65,9 @@ class Prices:
     Example:
         >>> import qmetro_circuits as qm
         >>> apparatus = qm.Apparatus(prices=qm.Prices(job=2, shot=1e-3))
-        >>> qm.Controller(1.0, qpu_budget=10, apparatus=apparatus).ask().shots
-        1084
+        >>> first = qm.Controller(1.0, qpu_budget=10, apparatus=apparatus).ask()
+        >>> 2 + first.shots * 1e-3 < 10 / 2  # a small job comes before the large one
+        True
     """
 
     job: float

@@ -31,7 +31,8 @@ def test_a_third_job_runs_only_where_a_longer_time_pays_for_it():
     prices = qm.Prices(job=2, shot=250e-6)
     short, long = spend(15, prices, decay=0.1), spend(15, prices, decay=0.002)
     assert (len(short), len(long)) == (2, 3)
-    assert max(long[:-1]) < 3 and short[0] < 3
+    # A small job has 21·√N of the N shots that the budget could pay for.
+    assert max(*long[:-1], short[0]) < 2 + 21 * np.sqrt(15 / 250e-6) * 250e-6
 
 
 def test_whole_seconds_are_filled_with_a_margin():

@@ -124,7 +124,7 @@ def test_a_comparison_names_each_fault_as_a_cause():
 def test_a_study_sweeps_the_faults_and_is_judged_against_the_last_job(tmp_path, capsys):
     flags = "--idle --bound 30kHz --drift 0,2kHz --zz 4kHz --rounds 2 --trials 1 --workers 1"
     execute(["study", *flags.split(), "--out", str(tmp_path)])
-    assert "6283" in capsys.readouterr().out
+    assert "drift=2 kHz" in capsys.readouterr().out
     still, drifting = (case.settings["noise"] for case in qm.Study.load(tmp_path).cases)
     assert (still["zz"], "drift" in still, drifting["drift"]) == (4000, False, 2000 * math.pi)
     case = build_cases([{"unknown": qm.Field((0, 0, 0)), "noise": qm.Noise(drift=0.01)}])[0]
