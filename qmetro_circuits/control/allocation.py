@@ -17,6 +17,12 @@ _NEAR_GUARDS = (
     *((0.5, 6), (0.163, 2), (0.871, 14), (0.709, 6), (0.041, 2)),
     *((0.9437, 18), (0.9779, 26), (0.9923, 30), (0.0937, 2), (0.0173, 2)),
 )
+#: No later round can catch a jump that the last lets pass, so it spreads them over more times.
+_LAST_GUARDS = (
+    *((0.5, 6), (0.163, 2), (0.871, 9), (0.709, 6), (0.041, 2), (0.9131, 8), (0.9437, 10)),
+    *((0.9641, 11), (0.9779, 12), (0.9867, 12), (0.9923, 13), (0.9957, 13), (0.0937, 2)),
+    (0.0173, 2),
+)
 _SHORT_GUARDS = ((0.47, 8), (0.113, 6), (0.263, 6), (0.043, 6))
 #: A wrong field passes any one guard a third of the time, however many its shots. While the control
 #: is too uncertain for the earlier rounds to expose a jump, it takes more times.
@@ -24,7 +30,7 @@ _MANY_SHORT_GUARDS = (
     *((0.47, 6), (0.113, 4), (0.263, 5), (0.043, 4), (0.353, 5)),
     *((0.181, 4), (0.071, 4), (0.0263, 4), (0.149, 4), (0.0113, 4)),
 )
-#: Below this rms angle the fewer short guards will do: circuits against a missed jump.
+#: Below this rms angle the fewer will do, until the last round: circuits against a missed jump.
 _SETTLED_ANGLE = 0.15
 #: Under a budget, a round of fewer shots than this has only these short guards: one for each so
 #: many shots, and each with one more shot for so many. They trade time against a lost lock.
@@ -124,8 +130,10 @@ def _plan_guards(design: Design) -> Guards:
     by_angle = _WIDE_GUARDS if design.angle > _WIDE_ANGLE else 1 if design.last else _EARLY_GUARDS
     by_loss = min(_MOST_LOSS_GUARDS, 1 + _LOSS_SLOPE * (1 - design.contrast))
     if not design.decayed:
-        return _scale_guards(_NEAR_GUARDS, design.shots, by_angle * by_loss)
-    short = _SHORT_GUARDS if design.angle < _SETTLED_ANGLE else _MANY_SHORT_GUARDS
+        near = _LAST_GUARDS if design.last else _NEAR_GUARDS
+        return _scale_guards(near, design.shots, by_angle * by_loss)
+    settled = design.angle < _SETTLED_ANGLE and not design.last
+    short = _SHORT_GUARDS if settled else _MANY_SHORT_GUARDS
     return _scale_guards(short, design.shots, by_angle * _DECAYED_GUARDS)
 
 

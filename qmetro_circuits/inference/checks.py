@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from qmetro_circuits.inference.blocks import Blocks
-from qmetro_circuits.inference.evolution import evolve
 from qmetro_circuits.inference.goodness import Goodness, judge_fit, measure_misfit
 from qmetro_circuits.inference.posterior import Posterior, Residuals
 
@@ -40,26 +39,31 @@ _DIFFERENT = 35
 #: The aliases on each side that are tried one by one: speed against a missed jump.
 _HALF_TURNS = 16
 _ALIASES = np.pi * np.delete(np.arange(-_HALF_TURNS, _HALF_TURNS + 1), _HALF_TURNS)[:, None]
+_EYE = np.eye(3)
 _ODDS = -np.log(np.abs(_ALIASES[:, 0]) * np.sum(1 / np.abs(_ALIASES)))
 
 
-def weigh_disagreement(blocks: Blocks, residuals: Residuals, radius: float) -> float:
-    """Return the log-odds that the rounds before and after some point saw different fields."""
-    ends = np.flatnonzero(blocks.round[1:] != blocks.round[:-1])
-    if not len(ends):
+def weigh_disagreement(blocks: Blocks, residuals: Residuals, radius: float, locked: bool) -> float:
+    """Return the log-odds that the rounds before and after some point saw different fields.
+
+    `locked` says that the newest round's guards favour the fitted field over its aliases.
+    """
+    numbers = sorted(set(blocks.round.tolist()))
+    if not (splits := len(numbers) - 1):
         return 0.0
-    score, information = residuals.score.cumsum(axis=0), residuals.information.cumsum(axis=0)
-    scores = np.concatenate([score[ends], score[-1] - score[ends], score[-1:]])
-    matrices = np.concatenate(
-        [information[ends], information[-1] - information[ends], information[-1:]]
-    )
-    floor = radius**-2 + 1e-12 * np.abs(matrices.trace(axis1=1, axis2=2))
-    steps = np.linalg.solve(matrices + floor[:, None, None] * np.eye(3), scores[..., None])
-    gains = (steps[..., 0] * scores).sum(axis=1)
-    chi_squared = (gains[: len(ends)] + gains[len(ends) : -1]).max() - gains[-1]
+    # The rounds up to each one, the last of which is the whole, and then those after each.
+    before = np.array(numbers)[:, None] >= blocks.round
+    parts = np.concatenate([before, ~before[:-1]]).astype(float)
+    scores = (parts @ residuals.score)[..., None]
+    matrices = (parts @ residuals.information.reshape(-1, 9)).reshape(-1, 3, 3)
+    traces = matrices.trace(axis1=1, axis2=2)
+    matrices += (radius**-2 + 1e-12 * np.abs(traces))[:, None, None] * _EYE
+    gains = (scores.swapaxes(1, 2) @ np.linalg.solve(matrices, scores)).ravel().tolist()
+    chi_squared = max(map(sum, zip(gains, gains[splits + 1 :], strict=False))) - gains[splits]
     odds = float(chi_squared / 2 - _CHANGE_COST)
-    # While the time grows, the newest round decides alone, so a modest shift misleads no one.
-    if information[ends[-1]].trace() < _GROWING * information[-1].trace():
+    # While the time grows, the newest round decides alone, so a modest shift misleads no one,
+    # unless it is what a larger one looks like from beyond an alias.
+    if locked and traces[splits - 1] < _GROWING * traces[splits]:
         return min(odds, _MODEST_ODDS) + max(odds - _DECISIVE_ODDS, 0)
     return odds - _SETTLED_COST
 
@@ -71,28 +75,27 @@ def weigh_guards(blocks: Blocks, posterior: Posterior, residuals: Residuals) -> 
     by f·(g + mπ). Small m are tried one by one. A large m makes each guard's angle arbitrary,
     and so its chance of staying in the Bell state Beta(½, ½)-distributed.
     """
-    newest = blocks.round == blocks.round[-1]
-    rows = np.flatnonzero(newest & blocks.guard & (blocks.counts[:, :4].sum(axis=1) > 0))
+    newest, plain = blocks.round == blocks.round[-1], blocks.counts[:, :4].sum(axis=1)
+    rows = (newest & blocks.guard & (plain > 0)).nonzero()[0]
     if not len(rows):
         return 0.0
-    signal = np.flatnonzero(newest & ~blocks.guard)[0]
-    stayed = blocks.counts[rows, 0]
-    left = blocks.counts[rows, :4].sum(axis=1) - stayed
+    signal = (newest & ~blocks.guard).argmax()
+    stayed, times = blocks.counts[rows, 0], blocks.time[rows]
+    left = plain[rows] - stayed
     # The guards are predicted from the signal alone, since the fit would excuse them as noise.
-    fractions = blocks.time[rows] / blocks.time[signal]
-    cosines = evolve(blocks, posterior.peaks[:1])[0, :, 0]
+    fractions, cosines = times / blocks.time[signal], residuals.cosines
     least = _bound_contrast(blocks.counts[signal, :4].tolist())
     shown = max(float(residuals.contrast[signal]), least, 1e-6)
     start = max(math.exp(-posterior.decay.loss), shown)
-    blur = np.minimum(_MOST_BLUR, 4 / 3 * posterior.covariance.trace() * blocks.time[rows] ** 2)
+    blur = np.minimum(_MOST_BLUR, 4 / 3 * posterior.covariance.trace() * times**2)
     contrast = start * (shown / start) ** fractions * (1 - blur)
-    fitted = 0.25 + contrast * (cosines[rows] ** 2 - 0.25)
-    variance = _GUARD_LOSS_VARIANCE * (1 - contrast) ** 2 / (1 - fitted + 1e-9)
-    strengths = 1 / (1 / _GUARD_PRIOR_SHOTS + variance)
 
     locked, arbitrary = 0.0, 0.0
-    for yes, no, chance, strength in np.column_stack([stayed, left, fitted, strengths]).tolist():
+    for yes, no, kept, cosine in np.array([stayed, left, contrast, cosines[rows]]).T.tolist():
         # The predicted chance is itself uncertain, so it enters as a Beta distribution too.
+        chance = 0.25 + kept * (cosine**2 - 0.25)
+        variance = _GUARD_LOSS_VARIANCE * (1 - kept) ** 2 / (1 - chance + 1e-9)
+        strength = 1 / (1 / _GUARD_PRIOR_SHOTS + variance)
         a, b = strength * chance + _PSEUDOCOUNT, strength * max(1 - chance, 0) + _PSEUDOCOUNT
         expected = _log_beta(a + yes, b + no) - _log_beta(a, b)
         excess = _log_beta(yes + 0.5, no + 0.5) - math.log(math.pi) - expected
@@ -130,7 +133,7 @@ def measure_fit(blocks: Blocks, residuals: Residuals) -> list[Goodness]:
     misfit = measure_misfit(blocks.counts.reshape(-1, 4), residuals.probabilities.reshape(-1, 4))
     misfit = misfit.reshape(-1, 3, 4).sum(axis=1)
     misfit[:, 0] += residuals.penalty
-    firsts = np.searchsorted(blocks.round, sorted(set(blocks.round.tolist())))
+    firsts = blocks.round.searchsorted(sorted(set(blocks.round.tolist())))
     fitted = np.add.reduceat(residuals.fitted, firsts).tolist()
     return [*map(judge_fit, np.add.reduceat(misfit, firsts), fitted)]
 

@@ -33,9 +33,11 @@ class DecayGrid(NamedTuple):
 
 def weigh_decays(blocks: Blocks, fields: Array) -> DecayGrid:
     """Return the likelihood of each contrast law, with each block averaged over `fields`."""
-    pure = (evolve(blocks, fields) @ AMPLITUDES) ** 2
-    contrast = np.exp(-_EXPONENTS)[:, None, None, None]
-    table = (np.log(contrast * pure + (1 - contrast) / 4 + 1e-12) * blocks.counts).sum(axis=3)
+    rows, columns = np.nonzero(blocks.counts)
+    pure = (evolve(blocks, fields) @ AMPLITUDES)[:, rows, columns] ** 2
+    contrast = np.exp(-_EXPONENTS)[:, None, None]
+    by_block = blocks.counts[rows, columns, None] * np.eye(len(blocks))[rows]
+    table = np.log(contrast * pure + ((1 - contrast) / 4 + 1e-12)) @ by_block
     top = table.max(axis=1)
     table = top + np.log(np.exp(table - top[:, None]).mean(axis=1))
 

@@ -72,18 +72,19 @@ def _shows_contrast(blocks: Blocks) -> bool:
 def _find_starts(blocks: Blocks, previous: Posterior) -> Array:
     """Return the aliases of the newest blocks that the earlier rounds do not rule out."""
     newest = blocks.round == blocks.round[-1]
-    signal = np.flatnonzero(newest & ~blocks.guard)[-1]
-    rotated = blocks.counts[:, 4:].sum(axis=1)
-    guards = np.flatnonzero(newest & blocks.guard & (rotated >= _GUARD_SHOTS))
+    signal = (newest & ~blocks.guard).nonzero()[0][-1]
     candidates = invert_block(blocks, signal, _WINDINGS)
-    spread = previous.covariance.trace() / 3 + 1 / (blocks.shots[signal] * blocks.time[signal] ** 2)
+    shots = blocks.counts[signal].reshape(3, 4).sum(axis=1).tolist()
+    spread = previous.covariance.trace() / 3 + 1 / (sum(shots) * blocks.time[signal] ** 2)
     distance = ((candidates - previous.mean) ** 2).sum(axis=1) / spread
-    nearest = distance.min()
+    nearest = min(distance.tolist())
     starts = [candidates[distance <= max(nearest, min(nearest + _ALIAS_MARGIN, _FARTHEST_ALIAS))]]
     # Near an angle of π the newest block says little of the direction; its guard does.
-    if len(guards) and (distance[1:] < _ALIAS_MARGIN).sum() > 1:
-        starts.append(invert_block(blocks, guards[0], _WINDINGS[:1]))
-    lopsided = blocks.counts[signal].reshape(3, 4).sum(axis=1).min() < _BASIS_SHOTS
+    if sorted(distance[1:].tolist())[1] < _ALIAS_MARGIN:
+        rotated = blocks.counts[:, 4:].sum(axis=1)
+        guards = np.flatnonzero(newest & blocks.guard & (rotated >= _GUARD_SHOTS))
+        starts += [invert_block(blocks, guard, _WINDINGS[:1]) for guard in guards[:1]]
+    lopsided = min(shots) < _BASIS_SHOTS
     if len(previous.peaks) > 1 or nearest > _SURPRISE or lopsided:
         starts.append(previous.peaks[:_OLD_PEAKS])
     return np.concatenate(starts)

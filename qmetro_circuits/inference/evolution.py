@@ -18,7 +18,9 @@ _ONES = np.ones(3)
 def evolve(blocks: Blocks, beta: Array) -> Array:
     """Return the quaternions, of shape (fields, blocks, 4), for fields of shape (fields, 3)."""
     if not blocks.slices[0]:
-        return exponentiate((beta[:, None] - blocks.control) * blocks.time[:, None])
+        # Thousands of fields are quickest along the fastest axis of memory.
+        angles = (beta.T.copy() - blocks.control[..., None]) * blocks.time[:, None, None]
+        return exponentiate(angles.transpose(2, 0, 1))
     tau = (blocks.time / blocks.slices)[:, None]
     one_slice = multiply(exponentiate(-blocks.control * tau), exponentiate(beta[:, None] * tau))
     return exponentiate(logarithm(one_slice) * blocks.slices[:, None])

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from qmetro_circuits.inference.blocks import Blocks
 from qmetro_circuits.inference.decay_grid import weigh_decays
+from qmetro_circuits.inference.evolution import evolve
 from qmetro_circuits.inference.likelihood import DEPHASINGS, SHAPES, Prediction, predict
 from qmetro_circuits.inference.parameters import FIELD, LOSS, OWN, RATE, SHARED, UNEVEN
 from qmetro_circuits.inference.posterior import (
@@ -235,6 +236,7 @@ def fit_noisy(blocks: Blocks, starts: Array, radius: float, known: Decay | None)
         step.score[best, :, FIELD] * fit.scale,
         step.information[best, :, FIELD, FIELD] * fit.scale**2,
         step.prediction.probability[best],
+        evolve(blocks, fields[[best]])[0, :, 0],
         np.clip(step.prediction.shrink[best, :, 0], 0, 1),
         *_count_fitted(state.own[best], step, best),
     )

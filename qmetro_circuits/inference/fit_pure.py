@@ -20,7 +20,7 @@ from qmetro_circuits.inference.posterior import (
 from qmetro_circuits.theory.rotations import Array, multiply
 
 #: A climb ends after this many steps, or when less log-likelihood is left to gain: speed for bias.
-_MOST_STEPS, _TOLERANCE = 20, 0.03
+_MOST_STEPS, _TOLERANCE = 20, 0.3
 #: A start is followed while this multiple of its predicted gain would save it: safety for speed.
 _GAIN_HEADROOM = 4
 #: The most passes, peaks and signs over which other signs are tried: speed against a missed peak.
@@ -30,7 +30,7 @@ _MIRROR_STEP = 1.7
 #: Another pass follows if the best peak moved by more than its variance over this: speed again.
 _SETTLED = 6
 #: A sign is in doubt if its amplitude lies within this many standard deviations of zero.
-_UNSURE_SIGN = 4.5
+_UNSURE_SIGN = 3.5
 #: A loss of contrast is taken as real beyond this many σ: needless noisy fits against bias.
 _NOISE_THRESHOLD = 2.5
 #: The mean square of an unseen decay at a score of zero, in units of its variance, and the share
@@ -56,33 +56,34 @@ class _Point(NamedTuple):
 def fit_pure(blocks: Blocks, starts: Array, radius: float) -> Posterior | None:
     """Return the posterior at full contrast, or None if the counts show a loss of contrast."""
     counts, trials = blocks.counts.ravel(), blocks.trials.ravel()
-    root = np.sqrt(counts * trials)
-    prior = np.eye(3) / radius**2
+    twice_counts, twice_trials = 2 * counts, 2 * trials
+    twice_root, prior = np.sqrt(twice_counts * twice_trials), _EYE / radius**2
 
-    def climb(beta: Array, steps: int) -> _Point:
-        for _ in range(steps):
+    def climb(beta: Array) -> _Point:
+        for _ in range(_MOST_STEPS):
             q, dq = differentiate(blocks, beta)
             amplitude = (q.reshape(-1, 4) @ AMPLITUDES).reshape(len(beta), -1) + 1e-30
             slope = (dq.swapaxes(1, 2).reshape(-1, 4) @ AMPLITUDES).reshape(len(beta), 3, -1)
             # With this curvature a lone amplitude lands on √(n/N) in one step, from any start.
-            curvature = 2 * (trials + root / np.abs(amplitude))
-            gradient = slope @ (2 * (counts / amplitude - trials * amplitude))[..., None]
-            gradient -= beta[..., None] / radius**2
+            curvature = twice_trials + twice_root / np.abs(amplitude)
+            gradient = slope @ (twice_counts / amplitude - twice_trials * amplitude)[..., None]
+            gradient -= prior @ beta[..., None]
             covariance = _invert((slope * curvature[:, None]) @ slope.swapaxes(1, 2) + prior)
             step = covariance @ gradient
-            gain = (step * gradient).sum(axis=(1, 2)) / 2
+            gain = (step.swapaxes(1, 2) @ gradient).ravel() / 2
             beta = beta + step[..., 0]
-            if gain.max() < _TOLERANCE:
+            if max(gain.tolist()) < _TOLERANCE:
                 break
-            if len(beta) > 1 and steps > 1:
+            if len(beta) > 1:
                 log_likelihood = np.log(amplitude * amplitude) @ counts
                 hopeful = log_likelihood + _GAIN_HEADROOM * gain > log_likelihood.max() - NEGLIGIBLE
                 if not (gain > _TOLERANCE)[hopeful].any():
                     break
         log_likelihood = np.log(amplitude * amplitude) @ counts + np.minimum(gain, _TOLERANCE)
+        amplitude += (step.swapaxes(1, 2) @ slope)[:, 0]
         return _Point(beta, amplitude, slope, covariance, log_likelihood)
 
-    point = climb(starts, _MOST_STEPS)
+    point = climb(starts)
     kept, weights = weigh_peaks(point.beta, point.covariance, point.log_likelihood, radius)
     for _ in range(_SIGN_PASSES):
         mirrored = np.concatenate([_mirror(point, index, counts) for index in kept[:_SIGN_PEAKS]])
@@ -90,7 +91,7 @@ def fit_pure(blocks: Blocks, starts: Array, radius: float) -> Posterior | None:
             break
         known = len(point.beta)
         before = point.beta[kept[0]]
-        point = _Point(*map(np.concatenate, zip(point, climb(mirrored, _MOST_STEPS), strict=True)))
+        point = _Point(*map(np.concatenate, zip(point, climb(mirrored), strict=True)))
         kept, weights = weigh_peaks(point.beta, point.covariance, point.log_likelihood, radius)
         moved = point.beta[kept[0]] - before
         if kept[0] < known or moved @ moved < point.covariance[kept[0]].trace() / _SETTLED:
@@ -119,7 +120,8 @@ def _invert(matrices: Array) -> Array:
     return np.asarray(np.linalg.inv(matrices * _RIDGE))
 
 
-_RIDGE = 1 + 1e-13 * np.eye(3)
+_EYE = np.eye(3)
+_RIDGE = 1 + 1e-13 * _EYE
 
 
 def _mirror(point: _Point, index: int, counts: Array) -> Array:
@@ -127,7 +129,7 @@ def _mirror(point: _Point, index: int, counts: Array) -> Array:
     amplitude, slope = point.amplitude[index], point.slope[index]
     pull = point.covariance[index] @ slope
     variance = (pull * slope).sum(axis=0)
-    near = np.flatnonzero((counts > 0) & (amplitude * amplitude < _UNSURE_SIGN**2 * variance))
+    near = ((counts > 0) & (amplitude * amplitude < _UNSURE_SIGN**2 * variance)).nonzero()[0]
     near = near[max(0, len(near) - _SIGNS) :]
     return point.beta[index] - (pull[:, near] * (_MIRROR_STEP * amplitude[near] / variance[near])).T
 
@@ -146,7 +148,9 @@ def _allow_for_unseen_decay(
     dephased = ((amplitude.reshape(-1, 12)[:, :4] @ _DEPHASED) ** 2).sum(axis=0).ravel() / 2
     # The derivatives of p: by β, then by a constant loss, an even decay and dephasing.
     lost = 0.25 - probability
-    rows = np.vstack([2 * amplitude * slope, lost, lost * time, (dephased - probability) * time])
+    rows = np.concatenate(
+        [2 * amplitude * slope, [lost, lost * time, (dephased - probability) * time]]
+    )
     field, noise = slice(3), slice(3, None)
     weighted = rows / floored
     information = (weighted * trials) @ rows.T
@@ -178,6 +182,7 @@ def _residuals(
         (rows @ residual[..., None])[..., 0],
         information,
         (amplitude * amplitude).reshape(-1, 12),
+        amplitude[::12],
         np.ones(len(residual)),
         (information * covariance).sum(axis=(1, 2)),
     )

@@ -44,6 +44,8 @@ _MOST_BLUR, _SCORE_SHARE = 0.5, 0.5
 #: So few shots cannot rule out a decay that spoils some twenty of them. The error bars have to hold
 #: if it is there, so they give it this many times its prior weight. The mean and the width do not.
 _DECAY_PRIOR_BOOST, _TELLING_EVENTS = 50.0, 20.0
+#: Their decays are drawn from the likelihood to this power: lower covers its tails, at a cost.
+_BOOSTED_POWER = 0.6
 
 
 class _Proposal:
@@ -63,9 +65,13 @@ class _Proposal:
 
     def density(self, fields: Array) -> Array:
         x = (fields - self.origin) @ self.whiten
-        squares = (x * x).sum(axis=1)[:, None] + (self.centres**2).sum(axis=1)
-        base = 1 + np.maximum(squares - 2 * x @ self.centres.T, 0) / 3
-        return self.normalisation * (1 / (base * base * base)).mean(axis=1)
+        # 3 + |x − centre|², in place, since this table is most of the work.
+        base = -2 * self.centres @ x.T
+        base += np.einsum("ij,ij->i", x, x)
+        base += 3 + (self.centres**2).sum(axis=1, keepdims=True)
+        np.maximum(base, 3, out=base)
+        base *= base * base
+        return 27 * self.normalisation * np.reciprocal(base, out=base).mean(axis=0)
 
 
 def fit_sampled(blocks: Blocks, previous: Posterior, radius: float) -> Posterior:
@@ -77,21 +83,30 @@ def fit_sampled(blocks: Blocks, previous: Posterior, radius: float) -> Posterior
     rows, columns = np.nonzero(blocks.counts)
     counts = blocks.counts[rows, columns]
 
-    def square_amplitudes(fields: Array) -> Array:
-        q = evolve(blocks, fields).reshape(-1, 4)
-        return (q @ AMPLITUDES).reshape(len(fields), -1)[:, 12 * rows + columns] ** 2
+    # Row k of this turns all the blocks' quaternions into the amplitude of the k-th count.
+    to_amplitudes = np.zeros((len(rows), len(blocks), 4))
+    to_amplitudes[np.arange(len(rows)), rows] = AMPLITUDES.T[columns]
 
-    def log_posterior(fields: Array, pure: Array, contrast: Array) -> Array:
+    def find_signal(fields: Array) -> Array:
+        """Return p − ¼ at full contrast, of shape (counts, fields)."""
+        q = evolve(blocks, fields).reshape(len(fields), -1)
+        signal = to_amplitudes.reshape(len(rows), -1) @ q.T
+        signal *= signal
+        return np.subtract(signal, 0.25, out=signal)
+
+    def log_posterior(fields: Array, signal: Array, contrast: Array) -> Array:
         # Beyond the bound the prior is faint, and falls off fast enough to have a variance.
         excess = np.log(np.maximum((fields * fields).sum(axis=1) / radius**2, 1))
-        probability = contrast * (pure - 0.25) + 0.25 + 1e-15
+        probability = np.broadcast_to(contrast, (len(blocks), len(fields)))[rows]
+        probability *= signal
+        probability += 0.25 + 1e-15
         step = BOUND_STRENGTH / 2 * (excess > 0)
-        return np.log(probability) @ counts - step - _TAIL_POWER * excess
+        return counts @ np.log(probability, out=probability) - step - _TAIL_POWER * excess
 
     # Find where the posterior lies, with the contrast as last known, and sample there again.
-    pure = square_amplitudes(fields)
-    guess = _SEARCH_CONTRAST * previous.decay.contrast(blocks.time[rows])
-    log_target = log_posterior(fields, pure, guess)
+    signals = [find_signal(fields)]  # one for each pass: larger arrays would leave the cache
+    guess = _SEARCH_CONTRAST * previous.decay.contrast(blocks.time[:, None])
+    log_target = log_posterior(fields, signals[0], guess)
     density = proposals[0].density(fields)
     for _ in range(_MOST_PASSES):
         weights = _normalise(log_target - np.log(density))
@@ -105,51 +120,58 @@ def fit_sampled(blocks: Blocks, previous: Posterior, radius: float) -> Posterior
             centres[1:16:4] = invert_block(blocks, newest, np.array([0.0, -1.0, -1.0, 1.0]))
         proposals.append(_Proposal(centres, kernel))
         fresh = proposals[-1].draw(rng)
-        fresh_pure = square_amplitudes(fresh)
+        signals.append(find_signal(fresh))
         density = np.append(
             density + proposals[-1].density(fields), sum(p.density(fresh) for p in proposals)
         )
-        fields, pure = np.concatenate([fields, fresh]), np.concatenate([pure, fresh_pure])
-        log_target = np.append(log_target, log_posterior(fresh, fresh_pure, guess))
+        fields = np.concatenate([fields, fresh])
+        log_target = np.append(log_target, log_posterior(fresh, signals[-1], guess))
     weights = _normalise(log_target - np.log(density))
 
-    # Give each sample a contrast law of its own, and weigh the pairs exactly.
     grid = weigh_decays(blocks, fields[_resample(weights, _GRID_FIELDS)])
+
+    def pair_with_decays(log_prior: Array, chance: Array) -> tuple[Array, Array, Array]:
+        """Give each sample a loss and a rate of its own, and return those and the exact weights."""
+        node = rng.permutation(_resample(chance, len(fields)))
+        loss, rate = grid.loss[node], grid.rate[node]
+        joint = log_prior[node]
+        for own, signal in zip(np.arange(len(node)).reshape(-1, _SAMPLES), signals, strict=True):
+            contrast = np.exp(-loss[own] - rate[own] * blocks.time[:, None])
+            joint[own] += log_posterior(fields[own], signal, contrast)
+        return loss, rate, _normalise(joint - np.log(density * chance[node]))
+
     chance = _normalise(grid.log_prior + grid.log_likelihood)
     broad = _normalise(grid.log_prior + _DEFENSIVE_POWER * grid.log_likelihood)
     chance = (1 - _DEFENSIVE_SHARE) * chance + _DEFENSIVE_SHARE * broad
-    node = rng.permutation(_resample(chance, len(fields)))
-    loss, rate = grid.loss[node], grid.rate[node]
-    contrast = np.exp(-loss[:, None] - rate[:, None] * blocks.time)[:, rows]
-    joint = log_posterior(fields, pure, contrast) + grid.log_prior[node]
-    weights = _normalise(joint - np.log(density * chance[node]))
+    loss, rate, weights = pair_with_decays(grid.log_prior, chance)
+    # Too few of those decays are strong for the error bars to rest on, so these get their own.
+    events = np.minimum(grid.rate * (blocks.shots @ blocks.time) / _TELLING_EVENTS, 1)
+    boosted_prior = grid.log_prior + np.log1p(_DECAY_PRIOR_BOOST * events**2)
+    boosted = pair_with_decays(
+        boosted_prior, _normalise(boosted_prior + _BOOSTED_POWER * grid.log_likelihood)
+    )[2]
 
     offsets = fields - previous.mean
     shift = weights @ offsets
     mean, offsets = previous.mean + shift, offsets - shift
-    cautious = _quantile(rate, weights, _CAUTIOUS_QUANTILE)
-    shown = _quantile(rate, weights, _NOISY_QUANTILE) > 0
-    decay = Decay(
-        _quantile(loss, weights, 0.5), _quantile(rate, weights, 0.5), cautious, shown=shown
-    )
+    least, median, cautious = _quantiles(rate, weights, _NOISY_QUANTILE, 0.5, _CAUTIOUS_QUANTILE)
+    decay = Decay(_quantiles(loss, weights, 0.5)[0], median, cautious, shown=least > 0)
     kernel, residuals = _linearise(blocks, mean, decay, radius)
     covariance = _measure_spread(offsets, weights, kernel)
-    events = rate * (blocks.shots @ blocks.time)
-    boosted = weights * (1 + _DECAY_PRIOR_BOOST * np.minimum(events / _TELLING_EVENTS, 1) ** 2)
     # The fourth moment gives the same width for a Gaussian, and a larger one for heavy tails.
     tails = float(0.6 * weights @ ((offsets / radius) ** 2).sum(axis=1) ** 2) ** 0.25 * radius
     first = loss + rate * blocks.time[~blocks.guard].min()
     return Posterior(
         mean,
-        _measure_spread(offsets, boosted / boosted.sum(), kernel),
+        _measure_spread(offsets, boosted, kernel),
         max(float(covariance.trace()) ** 0.5, tails),
         mean[None],
         kernel,
         decay,
         residuals,
         samples=_spread_out(fields, weights, log_target, kernel),
-        noisy=_quantile(loss + rate, weights, _NOISY_QUANTILE) > 0,
-        no_contrast=_quantile(first, weights, _NO_CONTRAST_QUANTILE) > _NO_CONTRAST_EXPONENT,
+        noisy=bool(weights @ (loss + rate == 0) < _NOISY_QUANTILE),
+        no_contrast=bool(weights @ (first <= _NO_CONTRAST_EXPONENT) < _NO_CONTRAST_QUANTILE),
     )
 
 
@@ -177,6 +199,7 @@ def _linearise(blocks: Blocks, beta: Array, decay: Decay, radius: float) -> tupl
         (rows @ residual[..., None])[..., 0] * _SCORE_SHARE,
         information,
         probability,
+        amplitude[:, 0],
         contrast,
         (information * covariance).sum(axis=(1, 2)),
     )
@@ -200,18 +223,18 @@ def _spread_out(fields: Array, weights: Array, log_target: Array, kernel: Array)
     """
     order = np.argsort(-log_target)
     order = order[log_target[order] > log_target[order[0]] - _FAINT]
-    points = _Proposal(fields[order], kernel).centres
+    points = _Proposal(fields[order], kernel).centres.T.copy()
     maxima: list[int] = []
     while len(order) and len(maxima) < _CENTRES // 2:
         maxima.append(order[0])
-        offsets = points - points[0]
-        apart = np.einsum("ij,ij->i", offsets, offsets) > _APART**2
-        order, points = order[apart], points[apart]
+        offsets = points - points[:, :1]
+        apart = np.einsum("ij,ij->j", offsets, offsets) > _APART**2
+        order, points = order[apart], points.compress(apart, axis=1)
     return np.concatenate(
         [fields[_resample(weights**_TEMPERING, _CENTRES - len(maxima))], fields[maxima]]
     )
 
 
-def _quantile(values: Array, weights: Array, level: float) -> float:
+def _quantiles(values: Array, weights: Array, *levels: float) -> list[float]:
     order = np.argsort(values)
-    return float(values[order[np.searchsorted(np.cumsum(weights[order]), level)]])
+    return list(values[order[np.searchsorted(np.cumsum(weights[order]), levels)]].tolist())

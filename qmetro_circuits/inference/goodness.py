@@ -16,6 +16,7 @@ from qmetro_circuits.theory.rotations import Array
 _COMMON = 8
 # A rarer one is summed over these counts, which hold all but 10⁻⁶ of its distribution.
 _COUNTS = np.arange(26.0)[:, None]
+_ONES = np.ones(len(_COUNTS))
 _CHI_SQUARED = (1.0, 2.0, 8.0)  # its cumulants, for one degree of freedom
 
 
@@ -36,25 +37,25 @@ def measure_misfit(counts: Array, probabilities: Array) -> Array:
     Returns:
         An array of shape (circuits, 4). The sum of any of its rows goes to `judge_fit`.
     """
-    order = np.arange(len(counts))[:, None], np.argsort(-probabilities, axis=1)
+    order = np.arange(len(counts))[:, None], (-probabilities).argsort(axis=1)
     seen, share = counts[order], probabilities[order] + 1e-100
     trials = seen.cumsum(axis=1)[:, 1:]
-    ran = np.nonzero(trials)
+    ran = trials.nonzero()
     seen, trials = seen[:, 1:][ran], trials[ran]
     chance = (share / share.cumsum(axis=1))[:, 1:][ran]
     terms = np.empty((len(seen), 4))
     terms[:, 0], terms[:, 1:] = _find_deviance(seen, trials, chance), _CHI_SQUARED
 
-    rare = trials * chance < _COMMON
+    rare = (trials * chance < _COMMON).nonzero()[0]
     trials, chance = trials[rare], chance[rare]
     ratios = (trials + 1 - _COUNTS) * (chance / (1 - chance))
     ratios[0] = (1 - chance) ** trials
     ratios[1:] /= _COUNTS[1:]
     weights, deviance = ratios.cumprod(axis=0), _find_deviance(_COUNTS, trials, chance)
-    terms[rare, 1] = mean = (weights * deviance).sum(axis=0)
+    terms[rare, 1] = mean = _ONES @ (weights * deviance)
     deviance -= mean
     weights *= deviance * deviance
-    terms[rare, 2], terms[rare, 3] = weights.sum(axis=0), (weights * deviance).sum(axis=0)
+    terms[rare, 2], terms[rare, 3] = _ONES @ weights, _ONES @ (weights * deviance)
     cells = (4 * ran[0][:, None] + np.arange(4)).ravel()
     return np.bincount(cells, terms.ravel(), 4 * len(counts)).astype(float).reshape(-1, 4)
 

@@ -28,12 +28,14 @@ from qmetro_circuits.theory.rotations import BLOCH_FORM, Array, to_bloch_matrix
 # The widths of a block's own parameters. Each costs precision if too wide, and coverage if not.
 #: A guard is one circuit, so no twirl evens out its readout: it errs by this share of the loss.
 _GUARD_ERROR = 0.25
+#: Nor does one even out the ancilla's T1 and T2: its axes differ by this share of the decay.
+_GUARD_UNEVEN = 0.5
 #: The anisotropy γt·|U| has this floor on |U|², since U is itself uncertain, and this cap.
 _LEAST_UNEVEN_SQUARED, _MOST_ANISOTROPY = 0.02, 2
 #: M errs by a rotation of these multiples of anisotropy²·sin g and anisotropy·sin²g.
 _ROTATION_BY_ANISOTROPY, _ROTATION_BY_ANGLE = 0.02, 0.08
 #: M errs in D by this multiple of c·anisotropy·sin²g.
-_DEPARTURE_BY_ANGLE = 0.5
+_DEPARTURE_BY_ANGLE = 1.0
 #: The share of a pulse's over-rotation that is left with a right control, and for each sin g.
 _PULSE_LEFT, _PULSE_BY_ANGLE = 0.05, 0.7
 #: Probabilities stay above this share of 1 − c: more biases them, less lets stray counts rule.
@@ -44,7 +46,7 @@ _MOST_DECAY, _MOST_GROWTH = 50, 2
 # elements of O between each pair of axes. The first six are a symmetric matrix, as S is.
 _DIAGONAL, _OFF_DIAGONAL, _BETWEEN, _SYMMETRIC = slice(3), slice(3, 6), slice(6, 9), slice(6)
 # U has no trace, and so only two entries on its diagonal.
-_U_DIAGONAL, _U_OFF_DIAGONAL = slice(2), slice(2, 5)
+_U_DIAGONAL, _U_OFF_DIAGONAL, _UNEVEN_AXES = slice(2), slice(2, 5), slice(1, 3)
 
 
 def _list_symmetric_matrices() -> Array:
@@ -95,6 +97,7 @@ def _find_own_widths(
     turn += (_PULSE_LEFT + _PULSE_BY_ANGLE * sine) * blocks.pulse_error + untwirled
     spread = exponent[..., None] * parameters.DEPARTURE_WIDTH + untwirled[..., None]
     spread += (_DEPARTURE_BY_ANGLE * anisotropy * sine**2)[..., None]
+    spread[..., _UNEVEN_AXES] += (_GUARD_UNEVEN * decay * blocks.guard)[..., None]
     return np.exp(-exponent)[..., None] * spread, turn
 
 

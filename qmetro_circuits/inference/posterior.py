@@ -49,6 +49,7 @@ class Residuals:
     score: Array  # (blocks, 3): the gradient of the log-likelihood in β
     information: Array  # (blocks, 3, 3)
     probabilities: Array  # (blocks, 12)
+    cosines: Array  # (blocks,): of the angle by which each turns
     contrast: Array  # (blocks,)
     fitted: Array  # (blocks,): the degrees of freedom that the fit takes from each
     penalty: Array | float = 0.0  # (blocks,): the χ² of their own parameters' priors

@@ -15,6 +15,7 @@ from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.protocol.plan import Counts, Plan
 from qmetro_circuits.theory.rotations import Array
 
+_EYE = np.eye(3)
 _WARNINGS_WITHOUT_LOCK = {
     "beyond-bound": "The field seems to lie beyond the bound of {bound} and was not found. "
     "Run again with a larger bound.",
@@ -71,7 +72,7 @@ class StillEstimator:
         warning = (_WARNINGS_WITHOUT_LOCK if track.searching else WARNINGS).get(status)
         return Fit(
             beta_hat=beta,
-            covariance=(covariance + covariance.T) / 2 + np.diag(np.spacing(beta) ** 2),
+            covariance=(covariance + covariance.T) / 2 + _EYE * np.spacing(beta) ** 2,
             status=status,
             warnings=(warning.format_map(vars(track) | {"bound": units.show(track.bound)}),)
             if warning

@@ -79,11 +79,10 @@ class Track:
         fits = self.posterior.goodness
         self.p_value = fits[-1].p_value
         self._excess = max((excess for p, excess in fits if p < checks.POOR_FIT), default=1.0)
-        self._alarm_odds = max(self._alarm_odds, 0) + checks.weigh_guards(
-            blocks, self.posterior, residuals
-        )
-        disagreement = max(checks.weigh_disagreement(blocks, residuals, self.radius), 0)
-        if self._alarm_odds + disagreement > (checks.LAST_ALARM if last else checks.ALARM):
+        guards = checks.weigh_guards(blocks, self.posterior, residuals)
+        self._alarm_odds = max(self._alarm_odds, 0) + guards
+        disagreement = checks.weigh_disagreement(blocks, residuals, self.radius, guards <= 0)
+        if self._alarm_odds + max(disagreement, 0) > (checks.LAST_ALARM if last else checks.ALARM):
             self.searching = True
             self.radius = min(_WIDENING * self.radius, self._widest)
             if self._before_alarm is None and not previous.no_contrast:

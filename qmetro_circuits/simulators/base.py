@@ -32,7 +32,7 @@ class Simulator(Source):
         """Return a row of counts for each circuit, while β is off its planted value by `shift`."""
 
     def measure(self, plan: Plan, seed: int) -> RoundCounts:
-        if not np.any(self.noise.drift):
+        if not self.noise.drift:
             return RoundCounts(plan, self.sample(plan, derive_seed(seed, plan.number)))
         shift = draw_drift(self.noise, self.unknown, seed, plan.number)
         counts, planted = (

@@ -27,7 +27,7 @@ def exponentiate(vector: ArrayLike) -> Array:
     """Return the quaternion (cos g, sin g · v/g) of exp(−i v·σ), where g = |v|."""
     v = np.asarray(vector, dtype=float)
     angle = np.sqrt(np.einsum("...i,...i->...", v, v)) + 1e-300
-    q = np.empty((*v.shape[:-1], 4))
+    q = np.empty_like(v, shape=(*v.shape[:-1], 4))
     q[..., 0] = np.cos(angle)
     q[..., 1:] = v * (np.sin(angle) / angle)[..., None]
     return q

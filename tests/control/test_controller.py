@@ -97,8 +97,8 @@ def test_a_decay_too_weak_to_be_seen_is_in_the_error_bars():
 
 
 def test_a_decay_that_few_shots_cannot_show_is_in_the_error_bars():
-    runs = sweep(50, contrast=lambda time: np.exp(-0.01 * time), time_budget=1e3)
-    assert np.mean([chi_squared(*run) for run in runs]) < 4
+    runs = sweep(40, contrast=lambda time: np.exp(-0.01 * time), time_budget=1e3)
+    assert np.mean([chi_squared(*run) for run in runs]) < 3.5
 
 
 @pytest.mark.parametrize("hint", [0.01, 1e6])

@@ -25,6 +25,7 @@ RUNS = {
     "target": (FIELD, 1.5, {"target_error": 1e-4}),
     "few shots": (FIELD, 1.5, {"shots": 10}),
     "decay": (FIELD, 1.5, {"noise": qm.Noise(depolarizing=0.01)}),
+    "drift": (FIELD, 1.5, {"noise": qm.Noise(drift=1e-3)}),
     "idle": (IDLE, 1e5, {"noise": qm.Noise(t1=2e-4, t2=1e-4, readout=0.02), "rounds": 3}),
     "gate": (qm.Gate("x", planted=(4e-3, -3e-3, 6e-3)), 0.05, {"noise": qm.Noise(gate_error=1e-4)}),
 }
