@@ -38,6 +38,9 @@ _LOCK_RATIO, _BEAT_RATIO, _GUARD_RATIO = 3.0, 2.2, 4.5
 _KNOWN_PHASE = 0.6
 #: The first job's longest time, and the options of later ones, in units of the decay time.
 _FIRST_REACH, _OPTIONS = 0.75, (0.4, 0.65, 0.9, 1.2)
+#: Further times of a first job, as shares of its longest. One of the three is always well off the
+#: nodes of the beat. They take shots from the other axes, and save a third job.
+_OFF_NODE = (0.7, 0.55)
 #: The slices of the references in a first job. The first holds pulses that are 0.1 rad off.
 _FIRST_REFERENCES = (6, 20)
 #: The controls of references that add up an over-rotation about x or y, and a detuning.
@@ -69,7 +72,7 @@ class Menu:
         """Return the ladder, the rungs that the others rest on first."""
         idle, ladders = self._transmon.idle, []
         for axis in (3, 1, 2):
-            beat = MOST_PARITY * abs(self._transmon.exposure[axis - 1])
+            beat = self._find_beat(axis)
             ladders.append(self._climb_down(axis, self._bound, self._width[axis - 1], beat))
         if idle and (not self._locked or self._is_in_doubt(0, self._width[P.ZZ_SHIFT])):
             ladders.append(self._climb_down(0, MOST_ZZ_SHIFT, self._width[P.ZZ_SHIFT], 0))
@@ -80,6 +83,16 @@ class Menu:
             ]
         ranked = [(rank, rung) for ladder in ladders for rank, rung in enumerate(ladder)]
         return [rung for _, rung in sorted(ranked, key=lambda entry: entry[0])]
+
+    def list_fillers(self, rungs: list[Rung]) -> list[Setting]:
+        """Return the evolutions that take turns to fill a first job: the top of each ladder.
+
+        The top may lie on a node of the parity's beat, so an axis that beats gets more times.
+        """
+        tops = {s.axis: s for s, _ in rungs if s.axis and s.time}
+        beating = [s for s in tops.values() if self._find_beat(s.axis) * s.time > math.pi]
+        extra = [self._write(s.axis, s.time * share) for s in beating for share in _OFF_NODE]
+        return [*extra, *tops.values()]
 
     def list_options(self, rungs: list[Rung]) -> list[Setting]:
         """Return the evolutions that the lock of these rungs allows."""
@@ -103,6 +116,9 @@ class Menu:
             longest = min(_KNOWN_PHASE / error, math.exp(-self._mean[P.LOG_PULSE_LOSS])) / 4
             options.append(self._write_reference(axis, min(longest, _MOST_SLICES / 4)))
         return list(dict.fromkeys(options))
+
+    def _find_beat(self, axis: int) -> float:
+        return MOST_PARITY * abs(self._transmon.exposure[axis - 1])
 
     def _is_in_doubt(self, axis: int, width: float) -> bool:
         return 2 * width * _OPTIONS[0] * self._find_decay_time(axis) > _KNOWN_PHASE

@@ -9,7 +9,7 @@ little of ζ and of the parity. So references, and Bell circuits, get the shots 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import cycle
+from itertools import cycle, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -126,7 +126,7 @@ class TransmonPlanner:
             if size > room:
                 break
             rungs, room = [*rungs, rung], room - size
-        options = menu.list_options(rungs) if locked else []
+        options = menu.list_options(rungs) if locked else menu.list_fillers(rungs)
         bundles = self._make_bundles([*(rung.setting for rung in rungs), *options])
         chosen = []
         for number, (rung, found) in enumerate(zip(rungs, bundles, strict=False)):
@@ -143,9 +143,8 @@ class TransmonPlanner:
             return chosen + self._fill(
                 chosen, [b for bs in bundles[len(rungs) :] for b in bs], left, each
             )
-        tops = {b.setting.axis: b.setting for b in chosen if b.setting.axis and b.setting.time}
-        longest = cycle(b for b in chosen if b.setting in tops.values())
-        return chosen + [next(longest) for _ in range(left // 2)]
+        fillers = cycle(b for found in bundles[len(rungs) :] for b in found[1::2])
+        return chosen + list(islice(fillers, left // 2))
 
     def _make_bundles(self, settings: list[Setting]) -> list[list[Bundle]]:
         """Return the bundles of each evolution: one of Bell circuits, or one for each offset."""

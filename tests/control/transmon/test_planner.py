@@ -5,6 +5,7 @@ import pytest
 
 import qmetro_circuits as qm
 from qmetro_circuits.control.transmon.planner import count_circuits
+from qmetro_circuits.protocol.apparatus import Transmon
 from tests.hidden_device import HiddenDevice
 
 
@@ -34,3 +35,12 @@ def test_few_shots_are_lost_to_equal_shares(shots, idle):
     circuits = count_circuits(shots, idle=idle, first=False)
     assert shots % circuits < 0.03 * shots
     assert circuits <= 240
+
+
+@pytest.mark.parametrize("parity", [1.7e3, 3.3e3, 5e3, 10e3, 16.7e3])
+def test_a_first_job_has_long_times_off_the_nodes_of_any_beat(parity):
+    apparatus = qm.Apparatus(slice_time=5e-6, transmon=Transmon(), equal_shots=True)
+    plan = qm.Controller(1e5, shots=2000, apparatus=apparatus).ask()
+    times = [s.time for s in plan.settings if s.axis == 3]
+    long = [time for time in times if time > max(times) / 2]
+    assert max(abs(math.cos(math.tau * parity * time)) for time in long) > 0.6
