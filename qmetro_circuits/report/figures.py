@@ -20,6 +20,7 @@ from qmetro_circuits.report import (
 )
 from qmetro_circuits.report.canvas import NAMES, OWN_FIGURE
 from qmetro_circuits.report.comparison import Runs, list_cases
+from qmetro_circuits.report.fonts import read_plainly
 from qmetro_circuits.report.style import COLUMN, plot_style
 from qmetro_circuits.report.words import is_time_series
 from qmetro_circuits.storage import PathLike, check_path
@@ -149,16 +150,16 @@ def read_data(ax: "Axes") -> Iterator[list[object]]:
 
     `low` and `high` are the ends of its error bar, or of a band, which has no y of its own.
     """
-    names = (
-        [tick.get_text() for tick in ax.get_yticklabels()] if ax.yaxis.get_gid() == NAMES else []
-    )
+    ticks = ax.get_yticklabels() if ax.yaxis.get_gid() == NAMES else []
+    names = [read_plainly(tick.get_text()) for tick in ticks]
+    axes = read_plainly(ax.get_xlabel()), read_plainly(ax.get_ylabel())
 
     def list_rows(label: object, *columns: object) -> Iterator[list[object]]:
-        name = str(label).lstrip("_ ").replace(r"\$", "$")
+        name = read_plainly(str(label)).lstrip("_ ")
         if name and not name.startswith(("child", "nolegend", "container")):
             for x, y, *ends in np.column_stack(np.broadcast_arrays(*columns)).tolist():  # type: ignore[arg-type]
                 y = names[round(y)] if names else y
-                yield [name, x, y, *ends, ax.get_xlabel(), ax.get_ylabel()]
+                yield [name, x, y, *ends, *axes]
 
     for bars in ax.containers:
         points, _, (lines,) = bars
@@ -166,7 +167,9 @@ def read_data(ax: "Axes") -> Iterator[list[object]]:
         ends = [s[:, int(bars.has_yerr)] if len(s) else [np.nan] * 2 for s in lines.get_segments()]  # type: ignore[attr-defined]
         yield from list_rows(bars.get_label(), x, y, *np.transpose(ends))
     for line in ax.lines:
-        yield from list_rows(line.get_label(), *np.transpose(line.get_xydata()), np.nan, np.nan)
+        x, y = np.transpose(line.get_xydata())
+        x = ax.get_xlim() if line.get_transform() is ax.get_yaxis_transform() else x  # a level
+        yield from list_rows(line.get_label(), x, y, np.nan, np.nan)
     for band in ax.collections:
         for outline in band.get_paths():
             x, y = np.transpose(outline.vertices)

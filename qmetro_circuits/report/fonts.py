@@ -44,6 +44,17 @@ def typeset(text: str, font: "FontProperties") -> str:
     return "".join(p if i % 2 else "".join(map(spell, p)) for i, p in enumerate(parts))
 
 
+def read_plainly(label: str) -> str:
+    r"""Return a label as it was before `as_text` and `typeset`.
+
+    >>> print(read_plainly(r"${\beta}$ on fake${\_}$fez, for \$3"))
+    β on fake_fez, for $3
+    """
+    characters = {spelt: plain for plain, spelt in (_MISPLACED | _SPELLED).items()}
+    label = re.sub(r"\$\{(.+?)\}\$", lambda found: characters.get(found[1], found[1]), label)
+    return label.replace(r"\$", "$")
+
+
 def typeset_axes(ax: "Axes") -> None:
     """Typeset the labels of a plot, and give its ticks a minus sign that TeX's fonts have."""
     from matplotlib.ticker import ScalarFormatter

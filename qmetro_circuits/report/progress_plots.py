@@ -168,8 +168,14 @@ def _draw_limits(ax: "Axes", curves: Sequence[measures.Curve], size: float) -> N
     first = min(curve.time[0] for curve in curves)
     standard = np.sqrt(theory.oracle_variance(first) * first / span)
     # The standard limit's name goes at its right end, on the side that the runs leave free.
-    last = max(curves, key=lambda curve: curve.total_time[-1])
-    is_above = last.rms_error[-1] ** 2 * last.total_time[-1] < standard[0] ** 2 * span[0]
+    along = np.geomspace(*span, 12)[-5:]
+    heights = [
+        np.interp(np.log(along), np.log(c.total_time), np.log(y), np.nan, np.nan)
+        for c in curves
+        for y in (c.rms_error, c.limit)
+    ]
+    gaps = np.ravel(heights - np.log(standard[0] * np.sqrt(span[0] / along)))
+    is_above = bool(gaps[gaps > 0].min(initial=99) > -gaps[gaps < 0].max(initial=-99))
     _draw_guide(ax, "Standard limit, ∝ 1/√T", span, standard / size, ":", end=1, above=is_above)
     _draw_guide(ax, "Heisenberg limit, π/T", span, math.pi / span / size, "-.", end=0, above=False)
 

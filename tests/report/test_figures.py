@@ -3,6 +3,7 @@ import re
 from functools import partial
 
 import pytest
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 import qmetro_circuits as qm
@@ -31,6 +32,22 @@ def test_the_command_writes_each_plot_one_column_wide_with_its_data(tmp_path):
     miss, sigma = result.beta_hat[1] - BETA[1], result.sigma[1]
     found = [float(last[name]) for name in ("x", "y", "low", "high")]
     assert found == pytest.approx([2, miss, miss - sigma, miss + sigma])
+
+
+def test_the_data_are_the_same_in_a_font_without_greek():
+    def read():
+        return list(read_data(qm.plot.estimates(result, Figure().subplots())))
+
+    result = run(rounds=1)
+    with rc_context({"font.family": "cmr10", "axes.formatter.use_mathtext": True}):
+        in_tex = read()
+    assert in_tex == read() and in_tex[0][0] == "Simulated βx"
+
+
+def test_a_level_spans_the_axis():
+    ax = Figure().subplots(subplot_kw={"xlim": (3, 8)})
+    ax.axhline(5, label="level")
+    assert [row[1:3] for row in read_data(ax)] == [[3, 5], [8, 5]]
 
 
 def test_a_band_gives_its_two_edges():
