@@ -22,6 +22,8 @@ PROBE, ANCILLA = 0, 1
 #: An instruction, and the members of the pair that it acts on.
 Step = tuple[Instruction, tuple[int, ...]]
 STANDARD_GATES = get_standard_gate_name_mapping()
+#: The seconds of a pulse where no target states them. IBM's time grids all divide it.
+TYPICAL_PULSE = 32e-9
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 
 
@@ -44,7 +46,7 @@ def make_ideal_target(
     each = [(qubit,) for qubit in qubits]
     for name, places, duration in (
         ("rz", each, 0.0),
-        *((pulse, each, 32e-9) for pulse in pulses),
+        *((pulse, each, TYPICAL_PULSE) for pulse in pulses),
         (entangler, directions or [qubits], 96e-9),
     ):
         properties = {place: InstructionProperties(duration) for place in places}

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from qiskit.circuit import Barrier, Measure
 from qiskit.circuit.library import RZGate, SXGate, XGate
 
-from qmetro_circuits.circuits.native import ANCILLA, PROBE, Pair, Step
+from qmetro_circuits.circuits.native import ANCILLA, PROBE, TYPICAL_PULSE, Pair, Step
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.protocol.plan import Evolution, Setting
 from qmetro_circuits.protocol.pulses import Pulses, Quaternion, list_control_pulses, list_end_pulses
@@ -108,6 +108,9 @@ def _decouple(pair: Pair, seconds: float, *, second: bool) -> list[Step]:
             f"A slice of {seconds * 1e9:.4g} ns is too short for the ancilla's four echo pulses; "
             "choose a faster ancilla."
         )
+    # A lab's grid is not known. One that holds the slice and the pulses also holds these steps.
+    steps_of = (TYPICAL_PULSE / parts for parts in (1, 2, 4, 8, 9, 16))
+    step = step or next((s for s in steps_of if abs(math.remainder(free / s, 1)) < 1e-7), 0.0)
     if step:
         # What the grid leaves over is spent flipped in one slice and upright in the next.
         units = int(free / step + 1e-6)

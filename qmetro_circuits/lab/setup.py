@@ -9,7 +9,7 @@ from qmetro_circuits.circuits import slicing
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.control.goal import Goal
 from qmetro_circuits.errors import InputError
-from qmetro_circuits.protocol.apparatus import Apparatus, Transmon
+from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.source import LAB
 from qmetro_circuits.workflow.problem import Problem
 
@@ -52,7 +52,7 @@ class Setup:
             )
             # Equal shots let one job of a sampler run the whole round.
             apparatus = replace(apparatus, max_slices=slicing.DEVICE_SLICES, equal_shots=True)
-            apparatus = replace(apparatus, transmon=_describe_typical(self.unknown))
+            apparatus = _describe_typical(apparatus, self.unknown)
         if self.slice_time is not None:
             if self.unknown.gate_uses:
                 raise InputError("A gate's slice is one use of it; leave --slice-time out.")
@@ -93,7 +93,12 @@ class Setup:
                 )
 
 
-def _describe_typical(unknown: Unknown) -> Transmon | None:
+def _describe_typical(apparatus: Apparatus, unknown: Unknown) -> Apparatus:
+    """Return the apparatus with a typical transmon, whose waits lie on the usual time grids."""
     from qmetro_circuits.circuits import transmons
+    from qmetro_circuits.circuits.native import TYPICAL_PULSE
 
-    return transmons.describe_transmon(transmons.compile_typical(unknown), None)
+    if unknown.waits and (steps := int((apparatus.slice_time or 0) / TYPICAL_PULSE)):
+        apparatus = replace(apparatus, slice_time=steps * TYPICAL_PULSE, time_step=TYPICAL_PULSE)
+    transmon = transmons.describe_transmon(transmons.compile_typical(unknown), None)
+    return replace(apparatus, transmon=transmon)

@@ -167,7 +167,8 @@ def test_the_commands_and_the_controller_agree(qmetro, folder):
 @pytest.mark.parametrize(
     ("flags", "hidden", "beta", "rms_error"),
     [
-        ("--idle --bound 1e5 --slice-time 6.4us", "field", BETA * 6e4, 1e4),
+        ("--idle --bound 1e5 --max-time 20us", "field", BETA * 6e4, 1e4),
+        ("--idle --bound 1e5 --max-time 20us --slice-time 1us", "field", BETA * 6e4, 1e4),
         ("--gate x --bound 0.3 --max-time 2", "gate_error", BETA * 0.2, 0.03),
     ],
 )
