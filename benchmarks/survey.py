@@ -1,16 +1,11 @@
-"""The figures of docs/survey.md, and the survey's section of docs/peers.md.
+"""The figures of docs/survey.md.
 
-    python -m benchmarks.survey line [--runs 30] [--across 0]   six qubits with ZZ on every link
-    python -m benchmarks.survey ramsey PYTHON [--runs 30]       the same chips, by RamseyXY
-    python -m benchmarks.survey chip [--gate x] [--qubits N] [--picture docs/chip.png]
-
-PYTHON is that of an environment with benchmarks/peers/requirements-peers.txt.
+python -m benchmarks.survey line [--runs 30] [--across 0]   six qubits with ZZ on every link
+python -m benchmarks.survey chip [--gate x] [--qubits N] [--picture docs/chip.png]
 """
 
 import argparse
-import json
 import resource
-import subprocess
 import time
 import warnings
 
@@ -73,20 +68,6 @@ def line(runs: int, across: float) -> None:
     print(f"at most {max(seconds):.2f} QPU s; {warned} of {runs} surveys warn of neighbours")
 
 
-def ramsey(python: str, runs: int, across: float) -> None:
-    chips = draw_chips(runs, across)
-    for groups, longest in ((1, 1e-4), (2, 1e-4), (2, 2e-4)):
-        options = {"bound": BOUND, "seconds": SECONDS, "longest": longest, "groups": groups}
-        task = json.dumps({"chips": chips, "options": options})
-        command = [python, "-m", "benchmarks.peers.with_parallel_ramsey"]
-        answers = json.loads(subprocess.check_output(command, input=task, text=True))
-        found, sigmas = (np.ravel([a[key] for a in answers]) for key in ("beta_z", "sigma_z"))
-        misses = found - np.array([chip["fields"] for chip in chips])[..., 2].ravel()
-        name = f"{groups} group(s), up to {longest * 1e6:.0f} µs; βz, rad/s"
-        most = max(answer["qpu_seconds"] for answer in answers)
-        print(f"{score_one(name, misses.tolist(), sigmas.tolist())}; at most {most:.2f} QPU s")
-
-
 def chip(gate: str | None, qubits: int, picture: str | None) -> None:
     start, wall = time.process_time(), time.perf_counter()
     unknown, bound = (qm.Gate(gate), 0.05) if gate else (qm.Idle(), "30 kHz")
@@ -106,8 +87,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("part", choices=("line", "ramsey", "chip"))
-    parser.add_argument("python", nargs="?")
+    parser.add_argument("part", choices=("line", "chip"))
     parser.add_argument("--runs", type=int, default=30)
     parser.add_argument("--across", type=float, default=0.0)
     parser.add_argument("--gate")
@@ -117,7 +97,5 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", qm.QmetroWarning)
     if given.part == "line":
         line(given.runs, given.across)
-    elif given.part == "ramsey":
-        ramsey(given.python or parser.error("ramsey needs PYTHON"), given.runs, given.across)
     else:
         chip(given.gate, given.qubits, given.picture)

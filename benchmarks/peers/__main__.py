@@ -5,11 +5,12 @@ from functools import partial
 from itertools import chain
 from pathlib import Path
 
-from benchmarks.peers.cases import Bench, field
+from benchmarks.peers.cases import Bench, chip, field
 from benchmarks.peers.environments import run_contestant
 from benchmarks.peers.equal_seconds import TASKS, compare
 
-CASES = (*TASKS, "field")
+_TABLES = {"chip": chip, "field": field}
+CASES = (*TASKS, *_TABLES)
 
 
 def main() -> None:
@@ -27,7 +28,7 @@ def main() -> None:
     bench = Bench(partial(run_contestant, arguments.environments.resolve()), arguments.scale)
     names = arguments.case or CASES
     on_device = compare(bench, [name for name in names if name in TASKS], arguments.figure)
-    for table in chain(on_device, field(bench) if "field" in names else ()):
+    for table in chain(on_device, *(_TABLES[name](bench) for name in names if name in _TABLES)):
         print(table, flush=True)
 
 

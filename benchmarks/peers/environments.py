@@ -45,6 +45,8 @@ def run_contestant(
         raise SystemExit(f"{function} failed.")
     answers = json.loads(line)
     runs = {field: np.array([answer[field] for answer in answers]) for field in answers[0]}
+    if "seconds" in options and runs["qpu_seconds"].max() > options["seconds"]:
+        raise SystemExit(f"{function} has spent more than its budget.")
     print(f"{function}: {len(truths)} runs, {runs['cpu_seconds'].sum():.1f} CPU s", file=sys.stderr)
     return runs | {"error": runs["beta"] - runs["truth"]}
 

@@ -12,7 +12,6 @@ from benchmarks.peers.tables import Runs
 
 #: The budgets. Each peer's settings are chosen at the second.
 SECONDS = (5.0, 7.5, 15.7, 30.0)
-RUNS = 30
 DEVICES = ("still", "realistic")
 Options = dict[str, Any]
 
@@ -25,6 +24,7 @@ class Task(NamedTuple):
     function: str
     bound: float
     axes: slice
+    runs: int
     contestants: dict[str, tuple[str, Sequence[Options]]]
 
 
@@ -40,9 +40,10 @@ TASKS = {
         "measure_idle",
         1e5,
         slice(2, 3),
+        30,
         _OURS
         | {
-            "pyGSTi RPE": ("with_pygsti", _lengths(25, 50, 100, 150, waits=64)),
+            "pyGSTi RPE": ("with_pygsti", _lengths(12, 18, 25, 50, 75, 100, 150, waits=64)),
             "RamseyXY": ("with_experiments", _lengths(30, 100, 200)),
             "RamseyXY, two-line fit": ("with_experiments", _lengths(150, 250, lines=2)),
         },
@@ -53,15 +54,20 @@ TASKS = {
         "measure_idle",
         1e5,
         slice(3),
+        24,
         _OURS
         | {
             "pyGSTi RPE": (
                 "with_pygsti",
                 [
                     options
-                    for closed in (False, True)
-                    for length, waits in ((25, 8), (50, 16), (50, 64), (100, 32), (100, 64))
-                    for options in _lengths(length, waits=waits, axes=3, closed=closed)
+                    for in_pulses in (False, True)
+                    for waits, lengths in (
+                        (16, (15, 25, 35)),
+                        (64, (25, 50, 100)),
+                        (128, (100, 150)),
+                    )
+                    for options in _lengths(*lengths, waits=waits, axes=3, in_pulses=in_pulses)
                 ],
             )
         },
@@ -72,6 +78,7 @@ TASKS = {
         "measure_gate",
         0.05,
         slice(3),
+        16,
         _OURS
         | {
             "pyGSTi RPE": ("with_pygsti", _lengths(50, 100, 150)),
@@ -83,9 +90,9 @@ TASKS = {
 
 def draw_devices(bench: Bench, task: str, device: str) -> list[Options]:
     """Return the options of each run's `HiddenDevice`."""
-    random, found = np.random.default_rng(4), []
+    random, runs, found = np.random.default_rng(4), TASKS[task].runs, []
     for field, error in zip(
-        bench.draw(RUNS, 2, 1e5), bench.draw(RUNS, 1, 0.01, filled=False), strict=True
+        bench.draw(runs, 2, 1e5), bench.draw(runs, 1, 0.01, filled=False), strict=True
     ):
         options: Options = {"field": (field * ([0, 0, 1] if task == "detuning" else 1)).tolist()}
         if task == "gate":
@@ -97,6 +104,7 @@ def draw_devices(bench: Bench, task: str, device: str) -> list[Options]:
                 "parity_hz": random.uniform(0, 7e3),
                 "gate_walk": 3e-4 * (task == "gate"),
                 "x_overrotation": 0.002,
+                "sx_overrotation": 0.001,
                 "virtual_rz": True,
                 "field_in_pulses": True,
             }

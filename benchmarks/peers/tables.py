@@ -22,15 +22,23 @@ def by_seconds(
     header = [*(f"{budget:g} s" for budget in seconds), "95% bars cover", "Longest, µs"]
     cells = {}
     for name, (options, runs) in rows.items():
-        if any(each["qpu_seconds"].max() > s for each, s in zip(runs, seconds, strict=True)):
-            raise SystemExit(f"{name} has spent more than its budget.")
         pooled = {key: np.concatenate([each[key] for each in runs]) for key in ("error", "sigma")}
         errors = (np.linalg.norm(each["error"], axis=1) / unit for each in runs)
         longest = f"{options['longest'] * 1e6:.0f}" if options else "default"
         if "axes" in options:
-            longest += f", {options['waits']} waits" + ", closed" * bool(options["closed"])
+            longest += f", {options['waits']} waits"
         cells[name] = [*(_estimate(_rms, error) for error in errors), _coverage(pooled), longest]
     return _format(f"{title} ({len(runs[0]['error'])} runs each)", header, cells)
+
+
+def by_axis(title: str, rows: Mapping[str, Runs]) -> str:
+    """Return a table over all qubits of all chips. Its coverage is that of β_z."""
+    cells = {}
+    for name, runs in rows.items():
+        error, sigma = (runs[key].reshape(-1, 3) for key in ("error", "sigma"))
+        covered = _coverage({"error": error[:, 2:], "sigma": sigma[:, 2:]})
+        cells[name] = [*(_estimate(_rms, column) for column in error.T), covered]
+    return _format(title, ["β_x", "β_y", "β_z", "95% bars of β_z cover"], cells)
 
 
 def total_rms(runs: Runs) -> float:

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 from qiskit.providers import BackendV2
-from qiskit_experiments.framework import ExperimentData
+from qiskit_experiments.framework import BatchExperiment, ExperimentData, ParallelExperiment
 from qiskit_experiments.library import FineXAmplitude, FineXDrag, HalfAngle, RamseyXY
 from scipy.optimize import curve_fit
 
-from benchmarks.peers.worker import Answer, run_as_one_job
+from benchmarks.peers.worker import Answer, count_shots, run_as_one_job
 
 # Each experiment, its pulses in one repetition, and its `d_theta` for a unit β on its axis.
 _AXES = ((FineXAmplitude, 1, 2.0), (FineXDrag, 2, 4.0), (HalfAngle, 3, 2.0))
@@ -54,25 +54,44 @@ def measure_gate(
 def measure_idle(
     device: BackendV2, *, bound: float, seconds: float, seed: int, longest: float, lines: int = 1
 ) -> Answer:
-    """Scan the default number of delays, with an offset above any detuning within the bound.
-
-    With `lines=2`, the same counts get a fit of our own that knows of charge parity.
-    """
-    offset = 2 * bound / np.pi
-    grid = device.target.pulse_alignment * device.dt
-    delays = np.arange(51) * grid * round(longest / 50 / grid)
-    experiment = RamseyXY((0,), backend=device, delays=delays, osc_freq=offset)
+    """Run RamseyXY. With `lines=2`, its counts get a fit of our own that knows of charge parity."""
+    experiment = _make_ramsey(device, 0, bound, longest)
     (data,) = _run(device, [experiment], seconds)
     if lines == 2:
-        frequency, error = _fit_two_lines(data, offset + np.linspace(-1, 1, 401) * bound / np.pi)
-    else:
-        frequency, error = _fit(experiment, data, np.inf, "freq")
-    # Evenly spaced delays fit every alias alike, so take the one nearest to the offset.
-    detuning = math.remainder(frequency - offset, 1 / delays[1])
-    return {
-        "beta": [np.nan, np.nan, np.pi * detuning],
-        "sigma": [np.nan, np.nan, np.pi * error],
-    }
+        scan = experiment.experiment_options.osc_freq + np.linspace(-1, 1, 401) * bound / np.pi
+        return _to_field(experiment, *_fit_two_lines(data, scan))
+    return _to_field(experiment, *_fit(experiment, data, np.inf, "freq"))
+
+
+def measure_chip(
+    device: BackendV2, *, bound: float, seconds: float, seed: int, longest: float, groups: int
+) -> Answer:
+    """Run RamseyXY on every qubit of a line. With two `groups`, no two neighbours run at once."""
+    each = [_make_ramsey(device, qubit, bound, longest) for qubit in range(device.num_qubits)]
+    batch = BatchExperiment([ParallelExperiment(each[k::groups], device) for k in range(groups)])
+    batch.backend = device
+    shots = count_shots(device, batch._transpiled_circuits(), seconds)
+    data = batch.run(backend_run=True, shots=shots).block_for_results()
+    table = data.analysis_results("freq", dataframe=True)
+    found = {row.components[0].index: row.value for row in table.itertuples()}
+    fields = [_to_field(own, found[qubit].n, found[qubit].s) for qubit, own in enumerate(each)]
+    return {key: [field[key] for field in fields] for key in fields[0]}
+
+
+def _make_ramsey(device: BackendV2, qubit: int, bound: float, longest: float) -> Any:
+    """Scan the default number of delays, with an offset above any detuning within the bound."""
+    grid = device.target.pulse_alignment * device.dt
+    delays = np.arange(51) * grid * round(longest / 50 / grid)
+    experiment = RamseyXY((qubit,), backend=device, delays=delays, osc_freq=2 * bound / np.pi)
+    experiment.analysis.set_options(plot=False)
+    return experiment
+
+
+def _to_field(experiment: Any, frequency: float, error: float) -> Answer:
+    """Evenly spaced delays fit every alias alike, so take the one nearest to the offset."""
+    options = experiment.experiment_options
+    detuning = math.remainder(frequency - options.osc_freq, 1 / options.delays[1])
+    return {"beta": [np.nan, np.nan, np.pi * detuning], "sigma": [np.nan, np.nan, np.pi * error]}
 
 
 def _run(device: BackendV2, experiments: Sequence[Any], seconds: float) -> list[Data]:

@@ -34,17 +34,14 @@ _GATE_GERMS = (
     Germ("Gx Gz", 1, prepare="", sine="Gsdg Gsx", cosine=""),
     Germ("Gx Gs Gsx Gsx Gsdg", 3, prepare="Gsx", sine="Gsdg Gsx", cosine="Gz Gsx"),
 )
+_DETUNING_GERM = Germ("Gi Gz", 0, prepare="Gsx", sine="Gsdg Gsx", cosine="Gz Gsx")
 # A half turn after each short wait keeps the field along its own axis, and echoes the rest away.
-_IDLE_GERMS = (
-    Germ("Gi Gx", 1, prepare="", sine="Gsx", cosine=""),
-    Germ("Gi Gx Gz", 1, prepare="", sine="Gsdg Gsx", cosine=""),
-    Germ("Gi Gz", 0, prepare="Gsx", sine="Gsdg Gsx", cosine="Gz Gsx"),
-)
-# Where `rz` is virtual it echoes nothing, so these make the half turns from pulses alone.
-_CLOSED_GERMS = (
-    _IDLE_GERMS[0],
-    replace(_IDLE_GERMS[1], gates="Gi Gsdg Gx Gs"),
-    replace(_IDLE_GERMS[2], gates="Gi Gx Gsdg Gx Gs"),
+# It is made of pulses, since a virtual `rz` echoes nothing. Its sign alternates, which cancels an
+# over-rotation. So these turn by 4β·wait, which is π + 4β·wait at the even lengths that are run.
+_FIELD_GERMS = (
+    replace(_GATE_GERMS[0], gates="Gi Gx Gi Gz Gx Gz"),
+    replace(_GATE_GERMS[1], gates="Gi Gsdg Gx Gs Gi Gs Gx Gsdg"),
+    replace(_DETUNING_GERM, gates="Gi Gx Gsdg Gx Gs Gi Gz Gx Gsdg Gx Gsdg"),
 )
 _ANGLES = {"Gz": np.pi, "Gs": np.pi / 2, "Gsdg": -np.pi / 2}
 
@@ -67,14 +64,19 @@ def measure_idle(
     longest: float,
     waits: int,
     axes: int = 1,
-    closed: bool = False,
+    in_pulses: bool = False,
 ) -> Answer:
-    """Run one RPE for the field along z, or with `axes=3` one for each axis."""
+    """Run one RPE for the field along z, or with `axes=3` one for each axis.
+
+    `in_pulses` takes a transverse field to act during the half turns about its own axis too.
+    """
     grid = device.target.pulse_alignment
     ticks = grid * int(longest / waits / device.dt / grid)
-    wait, germs = ticks * device.dt, _CLOSED_GERMS if closed else _IDLE_GERMS
-    designs = [_design(germ, waits, bound * wait) for germ in germs[-axes:]]
-    beta = [angle / wait for angle in _estimate(device, designs, seconds, ticks)]
+    wait, pulse = ticks * device.dt, device.target["x"][0,].duration * in_pulses
+    germs, each = (_FIELD_GERMS, 2) if axes == 3 else ([_DETUNING_GERM], 1)
+    designs = [_design(germ, waits // each, bound * wait * each) for germ in germs]
+    times = each * np.array([wait + pulse, wait + pulse, wait])[-axes:]
+    beta = (_estimate(device, designs, seconds, ticks) / times).tolist()
     return {"beta": [np.nan] * (3 - axes) + beta, "sigma": [np.nan] * 3}
 
 
@@ -97,17 +99,20 @@ def _estimate(
     device: BackendV2, designs: Sequence[RobustPhaseEstimationDesign], seconds: float, ticks: int
 ) -> list[float]:
     circuits = [circuit for design in designs for circuit in design.all_circuits_needing_data]
-    found = run_as_one_job(device, [_to_qiskit(c, ticks) for c in circuits], seconds)
+    # Half of the shots are flipped before the readout, which cancels its asymmetry.
+    both = [_to_qiskit(circuit, ticks, flip) for circuit in circuits for flip in (False, True)]
+    found = run_as_one_job(device, both, seconds)
     data = DataSet(outcome_labels=["0", "1"])
-    for circuit, counts in zip(circuits, found, strict=True):
-        data.add_count_dict(circuit, {"0": 0, "1": 0, **counts})
+    for circuit, plain, flipped in zip(circuits, found[::2], found[1::2], strict=True):
+        counts = {a: plain.get(a, 0) + flipped.get(b, 0) for a, b in (("0", "1"), ("1", "0"))}
+        data.add_count_dict(circuit, counts)
     data.done_adding_data()
     results = [RobustPhaseEstimation().run(ProtocolData(design, data)) for design in designs]
     return [(result.angle_estimate - np.pi) / 2 for result in results]
 
 
 @cache
-def _to_qiskit(circuit: Circuit, ticks: int) -> QuantumCircuit:
+def _to_qiskit(circuit: Circuit, ticks: int, flip: bool) -> QuantumCircuit:
     translated = QuantumCircuit(1, 1)
     for label in circuit:
         if label.name in _ANGLES:
@@ -116,5 +121,7 @@ def _to_qiskit(circuit: Circuit, ticks: int) -> QuantumCircuit:
             translated.delay(ticks, 0)
         else:
             {"Gx": translated.x, "Gsx": translated.sx}[label.name](0)
+    if flip:
+        translated.x(0)
     translated.measure(0, 0)
     return translated

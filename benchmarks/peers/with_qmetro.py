@@ -24,6 +24,12 @@ def measure_idle(device: BackendV2, *, bound: float, seconds: float, seed: int) 
     return _to_answer(qm.run(qm.Idle(), bound, backend=device, qubits=(0, 1), qpu_budget=seconds))
 
 
+def measure_chip(device: BackendV2, *, bound: float, seconds: float, seed: int) -> Answer:
+    survey = qm.survey(qm.Idle(), bound, backend=device, qpu_budget=seconds)
+    results = [survey.results[qubit] for qubit in range(device.num_qubits)]
+    return {"beta": [r.beta_hat for r in results], "sigma": [r.sigma for r in results]}
+
+
 def measure_field(
     beta: Sequence[float], *, backend: str, shots: int, rounds: int, seed: int
 ) -> Answer:

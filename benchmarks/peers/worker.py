@@ -1,8 +1,8 @@
 """Runs one contestant on all runs of a case, in that contestant's own environment.
 
 Each line of standard input is JSON: `function` ("module.name"), `options`, `warm_up` and `truths`.
-A truth is a field, or the options of a hidden device. It goes to the simulator only: a contestant
-gets that device, or a function that gives counts.
+A truth is a field, or the options of a hidden device or chip. It goes to the simulator only: a
+contestant gets that device, or a function that gives counts.
 """
 
 import contextlib
@@ -26,25 +26,30 @@ def attempt(
     """Return one run's answer, its cost, and the truth: on a device, that of the last job."""
     subject: Any = truth
     if isinstance(truth, dict):
+        from tests.hidden_chip import HiddenChip
         from tests.hidden_device import HiddenDevice
 
-        subject = HiddenDevice(**truth, seed=seed)
+        subject = (HiddenChip if "fields" in truth else HiddenDevice)(**truth, seed=seed)
     start = time.process_time()
     answer = function(subject, seed=seed, **options) | {"truth": truth}
     answer["cpu_seconds"] = time.process_time() - start
     if isinstance(truth, dict):
-        answer["truth"] = getattr(subject.truth, "gate_error" if "gate_error" in truth else "field")
-        for cost in ("jobs", "qpu_seconds"):
-            answer[cost] = getattr(subject, cost)
+        name = "gate_error" if "gate_error" in truth else "field"
+        answer["truth"] = truth.get("fields") or getattr(subject.truth, name)
+        answer["qpu_seconds"] = subject.qpu_seconds
     return {name: np.asarray(value).tolist() for name, value in answer.items()}
 
 
-def run_as_one_job(device: Any, circuits: Sequence[Any], seconds: float) -> list[dict[str, int]]:
-    """Return the counts of each circuit, with as many shots as `seconds` of QPU time pay for."""
+def count_shots(device: Any, circuits: Sequence[Any], seconds: float) -> int:
+    """Return the shots of each circuit that `seconds` of QPU time pay for, in one job."""
     from tests.hidden_device import JOB_SECONDS, REPETITION_SECONDS
 
     each = sum(REPETITION_SECONDS + c.estimate_duration(device.target) for c in circuits)
-    job = device.run(circuits, shots=int((seconds - JOB_SECONDS) / each))
+    return int((seconds - JOB_SECONDS) / each)
+
+
+def run_as_one_job(device: Any, circuits: Sequence[Any], seconds: float) -> list[dict[str, int]]:
+    job = device.run(circuits, shots=count_shots(device, circuits, seconds))
     return list(job.result().get_counts())
 
 
