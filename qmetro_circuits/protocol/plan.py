@@ -30,8 +30,10 @@ READOUTS = multiply(
 )
 
 # For each axis, the Bloch vector from which a Ramsey circuit starts, and that a quarter turn on.
+# The signal about x or y decays by both T1 and T2. So one starts across z and the other along it,
+# and between them they measure both.
 _POLE = np.array([0.0, 0.0, 1.0])
-_STARTS = np.array([[0.0, 1.0, 0.0], [1.0, 0.0, 0.0], [1.0, 0.0, 0.0]])
+_STARTS = np.array([[0.0, 1.0, 0.0], [0.0, 0.0, 1.0], [1.0, 0.0, 0.0]])
 _AHEAD = np.cross(np.eye(3), _STARTS)
 
 
