@@ -43,9 +43,15 @@ _PARITIES = np.array([[1, -1, 1], [-1, 1, 1], [1, 1, -1], [-1, -1, -1]])
 
 
 class ExactBackend(Simulator):
-    """The same distribution as `aer` with a `Noise`, at a small fraction of the cost."""
+    """The same distribution as `aer` with a `Noise`, at a small fraction of the cost.
 
-    def __init__(self, unknown: Unknown, noise: Noise, apparatus: Apparatus) -> None:
+    `ancilla` gives that qubit a relaxation and a readout of its own.
+    """
+
+    def __init__(
+        self, unknown: Unknown, noise: Noise, apparatus: Apparatus, ancilla: Noise | None = None
+    ) -> None:
+        self._ancilla = ancilla or noise
         self.apparatus, self.noise, self.unknown = apparatus, noise, unknown
         self._beta = np.array(unknown.true_beta or (0.0, 0.0, 0.0))
         self.origin = Origin(name="exact", simulated=True)
@@ -113,8 +119,7 @@ class ExactBackend(Simulator):
         return self._misread(rows)
 
     def _misread(self, rows: list[Array]) -> Array:
-        confusion = build_confusion(self.noise)
-        return np.array(rows) @ np.kron(confusion, confusion)
+        return np.array(rows) @ np.kron(*map(build_confusion, (self._ancilla, self.noise)))
 
     def _evolve_pulsed(self, evolution: Evolution, beta: Array) -> tuple[Array, Array]:
         noise, slices, ideal = self.noise, evolution.slices, self.apparatus.gate
@@ -127,19 +132,21 @@ class ExactBackend(Simulator):
             period = (second @ unknown if slices > 1 else np.eye(4)) @ first @ unknown
             lines.append(np.linalg.matrix_power(period, max(1, slices // 2)))
         flips = np.diag([1.0] + [kept ** (4 * slices)] * 3)
-        return np.mean(lines, axis=0), flips @ relax_ancilla(noise, evolution.time, echoed=True)
+        return np.mean(lines, axis=0), flips @ relax_ancilla(
+            self._ancilla, evolution.time, echoed=True
+        )
 
     def _evolve(self, setting: Setting, beta: Array) -> tuple[Array, Array]:
         noise, control = self.noise, np.array(setting.control)
         if not setting.slices:
             probe = solve_lindblad(noise, beta - control, setting.time)
-            return probe, solve_lindblad(noise, None, setting.time)
+            return probe, solve_lindblad(self._ancilla, None, setting.time)
         tau, kept = setting.time / setting.slices, 1 - noise.gate_error
         # The control undoes an ideal gate, which leaves only the gate's depolarizing.
         pulses = 2 + self._gate_uses * bool(tau)
         probe = _transfer(exponentiate(-control * (tau or 1)), kept**pulses)
         probe = probe @ solve_lindblad(noise, beta, tau)
-        ancilla = solve_lindblad(noise, None, tau)
+        ancilla = solve_lindblad(self._ancilla, None, tau)
         if setting.slices > 1:
             ancilla = _transfer(np.array([0.0, 1.0, 0.0, 0.0]), kept) @ ancilla
         power = np.linalg.matrix_power

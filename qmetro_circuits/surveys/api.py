@@ -147,7 +147,7 @@ def _pose(
         raise InputError(
             f"{name} has no chip to survey; choose a device, or a model like fake_fez."
         )
-    if noise is not None and not (isinstance(noise, Noise) and noise == noise.faults):
+    if noise is not None and not (isinstance(noise, Noise) and noise in (noise.faults, Noise())):
         raise InputError(f"{name} brings its own noise; give only drift, zz and parity.")
     return problem
 

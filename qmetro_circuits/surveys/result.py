@@ -29,7 +29,7 @@ Row = dict[str, int | float | str | None]
 #: The standard deviation of a normal distribution, in median absolute deviations.
 _MAD_TO_SIGMA = 1.4826
 _APART = (
-    "The pairs were simulated apart, each in closed form from its probe's calibration. No qubit "
+    "The pairs were simulated apart, each in closed form from its calibration. No qubit "
     "felt any neighbour but its ancilla, and no circuit ran."
 )
 _LINKS = "zz is that of the link from each qubit to its ancilla. Other links are not measured."

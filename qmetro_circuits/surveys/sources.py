@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
+from qmetro_circuits.circuits.calibration import QubitCalibration
 from qmetro_circuits.circuits.pairs import find_broken
 from qmetro_circuits.devices.health import check_unchanged
 from qmetro_circuits.errors import BackendError
@@ -48,17 +49,22 @@ class SimulatedChip:
 
 
 def model_pair(pair: Header) -> ExactBackend:
-    """Return a calibrated pair in closed form, with the probe's figures for both of its qubits."""
+    """Return a calibrated pair in closed form. Each gate has the error of the probe's pulses."""
     assert pair.origin.calibration is not None
-    probe, problem = pair.origin.calibration.qubits[0], pair.problem
-    up, down = (min(chance, 0.5) for chance in probe.misread)
+    problem = pair.problem
     faults = problem.noise if isinstance(problem.noise, Noise) else Noise()
-    noise = replace(faults, readout=(up, down), gate_error=min(2 * probe.pulse_error, 1))
-    # A gate's listed error includes the relaxation during it.
-    if problem.unknown.waits:
-        t2 = probe.t2 and probe.t1 and min(probe.t2, 2 * probe.t1)
-        noise = replace(noise, t1=probe.t1, t2=t2 or probe.t2)
-    return ExactBackend(problem.unknown, noise, pair.apparatus)
+
+    def describe(qubit: QubitCalibration) -> Noise:
+        up, down = (min(chance, 0.5) for chance in qubit.misread)
+        noise = replace(faults, readout=(up, down), gate_error=min(2 * qubit.pulse_error, 1))
+        # A gate's listed error includes the relaxation during it.
+        if not problem.unknown.waits:
+            return noise
+        t2 = qubit.t2 and qubit.t1 and min(qubit.t2, 2 * qubit.t1)
+        return replace(noise, t1=qubit.t1, t2=t2 or qubit.t2)
+
+    probe, ancilla = map(describe, pair.origin.calibration.qubits)
+    return ExactBackend(problem.unknown, probe, pair.apparatus, ancilla)
 
 
 @dataclass

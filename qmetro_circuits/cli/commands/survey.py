@@ -20,7 +20,7 @@ from qmetro_circuits.workflow.problem import check_label
 
 
 @options.takes(
-    replace(options.BOUND, required=True),
+    replace(options.BOUND, required=True, help="The most that |β| can be, such as 30kHz or 0.05."),
     *(options.IDLE, options.GATE),
     replace(options.PLANTED, help="One value for a model to hide (default: one for each qubit)."),
     *options.group(
