@@ -54,10 +54,11 @@ def main():
 
     def measure(source, plan, seed):
         counts, chip = simulate(source, plan, seed), DeviceChip(source.state, connection)
-        largest = max(counts.packing.layers, key=lambda layer: len(layer.probes))
-        time_job(chip, plan, counts.packing.model_copy(update={"layers": (largest,)}))
+        packing = counts.packing.model_copy(update={"kicks": chip.choose_kicks(plan)})
+        largest = max(packing.layers, key=lambda layer: len(layer.probes))
+        time_job(chip, plan, packing.model_copy(update={"layers": (largest,)}))
         if not arguments.plain:
-            time_job(chip, plan, counts.packing)
+            time_job(chip, plan, packing)
         return counts
 
     print("job  pairs  circuits  pubs  instructions    MB  CPU seconds")

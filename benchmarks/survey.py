@@ -51,7 +51,7 @@ def score_one(name: str, misses: list[float], sigmas: list[float]) -> str:
 
 
 def line(runs: int, across: float) -> None:
-    results, truths, links, seconds, warned = [], [], [], [], 0
+    results, truths, links, seconds = [], [], [], []
     for hidden in draw_chips(runs, across):
         chip = HiddenChip(**hidden)
         survey = qm.survey(qm.Idle(), BOUND, backend=chip, qpu_budget=SECONDS)
@@ -59,13 +59,12 @@ def line(runs: int, across: float) -> None:
         truths += hidden["fields"]
         links += [hidden["zz"][min(q, survey.find_ancilla(q))] for q in range(SIZE)]
         seconds.append(chip.qpu_seconds)
-        warned += any("neighbour" in warning for warning in survey.warnings)
     print(score(results, truths))
     misses = [r.beta_hat[2] - truth[2] for r, truth in zip(results, truths, strict=True)]
     print(score_one("βz, rad/s", misses, [r.sigma[2] for r in results]))
     values, sigmas = zip(*(r.derived["zz_hz"] for r in results), strict=True)
     print(score_one("ζ, Hz", np.subtract(values, links).tolist(), [*sigmas]))
-    print(f"at most {max(seconds):.2f} QPU s; {warned} of {runs} surveys warn of neighbours")
+    print(f"at most {max(seconds):.2f} QPU s")
 
 
 def chip(gate: str | None, qubits: int, picture: str | None) -> None:

@@ -5,7 +5,7 @@ late as possible and follows the density matrix of all its qubits. A qubit that 
 has no transverse field stays in |0⟩ exactly, where ZZ does nothing, so it cuts the line in two.
 """
 
-from functools import cache
+from functools import cache, reduce
 from itertools import groupby
 
 import numpy as np
@@ -32,7 +32,11 @@ def _conjugation(unitary):
 
 
 def _apply(matrix, state, place):
-    return (matrix @ state.reshape(4**place, 4, -1)).ravel()
+    rest = state.size // 4 ** (place + 1)
+    if rest > 4:
+        return (matrix @ state.reshape(-1, 4, rest)).ravel()
+    wide = (matrix[:, None, :, None] * np.eye(rest)[:, None]).reshape(4 * rest, -1)
+    return (state.reshape(-1, 4 * rest) @ wide.T).ravel()
 
 
 @cache
@@ -71,6 +75,7 @@ class HiddenChip(BackendV2):
             for name, unitary in (("x", wrong), ("sx", SXGate().to_matrix())):
                 self._pulses[name, qubit] = self._blur[1e-4] @ _conjugation(unitary)
         self._wait, self._couple = cache(self._wait), cache(self._couple)
+        self._wait_all = cache(self._wait_all)
 
         properties = [QubitProperties(t1=t1, t2=t2)] * size
         self._target = Target(num_qubits=size, dt=DT, qubit_properties=properties)
@@ -162,20 +167,25 @@ class HiddenChip(BackendV2):
                 ticks = min(now - time, _LONGEST_STEP)
                 half = self._couple(first, size, ticks)
                 state, now = half * state, now - ticks
-                for place in range(size):
-                    state = _apply(self._wait(first + place, ticks), state, place)
+                for matrix in self._wait_all(first, size, ticks):
+                    # Each product also moves its qubits from the front to the back.
+                    state = (state.reshape(len(matrix), -1).T @ matrix.T).ravel()
                 state *= half
             place = min(on) - first
             if name == "rz":
                 phase = np.exp(1j * float(parameters[0]))
-                turn = np.array([[1], [1 / phase], [phase], [1]])
-                state = (turn * state.reshape(4**place, 4, -1)).ravel()
+                state = _apply(np.diag([1, 1 / phase, phase, 1]), state, place)
             elif name == "cz" and first <= min(on) and max(on) < first + size:
                 state = state * (-1.0) ** _both_excited(size, place)
                 state = _apply(self._blur[2e-3], _apply(self._blur[2e-3], state, place), place + 1)
             elif name in ("sx", "x"):
                 state = _apply(self._pulses[name, on[0]], state, place)
         return state.reshape((4,) * size)[np.ix_(*[(0, 3)] * size)].real.ravel()
+
+    def _wait_all(self, first, size, ticks):
+        """Return the qubits' own motion, two at a time."""
+        each = [self._wait(qubit, ticks) for qubit in range(first, first + size)]
+        return [reduce(np.kron, each[k : k + 2]) for k in range(0, size, 2)]
 
     def _wait(self, qubit, ticks):
         hamiltonian = np.tensordot(self._fields[qubit], _SIGMA, 1)

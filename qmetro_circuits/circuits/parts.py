@@ -1,8 +1,9 @@
 """One pair's part of a circuit, and circuits of many parts side by side."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction
@@ -46,6 +47,14 @@ class Part:
         return total
 
 
+class Hold(NamedTuple):
+    """What a `qubit` does from the start of a circuit: `steps`, `repeats` times."""
+
+    qubit: int
+    steps: Sequence[Step]
+    repeats: int
+
+
 @dataclass(frozen=True)
 class Blueprint:
     """A circuit that is not built yet, and so is quick to check and to time however long it is.
@@ -59,6 +68,7 @@ class Blueprint:
         round: The round that it belongs to.
         number: Its place in that round, from 1.
         shots: How often it is to run.
+        holds: What fills the time in which a qubit would only wait.
     """
 
     parts: Sequence[Part | None]
@@ -66,21 +76,27 @@ class Blueprint:
     round: int
     number: int
     shots: int
+    holds: Sequence[Hold] = ()
+
+    def list_pieces(self) -> Iterator[tuple[Sequence[Step], int, tuple[int, ...], int]]:
+        """Yield each run of steps in order, with its repeats, its qubits and its first bit."""
+        for hold in self.holds:
+            yield hold.steps, hold.repeats, (hold.qubit,), 0
+        for k, part in enumerate(self.parts):
+            if part:
+                yield from ((*piece, part.qubits, 2 * k) for piece in part.pieces)
 
     def build(self) -> QuantumCircuit:
         """Return the circuit."""
         circuit = self.label(QuantumCircuit(self.width, 2 * len(self.parts)))
-        for k, part in enumerate(self.parts):
-            if part is None:
-                continue
-            qubits = [circuit.qubits[qubit] for qubit in part.qubits]
-            bits = circuit.clbits[2 * k : 2 * k + 2]
-            for steps, repeats in part.pieces:
-                placed = [
-                    CircuitInstruction(op, [qubits[m] for m in on], [bits[on[0]]] * op.num_clbits)
-                    for op, on in steps
-                ]
-                circuit._data.extend(placed * repeats)  # twice as fast as `_append`
+        all_qubits, all_bits = circuit.qubits, circuit.clbits
+        for steps, repeats, place, bit in self.list_pieces():
+            qubits, bits = [all_qubits[qubit] for qubit in place], all_bits[bit : bit + 2]
+            placed = [
+                CircuitInstruction(op, [qubits[m] for m in on], [bits[on[0]]] * op.num_clbits)
+                for op, on in steps
+            ]
+            circuit._data.extend(placed * repeats)  # twice as fast as `_append`
         return circuit
 
     def label(self, circuit: QuantumCircuit) -> QuantumCircuit:
@@ -97,8 +113,8 @@ class Blueprint:
 def count_instructions(circuits: Sequence[Blueprint]) -> Usage:
     """Return the instructions of all the circuits, each circuit counted once."""
     usage: Usage = Counter()
-    for part in (part for circuit in circuits for part in circuit.parts if part):
-        for steps, repeats in part.pieces:
+    for circuit in circuits:
+        for steps, repeats, qubits, _ in circuit.list_pieces():
             for operation, members in steps:
-                usage[operation.name, tuple(part.qubits[m] for m in members)] += repeats
+                usage[operation.name, tuple(qubits[m] for m in members)] += repeats
     return usage

@@ -41,7 +41,11 @@ def gather_sweeps(circuits: Sequence[Blueprint]) -> list[Sweep]:
     size = count_steps(circuits)
     groups: dict[Hashable, list[int]] = {}
     for row, circuit in enumerate(circuits):
-        key = row if size < PLAIN_INSTRUCTIONS else tuple(map(_outline, circuit.parts))
+        key = (
+            row
+            if size < PLAIN_INSTRUCTIONS
+            else (*map(_outline, circuit.parts), *map(id, circuit.holds))
+        )
         groups.setdefault(key, []).append(row)
     sweeps = (sweep for rows in groups.values() for sweep in _merge(circuits, rows))
     return sorted(sweeps, key=lambda sweep: sweep.rows[0])
@@ -49,8 +53,7 @@ def gather_sweeps(circuits: Sequence[Blueprint]) -> list[Sweep]:
 
 def count_steps(circuits: Sequence[Blueprint]) -> int:
     """Return the number of instructions in all the circuits."""
-    parts = (part for circuit in circuits for part in circuit.parts if part)
-    return sum(len(steps) * repeats for part in parts for steps, repeats in part.pieces)
+    return sum(len(steps) * repeats for c in circuits for steps, repeats, *_ in c.list_pieces())
 
 
 def build_circuits(circuits: Sequence[Blueprint]) -> list[QuantumCircuit]:

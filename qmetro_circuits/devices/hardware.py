@@ -1,9 +1,10 @@
 """From the plans of one pair of qubits, or of many, to the circuits and the cost of one job."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from qmetro_circuits.circuits.compiler import Compiler, lay_side_by_side
 from qmetro_circuits.circuits.pairs import find_broken
+from qmetro_circuits.circuits.parts import Blueprint
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.devices.cost import JOB_OVERHEAD_SECONDS
 from qmetro_circuits.devices.device import Device, Workload
@@ -14,7 +15,11 @@ from qmetro_circuits.protocol.plan import Plan
 PairPlan = tuple[Unknown, tuple[int, int], Plan]
 
 
-def build_workload(device: Device, *layers: Sequence[PairPlan]) -> Workload:
+def build_workload(
+    device: Device,
+    *layers: Sequence[PairPlan],
+    fill: Callable[[list[Blueprint]], list[Blueprint]] = list,
+) -> Workload:
     """Return one job for all the plans, or raise `BackendError` if the device would refuse it.
 
     Args:
@@ -22,6 +27,7 @@ def build_workload(device: Device, *layers: Sequence[PairPlan]) -> Workload:
         layers: Each holds pairs that share no qubit, and so run side by side. A layer takes as
             many circuits as its longest plan, and the next layer's follow. Pair k of a layer
             has column k of the job's counts. All settings must have the same shots.
+        fill: Adds to the circuits whatever their waiting qubits are to do.
     """
     target, circuits = device.target, []
     if broken := find_broken(device.backend, [pair for layer in layers for _, pair, _ in layer]):
@@ -30,7 +36,7 @@ def build_workload(device: Device, *layers: Sequence[PairPlan]) -> Workload:
             "its next calibration, or start a new run.".format(*min(broken), device.name)
         )
     for layer in layers:
-        circuits += lay_side_by_side([(Compiler(u, target, q), plan) for u, q, plan in layer])
+        circuits += fill(lay_side_by_side([(Compiler(u, target, q), plan) for u, q, plan in layer]))
     (shots,) = {s.shots for layer in layers for _, _, plan in layer for s in plan.settings}
     device.check_circuits(circuits, shots)
     each = sum(device.repetition_delay + circuit.time(target) for circuit in circuits)

@@ -1,40 +1,108 @@
-"""The one way in which a resting neighbour can still shift a probe."""
+"""What transverse fields do to qubits that should rest in |0⟩, and through ZZ to their probes.
+
+A neighbour that is in |1⟩ for a share p of the time, its *lift*, shifts a probe's β_z by −πζp.
+Left alone for a time t, with a field b across z, it has p = (b/|β|)²·(1 − sinc 2|β|t)/2. With a
+kick every τ (see `circuits.holding`) it has p = (bτ)²/12 + (t_x + εt)/τ, where t_x and ε are the
+length and the error of a pulse.
+"""
 
 import math
 import statistics
-from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from qmetro_circuits.circuits.calibration import QubitCalibration
+from qmetro_circuits.stats import Estimate
 from qmetro_circuits.surveys.layout import Chip
+from qmetro_circuits.surveys.records import Kicks
 from qmetro_circuits.workflow.result import Result
 
-#: A transverse field counts only beyond this many of its σ, lest noise raise the alarm.
-_SIGMAS = 3
+#: A transverse field counts only beyond this many of its σ, lest noise be taken for a lift.
+_SIGMAS = 2.5
+#: The most radians of |β|·τ. More saves pulses, but at π/2 the kicks add the field up.
+_MOST_TURN = 0.6
+#: The radians by which a probe may be off |0⟩ as its part begins: a bias against pulses.
+_MOST_TILT = 0.015
+#: The share of a lift by which it is in doubt, and that of ζ for a link that was not measured.
+_LIFT_DOUBT, _LINK_DOUBT = 0.3, 0.5
 
 
-def find_shifted(chip: Chip, results: Mapping[int, Result]) -> list[int]:
-    """Return the probes whose β_z their neighbours may have shifted by more than its σ.
+class _Field(NamedTuple):
+    """A qubit's field in rad/s: what is surely `across` z, what may be, and its whole `size`."""
 
-    Over a wait t, a transverse field keeps a resting qubit in |1⟩ for a share
-    p = (βx² + βy²)/|β|²·(1 − sinc 2|β|t)/2 of the time, which shifts the probe by πζp. A link
-    that was not measured is given the median |ζ|.
+    across: float
+    most_across: float
+    size: float
+
+    def lift(self, time: float) -> float:
+        swing = 1 - float(np.sinc(2 * self.size * time / math.pi))
+        return (self.across / self.size) ** 2 * swing / 2
+
+
+def choose_kicks(
+    qubits: Mapping[int, QubitCalibration], results: Mapping[int, Result], bound: float, time: float
+) -> dict[int, Kicks]:
+    """Return how each of the `qubits` is held in a job whose long circuits last `time` seconds.
+
+    One without a trusted result is taken to be like the others, or at first to have half the
+    `bound` across z. Beside a probe, it is kicked only if that lowers its lift.
+    """
+    fields = {qubit: _read_field(found) for qubit, found in results.items() if found.status == "ok"}
+    usual = _Field(bound / 2, bound / 2, bound)
+    if fields:
+        across, most, _ = map(statistics.median, zip(*fields.values(), strict=True))
+        usual = _Field(across, most, bound)
+    kicks = {}
+    for qubit, listed in qubits.items():
+        field = fields.get(qubit, usual)
+        longest, cost = _MOST_TURN / field.size, listed.pulse_duration + listed.pulse_error * time
+        before = min(longest, math.sqrt(_MOST_TILT / (field.most_across * field.size)))
+        beside = min(longest, (6 * cost / field.most_across**2) ** (1 / 3) or before)
+        lift = (field.across * beside) ** 2 / 12 + cost / beside
+        helps = lift < field.lift(time)
+        kicks[qubit] = Kicks(before, beside, lift) if helps else Kicks(before)
+    return kicks
+
+
+def take_out_shifts(
+    chip: Chip, results: Mapping[int, Result], kicks: Mapping[int, Kicks]
+) -> dict[int, Result]:
+    """Return the results of a job without what their neighbours' lifts added to β_z.
+
+    The doubt about that joins the covariance. A link that was not measured has the median ζ.
     """
     trusted = {probe: result for probe, result in results.items() if result.status == "ok"}
-    links = {
-        frozenset(result.origin.qubits or ()): abs(figure.value)
-        for result in trusted.values()
-        if (figure := result.derived.get("zz_hz"))
-    }
+    links: dict[frozenset[int], Estimate] = {}
+    for result in trusted.values():
+        link, found = frozenset(result.origin.qubits or ()), result.derived.get("zz_hz")
+        if found and found.sigma < links.get(link, (0, math.inf))[1]:
+            links[link] = found
     if not links:
-        return []
-    usual, shifts = statistics.median(links.values()), Counter[int]()
+        return dict(results)
+    middle = statistics.median(value for value, _ in links.values())
+    usual, corrected = Estimate(middle, _LINK_DOUBT * abs(middle)), dict(results)
     for pair in chip.couplings:
-        for probe, neighbour in (pair, pair[::-1]) if trusted.keys() >= {*pair} else ():
-            beta, sigma = trusted[neighbour].beta_hat, trusted[neighbour].sigma
-            if (across := math.hypot(*beta[:2])) > _SIGMAS * math.hypot(*sigma[:2]):
-                size, time = math.hypot(*beta), trusted[probe].rounds[-1].time
-                lifted = (across / size) ** 2 * (1 - np.sinc(2 * size * time / math.pi)) / 2
-                shifts[probe] += math.pi * links.get(frozenset(pair), usual) * lifted
-    return sorted(probe for probe, shift in shifts.items() if shift > trusted[probe].sigma[2])
+        zeta, doubt = links.get(frozenset(pair), usual)
+        for probe, neighbour in (pair, pair[::-1]):
+            if (own := corrected.get(probe)) is None:
+                continue
+            lift = kicks[neighbour].lift if neighbour in kicks else 0.0
+            if not lift and neighbour in trusted:
+                lift = _read_field(trusted[neighbour]).lift(own.rounds[-1].time)
+            if lift:
+                sigma = math.pi * lift * math.hypot(doubt, _LIFT_DOUBT * zeta)
+                corrected[probe] = replace(
+                    own,
+                    beta_hat=own.beta_hat + np.array([0, 0, math.pi * zeta * lift]),
+                    covariance=own.covariance + np.diag([0, 0, sigma**2]),
+                )
+    return corrected
+
+
+def _read_field(result: Result) -> _Field:
+    across, doubt = math.hypot(*result.beta_hat[:2]), math.hypot(*result.sigma[:2])
+    size = math.hypot(*result.beta_hat, *result.sigma)
+    return _Field(across * (across > _SIGMAS * doubt), math.hypot(across, doubt), size)

@@ -58,6 +58,17 @@ class Layer(Record):
     probes: tuple[tuple[int, str], ...]
 
 
+class Kicks(NamedTuple):
+    """The seconds between a qubit's kicks `before` its part, and `beside` a probe if it has any.
+
+    `lift` is the share of the time that it spends in |1⟩ for all that.
+    """
+
+    before: float
+    beside: float = 0.0
+    lift: float = 0.0
+
+
 class Packing(Record):
     """How a round's plans went into one job, with `shots` for each circuit."""
 
@@ -66,6 +77,8 @@ class Packing(Record):
     layers: tuple[Layer, ...]
     #: The probes that were left out at the last moment, and why.
     dropped: dict[int, str] = Field(default={})
+    #: How each qubit that has to wait is kept in |0⟩.
+    kicks: dict[int, Kicks] = Field(default={})
 
 
 class ChipCounts(Record):

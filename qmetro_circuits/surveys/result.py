@@ -16,7 +16,7 @@ from qmetro_circuits.stats import Estimate
 from qmetro_circuits.storage import PathLike
 from qmetro_circuits.surveys import records
 from qmetro_circuits.surveys.layout import Chip, Pair
-from qmetro_circuits.surveys.neighbours import find_shifted
+from qmetro_circuits.surveys.neighbours import take_out_shifts
 from qmetro_circuits.surveys.records import ChipCounts, SurveyHeader
 from qmetro_circuits.text import count, format_html, format_measurement, format_pairs, format_table
 from qmetro_circuits.units import Scale
@@ -231,12 +231,8 @@ def assemble_survey(
             f"The error bars of {count(len(doubtful), 'qubit')} should not be trusted: "
             f"{', '.join(doubtful)}. Each one's result says why."
         )
-    if not header.origin.is_seeded and (shifted := find_shifted(header.chip, results)):
-        found.append(
-            "A neighbour's transverse field lifts it out of |0⟩, and through ZZ may shift the "
-            f"detuning by more than its error bar, on {count(len(shifted), 'qubit')}: "
-            f"{', '.join(map(str, shifted))}."
-        )
+    if rounds and (kicks := rounds[-1].packing.kicks):
+        results = take_out_shifts(header.chip, results, kicks)
     return Survey(
         results=results,
         skipped=dict(sorted(skipped.items())),

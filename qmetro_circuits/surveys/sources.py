@@ -1,11 +1,13 @@
 """A whole chip as a source of counts: a real device, or a simulation of its pairs apart."""
 
 import math
+import statistics
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
-from qmetro_circuits.circuits.calibration import QubitCalibration
-from qmetro_circuits.circuits.pairs import find_broken
+from qmetro_circuits.circuits.calibration import QubitCalibration, read_qubit
+from qmetro_circuits.circuits.pairs import find_broken, find_faulty, is_working
 from qmetro_circuits.devices.health import check_unchanged
 from qmetro_circuits.errors import BackendError
 from qmetro_circuits.protocol.plan import Counts
@@ -13,7 +15,8 @@ from qmetro_circuits.simulators.exact import ExactBackend
 from qmetro_circuits.simulators.noise import Noise
 from qmetro_circuits.source import derive_seed
 from qmetro_circuits.surveys import budget
-from qmetro_circuits.surveys.records import ChipCounts, ChipPlan, Packing
+from qmetro_circuits.surveys.neighbours import choose_kicks
+from qmetro_circuits.surveys.records import ChipCounts, ChipPlan, Kicks, Packing
 from qmetro_circuits.surveys.state import SurveyState, set_shots
 from qmetro_circuits.workflow.records import Header
 
@@ -121,10 +124,30 @@ class DeviceChip:
         room = math.inf if is_paused else runner.bills.find_room()
         left, working = header.qpu_budget - ledger.spent, ChipPlan(plan.number, layers)
         quote = budget.pack(working, self.state.pairs, header.origin, left, room)
-        return quote.packing and quote.packing.model_copy(update={"dropped": dropped})
+        return quote.packing and quote.packing.model_copy(
+            update={"dropped": dropped, "kicks": self.choose_kicks(working)}
+        )
+
+    def choose_kicks(self, plan: ChipPlan) -> dict[int, Kicks]:
+        """Return the kicks of the pairs' qubits and the probes' neighbours, for idle transmons."""
+        state, backend = self.state, self.connection.device.backend
+        plans = {probe: own for plans in plan.layers for probe, own in plans.items()}
+        transmons = all(state.pairs[probe].apparatus.transmon for probe in plans)
+        if not (state.problem.unknown.waits and transmons):
+            return {}
+        near = {q for pair in state.header.chip.couplings if plans.keys() & pair for q in pair}
+        target = self.connection.device.target
+        qubits = {
+            qubit: read_qubit(target, qubit)
+            for qubit in sorted(near - find_faulty(backend))
+            if is_working(target, qubit) and target.instruction_supported("delay", (qubit,))
+        }
+        time = statistics.median(max(s.time for s in own.settings) for own in plans.values())
+        return choose_kicks(qubits, state.result().results, state.problem.goal.bound, time)
 
     def build(self, plan: ChipPlan, packing: Packing) -> "Workload":
         """Return the job's circuits, or raise `BackendError` if the device would refuse them."""
+        from qmetro_circuits.circuits.holding import hold_resting
         from qmetro_circuits.devices.hardware import build_workload
 
         plans = {probe: own for plans in plan.layers for probe, own in plans.items()}
@@ -145,7 +168,14 @@ class DeviceChip:
             ]
             for each in packing.layers
         )
-        return build_workload(self.connection.device, *layers)
+        fill = partial(
+            hold_resting,
+            target=self.connection.device.target,
+            couplings=self.state.header.chip.couplings,
+            before={qubit: kicks.before for qubit, kicks in packing.kicks.items()},
+            beside={qubit: kicks.beside for qubit, kicks in packing.kicks.items() if kicks.beside},
+        )
+        return build_workload(self.connection.device, *layers, fill=fill if packing.kicks else list)
 
 
 def _spell(counts: Counts) -> str:
