@@ -13,6 +13,9 @@ from qmetro_circuits.simulators.noise import Noise
 _TYPICAL_IDLE = Noise(drift=600 * math.pi, zz=4e3, parity=3e3)
 #: An amplitude that moves by a few parts in ten thousand.
 _TYPICAL_GATE = Noise(drift=2e-4)
+#: Faults are rehearsed up to the wait that the best transmons last, or this many slices of a weak
+#: field. With no decay to stop it, the time would grow until drift and parity alias.
+_LONGEST_WAIT, _FEWEST_SLICES = 300e-6, 50
 
 
 def find_typical_faults(unknown: Unknown) -> Noise | None:
@@ -40,6 +43,9 @@ def describe_rehearsal(simulator: Simulator, *, budgeted: bool) -> Apparatus:
     transmon = transmons.describe_transmon(compiler, calibration)
     if transmon and not simulator.origin.qubits:
         transmon = _read_noise(transmon, noise)
+    if transmon and transmon.idle and noise.faults:
+        longest = max(_LONGEST_WAIT, _FEWEST_SLICES * (apparatus.slice_time or 0))
+        apparatus = replace(apparatus, max_time=longest)
     return replace(
         apparatus,
         transmon=transmon,

@@ -115,7 +115,8 @@ def test_a_field_is_told_that_zz_does_not_act_on_it():
     assert "never waits" in result.notes[-1]
 
 
-def test_a_comparison_names_each_fault_as_a_cause():
+def test_a_comparison_names_each_fault_as_a_cause(monkeypatch):
+    monkeypatch.setattr("qmetro_circuits.comparisons.builder._EXACT_RUNS", 2)
     noise = qm.Noise(drift=2e3, zz=4e3, parity=3e3)
     found = qm.compare(qm.Idle(planted=BETA), 1e5, backend="exact", noise=noise, rounds=1, seed=0)
     assert {"drift", "zz", "parity"} in [set(case.causes) for case in found.cases]

@@ -9,6 +9,7 @@ from qmetro_circuits.control.goal import Goal
 from qmetro_circuits.workflow.problem import Problem
 from qmetro_circuits.workflow.select import open_simulator
 from tests.circuits.test_pulsed import make_plan, predict
+from tests.reference import chi_squared
 
 IDLE = qm.Idle(planted=(4e3, -3e3, 2e3)), 1e5, make_plan(6e-5, 6, (3e3, 1e3, 4e3), "closed")
 GATE = qm.Gate("sx", planted=(2e-3, -3e-3, 1e-3)), 0.05, make_plan(60, 60, (0, 0, 0), "fewest")
@@ -31,6 +32,13 @@ def test_only_faults_or_a_budget_make_a_simulator_a_transmon():
         2,
         False,
     )
+
+
+@pytest.mark.parametrize("fault", [{"drift": "600 Hz"}, {"parity": "3 kHz"}])
+def test_a_fault_without_any_decay_is_rehearsed_at_a_transmons_times(fault):
+    result = qm.run(IDLE[0], 1e5, backend="exact", noise=qm.Noise(**fault), seed=2)
+    assert (result.status, result.rounds[-1].time < 301e-6) == ("ok", True)
+    assert chi_squared(result, result.true_beta) < 16
 
 
 @pytest.mark.parametrize(("unknown", "bound", "plan"), [IDLE, GATE])
