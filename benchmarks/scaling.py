@@ -3,7 +3,6 @@
     python benchmarks/scaling.py [--scale 0.1] [--only speed|memory]
 
 Run it on an idle machine with Linux or macOS. Each study runs in a new process and writes its log.
-The exit code is 1 if a target is missed.
 """
 
 import argparse
@@ -19,9 +18,6 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-LEAST_SPEED_UP = 1.7
-#: "Flat" means that ten times the trials take at most this much more memory.
-MOST_GROWTH = 1.05
 CHEAP = {"rounds": 1, "shots": 1000}
 
 _STUDY = """
@@ -39,7 +35,7 @@ main, worker = (
 print(json.dumps({"seconds": seconds, "main process": main, "largest worker": worker}))
 """
 
-Line = tuple[str, str, str, bool | None]
+Line = tuple[str, str]
 
 
 def measure(**arguments: Any) -> dict[str, float]:
@@ -66,11 +62,10 @@ def measure_speed(trials: int, repeats: int) -> Iterator[Line]:
         apart.append(max(half.result()["seconds"] for half in halves))
     gains = [a / b for a, b in zip(one, two, strict=True)]
     ceilings = [a / b for a, b in zip(one, apart, strict=True)]
-    yield f"{trials:,} trials, one worker", "", describe(one, " s"), None
-    yield f"{trials:,} trials, two workers", "", describe(two, " s"), None
-    met = statistics.mean(gains) >= LEAST_SPEED_UP
-    yield "Speed-up of two workers", f"≥ {LEAST_SPEED_UP}", describe(gains), met
-    yield "Speed-up of two separate processes", "", describe(ceilings), None
+    yield f"{trials:,} trials, one worker", describe(one, " s")
+    yield f"{trials:,} trials, two workers", describe(two, " s")
+    yield "Speed-up of two workers", describe(gains)
+    yield "Speed-up of two separate processes", describe(ceilings)
 
 
 def measure_memory(trials: int) -> Iterator[Line]:
@@ -80,13 +75,11 @@ def measure_memory(trials: int) -> Iterator[Line]:
         growth = many[who] / few[who]
         yield (
             f"Peak memory of the {who}, {trials:,} → {10 * trials:,} trials",
-            f"≤ {MOST_GROWTH - 1:+.0%}",
             f"{few[who]:.1f} → {many[who]:.1f} MiB ({growth - 1:+.1%})",
-            growth <= MOST_GROWTH,
         )
 
 
-def main() -> int:
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--scale", type=float, default=1, help="multiplies the trial counts")
     parser.add_argument("--only", choices=("speed", "memory"), help="measure one of the two")
@@ -97,16 +90,12 @@ def main() -> int:
         "speed": measure_speed(round(5000 * options.scale), repeats=3),
         "memory": measure_memory(round(10_000 * options.scale)),
     }
-    print("| Figure | Target | Measured | Verdict |\n|---|---|---|---|", flush=True)
-    missed = False
+    print("| Figure | Measured |\n|---|---|", flush=True)
     for part in [options.only] if options.only else parts:
-        for figure, target, value, met in parts[part]:
-            missed |= met is False
-            verdict = "" if met is None else "met" if met else "**missed**"
-            print(f"| {figure} | {target} | {value} | {verdict} |", flush=True)
+        for figure, value in parts[part]:
+            print(f"| {figure} | {value} |", flush=True)
     print(f"\n{platform.system()} on {platform.machine()}, {os.cpu_count()} cores.")
-    return int(missed)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

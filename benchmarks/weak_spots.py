@@ -1,6 +1,6 @@
-"""The cases in which the error bars or the checks are known to fall short.
+"""The cases that are hardest for the error bars and the checks.
 
-    python benchmarks/weak_spots.py [--runs 1000] [--seed 0]
+    python benchmarks/weak_spots.py [--runs 1000] [--seed 0] [--cases 0,3]
 
 Fields are uniform in the unit ball, with bound=1. By default a run has 4 rounds of 1,000 shots.
 """
@@ -56,10 +56,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--cases", help="the rows to run, counted from 0")
     arguments = parser.parse_args()
     runs = arguments.runs
     print("| Case | 95% regions cover | Lost |\n|---|---|---|")
     for index, (name, case) in enumerate(CASES.items()):
+        if arguments.cases and str(index) not in arguments.cases.split(","):
+            continue
         rng = np.random.default_rng([arguments.seed, index])
         shares = np.mean([run_once(*case, rng) for _ in range(runs)], axis=0)
         cells = (f"{100 * p:.1f} ± {100 * math.sqrt(p * (1 - p) / runs):.1f}%" for p in shares)
