@@ -53,6 +53,8 @@ def describe_transmon(compiler: Compiler, calibration: Calibration | None) -> Tr
             ancilla_dephasing=ancilla[0],
             ancilla_relaxation=ancilla[1],
             pulse_loss=2 * own.pulse_error or _TYPICAL.pulse_loss,
+            readout=own.readout or _TYPICAL.readout,
+            ancilla_readout=other.readout or _TYPICAL.readout,
             calibrated=all(qubit.t1 and qubit.t2 for qubit in calibration.qubits),
         )
     return probe if unknown.waits else _describe_use(compiler, probe)

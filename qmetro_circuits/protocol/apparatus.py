@@ -27,6 +27,8 @@ class Transmon:
         ancilla_dephasing: The ancilla's 1/T2.
         ancilla_relaxation: The ancilla's 1/T1.
         pulse_loss: The share of the Bloch vector that an `sx` pulse loses: twice its infidelity.
+        readout: The mean probability of misreading the probe.
+        ancilla_readout: That of misreading the ancilla.
         exposure: The change of β for each rad/s of field along z while the unknown runs.
         shortest_wait: The shortest slice in which the ancilla's four echo pulses fit.
         calibrated: Whether the rates were measured on this qubit, and are not just typical.
@@ -39,6 +41,8 @@ class Transmon:
     ancilla_dephasing: float = 1e4
     ancilla_relaxation: float = 1e4
     pulse_loss: float = 5e-4
+    readout: float = 0.02
+    ancilla_readout: float = 0.02
     exposure: tuple[float, float, float] = (0.0, 0.0, 1.0)
     shortest_wait: float = 0.0
     calibrated: bool = False

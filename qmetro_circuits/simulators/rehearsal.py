@@ -3,6 +3,8 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from qmetro_circuits.circuits.slicing import DEVICE_SLICES
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.protocol.apparatus import Apparatus, Transmon
@@ -59,6 +61,7 @@ def _read_noise(transmon: Transmon, noise: Noise) -> Transmon:
     along = 1 / noise.t1 if noise.t1 else 0.0
     across = 1 / noise.t2 if noise.t2 else along / 2
     even = noise.depolarizing + noise.gate_error * (not transmon.idle)
+    readout = float(np.mean(noise.readout))
     return replace(
         transmon,
         pulse_time=0.0,
@@ -67,5 +70,7 @@ def _read_noise(transmon: Transmon, noise: Noise) -> Transmon:
         ancilla_dephasing=across,
         ancilla_relaxation=along,
         pulse_loss=noise.gate_error,
+        readout=readout,
+        ancilla_readout=readout,
         calibrated=True,
     )

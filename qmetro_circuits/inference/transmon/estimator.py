@@ -61,9 +61,10 @@ class TransmonEstimator:
         if not apparatus.drifts:
             self._drift = replace(self._drift, still=(1.0, 1.0, 1.0))
         self.radius = _REACH * bound + _JUMP_OF_TYPICAL * max(self._drift.typical)
-        mean, width, self._change = expect_parameters(transmon)
-        width[FIELD], width[P.PARITY_SQUARED] = bound / math.sqrt(5), _TYPICAL[0] ** 2
-        self.forecast = self._first = Normal(mean, np.diag(width**2))
+        mean, covariance, self._change = expect_parameters(transmon)
+        covariance[FIELD, FIELD] = np.eye(3) * bound**2 / 5
+        covariance[P.PARITY_SQUARED, P.PARITY_SQUARED] = _TYPICAL[0] ** 4
+        self.forecast = self._first = Normal(mean, covariance)
         self.locked = False
         self.last_job: tuple[Outcomes, Peak] | None = None
         #: The last job's parameters, followed by the fields of the jobs before it, newest first.

@@ -43,17 +43,22 @@ MOST_PARITY, MOST_ZZ_SHIFT = 1.1e5, 3e5
 #: A typical change of the half-splitting between jobs, in rad/s: 600 Hz.
 PARITY_CHANGE = 2e3
 PARITY_DRIFT = DriftPrior((0.3,), (PARITY_CHANGE,), (0.9,))
+#: The σ of the logarithm of a factor by which both of a qubit's rates are off, as when a defect
+#: comes into resonance with it.
+_STALE_QUBIT = 1.2
+#: The contrast that a calibration's readout error is taken to leave out.
+_PREPARATION_LOSS = 0.01
 #: The smallest rate or loss that is told from none.
 _TINY = 1e-9
 
 
 def expect_parameters(transmon: Transmon) -> tuple[Array, Array, Array]:
-    """Return each parameter's mean and width before any counts, and its change between jobs.
+    """Return the parameters' mean and covariance before any counts, and their change between jobs.
 
-    The widths cover a calibration that is stale by a factor of two or three. Narrower ones would
-    save a few shots, and wider changes would forget the pulses and the rates between jobs.
+    Narrower widths would save a few shots, and take lost contrast for a field when the calibration
+    is stale. Wider changes would forget the pulses and the rates between jobs.
     """
-    stale = 0.7 if transmon.calibrated else 1.5
+    stale = 0.6 if transmon.calibrated else 1.0
     # A gate is measured over its own pulses, where the field in them is just β.
     idle = float(transmon.idle)
     table = {
@@ -67,12 +72,19 @@ def expect_parameters(transmon: Transmon) -> tuple[Array, Array, Array]:
         P.LOG_ANCILLA_DEPHASING: (math.log(transmon.ancilla_dephasing + _TINY), stale, 0.25),
         P.LOG_ANCILLA_RELAXATION: (math.log(transmon.ancilla_relaxation + _TINY), stale, 0.25),
         P.LOG_PULSE_LOSS: (math.log(transmon.pulse_loss + _TINY), stale, 0.15),
-        P.LOG_READOUT_LOSS: (math.log(0.04), 1.0, 0.15),
-        P.LOG_ANCILLA_READOUT_LOSS: (math.log(0.04), 1.0, 0.15),
+        P.LOG_READOUT_LOSS: (_expect_loss(transmon.readout), stale, 0.15),
+        P.LOG_ANCILLA_READOUT_LOSS: (_expect_loss(transmon.ancilla_readout), stale, 0.15),
         P.LOG_BELL_LOSS: (math.log(0.02), 1.2, 0.15),
     }
     mean, width, change = np.array([table.get(name, (0.0, 0.0, 0.0)) for name in Parameter]).T
-    return mean, width, change
+    covariance = np.diag(width**2)
+    for first in (P.LOG_DEPHASING, P.LOG_ANCILLA_DEPHASING):
+        covariance[first : first + 2, first : first + 2] += _STALE_QUBIT**2
+    return mean, covariance, change
+
+
+def _expect_loss(readout: float) -> float:
+    return math.log(_PREPARATION_LOSS - math.log(max(1 - 2 * readout, 0.05)))
 
 
 def expect_drift(transmon: Transmon) -> DriftPrior:

@@ -5,6 +5,7 @@ import pytest
 
 import qmetro_circuits as qm
 from tests.hidden_device import HiddenDevice
+from tests.reference import chi_squared
 
 pytestmark = pytest.mark.filterwarnings("ignore::qmetro_circuits.QmetroWarning")
 FIELD = (3e4, -2e4, 2.5e4)
@@ -65,3 +66,12 @@ def test_a_gate_whose_amplitude_walks_is_measured_in_its_last_job():
     )
     assert (result.status, chi_square < 14, result.rms_error < 1.2e-4) == ("ok", True, True)
     assert result.drift[0] > 1e-4
+
+
+def test_a_qubit_that_decays_eight_times_faster_than_its_calibration_keeps_honest_error_bars():
+    chi_squares = []
+    for seed in range(6):
+        device = HiddenDevice(field=(0, 0, 2e4), t1=25e-6, t2=15e-6, stale=8, seed=seed)
+        result = qm.run(qm.Idle(), 1e5, backend=device, shots=3000, rounds=2)
+        chi_squares.append(chi_squared(result, (0, 0, 2e4)))
+    assert np.mean(chi_squares) < 6
