@@ -35,6 +35,8 @@ def summarise(cases: Sequence[Case]) -> list[str]:
 def _blame(noisy: Sequence[Case]) -> list[str]:
     costs = {case: cost for case in noisy if (cost := case.noise_cost)}
     case = max(costs, key=lambda case: costs[case].value)
+    if costs[case].value < _NOTICEABLE:
+        return [f"Noise costs “{case.title}” nothing here: a factor {format_ratio(costs[case])}."]
     text = f"Noise multiplies the error of “{case.title}” by {format_ratio(costs[case])}"
     text = text.replace("Noise", "At worst, noise", len(noisy) > 1)
     if causes := [name_source(name) for name in rank_causes(case)]:

@@ -192,6 +192,7 @@ def test_no_share_of_the_cost_is_below_one():
     loose = replace(quiet.runs[0], covariance=25 * quiet.runs[0].covariance)
     _, split = summarise([replace(noisy, baseline=wrap_run(loose))])
     assert split.startswith("That is all physics")
+    assert "nothing here" in summarise([replace(quiet, baseline=noisy)])[0]
 
 
 def test_only_times_that_both_runs_reached_are_called_equal():
