@@ -64,7 +64,8 @@ class TestHamiltonians:
             (SparsePauliOp("IZ"), "one qubit"),
             (SparsePauliOp(["X"], np.array([Parameter("a")])), "free parameters"),
             (np.full((2, 2), np.nan), "finite"),
-            (np.eye(3), "three real numbers"),
+            (np.eye(3), "2×2"),
+            ({"X": 0.8}, "three real numbers"),
         ],
     )
     def test_refusals(self, given, cause):

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from qmetro_circuits.control.record import Round
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.protocol.pulses import price_job
@@ -19,6 +21,9 @@ Line = tuple[str, str]
 
 #: With fewer jobs, the drift rests more on its prior than on the counts.
 _JOBS_THAT_SHOW_DRIFT = 4
+#: A drift of this many σ cannot be told from none, so the next job allows for it: a promise that
+#: holds under such a drift, against a close one on a still device.
+_HIDDEN_DRIFT = 1.5
 _HERTZ = Scale("Hz", FIELD_UNITS["Hz"])
 _NO_WAITS = "A Field never waits, so zz and parity do not act on it. Rehearse them with Idle."
 _USES = "For a gate, t1 and t2 count its uses, not seconds: divide them by its duration."
@@ -96,10 +101,10 @@ def describe_drift(rounds: Sequence[Round], status: str, scales: Sequence[Scale]
     sizes = zip("xyz", last.drift.tolist(), strict=True)
     moved = ", ".join(f"β{axis} {format_size(size, scales)}" for axis, size in sizes if size)
     drift = f"{moved} from job to job (rms)" if moved else "none shows"
-    change = math.hypot(*last.change)
+    change = math.hypot(*np.maximum(last.change, _HIDDEN_DRIFT * last.covariance.diagonal() ** 0.5))
     if len(rounds) < _JOBS_THAT_SHOW_DRIFT:
         drift += f"; {count(len(rounds), 'job')} can hardly tell"
-        drift += f", so {scales[-1].format(change, 2)} is allowed for" * bool(change)
+        drift += f", so {scales[-1].format(change, 2)} is allowed for"
     ahead = format_size(math.hypot(math.sqrt(last.covariance.trace()), change), scales)
     trust = f"a correction by this β should hold to {ahead} (rms)"
     if status != "ok":

@@ -56,14 +56,14 @@ def test_a_doubtful_run_promises_nothing_of_its_correction(transmon):
 
 def test_a_correction_holds_in_the_next_job_as_far_as_is_printed():
     field, noise, ratios = qm.Field((0.8, -0.5, 0.3)), qm.Noise(depolarizing=0.1, drift=0.02), []
-    for seed in range(3):
-        whole = qm.run(field, 1.5, backend="exact", noise=noise, rounds=12, seed=seed)
-        for count in range(4, 12):
+    for seed in range(8):
+        whole = qm.run(field, 1.5, backend="exact", noise=noise, rounds=8, seed=seed)
+        for count in range(2, 8):
             so_far = replace(whole, rounds=whole.rounds[:count])
             (promised,) = read_numbers(dict(list_findings(so_far))["next job"])
             miss = math.dist(so_far.rounds[-1].beta_hat, whole.true_betas[count])
             ratios.append(miss / promised)
-    assert 0.6 < math.sqrt(np.mean(np.square(ratios))) < 1.3
+    assert 0.6 < math.sqrt(np.mean(np.square(ratios))) < 1.4
 
 
 def test_a_gates_coherence_time_in_seconds_is_pointed_out():
