@@ -5,17 +5,26 @@ python -m tests.studies.test_revision  # adds the fingerprints of a new revision
 
 import json
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import qmetro_circuits as qm
+from qmetro_circuits.simulators.exact import ExactBackend
 from qmetro_circuits.studies import executors, trial
 
 TABLE = Path(__file__).with_name("fingerprints.json")
 FIELD = qm.Field((0.8, -0.5, 0.3))
 IDLE = qm.Idle(planted=(2e4, -1e4, 5e4))
+DECAY = qm.Noise(depolarizing=0.01)
+DEVICE = qm.Apparatus(slice_time=0.5, time_step=0.01, equal_shots=True, pulse_pairs=1)
+DRIFTING = replace(DEVICE, pulse_pairs=0, drifts=True)
+PAID = replace(DEVICE, pulse_pairs=0, prices=qm.Prices(job=2, shot=3e-4, time=1e-4, step=1))
+#: The last bits of another CPU move a fingerprint by far less, and one other count by far more.
+TOLERANCE = 1e-4
+#: They also reach the controller's tuned numbers, which benchmarks/knock_out.py checks.
 RUNS = {
     **{
         p: (FIELD, 1.5, {"policy": p})
@@ -24,27 +33,62 @@ RUNS = {
     "budget": (FIELD, 1.5, {"time_budget": 1e4}),
     "target": (FIELD, 1.5, {"target_error": 1e-4}),
     "few shots": (FIELD, 1.5, {"shots": 10}),
-    "decay": (FIELD, 1.5, {"noise": qm.Noise(depolarizing=0.01)}),
-    "drift": (FIELD, 1.5, {"noise": qm.Noise(drift=1e-3)}),
+    "decay": (FIELD, 1.5, {"noise": DECAY}),
+    "drift": (FIELD, 1.5, {"noise": qm.Noise(drift=1e-3), "rounds": 6}),
     "idle": (IDLE, 1e5, {"noise": qm.Noise(t1=2e-4, t2=1e-4, readout=0.02), "rounds": 3}),
     "gate": (qm.Gate("x", planted=(4e-3, -3e-3, 6e-3)), 0.05, {"noise": qm.Noise(gate_error=1e-4)}),
+    "paper, few shots": (FIELD, 1.5, {"policy": "paper", "shots": 120, "rounds": 8}),
+    "long": (FIELD, 1.5, {"noise": DECAY, "rounds": 18, "shots": 200}),
+    "out of reach": (FIELD, 1.5, {"noise": DECAY, "target_error": 2e-5}),
+    "decay, budget": (FIELD, 1.5, {"noise": DECAY, "time_budget": 1e6}),
+    "dephasing": (FIELD, 1.5, {"noise": qm.Noise(t2=8), "shots": 20_000, "rounds": 3}),
+    "faint": (FIELD, 1.5, {"noise": qm.Noise(depolarizing=4), "shots": 300}),
+    "no contrast": (FIELD, 1.5, {"noise": qm.Noise(depolarizing=12), "rounds": 3}),
+    "within reach": (FIELD, 1.5, {"noise": DECAY, "target_error": 3.5e-4}),
+    "paid": (FIELD, 1.5, {"apparatus": PAID, "qpu_budget": 9}),
+    "paid, long": (FIELD, 1.5, {"apparatus": PAID, "qpu_budget": 4000, "noise": DECAY}),
+    "beyond, in slices": (FIELD, 0.2, {"apparatus": qm.Apparatus(slice_time=1.45, time_step=1.45)}),
+    "beyond": (FIELD, 0.2, {"apparatus": qm.Apparatus()}),
+    "jump": (FIELD, 1.5, {"apparatus": qm.Apparatus(), "jump": 0.03, "rounds": 6}),
+    "device": (FIELD, 1.5, {"apparatus": DEVICE, "noise": DECAY}),
+    "device, few shots": (FIELD, 1.5, {"apparatus": DEVICE, "shots": 90}),
+    "device, budget": (FIELD, 1.5, {"apparatus": DEVICE, "time_budget": 3e3}),
+    "device, drift": (FIELD, 1.5, {"apparatus": DRIFTING, "jump": 0.02, "time_budget": 3e5}),
 }
 
 
+def drive(unknown, bound, jump=0.0, noise=None, **options):
+    """Run on an apparatus of one's choice. After the third round, βz is larger by `jump`."""
+    controller = qm.Controller(bound, **options)
+    backend = ExactBackend(unknown, noise or qm.Noise(), options["apparatus"])
+    while not controller.done:
+        plan = controller.ask()
+        controller.tell(
+            backend.sample(plan, plan.number, np.array([0, 0, jump * (plan.number > 3)]))
+        )
+    return controller
+
+
 def take_fingerprint(name):
-    """The estimate in units of its own error, that error, the total time and the shots."""
+    """The estimate in units of its own error, that error, the total time, shots and p-value."""
     unknown, bound, options = RUNS[name]
     with warnings.catch_warnings(action="ignore", category=qm.QmetroWarning):
-        result = qm.run(unknown, bound, backend="exact", seed=1, **options)
-    pulls = (result.beta_hat - result.true_beta) / result.sigma
-    shots = sum(record.shots for record in result.rounds)
-    return [round(x, 6) for x in (*pulls, *np.log([result.rms_error, result.total_time]), shots)]
+        if "apparatus" in options:
+            run = drive(unknown, bound, **options)
+            truth = np.add(unknown.true_beta, [0, 0, options.get("jump", 0)])
+        else:
+            run = qm.run(unknown, bound, backend="exact", seed=1, **options)
+            truth = run.true_beta
+    variances = run.covariance.diagonal()
+    pulls = (run.beta_hat - truth) / variances**0.5
+    p_value = np.nansum([record.p_value for record in run.rounds])
+    time, shots = np.sum([(record.total_time, record.shots) for record in run.rounds], axis=0)
+    return [round(x, 6) for x in (*pulls, *np.log([variances.sum() ** 0.5, time]), shots, p_value)]
 
 
 @pytest.mark.parametrize("name", RUNS)
 def test_the_numbers_change_only_with_the_revision(name):
-    # The last bits of another CPU move these by far less, and one other count by far more.
-    expected = pytest.approx(json.loads(TABLE.read_text())[trial.REVISION][name], abs=1e-4)
+    expected = pytest.approx(json.loads(TABLE.read_text())[trial.REVISION][name], abs=TOLERANCE)
     assert take_fingerprint(name) == expected, "Give studies a new revision; see docs/studies.md."
 
 
