@@ -26,8 +26,8 @@ _SURE_SHOTS = 900
 _ALIAS_MARGIN, _FARTHEST_ALIAS = 40, 80
 #: A guard gives a start if its rotated bases have this many shots: speed against a missed peak.
 _GUARD_SHOTS = 8
-#: So many old peaks are starts too, if the nearest alias is this far or a basis has fewer shots.
-_OLD_PEAKS, _SURPRISE, _BASIS_SHOTS = 4, 25, 10
+#: So many old peaks are starts too, if there are several or a basis has fewer shots than this.
+_OLD_PEAKS, _BASIS_SHOTS = 4, 10
 # The half-turns of the four nearest aliases.
 _WINDINGS = np.array([0.0, -1.0, 1.0, -2.0])
 
@@ -85,6 +85,6 @@ def _find_starts(blocks: Blocks, previous: Posterior) -> Array:
         guards = np.flatnonzero(newest & blocks.guard & (rotated >= _GUARD_SHOTS))
         starts += [invert_block(blocks, guard, _WINDINGS[:1]) for guard in guards[:1]]
     lopsided = min(shots) < _BASIS_SHOTS
-    if len(previous.peaks) > 1 or nearest > _SURPRISE or lopsided:
+    if len(previous.peaks) > 1 or lopsided:
         starts.append(previous.peaks[:_OLD_PEAKS])
     return np.concatenate(starts)
