@@ -42,9 +42,7 @@ _CONTRAST_MARGIN, _MOST_CONTRAST_VARIANCE = 9.0, 0.3
 _GRID_STARTS = 8
 #: A start has at least this loss, so that no count is impossible, and this share of the last U.
 _START_LOSS, _START_UNEVEN = 2e-3, 0.8
-#: While the known γT is below this, pure dephasing is tried too: more starts for a better fit.
-_UNKNOWN_DECAY = 0.01
-#: Those starts' loss, least γT and share of pure dephasing: near the edge, but not stuck on it.
+#: The loss, least γT and share of the starts at pure dephasing: near the edge, but not stuck on it.
 _DEPHASING_LOSS, _DEPHASING_RATE, _DEPHASING_SHARE = 1e-3, 0.04, 0.9
 #: The σ of γ that are added for planning: a slower approach to the best time against passing it.
 _RATE_MARGIN = 1.5
@@ -205,7 +203,7 @@ def _start(fit: _Fit, fields: Array, known: Decay | None) -> _State:
     shared[:, FIELD] = (fields - fit.origin) * fit.scale
     shared[:, _DECAY] = max(loss, _START_LOSS), rate
     shared[:, UNEVEN] = np.multiply(known.uneven, _START_UNEVEN) if known else 0
-    if known is None or known.rate * fit.scale < _UNKNOWN_DECAY:
+    if known is None:
         # Pure dephasing leaves two outcomes empty, which an even loss of contrast would not.
         dephased = np.repeat(shared[:1], len(DEPHASINGS), axis=0)
         dephased[:, _DECAY] = _DEPHASING_LOSS, max(_DEPHASING_RATE, loss + rate)
