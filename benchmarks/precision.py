@@ -44,22 +44,22 @@ def scale_square(name: str, factor: float) -> Callable[[Summary], str]:
     return show
 
 
-_RELAXING = {"backend": "aer", "noise": qm.Noise(t1=150, t2=100, readout=(0.008, 0.03))}
+_RELAXING = {"noise": qm.Noise(t1=150, t2=100, readout=(0.008, 0.03))}
 BENCHMARKS = {
-    "auto": Benchmark("`auto`", 10_000, {}, show_kappa),
+    "auto": Benchmark("`auto`", 5000, {}, show_kappa),
     **{
         policy: Benchmark(f"`{policy}`", trials, {"policy": policy}, show_kappa)
         for policy, trials in (
-            ("paper", 10_000),
-            ("paper-modified", 1000),
-            ("oracle", 1000),
-            ("none", 1000),
+            ("paper", 3000),
+            ("paper-modified", 500),
+            ("oracle", 500),
+            ("none", 500),
         )
     },
     **{
         f"budget-{budget}": Benchmark(
             f"`time_budget={budget}`",
-            500,
+            300,
             {"time_budget": float(budget)},
             scale_square("error²·T²", float(budget) ** 2),  # unspent time earns nothing
         )
@@ -72,8 +72,10 @@ BENCHMARKS = {
         # N shots at the best time have a total variance of 3e²γ²/4N.
         scale_square("error²/best", 4 * 12_000 / (3 * math.e**2 * 0.01**2)),
     ),
-    "aer": Benchmark("`aer`: T1 = 150, T2 = 100, readout 0.8% and 3%", 400, _RELAXING),
-    "aer-100k": Benchmark("The same at 100,000 shots a round", 100, _RELAXING | {"shots": 100_000}),
+    "relaxation": Benchmark("T1 = 150, T2 = 100, readout 0.8% and 3%", 400, _RELAXING),
+    "relaxation-100k": Benchmark(
+        "The same at 100,000 shots a round", 200, _RELAXING | {"shots": 100_000}
+    ),
     **{
         device: Benchmark(f"`{device}`", 50, {"backend": device})
         for device in ("fake_fez", "fake_sherbrooke", "fake_manila")
