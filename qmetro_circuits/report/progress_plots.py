@@ -168,7 +168,7 @@ def _draw_limits(ax: "Axes", curves: Sequence[measures.Curve], size: float) -> N
     first = min(curve.time[0] for curve in curves)
     standard = np.sqrt(theory.oracle_variance(first) * first / span)
     # The standard limit's name goes at its right end, on the side that the runs leave free.
-    along = np.geomspace(*span, 12)[-5:]
+    along = np.geomspace(span[0], span[1], 12)[-5:]
     heights = [
         np.interp(np.log(along), np.log(c.total_time), np.log(y), np.nan, np.nan)
         for c in curves

@@ -60,7 +60,8 @@ def test_levels_are_named_by_what_sets_them_apart():
         ({}, "No single source stands out"),
     ],
 )
-def test_the_planted_cause_is_found(strong, verdict):
+def test_the_planted_cause_is_found(strong, verdict, monkeypatch):
+    monkeypatch.setattr(builder, "_EXACT_RUNS", 6)
     noise = qm.Noise(**{"readout": 1e-7, "gate_error": 1e-7, "depolarizing": 1e-7} | strong)
     comparison = qm.compare(FIELD, 1.5, noise=noise, **QUICK)
     assert names(comparison) == ["exact, noisy", "noiseless twin"]

@@ -1,5 +1,4 @@
 import numpy as np
-import pytest
 
 import qmetro_circuits as qm
 from qmetro_circuits.report.replay import pool_fits, replay
