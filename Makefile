@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint check
+.PHONY: demo test lint docs notebooks check
 
 demo: $(VENV)/installed
 	$(BIN)/qmetro run --beta 0.8,-0.5,0.3 --bound 1.5
@@ -16,8 +16,16 @@ lint: $(VENV)/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# The manual as a site, in build/site.
+docs: $(VENV)/installed-dev
+	$(BIN)/mkdocs build
+
+# Runs the notebooks, and stores their outputs.
+notebooks: $(VENV)/installed-dev
+	$(BIN)/python .ci/notebooks.py --store
+
 # Everything that CI runs.
-check: lint test
+check: lint test docs
 	$(BIN)/python .ci/examples.py
 	$(BIN)/python .ci/notebooks.py
 

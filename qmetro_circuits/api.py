@@ -49,26 +49,30 @@ def run(
 ) -> Result:
     """Measure H = β·σ, and return the estimate with its covariance.
 
-    On a real device this spends QPU time without asking. `plan` shows the cost first.
+    The probe evolves by exp(−iβ·σt), with no factor ½. On a real device this spends QPU time
+    without asking. `plan` shows the cost first.
 
     Args:
         unknown: `Field(beta)`, `Idle()` or `Gate(circuit)`.
         bound: All that the controller is told: |β| ≤ bound, in the unknown's units. Like any
             field or time it may be a text such as "30 kHz", and the summary then answers in kHz.
         backend: "aer", "exact", a device model such as "fake_fez", a device such as "ibm_fez",
-            "least-busy", or any `BackendV2`.
-        noise: A `Noise` (for "aer" and "exact") or an Aer `NoiseModel` (for "aer").
+            "least-busy", or any `BackendV2`; not a Sampler.
+        noise: A `Noise` (for "aer" and "exact") or an Aer `NoiseModel` (for "aer"). A device
+            model takes a `Noise` with only `drift`, `zz` and `parity`.
         policy: "auto", "paper", "paper-modified", or the baselines "none" and "oracle".
         shots: For each round, over all of its circuits (1,000 by default). Under a time budget
             the controller chooses, and this is an upper limit.
-        rounds: The most rounds (4 by default; 20 with a target, 60 with a budget).
+        rounds: The most rounds (4 by default; 20 with a target or a QPU budget, and 60 with a
+            time budget).
         time_budget: The evolution time, summed over all shots, that may be spent.
-        target_error: The rms error at which to stop.
+        target_error: The rms error √tr C at which to stop, in the units of β.
         qpu_budget: The QPU seconds to spend, and never pass. The controller chooses the jobs and
             their shots. A simulator rehearses it at a typical device's prices.
         qubits: (probe, ancilla); chosen from the calibration data by default.
         form: "continuous" or "sliced"; chosen by the backend by default.
-        seed: Reproduces a simulated run. By default one is drawn, and kept in the settings.
+        seed: Reproduces a simulated run, with the same versions of the packages. By default it is
+            an `AerSimulator`'s own, or else drawn. It is kept in the settings.
         mode: How IBM's service runs the jobs: "job", "batch" or "session".
         max_qpu_seconds: A cap on a device's time, checked before each job. A run that reaches it
             returns unfinished, with a warning.
@@ -209,8 +213,6 @@ def resume(
         raise InputError("A survey ends with its budget; leave rounds out, or start another.")
     if not is_survey(folder) and is_survey(Folder(folder).path.resolve().parent):
         raise InputError(f"{folder} is one qubit of a survey; resume the survey's folder.")
-    if is_survey(folder) and rounds is not None:
-        raise InputError("A survey shares out its jobs once; leave rounds out, or start another.")
     state: Any
     result: Result | Survey
     state = SurveyState.reopen(folder) if is_survey(folder) else RunState.reopen(folder, rounds)
@@ -254,6 +256,9 @@ def load(folder: PathLike) -> Result | Survey:
     """Return the result so far of the run or survey in `folder`. It needs no backend or account.
 
     A damaged file gives a warning that names it and the status "damaged"; the rest still opens.
+
+    Args:
+        folder: The `out` of a run or a survey, or one qubit's folder within a survey's.
 
     >>> import tempfile, qmetro_circuits as qm
     >>> with tempfile.TemporaryDirectory() as folder:

@@ -53,7 +53,8 @@ def compare(
             each of which may be a list;
             or results and run folders, those of hardware included;
             or two surveys or their folders, the earlier first, which give a `SurveyChange`.
-        bound: For an unknown, as in `run`. So are `shots` to `form`.
+        bound: For an unknown, as in `run`.
+        shots, rounds, time_budget, target_error, qpu_budget, qubits, form: As in `run`.
         backend: "exact", "aer", or device models such as "fake_fez". By default "aer", and
             "fake_fez" too if there is nothing else to compare.
         noise: Each a `Noise`, an Aer `NoiseModel` or None. Device models bring their own.

@@ -54,7 +54,8 @@ class Controller:
         policy: "auto", "paper", "paper-modified", or the baselines "none" and "oracle".
         shots: For each round, over all of its circuits (1,000 by default). Under a time budget
             the controller chooses, and this is an upper limit.
-        rounds: The most rounds (4 by default; more with a budget or a target).
+        rounds: The most rounds (4 by default; 20 with a target or a QPU budget, and 60 with a
+            time budget).
         time_budget: The evolution time, summed over all shots, that may be spent.
         target_error: The rms error at which to stop.
         qpu_budget: The QPU seconds that may be spent, at the `prices` of the apparatus. The
@@ -191,7 +192,8 @@ class Controller:
             counts: For each circuit in order, a dictionary such as {"00": 480, "10": 20}, or a
                 row for 00, 01, 10, 11. The right-hand bit is the probe's. Fewer or more shots
                 than were asked for are fine.
-            plan: What really ran, if that is not the plan from `ask`.
+            plan: What really ran, if that is not the plan from `ask`. One run cannot mix
+                continuous and sliced circuits.
         """
         if plan is None:
             return self._take(counts, self.ask())

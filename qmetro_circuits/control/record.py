@@ -39,7 +39,8 @@ class Round:
         covariance: Its covariance, of shape (3, 3).
         status: "ok", or why the error bars should not be trusted.
         contrast: The fitted contrast at this round's longest time.
-        p_value: How well the model fits this round's counts; NaN if nothing could be fitted.
+        p_value: How well the model fits this round's counts. It is uniform if the model is
+            right, and NaN if nothing could be fitted.
         zero_time_contrast: The fitted c₀ of the law c(t) = c₀·exp(−γt).
         decay_rate: The fitted γ of that law, per unit of time; 0 until the counts tell a decay
             from a constant loss. Both are NaN without a fit.

@@ -107,7 +107,7 @@ class Setting:
 
     @property
     def before(self) -> Array:
-        """The quaternion of the probe's rotation before the evolution."""
+        """The probe's rotation before the evolution, as a quaternion with U = q₀ − i q·σ."""
         if self.axis:
             return _turn_between(_POLE, _STARTS[self.axis - 1] * (-1) ** self.flip)
         return FRAMES[self.frame].copy()

@@ -43,16 +43,20 @@ def study(
 ) -> Study:
     """Simulate many runs, and return their error, κ, coverage and lost runs.
 
-    The arguments that `run` also has mean the same here. Give a list to sweep one: each
-    combination is a case. Only simulators are taken, so a study never costs money.
+    Give a list to sweep an argument: each combination is a case. Only simulators are taken, so a
+    study never costs money.
 
     Args:
         unknown: A `Field`, or an `Idle` or a `Gate` with a planted value, is the same in every
             trial. With None, or with nothing planted, each trial draws β uniformly from a ball.
         bound: All that the controller is told: |β| ≤ bound. It is 1 by default for a field.
         backend: "exact", "aer", a device model such as "fake_fez", or a simulator as an object:
-            a fake backend, a `GenericBackendV2` or an `AerSimulator`.
-        radius: The radius of that ball; the bound by default.
+            a fake backend, a `GenericBackendV2` or an `AerSimulator`. Its pair's calibration is
+            then part of the case.
+        noise, policy, shots, rounds, time_budget, target_error, qpu_budget, form: As in `run`.
+        qubits: As in `run`. In a mixed sweep it goes to the device models.
+        radius: The radius of that ball; the bound by default. For `Idle` and `Gate` it may
+            exceed the bound.
         trials: The number of runs of each case.
         seed: Decides every trial, together with its case and its number.
         out: A folder that gains a row for each trial. Trials that it holds are not run again, so

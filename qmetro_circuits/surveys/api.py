@@ -61,7 +61,8 @@ def survey(
         qpu_budget: The QPU seconds to spend, on both jobs together.
         probes: The qubits to measure; all by default. Their ancillas may be any.
         noise: For a device model, a `Noise` with only `drift`, `zz` and `parity`.
-        seed: As in `run`. So are the arguments from `mode` to `label`. A session is refused.
+        mode: "job" or "batch". A session is refused.
+        seed, max_qpu_seconds, rep_delay, wait, out, label: As in `run`.
         progress: Called after each job with the `Survey` so far.
 
     >>> survey = qm.survey(qm.Idle(), "30 kHz", backend="fake_manila", qpu_budget=10, seed=1)

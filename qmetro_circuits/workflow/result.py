@@ -38,7 +38,8 @@ class Result:
         beta_hat: The estimate, of shape (3,): in rad/s for `Idle` and wherever a unit was typed,
             and in radians for `Gate`. Where β can drift, it is that during the last job.
         covariance: Its covariance, of shape (3, 3).
-        status: "ok", or why the error bars should not be trusted.
+        status: "ok", or why the error bars should not be trusted: "beyond-bound", "field-changed",
+            "unresolved-alias", "no-contrast", "poor-fit", "slow-pulses", "no-data" or "damaged".
         total_time: The evolution time, summed over all shots.
         rounds: Each round's plan, counts and estimate.
         stop_reason: Why the run ended, or None if it can go on.
