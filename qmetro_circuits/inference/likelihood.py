@@ -28,8 +28,8 @@ from qmetro_circuits.theory.rotations import BLOCH_FORM, Array, to_bloch_matrix
 # The widths of a block's own parameters. Each costs precision if too wide, and coverage if not.
 #: A guard is one circuit, so no twirl evens out its readout: it errs by this share of the loss.
 _GUARD_ERROR = 0.25
-#: Nor does one even out the ancilla's T1 and T2: its axes differ by this share of the decay.
-_GUARD_UNEVEN = 0.5
+#: Nor does one even out the ancilla's T1 and T2: its axes differ by this share of the anisotropy.
+_GUARD_UNEVEN = 0.8
 #: The anisotropy γt·|U| has this floor on |U|², since U is itself uncertain, and this cap.
 _LEAST_UNEVEN_SQUARED, _MOST_ANISOTROPY = 0.02, 2
 #: M errs by a rotation of these multiples of anisotropy²·sin g and anisotropy·sin²g.
@@ -97,7 +97,7 @@ def _find_own_widths(
     turn += (_PULSE_LEFT + _PULSE_BY_ANGLE * sine) * blocks.pulse_error + untwirled
     spread = exponent[..., None] * parameters.DEPARTURE_WIDTH + untwirled[..., None]
     spread += (_DEPARTURE_BY_ANGLE * anisotropy * sine**2)[..., None]
-    spread[..., _UNEVEN_AXES] += (_GUARD_UNEVEN * decay * blocks.guard)[..., None]
+    spread[..., _UNEVEN_AXES] += (_GUARD_UNEVEN * anisotropy * blocks.guard)[..., None]
     return np.exp(-exponent)[..., None] * spread, turn
 
 
