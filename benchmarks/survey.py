@@ -1,4 +1,4 @@
-"""The figures of docs/survey.md.
+"""The figures of docs/surveys.md.
 
 python -m benchmarks.survey line [--runs 30] [--across 0]   six qubits with ZZ on every link
 python -m benchmarks.survey chip [--gate x] [--qubits N] [--picture docs/chip.png]

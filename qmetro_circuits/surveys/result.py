@@ -286,6 +286,8 @@ def tabulate(survey: Survey) -> list[list[str]]:
 
 def summarise(survey: Survey) -> str:
     """Return how many qubits are "ok", and their median error."""
+    if not survey.results:
+        return "none measured"
     errors = [result.rms_error for result in survey.results.values() if result.status == "ok"]
     text = f"{len(errors)} of {count(len(survey.results), 'measured qubit')} ok"
     if not errors:

@@ -3,8 +3,11 @@
 import pytest
 
 import qmetro_circuits as qm
+from qmetro_circuits.circuits import sweeps
+from qmetro_circuits.cli.app import execute
 from tests.devices.ibm import fixtures
 from tests.devices.ibm.standin import DROP
+from tests.reference import chi_squared
 
 standin = fixtures.standin
 
@@ -46,3 +49,16 @@ def test_a_cap_stops_it_and_a_job_too_large_is_refused_at_once(standin):
     with pytest.warns(qm.QmetroWarning, match="Round 2 was not submitted"):
         found = survey(max_qpu_seconds=5)
     assert (found.done, len(standin.jobs), found.qpu_seconds) == (False, 1, 3)
+
+
+def test_the_command_keeps_an_idle_survey_within_metered_bills(standin, monkeypatch, capsys):
+    monkeypatch.setattr(sweeps, "PLAIN_INSTRUCTIONS", 0)
+    standin.seconds_per_job = None
+    options = {"backend": "ibm_manila", "probes": [0, 3], "qpu_budget": 8.5, "wait": False}
+    qm.survey(qm.Idle(), 1e5, **options, out="survey")
+    assert execute(["resume", "survey"]) == 0
+    assert "2 of 2 measured qubits ok" in capsys.readouterr().out
+    found = qm.load("survey")
+    assert found.qpu_seconds == sum(job.seconds for job in standin.jobs) == 8
+    assert all(chi_squared(result, (0, 0, 0)) < 16 for result in found.results.values())
+    assert found.results[3].rounds[-1].period.exact

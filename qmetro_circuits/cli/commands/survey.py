@@ -31,7 +31,8 @@ from qmetro_circuits.workflow.problem import check_label
     Flag("probes", "LIST", "Qubits such as 0,5,20-29 (default: all).", panel=options.SEED.panel),
     options.SEED,
     *options.group("Faults for a device model", *(f for f in options.NOISE if f.name in FAULTS)),
-    *(*options.JOBS, options.YES, options.REP_DELAY, options.LABEL),
+    replace(options.JOBS[0], help="job (default) or batch."),
+    *(*options.JOBS[1:], options.YES, options.REP_DELAY, options.LABEL),
 )
 def survey(
     plan: Annotated[

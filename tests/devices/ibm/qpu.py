@@ -14,7 +14,7 @@ PULSE_LOSS = 4e-4
 MISREAD = np.array([0.01, 0.02])
 
 
-def sample(circuit, angles, shots):
+def sample(circuit, angles, shots, seed=0):
     """Return bits of shape (*rows, shots, clbits), for `angles` of shape (*rows, parameters)."""
     rows = angles.reshape(int(np.prod(angles.shape[:-1])), angles.shape[-1])
     bits = np.zeros((len(rows), shots, circuit.num_clbits), dtype=bool)
@@ -24,7 +24,7 @@ def sample(circuit, angles, shots):
         groups |= dict.fromkeys(qubits, qubits) if len(qubits) == 2 else {}
     for pair in sorted({tuple(sorted(group)) for group in groups.values()}):
         chances = _evolve(pair, [step for step in steps if step[0][0] in pair], len(rows))
-        random = np.random.default_rng([zlib.crc32(chances.round(9).tobytes()), *pair])
+        random = np.random.default_rng([zlib.crc32(chances.round(9).tobytes()), *pair, seed])
         outcomes = np.array([random.choice(len(p), shots, p=p / p.sum()) for p in chances])
         for place, qubit in enumerate(pair):
             state = outcomes >> place & 1

@@ -371,7 +371,7 @@ def _results(job, with_spans):
     """Run a job. The same circuits give the same shots, so that runs can be compared."""
     program, items = job.program, []
     for circuit, angles in job.pubs:
-        bits = qpu.sample(circuit, angles, program.shots)
+        bits = qpu.sample(circuit, angles, program.shots, seed=len(items))
         registers = {
             register.name: CompressedTensorModel.from_numpy(
                 bits[..., [circuit.find_bit(clbit).index for clbit in register]]
