@@ -59,12 +59,12 @@ def line(runs: int, across: float) -> None:
         truths += hidden["fields"]
         links += [hidden["zz"][min(q, survey.find_ancilla(q))] for q in range(SIZE)]
         seconds.append(chip.qpu_seconds)
-    print(score(results, truths))
-    misses = [r.beta_hat[2] - truth[2] for r, truth in zip(results, truths, strict=True)]
-    print(score_one("βz, rad/s", misses, [r.sigma[2] for r in results]))
-    values, sigmas = zip(*(r.derived["zz_hz"] for r in results), strict=True)
-    print(score_one("ζ, Hz", np.subtract(values, links).tolist(), [*sigmas]))
-    print(f"at most {max(seconds):.2f} QPU s")
+        print(f"{len(seconds)} chips: {score(results, truths)}")
+        misses = [r.beta_hat[2] - truth[2] for r, truth in zip(results, truths, strict=True)]
+        print(score_one("βz, rad/s", misses, [r.sigma[2] for r in results]))
+        values, sigmas = zip(*(r.derived["zz_hz"] for r in results), strict=True)
+        print(score_one("ζ, Hz", np.subtract(values, links).tolist(), [*sigmas]))
+        print(f"at most {max(seconds):.2f} QPU s\n", flush=True)
 
 
 def chip(gate: str | None, qubits: int, picture: str | None) -> None:
