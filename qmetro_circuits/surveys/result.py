@@ -33,6 +33,10 @@ _APART = (
     "felt any neighbour but its ancilla, and no circuit ran."
 )
 _LINKS = "zz is that of the link from each qubit to its ancilla. Other links are not measured."
+_LIFTS = (
+    "Neighbours that were not wholly in |0⟩ shifted some detunings through ZZ. That is taken out "
+    "here, but not in the rounds or in each qubit's own folder."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -107,7 +111,12 @@ class Survey:
     def notes(self) -> tuple[str, ...]:
         """The conventions of the results, and what they cannot show."""
         notes = dict.fromkeys(note for result in self.results.values() for note in result.notes)
-        return (*[_APART] * self.origin.is_seeded, *[_LINKS] * ("zz_hz" in self.figures), *notes)
+        own = {
+            _APART: self.origin.is_seeded,
+            _LINKS: "zz_hz" in self.figures,
+            _LIFTS: any(r.beta_hat[2] != r.rounds[-1].beta_hat[2] for r in self.results.values()),
+        }
+        return (*(note for note, holds in own.items() if holds), *notes)
 
     def rows(self) -> list[Row]:
         """Return a row for each qubit, ready for `pandas.DataFrame`, in the order of the table.
