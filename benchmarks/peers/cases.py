@@ -39,7 +39,7 @@ def chip(bench: Bench) -> Iterator[str]:
             "fields": (random.uniform(-8e4, 8e4, (6, 1)) * [0, 0, 1]).tolist(),
             "zz": random.uniform(2e3, 6e3, 5).tolist(),
         }
-        for _ in range(bench.count(10))
+        for _ in range(bench.count(6))
     ]
     rows = {}
     for label, module, options in (

@@ -11,7 +11,7 @@ from benchmarks.peers.cases import Bench
 from benchmarks.peers.tables import Runs
 
 #: The budgets. Each peer's settings are chosen at the second.
-SECONDS = (5.0, 7.5, 15.7, 30.0)
+SECONDS = (5.0, 7.5, 15.7)
 DEVICES = ("still", "realistic")
 Options = dict[str, Any]
 
@@ -81,8 +81,8 @@ TASKS = {
         16,
         _OURS
         | {
-            "pyGSTi RPE": ("with_pygsti", _lengths(50, 100, 150)),
-            "qiskit-experiments": ("with_experiments", [{}, *_lengths(15, 50)]),
+            "pyGSTi RPE": ("with_pygsti", _lengths(25, 50, 100)),
+            "qiskit-experiments": ("with_experiments", [{}, *_lengths(50)]),
         },
     ),
 }
@@ -143,6 +143,7 @@ def compare(bench: Bench, names: Sequence[str], figure: Path | None) -> Iterator
 
 def _draw(results: dict[tuple[str, str], Any], names: Sequence[str], path: Path) -> None:
     import matplotlib.pyplot as plt
+    from matplotlib.ticker import LogLocator
 
     size = (3.4 * len(names), 5.6)
     figure, panels = plt.subplots(2, len(names), figsize=size, squeeze=False, layout="constrained")
@@ -151,11 +152,14 @@ def _draw(results: dict[tuple[str, str], Any], names: Sequence[str], path: Path)
     for (name, device), found in results.items():
         task, ax = TASKS[name], panels[DEVICES.index(device), names.index(name)]
         for label, (_, runs) in found.items():
-            errors = [tables.total_rms(each) / task.unit[0] for each in runs]
+            errors, bars = np.transpose([tables.total_rms(each) for each in runs]) / task.unit[0]
             style = f"C{labels.index(label)}{'osD^v'[labels.index(label)]}-"
-            (handles[label],) = ax.loglog(SECONDS, errors, style, ms=4)
+            handles[label] = ax.errorbar(SECONDS, errors, bars, fmt=style, ms=4, lw=1.2)
         ax.set_title(f"{task.title.replace('`', '')}, {device}", size="medium")
-        ax.set(xlabel="QPU seconds", ylabel=f"rms error ({task.unit[1]})")
+        ax.set(xscale="log", yscale="log", xlabel="QPU seconds")
+        ax.set_ylabel(f"rms error ({task.unit[1]})")
+        ax.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}")
+        ax.yaxis.set_minor_formatter("")
         ax.set_xticks(SECONDS, [f"{seconds:g}" for seconds in SECONDS])
         ax.set_xticks([], minor=True)
     figure.legend(handles.values(), handles, loc="outside lower center", ncols=5, frameon=False)

@@ -23,11 +23,11 @@ def by_seconds(
     cells = {}
     for name, (options, runs) in rows.items():
         pooled = {key: np.concatenate([each[key] for each in runs]) for key in ("error", "sigma")}
-        errors = (np.linalg.norm(each["error"], axis=1) / unit for each in runs)
-        longest = f"{options['longest'] * 1e6:.0f}" if options else "default"
+        errors = (_show(*np.divide(total_rms(each), unit)) for each in runs)
+        longest = f"{options['longest'] * 1e6:.0f}" if options else "its own"
         if "axes" in options:
             longest += f", {options['waits']} waits"
-        cells[name] = [*(_estimate(_rms, error) for error in errors), _coverage(pooled), longest]
+        cells[name] = [*errors, _coverage(pooled), longest]
     return _format(f"{title} ({len(runs[0]['error'])} runs each)", header, cells)
 
 
@@ -41,8 +41,10 @@ def by_axis(title: str, rows: Mapping[str, Runs]) -> str:
     return _format(title, ["β_x", "β_y", "β_z", "95% bars of β_z cover"], cells)
 
 
-def total_rms(runs: Runs) -> float:
-    return _rms(np.linalg.norm(runs["error"], axis=1))
+def total_rms(runs: Runs) -> tuple[float, float]:
+    """Return the rms length of the error, and its standard error."""
+    lengths = np.linalg.norm(runs["error"], axis=1)
+    return _rms(lengths), _standard_error(_rms, lengths)
 
 
 def overall(title: str, rows: Mapping[str, Runs]) -> str:

@@ -40,10 +40,11 @@ def circuits(
         return
     settings = result.rounds[index].plan.settings
     ranks = [(len(c) <= _MOST_DRAWN, s.time, s.basis) for c, s in zip(built, settings, strict=True)]
-    shown = built[ranks.index(max(ranks))]
+    shown = built[best := ranks.index(max(ranks))]
     if len(shown.data) > _MOST_DRAWN:
         raise InputError(
             f"The circuit has {len(shown.data):,} instructions, too many to draw; "
             "choose an earlier --round, or export it with --out."
         )
-    typer.echo(f"{shown.name}, one of {len(built)}\n{shown.draw('text', idle_wires=False)}")
+    kind = f", a Ramsey circuit about {'xyz'[axis - 1]}" if (axis := settings[best].axis) else ""
+    typer.echo(f"{shown.name}, one of {len(built)}{kind}\n{shown.draw('text', idle_wires=False)}")
