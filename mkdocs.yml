@@ -26,6 +26,7 @@ plugins:
             docstring_section_style: list
             filters: ["!^_"]
             heading_level: 3
+            line_length: 90
             merge_init_into_class: true
             separate_signature: true
             show_bases: false
@@ -44,6 +45,7 @@ nav:
   - Using it:
       - sensing.md
       - hardware.md
+      - surveys.md
       - noise.md
       - reports.md
       - studies.md

@@ -52,7 +52,11 @@ def _write_commands() -> Iterator[str]:
     for name, command in typer.main.get_command(build_app()).commands.items():
         yield f"\n## qmetro {name}\n\n{escape(command.help, quote=False)}\n"
         yield "| Argument | Meaning |\n|---|---|"
-        for parameter in command.params:
+        panel = None
+        for parameter in sorted(command.params, key=lambda p: p.rich_help_panel is None):
+            if parameter.rich_help_panel != panel:
+                panel = parameter.rich_help_panel
+                yield f"| | **{panel or 'Other'}** |"
             flags = [flag for flag in (*parameter.opts, *parameter.secondary_opts) if "-" in flag]
             value = "" if getattr(parameter, "is_flag", False) else parameter.metavar or ""
             usage = f"{', '.join(flags)} {value}".strip() or parameter.name.upper()
