@@ -49,6 +49,9 @@ _SIDE_WEIGHT, _SIDE_WEIGHT_ON_BUDGET = 0.12, 0.01
 _TWIRL = ((0, 0), (9, 2), (6, 3), (3, 1))
 #: A Ramsey circuit's phases, from that expected: in step, and then eighths of a turn on.
 _OFFSETS = np.arange(4) * np.pi / 4
+#: The most contrast that a plan counts on. At full contrast every phase seems as good as any, and
+#: a job of only one cannot tell an angle from its mirror image.
+_SURE_CONTRAST = 0.9
 #: The fields for which a job is judged, in standard deviations of (x, y, z, P², ZZ shift).
 _TRIALS = np.array(
     [[0] * 5, [1, 1, 1, 1, -1], [1, -1, -1, 1, 1], [-1, 1, -1, -1, -1], [-1, -1, 1, -1, 1]]
@@ -176,7 +179,7 @@ class TransmonPlanner:
                 pair = [start, start + 2]
                 phases = _OFFSETS + round(math.atan2(*signal[0, pair[::-1]]), 3)
                 mix = np.array([np.cos(phases), np.sin(phases)]).T
-                variance = np.maximum(0.25 - (signal[:, pair] @ mix.T) ** 2, FLOOR)
+                variance = 0.25 - _SURE_CONTRAST**2 * (signal[:, pair] @ mix.T) ** 2
                 rows = mix @ slopes[:, pair] * np.sqrt(2 / variance)[..., None]
                 bundles.append(
                     [Bundle(setting, p, rows[:, [i]]) for i, p in enumerate(phases.tolist())]

@@ -35,6 +35,8 @@ _REACH = 2.0
 _DOUBTFUL, _POOR_FIT = 0.01, 2e-4
 #: The log-likelihood over that of no signal which a job has to show. Chance gives under 10.
 _LEAST_SIGNAL = 16.0
+#: A smaller loss of contrast in the longest evolution is reported as no decay.
+_LEAST_DECAY = 1e-3
 #: The weight of other fields above which none is singled out.
 _AMBIGUOUS = 0.05
 #: A change between jobs is no longer drift above this multiple of the typical one, and this share
@@ -108,8 +110,9 @@ class TransmonEstimator:
         self._look_ahead(found, pooled, parity)
         self.locked = excess == 1
         # The contrast's law is that of the circuits with the longest time.
-        exponent = float(outcomes.find_exponents(best.theta)[outcomes.evolutions.time.argmax()])
-        loss = math.exp(best.theta[P.LOG_READOUT_LOSS])
+        longest = outcomes.evolutions.time.argmax()
+        exponent = float(outcomes.find_exponents(best.theta)[longest])
+        decay = float(outcomes.find_decay(best.theta)[longest])
         self._fit = Fit(
             beta_hat=pooled.mean,
             covariance=pooled.covariance,
@@ -119,8 +122,8 @@ class TransmonEstimator:
             drift=pooled.drift,
             change=pooled.change,
             contrast=math.exp(-exponent),
-            zero_time_contrast=math.exp(-loss),
-            decay_rate=(exponent - loss) / plan.time,
+            zero_time_contrast=math.exp(decay - exponent),
+            decay_rate=decay / plan.time if decay > _LEAST_DECAY else 0.0,
         )
         if self._transmon.idle:
             shift, variance = found.mean[P.ZZ_SHIFT], found.covariance[P.ZZ_SHIFT, P.ZZ_SHIFT]

@@ -1,10 +1,10 @@
 """The probabilities of a job's outcomes, and their derivatives.
 
 With R = after·M·before for the evolution's Bloch matrix M, a Ramsey circuit gives 0 with the
-probability (1 + c·R_zz)/2, and a Bell circuit gives Pauli k with (1 + Σ_i ±c_i·A_i·R_ii)/4. A is the
-ancilla's decay, c_i the contrast of the bits that read σ_i⊗σ_i, and the sign is + if k commutes
-with σ_i. Circuits that differ only in their flip and frame are pooled, which cancels the readout's
-asymmetry and the pull of T1 toward |0⟩.
+probability (1 + c·R_zz)/2, and a Bell circuit gives Pauli k with (1 + Σ_i ±c_i·A_i·R_ii)/4.
+A is the ancilla's decay, c_i the contrast of the bits that read σ_i⊗σ_i, and the sign is + if k
+commutes with σ_i. Circuits that differ only in their flip and frame are pooled, which cancels the
+readout's asymmetry and the pull of T1 toward |0⟩.
 """
 
 import copy
@@ -157,11 +157,14 @@ class Outcomes:
 
     def find_exponents(self, theta: Array) -> Array:
         """Return about −ln(contrast) of each evolution, for one vector of parameters."""
+        return np.asarray(self.find_decay(theta) + self._lose_at_ends(theta[None])[0].mean(axis=1))
+
+    def find_decay(self, theta: Array) -> Array:
+        """Return the part of `find_exponents` that grows with the evolution."""
         each, rates = self.evolutions, np.exp(theta[P.LOG_DEPHASING :])
         probe, ancilla = rates[:4].reshape(2, 2) @ [2 / 3, 1 / 3]
         in_pulses = each.slices * each.pulses * np.exp(theta[P.LOG_PULSE_LOSS])
-        decay = (probe + ancilla * each.entangled) * each.time
-        return np.asarray(decay + in_pulses + self._lose_at_ends(theta[None])[0].mean(axis=1))
+        return np.asarray((probe + ancilla * each.entangled) * each.time + in_pulses)
 
     def _lose_at_ends(self, theta: Array) -> Array:
         """Return −ln(contrast) at t = 0, of shape (samples, evolutions, 3)."""

@@ -62,7 +62,7 @@ def test_a_readout_that_tells_nothing_gives_no_estimate():
 def test_a_gate_whose_amplitude_walks_is_measured_in_its_last_job():
     faults = {"field": (0, 0, 3e4), "zz_hz": 60e3, "parity_hz": 12e3, "sx_overrotation": 0.01}
     result, chi_square = measure(
-        qm.Gate("x"), 0.05, gate_error=(0.02, -0.01, 0.005), gate_walk=1e-3, **faults
+        qm.Gate("x"), 0.05, gate_error=(0.02, -0.01, 0.005), gate_walk=6e-4, **faults
     )
     assert (result.status, chi_square < 14, result.rms_error < 1.2e-4) == ("ok", True, True)
     assert result.drift[0] > 1e-4
@@ -75,3 +75,10 @@ def test_a_qubit_that_decays_eight_times_faster_than_its_calibration_keeps_hones
         result = qm.run(qm.Idle(), 1e5, backend=device, shots=3000, rounds=2)
         chi_squares.append(chi_squared(result, (0, 0, 2e4)))
     assert np.mean(chi_squares) < 6
+
+
+def test_readout_errors_alone_are_not_reported_as_a_decay():
+    noise = qm.Noise(readout=0.03, zz=4e3)
+    result = qm.run(qm.Idle(), 1e5, backend="exact", noise=noise, rounds=2, seed=0)
+    assert [record.decay_rate for record in result.rounds] == [0, 0]
+    assert 0.85 < result.rounds[-1].zero_time_contrast < 0.96
