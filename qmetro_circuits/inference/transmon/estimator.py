@@ -23,7 +23,8 @@ from qmetro_circuits.inference.transmon.parameters import (
     expect_drift,
     expect_parameters,
 )
-from qmetro_circuits.inference.transmon.search import Expectation, find_peaks
+from qmetro_circuits.inference.transmon.scan import Expectation
+from qmetro_circuits.inference.transmon.search import search
 from qmetro_circuits.inference.warnings import WARNINGS
 from qmetro_circuits.protocol.apparatus import Apparatus, Transmon
 from qmetro_circuits.protocol.plan import Counts, Plan
@@ -88,12 +89,11 @@ class TransmonEstimator:
         prior, expected = self._expect()
         outcomes = outcomes.select(outcomes.trials > 0.5)
         outcomes.allow_for_model_error(prior.mean)
-        peaks, weights = find_peaks(outcomes, prior, expected, careful=not self.locked)
-        if self.locked and _test_fit(outcomes, peaks[0]).p_value < _DOUBTFUL:
-            again = find_peaks(outcomes, prior, expected, careful=True)
-            if again[0][0].log_posterior > peaks[0].log_posterior + 1:
-                peaks, weights = again
-        best = peaks[0]
+        first = search(outcomes, prior, expected, careful=not self.locked)
+        if self.locked and _test_fit(outcomes, first.peak).p_value < _DOUBTFUL:
+            again = search(outcomes, prior, expected, careful=True)
+            first = again if again.peak.log_posterior > first.peak.log_posterior + 1 else first
+        best, further, elsewhere = first
         self.last_job = outcomes, best
         p_value, excess = _test_fit(outcomes, best)
         excess = excess if p_value < _POOR_FIT else 1.0
@@ -101,11 +101,9 @@ class TransmonEstimator:
         if shown[outcomes.family > 0].sum() < _LEAST_SIGNAL:
             self._start_again(p_value)
             return
-        offsets = np.array([peak.theta for peak in peaks]) - best.theta
-        found = Normal(best.theta, best.covariance * excess + (offsets.T * weights) @ offsets)
+        found = Normal(best.theta, best.covariance * excess + further)
         pooled = self._pool(found, prior, plan.number)
-        elsewhere = (offsets[:, FIELD] ** 2).sum(axis=1) > 9 * best.covariance[FIELD, FIELD].trace()
-        status = self._judge(pooled, weights @ elsewhere > _AMBIGUOUS, excess > 1)
+        status = self._judge(pooled, elsewhere > _AMBIGUOUS, excess > 1)
         parity = self._pool_parity(found)
         self._look_ahead(found, pooled, parity)
         self.locked = excess == 1
@@ -202,9 +200,11 @@ class TransmonEstimator:
     def _judge(self, pooled: drift.Pooled, ambiguous: bool, poor: bool) -> str:
         if ambiguous:
             return "unresolved-alias"
+        if poor:
+            return "poor-fit"
         if np.linalg.norm(pooled.mean) > self.bound + 3 * math.sqrt(pooled.covariance.trace()):
             return "beyond-bound"
-        return "poor-fit" if poor else "field-changed" if self._changed_in else "ok"
+        return "field-changed" if self._changed_in else "ok"
 
     def _warn(self, status: str) -> tuple[str, ...]:
         text = WARNINGS.get(status)

@@ -4,13 +4,14 @@ import pytest
 from qmetro_circuits.inference.transmon.fit import Normal
 from qmetro_circuits.inference.transmon.likelihood import Outcomes
 from qmetro_circuits.inference.transmon.parameters import P, expect_parameters
-from qmetro_circuits.inference.transmon.search import Expectation, find_peaks
+from qmetro_circuits.inference.transmon.scan import Expectation
+from qmetro_circuits.inference.transmon.search import search
 from qmetro_circuits.protocol.apparatus import Transmon
 from qmetro_circuits.protocol.plan import Setting
 
 
 @pytest.mark.parametrize("turn", [1.15, 1.2, 1.25])
-def test_a_phase_and_its_close_mirror_image_are_both_found(turn):
+def test_a_phase_and_its_close_mirror_image_share_the_error_bar(turn):
     """One quadrature reads sin(turn), which π − turn gives too."""
     time, shots = 1e-3, 2000
     transmon = Transmon(dephasing=0, relaxation=0, pulse_loss=0, pulse_time=0, readout=0)
@@ -25,7 +26,7 @@ def test_a_phase_and_its_close_mirror_image_are_both_found(turn):
     covariance[P.X, P.X] = 1e10
     expected = Expectation(np.array([785.0, 0, 0, 0, 0]), np.full(5, 300.0), 1e5, 2e5)
     outcomes = Outcomes(settings, transmon, (1, 0, 0, 0), counts)
-    peaks, weights = find_peaks(outcomes, Normal(mean, covariance), expected, careful=False)
-    turns = sorted(2 * time * peak.theta[P.X] for peak in peaks[:2])
-    assert turns == pytest.approx([turn, np.pi - turn], abs=0.02)
-    assert weights[:2] == pytest.approx(0.5, abs=0.05)
+    found = search(outcomes, Normal(mean, covariance), expected, careful=False)
+    assert np.sin(2 * time * found.peak.theta[P.X]) == pytest.approx(np.sin(turn), abs=0.01)
+    spread = 2 * time * np.sqrt(found.further[P.X, P.X])
+    assert spread == pytest.approx((np.pi - 2 * turn) / np.sqrt(2), rel=0.1)
