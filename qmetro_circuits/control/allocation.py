@@ -17,11 +17,12 @@ _NEAR_GUARDS = (
     *((0.5, 6), (0.163, 2), (0.871, 14), (0.709, 6), (0.041, 2)),
     *((0.9437, 18), (0.9779, 26), (0.9923, 30), (0.0937, 2), (0.0173, 2)),
 )
-#: No later round can catch a jump that the last lets pass, so it spreads them over more times.
+#: No later round can catch a jump that the last lets pass. For the same loss of information it has
+#: more times, and more shots near 0.8, where the second and third aliases show.
 _LAST_GUARDS = (
-    *((0.5, 6), (0.163, 2), (0.871, 9), (0.709, 6), (0.041, 2), (0.9131, 8), (0.9437, 10)),
-    *((0.9641, 11), (0.9779, 12), (0.9867, 12), (0.9923, 13), (0.9957, 13), (0.0937, 2)),
-    (0.0173, 2),
+    *((0.709, 7), (0.23, 2), (0.871, 12), (0.61, 3), (0.803, 10), (0.0937, 2), (0.9131, 10)),
+    *((0.9437, 10), (0.9641, 11), (0.9779, 12), (0.9867, 12), (0.9923, 13), (0.9957, 13)),
+    *((0.041, 1), (0.0173, 1)),
 )
 _SHORT_GUARDS = ((0.47, 8), (0.113, 6), (0.263, 6), (0.043, 6))
 #: A wrong field passes any one guard a third of the time, however many its shots. While the control

@@ -7,8 +7,9 @@ import pytest
 
 import qmetro_circuits as qm
 from qmetro_circuits.inference import checks
-from qmetro_circuits.inference.blocks import Blocks
+from qmetro_circuits.inference.blocks import Blocks, gather
 from qmetro_circuits.inference.posterior import Posterior, Residuals
+from qmetro_circuits.inference.pulse_phase import PulsePhase
 from tests.reference import predict
 
 BETA = np.array([0.5, -0.6, 0.3])
@@ -125,3 +126,13 @@ def test_a_decay_is_reported_only_once_it_differs_from_a_constant_loss():
     assert constant.rounds[-1].decay_rate == 0
     assert constant.rounds[-1].zero_time_contrast == pytest.approx(0.87, abs=0.05)
     assert decaying.rounds[-1].decay_rate > 0
+
+
+def test_the_search_for_a_pulse_phase_that_jumped_reaches_it():
+    track = PulsePhase(qm.Apparatus(slice_time=1, pulse_pairs=1)).track
+    settings = [qm.Setting(16, 300, (0, 0, 0), 16, basis) for basis in range(3)]
+    for number, phase in enumerate([0.01, 0.25], start=1):
+        chances = predict(qm.Plan(number, tuple(settings)), (0, 0, phase))
+        track.add(gather(number, settings, np.rint(300 * chances)))
+    assert track.searching
+    assert track.radius > 0.25
