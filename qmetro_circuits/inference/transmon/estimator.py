@@ -126,8 +126,7 @@ class TransmonEstimator:
         if self._transmon.idle:
             shift, variance = found.mean[P.ZZ_SHIFT], found.covariance[P.ZZ_SHIFT, P.ZZ_SHIFT]
             zz = Estimate(float(-2 * shift / math.pi), 2 * math.sqrt(variance) / math.pi)
-            in_hz = Estimate(parity.value / math.pi, parity.sigma / math.pi)
-            self._fit = replace(self._fit, zz=zz, parity=in_hz)
+            self._fit = replace(self._fit, zz=zz, parity=_report_parity(parity, found))
 
     def _expect(self) -> tuple[Normal, Expectation]:
         """Return the prior of the fit, which is flat in β and P, and that of the search."""
@@ -228,3 +227,11 @@ def _find_parity(found: Normal) -> Estimate:
     weights = np.exp(-(((grid**2 - square) / width) ** 2) / 2)
     value = math.sqrt(square)
     return Estimate(value, math.sqrt(weights @ (grid - value) ** 2 / weights.sum()))
+
+
+def _report_parity(parity: Estimate, found: Normal) -> Estimate:
+    """Return the half-splitting in Hz. Unless resolved, it is no more σ from zero than P² is."""
+    place = P.PARITY_SQUARED
+    sigmas = max(1, found.mean[place] / math.sqrt(found.covariance[place, place]))
+    sigma = max(parity.sigma, parity.value / sigmas * (sigmas < _RESOLVED))
+    return Estimate(parity.value / math.pi, float(sigma / math.pi))

@@ -33,7 +33,7 @@ class Found(NamedTuple):
 
     Attributes:
         peak: The best.
-        further: The covariance that is added by other peaks, and by tails that are not normal.
+        further: The covariance that is added by other peaks, and by the field's wide tails.
         elsewhere: The probability of peaks whose field is far from its own.
     """
 
@@ -77,8 +77,8 @@ def search(outcomes: Outcomes, prior: Normal, expected: Expectation, *, careful:
         weights / weights.sum(),
     )
     further = (offsets.T * weights) @ offsets
-    for name, each in close.items() if best.theta is theta else ():
-        tails = each.find_spread(name, theta) - best.covariance[name, name]
+    for name in close.keys() - {P.ZZ_SHIFT} if best.theta is theta else ():
+        tails = close[name].find_spread(name, theta) - best.covariance[name, name]
         further[name, name] = max(further[name, name], tails)
     far = (offsets[:, FIELD] ** 2).sum(axis=1) > 9 * best.covariance[FIELD, FIELD].trace()
     return Found(best, further, float(weights @ far))

@@ -68,13 +68,18 @@ def test_a_gate_whose_amplitude_walks_is_measured_in_its_last_job():
     assert result.drift[0] > 1e-4
 
 
-def test_a_qubit_that_decays_eight_times_faster_than_its_calibration_is_not_lost():
-    chi_squares = []
-    for seed in range(6):
-        device = HiddenDevice(field=(0, 0, 2e4), t1=25e-6, t2=15e-6, stale=8, seed=seed)
-        result = qm.run(qm.Idle(), 1e5, backend=device, shots=3000, rounds=2)
-        chi_squares.append(chi_squared(result, (0, 0, 2e4)))
-    assert max(chi_squares) < 16
+@pytest.mark.parametrize("seed", range(6))
+def test_a_qubit_that_decays_eight_times_faster_than_its_calibration_is_not_lost(seed):
+    device = HiddenDevice(field=(0, 0, 2e4), zz_hz=50e3, t1=25e-6, t2=15e-6, stale=8, seed=seed)
+    result = qm.run(qm.Idle(), 1e5, backend=device, qpu_budget=7.5)
+    assert chi_squared(result, (0, 0, 2e4)) < 16
+
+
+def test_a_qubit_with_one_line_is_not_told_of_two():
+    noise = qm.Noise(t2=100e-6, zz=4e3)
+    options = {"backend": "exact", "noise": noise, "shots": 2000, "rounds": 1}
+    found = [qm.run(qm.Idle(), 1e5, seed=n, **options).derived["parity_hz"] for n in range(20)]
+    assert max(value / sigma for value, sigma in found) < 3.2
 
 
 def test_readout_errors_alone_are_not_reported_as_a_decay():
