@@ -79,7 +79,12 @@ def _list_end_pulses(
     basis: int, frame: int, flip: int, axis: int, phase: float, pulses: str
 ) -> tuple[Pulses, Pulses]:
     ends = Setting(0.0, 0, (0.0, 0.0, 0.0), 0, basis, frame, flip, axis=axis, phase=phase)
-    return decompose(ends.before, closed=pulses == "closed"), decompose(ends.after, closed=False)
+    before = decompose(ends.before, closed=pulses == "closed")
+    if axis and pulses == "fewest" and not before.phases:
+        # There and back. With as many pulses as its flipped twin, it shares that one's template,
+        # which halves a large job.
+        before = Pulses((0.0, math.pi), before.turn)
+    return before, decompose(ends.after, closed=False)
 
 
 def price_shot(evolution: Evolution, gate: Quaternion, prices: Prices) -> float:
