@@ -1,6 +1,6 @@
 """The figures of docs/surveys.md.
 
-python -m benchmarks.survey line [--runs 30] [--across 0]   six qubits with ZZ on every link
+python -m benchmarks.survey line [--runs 30] [--across 0] [--qubits 6]   ZZ on every link
 python -m benchmarks.survey chip [--gate x] [--qubits N] [--picture docs/chip.png]
 """
 
@@ -20,13 +20,13 @@ from tests.reference import chi_squared
 BOUND, SECONDS, SIZE = 1e5, 20, 6
 
 
-def draw_chips(runs: int, across: float) -> list[dict]:
+def draw_chips(runs: int, across: float, size: int = SIZE) -> list[dict]:
     """Return chips with ζ of 2–6 kHz, and fields of up to `across` along x and y."""
     chips = []
     for seed in range(runs):
         random = np.random.default_rng(seed)
-        fields = random.uniform(-1, 1, (SIZE, 3)) * [across, across, 0.8 * BOUND]
-        zz = random.uniform(2e3, 6e3, SIZE - 1)
+        fields = random.uniform(-1, 1, (size, 3)) * [across, across, 0.8 * BOUND]
+        zz = random.uniform(2e3, 6e3, size - 1)
         chips.append({"fields": fields.tolist(), "zz": zz.tolist(), "seed": seed})
     return chips
 
@@ -50,14 +50,14 @@ def score_one(name: str, misses: list[float], sigmas: list[float]) -> str:
     return f"{name}: median error {np.median(size):.0f}, rms {rms:.0f}, bars cover {covered:.0%}"
 
 
-def line(runs: int, across: float) -> None:
+def line(runs: int, across: float, size: int) -> None:
     results, truths, links, seconds = [], [], [], []
-    for hidden in draw_chips(runs, across):
+    for hidden in draw_chips(runs, across, size):
         chip = HiddenChip(**hidden)
         survey = qm.survey(qm.Idle(), BOUND, backend=chip, qpu_budget=SECONDS)
-        results += [survey.results[qubit] for qubit in range(SIZE)]
+        results += [survey.results[qubit] for qubit in range(size)]
         truths += hidden["fields"]
-        links += [hidden["zz"][min(q, survey.find_ancilla(q))] for q in range(SIZE)]
+        links += [hidden["zz"][min(q, survey.find_ancilla(q))] for q in range(size)]
         seconds.append(chip.qpu_seconds)
         print(f"{len(seconds)} chips: {score(results, truths)}")
         misses = [r.beta_hat[2] - truth[2] for r, truth in zip(results, truths, strict=True)]
@@ -90,11 +90,11 @@ if __name__ == "__main__":
     parser.add_argument("--runs", type=int, default=30)
     parser.add_argument("--across", type=float, default=0.0)
     parser.add_argument("--gate")
-    parser.add_argument("--qubits", type=int, default=156)
+    parser.add_argument("--qubits", type=int)
     parser.add_argument("--picture")
     given = parser.parse_args()
     warnings.simplefilter("ignore", qm.QmetroWarning)
     if given.part == "line":
-        line(given.runs, given.across)
+        line(given.runs, given.across, given.qubits or SIZE)
     else:
-        chip(given.gate, given.qubits, given.picture)
+        chip(given.gate, given.qubits or 156, given.picture)
