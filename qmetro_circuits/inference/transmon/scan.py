@@ -52,11 +52,6 @@ class Scan(NamedTuple):
         tops &= (self.points != origin).any(axis=-1)
         return list(map(Top, self.lags[tops].tolist(), self.points[tops] - origin))
 
-    def find_spread(self, name: P, origin: Array) -> float:
-        """Return the mean square distance of a parameter from its value at `origin`."""
-        squares = (self.points[..., name] - origin[name]) ** 2
-        return float(np.average(squares, weights=np.exp(-self.lags)))
-
 
 @dataclass(frozen=True)
 class Expectation:

@@ -33,7 +33,7 @@ class Found(NamedTuple):
 
     Attributes:
         peak: The best.
-        further: The covariance that is added by other peaks, and by the field's wide tails.
+        further: The covariance that the other peaks add.
         elsewhere: The probability of peaks whose field is far from its own.
     """
 
@@ -60,28 +60,19 @@ def search(outcomes: Outcomes, prior: Normal, expected: Expectation, *, careful:
 
     # Where Bell circuits carry a job, scans of one parameter at a time can stray from a good start.
     try_rivals(theta, rivals, *[prior.mean] * careful)
-    # A phase that is read far from its steepest point has a mirror image close by, and a faint one
-    # has wide tails.
-    theta = peaks[0].theta
-    close = {
-        name: scan(outcomes.select(chosen), theta, name, expected, _CLOSE)
-        for family, name in _SCANS
-        if (chosen := np.isin(outcomes.family, (family, 0))).any()
-    }
-    tops = [top for each in close.values() for top in each.list_tops(theta)]
+    # A phase that is read far from its steepest point has a mirror image close by.
+    theta, tops = peaks[0].theta, []
+    for family, name in _SCANS:
+        if (chosen := outcomes.family == family).any():
+            tops += scan(outcomes.select(chosen), theta, name, expected, _CLOSE).list_tops(theta)
     try_rivals(theta, [top for top in tops if _leaves(peaks[0], top.offset)])
 
-    best, weights = peaks[0], np.exp([weigh(peak) - weigh(peaks[0]) for peak in peaks])
-    offsets, weights = (
-        np.array([peak.theta for peak in peaks]) - best.theta,
-        weights / weights.sum(),
-    )
-    further = (offsets.T * weights) @ offsets
-    for name in close.keys() - {P.ZZ_SHIFT} if best.theta is theta else ():
-        tails = close[name].find_spread(name, theta) - best.covariance[name, name]
-        further[name, name] = max(further[name, name], tails)
+    best = peaks[0]
+    weights = np.exp([weigh(peak) - weigh(best) for peak in peaks])
+    weights /= weights.sum()
+    offsets = np.array([peak.theta for peak in peaks]) - best.theta
     far = (offsets[:, FIELD] ** 2).sum(axis=1) > 9 * best.covariance[FIELD, FIELD].trace()
-    return Found(best, further, float(weights @ far))
+    return Found(best, (offsets.T * weights) @ offsets, float(weights @ far))
 
 
 def _scan_in_stages(
