@@ -46,7 +46,7 @@ def scale_square(name: str, factor: float) -> Callable[[Summary], str]:
 
 _RELAXING = {"noise": qm.Noise(t1=150, t2=100, readout=(0.008, 0.03))}
 BENCHMARKS = {
-    "auto": Benchmark("`auto`", 5000, {}, show_kappa),
+    "auto": Benchmark("`auto`", 3000, {}, show_kappa),
     **{
         policy: Benchmark(f"`{policy}`", trials, {"policy": policy}, show_kappa)
         for policy, trials in (
