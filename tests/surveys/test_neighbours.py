@@ -40,6 +40,8 @@ def test_a_lift_is_taken_out_of_the_detuning_and_its_doubt_put_in(survey):
     found = take_out_shifts(chip, results, {1: Kicks(1e-6, 5e-6, lift=0.1)})
     # A tenth of the time in |1⟩ had raised the frequency of qubit 0 by a tenth of ζ.
     change = found[0].derived["detuning_hz"].value - results[0].derived["detuning_hz"].value
-    assert change == pytest.approx(-600, abs=200)
+    zeta = min((result.derived["zz_hz"] for result in results.values()), key=lambda z: z.sigma)
+    assert change == pytest.approx(-zeta.value / 10)
+    assert abs(zeta.value - 6e3) < 4 * zeta.sigma
     assert found[0].sigma[2] > results[0].sigma[2]
     assert found[1] is results[1]
