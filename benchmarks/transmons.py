@@ -29,6 +29,7 @@ _ALL = {"drift", "zz", "parity-7", "x"}
 #: name: (what is measured, the faults)
 CASES = {
     "still": ("idle", set()),
+    "three-axis": ("idle", {"ball"}),
     "drift": ("idle", {"drift"}),
     "zz": ("idle", {"zz"}),
     "strong-zz": ("idle", {"strong-zz"}),
@@ -91,7 +92,7 @@ def draw_device(kind, faults, rng, record):
     options = {
         "field": field if kind != "gate" or "drift" in faults else (0, 0, 0),
         "gate_error": 0.01 * draw_direction(rng) * (kind == "gate"),
-        "virtual_rz": "ball" not in faults,
+        "virtual_rz": bool(rng.integers(2)) or "ball" not in faults,
         "field_in_pulses": True,
         "seed": int(rng.integers(2**32)),
     }

@@ -53,7 +53,7 @@ _ALONE = """
 
 A row whose `axis` is 1, 2 or 3 is a Ramsey experiment of the probe alone, which sees a turn
 about x, y or z. Both qubits start in |0>, the ancilla is never flipped, and step 5 only reads
-both. Where `echo` is 1, the pulses of each slice end with a half turn about that axis. The fit
+both. Where `echo` is 1, each slice's control has a half turn about that axis midway. The fit
 follows every pulse of the files, so run them as they are."""
 _END = """
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qmetro_circuits.theory.rotations import Array, invert, multiply
+from qmetro_circuits.theory.rotations import Array, exponentiate, invert, multiply
 
 Vector = tuple[float, float, float]
 Counts = NDArray[np.int64]
@@ -38,7 +38,7 @@ _AHEAD = np.cross(np.eye(3), _STARTS)
 
 
 class Evolution(NamedTuple):
-    """The middle of a circuit. `echo` is the Pauli after each slice, or 0; see `Setting`."""
+    """The middle of a circuit. `echo` is the Pauli in each slice's control, or 0; see `Setting`."""
 
     time: float
     slices: int
@@ -47,13 +47,19 @@ class Evolution(NamedTuple):
     entangled: bool
     pulses: str
 
+    @property
+    def half_control(self) -> Array:
+        """The quaternion of exp(i c·σ τ/2), for a slice of length τ."""
+        return exponentiate(np.multiply(self.control, -self.time / (2 * self.slices or 1)))
+
 
 @dataclass(frozen=True, slots=True)
 class Setting:
     """One circuit: Bell pair, `before` on the probe, evolution, `after`, Bell measurement.
 
     With an `axis` it is a Ramsey circuit of the probe alone: |0⟩, `before`, evolution, `after`,
-    and a plain measurement, while the ancilla stays in |0⟩.
+    and a plain measurement, while the ancilla stays in |0⟩. Its ends and its echo stand midway
+    through the control, so that each slice is symmetric and mixes no other axis in.
 
     The evolution is exp(−i(β − c)·σt), or [exp(i c·σ t/N) exp(−iβ·σ t/N)]^N in slices.
 
@@ -70,7 +76,7 @@ class Setting:
         role: "signal"; "guard" (a shorter time, which checks the lock); "extra" (the additional
             trials of `paper-modified`); or "reference" (the control's pulses without the unknown).
         axis: 1, 2 or 3 for a Ramsey circuit that sees a turn about x, y or z; 0 for a Bell circuit.
-        echo: Whether the control of each slice ends with a half turn about `axis`, which cancels
+        echo: Whether the control of each slice holds a half turn about `axis`, which cancels
             the field across that axis.
         phase: The turn about `axis`, in radians, that a Ramsey circuit reads as the outcome 0.
         pulses: How rotations become pulses: "euler" (`rz sx rz sx rz`), or the "closed" or
@@ -109,7 +115,8 @@ class Setting:
     def before(self) -> Array:
         """The probe's rotation before the evolution, as a quaternion with U = q₀ − i q·σ."""
         if self.axis:
-            return _turn_between(_POLE, _STARTS[self.axis - 1] * (-1) ** self.flip)
+            start = _STARTS[self.axis - 1] * (-1) ** self.flip
+            return multiply(self.evolution.half_control, _turn_between(_POLE, start))
         return FRAMES[self.frame].copy()
 
     @property
@@ -117,7 +124,8 @@ class Setting:
         """The quaternion of the probe's rotation before the measurement."""
         if self.axis:
             start, ahead = _STARTS[self.axis - 1], _AHEAD[self.axis - 1]
-            return _turn_between(math.cos(self.phase) * start + math.sin(self.phase) * ahead, _POLE)
+            read = math.cos(self.phase) * start + math.sin(self.phase) * ahead
+            return multiply(_turn_between(read, _POLE), invert(self.evolution.half_control))
         return READOUTS[self.basis, self.frame, self.flip].copy()
 
 

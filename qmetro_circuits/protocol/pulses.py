@@ -13,7 +13,7 @@ import numpy as np
 
 from qmetro_circuits.protocol.apparatus import Prices
 from qmetro_circuits.protocol.plan import Evolution, Plan, Setting
-from qmetro_circuits.theory.rotations import Array, exponentiate, invert, multiply, to_euler
+from qmetro_circuits.theory.rotations import Array, invert, multiply, to_euler
 
 Quaternion = tuple[float, float, float, float]
 #: Angles closer than this are the same, but for rounding.
@@ -61,30 +61,21 @@ def list_control_pulses(evolution: Evolution, gate: Quaternion) -> tuple[Pulses,
         x, y, _ = evolution.control
         train = (math.atan2(-y, -x),) * 4 if x or y else (0.0, math.pi, math.pi, 0.0)
         return Pulses(train), Pulses(train)
-    undo = exponentiate(np.multiply(evolution.control, -evolution.time / evolution.slices))
-    rotation = multiply(multiply(np.eye(4)[evolution.echo], undo), invert(gate))
+    half = evolution.half_control
+    rotation = multiply(multiply(multiply(half, np.eye(4)[evolution.echo]), half), invert(gate))
     closed = evolution.pulses == "closed"
     return decompose(rotation, closed=closed), decompose(rotation, closed=closed, second=True)
 
 
+@lru_cache(maxsize=4096)
 def list_end_pulses(setting: Setting) -> tuple[Pulses, Pulses]:
     """Return the pulses of `before` and of `after`. No wait follows the second."""
-    return _list_end_pulses(
-        setting.basis, setting.frame, setting.flip, setting.axis, setting.phase, setting.pulses
-    )
-
-
-@lru_cache(maxsize=4096)
-def _list_end_pulses(
-    basis: int, frame: int, flip: int, axis: int, phase: float, pulses: str
-) -> tuple[Pulses, Pulses]:
-    ends = Setting(0.0, 0, (0.0, 0.0, 0.0), 0, basis, frame, flip, axis=axis, phase=phase)
-    before = decompose(ends.before, closed=pulses == "closed")
-    if axis and pulses == "fewest" and not before.phases:
+    before = decompose(setting.before, closed=setting.pulses == "closed")
+    if setting.axis and setting.pulses == "fewest" and not before.phases:
         # There and back. With as many pulses as its flipped twin, it shares that one's template,
         # which halves a large job.
         before = Pulses((0.0, math.pi), before.turn)
-    return before, decompose(ends.after, closed=False)
+    return before, decompose(setting.after, closed=False)
 
 
 def price_shot(evolution: Evolution, gate: Quaternion, prices: Prices) -> float:

@@ -24,9 +24,7 @@ from qmetro_circuits.protocol.pulses import list_control_pulses
 from qmetro_circuits.theory.rotations import Array
 
 #: The most radians that the field may turn in a slice: fewer pulses against lost information.
-_SLICE_ANGLE = 0.5
-#: The most radians of parity beat that a transverse field may mix into the circuits for x and y.
-_MOST_LEAK = 0.25
+_SLICE_ANGLE = 0.7
 #: The most slices in a circuit: precision on very good qubits against the size of a job.
 _MOST_SLICES = 1600
 #: The radians that the shortest rung turns a field on the bound. More lets in an alias from beyond.
@@ -42,7 +40,7 @@ _FIRST_REACH, _OPTIONS = 0.75, (0.4, 0.65, 0.9, 1.2)
 #: nodes of the beat. They take shots from the other axes, and save a third job.
 _OFF_NODE = (0.7, 0.55)
 #: The slices of the references in a first job. The first holds pulses that are 0.1 rad off.
-_FIRST_REFERENCES = (6, 20)
+_FIRST_REFERENCES = (6, 24)
 #: The controls of references that add up an over-rotation about x or y, and a detuning.
 _TRAINS: dict[int, Vector] = {1: (-math.pi, 0.0, 0.0), 2: (0.0, -math.pi, 0.0), 3: (0.0, 0.0, 0.0)}
 _NO_CONTROL: Vector = (0.0, 0.0, 0.0)
@@ -169,9 +167,6 @@ class Menu:
                 size += self._width[P.ZZ_SHIFT] + abs(self._mean[P.ZZ_SHIFT]) / 4
             parity = self._parity if self._locked else MOST_PARITY / 3
             tau = _SLICE_ANGLE / math.hypot(size, 2 * parity, MOST_PARITY / 4)
-            if axis in (1, 2):
-                leak = abs(control[2 - axis]) * self._parity * time * tau
-                tau /= min(4, max(1, leak / _MOST_LEAK))
         slices = 2 * min(max(1, math.ceil(time / (2 * tau) - 1e-9)), self._count_most_slices() // 2)
         if self._transmon.idle:
             shortest = self._transmon.shortest_wait * (not axis)

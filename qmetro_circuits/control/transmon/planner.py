@@ -44,7 +44,7 @@ FEWEST_SHOTS = 300
 _MOST_LADDER = 0.6
 #: The weights of the variances of the ZZ shift and of P, beside 1 for each component of β. A
 #: budget of QPU seconds is meant for β, so they then get less.
-_SIDE_WEIGHT, _SIDE_WEIGHT_ON_BUDGET = 0.12, 0.01
+_SIDE_WEIGHT, _SIDE_WEIGHT_ON_BUDGET = 0.12, 0.006
 #: The Bell circuits' (frame, flip): four Paulis cancel the errors of the pair's own gates.
 _TWIRL = ((0, 0), (9, 2), (6, 3), (3, 1))
 #: A Ramsey circuit's phases, from that expected: in step, and then eighths of a turn on.
@@ -53,9 +53,10 @@ _OFFSETS = np.arange(4) * np.pi / 4
 #: a job of only one cannot tell an angle from its mirror image.
 _SURE_CONTRAST = 0.9
 #: The fields for which a job is judged, in standard deviations of (x, y, z, P², ZZ shift).
+#: Those of z and P² already hold a cautious drift, so they count a little less.
 _TRIALS = np.array(
     [[0] * 5, [1, 1, 1, 1, -1], [1, -1, -1, 1, 1], [-1, 1, -1, -1, -1], [-1, -1, 1, -1, 1]]
-)
+) * [1, 1, 0.8, 0.7, 1]
 
 
 class Bundle(NamedTuple):

@@ -66,7 +66,7 @@ def expect_parameters(transmon: Transmon) -> tuple[Array, Array, Array]:
         P.OVER_ROTATION: (0.0, POOR_PULSE, 7e-4),
         P.PULSE_DETUNING: (0.0, POOR_PULSE, 3e-4),
         P.Z_IN_PULSES: (1.0, 0.5 * idle + _TINY, 0.0),
-        P.XY_IN_PULSES: (0.6 * idle, 0.6 * idle + _TINY, 0.0),
+        P.XY_IN_PULSES: (0.55 * idle, 0.5 * idle + _TINY, 0.0),
         P.LOG_DEPHASING: (math.log(transmon.dephasing + _TINY), stale, 0.25),
         P.LOG_RELAXATION: (math.log(transmon.relaxation + _TINY), stale, 0.25),
         P.LOG_ANCILLA_DEPHASING: (math.log(transmon.ancilla_dephasing + _TINY), stale, 0.25),
