@@ -35,7 +35,8 @@ def predict(setting, beta):
     """Return the outcomes' probabilities from a product of matrices."""
     tau = setting.time / setting.slices
     field, control = (np.tensordot(v, PAULIS[1:], 1) for v in (beta, setting.control))
-    each = PAULIS[setting.axis * setting.echo] @ expm(1j * control * tau) @ expm(-1j * field * tau)
+    half = expm(0.5j * control * tau)
+    each = half @ PAULIS[setting.axis * setting.echo] @ half @ expm(-1j * field * tau)
     whole = np.linalg.matrix_power(each, setting.slices)
     whole = to_unitary(setting.after) @ whole @ to_unitary(setting.before)
     if setting.axis:

@@ -150,7 +150,7 @@ def test_a_field_too_strong_for_the_pulses_is_not_ok():
     with pytest.warns(qm.QmetroWarning, match=r"last 32 ns.*below 1.2e\+06 rad/s \(398 kHz\)"):
         result = qm.run(qm.Idle(), 3e6, **options, shots=4000)
     assert (result.rounds[-1].status, result.status) == ("ok", "slow-pulses")
-    assert any("not in their error bars" in note for note in result.notes)
+    assert "spoils the control" in result.warnings[0]
     assert "spoils the control" in qm.plan(qm.Idle(), 3e6, **options, shots=3).warnings[-1]
 
 

@@ -45,3 +45,20 @@ def test_an_echo_that_a_gate_makes_itself_takes_no_pulse():
         setting = Setting(2.0, 1, (0.0, 0.0, 0.0), 2, axis=axis, echo=True, pulses="fewest")
         first, second = list_control_pulses(setting.evolution, (0.0, 1.0, 0.0, 0.0))
         assert len(first.phases) == len(second.phases) == count
+
+
+@pytest.mark.parametrize("axis", [1, 2])
+def test_an_echoed_circuit_in_a_strong_field_feels_no_change_of_the_detuning(axis):
+    control = (0.4, -0.4, 0.0)
+    setting = Setting(8.0, 1, control, 8, axis=axis, echo=True, phase=np.pi / 2, pulses="closed")
+
+    def read(change):
+        before, after = map(write, list_end_pulses(setting))
+        for pulses in list_control_pulses(setting.evolution, (1.0, 0.0, 0.0, 0.0)) * 4:
+            before.unitary(to_unitary(exponentiate(np.add(control, change))), 0)
+            before.compose(write(pulses), inplace=True)
+        return Statevector(before.compose(after)).expectation_value(Pauli("Z")).real
+
+    small = 1e-4 * np.eye(3)
+    assert read(small[axis - 1]) == pytest.approx(16e-4, rel=0.15)
+    assert read(small[2]) == pytest.approx(0, abs=1e-6)
