@@ -18,6 +18,7 @@ from qmetro_circuits.studies import executors, trial
 TABLE = Path(__file__).with_name("fingerprints.json")
 FIELD = qm.Field((0.8, -0.5, 0.3))
 IDLE = qm.Idle(planted=(2e4, -1e4, 5e4))
+GATE = qm.Gate("x", planted=(4e-3, -3e-3, 6e-3))
 DECAY = qm.Noise(depolarizing=0.01)
 FAULTS = qm.Noise(t1=2e-4, t2=1e-4, readout=0.02, drift=2e3, zz=4e3, parity=3e3)
 DEVICE = qm.Apparatus(slice_time=0.5, time_step=0.01, equal_shots=True, pulse_pairs=1)
@@ -37,10 +38,10 @@ RUNS = {
     "decay": (FIELD, 1.5, {"noise": DECAY}),
     "drift": (FIELD, 1.5, {"noise": qm.Noise(drift=1e-3), "rounds": 6}),
     "idle": (IDLE, 1e5, {"noise": qm.Noise(t1=2e-4, t2=1e-4, readout=0.02), "rounds": 3}),
-    "gate": (qm.Gate("x", planted=(4e-3, -3e-3, 6e-3)), 0.05, {"noise": qm.Noise(gate_error=1e-4)}),
+    "gate": (GATE, 0.05, {"noise": qm.Noise(gate_error=1e-4)}),
     "transmon": (IDLE, 1e5, {"noise": FAULTS, "rounds": 3}),
     "transmon, paid": (IDLE, 1e5, {"noise": FAULTS, "qpu_budget": 8}),
-    "transmon's gate": (qm.Gate("x"), 0.05, {"noise": qm.Noise(gate_error=4e-4), "qpu_budget": 8}),
+    "transmon's gate": (GATE, 0.05, {"noise": qm.Noise(gate_error=4e-4), "qpu_budget": 8}),
     "paper, few shots": (FIELD, 1.5, {"policy": "paper", "shots": 120, "rounds": 8}),
     "long": (FIELD, 1.5, {"noise": DECAY, "rounds": 18, "shots": 200}),
     "out of reach": (FIELD, 1.5, {"noise": DECAY, "target_error": 2e-5}),
