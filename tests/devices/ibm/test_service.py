@@ -169,7 +169,8 @@ def test_a_qubit_without_properties_is_only_left_out(standin, monkeypatch):
     monkeypatch.setattr(ibm_device, "CALIBRATION_SECONDS", 0)
     best = qm.plan(qm.Idle(), 1e5, backend="fake_manila", rounds=1, shots=100).qubits
     standin.devices["ibm_manila"]["blank"] = [best[0]]
-    assert best[0] not in run(backend="least-busy", rounds=2).origin.qubits
+    # A dozen shots a round may say no more than the bound does, which is rightly warned of.
+    assert best[0] not in run(backend="least-busy", rounds=2, shots=60).origin.qubits
     with pytest.raises(qm.InputError, match="out of order"):
         run(qubits=best, out="named")
 
