@@ -12,10 +12,12 @@ import numpy as np
 from qiskit.circuit import Delay, Measure, Parameter, QuantumCircuit
 from qiskit.circuit.library import CZGate, RZGate, SXGate, XGate
 from qiskit.exceptions import QiskitError
-from qiskit.providers import BackendV2, JobStatus, JobV1, Options, QubitProperties
+from qiskit.providers import BackendV2, Options, QubitProperties
 from qiskit.result import Result
 from qiskit.transpiler import InstructionProperties, Target
 from scipy.linalg import expm
+
+from tests.hidden_device import FinishedJob
 
 DT = 4e-9
 TICKS = {"rz": 0, "barrier": 0, "sx": 8, "x": 8, "cz": 20, "measure": 300}
@@ -113,7 +115,8 @@ class HiddenChip(BackendV2):
             header["metadata"] = circuit.metadata
             results.append({"shots": shots, "success": True, "data": data, "header": header})
         names = {"backend_name": self.name, "backend_version": "1", "job_id": f"chip-{self.jobs}"}
-        return _Job(self, Result.from_dict({**names, "success": True, "results": results}))
+        result = Result.from_dict({**names, "success": True, "results": results})
+        return FinishedJob(self, result.job_id, result)
 
     def execute(self, circuit):
         """Return the values of the classical bits, their probabilities, and the seconds taken."""
@@ -200,18 +203,3 @@ class HiddenChip(BackendV2):
 
 #: The chance of reading 0 or 1 (rows), given the state (columns).
 _READING = np.array([[0.992, 0.03], [0.008, 0.97]])
-
-
-class _Job(JobV1):
-    def __init__(self, backend, result):
-        super().__init__(backend, result.job_id)
-        self._result = result
-
-    def submit(self):
-        raise QiskitError("The job has already run.")
-
-    def result(self, timeout=None):
-        return self._result
-
-    def status(self):
-        return JobStatus.DONE

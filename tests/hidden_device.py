@@ -203,7 +203,7 @@ class HiddenDevice(BackendV2):
                 "results": results,
             }
         )
-        return _FinishedJob(self, job_id, result)
+        return FinishedJob(self, job_id, result)
 
 
 def _make_target(t1, t2, readout, pulse_error, entangler, entangler_error):
@@ -231,7 +231,7 @@ def _make_target(t1, t2, readout, pulse_error, entangler, entangler_error):
     return target
 
 
-class _FinishedJob(JobV1):
+class FinishedJob(JobV1):
     _async = False
 
     def __init__(self, backend, job_id, result):

@@ -237,24 +237,8 @@ def test_a_simulators_own_seed_is_the_runs():
 
 
 def test_plan_names_the_flags_that_it_does_not_use(capsys):
-    assert (
-        execute(
-            [
-                "plan",
-                "--beta",
-                "0,0,1",
-                "--backend",
-                "exact",
-                "--rounds",
-                "1",
-                "--label",
-                "a",
-                "--out",
-                "b",
-            ]
-        )
-        == 0
-    )
+    command = "plan --beta 0,0,1 --backend exact --rounds 1 --label a --out b"
+    assert execute(command.split()) == 0
     assert "--out, --label had no effect" in capsys.readouterr().err
 
 
@@ -262,22 +246,7 @@ def test_commands_expand_the_home_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("HOME", "USERPROFILE"):
         monkeypatch.setenv(name, str(tmp_path / "home"))
-    assert (
-        execute(
-            [
-                "run",
-                "--beta",
-                "0,0,1",
-                "--backend",
-                "exact",
-                "--rounds",
-                "1",
-                "--shots",
-                "9",
-                "--out=~/a",
-            ]
-        )
-        == 0
-    )
+    command = "run --beta 0,0,1 --backend exact --rounds 1 --shots 9 --out=~/a"
+    assert execute(command.split()) == 0
     assert execute(["circuits", "~/a", "--out=~/b"]) == 0
     assert [path.name for path in tmp_path.iterdir()] == ["home"]
