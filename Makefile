@@ -7,8 +7,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/installed
 	$(BIN)/qmetro run --beta 0.8,-0.5,0.3 --bound 1.5
 
+# Each file stays on one worker, so that the fixtures which its tests share are built once.
 test: $(VENV)/installed-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 8
+	$(BIN)/pytest -q -n auto --maxprocesses 8 --dist loadfile
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check . .ci

@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import os
 
 import pytest
@@ -7,6 +8,19 @@ import pytest
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
+# At the usual threshold, a tenth of the time goes to looking for garbage among Qiskit's objects.
+gc.set_threshold(50_000)
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the modules and the tests, which live to the end."""
+    gc.freeze()
+
+
+@pytest.fixture
+def one_rehearsal(monkeypatch):
+    """A forecast rests on one simulated run, for tests that do not judge its error."""
+    monkeypatch.setattr("qmetro_circuits.workflow.forecast.REHEARSALS", 1)
 
 
 @pytest.fixture(autouse=True)

@@ -70,8 +70,8 @@ def reproduce(
         progress: Called with each task's title, the tasks done, and the number of tasks.
 
     >>> from qmetro_circuits.paper import reproduce
-    >>> found = reproduce(effort=0.01)
-    >>> found.claims[3].name, list(found.figures)[0]
+    >>> found = reproduce(effort=0.01)  # doctest: +SKIP
+    >>> found.claims[3].name, list(found.figures)[0]  # doctest: +SKIP
     ('g0', 'circuit')
     """
     seed = limits.check_integer("seed", seed, least=0, most=2**64 - 1)

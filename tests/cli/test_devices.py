@@ -16,6 +16,7 @@ from qmetro_circuits.cli.app import execute
 from tests.devices.ibm import fixtures
 from tests.devices.ibm.standin import INSTANCE
 
+pytestmark = pytest.mark.usefixtures("one_rehearsal")
 standin = fixtures.standin
 ROOT = Path(__file__).parents[2]
 PROBLEM = ["--beta", "0.8,-0.5,0.3", "--bound", "1.5", "--shots", "60", "--rounds", "2"]

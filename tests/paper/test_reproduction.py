@@ -8,7 +8,7 @@ import pytest
 from matplotlib.image import imread
 
 from qmetro_circuits.cli.app import execute
-from qmetro_circuits.paper import reproduction
+from qmetro_circuits.paper import reproduce, reproduction
 from qmetro_circuits.paper.claims import check_claims
 from qmetro_circuits.paper.evidence import gather_evidence
 
@@ -88,6 +88,18 @@ def test_the_printed_table_gives_each_verdict(evidence, tmp_path, monkeypatch, c
     text = capsys.readouterr().out
     assert text.count("does not hold") == len(FAILING)
     assert "1.2986" in text and "6.271" in text
+
+
+def test_the_docstrings_example_of_the_least_effort(evidence, tmp_path, monkeypatch):
+    """The policies' runs on Aer, which are the slow part, are those of the fixture."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(
+        "qmetro_circuits.paper.evidence.scale_policy",
+        lambda name, *_, **__: getattr(evidence, name),
+    )
+    found = reproduce(effort=0.01)
+    assert (found.claims[3].name, next(iter(found.figures))) == ("g0", "circuit")
+    assert not any(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize(

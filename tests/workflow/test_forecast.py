@@ -36,12 +36,14 @@ def test_a_simulator_costs_nothing_and_a_target_sets_the_rounds():
     assert "this backend is a simulator" in repr(far)
 
 
+@pytest.mark.usefixtures("one_rehearsal")
 def test_a_target_out_of_reach_is_foreseen():
     forecast = plan(FIELD, 1.5, backend="fake_manila", target_error=1e-8, rounds=2, shots=200)
     assert forecast.warnings[0].startswith("In the rehearsal")
     assert forecast.qpu_seconds > 4
 
 
+@pytest.mark.usefixtures("one_rehearsal")
 @pytest.mark.parametrize(("rep_delay", "seconds"), [(None, 4e-3), ("1 ms", 1e-3)])
 def test_a_device_model_is_forecast_with_its_repetition_delay(rep_delay, seconds):
     forecast = qm.plan(qm.Idle(), 1e5, backend="fake_miami", rounds=1, rep_delay=rep_delay)

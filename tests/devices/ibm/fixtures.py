@@ -1,6 +1,7 @@
 """The stand-in, with a saved account that points the unmodified client at it."""
 
 import os
+import ssl
 
 import pytest
 from qiskit_ibm_runtime import QiskitRuntimeService
@@ -44,6 +45,9 @@ def standin(tmp_path, monkeypatch):
         "qiskit_ibm_runtime.accounts.management._DEFAULT_ACCOUNT_CONFIG_JSON_FILE",
         str(home / ".qiskit" / "qiskit-ibm.json"),
     )
+    # The stand-in speaks plain HTTP, and the client would read every authority's certificate
+    # several times for each sign-in.
+    monkeypatch.setattr(ssl.SSLContext, "load_verify_locations", lambda *_, **__: None)
     monkeypatch.setattr(transport, "BACKOFF_SECONDS", 0.0)
     monkeypatch.setattr(watch, "POLL_SECONDS", (0.001, 0.001))
     monkeypatch.setattr(jobs, "SEARCH_SECONDS", 0.02)

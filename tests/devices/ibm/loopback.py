@@ -1,5 +1,6 @@
 """Keeps the tests off the network. As a program, it is `qmetro` under the same rule."""
 
+import gc
 import socket
 
 
@@ -26,6 +27,7 @@ def refuse_other_hosts(replace=setattr):
 
 if __name__ == "__main__":
     refuse_other_hosts()
+    gc.disable()  # The process is short-lived, and most of it is imports.
     from qmetro_circuits.cli import main
 
     main()

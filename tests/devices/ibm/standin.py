@@ -7,7 +7,7 @@ import time
 from collections import deque
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
-from functools import cached_property
+from functools import cache, cached_property
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from importlib.resources import files
 from urllib.parse import parse_qs, urlsplit
@@ -205,7 +205,7 @@ class StandIn:
         return {
             "name": name,
             "status": {"name": "online" if device["online"] else "offline"},
-            "qubits": self._device(name, "configuration")["n_qubits"],
+            "qubits": _count_qubits(name),
             "queue_length": device["queue"],
         }
 
@@ -214,10 +214,7 @@ class StandIn:
         if part == "status":
             status = device.get("status", "active") if device["online"] else "offline"
             return {"state": device["online"], "status": status, "length_queue": device["queue"]}
-        city = name.removeprefix("ibm_")
-        prefix = {"configuration": "conf", "properties": "props"}[part]
-        source = files("qiskit_ibm_runtime.fake_provider.backends") / city / f"{prefix}_{city}.json"
-        data = json.loads(source.read_text()) | {"backend_name": name}
+        data = _read_snapshot(name, part)
         if device.get("fractional"):
             _add_rx(data)
         if part == "properties":
@@ -258,7 +255,7 @@ class StandIn:
         name = job.request["backend"]
         usual = self._device(name, "configuration")["default_rep_delay"] * 1e-6
         delay = job.request["params"]["options"]["rep_delay"] or usual
-        target = getattr(fake_provider, _SNAPSHOTS[name])().target
+        target = _load_target(name)
         return job.program.shots * sum(
             math.prod(angles.shape[:-1]) * (delay + circuit.estimate_duration(target))
             for circuit, angles in job.pubs
@@ -353,6 +350,23 @@ class _Handler(BaseHTTPRequestHandler):
 
     def log_message(self, *args):
         pass
+
+
+def _read_snapshot(name, part):
+    city = name.removeprefix("ibm_")
+    prefix = {"configuration": "conf", "properties": "props"}[part]
+    source = files("qiskit_ibm_runtime.fake_provider.backends") / city / f"{prefix}_{city}.json"
+    return json.loads(source.read_text()) | {"backend_name": name}
+
+
+@cache
+def _count_qubits(name):
+    return _read_snapshot(name, "configuration")["n_qubits"]
+
+
+@cache
+def _load_target(name):
+    return getattr(fake_provider, _SNAPSHOTS[name])().target
 
 
 def _add_rx(data):

@@ -165,6 +165,7 @@ def test_the_repetition_delay_is_the_devices_or_the_users(standin):
         run(rep_delay=1e-3, out="long")
 
 
+@pytest.mark.usefixtures("one_rehearsal")
 def test_a_qubit_without_properties_is_only_left_out(standin, monkeypatch):
     monkeypatch.setattr(ibm_device, "CALIBRATION_SECONDS", 0)
     best = qm.plan(qm.Idle(), 1e5, backend="fake_manila", rounds=1, shots=100).qubits
