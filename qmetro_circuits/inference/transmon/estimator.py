@@ -29,6 +29,7 @@ from qmetro_circuits.inference.warnings import WARNINGS
 from qmetro_circuits.protocol.apparatus import Apparatus, Transmon
 from qmetro_circuits.protocol.plan import Counts, Plan
 from qmetro_circuits.stats import Estimate
+from qmetro_circuits.theory.rotations import Array
 
 #: The field is looked for out to this multiple of the bound: a clear message against time.
 _REACH = 2.0
@@ -113,7 +114,7 @@ class TransmonEstimator:
         decay = float(outcomes.find_decay(best.theta)[longest])
         self._fit = Fit(
             beta_hat=pooled.mean,
-            covariance=pooled.covariance,
+            covariance=pooled.covariance + self._allow_for_turning_field(best.theta),
             status=status,
             warnings=self._warn(status),
             p_value=p_value,
@@ -127,6 +128,17 @@ class TransmonEstimator:
             shift, variance = found.mean[P.ZZ_SHIFT], found.covariance[P.ZZ_SHIFT, P.ZZ_SHIFT]
             zz = Estimate(float(-2 * shift / math.pi), 2 * math.sqrt(variance) / math.pi)
             self._fit = replace(self._fit, zz=zz, parity=_report_parity(parity, found))
+
+    def _allow_for_turning_field(self, theta: Array) -> Array:
+        """Return the covariance from the share of β_y that is not seen to act during the pulses.
+
+        Under a physical `rz` it turns with each pulse and shifts all their phases alike, which
+        turns β about z and cannot be seen.
+        """
+        share = (1 - theta[P.XY_IN_PULSES]) * self._transmon.idle
+        angle = share * theta[P.Y] * self._transmon.pulse_time / (math.pi / 4)
+        shift = angle * np.cross([0, 0, 1], theta[FIELD])
+        return np.outer(shift, shift)
 
     def _expect(self) -> tuple[Normal, Expectation]:
         """Return the prior of the fit, which is flat in β and P, and that of the search."""

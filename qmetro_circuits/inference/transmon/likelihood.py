@@ -125,14 +125,12 @@ class Outcomes:
         """Return probability − `even`, of shape (samples, outcomes), for (samples, COUNT)."""
         each = self.evolutions
         matrices = each.compute(theta).reshape(len(theta), -1, 9)[:, self.rows].swapaxes(0, 1)
-        terms = matrices @ self._forms.reshape(-1, 9, 9).swapaxes(1, 2)
-        terms = terms.swapaxes(0, 1).reshape(len(theta), -1, 3, 3)
+        terms = matrices @ self._forms.reshape(-1, 15, 9).swapaxes(1, 2)
+        terms = terms.swapaxes(0, 1).reshape(len(theta), -1, 5, 3)
         along_z = each.detune(theta)[:, self.rows, None]
-        terms = (
-            terms[:, :, 0]
-            + terms[:, :, 1] * theta[:, P.OVER_ROTATION, None, None]
-            + terms[:, :, 2] * along_z
-        )
+        across = each.transmon.pulse_time * theta[:, P.XY_IN_PULSES, None] * theta[:, : P.Z]
+        alike = np.column_stack([np.ones(len(theta)), theta[:, P.OVER_ROTATION], across])
+        terms = np.einsum("soti,st->soi", terms[:, :, :4], alike) + terms[:, :, 4] * along_z
         rates = np.exp(theta[:, None, [P.LOG_ANCILLA_DEPHASING] * 2 + [P.LOG_ANCILLA_RELAXATION]])
         decay = rates * (each.time * each.entangled)[:, None] + self._lose_at_ends(theta)
         return np.asarray((terms * np.exp(-decay)[:, self.rows]).sum(axis=-1))
@@ -177,12 +175,12 @@ def _weigh_ends(settings: Sequence[Setting]) -> Array:
     """Return the weight of each element of M in each outcome of each circuit.
 
     The axes are the circuit, the outcome, the term (ideal pulses, and the derivatives by their
-    over-rotation and by their h_z), the axis i of R_ii, and the element.
+    over-rotation and by the three components of their h), the axis i of R_ii, and the element.
     """
     table = tabulate([pulses for setting in settings for pulses in list_end_pulses(setting)])
-    errors = _STEP * np.eye(3)[:, 1:, None]
-    matrices = rotate(table, errors[:, 0], errors[:, 1], np.zeros(1, complex))
+    over_rotation, x, y, z = _STEP * np.eye(5)[1:, :, None]
+    matrices = rotate(table, over_rotation, z, x + 1j * y)
     diagonal = matrices[:, 1::2, :, :, None] * matrices[:, ::2].swapaxes(2, 3)[..., None, :]
     diagonal[1:] = (diagonal[1:] - diagonal[0]) / _STEP
     signs = np.array([_RAMSEY if setting.axis else _BELL for setting in settings])
-    return np.asarray(np.einsum("cki,tcie->cktie", signs, diagonal.reshape(3, -1, 3, 9)))
+    return np.asarray(np.einsum("cki,tcie->cktie", signs, diagonal.reshape(5, -1, 3, 9)))

@@ -87,3 +87,12 @@ def test_readout_errors_alone_are_not_reported_as_a_decay():
     result = qm.run(qm.Idle(), 1e5, backend="exact", noise=noise, rounds=2, seed=0)
     assert [record.decay_rate for record in result.rounds] == [0, 0]
     assert 0.85 < result.rounds[-1].zero_time_contrast < 0.96
+
+
+@pytest.mark.parametrize("virtual", [False, True])
+def test_a_strong_transverse_field_stays_covered_at_a_million_shots(virtual):
+    field = (7e4, -5e4, 3e4)
+    device = HiddenDevice(field=field, field_in_pulses=True, virtual_rz=virtual)
+    result = qm.run(qm.Idle(), 1e5, backend=device, qpu_budget=400)
+    assert (result.status, result.rms_error < 250) == ("ok", True)
+    assert chi_squared(result, field) < 12
