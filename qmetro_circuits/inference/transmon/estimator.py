@@ -39,6 +39,9 @@ _DOUBTFUL, _POOR_FIT = 0.01, 2e-4
 _LEAST_SIGNAL = 16.0
 #: A smaller loss of contrast in the longest evolution is reported as no decay.
 _LEAST_DECAY = 1e-3
+#: A small job's faint signals have wider tails than a normal law. Below `_LARGE_JOB` shots the
+#: reported variance grows by about `_SMALL_JOB`/shots: coverage against width.
+_SMALL_JOB, _LARGE_JOB = 400, 3600
 #: The weight of other fields above which none is singled out.
 _AMBIGUOUS = 0.05
 #: A change between jobs is no longer drift above this multiple of the typical one, and this share
@@ -99,12 +102,13 @@ class TransmonEstimator:
         p_value, excess = _test_fit(outcomes, best)
         excess = excess if p_value < _POOR_FIT else 1.0
         shown = outcomes.counts * np.log(best.probabilities / outcomes.even)
-        if shown[outcomes.family > 0].sum() < _LEAST_SIGNAL:
+        # A locked job reads its Ramsey circuits near no signal, so its Bell circuits count too.
+        if shown[outcomes.family >= (0 if self.locked else 1)].sum() < _LEAST_SIGNAL:
             self._start_again(p_value)
             return
         found = Normal(best.theta, best.covariance * excess + further)
         pooled = self._pool(found, prior, plan.number)
-        status = self._judge(pooled, elsewhere > _AMBIGUOUS, excess > 1)
+        status = self._judge(pooled, elsewhere > _AMBIGUOUS, excess > 1, plan.number)
         parity = self._pool_parity(found)
         self._look_ahead(found, pooled, parity)
         self.locked = excess == 1
@@ -112,9 +116,10 @@ class TransmonEstimator:
         longest = outcomes.evolutions.time.argmax()
         exponent = float(outcomes.find_exponents(best.theta)[longest])
         decay = float(outcomes.find_decay(best.theta)[longest])
+        small = 1 + max(0, _SMALL_JOB / plan.shots - _SMALL_JOB / _LARGE_JOB)
         self._fit = Fit(
             beta_hat=pooled.mean,
-            covariance=pooled.covariance + self._allow_for_turning_field(best.theta),
+            covariance=pooled.covariance * small + self._allow_for_turning_field(best.theta),
             status=status,
             warnings=self._warn(status),
             p_value=p_value,
@@ -208,17 +213,18 @@ class TransmonEstimator:
             self._unknown, status="no-contrast", warnings=warnings, contrast=0.0, p_value=p_value
         )
 
-    def _judge(self, pooled: drift.Pooled, ambiguous: bool, poor: bool) -> str:
+    def _judge(self, pooled: drift.Pooled, ambiguous: bool, poor: bool, number: int) -> str:
         if ambiguous:
             return "unresolved-alias"
         if poor:
             return "poor-fit"
         if np.linalg.norm(pooled.mean) > self.bound + 3 * math.sqrt(pooled.covariance.trace()):
             return "beyond-bound"
-        return "field-changed" if self._changed_in else "ok"
+        return "field-changed" if self._changed_in == number else "ok"
 
     def _warn(self, status: str) -> tuple[str, ...]:
-        text = WARNINGS.get(status)
+        # A jump that a later job has confirmed leaves the error bars sound, but is still told.
+        text = WARNINGS.get("field-changed" if status == "ok" and self._changed_in else status)
         return (
             (text.format(bound=units.show(self.bound), first_round=self._changed_in),)
             if text

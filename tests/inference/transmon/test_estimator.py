@@ -96,3 +96,16 @@ def test_a_strong_transverse_field_stays_covered_at_a_million_shots(virtual):
     result = qm.run(qm.Idle(), 1e5, backend=device, qpu_budget=400)
     assert (result.status, result.rms_error < 250) == ("ok", True)
     assert chi_squared(result, field) < 12
+
+
+def test_a_jump_that_a_later_job_confirms_is_told_but_ok():
+    result, chi_square = measure(drift_hz=[0, 20e3, 20e3])
+    assert (result.status, result.rounds[1].status) == ("ok", "field-changed")
+    assert "from round 2 on" in result.warnings[0]
+    assert chi_square < 14
+
+
+def test_a_small_job_that_hits_the_field_is_not_taken_for_one_without_contrast():
+    options = {"backend": "exact", "noise": qm.Noise(t2=30e-6, zz=4e3), "shots": 400, "rounds": 4}
+    runs = [qm.run(qm.Idle(), 1e5, seed=seed, **options) for seed in range(4)]
+    assert "no-contrast" not in {record.status for run in runs for record in run.rounds[1:]}
