@@ -106,6 +106,11 @@ def test_a_jump_that_a_later_job_confirms_is_told_but_ok():
 
 
 def test_a_small_job_that_hits_the_field_is_not_taken_for_one_without_contrast():
-    options = {"backend": "exact", "noise": qm.Noise(t2=30e-6, zz=4e3), "shots": 400, "rounds": 4}
+    options = {
+        "backend": "exact",
+        "noise": qm.Noise(t2=1e-4, zz=4e3, readout=0.1),
+        "shots": 600,
+        "rounds": 4,
+    }
     runs = [qm.run(qm.Idle(), 1e5, seed=seed, **options) for seed in range(4)]
     assert "no-contrast" not in {record.status for run in runs for record in run.rounds[1:]}
