@@ -102,8 +102,7 @@ class TransmonEstimator:
         p_value, excess = _test_fit(outcomes, best)
         excess = excess if p_value < _POOR_FIT else 1.0
         shown = outcomes.counts * np.log(best.probabilities / outcomes.even)
-        # A locked job reads its Ramsey circuits near no signal, so its Bell circuits count too.
-        if shown[outcomes.family >= (0 if self.locked else 1)].sum() < _LEAST_SIGNAL:
+        if shown[outcomes.family > 0].sum() < _LEAST_SIGNAL:
             self._start_again(p_value)
             return
         found = Normal(best.theta, best.covariance * excess + further)

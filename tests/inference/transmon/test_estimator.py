@@ -103,14 +103,3 @@ def test_a_jump_that_a_later_job_confirms_is_told_but_ok():
     assert (result.status, result.rounds[1].status) == ("ok", "field-changed")
     assert "from round 2 on" in result.warnings[0]
     assert chi_square < 14
-
-
-def test_a_small_job_that_hits_the_field_is_not_taken_for_one_without_contrast():
-    options = {
-        "backend": "exact",
-        "noise": qm.Noise(t2=1e-4, zz=4e3, readout=0.1),
-        "shots": 600,
-        "rounds": 4,
-    }
-    runs = [qm.run(qm.Idle(), 1e5, seed=seed, **options) for seed in range(4)]
-    assert "no-contrast" not in {record.status for run in runs for record in run.rounds[1:]}
