@@ -69,9 +69,11 @@ def climb(outcomes: Outcomes, start: Array, prior: Normal, steps: int = 25) -> P
             move = _keep_parity_real(covariance @ score, covariance, base)
             reach = np.abs(move @ slopes).max() / _MOST_CHANGE
             move /= max(1, reach, np.abs(move[P.LOG_DEPHASING : COUNT]).max() / _MOST_LOG_STEP)
-        if move @ score < 2 * _CONVERGED:
-            break
         point = base + move
+        if move @ score < 2 * _CONVERGED:
+            # Without this last step every job would lean toward its start, which pooling adds up.
+            base = point
+            break
     hat = covariance @ information
     fitted = 2 * hat.trace() - (hat * hat.T).sum()
     return Peak(base[:COUNT], covariance[:COUNT, :COUNT], best, predicted, float(fitted))

@@ -58,8 +58,8 @@ def search(outcomes: Outcomes, prior: Normal, expected: Expectation, *, careful:
                 peaks.append(peak)
         peaks.sort(key=weigh, reverse=True)
 
-    # Where Bell circuits carry a job, scans of one parameter at a time can stray from a good start.
-    try_rivals(theta, rivals, *[prior.mean] * careful)
+    # Scans of one parameter at a time can stray from a good start, so that is climbed from too.
+    try_rivals(theta, rivals, prior.mean)
     # A phase that is read far from its steepest point has a mirror image close by.
     theta, tops = peaks[0].theta, []
     for family, name in _SCANS:
