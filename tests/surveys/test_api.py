@@ -36,7 +36,7 @@ def test_neighbours_leave_the_bare_field_and_each_link_is_measured():
         assert result.status == "ok"
         assert chi_squared(result, fields[probe]) < 16
         value, sigma = result.derived["zz_hz"]
-        assert abs(value - zz[min(result.origin.qubits)]) < 4 * sigma < 6e3
+        assert abs(value - zz[min(result.origin.qubits)]) < 4 * sigma < 8e3
 
 
 def test_an_interruption_between_two_qubits_loses_nothing(saved, options, tmp_path, monkeypatch):

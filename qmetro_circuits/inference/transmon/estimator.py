@@ -42,6 +42,10 @@ _LEAST_DECAY = 1e-3
 #: A small job's faint signals have wider tails than a normal law. Below `_LARGE_JOB` shots the
 #: reported variance grows by about `_SMALL_JOB`/shots: coverage against width.
 _SMALL_JOB, _LARGE_JOB = 400, 3600
+#: Each job is planned around the last estimate, which correlates their errors by about this much.
+#: A component that drifts has its variance multiplied by the second instead, since real changes
+#: are burstier than their prior. Both are set by benchmarks/transmons.py: coverage against width.
+_CORRELATION, _UNDER_DRIFT = 0.05, 1.25
 #: The weight of other fields above which none is singled out.
 _AMBIGUOUS = 0.05
 #: A change between jobs is no longer drift above this multiple of the typical one, and this share
@@ -115,10 +119,9 @@ class TransmonEstimator:
         longest = outcomes.evolutions.time.argmax()
         exponent = float(outcomes.find_exponents(best.theta)[longest])
         decay = float(outcomes.find_decay(best.theta)[longest])
-        small = 1 + max(0, _SMALL_JOB / plan.shots - _SMALL_JOB / _LARGE_JOB)
         self._fit = Fit(
             beta_hat=pooled.mean,
-            covariance=pooled.covariance * small + self._allow_for_turning_field(best.theta),
+            covariance=self._widen(pooled, plan) + self._allow_for_turning_field(best.theta),
             status=status,
             warnings=self._warn(status),
             p_value=p_value,
@@ -132,6 +135,14 @@ class TransmonEstimator:
             shift, variance = found.mean[P.ZZ_SHIFT], found.covariance[P.ZZ_SHIFT, P.ZZ_SHIFT]
             zz = Estimate(float(-2 * shift / math.pi), 2 * math.sqrt(variance) / math.pi)
             self._fit = replace(self._fit, zz=zz, parity=_report_parity(parity, found))
+
+    def _widen(self, pooled: drift.Pooled, plan: Plan) -> Array:
+        """Return the covariance, with what normal and independent jobs would leave out."""
+        assert self._joint
+        earlier_jobs = (len(self._joint.mean) - COUNT) // 3
+        factors = np.where(pooled.drift > 0, _UNDER_DRIFT, 1 + _CORRELATION * earlier_jobs)
+        small = 1 + max(0, _SMALL_JOB / plan.shots - _SMALL_JOB / _LARGE_JOB)
+        return np.asarray(small * pooled.covariance * np.sqrt(np.outer(factors, factors)))
 
     def _allow_for_turning_field(self, theta: Array) -> Array:
         """Return the covariance from the share of β_y that is not seen to act during the pulses.
