@@ -45,7 +45,7 @@ _SMALL_JOB, _LARGE_JOB = 400, 3600
 #: Each job is planned around the last estimate, which correlates their errors by about this much.
 #: A component that drifts has its variance multiplied by the second instead, since real changes
 #: are burstier than their prior. Both are set by benchmarks/transmons.py: coverage against width.
-_CORRELATION, _UNDER_DRIFT = 0.05, 1.25
+_CORRELATION, _UNDER_DRIFT = 0.035, 1.15
 #: The weight of other fields above which none is singled out.
 _AMBIGUOUS = 0.05
 #: A change between jobs is no longer drift above this multiple of the typical one, and this share
@@ -121,7 +121,7 @@ class TransmonEstimator:
         decay = float(outcomes.find_decay(best.theta)[longest])
         self._fit = Fit(
             beta_hat=pooled.mean,
-            covariance=self._widen(pooled, plan) + self._allow_for_turning_field(best.theta),
+            covariance=_widen(pooled, found, plan) + self._allow_for_turning_field(best.theta),
             status=status,
             warnings=self._warn(status),
             p_value=p_value,
@@ -135,14 +135,6 @@ class TransmonEstimator:
             shift, variance = found.mean[P.ZZ_SHIFT], found.covariance[P.ZZ_SHIFT, P.ZZ_SHIFT]
             zz = Estimate(float(-2 * shift / math.pi), 2 * math.sqrt(variance) / math.pi)
             self._fit = replace(self._fit, zz=zz, parity=_report_parity(parity, found))
-
-    def _widen(self, pooled: drift.Pooled, plan: Plan) -> Array:
-        """Return the covariance, with what normal and independent jobs would leave out."""
-        assert self._joint
-        earlier_jobs = (len(self._joint.mean) - COUNT) // 3
-        factors = np.where(pooled.drift > 0, _UNDER_DRIFT, 1 + _CORRELATION * earlier_jobs)
-        small = 1 + max(0, _SMALL_JOB / plan.shots - _SMALL_JOB / _LARGE_JOB)
-        return np.asarray(small * pooled.covariance * np.sqrt(np.outer(factors, factors)))
 
     def _allow_for_turning_field(self, theta: Array) -> Array:
         """Return the covariance from the share of β_y that is not seen to act during the pulses.
@@ -240,6 +232,14 @@ class TransmonEstimator:
             if text
             else ()
         )
+
+
+def _widen(pooled: drift.Pooled, last: Normal, plan: Plan) -> Array:
+    """Return the covariance, with what normal and independent jobs would leave out."""
+    jobs = np.maximum(last.covariance.diagonal()[FIELD] / pooled.covariance.diagonal(), 1)
+    factors = np.where(pooled.drift > 0, _UNDER_DRIFT, 1 + _CORRELATION * (jobs - 1))
+    small = 1 + max(0, _SMALL_JOB / plan.shots - _SMALL_JOB / _LARGE_JOB)
+    return np.asarray(small * pooled.covariance * np.sqrt(np.outer(factors, factors)))
 
 
 def _test_fit(outcomes: Outcomes, peak: Peak) -> Goodness:
