@@ -134,7 +134,9 @@ class Menu:
         # Rungs that reach below the last job's width are for a jump, and those above for the lock.
         while time > first * _BEAT_RATIO or not rungs:
             beats = beat * time > _FIRST_ANGLE * _BEAT_RATIO
-            whole = beats or 2 * width * time > _KNOWN_PHASE
+            # An ordinary step of a gate's amplitude can turn its longest circuit by half a turn.
+            may_step = not (self._transmon.idle or rungs)
+            whole = beats or may_step or 2 * width * time > _KNOWN_PHASE
             time /= _BEAT_RATIO if beats else _LOCK_RATIO if whole else _GUARD_RATIO
             rungs.append(Rung(replace(self._write(axis, time), role="guard"), whole))
         return rungs[::-1]

@@ -44,3 +44,10 @@ def test_a_first_job_has_long_times_off_the_nodes_of_any_beat(parity):
     times = [s.time for s in plan.settings if s.axis == 3]
     long = [time for time in times if time > max(times) / 2]
     assert max(abs(math.cos(math.tau * parity * time)) for time in long) > 0.6
+
+
+def test_a_quiet_gate_keeps_both_quadratures_below_its_longest_circuits():
+    run = qm.run(qm.Gate("x"), 0.05, backend=HiddenDevice(), shots=3000, rounds=3)
+    guards = [s for s in run.rounds[-1].plan.settings if s.axis == 1 and s.role == "guard"]
+    longest = max(s.time for s in guards)
+    assert len({s.phase for s in guards if s.time == longest}) == 2
