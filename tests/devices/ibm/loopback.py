@@ -1,6 +1,7 @@
 """Keeps the tests off the network. As a program, it is `qmetro` under the same rule."""
 
 import gc
+import signal
 import socket
 
 
@@ -26,6 +27,8 @@ def refuse_other_hosts(replace=setattr):
 
 
 if __name__ == "__main__":
+    # A shell that starts the tests in the background has them ignore Ctrl-C.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     refuse_other_hosts()
     gc.disable()  # The process is short-lived, and most of it is imports.
     from qmetro_circuits.cli import main
