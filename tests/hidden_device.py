@@ -65,6 +65,9 @@ class HiddenDevice(BackendV2):
         longest_seconds: The duration of the longest circuit.
     """
 
+    #: Whether `make_physics` gives something else for every job.
+    restless = False
+
     def __init__(
         self,
         *,
@@ -158,8 +161,12 @@ class HiddenDevice(BackendV2):
             step = self._random.normal(0, self.__gate_walk)
             now["gate_error"] = np.add(self.__physics.gate_error, (step, 0, 0))
         moves = self.__gate_walk or max(len(self.__drift_hz), len(self.__parity_hz)) > 1
-        if self.__physics is None or (self.jobs and moves):
-            self.__physics = Physics(**now)
+        if self.__physics is None or (self.jobs and (moves or self.restless)):
+            self.__physics = self.make_physics(now)
+
+    def make_physics(self, faults):
+        """Return what executes the circuits of one job. A rougher device has its own."""
+        return Physics(**faults)
 
     def exact_probabilities(self, circuit):
         """Return {Qiskit key: probability}, for tests that look for a bias. It counts no job."""

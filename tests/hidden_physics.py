@@ -120,7 +120,7 @@ class Physics:
             raise QiskitError("The device has two qubits and takes no unbound parameters.")
         state = np.kron([1.0, 0, 0, 1], [1.0, 0, 0, 1])[:, None]
         bits, clock, frames = {}, MEASURE, (0.0, 0.0)
-        for instructions, repeats in _find_repeats(circuit.data):
+        for instructions, repeats in find_repeats(circuit.data):
             stretches = self.read(circuit, instructions, bits)
             while repeats:
                 channels, start, ticks = [], frames, 0
@@ -249,7 +249,7 @@ def _wrap(angle):
     return round((angle + 1) % (2 * np.pi) - 1, 11) + 0.0 if angle else 0.0
 
 
-def _find_repeats(data):
+def find_repeats(data):
     """Return a circuit's instructions as [(instructions, how often in a row)], cut at barriers.
 
     Reading every instruction would take most of a run's time, so `_SAMPLES` repeats are compared.
