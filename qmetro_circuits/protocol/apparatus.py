@@ -117,6 +117,7 @@ class Apparatus:
         drifts: Whether the field may change from one job to the next.
         transmon: The probe, if its circuits are made of pulses and it can run without the ancilla.
         prices: What jobs cost, for a run with a budget of QPU seconds.
+        max_shots: The most shots of one job, over all of its circuits, or None.
 
     Example:
         >>> Apparatus(slice_time=0.5, max_slices=100).longest_time
@@ -137,6 +138,7 @@ class Apparatus:
     drifts: bool = False
     transmon: Transmon | None = None
     prices: Prices | None = None
+    max_shots: int | None = None
 
     def __post_init__(self) -> None:
         for name in ("slice_time", "max_time", "coherence_time", "time_step", "wait"):
@@ -148,6 +150,9 @@ class Apparatus:
         for name in ("time_step", "wait", "pulse_error"):
             limits.check_number(name, getattr(self, name), least=0, most=limits.LARGEST)
         limits.check_integer("max_slices", self.max_slices, least=2, most=limits.MAX_SLICES)
+        if self.max_shots is not None:
+            most = limits.check_integer("max_shots", self.max_shots, least=1, most=limits.MAX_SHOTS)
+            object.__setattr__(self, "max_shots", most)
         limits.check_integer("pulse_pairs", self.pulse_pairs, least=0, most=2)
         limits.check_choice("twirl", self.twirl, TWIRLS)
         w, x, y, z = (limits.check_number("gate", q, least=-1.001, most=1.001) for q in self.gate)
