@@ -7,7 +7,7 @@ from statistics import median, median_low, mode
 
 from qmetro_circuits.report import measures
 from qmetro_circuits.report.case import Case, divide_errors, wrap_run
-from qmetro_circuits.report.quantum_limit import find_best_limit
+from qmetro_circuits.report.quantum_limit import find_best_limit, find_strategy_limit
 from qmetro_circuits.report.replay import find_pulse_share
 from qmetro_circuits.report.words import MIXED, find_units, name_source, read_goal
 from qmetro_circuits.stats import LOST, Estimate
@@ -216,14 +216,22 @@ def _explain_limit(case: Case) -> list[str]:
     )
     if 1.05 * joint < single < case.rms_error:
         text += (
-            f" A factor {format_factor(single / joint)} is the price of measuring one pair at a "
-            f"time, and {format_factor(case.rms_error / single)} that of the circuits and the fit."
+            f" Measuring each pair separately costs a factor {format_factor(single / joint)} (the "
+            f"Nagaoka–Hayashi bound), and the circuits and the fit cost "
+            f"{format_factor(case.rms_error / single)}."
         )
-    is_plain = not any(run.drift.any() or run.rounds[-1].plan.pulsed for run in case.runs)
-    if is_plain and (life := measures.find_typical_life(case.runs)):
+    if not (life := measures.find_typical_life(case.runs)):
+        return [text]
+    if not any(run.drift.any() or run.rounds[-1].plan.pulsed for run in case.runs):
         best = measures.average([find_best_limit(run, life) for run in case.runs])
         text += f" With every shot at the best time, the limit would be {show(best)}."
-    return [text]
+    least = find_strategy_limit(case.total_time, life)
+    return [
+        text,
+        f"Under depolarizing noise at the fitted rate, no probe, ancilla or control can do better "
+        f"than {show(least)} in the same total time (the channel bound). The expected error is "
+        f"{format_factor(case.rms_error / least)} times that.",
+    ]
 
 
 def rank_causes(case: Case) -> list[str]:

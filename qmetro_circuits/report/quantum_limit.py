@@ -57,6 +57,15 @@ def find_best_limit(result: Result, coherence_time: float) -> float:
     return math.sqrt(3 / (best * sum(record.shots for record in result.rounds)))
 
 
+def find_strategy_limit(total_time: float, coherence_time: float) -> float:
+    """Return √(9γ/8T), the least rms error of any strategy under depolarizing noise at the rate γ.
+
+    For each of many steps of time τ and contrast c, `theory.channel_bound` is
+    24c²τ²/((1 − c)(1 + 2c)). That is at most 8τ/γ, which it reaches as the steps become short.
+    """
+    return math.sqrt(9 / (8 * coherence_time * total_time))
+
+
 def _read_contrast(result: Result, time: Array) -> Array:
     last = result.rounds[-1]
     return np.minimum(last.zero_time_contrast * np.exp(-last.decay_rate * time), 1)

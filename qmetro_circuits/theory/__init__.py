@@ -5,6 +5,7 @@ multi-parameter quantum metrology in two-dimensional systems". Each docstring st
 """
 
 from qmetro_circuits.theory.attainable import holevo_bound, nagaoka_hayashi_bound
+from qmetro_circuits.theory.channel import channel_bound
 from qmetro_circuits.theory.evolution import evolved_state, generators
 from qmetro_circuits.theory.fisher import (
     cfim,
@@ -50,6 +51,7 @@ from qmetro_circuits.theory.variance import (
 __all__ = [
     "Parameters",
     "cfim",
+    "channel_bound",
     "covariance_bound",
     "deviation_cdf",
     "deviation_pdf",

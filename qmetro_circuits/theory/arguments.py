@@ -31,6 +31,14 @@ def as_reals(
     return array
 
 
+def as_complex(value: ArrayLike) -> ComplexArray:
+    """Return an array, or what a Qiskit object or a sparse matrix holds, without importing them."""
+    for method in ("to_matrix", "toarray"):
+        if hasattr(value, method):
+            value = getattr(value, method)()
+    return np.asarray(value, dtype=complex)
+
+
 def as_positive(name: str, value: ArrayLike) -> Array:
     """Return `value` as finite floats above zero."""
     return as_reals(name, value, low=0, strict=True)

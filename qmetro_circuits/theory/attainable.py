@@ -5,23 +5,24 @@ They are found as semidefinite programs, in the eigenbasis of ρ.
 """
 
 import math
-import warnings
 from collections.abc import Callable, Iterable
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qmetro_circuits.errors import InputError, MissingExtraError, QmetroError
-from qmetro_circuits.theory.arguments import ComplexArray, as_hermitian, as_reals
+from qmetro_circuits.errors import InputError
+from qmetro_circuits.theory.arguments import ComplexArray, as_complex, as_hermitian, as_reals
 from qmetro_circuits.theory.fisher import logarithmic_derivatives, qfim_mixed, weighted_bound
 from qmetro_circuits.theory.rotations import Array
+from qmetro_circuits.theory.solver import NULL, TOLERANCE, import_cvxpy, minimize
 
-# A population, or a share of the Fisher information or the weights, below this counts as zero.
-_NULL = 1e-12
-# How far a derivative may be from an exact one, as a finite difference is.
-_TOLERANCE = 1e-4
+if TYPE_CHECKING:
+    from cvxpy import Constraint, Expression
+
+#: An objective, and the constraints that it adds.
+_Posed: TypeAlias = "tuple[Expression, list[Constraint]]"
 
 
 def holevo_bound(
@@ -66,12 +67,12 @@ def nagaoka_hayashi_bound(
 
 
 def _minimize(
-    pose: Callable[..., Any],
+    pose: Callable[..., _Posed],
     state: ArrayLike,
     derivatives: Iterable[ArrayLike],
     weights: ArrayLike | None,
 ) -> float:
-    cvxpy = _import_cvxpy()
+    cvxpy = import_cvxpy()
     rho, slopes = _read_model(state, derivatives)
     cost = _read_weights(weights, len(slopes))
     fisher = qfim_mixed(rho, slopes)
@@ -90,26 +91,17 @@ def _minimize(
         square = cvxpy.multiply(roots[:, None], column[:rank])
         # √ρ X √ρ is Hermitian, each entry on the scale of the larger root.
         skew = cvxpy.multiply(1 / np.maximum.outer(roots, roots), square - square.H)
-        constraints += [cvxpy.imag(cvxpy.diag(skew)) == 0] + [cvxpy.upper_tri(skew) == 0] * (
-            rank > 1
-        )
+        constraints += [cvxpy.imag(cvxpy.diag(skew)) == 0]
+        constraints += [cvxpy.upper_tri(skew) == 0] * (rank > 1)
         constraints += [
             cvxpy.real(cvxpy.sum(cvxpy.multiply((operator * roots).conj(), column))) == value
             for operator, value in zip(operators, target, strict=True)
         ]
     objective, cone = pose(cvxpy, columns)
-    problem = cvxpy.Problem(cvxpy.Minimize(objective), [*constraints, *cone])
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            problem.solve(solver="CLARABEL")
-    except cvxpy.SolverError:
-        pass
-    if problem.status not in ("optimal", "optimal_inaccurate"):
-        raise QmetroError("The solver did not find the bound; check the state and its derivatives.")
-    return floor * max(1.0, float(problem.value))
+    return floor * max(1.0, minimize(objective, [*constraints, *cone]))
 
 
-def _pose_holevo(cvxpy: ModuleType, columns: list[Any]) -> tuple[Any, list[Any]]:
+def _pose_holevo(cvxpy: ModuleType, columns: list["Expression"]) -> _Posed:
     """Return Tr V, for a real V that is at least Z."""
     vectors = cvxpy.vstack([cvxpy.vec(column, order="F") for column in columns])
     variance = cvxpy.Variable((len(columns),) * 2, symmetric=True)
@@ -117,7 +109,7 @@ def _pose_holevo(cvxpy: ModuleType, columns: list[Any]) -> tuple[Any, list[Any]]
     return cvxpy.trace(variance), [block >> 0]
 
 
-def _pose_nagaoka_hayashi(cvxpy: ModuleType, columns: list[Any]) -> tuple[Any, list[Any]]:
+def _pose_nagaoka_hayashi(cvxpy: ModuleType, columns: list["Expression"]) -> _Posed:
     """Return Σ Tr M_ii, for blocks M_ij = √ρ L_ij √ρ that are at least √ρ X_i X_j √ρ."""
     indices, (size, rank) = range(len(columns)), columns[0].shape
     blocks = {
@@ -137,20 +129,20 @@ def _whiten(slopes: ComplexArray, fisher: Array, cost: Array) -> tuple[ComplexAr
     """
     scale = np.sqrt(np.where(fisher.diagonal() > 0, fisher.diagonal(), 1))
     values, axes = np.linalg.eigh(fisher / np.outer(scale, scale))
-    change = axes[:, values > _NULL] / np.sqrt(values[values > _NULL]) / scale[:, None]
+    change = axes[:, values > NULL] / np.sqrt(values[values > NULL]) / scale[:, None]
     shares, directions = np.linalg.eigh(change.T @ cost @ change)
-    targets = directions[:, shares > _NULL] * np.sqrt(shares[shares > _NULL])
+    targets = directions[:, shares > NULL] * np.sqrt(shares[shares > NULL])
     return np.einsum("ik,iab->kab", change, slopes), targets.T
 
 
 def _to_support(rho: ComplexArray, operators: ComplexArray) -> tuple[Array, ComplexArray]:
     """Return the populations, and the operators from ρ's support to all that they reach from it."""
     populations, basis = np.linalg.eigh(rho)
-    support, kernel = basis[:, populations > _NULL], basis[:, populations <= _NULL]
+    support, kernel = basis[:, populations > NULL], basis[:, populations <= NULL]
     leaving = np.concatenate(kernel.conj().T @ operators @ support, axis=1)
     reached = kernel @ np.linalg.qr(leaving)[0]
     inverse = np.hstack([support, reached]).conj().T
-    return populations[populations > _NULL], inverse @ operators @ support
+    return populations[populations > NULL], inverse @ operators @ support
 
 
 def _read_model(
@@ -180,9 +172,9 @@ def _read_model(
     populations, basis = np.linalg.eigh(rho)
     if populations[0] < -1e-9 or not np.isclose(populations.sum(), 1):
         raise InputError("state must be a density matrix: trace 1 and no negative eigenvalue.")
-    slopes, kernel = as_hermitian("derivatives", slopes, axes=3), basis[:, populations <= _NULL]
+    slopes, kernel = as_hermitian("derivatives", slopes, axes=3), basis[:, populations <= NULL]
     # A parameter that does nothing leaves rounding errors, which have no scale to be judged by.
-    allowed = _TOLERANCE * np.abs(slopes).max(axis=(1, 2)) + _NULL * np.abs(slopes).max()
+    allowed = TOLERANCE * np.abs(slopes).max(axis=(1, 2)) + NULL * np.abs(slopes).max()
     if (np.abs(np.trace(slopes, axis1=1, axis2=2)) > allowed).any():
         raise InputError("derivatives must have trace 0, as the state's norm cannot change.")
     if (np.abs(kernel.conj().T @ slopes @ kernel).max(axis=(1, 2), initial=0) > allowed).any():
@@ -193,12 +185,8 @@ def _read_model(
     return rho, slopes
 
 
-def _to_array(value: Any) -> ComplexArray:
-    """Return an array, or what a Qiskit object or a sparse matrix holds, without importing them."""
-    for method in ("to_matrix", "toarray"):
-        if hasattr(value, method):
-            value = getattr(value, method)()
-    array = np.asarray(value, dtype=complex)
+def _to_array(value: ArrayLike) -> ComplexArray:
+    array = as_complex(value)
     return array[:, 0] if array.ndim == 2 and array.shape[1] == 1 < len(array) else array
 
 
@@ -207,13 +195,3 @@ def _read_weights(weights: ArrayLike | None, size: int) -> Array:
     if cost.shape not in ((size,), (size, size)):
         raise InputError(f"weights must be {size}×{size} or {size} numbers, not {cost.shape}.")
     return np.diag(cost) if cost.ndim == 1 else cost
-
-
-def _import_cvxpy() -> ModuleType:
-    try:
-        import cvxpy
-    except ImportError:
-        raise MissingExtraError(
-            'This bound needs cvxpy; install it with pip install "qmetro-circuits[bounds]".'
-        ) from None
-    return cvxpy

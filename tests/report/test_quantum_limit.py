@@ -1,3 +1,5 @@
+import re
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +9,7 @@ from matplotlib.figure import Figure
 import qmetro_circuits as qm
 from qmetro_circuits.report import quantum_limit
 from tests.report.samples import RATE, decaying
+from tests.theory.test_channel import depolarizing
 
 
 @pytest.mark.parametrize("contrast", [0.3, 0.9])
@@ -39,3 +42,19 @@ def test_a_transmons_limit_counts_its_ramsey_shots_and_forgets_what_drifts():
     pooled = quantum_limit.trace_limit(replace(result, rounds=(*result.rounds[:-1], still)))[-1]
     assert pooled < limit < result.rms_error < 2 * limit
     assert "Ramsey" in " ".join(t.get_text() for t in qm.plot.circuit(result, Figure().gca()).texts)
+
+
+def test_the_limit_of_every_strategy_is_the_channel_bound_of_short_steps():
+    rate, step, total = 0.3, 1e-4, 50
+    information = qm.theory.channel_bound(*depolarizing(np.exp(-rate * step), step)) * total / step
+    limit = quantum_limit.find_strategy_limit(total, 1 / rate)
+    assert limit == pytest.approx(3 / information**0.5, rel=1e-4)
+
+
+def test_a_noisy_runs_report_gives_its_distance_from_the_channel_bound(monkeypatch, tmp_path):
+    monkeypatch.setitem(sys.modules, "cvxpy", None)
+    result = decaying()
+    page = qm.write_report(result, tmp_path / "run.html").read_text("utf-8")
+    factor = float(re.search(r"channel bound\)\. The expected error is ([\d.]+) times", page)[1])
+    expected = result.rms_error / np.sqrt(9 * RATE / 8 / result.total_time)
+    assert 1 < factor == pytest.approx(expected, rel=0.15)  # γ is fitted
