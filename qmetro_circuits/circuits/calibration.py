@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING
 
 from pydantic import BaseModel
 
+from qmetro_circuits.circuits import target as targets
+from qmetro_circuits.circuits.target import BROKEN, read_figure, read_instruction
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.protocol.apparatus import TYPICAL_PRICES
 
@@ -14,8 +16,6 @@ if TYPE_CHECKING:
     from qiskit_ibm_runtime.models import BackendProperties
 
 _TIMING = ("granularity", "min_length", "pulse_alignment", "acquire_alignment")
-#: IBM marks a gate that is out of order with an error of 1.
-BROKEN = 0.5
 #: The pause between two shots on most of IBM's devices, in seconds.
 USUAL_DELAY = TYPICAL_PRICES.shot
 #: Limits on the gates of a circuit, by the provider's package. A target cannot state them.
@@ -29,7 +29,7 @@ class QubitCalibration(BaseModel, frozen=True):
         t1: The relaxation time.
         t2: The coherence time.
         pulse_duration: The length of a π/2 pulse.
-        pulse_error: Its infidelity.
+        pulse_error: Its infidelity, or half that of `x` if that is more.
         readout: The mean probability of misreading the qubit.
         index: Its number on the device.
         misread: The probabilities of reading 1 for |0⟩, and 0 for |1⟩.
@@ -45,12 +45,16 @@ class QubitCalibration(BaseModel, frozen=True):
 
 
 class InstructionCalibration(BaseModel, frozen=True):
-    """An instruction on the device's `qubits`, with its `duration` in seconds and its `error`."""
+    """An instruction on the device's `qubits`, with its `duration` in seconds and its `error`.
+
+    `angles` are those of a gate that takes no others.
+    """
 
     name: str
     qubits: tuple[int, ...]
     duration: float | None
     error: float | None
+    angles: tuple[float, ...] | None = None
 
 
 class Calibration(BaseModel, frozen=True):
@@ -82,8 +86,10 @@ class Calibration(BaseModel, frozen=True):
 
     @property
     def shot_delay(self) -> float:
-        """The repetition delay in seconds, or IBM's usual one if the device states none."""
-        return USUAL_DELAY if self.repetition_delay is None else self.repetition_delay
+        """The seconds between two circuits: the repetition delay, or IBM's usual, and a reset."""
+        resets = (entry.duration or 0.0 for entry in self.instructions if entry.name == "reset")
+        pause = USUAL_DELAY if self.repetition_delay is None else self.repetition_delay
+        return pause + max(resets, default=0.0)
 
 
 def record_calibration(
@@ -106,11 +112,14 @@ def record_calibration(
     probe, ancilla = qubits
     instructions = []
     for name in sorted(target.operation_names & STANDARD_GATES.keys()):
+        angles = targets.read_fixed_angles(target, name)
         for place in ((probe,), (ancilla,), (probe, ancilla), (ancilla, probe)):
             if target.instruction_supported(name, place):
                 duration, error = read_instruction(target, name, place)
                 instructions.append(
-                    InstructionCalibration(name=name, qubits=place, duration=duration, error=error)
+                    InstructionCalibration(
+                        name=name, qubits=place, duration=duration, error=error, angles=angles
+                    )
                 )
     properties = properties or read_properties(backend)
     others = sorted(target.operation_names - STANDARD_GATES.keys())
@@ -183,8 +192,10 @@ def rebuild_target(calibration: Calibration, *, compact: bool) -> "Target":
             place = tuple(index[qubit] for qubit in entry.qubits)
             figures = InstructionProperties(entry.duration, entry.error)
             gates.setdefault(entry.name, {})[place] = figures
+    fixed = {entry.name: entry.angles for entry in calibration.instructions if entry.angles}
     for name, places in gates.items():
-        target.add_instruction(STANDARD_GATES[name], places)
+        gate = STANDARD_GATES[name]
+        target.add_instruction(gate.base_class(*fixed[name]) if name in fixed else gate, places)
     return target
 
 
@@ -217,34 +228,23 @@ def read_properties(backend: "BackendV2") -> "BackendProperties | None":
     return backend.properties() if is_from_ibm(backend) else None
 
 
-def read_instruction(
-    target: "Target", name: str, place: tuple[int, ...]
-) -> tuple[float | None, float | None]:
-    """Return an instruction's duration in seconds and its error, where the target states them."""
-    properties = target[name].get(place) if name in target else None
-    return _clean(getattr(properties, "duration", None)), _clean(getattr(properties, "error", None))
-
-
 def read_qubit(
     target: "Target", qubit: int, table: "BackendProperties | None" = None
 ) -> QubitCalibration:
     """Return one qubit's figures. Only IBM's `table` tells the two ways of misreading apart."""
     properties = target.qubit_properties[qubit] if target.qubit_properties else None
-    pulse = next((n for n in ("sx", "u2", "r", "rx", "u", "u3", "x") if n in target), "sx")
-    duration, error = read_instruction(target, pulse, (qubit,))
+    pulses = targets.list_pulses(target, qubit) or ["sx"]
+    duration, error = read_instruction(target, pulses[0], (qubit,))
+    half_turn = read_instruction(target, "x", (qubit,))[1] or 0.0
     readout = read_instruction(target, "measure", (qubit,))[1] or 0.0
     listed = table.qubit_property(qubit) if table else {}
     up, down = (listed.get(name, [readout])[0] for name in ("prob_meas1_prep0", "prob_meas0_prep1"))
     return QubitCalibration(
-        t1=_clean(getattr(properties, "t1", None)) or None,
-        t2=_clean(getattr(properties, "t2", None)) or None,
+        t1=read_figure(getattr(properties, "t1", None)) or None,
+        t2=read_figure(getattr(properties, "t2", None)) or None,
         pulse_duration=duration or 0.0,
-        pulse_error=error or 0.0,
+        pulse_error=max(error or 0.0, half_turn / 2),
         readout=readout,
         index=qubit,
-        misread=(up, down),
+        misread=(up, down) if 0 <= up <= 1 and 0 <= down <= 1 else (readout, readout),
     )
-
-
-def _clean(value: float | None) -> float | None:
-    return float(value) if value is not None and math.isfinite(value) else None

@@ -14,8 +14,10 @@ from qiskit.circuit.library import (
     get_standard_gate_name_mapping,
 )
 from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import Operator
 from qiskit.transpiler import InstructionProperties, Target
 
+from qmetro_circuits.circuits import target as targets
 from qmetro_circuits.errors import InputError
 
 PROBE, ANCILLA = 0, 1
@@ -60,8 +62,7 @@ def time_instruction(operation: Instruction, qubits: tuple[int, ...], target: Ta
     """Return the seconds that an instruction takes on `qubits`, or 0 if that is not known."""
     if operation.name == "delay":
         return operation.params[0] * _SECONDS.get(operation.unit, target.dt or 0.0)
-    properties = target[operation.name].get(qubits) if operation.name in target else None
-    return getattr(properties, "duration", None) or 0.0
+    return targets.read_instruction(target, operation.name, qubits)[0] or 0.0
 
 
 class Pair:
@@ -82,6 +83,7 @@ class Pair:
         alignment = math.lcm(target.granularity, target.pulse_alignment, target.acquire_alignment)
         self._ticks = alignment * math.ceil(target.min_length / alignment) if target.dt else 0
         self._alignment = alignment
+        self._link = targets.choose_link(target, qubits)
         self._translations: dict[tuple, list[Step]] = {}
 
     @property
@@ -98,7 +100,8 @@ class Pair:
         if gate.name == "delay":
             return [(self._put_on_grid(gate), (member,))]
         if self.supports(gate.name, (member,)):
-            return [(gate, (member,))]
+            # `rz` is the commonest by far, and a job's own check covers it.
+            return [(gate, (member,))] if gate.name == "rz" else self._check([(gate, (member,))])
         if gate.name == "x" and self.supports("sx", (member,)):
             return [(SXGate(), (member,))] * 2
         if gate.name == "rz" and self._has_only_r(member):
@@ -133,7 +136,7 @@ class Pair:
         quarter = (RZGate(math.pi / 2), (PROBE,))
         steps = [quarter, (SXGate(), (PROBE,)), quarter, (CXGate(), (PROBE, ANCILLA))]
         steps = steps[::-1] if undo else steps
-        if all(self.supports(gate.name, members) for gate, members in steps):
+        if all(self._may_use(gate.name, members) for gate, members in steps):
             return steps
         return self._translate(steps, ("bell", undo))
 
@@ -171,16 +174,49 @@ class Pair:
     def _place(self, members: tuple[int, ...]) -> tuple[int, ...]:
         return tuple(self.qubits[member] for member in members)
 
+    def _may_use(self, name: str, members: tuple[int, ...]) -> bool:
+        """Say whether an instruction works, and if it acts on both qubits, is their link."""
+        is_other = len(members) == 2 and not (self._link and self._link.name == name)
+        is_broken = targets.is_broken(self.target, name, self._place(members))
+        return self.supports(name, members) and not (is_other or is_broken)
+
+    def _check(self, steps: list[Step]) -> list[Step]:
+        """Return native steps, unless the target does not take one of their angles."""
+        for operation, members in steps:
+            if not targets.takes_angles(self.target, operation, place := self._place(members)):
+                raise InputError(
+                    f"The backend cannot run these circuits on qubits {self.qubits}: "
+                    f"{targets.explain_refusal(self.target, operation, place)}. Measure a gate "
+                    "that it has, or choose another backend."
+                )
+        return steps
+
+    def _narrow_target(self) -> tuple[Target, dict[str, Instruction]]:
+        """Return a target of the pair alone, since the transpiler is slow on a whole device.
+
+        The transpiler gives a gate any angle, whatever the target says. So a pulse of a fixed angle
+        is offered only as the `sx` or `x` that it equals, and is returned under that name.
+        """
+        local, stand_ins = Target(num_qubits=2), dict[str, Instruction]()
+        for name in sorted(self.target.operation_names & STANDARD_GATES.keys()):
+            operation = self.target.operation_from_name(name)
+            places = [m for m in ((0,), (1,), (0, 1), (1, 0)) if self._may_use(name, m)]
+            if not places or isinstance(operation, type):
+                continue
+            if operation.num_qubits > 1 or not targets.read_fixed_angles(self.target, name):
+                local.add_instruction(operation, dict.fromkeys(places), name=name)
+                continue
+            for pulse in (SXGate(), XGate()):
+                is_new = pulse.name not in {*self.target.operation_names, *stand_ins}
+                if is_new and Operator(operation).equiv(pulse):
+                    local.add_instruction(pulse, dict.fromkeys(places))
+                    stand_ins[pulse.name] = operation
+        return local, stand_ins
+
     def _translate(self, steps: list[Step], key: tuple | None) -> list[Step]:
         if key in self._translations:
             return self._translations[key]
-        # A target of the two qubits alone: the transpiler is slow on a whole device.
-        local = Target(num_qubits=2)
-        for name in self.target.operation_names & STANDARD_GATES.keys():
-            operation = self.target.operation_from_name(name)
-            places = [m for m in ((0,), (1,), (0, 1), (1, 0)) if self.supports(name, m)]
-            if places and not isinstance(operation, type):
-                local.add_instruction(operation, dict.fromkeys(places), name=name)
+        local, stand_ins = self._narrow_target()
         circuit = QuantumCircuit(2)
         for operation, members in steps:
             circuit.append(operation, members)
@@ -193,10 +229,8 @@ class Pair:
                 f"The gate {steps[-1][0].name!r} cannot be written in the gates of qubits "
                 f"{self.qubits}; choose other qubits or another backend."
             ) from None
-        found = [
-            (entry.operation, tuple(circuit.find_bit(qubit).index for qubit in entry.qubits))
-            for entry in circuit.data
-        ]
+        placed = ((e, tuple(circuit.find_bit(q).index for q in e.qubits)) for e in circuit.data)
+        found = self._check([(stand_ins.get(e.name, e.operation), on) for e, on in placed])
         if key is not None:
             self._translations[key] = found
         return found

@@ -5,11 +5,10 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
+from qmetro_circuits.circuits import target as targets
 from qmetro_circuits.circuits.calibration import (
-    BROKEN,
     count_qubits,
     estimate_decay,
-    read_instruction,
     read_properties,
     read_qubit,
 )
@@ -42,22 +41,24 @@ def choose_pair(
         raise InputError(f"{backend.name} has one qubit; choose a backend with at least two.")
     if max(asked) >= size:
         raise InputError(f"{backend.name} has no qubit {max(asked)}; choose from 0 to {size - 1}.")
-    links = find_links(target, asked)
-    faulty = find_faulty(backend)
-    if qubits:
-        if faulty & set(qubits):
+    links, faults = find_links(target, asked), find_faults(backend, size)
+    usable = [p for p in links if not (faults.keys() & p or explain_probe(target, p[0], unknown))]
+    for place, qubit in enumerate(qubits or ([] if unknown.probe is None else [unknown.probe])):
+        if fault := faults.get(qubit) or explain_probe(target, qubit, None if place else unknown):
             raise InputError(
-                f"Qubit {min(faulty & set(qubits))} of {backend.name} is out of order; "
-                "choose others, or leave the choice to the calibration data."
+                f"Qubit {qubit} of {backend.name} cannot be used: {fault}. Choose other qubits or "
+                "another backend."
             )
-        if qubits not in links:
-            others = sorted(a for p, a in links if p == qubits[0] and a not in faulty)
+    if qubits:
+        if qubits not in usable:
+            others = ", ".join(str(a) for p, a in sorted(usable) if p == qubits[0])
+            link = targets.choose_link(target, qubits)
+            cause = f" (their {link.name} is out of order)" if link else ""
             raise InputError(
                 f"Qubits {qubits[0]} and {qubits[1]} of {backend.name} share no working two-qubit "
-                f"gate; qubit {qubits[0]} pairs with {', '.join(map(str, others)) or 'none'}."
+                f"gate{cause}; qubit {qubits[0]} pairs with {others or 'none'}."
             )
         return qubits
-    usable = [pair for pair in links if not faulty & set(pair)]
     usable = [pair for pair in usable if unknown.probe in (None, pair[0])]
     if not usable and unknown.probe is not None:
         raise InputError(
@@ -65,7 +66,12 @@ def choose_pair(
             f"{backend.name}; choose another qubit or backend."
         )
     if not usable:
-        raise InputError(f"{backend.name} has no working pair of qubits; choose another backend.")
+        each = ((q, faults.get(q) or explain_probe(target, q, unknown)) for q in range(size))
+        causes = [f"qubit {qubit}: {fault}" for qubit, fault in each if fault and links]
+        cause = causes[0] if causes else "no two-qubit gate of Qiskit's standard ones works"
+        raise InputError(
+            f"{backend.name} has no working pair of qubits ({cause}); choose another backend."
+        )
     figures = {qubit: read_qubit(target, qubit) for qubit in {q for p in usable for q in p}}
     calibrated = any(f.t2 for f in figures.values())
 
@@ -81,38 +87,58 @@ def choose_pair(
 
 
 def find_links(target: "Target", fallback: tuple[int, int] | None) -> dict[tuple[int, int], float]:
-    """Return the best two-qubit error of each ordered pair. Either direction of a gate will do.
+    """Return the error of each ordered pair whose two-qubit gate works, whatever its qubits do.
 
-    A gate that acts anywhere counts for the pair `fallback`, or else for each qubit and the next.
+    A gate that acts anywhere counts for the pair `fallback`, and for those that other gates name.
+    Without either, it counts for each qubit and the next.
     """
-    from qiskit.circuit import Gate
+    pairs = [*targets.list_couplings(target), *([fallback] if fallback else ())]
+    links = {}
+    for pair in pairs or pairwise(range(target.num_qubits or 0)):
+        if (link := targets.choose_link(target, pair)) and (link.error or 0) < targets.BROKEN:
+            links[pair] = links[pair[1], pair[0]] = link.error or 0.0
+    return links
 
-    links: dict[tuple[int, int], float] = {}
-    anywhere = [fallback] if fallback else [*pairwise(range(target.num_qubits or 0))]
-    for name in target.operation_names:
-        gate = target.operation_from_name(name)
-        if isinstance(gate, Gate) and gate.num_qubits == 2 and name != "swap":
-            for first, second in target.qargs_for_operation_name(name) or anywhere:
-                error = read_instruction(target, name, (first, second))[1] or 0.0
-                # Gates of a free angle, such as rzz, are often listed without an error.
-                if error < BROKEN and not (gate.params and not error and links):
-                    for pair in ((first, second), (second, first)):
-                        links[pair] = min(error, links.get(pair, error))
-    working = {qubit for qubit in {pair[0] for pair in links} if is_working(target, qubit)}
-    return {pair: error for pair, error in links.items() if working.issuperset(pair)}
+
+def explain_qubit(target: "Target", qubit: int) -> str:
+    """Return why the target rules a qubit out, or "" if it can be pulsed and read."""
+    if not target.instruction_supported("measure", (qubit,)):
+        return "the target lists no measurement of it"
+    pulses = targets.list_pulses(target, qubit)
+    if not pulses and any(targets.list_pulses(target, q) for q in range(target.num_qubits or 0)):
+        return "the target lists no pulse on it"
+    return _name_broken(target, qubit, [*pulses, "rz", "measure"])
+
+
+def explain_probe(target: "Target", qubit: int, unknown: Unknown | None) -> str:
+    """Return why a working qubit cannot play the gates that are to be measured, or ""."""
+    return _name_broken(
+        target, qubit, [gate.name for gate in unknown.operations] if unknown else []
+    )
+
+
+def _name_broken(target: "Target", qubit: int, names: Sequence[str]) -> str:
+    broken = (name for name in names if targets.is_broken(target, name, (qubit,)))
+    return next((f"its {name} is out of order" for name in broken), "")
 
 
 def is_working(target: "Target", qubit: int) -> bool:
-    """Say whether a qubit can be read, and its pulses are not marked as out of order."""
-    readable = target.instruction_supported("measure", (qubit,))
-    return bool(readable) and read_qubit(target, qubit).pulse_error < BROKEN
+    """Say whether a qubit can be pulsed and read."""
+    return not explain_qubit(target, qubit)
+
+
+def find_faults(backend: "BackendV2", size: int) -> dict[int, str]:
+    """Return each of the first `size` qubits that cannot be used, with the reason."""
+    target = backend.target
+    faults = {qubit: fault for qubit in range(size) if (fault := explain_qubit(target, qubit))}
+    return faults | dict.fromkeys(find_faulty(backend), "the device reports it as out of order")
 
 
 def find_broken(backend: "BackendV2", pairs: Sequence[tuple[int, int]]) -> set[tuple[int, int]]:
     """Return those of the pairs that do not work now."""
     links = find_links(backend.target, pairs[0] if len(pairs) == 1 else None)
-    faulty = find_faulty(backend)
-    return {pair for pair in pairs if pair not in links or faulty.intersection(pair)}
+    faults = find_faults(backend, max(map(max, pairs), default=0) + 1)
+    return {pair for pair in pairs if pair not in links or faults.keys() & pair}
 
 
 def find_faulty(backend: "BackendV2") -> set[int]:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal, NotRequired, Protocol, TypedDict
 
 import numpy as np
 
+from qmetro_circuits.circuits.target import explain_refusal
 from qmetro_circuits.errors import BackendError
 from qmetro_circuits.protocol.plan import Counts
 
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
     from qiskit.providers import BackendV2
     from qiskit.transpiler import Target
 
-    from qmetro_circuits.circuits.parts import Blueprint, Usage
+    from qmetro_circuits.circuits.parts import Blueprint
 
 
 class NotSubmitted(BackendError):
@@ -137,7 +138,6 @@ class Device(Protocol):
     """A provider's queue for one device. Every failure is a `BackendError`."""
 
     name: str
-    backend: "BackendV2"
     #: The pause between two shots, in seconds.
     repetition_delay: float
     #: Whether `bill` ever knows what a job was charged.
@@ -146,6 +146,11 @@ class Device(Protocol):
     is_free: bool
     #: Whether it is on IBM's service, where a new process can find it and its jobs by name.
     is_ibm: bool
+
+    @property
+    def backend(self) -> "BackendV2":
+        """The provider's own object, with the calibration of `target`."""
+        ...
 
     @property
     def target(self) -> "Target":
@@ -228,11 +233,15 @@ def one_line(cause: object, limit: int = 300) -> str:
     return (text if len(text) <= limit else text[:limit] + "…") or type(cause).__name__
 
 
-def check_instructions(used: "Usage", target: "Target", name: str) -> None:
-    """Raise unless every instruction is in the instruction set (ISA) of `target`."""
-    for operation, qubits in sorted(used):
-        if operation != "barrier" and not target.instruction_supported(operation, qubits):
+def check_instructions(circuits: Sequence["Blueprint"], target: "Target", name: str) -> None:
+    """Raise unless `target` has every instruction, with its angles, and in working order."""
+    pieces = {(id(steps), on): steps for c in circuits for steps, _, on, _ in c.list_pieces()}
+    distinct = {(id(op), q, on): op for (_, q), steps in pieces.items() for op, on in steps}
+    for (_, qubits, members), operation in sorted(distinct.items(), key=lambda e: e[1].name):
+        place = tuple(qubits[member] for member in members)
+        if operation.name != "barrier" and (cause := explain_refusal(target, operation, place)):
             raise BackendError(
-                f"{name} cannot run {operation} on the qubits {qubits}, so nothing was submitted. "
-                "Wait for its next calibration, or start a run on other qubits or another device."
+                f"{name} cannot run {operation.name} on the qubits {place}: {cause}. Nothing was "
+                "submitted. Start a run on other qubits or another device, or wait for its next "
+                "calibration."
             )

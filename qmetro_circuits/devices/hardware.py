@@ -3,8 +3,9 @@
 from collections.abc import Callable, Sequence
 
 from qmetro_circuits.circuits.compiler import Compiler, lay_side_by_side
-from qmetro_circuits.circuits.pairs import find_broken
+from qmetro_circuits.circuits.pairs import find_broken, find_faults
 from qmetro_circuits.circuits.parts import Blueprint
+from qmetro_circuits.circuits.target import read_instruction
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.devices.cost import JOB_OVERHEAD_SECONDS
 from qmetro_circuits.devices.device import Device, Workload
@@ -30,14 +31,19 @@ def build_workload(
         fill: Adds to the circuits whatever their waiting qubits are to do.
     """
     target, circuits = device.target, []
-    if broken := find_broken(device.backend, [pair for layer in layers for _, pair, _ in layer]):
+    pairs = [pair for layer in layers for _, pair, _ in layer]
+    if broken := min(find_broken(device.backend, pairs), default=None):
+        faults = find_faults(device.backend, max(broken) + 1)
+        causes = [f"qubit {qubit}: {faults[qubit]}" for qubit in broken if qubit in faults]
         raise BackendError(
-            "Qubits {} and {} of {} no longer work as a pair, so nothing was submitted. Wait for "
-            "its next calibration, or start a new run.".format(*min(broken), device.name)
+            f"Qubits {broken[0]} and {broken[1]} of {device.name} no longer work as a pair "
+            f"({'; '.join(causes) or 'their two-qubit gate is out of order'}), so nothing was "
+            "submitted. Wait for its next calibration, or start a new run."
         )
     for layer in layers:
         circuits += fill(lay_side_by_side([(Compiler(u, target, q), plan) for u, q, plan in layer]))
     (shots,) = {s.shots for layer in layers for _, _, plan in layer for s in plan.settings}
     device.check_circuits(circuits, shots)
-    each = sum(device.repetition_delay + circuit.time(target) for circuit in circuits)
+    reset = max(read_instruction(target, "reset", (q,))[0] or 0.0 for pair in pairs for q in pair)
+    each = sum(device.repetition_delay + reset + circuit.time(target) for circuit in circuits)
     return Workload(circuits, shots, JOB_OVERHEAD_SECONDS + shots * each)

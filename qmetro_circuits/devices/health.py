@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from qmetro_circuits.circuits import calibration as calibrations
 from qmetro_circuits.circuits.calibration import Calibration
+from qmetro_circuits.circuits.target import choose_link, read_figure
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.devices.device import Device
 from qmetro_circuits.errors import BackendError
@@ -89,7 +90,8 @@ def check_unchanged(device: Device, unknown: Unknown, then: Calibration) -> None
 
 
 def _list_faults(backend: "BackendV2", pair: Calibration) -> list[str]:
-    times = [t2 for q in backend.target.qubit_properties or () if (t2 := getattr(q, "t2", None))]
+    listed = backend.target.qubit_properties or ()
+    times = [t2 for qubit in listed if (t2 := read_figure(getattr(qubit, "t2", None)))]
     usual = statistics.median(times) if times else 0.0
     faults = []
     for qubit in pair.qubits:
@@ -102,7 +104,7 @@ def _list_faults(backend: "BackendV2", pair: Calibration) -> list[str]:
             faults.append(f"{name} has no measured T2")
         elif (t2 := min(qubit.t2 or usual, 2 * (qubit.t1 or usual))) < POOR_COHERENCE * usual:
             faults.append(f"{name} is coherent for {t2 * 1e6:.3g} µs (median {usual * 1e6:.3g})")
-    links = [entry.error for entry in pair.instructions if len(entry.qubits) == 2 and entry.error]
-    if min(links, default=0) > POOR_LINK:
-        faults.append(f"their two-qubit gate has an error of {min(links):.0%}")
+    link = choose_link(backend.target, (pair.qubits[0].index, pair.qubits[1].index))
+    if link and (link.error or 0) > POOR_LINK:
+        faults.append(f"their two-qubit gate has an error of {link.error:.0%}")
     return faults

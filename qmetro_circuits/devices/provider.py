@@ -15,7 +15,7 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer.backends.aerbackend import AerBackend
 
 from qmetro_circuits.circuits.calibration import USUAL_DELAY, choose_repetition_delay
-from qmetro_circuits.circuits.parts import Blueprint, count_instructions
+from qmetro_circuits.circuits.parts import Blueprint
 from qmetro_circuits.devices.device import (
     Bill,
     Description,
@@ -91,7 +91,7 @@ class ProviderDevice:
 
     def check_circuits(self, circuits: Sequence[Blueprint], shots: int) -> None:
         """Raise unless the circuits fit the target, and the first survives the backend's stages."""
-        check_instructions(count_instructions(circuits), self.target, self.name)
+        check_instructions(circuits, self.target, self.name)
         run_stages(self.backend, circuits[:1])
 
     def check_available(self, seconds: float) -> None:

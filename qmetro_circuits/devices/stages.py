@@ -18,6 +18,7 @@ from qmetro_circuits.circuits.calibration import is_from
 from qmetro_circuits.circuits.native import PROBE, Step, time_instruction
 from qmetro_circuits.circuits.parts import Blueprint, Part
 from qmetro_circuits.circuits.sweeps import build_circuits
+from qmetro_circuits.circuits.target import explain_refusal
 from qmetro_circuits.devices.device import NotSubmitted, one_line
 from qmetro_circuits.errors import InputError
 
@@ -50,12 +51,13 @@ def run_stages(backend: BackendV2, circuits: Sequence[Blueprint]) -> list[Quantu
     # IBM's leave circuits in its own gates as they are.
     if not any(stage and not stage.startswith(("default", "ibm_")) for stage in stages):
         return build_circuits(circuits)
+    target = backend.target
     fenced = [replace(c, parts=[part and _fence(part) for part in c.parts]) for c in circuits]
     try:
         layout = list(range(circuits[0].width))
         stage = generate_preset_pass_manager(0, backend=backend, initial_layout=layout)
         staged = [stage.run(circuit) for circuit in build_circuits(fenced)]
-        kept = all(_is_kept(*both, backend.target) for both in zip(fenced, staged, strict=True))
+        kept = all(_is_kept(*both, target) for both in zip(fenced, staged, strict=True))
     except Exception as error:  # a plugin may raise anything
         raise NotSubmitted(
             f"The transpiler stages of {backend.name} failed ({one_line(error)}), so nothing was "
@@ -66,6 +68,14 @@ def run_stages(backend: BackendV2, circuits: Sequence[Blueprint]) -> list[Quantu
             f"The transpiler stages of {backend.name} merge the unknown with the control, or "
             f"change their pulses, so nothing was submitted. {_OTHER_WAY}"
         )
+    # Only angles are checked: a stage may add what the target leaves out, such as IQM's moves.
+    for circuit, step in ((c, step) for c in staged for step in c.data if step.params):
+        place = tuple(circuit.find_bit(qubit).index for qubit in step.qubits)
+        if step.name in target and (cause := explain_refusal(target, step.operation, place)):
+            raise NotSubmitted(
+                f"{backend.name} cannot run what its transpiler stages made: {cause}. Nothing was "
+                f"submitted. {_OTHER_WAY}"
+            )
     return staged
 
 

@@ -11,7 +11,9 @@ from typing import TYPE_CHECKING, Self
 
 from qmetro_circuits import limits
 from qmetro_circuits.circuits import calibration
-from qmetro_circuits.circuits.pairs import find_faulty, find_links, is_working
+from qmetro_circuits.circuits.pairs import explain_probe, find_faults, find_links
+from qmetro_circuits.circuits.target import list_couplings
+from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.storage import Record
 
@@ -43,8 +45,7 @@ class Chip(Record):
     @classmethod
     def read(cls, backend: "BackendV2") -> Self:
         """Return the chip of a backend. One without a coupling map has no known couplings."""
-        size, coupling_map = backend.num_qubits or 0, backend.target.build_coupling_map()
-        edges = [*(coupling_map or ())]
+        size, edges = backend.num_qubits or 0, list_couplings(backend.target)
         # IBM's target leaves out a link whose gate is broken, though its qubits stay coupled.
         from_ibm = calibration.is_from_ibm(backend)
         configuration = backend.configuration() if from_ibm else None
@@ -70,22 +71,22 @@ def check_probes(probes: Iterable[int] | None, size: int) -> list[int]:
 
 
 def list_ancillas(
-    backend: "BackendV2", probes: Sequence[int]
+    backend: "BackendV2", probes: Sequence[int], unknown: Unknown | None = None
 ) -> tuple[dict[int, list[int]], dict[int, str]]:
     """Return each working probe's good ancillas, the best first, and why the others have none."""
-    target, faulty = backend.target, find_faulty(backend)
+    target, faults = backend.target, find_faults(backend, backend.num_qubits)
     contrasts: dict[int, dict[int, float]] = defaultdict(dict)
     for (probe, ancilla), error in find_links(target, None).items():
-        if not faulty & {probe, ancilla}:
+        if not faults.keys() & {probe, ancilla}:
             misread = calibration.read_qubit(target, ancilla).readout
             contrasts[probe][ancilla] = max(1 - 8 / 3 * error - 4 / 3 * misread, 1e-3)
     ancillas, skipped = {}, {}
     for probe in probes:
-        if options := contrasts[probe]:
+        if fault := faults.get(probe) or explain_probe(target, probe, unknown):
+            skipped[probe] = fault
+        elif options := contrasts[probe]:
             good = [a for a in options if options[a] >= _GOOD_ENOUGH * max(options.values())]
             ancillas[probe] = sorted(good, key=lambda a: (-options[a], a))
-        elif probe in faulty or not is_working(target, probe):
-            skipped[probe] = "the device reports it as out of order"
         else:
             skipped[probe] = "it shares no working two-qubit gate with a working qubit"
     return ancillas, skipped

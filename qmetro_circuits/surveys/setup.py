@@ -39,7 +39,8 @@ def set_up(
         raise InputError(
             f"{origin.name} states no qubits to pair up; choose a device or its model."
         )
-    ancillas, skipped = layout.list_ancillas(backend, layout.check_probes(probes, chip.num_qubits))
+    wanted = layout.check_probes(probes, chip.num_qubits)
+    ancillas, skipped = layout.list_ancillas(backend, wanted, problem.unknown)
     properties = calibration.read_properties(backend)
 
     def describe(pair: layout.Pair) -> tuple[Apparatus, Origin]:

@@ -27,8 +27,9 @@ def test_layers_of_pairs_go_as_one_job_exactly_once(standin, tmp_path):
     device = IBMDevice(find_backend("ibm_manila"))
     layers = [half_turn(0, (0, 1), 2), half_turn(2, (4, 3), 1)], [half_turn(1, (1, 2), 1)]
     workload = build_workload(device, *layers)
+    pause = 250e-6 + device.target["reset"][0,].duration
     slow = 2 + 50 * sum(
-        250e-6 + c.build().estimate_duration(device.target) for c in workload.circuits
+        pause + c.build().estimate_duration(device.target) for c in workload.circuits
     )
     assert workload.seconds == pytest.approx(slow, abs=1e-9)
 

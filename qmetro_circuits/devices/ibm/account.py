@@ -2,6 +2,7 @@
 
 import logging
 import threading
+from collections.abc import Mapping
 from concurrent.futures import Future
 from contextlib import suppress
 from json import JSONDecodeError
@@ -17,6 +18,13 @@ from qmetro_circuits.devices.ibm.messages import SAVE_ACCOUNT, quote, refuse_key
 from qmetro_circuits.errors import BackendError
 
 _TRY_LATER = "Check your connection and IBM's service status, and try again."
+_NOTES = (
+    "Instance was not",
+    "Using instance",
+    "Loading instance",
+    "Unable to create",
+    "Backend %s",
+)
 
 
 def find_backend(
@@ -33,17 +41,24 @@ def find_backend(
     """
     # The client sets no read timeout while it signs in, and it cannot be given one until it has.
     found: Future[IBMBackend] = Future()
+    unread: dict[str, str] = {}
+
+    def is_news(record: logging.LogRecord) -> bool:
+        """Leave out the client's notes on the instance, and keep why it passed a device over."""
+        text = str(record.msg)
+        if text.startswith("Unable to create configuration") and isinstance(record.args, tuple):
+            unread[str(record.args[0])] = quote(record.args[-1])
+        return not text.startswith(_NOTES)
 
     def look() -> None:
         try:
-            found.set_result(
-                _choose(_sign_in(), name, instance, use_fractional_gates, calibration_id)
-            )
+            asked = name, instance, use_fractional_gates, calibration_id
+            found.set_result(_choose(_sign_in(), *asked, unread))
         except Exception as error:
             found.set_exception(error)
 
     logger = logging.getLogger(QiskitRuntimeService.__module__)
-    logger.addFilter(_is_news)
+    logger.addFilter(is_news)
     threading.Thread(target=look, daemon=True).start()
     try:
         return found.result(timeout=transport.READ_SECONDS)
@@ -54,14 +69,7 @@ def find_backend(
     except Exception as error:
         raise Unreachable(f"IBM's service failed ({quote(error)}). {_TRY_LATER}") from None
     finally:
-        logger.removeFilter(_is_news)
-
-
-def _is_news(record: logging.LogRecord) -> bool:
-    """Leave out the client's notes on the instance that it chose, which the forecast names."""
-    return not str(record.msg).startswith(
-        ("Instance was not", "Using instance", "Loading instance")
-    )
+        logger.removeFilter(is_news)
 
 
 def _sign_in() -> QiskitRuntimeService:
@@ -96,6 +104,7 @@ def _choose(
     instance: str | None,
     fractional: bool,
     calibration_id: str | None,
+    unread: Mapping[str, str],
 ) -> IBMBackend:
     with suppress(QiskitBackendNotFoundError):
         if name == LEAST_BUSY:
@@ -110,7 +119,12 @@ def _choose(
             include_mocks=True,
         ):
             return backend
+    # The client drops a device from its list whenever a request for it fails.
+    lost = next(iter(unread), name)
     names = sorted(backend.name for backend in service.backends())
+    if lost in unread or lost in names:
+        cause = unread.get(lost, "the request failed")
+        raise Unreachable(f"IBM did not give the configuration of {lost} ({cause}). {_TRY_LATER}")
     if not names:
         raise BackendError(
             "IBM lists no device for your account. Check its instance at "

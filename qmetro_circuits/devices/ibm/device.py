@@ -1,5 +1,6 @@
 """An IBM device's queue: submitting with the Sampler, and finding, watching and reading jobs."""
 
+import math
 import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -9,9 +10,7 @@ from datetime import datetime
 
 from qiskit.transpiler import Target
 from qiskit_ibm_runtime import IBMBackend, RuntimeJobV2
-from qiskit_ibm_runtime.exceptions import (
-    IBMError,
-)
+from qiskit_ibm_runtime.exceptions import IBMError
 from qiskit_ibm_runtime.executor_sampler import Sampler
 from qiskit_ibm_runtime.models.exceptions import BackendPropertyError
 
@@ -60,47 +59,46 @@ class IBMDevice:
     def __init__(
         self, backend: IBMBackend, mode: str = "job", rep_delay: float | None = None
     ) -> None:
-        self.backend = backend
+        self._backend = backend
         self._service = backend.service
         self._line = Line(self._service)
         self._transport = self._line.transport
         self._venue = Venue(backend, mode, self._transport)
         self._jobs: dict[str, RuntimeJobV2] = {}
         self.name: str = backend.name
-        self._calibration_read = time.monotonic()
+        # A backend keeps the first calibration that it read, however long ago that was.
+        self._calibration_read = -math.inf
         self._spans: dict[str, tuple[datetime, datetime] | None] = {}
         delay = choose_repetition_delay(backend, rep_delay)
         self.repetition_delay = USUAL_DELAY if delay is None else delay
         self._rep_delay = None if rep_delay is None else delay
 
     @property
-    def target(self) -> Target:
-        """The instructions and the calibration, read again after a long wait in the queue."""
+    def backend(self) -> IBMBackend:
+        """The client's backend. Its calibration is read at first, and again after a long wait."""
         with self._line.asking(f"the calibration of {self.name}"):
-            try:
-                if time.monotonic() - self._calibration_read >= CALIBRATION_SECONDS:
-                    self.backend._target = None  # or a refresh that fails would leave the old one
-                    with suppress(BackendPropertyError):
-                        self.backend.refresh()
-                    self._calibration_read = time.monotonic()
-                return self.backend.target
-            except BackendPropertyError:
-                # The client gives up on the whole device for one qubit that has no properties.
-                # With an empty entry it goes on, and `find_faulty` leaves that qubit out.
-                table = self.backend.properties()
-                for qubit in range(self.backend.configuration().n_qubits):
-                    table._qubits.setdefault(qubit, {})
-                return self.backend.target
+            if time.monotonic() - self._calibration_read >= CALIBRATION_SECONDS:
+                try:
+                    self._backend.refresh()
+                except (BackendPropertyError, TypeError):
+                    _mend_calibration(self._backend)
+                self._calibration_read = time.monotonic()
+        return self._backend
+
+    @property
+    def target(self) -> Target:
+        """The instructions and the calibration."""
+        return self.backend.target
 
     def describe(self) -> Description:
         """Return the provider, the instance that pays, and whether this is a mock device."""
         return {
             "provider": "ibm",
             "instance": self._read_instance()["name"],
-            "instance_digest": digest_instance(self.backend._instance),
-            "use_fractional_gates": self.backend.options.use_fractional_gates is not False,
-            "calibration_id": self.backend.calibration_id,
-            "simulated": bool(self.backend.is_mock or self.backend.configuration().simulator),
+            "instance_digest": digest_instance(self._backend._instance),
+            "use_fractional_gates": self._backend.options.use_fractional_gates is not False,
+            "calibration_id": self._backend.calibration_id,
+            "simulated": bool(self._backend.is_mock or self._backend.configuration().simulator),
         }
 
     def check_circuits(self, circuits: Sequence[Blueprint], shots: int) -> None:
@@ -110,7 +108,7 @@ class IBMDevice:
     def check_available(self, seconds: float) -> None:
         """Raise if the device is offline or the quota is too small. The client only warns."""
         with self._line.asking(f"the state of {self.name}"):
-            status = self.backend.status()
+            status = self._backend.status()
             left = self._quota().seconds_left
         if not status.operational:
             raise BackendError(
@@ -169,9 +167,9 @@ class IBMDevice:
         with self._line.asking("the list of jobs"):
             jobs = self._service.jobs(
                 job_tags=[tag],
-                instance=self.backend._instance,
+                instance=self._backend._instance,
                 descending=False,
-                include_mocks=self.backend.is_mock,
+                include_mocks=self._backend.is_mock,
             )
         return next((Ticket(tag, job.job_id()) for job in jobs if tag in (job.tags or ())), None)
 
@@ -179,19 +177,25 @@ class IBMDevice:
         """Return where a job stands."""
         with self._line.asking(f"the state of job {ticket.id}"):
             job = self._job(ticket)
-            match job.status():
+            try:
+                state = job.status()
+            except Exception:
+                # The client notes that a job has failed, and then asks for a result it may lack.
+                if not self._transport.last_path.endswith("/results"):
+                    raise
+                state = job.status()
+            reason = getattr(job, "_reason", None) or ""
+            match state:
                 case "DONE":
                     return JobStatus("done")
                 case "RUNNING":
                     return JobStatus("running")
                 case "CANCELLED":
-                    reason = getattr(job, "_reason", None)
                     return JobStatus("cancelled", quote(reason, self._service) if reason else "")
                 case "ERROR":
-                    reason = (job.error_message() or "").removeprefix(
-                        f"Job {ticket.id} has failed:"
-                    )
-                    if "longer than maximum execution time" in reason:
+                    reason = job.error_message() or reason
+                    reason = reason.removeprefix(f"Job {ticket.id} has failed:")
+                    if "longer than maximum execution time" in reason or "code 1305;" in reason:
                         reason = "it ran past its time limit, which max_qpu_seconds can shorten"
                     return JobStatus("failed", quote(reason, self._service) if reason else "")
                 case _:
@@ -249,14 +253,30 @@ class IBMDevice:
         with self._line.asking("the list of instances"):
             instances = self._service.instances()
         unknown = {"name": None, "plan": "unknown"}
-        return next((i for i in instances if i["crn"] == self.backend._instance), unknown)
+        return next((i for i in instances if i["crn"] == self._backend._instance), unknown)
 
     def _queue(self) -> str:
-        status = self.backend.status()
+        status = self._backend.status()
         pause = "" if status.status_msg == "active" else f", which reports {status.status_msg!r}"
         return f"{status.pending_jobs} jobs in the queue of {self.name}{pause}"
 
     def _quota(self) -> Quota:
         # `usage` reads the active instance, which any look-up may have changed.
-        self._service._get_or_create_cloud_client(self.backend._instance)
+        self._service._get_or_create_cloud_client(self._backend._instance)
         return Quota.model_validate(self._service.usage())
+
+
+def _mend_calibration(backend: IBMBackend) -> None:
+    """Build the target where one qubit has made the client give up on the whole device.
+
+    It does so for a qubit that has no properties, and for a faulty one that a gate lists first.
+    """
+    table = backend.properties(refresh=True)
+    for qubit in range(backend.configuration().n_qubits):
+        table._qubits.setdefault(qubit, {})
+    faulty = set(table.faulty_qubits())
+    for name in {gate.gate for gate in table.gates}:
+        places = table.gate_property(name)
+        for place in [p for p in places if faulty & {*p} or not table.is_gate_operational(name, p)]:
+            places[place] = places.pop(place)
+    backend._convert_to_target(refresh=True)

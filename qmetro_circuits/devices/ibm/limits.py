@@ -35,4 +35,4 @@ def check_job(circuits: Sequence[Blueprint], shots: int, target: Target, name: s
             "Ask for fewer rounds."
         )
     # The target leaves out faulty qubits and gates, so this covers them too.
-    check_instructions(used, target, name)
+    check_instructions(circuits, target, name)

@@ -37,8 +37,9 @@ class Transport(HTTPAdapter):
         super().__init__(max_retries=retry)
         #: Whether a job was sent and not plainly refused.
         self.job_may_exist = False
-        #: The HTTP status of the last request, or None if it got no reply.
+        #: The HTTP status of the last request, or None if it got no reply, and its path.
         self.last_status: int | None = None
+        self.last_path = ""
         #: The body of that reply if it was an error, and the seconds that it asked us to wait.
         self.last_complaint = ""
         self.retry_after: float | None = None
@@ -58,6 +59,7 @@ class Transport(HTTPAdapter):
             self._before_job()
             self.job_may_exist = True
         self.last_status, self.last_complaint, self.retry_after = None, "", None
+        self.last_path = request.path_url
         try:
             response = super().send(request, *args, **options)
         except RequestException as error:
