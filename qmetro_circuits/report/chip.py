@@ -28,6 +28,8 @@ _COLOUR_PERCENTILE = 95
 _RADIUS = 0.4
 #: Up to this many qubits, each carries its number.
 _MOST_NUMBERED = 200
+#: As many numbers of three digits fit along an axis of one column.
+_MOST_TICKS = 10
 _NO_JOB = "No qubit has this figure yet."
 
 
@@ -136,8 +138,6 @@ def ranking(
     >>> qm.plot.ranking(survey, figure="axis_tilt").get_ylabel()
     'axis tilt (mrad)'
     """
-    from matplotlib.ticker import MaxNLocator
-
     found, heading, probes, values, sigmas, trusted = _read(survey, figure)
     with draw_on(ax, SIZE) as ax:
         if not probes:
@@ -163,9 +163,12 @@ def ranking(
         if label or not trusted.all():
             typeset_axes(ax)
             ax.legend(loc="lower right")
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        # A rank on the axis would pass for a qubit's number.
+        named = len(probes) <= _MOST_TICKS
+        ax.set_xticks(ranks.tolist() * named, [str(probe) for probe in probes] * named)
+        qubits = "Qubit" if named else f"{len(probes)} qubits"
         ax.margins(y=0.08)
-        ax.set(xlabel="Qubits, in rising order", ylabel=heading)
+        ax.set(xlabel=f"{qubits}, sorted by value", ylabel=heading)
         _name_origin(ax, found)
     return ax
 
