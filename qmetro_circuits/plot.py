@@ -8,7 +8,7 @@ its folder, or the comparison of two.
 from qmetro_circuits.report.chip import chip, ranking
 from qmetro_circuits.report.estimate_plots import estimates, timeline
 from qmetro_circuits.report.noise_plots import causes, contrast, counts
-from qmetro_circuits.report.progress_plots import error, times
+from qmetro_circuits.report.progress_plots import cost, error, times
 from qmetro_circuits.report.schematic import circuit
 
 __all__ = [
@@ -16,6 +16,7 @@ __all__ = [
     "chip",
     "circuit",
     "contrast",
+    "cost",
     "counts",
     "error",
     "estimates",

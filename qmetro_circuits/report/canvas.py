@@ -8,10 +8,12 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 from weakref import WeakKeyDictionary
 
+import numpy as np
+
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.report.case import Case
 from qmetro_circuits.report.fonts import as_text, typeset, typeset_axes
-from qmetro_circuits.report.style import GREY, MARKERS, is_default, plot_style
+from qmetro_circuits.report.style import DASHES, GREY, MARKERS, is_default, plot_style
 from qmetro_circuits.text import shorten
 
 if TYPE_CHECKING:
@@ -26,8 +28,6 @@ Colours: TypeAlias = "ColorType | Sequence[ColorType] | None"
 
 #: Marks a figure that is ours to resize.
 OWN_FIGURE = "qmetro"
-#: Marks a line that is named on the plot, and not in the legend.
-GUIDE = "guide"
 #: Marks an axis whose ticks are names.
 NAMES = "names"
 #: The corners and sides, by Matplotlib's codes, in the order in which a legend tries them.
@@ -40,12 +40,22 @@ _DRAWN = WeakKeyDictionary["Axes", int]()
 
 
 class Series(NamedTuple):
-    """A case with its entry in the legend. The marker tells it apart where colour cannot."""
+    """A case with its entry in the legend. The marker tells it apart where colour cannot.
+
+    Later series have dashes and smaller markers, so that an earlier one shows where they coincide.
+    """
 
     case: Case
     label: str
     color: "ColorType"
     marker: str
+    size: float
+    dashes: str
+
+    @property
+    def look(self) -> Style:
+        """The style of its points."""
+        return {"color": self.color, "marker": self.marker, "markersize": self.size}
 
     def name_part(self, part: str) -> str:
         """Return the label of something else of this case, which the legend leaves out."""
@@ -71,6 +81,7 @@ def draw_on(ax: "Axes | None", size: tuple[float, float] | None = None) -> Itera
 
 def list_series(ax: "Axes", cases: Sequence[Case], label: Labels, color: Colours) -> list[Series]:
     """Return the cases with the caller's labels and colours, or the next of the axes' own."""
+    from matplotlib import rcParams
     from matplotlib.colors import is_color_like
 
     names = [f"{shorten(case.title)} ({case.origin})" for case in cases]
@@ -92,9 +103,12 @@ def list_series(ax: "Axes", cases: Sequence[Case], label: Labels, color: Colours
         raise InputError(f"color holds {wrong[0]!r}; give Matplotlib colours, such as 'C1'.")
     first = _DRAWN.get(ax, 0)
     _DRAWN[ax] = first + len(cases)
+    sizes = np.linspace(1.4, 0.8, len(cases)) if len(cases) > 1 else np.ones(1)
+    sizes *= rcParams["lines.markersize"]
     # Each lap of markers starts one later, so that a pairing with a colour is slow to repeat.
     markers = (MARKERS[sum(divmod(i, len(MARKERS))) % len(MARKERS)] for i in itertools.count(first))
-    return [Series(*parts) for parts in zip(cases, names, colours, markers, strict=False)]
+    dashes = (DASHES[i % len(DASHES)] for i in itertools.count(first))
+    return list(map(Series, cases, names, colours, markers, sizes, dashes))
 
 
 def _check_each(name: str, values: object, count: int) -> list:
@@ -117,10 +131,10 @@ def thin() -> float:
     return 0.6 * float(rcParams["lines.linewidth"])
 
 
-def add_key(ax: "Axes", label: str, **style: Any) -> None:
+def add_key(ax: "Axes", label: str, **style: object) -> None:
     """Explain a kind of line or marker in the legend, unless an earlier call has."""
     if not any(line.get_gid() == label for line in ax.lines):
-        ax.plot([], [], color=GREY, label=label, gid=label, **style)
+        ax.plot([], [], color=GREY, label=label, gid=label)[0].set(**style)
 
 
 def label_axis(text: str, unit: str) -> str:
@@ -158,11 +172,7 @@ def add_legend(ax: "Axes", *, inside: bool = True) -> None:
     from matplotlib.transforms import ScaledTranslation
 
     typeset_axes(ax)
-    handles = [
-        handle
-        for handle in ax.get_legend_handles_labels()[0]
-        if getattr(handle, "get_gid", str)() != GUIDE
-    ]
+    handles = ax.get_legend_handles_labels()[0]
     handles.sort(key=lambda handle: bool(getattr(handle, "get_gid", str)()))  # the keys last
     if ax.legend_:
         ax.legend_.remove()

@@ -41,7 +41,7 @@ def estimates(
         ax, label, color: As for `error`.
 
     >>> result = qm.run(qm.Field((0.8, -0.5, 0.3)), 1.5, backend="exact", rounds=2, seed=1)
-    >>> qm.plot.estimates(result).get_ylabel()
+    >>> qm.plot.estimates(result).get_ylabel().splitlines()[0]
     'Estimate − true β (arb. units)'
     """
     cases = list_cases(run)
@@ -76,7 +76,8 @@ def estimates(
         ax.set_xlim(0.5, last + 0.5)
         canvas.count_rounds(ax)
         text = "Estimate − true β" if known else "Estimate − last one"
-        ax.set_ylabel(canvas.label_axis(text, units.field.unit))
+        scale = f"(linear within ±{10.0**finest:g}, log beyond)"
+        ax.set_ylabel(f"{canvas.label_axis(text, units.field.unit)}\n{scale}")
         canvas.add_legend(ax)
     return ax
 
@@ -146,7 +147,7 @@ def _list_components(
             text = f"{one.label}, β{name}"
             if alone and label is None:
                 text = f"{one.case.origin.capitalize()} β{name}"
-            yield Series(one.case, text, colour, MARKERS[axis]), axis
+            yield one._replace(label=text, color=colour, marker=MARKERS[axis]), axis
 
 
 def _read_component(result: Result, axis: int, size: float) -> tuple[Array, Array]:

@@ -21,6 +21,7 @@ from qmetro_circuits.report import (
 from qmetro_circuits.report.canvas import NAMES, OWN_FIGURE
 from qmetro_circuits.report.comparison import Runs, list_cases
 from qmetro_circuits.report.fonts import read_plainly
+from qmetro_circuits.report.measures import has_cost
 from qmetro_circuits.report.style import COLUMN, plot_style
 from qmetro_circuits.report.words import is_time_series
 from qmetro_circuits.storage import PathLike, check_path
@@ -65,11 +66,9 @@ def write_figures(
     if isinstance(subject, SurveyChange | Survey) or is_survey(subject):
         return _write_survey(files.open_chip(subject), folder, format)
     cases = list_cases(subject)
-    plots: list[Callable[..., object]] = [
-        progress_plots.error,
-        progress_plots.times,
-        noise_plots.contrast,
-    ]
+    plots: list[Callable[..., object]] = [progress_plots.error, progress_plots.times]
+    plots += [noise_plots.contrast]
+    plots += [progress_plots.cost] * has_cost(run for case in cases for run in case.runs)
     plots += [noise_plots.causes] * any(len(case.causes) > 1 for case in cases)
     drawings: dict[str, Drawing] = {plot.__name__: partial(plot, cases) for plot in plots}
     for number, case in enumerate(cases, start=1):

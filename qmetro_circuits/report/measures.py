@@ -1,7 +1,7 @@
 """The numbers behind the plots and the findings. Every run counts in each of them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from qmetro_circuits.report.words import read_goal
 from qmetro_circuits.stats import Estimate
 from qmetro_circuits.theory.rotations import Array
 from qmetro_circuits.workflow.result import Result
+from qmetro_circuits.workflow.summary import list_qpu_seconds
 
 #: Error falls as 1/T at the Heisenberg limit and as 1/√T at the standard one. This lies between.
 _STALLED_SLOPE = 0.7
@@ -27,13 +28,14 @@ _SIGNIFICANT = 3
 
 
 class Curve(NamedTuple):
-    """A run's progress, with one entry for each round. `miss` is NaN if the truth is unknown."""
+    """A run's progress, with one entry for each round. What is not known is NaN."""
 
     time: Array
     total_time: Array
     rms_error: Array
     miss: Array
     limit: Array
+    qpu_seconds: Array
 
 
 class Stall(NamedTuple):
@@ -53,7 +55,7 @@ class Stall(NamedTuple):
 
 
 def trace_run(result: Result) -> Curve:
-    """Return the run's longest time, total time so far, expected error, true error and limit."""
+    """Return the run's longest time, expected and true error, limit, and what it spent so far."""
     rounds, truths = result.rounds, result.true_betas
     return Curve(
         np.array([record.time for record in rounds]),
@@ -61,14 +63,20 @@ def trace_run(result: Result) -> Curve:
         np.sqrt([record.covariance.trace() for record in rounds]),
         np.array([math.dist(r.beta_hat, truth) for r, truth in zip(rounds, truths, strict=True)]),
         trace_limit(result),
+        np.cumsum(list_qpu_seconds(rounds, None if result.origin.survey else result.apparatus)[0]),
     )
+
+
+def has_cost(results: Iterable[Result]) -> bool:
+    """Say whether the QPU seconds of any of these runs are known."""
+    return any(np.isfinite(trace_run(result).qpu_seconds).any() for result in results)
 
 
 def trace_runs(results: Sequence[Result], quantile: float = 0.5) -> Curve:
     """Return a quantile over the runs, by round. A run that has ended keeps its last values."""
     curves = [np.array(trace_run(result)) for result in results if result.rounds]
     if not curves:
-        return Curve(*np.empty((5, 0)))
+        return Curve(*np.empty((len(Curve._fields), 0)))
     length = max(curve.shape[1] for curve in curves)
     padded = [np.pad(c, ((0, 0), (0, length - c.shape[1])), mode="edge") for c in curves]
     return Curve(*np.quantile(padded, quantile, axis=0))

@@ -42,19 +42,18 @@ def contrast(
         shown = False
         for one in canvas.list_series(ax, cases, label, color):
             run = one.case.runs[0]
-            style: Style = {"color": one.color, "marker": one.marker}
             fits = pool_fits([fit for fit in replay(run) if not fit.guard], _MOST_POINTS)
             points = [(fit.time, fit.contrast, *fit.interval) for fit in fits]
             if not points:
                 continue
             shown, (time, value, low, high) = True, np.array(points).T
             bars = value - low, high - value
-            ax.errorbar(time / size, value, bars, ls="", label=one.label, **style)
+            ax.errorbar(time / size, value, bars, ls="", label=one.label, **one.look)
             grid, last = np.geomspace(time.min() / 2, time.max() * 2, 100), run.rounds[-1]
             if has_contrast_law(run):
                 law = last.zero_time_contrast * np.exp(-last.decay_rate * grid)
                 name = one.name_part("fit")
-                ax.plot(grid / size, law, color=one.color, lw=canvas.thin(), label=name)
+                ax.plot(grid / size, law, ls=one.dashes, c=one.color, lw=canvas.thin(), label=name)
                 canvas.add_key(ax, "Fit, c₀ exp(−γt)", lw=canvas.thin())
         if not shown:
             return canvas.show_nothing(ax, _NO_FIT)
@@ -78,7 +77,7 @@ def counts(
 
     >>> result = qm.run(qm.Field((0.8, -0.5, 0.3)), 1.5, backend="exact", rounds=2, seed=1)
     >>> qm.plot.counts(result).get_xlabel()
-    'Predicted counts'
+    'Predicted counts (square-root scale)'
     """
     cases = list_cases(run)
     with canvas.draw_on(ax) as ax:
@@ -93,13 +92,9 @@ def counts(
                 top = max(top, 1.1 * pairs.max() + 1)
                 style: Style = {"label": one.label, "zorder": 3}
                 if not is_last:
-                    style = {
-                        "label": one.name_part("earlier rounds"),
-                        "mfc": "none",
-                        "mew": canvas.thin(),
-                    }
+                    style = {"label": one.name_part("earlier rounds"), "mfc": "none", "mew": 0.7}
                     canvas.add_key(ax, "Before the last round", ls="", marker="o", mfc="none")
-                ax.plot(*pairs[:, pairs.any(axis=0)], one.marker, color=one.color, **style)
+                ax.plot(*pairs[:, pairs.any(axis=0)], ls="", **one.look, **style)
         if not top:
             return canvas.show_nothing(ax, _NO_FIT)
         name = "Shot noise, ±2σ"
@@ -114,7 +109,8 @@ def counts(
         ax.set_yscale("function", functions=scale)
         ticks = _space_ticks(top)
         ax.set(xticks=ticks, yticks=ticks, xlim=(-top / 2000, top), ylim=(-top / 2000, top))
-        ax.set(xlabel="Predicted counts", ylabel="Observed counts")
+        ax.set_xlabel("Predicted counts (square-root scale)")
+        ax.set_ylabel("Observed counts (square-root scale)")
         canvas.add_legend(ax)
     return ax
 
@@ -140,7 +136,7 @@ def causes(
         if not blamed:
             return canvas.show_nothing(ax, "No case of a comparison has\nseveral sources of noise.")
         sources = list(dict.fromkeys(source for one in blamed for source in one.case.causes))
-        for place, (case, name, colour, marker) in enumerate(blamed):
+        for place, (case, name, colour, marker, *_) in enumerate(blamed):
             rows = [sources.index(source) for source in case.causes]
             value, low, high = np.array(list(case.causes.values()), dtype=float).T
             if label is None and not case.runs[0].origin.is_seeded:

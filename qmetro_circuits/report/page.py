@@ -21,6 +21,7 @@ from qmetro_circuits.report import (
 )
 from qmetro_circuits.report.case import wrap_run
 from qmetro_circuits.report.comparison import Comparison
+from qmetro_circuits.report.measures import has_cost
 from qmetro_circuits.report.svg import render_svg
 from qmetro_circuits.report.words import is_time_series
 from qmetro_circuits.text import format_html, make_printable
@@ -84,6 +85,7 @@ def _load_templates() -> jinja2.Environment:
         noise_plots=noise_plots,
         estimate_plots=estimate_plots,
         is_time_series=is_time_series,
+        has_cost=has_cost,
         schematic=schematic,
         provenance=provenance,
         format_html=format_html,

@@ -14,12 +14,13 @@ from qmetro_circuits.report.canvas import Colours, Labels, Series, Style
 from qmetro_circuits.report.comparison import Runs, list_cases
 from qmetro_circuits.report.style import GREY
 from qmetro_circuits.report.words import find_units, read_goal
-from qmetro_circuits.theory.rotations import Array
+from qmetro_circuits.units import Scale
 from qmetro_circuits.workflow.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_Drawn = list[tuple[Series, measures.Curve]]
 #: The curves on each axes, over all of which the limits are drawn.
 _CURVES = WeakKeyDictionary["Axes", list[measures.Curve]]()
 
@@ -29,7 +30,7 @@ def error(
 ) -> "Axes":
     """Plot the error against the total time T, beside its limits.
 
-    Solid lines are the expected error √tr C, and open markers the distance from the true β, if
+    Filled markers are the expected error √tr C, and open ones the distance from the true β, if
     known. With repeats they are medians, and the band runs from the 10th to the 90th percentile.
     A run's quantum limit is the Holevo bound for its own times, shots and fitted contrast c:
     √(3/Σ 8c²t²/(1 + c)), summed over the shots. The Heisenberg limit is π/T. The standard limit is
@@ -50,43 +51,39 @@ def error(
     units = find_units(case.runs[0] for case in cases)
     with canvas.draw_on(ax) as ax:
         series = canvas.list_series(ax, cases, label, color)
-        drawn = _draw_cases(ax, series, "rms_error", units.field.size)
-        if not drawn:
+        if not (drawn := _draw_errors(ax, series, "total_time", units.field)):
             return canvas.show_nothing(ax)
-        style: Style
         for one, curve in drawn:
             if np.isfinite(curve.limit).any():
-                name, style = one.name_part("quantum limit"), {"ls": "--", "lw": canvas.thin()}
-                mark = "_" * (len(curve.time) == 1)
-                ax.plot(
-                    curve.total_time,
-                    curve.limit / units.field.size,
-                    c=one.color,
-                    marker=mark,
-                    label=name,
-                    **style,
-                )
-                canvas.add_key(ax, "Quantum limit, same noise", **style)
-            if np.isfinite(curve.miss).any():
-                name, style = (
-                    one.name_part("true error"),
-                    {"ls": "", "mfc": "none", "mew": canvas.thin()},
-                )
-                ax.plot(
-                    curve.total_time,
-                    curve.miss / units.field.size,
-                    c=one.color,
-                    marker=one.marker,
-                    label=name,
-                    **style,
-                )
-                canvas.add_key(ax, "True error", marker="o", **style)
-        ax.set(xscale="log", yscale="log")
-        _CURVES.setdefault(ax, []).extend(curve for _, curve in drawn)
-        _draw_limits(ax, _CURVES[ax], units.field.size)
+                limit, name = curve.limit / units.field.size, one.name_part("quantum limit")
+                mark, width = "_" * (len(limit) == 1), canvas.thin()
+                ax.plot(curve.total_time, limit, c=one.color, lw=width, marker=mark, label=name)
+                canvas.add_key(ax, "Quantum limit, same noise", lw=width)
+        _draw_limits(ax, [curve for _, curve in drawn], units.field.size)
         canvas.label_decades(ax)
         ax.set_xlabel(canvas.label_axis("Total evolution time T", units.time))
-        ax.set_ylabel(canvas.label_axis("rms error of β", units.field.unit))
+        canvas.add_legend(ax)
+    return ax
+
+
+def cost(
+    subject: Runs, ax: "Axes | None" = None, *, label: Labels = None, color: Colours = None
+) -> "Axes":
+    """Plot the error against the QPU seconds so far: as billed, or else at the device's prices.
+
+    The arguments are those of `error`. A run with neither, or that shared its jobs, is left out.
+
+    >>> result = qm.run(qm.Gate("x"), 0.05, backend="exact", qpu_budget=10, seed=1)
+    >>> qm.plot.cost(result).get_xlabel()
+    'QPU time (s)'
+    """
+    cases = list_cases(subject)
+    field = find_units(case.runs[0] for case in cases).field
+    with canvas.draw_on(ax) as ax:
+        if not _draw_errors(ax, canvas.list_series(ax, cases, label, color), "qpu_seconds", field):
+            return canvas.show_nothing(ax, "No run has QPU seconds of its own.")
+        ax.set(xscale="linear", xlabel="QPU time (s)")
+        canvas.label_steps(ax)
         canvas.add_legend(ax)
     return ax
 
@@ -107,8 +104,8 @@ def times(
     cases = list_cases(subject)
     unit, size = find_units(case.runs[0] for case in cases).clock
     with canvas.draw_on(ax) as ax:
-        drawn = _draw_cases(ax, canvas.list_series(ax, cases, label, color), "time", size)
-        if not drawn:
+        series = canvas.list_series(ax, cases, label, color)
+        if not (drawn := _draw_cases(ax, series, None, "time", size)):
             return canvas.show_nothing(ax)
         ax.set_yscale("log")
         # The paper's times soon leave a noisy run far behind, and must not flatten it.
@@ -134,21 +131,33 @@ def times(
     return ax
 
 
+def _draw_errors(ax: "Axes", series: Sequence[Series], along: str, field: Scale) -> _Drawn:
+    """Draw the expected and the true error against one field of the curves."""
+    drawn = _draw_cases(ax, series, along, "rms_error", field.size)
+    for one, curve in drawn:
+        if np.isfinite(curve.miss).any():
+            style: Style = {"ls": "", "mfc": "none", "mew": canvas.thin()}
+            points = getattr(curve, along), curve.miss / field.size
+            ax.plot(*points, label=one.name_part("true error"), **one.look, **style)
+            canvas.add_key(ax, "True error", marker="o", **style)
+    ax.set(xscale="log", yscale="log", ylabel=canvas.label_axis("rms error of β", field.unit))
+    return drawn
+
+
 def _draw_cases(
-    ax: "Axes", series: Sequence[Series], figure: str, size: float
-) -> list[tuple[Series, measures.Curve]]:
-    """Draw the median and band of "rms_error" against T, or of "time" against the round."""
+    ax: "Axes", series: Sequence[Series], along: str | None, figure: str, size: float
+) -> _Drawn:
+    """Draw the median and band of a field of the curves, against another or against the round."""
     drawn = []
     for one in series:
         runs = one.case.runs
         curve = measures.trace_runs(runs)
-        if not len(curve.time):
+        numbers = [r.plan.number for r in max((run.rounds for run in runs), key=len)]
+        x, y = getattr(curve, along) if along else numbers, getattr(curve, figure) / size
+        if not np.isfinite(x).any():
             continue
         drawn.append((one, curve))
-        numbers = [r.plan.number for r in max((run.rounds for run in runs), key=len)]
-        x = curve.total_time if figure == "rms_error" else np.array(numbers)
-        y = getattr(curve, figure) / size
-        ax.plot(x, y, label=one.label, color=one.color, marker=one.marker, zorder=3)
+        ax.plot(x, y, label=one.label, ls=one.dashes, zorder=3, **one.look)
         if len(runs) > 1:
             low, high = (getattr(measures.trace_runs(runs, q), figure) / size for q in (0.1, 0.9))
             name = one.name_part("10th to 90th percentile")
@@ -156,47 +165,21 @@ def _draw_cases(
     return drawn
 
 
-def _draw_limits(ax: "Axes", curves: Sequence[measures.Curve], size: float) -> None:
-    """Draw the two limits without noise, each with its name along it, in place of earlier ones."""
+def _draw_limits(ax: "Axes", new: Sequence[measures.Curve], size: float) -> None:
+    """Draw the two limits without noise, over all the axes' curves, in place of earlier ones."""
+    curves = _CURVES[ax] = [*_CURVES.get(ax, ()), *new]
     spent = np.concatenate([curve.total_time for curve in curves])
-    spent = spent[spent > 0]
-    if not len(spent):
+    if not spent.any():
         return
-    for artist in [a for a in (*ax.lines, *ax.texts) if a.get_gid() == canvas.GUIDE]:
-        artist.remove()
-    span = np.array([spent.min() / 2, spent.max() * 2])
+    span = np.array([spent[spent > 0].min() / 2, spent.max() * 2])
     first = min(curve.time[0] for curve in curves)
-    standard = np.sqrt(theory.oracle_variance(first) * first / span)
-    # The standard limit's name goes at its right end, on the side that the runs leave free.
-    along = np.geomspace(span[0], span[1], 12)[-5:]
-    heights = [
-        np.interp(np.log(along), np.log(c.total_time), np.log(y), np.nan, np.nan)
-        for c in curves
-        for y in (c.rms_error, c.limit)
-    ]
-    gaps = np.ravel(heights - np.log(standard[0] * np.sqrt(span[0] / along)))
-    is_above = bool(gaps[gaps > 0].min(initial=99) > -gaps[gaps < 0].max(initial=-99))
-    _draw_guide(ax, "Standard limit, ∝ 1/√T", span, standard / size, ":", end=1, above=is_above)
-    _draw_guide(ax, "Heisenberg limit, π/T", span, math.pi / span / size, "-.", end=0, above=False)
-
-
-def _draw_guide(
-    ax: "Axes", name: str, x: Array, y: Array, dashes: str, *, end: int, above: bool
-) -> None:
-    """Draw a straight line on logarithmic axes, with its name along its left (0) or right end."""
-    from matplotlib.transforms import offset_copy
-
-    style: Style = {"color": GREY, "gid": canvas.GUIDE}
-    ax.plot(x, y, dashes, lw=canvas.thin(), label=name, **style)
-    # Matplotlib turns text by the image of a unit step, so it is placed among the logarithms.
-    x, y = np.log10(x), np.log10(y)
-    beside = offset_copy(
-        ax.transLimits + ax.transAxes, ax.figure.figure, y=2 if above else -3, units="points"
-    )
-    style |= {"ha": ("left", "right")[end], "va": "bottom" if above else "top", "size": "small"}
-    style |= {"rotation_mode": "anchor", "transform_rotates_text": True, "in_layout": False}
-    slope = math.degrees(math.atan2(y[1] - y[0], x[1] - x[0]))
-    ax.text(x[end], y[end], name, transform=beside, rotation=slope, **style)
+    for name, limit, dashes in (
+        ("Standard limit, ∝ 1/√T", np.sqrt(theory.oracle_variance(first) * first / span), ":"),
+        ("Heisenberg limit, π/T", math.pi / span, "-."),
+    ):
+        for earlier in [line for line in ax.lines if line.get_gid() == name]:
+            earlier.remove()
+        ax.plot(span, limit / size, dashes, color=GREY, lw=canvas.thin(), label=name, gid=name)
 
 
 def _schedule_paper(result: Result, ceiling: float) -> list[float]:

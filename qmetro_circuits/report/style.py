@@ -20,6 +20,7 @@ GREY = "#757575"
 #: Give series i both COLOURS[i] and MARKERS[i], so that no meaning rests on colour alone.
 COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY)
 MARKERS = ("o", "s", "^", "D", "v", "P")
+DASHES = ("-", "--", "-.", ":")
 
 _SETTINGS: dict[Any, Any] = {
     "axes.spines.right": False,

@@ -4,7 +4,7 @@ import math
 import textwrap
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from qmetro_circuits.cases.naming import (
 )
 from qmetro_circuits.report import canvas
 from qmetro_circuits.report.fonts import as_text, typeset, typeset_axes
-from qmetro_circuits.report.style import GREY, MARKERS, plot_style
+from qmetro_circuits.report.style import DASHES, GREY, MARKERS, plot_style
 from qmetro_circuits.simulators.noise import FAULTS
 from qmetro_circuits.studies.tables import describe_study
 from qmetro_circuits.studies.tally import FIGURES, Summary
@@ -38,7 +38,6 @@ _GUIDES = {
     "kappa": (1, "known control"),
     "error_time": (math.pi**2, "π²"),
 }
-_LINES = ("-", "--", ":", "-.")
 
 
 def plot_figure(cases: Sequence[Summary], figure: str, ax: "Axes | None" = None) -> "Axes":
@@ -91,7 +90,7 @@ def _choose_axis(cases: Sequence[Summary]) -> str | None:
     axis = max(counts, key=counts.__getitem__, default=None)
     # Lines help only if they join points, and can be told apart.
     series = len(_group(cases, axis)) if axis else 0
-    return axis if series < len(cases) and series <= len(MARKERS) * len(_LINES) else None
+    return axis if series < len(cases) and series <= len(MARKERS) * len(DASHES) else None
 
 
 def _read_number(flat: Flat, name: str) -> float | None:
@@ -106,13 +105,13 @@ def _read_number(flat: Flat, name: str) -> float | None:
     return value if isinstance(value, int | float) else None
 
 
-def _group(cases: Sequence[Summary], axis: str) -> dict[str, list[tuple[Any, Summary]]]:
+def _group(cases: Sequence[Summary], axis: str) -> dict[str, list[tuple[float, Summary]]]:
     """Return the (x, case) of each series, by the series' name."""
     flats = [flatten(case.settings, case.label) for case in cases]
     others = [name for name in find_varying(flats) if name != axis]
-    groups: dict[str, list[tuple[Any, Summary]]] = defaultdict(list)
+    groups: dict[str, list[tuple[float, Summary]]] = defaultdict(list)
     for flat, case in zip(flats, cases, strict=True):
-        groups[name_case(flat, others)].append((_read_number(flat, axis), case))
+        groups[name_case(flat, others)].append((_read_number(flat, axis) or 0.0, case))
     return {name: sorted(points, key=lambda point: point[0]) for name, points in groups.items()}
 
 
@@ -131,15 +130,15 @@ def _draw(ax: "Axes", cases: Sequence[Summary], figure: str) -> int:
             values,
             bars,
             marker=MARKERS[place],
-            linestyle=_LINES[lap],
+            linestyle=DASHES[lap],
             elinewidth=canvas.thin(),
             label=as_text(_wrap(name, 45)),
         )
         canvas.nudge(ax, drawn, index, len(groups))
     values, bars = _collect(cases, figure, size)
     if axis:
-        _mark_values(ax, sorted({x / step for points in groups.values() for x, _ in points}))
         ax.set_xlabel(add_unit(axis.replace("_", " "), flats, axis))
+        _mark_values(ax, sorted({x / step for points in groups.values() for x, _ in points}))
     else:
         ax.errorbar(values, range(len(cases)), xerr=bars, fmt="o", label="_simulated")
         canvas.name_rows(ax, [_wrap(case.name, 24) for case in cases])
@@ -168,6 +167,7 @@ def _mark_values(ax: "Axes", values: Sequence[float]) -> None:
         ax.set_xscale("log")
     elif values[-1] >= 10 * least:
         ax.set_xscale("symlog", linthresh=least)
+        ax.set_xlabel(f"{ax.get_xlabel()}\n(linear up to {least:.4g}, log beyond)")
         ax.set_xlim(-0.2 * least, 1.5 * values[-1])
     if len(values) <= 6:
         ax.set_xticks(values, [f"{value:.4g}" for value in values])

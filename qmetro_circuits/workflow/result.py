@@ -254,7 +254,8 @@ class Result:
         >>> last["round"], last["field_unit"], round(last["beta_z_kHz"], 2)
         (4, 'rad/s', 9.0)
         """
-        return list(list_rows(self.rounds, self.true_betas, self.unknown.units, self.scales.field))
+        own = None if self.origin.survey else self.apparatus
+        return list(list_rows(self.rounds, self.true_betas, self.unknown, self.scales.field, own))
 
     def __repr__(self) -> str:
         rounds = format_table(summary.tabulate_rounds(self.rounds, self.scales))

@@ -3,19 +3,28 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from qmetro_circuits.circuits.unknowns import Units
+from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.control.record import Round
+from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.theory.rotations import Array
 from qmetro_circuits.units import Scale
+from qmetro_circuits.workflow.summary import list_qpu_seconds
 
 Row = dict[str, float | str | None]
 
 
-def list_rows(rounds: Sequence[Round], truths: Array, units: Units, asked: Scale) -> Iterator[Row]:
-    """Yield a row for each round. A number that is not known is NaN, and a text None."""
-    spent = 0.0
-    for record, truth in zip(rounds, truths, strict=True):
-        spent += record.total_time
+def list_rows(
+    rounds: Sequence[Round], truths: Array, unknown: Unknown, asked: Scale, own: Apparatus | None
+) -> Iterator[Row]:
+    """Yield a row for each round. A number that is not known is NaN, and a text None.
+
+    Without an apparatus of its `own`, as for a qubit that shared its jobs, a run has no QPU time.
+    """
+    spent, paid, units = 0.0, 0.0, unknown.units
+    costs, billed = list_qpu_seconds(rounds, own)
+    derived = [unknown.derive(record.beta_hat, record.covariance) for record in rounds]
+    for record, truth, cost, figures in zip(rounds, truths, costs, derived, strict=True):
+        spent, paid = spent + record.total_time, paid + cost
         covariance, period = record.covariance, record.period
         sigma = covariance.diagonal() ** 0.5
         row: Row = {"round": record.plan.number, "time": record.time, "shots": record.shots}
@@ -33,6 +42,10 @@ def list_rows(rounds: Sequence[Round], truths: Array, units: Units, asked: Scale
         row |= _split("drift_{}", record.drift)
         for name, figure in (("zz_hz", record.zz), ("parity_hz", record.parity)):
             row[name], row[f"{name}_sigma"] = figure[:2] if figure else (math.nan, math.nan)
+        row["qpu_seconds"] = paid
+        row["qpu_seconds_from"] = "bill" if billed else None if math.isnan(paid) else "prices"
+        for name in dict.fromkeys(name for each in derived for name in each):
+            row[name], row[f"{name}_sigma"] = figures.get(name, (math.nan, math.nan))[:2]
         if asked.size != 1:
             row |= _split("beta_{}_" + asked.unit, record.beta_hat / asked.size)
             row |= _split("sigma_{}_" + asked.unit, sigma / asked.size)

@@ -112,6 +112,19 @@ def describe_drift(rounds: Sequence[Round], status: str, scales: Sequence[Scale]
     return [("drift", drift), ("next job", trust)]
 
 
+def list_qpu_seconds(
+    rounds: Sequence[Round], apparatus: Apparatus | None
+) -> tuple[list[float], bool]:
+    """Return each round's QPU seconds, and whether they are as billed, and not as priced or NaN."""
+    bills = [(record.job or {}).get("billed_seconds") for record in rounds]
+    billed = [bill for bill in bills if isinstance(bill, int | float)]
+    if apparatus and len(billed) == len(rounds):
+        return billed, True
+    if apparatus and apparatus.prices:
+        return [price_job(r.plan, apparatus.gate, apparatus.prices) for r in rounds], False
+    return [math.nan] * len(rounds), False
+
+
 def describe_cost(
     rounds: Sequence[Round], unit: str, apparatus: Apparatus | None, stop_reason: str | None
 ) -> str:
@@ -121,13 +134,9 @@ def describe_cost(
     """
     parts = [count(len(rounds), "round"), count(sum(record.shots for record in rounds), "shot")]
     parts.append(f"total time {format_number(sum(r.total_time for r in rounds), unit, 4)}")
-    bills = [(record.job or {}).get("billed_seconds") for record in rounds]
-    billed = [bill for bill in bills if isinstance(bill, int | float)]
-    if apparatus and rounds and len(billed) == len(rounds):
-        parts.append(f"{sum(billed):g} QPU seconds")
-    elif apparatus and rounds and (prices := apparatus.prices):
-        seconds = sum(price_job(record.plan, apparatus.gate, prices) for record in rounds)
-        parts.append(f"about {seconds:.1f} QPU seconds")
+    seconds, billed = list_qpu_seconds(rounds, apparatus)
+    if rounds and not math.isnan(total := sum(seconds)):
+        parts.append(f"{total:g} QPU seconds" if billed else f"about {total:.1f} QPU seconds")
     ending = _STOPS.get(stop_reason)
     return ", ".join(parts) + (f"; {ending}" if ending else "")
 

@@ -7,7 +7,8 @@ from matplotlib import cycler, pyplot, rc_context, rcParams
 from matplotlib.figure import Figure
 
 import qmetro_circuits as qm
-from tests.report.samples import BETA, FIELD, decaying, run
+from tests.hidden_device import HiddenDevice
+from tests.report.samples import BETA, FIELD, decaying, read_page, run
 
 
 def draw(plot, subject):
@@ -90,7 +91,7 @@ def test_bad_arguments():
 def test_each_bound_has_its_own_schedule_of_the_paper():
     wide = qm.run(FIELD, 3.0, backend="exact", rounds=1, seed=1)
     ax = qm.plot.times(qm.compare([run(rounds=1), wide]), Figure().subplots())
-    planned = [line for line in ax.lines if line.get_linestyle() == "--"]
+    planned = [line for line in ax.lines if line.get_label().endswith("paper's schedule")]
     assert [line.get_ydata()[0] for line in planned] == pytest.approx([0.86574, 0.43287], abs=1e-5)
     assert all(line.get_marker() == "_" for line in planned)
 
@@ -123,7 +124,9 @@ def test_a_second_call_goes_on_in_the_callers_style():
     lines = [line for line in ax.lines if line.get_label() in ("short", "long")]
     looks = [(line.get_color(), line.get_marker(), line.get_linewidth()) for line in lines]
     assert looks == [("red", "o", 3), ("green", "s", 3)]
-    assert read_legend(ax) == ["short", "long", "Quantum limit, same noise", "True error"]
+    keys = ["True error", "Quantum limit, same noise"]
+    keys += ["Standard limit, ∝ 1/√T", "Heisenberg limit, π/T"]
+    assert read_legend(ax) == ["short", "long", *keys]
     assert find_line(ax, "Heisenberg")[0, -1] > decaying().total_time
 
 
@@ -166,3 +169,58 @@ def test_a_time_series_runs_on_the_devices_clock():
     assert np.ptp(y[x == 30.5]) == pytest.approx(2 * result.sigma[2])
     last = result.rows()[-1]
     assert (last["started"], last["clock"]) == ("2031-05-06T07:40:20+00:00", "device")
+
+
+def test_no_data_lie_under_the_names_of_the_limits():
+    figure = Figure(figsize=(3.4, 2.6), layout="constrained")
+    ax = qm.plot.error([decaying(), run(policy="none")], figure.subplots())
+    figure.draw_without_rendering()
+    assert any(name.startswith("Standard limit") for name in read_legend(ax))
+    for part in ax.get_legend(), *ax.texts:
+        for line in ax.lines:
+            points = ax.transData.transform(line.get_xydata())
+            assert not part.get_window_extent().count_contains(points)
+
+
+@pytest.mark.parametrize("plot", [qm.plot.error, qm.plot.times])
+def test_curves_that_coincide_show_through_each_other(plot):
+    ax = plot([decaying()] * 3, Figure().subplots(), label=["a", "b", "c"])
+    lines = [line for line in ax.lines if line.get_label() in ("a", "b", "c")]
+    assert lines[0].get_markersize() > lines[1].get_markersize() > lines[2].get_markersize()
+    assert len({line.get_linestyle() for line in lines}) == 3
+
+
+def test_unusual_scales_are_announced():
+    ax = draw(qm.plot.estimates, decaying())
+    linear = ax.yaxis.get_transform().linthresh
+    assert f"(linear within ±{linear:g}, log beyond)" in ax.get_ylabel()
+    assert "square-root" in draw(qm.plot.counts, decaying()).get_xlabel()
+    noises = [None, qm.Noise(readout=0.001), qm.Noise(readout=0.03)]
+    found = qm.study(noise=noises, trials=2, rounds=1, workers=1, progress=False)
+    assert "linear up to 0.001, log beyond" in found.plot(ax=Figure().subplots()).get_xlabel()
+
+
+def test_rows_and_plots_give_the_qpu_seconds_that_the_device_counted(tmp_path):
+    device = HiddenDevice(gate_error=(0.01, 0, 0))
+    result = qm.run(qm.Gate("x"), 0.05, backend=device, qpu_budget=6, seed=1)
+    rows = result.rows()
+    assert rows[-1]["qpu_seconds"] == pytest.approx(device.qpu_seconds, rel=0.05)
+    assert rows[-1]["qpu_seconds_from"] == "prices"
+    assert rows[-1]["over_rotation"] == pytest.approx(0.02, abs=5 * rows[-1]["over_rotation_sigma"])
+    assert rows[-1]["over_rotation_sigma"] == result.derived["over_rotation"].sigma
+    bills = [replace(record, job={"billed_seconds": 3}) for record in result.rounds]
+    billed = replace(result, rounds=tuple(bills))
+    assert [(row["qpu_seconds"], row["qpu_seconds_from"]) for row in billed.rows()] == [
+        (3 * number, "bill") for number in range(1, len(rows) + 1)
+    ]
+    ax = draw(qm.plot.cost, [billed, run(rounds=1)])
+    seconds, errors = find_line(ax, "hidden_device")
+    assert (seconds[-1], errors[-1]) == pytest.approx((3 * len(rows), result.rms_error))
+    assert not any(name.startswith("exact") for name in read_legend(ax))
+    assert "Error against QPU time" in read_page(qm.write_report(result, tmp_path)).text
+
+
+def test_a_run_without_prices_has_no_qpu_seconds():
+    last = decaying().rows()[-1]
+    assert np.isnan(last["qpu_seconds"]) and last["qpu_seconds_from"] is None
+    assert "No run has QPU seconds" in draw(qm.plot.cost, decaying()).texts[0].get_text()
