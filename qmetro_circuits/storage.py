@@ -17,8 +17,9 @@ from qmetro_circuits.errors import InputError, QmetroError, RunFolderError
 
 PathLike = str | os.PathLike[str]
 
-#: Version 2 only adds fields. Their defaults say what version 1 meant, so its runs go on unchanged.
-FORMAT_VERSION = 2
+#: Each version has added fields, whose defaults say what the one before meant. Version 3 also keeps
+#: each round's plan in a file of its own, which version 2 would not look for.
+FORMAT_VERSION = 3
 _WIDTH = 100
 _MOST_VALUES = 200_000
 _NOT_A_BRACKET = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?|[^\[\]{}"]++', re.DOTALL)
@@ -119,7 +120,7 @@ def write_document(path: Path, data: Mapping[str, object]) -> None:
     except OSError as error:
         raise RunFolderError(
             f"Cannot write {path} ({error.strerror or error}); free some space or fix the "
-            "permissions, then resume the run."
+            "permissions, then resume the run, or start it again if it had not begun."
         ) from error
 
 

@@ -13,6 +13,21 @@ from qmetro_circuits.errors import BackendError
 
 #: How long a bill is given to be settled.
 BILL_SECONDS = 5.0
+#: From this length on, a job leaves room to be split. That takes at most an eighth of its shots.
+LARGE_JOB_SECONDS = 8 * JOB_OVERHEAD_SECONDS
+
+
+def leave_margin(seconds: float) -> float:
+    """Return how much of the `seconds` that a job's limit leaves for shots is to be planned with.
+
+    IBM splits a large job at a size that it does not state, and charges each part's overhead.
+
+    >>> leave_margin(10), leave_margin(25), leave_margin(100)
+    (9.5, 23.0, 95.0)
+    """
+    return min(
+        SAFE_SHARE * seconds, seconds - JOB_OVERHEAD_SECONDS * (seconds >= LARGE_JOB_SECONDS)
+    )
 
 
 class Bills:
@@ -49,7 +64,7 @@ class Bills:
             return math.inf
         self._await()
         free = math.floor(cap - ledger.spent) - JOB_OVERHEAD_SECONDS
-        return min(free - ledger.surcharge, SAFE_SHARE * free / ledger.markup)
+        return min(free - ledger.surcharge, leave_margin(free) / ledger.markup)
 
     def settle(self) -> None:
         """Enter the last bills, which can come a little after their jobs, and give the total."""

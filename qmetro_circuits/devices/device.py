@@ -82,6 +82,7 @@ class Order:
         circuits: Its circuits, in the device's instructions.
         shots: For each circuit.
         tag: A name that no other job has.
+        mark: A second name, by which a copy of the run that plans otherwise can `find` the job.
         max_seconds: The QPU time after which it is to be stopped.
         allowance: The QPU time that the rest of the run may use, if there is a cap.
         seed: For a device that turns out to be a simulator.
@@ -91,6 +92,7 @@ class Order:
     circuits: Sequence["Blueprint"]
     shots: int
     tag: str
+    mark: str = ""
     max_seconds: int
     allowance: float | None = None
     seed: int = 0

@@ -5,7 +5,7 @@ The service has no way to make a submission repeatable, so:
 1. A job's tag and plan are on disk before the job leaves, and it leaves once.
 2. Before a job is sent, and whenever the reply is lost, the service is searched for its tag.
 3. A search that finds nothing proves nothing. Then only the user can have the round sent again.
-4. The job stays in the ledger, so its counts can be fetched until their round is on disk.
+4. The job stays in the ledger, so its counts can be fetched again, for that plan and no other.
 """
 
 import shlex
@@ -13,9 +13,10 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from typing import TypeVar
 
 from qmetro_circuits.devices.bills import Bills
-from qmetro_circuits.devices.cost import time_limit
+from qmetro_circuits.devices.cost import JOB_OVERHEAD_SECONDS, time_limit
 from qmetro_circuits.devices.device import (
     Device,
     JobNotFound,
@@ -44,6 +45,7 @@ RETRY_SECONDS = 2.0
 LIMITED_SECONDS = 300.0
 
 _FAILURES = ("failed", "cancelled")
+_Reply = TypeVar("_Reply")
 
 
 class RoundStuck(BackendError):
@@ -56,10 +58,10 @@ class Request:
 
     Attributes:
         round: The round's number, from 1.
-        plan: What is measured. It is kept with the job, and fixes its tag. Take it from
-            `Ledger.recall_plan` if that has one, since the job may have been sent already.
+        plan: What is measured, which fixes the job's tag. The caller has stored it.
         shape: The number of circuits, and the most pairs in any of them.
         build: Makes the circuits. It is called only if a job has to be sent.
+        seconds: The QPU time to expect of a job that turns out to have been sent already.
         seed: For a device that turns out to be a simulator.
     """
 
@@ -67,6 +69,7 @@ class Request:
     plan: StoredPlan
     shape: tuple[int, int]
     build: Callable[[], Workload]
+    seconds: float = JOB_OVERHEAD_SECONDS
     seed: int = 0
 
 
@@ -95,6 +98,7 @@ class JobRunner:
         """
         # The user's consent covers the round that was pending, once.
         resubmit, self._resubmit = self._resubmit, False
+        self._look_up(request)
         attempts = self._ledger.list_attempts(request.round)
         if attempts:
             job = attempts[-1]
@@ -105,15 +109,42 @@ class JobRunner:
                 except RoundStuck:
                     if not resubmit:
                         raise
+                    if self._look_up(request, again=True):
+                        return self._collect(self._ledger.jobs[-1], request)
             elif failures >= MOST_FAILURES and not resubmit:
                 raise RoundStuck(self._explain_failure(job, ""))
-        new = self._send_when_allowed(request)
+        new = self._when_allowed(request, lambda: self._send(request))
         if new is None:
             return None
         if not self._wait:
             say(f"Round {new.round}: job {new.id} is submitted.")
             return None
         return self._collect(new, request)
+
+    def was_sent(self, request: Request) -> bool:
+        """Say whether the round has a job that has not failed, in the ledger or at the service."""
+        self._look_up(request)
+        attempts = self._ledger.list_attempts(request.round)
+        return any(job.state not in _FAILURES for job in attempts[-1:])
+
+    def _look_up(self, request: Request, *, again: bool = False) -> bool:
+        """Enter the round's next attempt if the service has it, as after the loss of the ledger.
+
+        Unless the round is to be sent `again`, only a first or a failed attempt has a next one.
+        """
+        ledger, device = self._ledger, self._device
+        attempts = ledger.list_attempts(request.round)
+        if attempts and attempts[-1].state not in _FAILURES and not again:
+            return False
+        job = ledger.draft(request.round, request.plan, request.seconds)
+        name = job.mark if self._at_ibm else job.tag
+        if (ticket := self._when_allowed(request, lambda: device.find(name))) is None:
+            return False
+        if self._at_ibm and device.find(job.tag) is None:  # It has other circuits.
+            job.tag = f"{job.mark}-"
+        job.id, job.state = ticket.id, "accepted"
+        ledger.add(job)
+        return True
 
     @contextmanager
     def attending(self) -> Iterator[None]:
@@ -138,12 +169,12 @@ class JobRunner:
             return f"`qmetro resume {shlex.quote(folder)}{' --resubmit' * resubmit}`"
         return f"`qm.resume({folder!r}, backend=...{', resubmit=True' * resubmit})`"
 
-    def _send_when_allowed(self, request: Request) -> Job | None:
-        """Send the job, and again whenever the service has turned it away without making it."""
+    def _when_allowed(self, request: Request, ask: Callable[[], _Reply]) -> _Reply:
+        """Ask the service, and again whenever it has turned the request away without acting."""
         waited = 0.0
         while True:
             try:
-                return self._send(request)
+                return ask()
             except RateLimited as error:
                 pause = max(
                     error.seconds or min(waited + RETRY_SECONDS, PACE_SECONDS), RETRY_SECONDS
@@ -164,14 +195,9 @@ class JobRunner:
                 time.sleep(pause)
 
     def _send(self, request: Request) -> Job | None:
-        """Submit the job, unless it is over the cap or the service has it already."""
+        """Submit the job, unless it is over the cap."""
         ledger, device, plan, workload = self._ledger, self._device, request.plan, request.build()
         job = ledger.draft(request.round, plan, workload.seconds)
-        if ticket := device.find(job.tag):
-            job.id, job.state = ticket.id, "accepted"
-            ledger.add(job, plan)
-            return job
-
         self.bills.update()
         needed, allowance = workload.seconds + ledger.surcharge, self.bills.allowance
         if refusal := self.bills.check_cap(job.round, needed):
@@ -180,19 +206,20 @@ class JobRunner:
         self._keep_pace(job.round)
         device.check_available(needed)
 
-        job.limit_seconds = time_limit(needed, allowance)
-        earlier = ledger.find_same(job.round, plan)
+        job.shots, job.limit_seconds = workload.shots, time_limit(needed, allowance)
+        earlier = ledger.find_same(job, plan)
         order = Order(
             circuits=workload.circuits,
             shots=workload.shots,
             tag=job.tag,
+            mark=job.mark,
             max_seconds=job.limit_seconds,
             allowance=allowance,
             seed=request.seed,
             earlier=Ticket(earlier.tag, earlier.id) if earlier and earlier.id else None,
         )
         try:
-            job.id = device.submit(order, before_sending=lambda: ledger.add(job, plan)).id
+            job.id = device.submit(order, before_sending=lambda: ledger.add(job)).id
         except (NotSubmitted, RateLimited):
             if job in ledger.jobs:
                 ledger.jobs.remove(job)
@@ -233,6 +260,12 @@ class JobRunner:
     def _collect(self, job: Job, request: Request) -> tuple[Counts, Job] | None:
         ticket = self._identify(job)
         try:
+            if not self._is_usable(job, ticket, request):
+                raise RoundStuck(
+                    f"Round {job.round} was sent as job {job.id}, with a plan that this folder "
+                    "does not hold, so its counts cannot be read. If you can copy the plan files "
+                    f"from the folder that sent it, {self._offer_choice()}"
+                )
             status, counts = watch(
                 self._device,
                 ticket,
@@ -263,6 +296,13 @@ class JobRunner:
                 job.started, job.ended = map(write_time, period)
         self._close(job, "done")
         return counts, job
+
+    def _is_usable(self, job: Job, ticket: Ticket, request: Request) -> bool:
+        """Say whether a job has the circuits of `request`, or has failed and so gives no counts."""
+        if self._ledger.is_for(job, request.plan):
+            return True
+        tag = self._ledger.name_job(job.mark, request.plan)
+        return bool(self._device.find(tag)) or self._device.status(ticket).state in _FAILURES
 
     def _offer_choice(self) -> str:
         return (

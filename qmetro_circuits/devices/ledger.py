@@ -3,11 +3,10 @@
 import hashlib
 import json
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Literal, TypeVar
+from typing import Literal
 
 from pydantic import BaseModel, JsonValue, ValidationError
 
@@ -22,7 +21,8 @@ LEDGER = "jobs.json"
 JobState = Literal["sent", "accepted", "done", "failed", "cancelled", "empty"]
 #: What a job is to measure, as JSON data in whatever form its sender likes.
 StoredPlan = dict[str, JsonValue]
-_Plan = TypeVar("_Plan")
+#: The keys of a plan that follow the bills. A job is the same job whatever their values.
+_SIZES = {"shots", "seconds"}
 
 
 def write_time(moment: datetime | None = None) -> str:
@@ -35,10 +35,11 @@ class Job(BaseModel):
 
     Attributes:
         round: The round's number, from 1.
-        tag: Our name for the job, which is fixed before it is sent.
+        tag: Our name for the job, fixed before it is sent: its `mark`, and its plan's digest.
         id: The provider's name for it, once that is known.
         state: How far it has come.
         sent: When it was sent, in ISO 8601.
+        shots: Those of each circuit, if this folder sent it.
         expected_seconds: The QPU time that it was expected to take.
         billed_seconds: The QPU time that it was charged, once that is known.
         session: The id of the session that it ran in, if that is charged as a whole.
@@ -57,6 +58,7 @@ class Job(BaseModel):
     id: str | None = None
     state: JobState = "sent"
     sent: str
+    shots: int | None = None
     expected_seconds: float
     billed_seconds: int | float | None = None
     session: str | None = None
@@ -68,6 +70,11 @@ class Job(BaseModel):
     started: str | None = None
     ended: str | None = None
     received: str | None = None
+
+    @property
+    def mark(self) -> str:
+        """The name of this attempt at this round of this run, whatever its plan."""
+        return self.tag.rpartition("-")[0]
 
     @property
     def age(self) -> float:
@@ -101,13 +108,20 @@ class Terms(BaseModel, frozen=True):
     max_qpu_seconds: float | None = None
 
 
-def check_terms(mode: object, max_qpu_seconds: object, *, wait: bool = True) -> Terms:
-    """Return the terms, or raise `InputError`. `wait` says whether the run waits for its jobs.
+def check_terms(
+    mode: object, max_qpu_seconds: object, *, wait: bool = True, budgeted: bool = False
+) -> Terms:
+    """Return the terms of a run that may `wait` for its jobs and be `budgeted`, or refuse them.
 
     >>> check_terms("batch", 60).max_qpu_seconds
     60.0
     """
     mode, cap = limits.check_choice("mode", mode, MODES), max_qpu_seconds
+    if mode == "session" and budgeted:
+        raise InputError(
+            "A session is also charged between its jobs, which no qpu_budget can foresee; choose "
+            "the mode job or batch."
+        )
     if mode == "session" and not wait:
         raise InputError(
             "A session is charged while it stands idle, so a run in one has to wait for its jobs; "
@@ -125,7 +139,7 @@ class _Contents(BaseModel):
 
 
 class Ledger:
-    """The jobs of a run or a survey, the plan of the latest, and the terms of further ones.
+    """The jobs of a run or a survey, and the terms of further ones.
 
     Args:
         run: The run's id, which goes into each job's tag.
@@ -134,9 +148,9 @@ class Ledger:
         finished: The stored jobs of the finished rounds, which stand in for a lost ledger.
 
     >>> ledger = Ledger("a1", None, Terms())
-    >>> ledger.add(ledger.draft(1, {"times": [1e-5]}, expected_seconds=2.5), {"times": [1e-5]})
-    >>> ledger.spent, ledger.recall_plan(1, dict), ledger.recall_plan(2, dict)
-    (2.5, {'round': 1, 'times': [1e-05]}, None)
+    >>> ledger.add(ledger.draft(1, {"times": [1e-5]}, expected_seconds=2.5))
+    >>> ledger.spent, ledger.is_for(ledger.jobs[0], {"times": [2e-5]})
+    (2.5, False)
     """
 
     def __init__(
@@ -147,7 +161,7 @@ class Ledger:
         finished: Iterable[Job | Mapping[str, object]] = (),
     ) -> None:
         self.folder = folder
-        with _reading():
+        try:
             if folder and (folder / LEDGER).exists():
                 stored = _Contents.model_validate(read_document(folder / LEDGER))
             else:
@@ -155,15 +169,17 @@ class Ledger:
             if stored.run != run:
                 raise ValueError("it belongs to another run")
             self.terms = check_terms(**stored.terms.model_dump())
-        self._run, self.jobs, self._plan = run, stored.jobs, stored.plan
-
-    def recall_plan(self, number: int, decode: Callable[[StoredPlan], _Plan]) -> _Plan | None:
-        """Return the plan with which round `number` was sent, if that is the latest job's.
-
-        Its counts belong to that plan, even if the controller would now ask for another.
-        """
-        with _reading():
-            return decode(self._plan) if self._plan and self._plan["round"] == number else None
+        except (RunFolderError, TypeError, ValueError) as error:
+            cause = error.errors()[0]["msg"] if isinstance(error, ValidationError) else str(error)
+            remedy = "Restore it from a copy"
+            if folder and any(folder.glob("plan-*.json")):
+                remedy += ", or delete it to have the pending job looked up by its tag"
+            raise RunFolderError(
+                f"The run's list of jobs, {LEDGER}, cannot be used ({cause.rstrip('.')}). {remedy}."
+            ) from None
+        self._run, self.jobs = run, stored.jobs
+        #: The plan of the last job that was sent under format version 1 or 2, which kept it here.
+        self.inherited_plan = stored.plan
 
     def list_attempts(self, number: int) -> list[Job]:
         """Return the jobs of round `number`, oldest first."""
@@ -177,36 +193,44 @@ class Ledger:
     def draft(self, number: int, plan: StoredPlan, expected_seconds: float) -> Job:
         """Return the next attempt at round `number`. It is not yet in the ledger.
 
-        A copy of the folder arrives at the same tag, and so finds the same job.
+        A copy of the folder arrives at the same mark, and so finds the same job.
         """
+        attempt = _digest([self._run, number, len(self.list_attempts(number))])
         return Job(
             round=number,
-            tag=self._tag(number, len(self.list_attempts(number)), plan),
+            tag=self.name_job(f"r{number}-{attempt}", plan),
             sent=write_time(),
             expected_seconds=round(expected_seconds, 3),
         )
 
-    def find_same(self, number: int, plan: StoredPlan) -> Job | None:
-        """Return the latest accepted attempt at round `number` that had this very plan."""
-        attempts = enumerate(self.list_attempts(number))
-        same = [job for n, job in attempts if job.id and job.tag == self._tag(number, n, plan)]
+    @staticmethod
+    def name_job(mark: str, plan: StoredPlan) -> str:
+        """Return the tag of the attempt with this mark, if it has the circuits of `plan`."""
+        return f"{mark}-{_digest(plan)}"
+
+    def is_for(self, job: Job, plan: StoredPlan) -> bool:
+        """Say whether `job` was sent with the circuits of `plan`."""
+        if "-" not in job.mark:  # The tags of format versions 1 and 2 have no digest of their own.
+            return job.round == (self.inherited_plan or {}).get("round")
+        return job.tag == self.name_job(job.mark, plan)
+
+    def find_same(self, job: Job, plan: StoredPlan) -> Job | None:
+        """Return the latest accepted attempt that had the round, circuits and shots of `job`."""
+        accepted = [j for j in self.list_attempts(job.round) if j.id and self.is_for(j, plan)]
+        same = [other for other in accepted if other.shots in (None, job.shots)]
         return same[-1] if same else None
 
-    def _tag(self, number: int, attempt: int, plan: StoredPlan) -> str:
-        identity = json.dumps([self._run, attempt, plan])
-        return f"r{number}-{hashlib.sha256(identity.encode()).hexdigest()[:16]}"
-
-    def add(self, job: Job, plan: StoredPlan) -> None:
-        """Enter a job and its plan, durably."""
+    def add(self, job: Job) -> None:
+        """Enter a job, durably."""
         job.sent = write_time()
         self.jobs.append(job)
-        self._plan = {"round": job.round, **plan}
         self.save()
 
     def save(self) -> None:
         """Write the ledger, if the run has a folder."""
         if self.folder:
-            contents = _Contents(run=self._run, terms=self.terms, jobs=self.jobs, plan=self._plan)
+            plan = self.inherited_plan
+            contents = _Contents(run=self._run, terms=self.terms, jobs=self.jobs, plan=plan)
             write_document(self.folder / LEDGER, contents.model_dump())
 
     @property
@@ -241,13 +265,9 @@ class Ledger:
         return max(1.0, 1 + (job.seconds - job.expected_seconds) / shots)
 
 
-@contextmanager
-def _reading() -> Iterator[None]:
-    try:
-        yield
-    except (RunFolderError, KeyError, TypeError, ValueError) as error:
-        cause = error.errors()[0]["msg"] if isinstance(error, ValidationError) else str(error)
-        raise RunFolderError(
-            f"The run's list of jobs, {LEDGER}, cannot be used ({cause.rstrip('.')}). "
-            "Restore it from a copy, or delete it to have the pending job looked up by its tag."
-        ) from None
+def _digest(data: JsonValue) -> str:
+    """Return a short hash of JSON data, without the entries for `_SIZES`."""
+    kept = json.loads(
+        json.dumps(data), object_hook=lambda part: {k: part[k] for k in part.keys() - _SIZES}
+    )
+    return hashlib.sha256(json.dumps(kept, sort_keys=True).encode()).hexdigest()[:16]

@@ -166,11 +166,7 @@ def _open(
     from qmetro_circuits.workflow.on_device import open_device
 
     seconds = float(units.check_positive("qpu_budget", qpu_budget, units.QPU_UNITS))
-    if terms.mode == "session":
-        raise InputError(
-            "A session is also charged between its jobs, which no qpu_budget can foresee; choose "
-            "the mode job or batch."
-        )
+    check_terms(terms.mode, None, budgeted=True)
     if select.is_simulator(backend):
         model = load_fake_device(backend) if isinstance(backend, str) else backend
         origin = Origin(name=problem.backend, simulated=True)

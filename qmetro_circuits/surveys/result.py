@@ -4,7 +4,7 @@ import math
 import os
 import statistics
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,7 @@ from qmetro_circuits.surveys.neighbours import take_out_shifts
 from qmetro_circuits.surveys.records import ChipCounts, SurveyHeader
 from qmetro_circuits.text import count, format_html, format_measurement, format_pairs, format_table
 from qmetro_circuits.units import Scale
-from qmetro_circuits.workflow.folder import Folder
+from qmetro_circuits.workflow.folder import Folder, name_round_file
 from qmetro_circuits.workflow.problem import Problem
 from qmetro_circuits.workflow.result import Result
 from qmetro_circuits.workflow.saved import announce, read_run
@@ -32,6 +32,7 @@ _APART = (
     "The pairs were simulated apart, each in closed form from its calibration. No qubit "
     "felt any neighbour but its ancilla, and no circuit ran."
 )
+_REMEDY = "restore it from a copy, or resume the survey to have it written again"
 _LINKS = "zz is that of the link from each qubit to its ancilla. Other links are not measured."
 _LIFTS = (
     "Neighbours that were not wholly in |0⟩ shifted some detunings through ZZ. That is taken out "
@@ -220,15 +221,29 @@ def assemble_survey(
 ) -> Survey:
     """Return a survey. The results that are not `known` are read from `folder`."""
     results, skipped, found = {}, dict(header.skipped), [*header.origin.warnings, *warnings]
-    for probe in header.ancillas:
+    last = rounds[-1].packing.round if rounds else 0
+    told = {c.packing.round: c.packing.digests.keys() - c.packing.dropped for c in rounds if c.told}
+    for probe in header.pairs:
         try:
             result = known.get(probe)
-            if result is None and folder and rounds:
-                result = read_run(folder / records.name_qubit_folder(probe))
+            if result is None and folder:
+                result = read_run(place := folder / header.name_folder(probe))
+                if result.problem:
+                    header.check_member(probe, result.origin, place)
         except RunFolderError as error:
             skipped[probe] = str(error).rstrip(".")
             found.append(str(error))
             continue
+        if result and folder and result.status != "damaged":
+            had = len(result.rounds)
+            if lost := [number for number, keys in told.items() if probe in keys and number > had]:
+                file = folder / header.name_folder(probe) / name_round_file(lost[0])
+                found.append(f"{file} is missing; {_REMEDY}.")
+            if had > last and not (file := folder / records.name_counts_file(had)).exists():
+                found.append(f"{file} is missing; {_REMEDY}.")
+            # A job's file also says how the neighbours of an idle qubit were held.
+            if lost or (had > last and header.problem.unknown.waits):
+                result = replace(result, status="damaged")
         if result and result.rounds:
             results[probe] = result
             if probe in dropped:
@@ -242,6 +257,8 @@ def assemble_survey(
         )
     if rounds and (kicks := rounds[-1].packing.kicks):
         results = take_out_shifts(header.chip, results, kicks)
+    going = [result for probe, result in results.items() if probe not in dropped]
+    has_ended = bool(going) and all(r.done and len(r.rounds) <= last for r in going)
     return Survey(
         results=results,
         skipped=dict(sorted(skipped.items())),
@@ -251,8 +268,8 @@ def assemble_survey(
         layers=header.layers,
         qpu_budget=header.qpu_budget,
         job_seconds=tuple(counts.seconds for counts in rounds),
-        done=bool(rounds) and rounds[-1].told and rounds[-1].packing.round == records.JOBS,
-        warnings=tuple(found),
+        done=bool(rounds) and rounds[-1].told and (last == header.jobs or has_ended),
+        warnings=tuple(dict.fromkeys(found)),
         created=header.created,
         folder=folder,
     )

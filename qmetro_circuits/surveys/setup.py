@@ -12,8 +12,9 @@ from qmetro_circuits.errors import InputError
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.source import Origin, derive_seed
 from qmetro_circuits.surveys import budget, layout
-from qmetro_circuits.surveys.records import JOBS, SurveyHeader
+from qmetro_circuits.surveys.records import SurveyHeader
 from qmetro_circuits.workflow.forecast import plant_at_random
+from qmetro_circuits.workflow.on_device import limit_shots
 from qmetro_circuits.workflow.problem import Problem
 from qmetro_circuits.workflow.records import Stamp
 from qmetro_circuits.workflow.state import RunState
@@ -32,6 +33,7 @@ def set_up(
     origin: Origin,
     qpu_budget: float,
     probes: Iterable[int] | None,
+    jobs: int = 2,
 ) -> tuple[SurveyHeader, dict[int, RunState]]:
     """Return the survey's header and each probe's run, or refuse a survey that cannot be made."""
     chip, target, stamp = layout.Chip.read(backend), backend.target, Stamp.begin()
@@ -48,7 +50,7 @@ def set_up(
         compiler = Compiler(problem.unknown, target, pair)
         apparatus = slicing.describe_device(compiler, problem.goal.bound, record, real=True)
         marks = {"qubits": pair, "calibration": record, "survey": stamp.id}
-        return apparatus, origin.model_copy(update=marks)
+        return limit_shots(apparatus, origin.provider), origin.model_copy(update=marks)
 
     def describe_all(driven_ancillas: bool) -> list[list[layout.Pair]]:
         layers = layout.choose_layers(chip, ancillas, driven_ancillas=driven_ancillas)
@@ -67,8 +69,8 @@ def set_up(
         layers = describe_all(True)
 
     shot = max((each.prices.shot for each, _ in described.values() if each.prices), default=0.0)
-    share = budget.share_out(qpu_budget, max(1, len(layers)), shot, origin)
-    goal = replace(problem.goal, qpu_budget=share, rounds=JOBS)
+    share = budget.share_out(qpu_budget, max(1, len(layers)), jobs, shot, origin)
+    goal = replace(problem.goal, qpu_budget=share, rounds=jobs)
     times = [each.coherence_time for each, _ in described.values() if each.coherence_time]
     longest = _LONGEST * statistics.median(times) if times else None
     runs = {}
@@ -96,6 +98,7 @@ def set_up(
         backend=origin,
         qpu_budget=qpu_budget,
         chip=chip,
+        jobs=jobs,
         layers=tuple(map(tuple, kept)),
         skipped={probe: skipped[probe] for probe in sorted(skipped.keys() - runs.keys())},
     )

@@ -4,50 +4,57 @@ import math
 import statistics
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Generic
 
 from qmetro_circuits.circuits.calibration import QubitCalibration, read_qubit
 from qmetro_circuits.circuits.pairs import find_broken, find_faulty, is_working
+from qmetro_circuits.control.record import Round
 from qmetro_circuits.devices.health import check_unchanged
 from qmetro_circuits.errors import BackendError
 from qmetro_circuits.protocol.plan import Counts
 from qmetro_circuits.simulators.exact import ExactBackend
 from qmetro_circuits.simulators.noise import Noise
-from qmetro_circuits.source import derive_seed
+from qmetro_circuits.source import RoundCounts, derive_seed
+from qmetro_circuits.storage import read_record
 from qmetro_circuits.surveys import budget
 from qmetro_circuits.surveys.neighbours import choose_kicks
-from qmetro_circuits.surveys.records import ChipCounts, ChipPlan, Kicks, Packing
-from qmetro_circuits.surveys.state import SurveyState, set_shots
+from qmetro_circuits.surveys.records import ChipCounts, ChipPlan, Kicks, Packing, digest_plan
+from qmetro_circuits.surveys.state import SharedJobs
+from qmetro_circuits.workflow.folder import name_plan_file
 from qmetro_circuits.workflow.records import Header
+from qmetro_circuits.workflow.state import Outcome, set_shots
 
 if TYPE_CHECKING:
     from qmetro_circuits.devices.device import Workload
+    from qmetro_circuits.devices.jobs import Request
     from qmetro_circuits.workflow.on_device import Connection
 
 
 @dataclass
-class SimulatedChip:
+class SimulatedChip(Generic[Outcome]):
     """Samples each pair by itself, in closed form. No pair feels its neighbours."""
 
-    state: SurveyState
+    state: SharedJobs[Outcome]
 
     def measure(self, plan: ChipPlan, seed: int) -> ChipCounts:
         state = self.state
         left = state.header.qpu_budget - sum(counts.seconds for counts in state.rounds)
-        packing, seconds = budget.pack(plan, state.pairs, state.origin, left)
-        if packing is None:
+        if (packing := budget.pack(plan, state, left)) is None:
             raise BackendError(_explain_no_job(plan, state, left))
         counts, moved = {}, {}
-        for probe, own in (entry for plans in plan.layers for entry in plans.items()):
-            pair = state.pairs[probe]
-            measured = model_pair(pair).measure(
-                set_shots(own, packing.shots), pair.problem.seed or 0
-            )
-            counts[probe] = _spell(measured.counts)
+        for key, own in (entry for plans in plan.layers for entry in plans.items()):
+            run = state.runs[key]
+            measured: Round | RoundCounts
+            if len(run.rounds) >= plan.number:  # It keeps the counts that it was told.
+                measured = run.rounds[plan.number - 1]
+            else:
+                ran = set_shots(own, packing.shots)
+                measured = model_pair(run.header).measure(ran, run.problem.seed or 0)
+            counts[key] = _spell(measured.counts)
             if measured.true_beta is not None:
-                moved[probe] = tuple(measured.true_beta.tolist())
+                moved[key] = tuple(measured.true_beta.tolist())
         return ChipCounts(
-            run=state.id, packing=packing, seconds=seconds, counts=counts, true_beta=moved
+            run=state.id, packing=packing, seconds=packing.seconds, counts=counts, true_beta=moved
         )
 
 
@@ -71,71 +78,92 @@ def model_pair(pair: Header) -> ExactBackend:
 
 
 @dataclass
-class DeviceChip:
+class DeviceChip(Generic[Outcome]):
     """Has the plans of all pairs run as one job, layer after layer."""
 
-    state: SurveyState
+    state: SharedJobs[Outcome]
     connection: "Connection"
 
     def measure(self, plan: ChipPlan, seed: int) -> ChipCounts | None:
-        from qmetro_circuits.devices.jobs import Request
-
-        _, ledger, runner = self.connection
-        attempts = ledger.list_attempts(plan.number)
-        is_sent = attempts and attempts[-1].state not in ("failed", "cancelled")
-        sent = ledger.recall_plan(plan.number, Packing.model_validate) if is_sent else None
-        if (packing := sent or self.pack(plan)) is None:
-            left = self.state.header.qpu_budget - ledger.spent
-            runner.capped = _explain_no_job(plan, self.state, left)
-            return None
-        circuits = sum(layer.circuits for layer in packing.layers)
-        request = Request(
-            round=plan.number,
-            plan=packing.dump(),
-            shape=(circuits, max(len(layer.probes) for layer in packing.layers)),
-            build=lambda: self.build(plan, packing),
-            seed=derive_seed(seed, plan.number),
+        folder, runner, name = (
+            self.state.folder,
+            self.connection.runner,
+            name_plan_file(plan.number),
         )
-        if (done := runner.run(request)) is None:
+        packing = None
+        if folder and (folder.path / name).exists():
+            packing = read_record(folder.path / name, Packing, "a job's plan")
+        # Until its job has left, a packing follows the bills and the calibration.
+        if not (packing and runner.was_sent(self._request(plan, packing, seed))):
+            if (packing := self.pack(plan)) is None:
+                runner.capped = _explain_no_job(plan, self.state, self._find_seconds_left())
+                return None
+            if folder:
+                folder.write(name, packing)
+        if (done := runner.run(self._request(plan, packing, seed))) is None:
             return None
         table, job = done
         counts: dict[int, str] = {}
         for layer in packing.layers:
             own, table = table[: layer.circuits], table[layer.circuits :]
-            counts |= {probe: _spell(own[:, k]) for k, (probe, _) in enumerate(layer.probes)}
+            counts |= {key: _spell(own[:, k]) for k, (key, _) in enumerate(layer.probes)}
         stored = job.model_dump()
         return ChipCounts(
             run=self.state.id, packing=packing, seconds=job.seconds, job=stored, counts=counts
         )
 
+    def _request(self, plan: ChipPlan, packing: Packing, seed: int) -> "Request":
+        from qmetro_circuits.devices.jobs import Request
+
+        circuits = sum(layer.circuits for layer in packing.layers)
+        return Request(
+            round=plan.number,
+            plan=packing.dump(),
+            shape=(circuits, max(len(layer.probes) for layer in packing.layers)),
+            build=lambda: self.build(plan, packing),
+            seconds=packing.seconds,
+            seed=derive_seed(seed, plan.number),
+        )
+
+    def _find_seconds_left(self) -> float:
+        """Return what is left of the budget. A cap above it pays for jobs that gave no counts."""
+        ledger, allowed = self.connection.ledger, self.state.header.qpu_budget
+        lost = sum(job.seconds for job in ledger.jobs if job.state != "done")
+        above = max(0.0, (ledger.terms.max_qpu_seconds or 0) - allowed)
+        return allowed - ledger.spent + min(lost, above)
+
     def pack(self, plan: ChipPlan) -> Packing | None:
         """Return the job that the budget allows, without the pairs that have stopped working."""
         (device, ledger, runner), header = self.connection, self.state.header
-        ancillas = header.ancillas
-        pairs = [(probe, ancillas[probe]) for plans in plan.layers for probe in plans]
+        pairs = header.pairs
+        broken = find_broken(device.backend, [pairs[key] for plans in plan.layers for key in plans])
         dropped = {
-            probe: f"its pair with qubit {ancilla} stopped working before job {plan.number}"
-            for probe, ancilla in sorted(find_broken(device.backend, pairs))
+            key: f"its pair with qubit {pair[1]} stopped working before job {plan.number}"
+            for key, pair in pairs.items()
+            if pair in broken and any(key in plans for plans in plan.layers)
         }
-        layers = [{p: plans[p] for p in plans if p not in dropped} for plans in plan.layers]
+        layers = [{k: plans[k] for k in plans if k not in dropped} for plans in plan.layers]
         # A device that has billed more than was expected is likely to do so again. A cap below the
         # budget is there to stop the survey, and not to shrink it.
         is_paused = (ledger.terms.max_qpu_seconds or math.inf) < header.qpu_budget
         room = math.inf if is_paused else runner.bills.find_room()
-        left, working = header.qpu_budget - ledger.spent, ChipPlan(plan.number, layers)
-        quote = budget.pack(working, self.state.pairs, header.origin, left, room)
-        return quote.packing and quote.packing.model_copy(
+        working = ChipPlan(plan.number, layers)
+        packing = budget.pack(working, self.state, self._find_seconds_left(), room)
+        return packing and packing.model_copy(
             update={"dropped": dropped, "kicks": self.choose_kicks(working)}
         )
 
     def choose_kicks(self, plan: ChipPlan) -> dict[int, Kicks]:
         """Return the kicks of the pairs' qubits and the probes' neighbours, for idle transmons."""
-        state, backend = self.state, self.connection.device.backend
-        plans = {probe: own for plans in plan.layers for probe, own in plans.items()}
-        transmons = all(state.pairs[probe].apparatus.transmon for probe in plans)
-        if not (state.problem.unknown.waits and transmons):
+        state, backend, pairs = self.state, self.connection.device.backend, self.state.header.pairs
+        idle = {key: run for key, run in state.runs.items() if run.problem.unknown.waits}
+        plans = {key: own for plans in plan.layers for key, own in plans.items() if key in idle}
+        if not (plans and all(idle[key].apparatus.transmon for key in plans)):
             return {}
-        near = {q for pair in state.header.chip.couplings if plans.keys() & pair for q in pair}
+        probes = {pairs[key][0] for key in plans}
+        near = {
+            q for pair in state.header.chip.couplings if probes.intersection(pair) for q in pair
+        }
         target = self.connection.device.target
         qubits = {
             qubit: read_qubit(target, qubit)
@@ -143,30 +171,31 @@ class DeviceChip:
             if is_working(target, qubit) and target.instruction_supported("delay", (qubit,))
         }
         time = statistics.median(max(s.time for s in own.settings) for own in plans.values())
-        return choose_kicks(qubits, state.result().results, state.problem.goal.bound, time)
+        results = {pairs[key][0]: run.result() for key, run in idle.items()}
+        bound = max(run.problem.goal.bound for run in idle.values())
+        return choose_kicks(qubits, results, bound, time)
 
     def build(self, plan: ChipPlan, packing: Packing) -> "Workload":
         """Return the job's circuits, or raise `BackendError` if the device would refuse them."""
         from qmetro_circuits.circuits.holding import hold_resting
         from qmetro_circuits.devices.hardware import build_workload
 
-        plans = {probe: own for plans in plan.layers for probe, own in plans.items()}
-        unknown, ancillas = self.state.problem.unknown, self.state.header.ancillas
-        probes = {probe for layer in packing.layers for probe, _ in layer.probes}
-        if lost := probes - plans.keys():
-            raise BackendError(
-                f"Job {plan.number} cannot be sent again, since the plan of qubit {min(lost)} is "
-                "lost. Restore that qubit's folder from a copy."
-            )
-        for probe in probes:
-            if then := self.state.pairs[probe].origin.calibration:
-                check_unchanged(self.connection.device, unknown, then)
+        plans = {key: own for plans in plan.layers for key, own in plans.items()}
+        runs, pairs = self.state.runs, self.state.header.pairs
+        for key, digest in packing.digests.items():
+            if key not in plans or digest_plan(plans[key]) != digest:
+                raise BackendError(
+                    f"Job {plan.number} cannot be sent again, since a plan of it is lost. Restore "
+                    f"{self.state.header.name_folder(key)} from a copy."
+                )
+            if then := runs[key].origin.calibration:
+                check_unchanged(self.connection.device, runs[key].problem.unknown, then)
         layers = (
             [
-                (unknown, (p, ancillas[p]), set_shots(plans[p], packing.shots))
-                for p, _ in each.probes
+                (runs[key].problem.unknown, pairs[key], set_shots(plans[key], packing.shots))
+                for key, _ in layer.probes
             ]
-            for each in packing.layers
+            for layer in packing.layers
         )
         fill = partial(
             hold_resting,
@@ -182,9 +211,11 @@ def _spell(counts: Counts) -> str:
     return " ".join(map(str, counts.ravel().tolist()))
 
 
-def _explain_no_job(plan: ChipPlan, state: SurveyState, left: float) -> str:
+def _explain_no_job(plan: ChipPlan, state: SharedJobs[Outcome], left: float) -> str:
+    if not any(plan.layers):
+        return f"Job {plan.number} was not submitted: no pair is left that works."
     return (
-        f"Job {plan.number} was not submitted: no pair is left that works and needs it, or the "
-        f"{max(left, 0):.1f} s that remain of the budget of {state.header.qpu_budget:g} cannot "
-        "pay for it."
+        f"Job {plan.number} was not submitted: its pairs have stopped working, or the "
+        f"{max(left, 0):.1f} s that remain of the budget of {state.header.qpu_budget:g} cannot pay "
+        "for it. If a job has failed, resume with a --max-qpu-seconds above the budget."
     )

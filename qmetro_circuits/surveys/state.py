@@ -1,8 +1,10 @@
-"""A survey in progress: a run for each pair, and the jobs that they share."""
+"""Many runs in progress, and the jobs that they share."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -15,49 +17,54 @@ from qmetro_circuits.surveys import records
 from qmetro_circuits.surveys.order import order_circuits
 from qmetro_circuits.surveys.records import ChipCounts, ChipPlan, SurveyHeader
 from qmetro_circuits.surveys.result import Survey, assemble_survey
-from qmetro_circuits.workflow.folder import ASKED, HEADER, SURVEY_HEADER, Folder
-from qmetro_circuits.workflow.records import Header, StoredPlan
-from qmetro_circuits.workflow.state import RunState, State
+from qmetro_circuits.workflow.folder import HEADER, SURVEY_HEADER, Folder
+from qmetro_circuits.workflow.records import Header
+from qmetro_circuits.workflow.state import Outcome, RunState, State, set_shots
 
 
-class SurveyState(State[ChipPlan, ChipCounts, Survey, Survey]):
-    """Make it with `start` or `reopen`. The survey's lock stands for those of its qubits' folders.
+class SharedJobs(State[ChipPlan, ChipCounts, Outcome, Outcome]):
+    """Runs whose round n goes into job n, each with its own unknown, goal and policy.
+
+    A subclass gives the `result`. Make it with `start` or `reopen`. Its folder's lock stands for
+    those of the runs' folders.
 
     Attributes:
-        pairs: The header of each probe's run.
+        runs: Each run, by its key in the header. One whose folder is missing is left out.
         rounds: The counts of the jobs so far.
-        dropped: The probes that have failed on the way, and why. The others go on without them.
+        dropped: The runs that have failed on the way, and why. The others go on without them.
     """
 
     def __init__(self, header: SurveyHeader, folder: Folder | None) -> None:
         self.header, self.id, self.folder = header, header.id, folder
         self.problem, self.origin = header.problem, header.origin
-        self.pairs: dict[int, Header] = {}
+        self.qpu_budget = header.qpu_budget
+        self.runs: dict[int, RunState] = {}
         self.rounds: list[ChipCounts] = []
         self.dropped: dict[int, str] = {}
-        # A saved pair's controller is rebuilt only when it is needed, since that means fitting.
-        self._runs: dict[int, RunState] = {}
 
     @classmethod
     def start(
         cls, header: SurveyHeader, runs: Mapping[int, RunState], out: PathLike | None
     ) -> Self:
-        """Begin a survey of runs that have no folders yet, in the folder `out` if one is given."""
+        """Begin with runs that have no folders yet, in the folder `out` if one is given."""
         state = cls(header, None if out is None else Folder(out))
-        state._runs = dict(runs)
-        state.pairs = {probe: run.header for probe, run in runs.items()}
-        if state.folder:
-            state.folder.check_free()
-            for probe, run in runs.items():
-                run.folder = state._find_folder(probe)
-                with run:
-                    run.folder.create(run.header)
-            state.folder.create(header, SURVEY_HEADER)
+        state.runs = dict(runs)
+        if folder := state.folder:
+            with folder.creating():
+                for number in range(1, header.jobs + 1):
+                    if (path := folder.path / records.name_counts_file(number)).exists():
+                        raise RunFolderError(f"A survey needs the name of {path}; move that file.")
+                for key, run in runs.items():
+                    run.folder = Folder(folder.path / header.name_folder(key))
+                    _clear_false_start(run.folder.path)
+                    with run:
+                        run.folder.create(run.header)
+                folder.write(SURVEY_HEADER, header)
         return state
 
     @classmethod
     def reopen(cls, path: PathLike) -> Self:
-        """Lock a survey's folder, and tell each pair any counts that it has not had yet."""
+        """Lock the folder, and tell each run any counts that it does not have."""
         folder = Folder(path)
         with folder.taking_over():
             header, rounds, damage = records.read_survey(folder.path)
@@ -67,20 +74,20 @@ class SurveyState(State[ChipPlan, ChipCounts, Survey, Survey]):
                     "still open. Restore it from a copy."
                 )
             state = cls(header, folder)
-            state.rounds = rounds
+            for key in header.pairs:
+                if (place := folder.path / header.name_folder(key)).exists():
+                    state.runs[key] = _reopen_member(header, key, place)
             for counts in rounds:
-                state.dropped |= counts.packing.dropped
-            for probe in header.ancillas:
-                with state._isolating(probe):
-                    file = state._find_folder(probe).path / HEADER
-                    state.pairs[probe] = read_record(file, Header, "a run")
-            if rounds and not rounds[-1].told:
-                state._tell(rounds[-1])
+                if not state._tell(counts):
+                    break
         return state
 
     @property
     def done(self) -> bool:
-        return len(self.rounds) >= records.JOBS
+        if len(self.rounds) >= self.header.jobs:
+            return True
+        going = [key for key in self.runs if key not in self.dropped]
+        return bool(going) and all(self._has_ended(key) for key in going)
 
     @property
     def jobs(self) -> list[Mapping[str, object]]:
@@ -88,87 +95,98 @@ class SurveyState(State[ChipPlan, ChipCounts, Survey, Survey]):
 
     def ask(self) -> ChipPlan:
         number = len(self.rounds) + 1
-        layers = []
-        for pairs in self.header.layers:
-            plans = {}
-            for probe, _ in pairs:
-                with self._isolating(probe):
-                    if probe not in self.dropped and (plan := self._find_plan(probe, number)):
-                        plans[probe] = plan
-            layers.append(plans)
+        layers = [
+            {key: plan for key in layer if (plan := self._ask(key, number))}
+            for layer in self.header.members
+        ]
         return ChipPlan(number, layers)
 
-    def record(self, measured: ChipCounts) -> Survey:
+    def record(self, measured: ChipCounts) -> Outcome:
         self._save(measured)
-        self.rounds.append(measured)
         self._tell(measured)
         return self.result()
 
-    def result(self, *warnings: str) -> Survey:
-        path = self.folder.path if self.folder else None
-        known = {probe: run.result() for probe, run in self._runs.items()}
-        if path is None:
-            known = {probe: replace(result, folder=None) for probe, result in known.items()}
-        return assemble_survey(self.header, self.rounds, path, known, self.dropped, warnings)
+    def _has_ended(self, key: int) -> bool:
+        with self._isolating(key):
+            return len(self.runs[key].rounds) <= len(self.rounds) and self.runs[key].done
+        return False
 
-    def _find_plan(self, probe: int, number: int) -> Plan | None:
-        """Return a pair's plan, or None if it needs no more. One for a device is kept on disk."""
-        folder = self._find_folder(probe) if self.folder and self.origin.provider else None
-        if folder and (plan := folder.recall_plan(self.pairs[probe].id, number)):
-            return plan
-        if (run := self._find_run(probe)).done:
+    def _ask(self, key: int, number: int) -> Plan | None:
+        """Return a run's plan for job `number`, or None if it has no part in that."""
+        if key in self.dropped or (run := self.runs.get(key)) is None:
             return None
-        plan = order_circuits(run.ask(), run.apparatus, in_runs=not self.problem.unknown.waits)
-        if folder:
-            folder.write(ASKED, StoredPlan.of(plan, run.id))
-        return plan
+        if len(run.rounds) >= number:  # The job's file of counts was lost.
+            return run.rounds[number - 1].plan
+        with self._isolating(key):
+            if len(run.rounds) == number - 1 and not run.done:
+                in_runs = not run.problem.unknown.waits
+                return run.ask(partial(order_circuits, apparatus=run.apparatus, in_runs=in_runs))
+        return None
 
-    def _tell(self, measured: ChipCounts) -> None:
-        packing = measured.packing
+    def _tell(self, measured: ChipCounts) -> bool:
+        """Give each run its counts of a job. False means that the job has to be simulated again."""
+        packing, digests = measured.packing, measured.packing.digests
         self.dropped |= packing.dropped
-        for probe, digest in (entry for layer in packing.layers for entry in layer.probes):
-            with self._isolating(probe):
-                if probe in self.dropped or len(self._find_run(probe).rounds) >= packing.round:
-                    continue
-                plan = self._find_plan(probe, packing.round)
-                if plan is None or records.digest_plan(plan) != digest:
-                    raise QmetroError("Its counts are those of a plan that has been lost.")
-                table = np.array(measured.counts[probe].split(), dtype=np.int64).reshape(-1, 4)
-                moved = measured.true_beta.get(probe)
+        for key in self.header.pairs.keys() - self.runs.keys() - digests.keys():
+            self.dropped.setdefault(key, f"its folder was missing when job {packing.round} left")
+        for key, digest in digests.items():
+            run = self.runs.get(key)
+            if key in self.dropped or run is None or len(run.rounds) + 1 != packing.round:
+                continue
+            if (plan := run.recall()) is None or records.digest_plan(plan) != digest:
+                if self.origin.is_seeded:
+                    return False
+                continue  # The counts are kept until the plan has been restored.
+            with self._isolating(key):
+                table = np.array(measured.counts[key].split(), dtype=np.int64).reshape(-1, 4)
+                table, moved = table[: len(plan.settings)], measured.true_beta.get(key)
                 truth = None if moved is None else np.array(moved)
-                ran = set_shots(plan, packing.shots)
-                self._find_run(probe).record(
-                    RoundCounts(ran, table[: len(plan.settings)], measured.job, truth)
-                )
+                ran = set_shots(plan, int(table.sum(axis=1).max()))
+                run.record(RoundCounts(ran, table, measured.job, truth))
         packing = packing.model_copy(update={"dropped": dict(self.dropped)})
-        self.rounds[-1] = measured.model_copy(update={"packing": packing, "told": True})
-        self._save(self.rounds[-1])
+        self.rounds.append(measured.model_copy(update={"packing": packing, "told": True}))
+        if self.rounds[-1] != measured:
+            self._save(self.rounds[-1])
+        return True
 
     def _save(self, counts: ChipCounts) -> None:
         if self.folder:
             self.folder.write(records.name_counts_file(counts.packing.round), counts)
 
-    def _find_folder(self, probe: int) -> Folder:
-        assert self.folder is not None
-        return Folder(self.folder.path / records.name_qubit_folder(probe))
-
-    def _find_run(self, probe: int) -> RunState:
-        if probe not in self._runs:
-            with RunState.reopen(self._find_folder(probe).path) as run:
-                self._runs[probe] = run
-        return self._runs[probe]
-
     @contextmanager
-    def _isolating(self, probe: int) -> Iterator[None]:
-        """Drop a pair whose data or fit fails. A failure of the machine stops the survey."""
+    def _isolating(self, key: int) -> Iterator[None]:
+        """Drop a run whose data or fit fails. A file can be restored, so its fault stops all."""
         try:
             yield
+        except RunFolderError:
+            raise
         except (QmetroError, ArithmeticError, ValueError, LookupError) as error:
-            if isinstance(error.__cause__, OSError):  # as on a full disk
-                raise
-            self.dropped.setdefault(probe, " ".join(str(error).split()).rstrip(".") or repr(error))
+            self.dropped.setdefault(key, " ".join(str(error).split()).rstrip(".") or repr(error))
 
 
-def set_shots(plan: Plan, shots: int) -> Plan:
-    """Return the plan with `shots` for each circuit."""
-    return replace(plan, settings=tuple(replace(s, shots=shots) for s in plan.settings))
+class SurveyState(SharedJobs[Survey]):
+    """A survey in progress: a run for each probe, all of one unknown."""
+
+    def result(self, *warnings: str) -> Survey:
+        path = self.folder.path if self.folder else None
+        known = {probe: run.result() for probe, run in self.runs.items()}
+        if path is None:
+            known = {probe: replace(result, folder=None) for probe, result in known.items()}
+        return assemble_survey(self.header, self.rounds, path, known, self.dropped, warnings)
+
+
+def _reopen_member(header: SurveyHeader, key: int, path: Path) -> RunState:
+    try:
+        with RunState.reopen(path) as run:
+            header.check_member(key, run.origin, path)
+            return run
+    except RunFolderError as error:
+        raise RunFolderError(f"{error} To go on without its qubit, move {path} away.") from None
+
+
+def _clear_false_start(path: Path) -> None:
+    """Remove the header of a survey's run that never had a plan, as after a stop at the start."""
+    with suppress(RunFolderError, OSError):
+        names = [entry.name for entry in path.iterdir() if not entry.name.startswith(".")]
+        if names == [HEADER] and read_record(path / HEADER, Header, "a run").origin.survey:
+            (path / HEADER).unlink()

@@ -1,8 +1,9 @@
-"""The run folder: `run.json`, and one `round-NNN.json` for each finished round."""
+"""The run folder: `run.json`, each finished round's `round-NNN.json`, and the stored plans."""
 
 import contextlib
 import os
 import re
+import secrets
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -11,6 +12,7 @@ from pathlib import Path
 from qmetro_circuits import limits
 from qmetro_circuits.console import write_command
 from qmetro_circuits.control.record import Round
+from qmetro_circuits.devices.ledger import LEDGER
 from qmetro_circuits.errors import RunFolderError
 from qmetro_circuits.protocol.plan import Plan
 from qmetro_circuits.storage import (
@@ -25,20 +27,20 @@ from qmetro_circuits.storage import (
 from qmetro_circuits.workflow.records import Header, StoredPlan, StoredRound
 
 HEADER, SURVEY_HEADER = "run.json", "survey.json"
-#: The plan that was last handed out. Another release or processor might plan otherwise.
+#: The plan that a lab was last handed. In format version 2, a qubit of a survey has one too.
 ASKED = "asked.json"
 _ROUND_FILE = re.compile(r"round-(\d{3,4})\.json")
 
 
 def choose_folder(name: str) -> Path:
-    """Return a folder under runs/ that does not exist yet."""
+    """Return a new folder under runs/, which no other process chooses in the same second."""
     safe = "".join(c if c.isalnum() or c in "-_" else "-" for c in name[:40])
-    stem = f"{datetime.now():%Y%m%d-%H%M%S}-{safe}"
-    path, copy = Path("runs", stem), 1
-    while path.exists():
-        copy += 1
-        path = Path("runs", f"{stem}-{copy}")
-    return path
+    return Path("runs", f"{datetime.now():%Y%m%d-%H%M%S}-{secrets.token_hex(3)}-{safe}")
+
+
+def name_plan_file(number: int) -> str:
+    """Return the name of the file that holds the plan of round `number` before its job leaves."""
+    return f"plan-{number:03d}.json"
 
 
 def name_round_file(number: int) -> str:
@@ -55,6 +57,15 @@ class Contents:
     stop_reason: str | None = None
     warnings: tuple[str, ...] = ()
     damage: list[str] = field(default_factory=list)
+
+    @property
+    def is_extended(self) -> bool:
+        """Whether the run was allowed more rounds after its last round had ended it."""
+        if not (self.header and (earlier := self.header.problem.extended_from)):
+            return False
+        finished, reasons = len(self.rounds), ["rounds", "target-out-of-reach"]
+        reasons += ["qpu-budget"] * (finished in earlier)
+        return finished < self.header.problem.goal.most_rounds and self.stop_reason in reasons
 
     def require_whole(self) -> tuple[Header, list[Round]]:
         """Return the header and the rounds of a run that is to go on."""
@@ -85,9 +96,17 @@ class Folder:
                 f"{self.path} already holds a run, which is never overwritten; choose another "
                 "folder, or resume this one."
             )
+        for path in (*self.path.glob(LEDGER), *self.path.glob("plan-[0-9][0-9][0-9].json")):
+            raise RunFolderError(f"A run needs the name of {path}; choose another folder.")
 
-    def create(self, header: Record, name: str = HEADER) -> None:
+    def create(self, header: Record) -> None:
         """Make the folder, lock it, and write its header."""
+        with self.creating():
+            self.write(HEADER, header)
+
+    @contextlib.contextmanager
+    def creating(self) -> Iterator[None]:
+        """Make the folder and become its only writer, unless the `with` block fails."""
         try:
             self.check_free()
             self.path.mkdir(parents=True, exist_ok=True)
@@ -99,7 +118,7 @@ class Folder:
             ) from error
         with self._locking():
             self.check_free()
-            self.write(name, header)
+            yield
 
     def taking_over(self) -> contextlib.AbstractContextManager[None]:
         """Become the only writer of an existing run, unless the `with` block fails."""
@@ -127,10 +146,12 @@ class Folder:
 
     def recall_plan(self, run: str, number: int) -> Plan | None:
         """Return the plan of round `number` of the run with this id, if it has been handed out."""
-        if not (self.path / ASKED).exists():
-            return None
-        asked = read_record(self.path / ASKED, StoredPlan, "a plan")
-        return asked.restore() if (asked.run, asked.round) == (run, number) else None
+        for path in (self.path / name_plan_file(number), self.path / ASKED):
+            if path.exists():
+                asked = read_record(path, StoredPlan, "a plan")
+                if (asked.run, asked.round) == (run, number):
+                    return asked.restore()
+        return None
 
     def reserves(self, path: Path) -> bool:
         """Say whether `path` is where this folder keeps a finished round."""
@@ -173,6 +194,8 @@ class Folder:
                 contents.damage.append(str(error))
         if not contents.header and not contents.rounds:
             raise RunFolderError(f"{contents.damage[0]} Restore it from a copy.")
+        if contents.is_extended:
+            contents.stop_reason = None
         return contents
 
     def _read_round(self, number: int, contents: Contents) -> None:

@@ -186,6 +186,14 @@ def _summarise(problem: Problem, result: Result) -> Forecast:
                 rms_error=math.sqrt(record.covariance.trace()),
             )
         )
+    most = (apparatus and apparatus.max_shots) or math.inf
+    remedy = "it would be cut to that" if problem.goal.qpu_budget else "ask for fewer shots"
+    too_large = [
+        f"Round {number} has {r.shots:,} shots, over the limit of {most:,} for a job; {remedy}."
+        for number, r in enumerate(rounds, 1)
+        if r.shots > most
+    ]
+    said = (t if t in origin.warnings else f"In the rehearsal: {t}" for t in result.warnings)
     seconds = sum(r.qpu_seconds or 0 for r in rounds) or None
     return Forecast(
         backend=origin.name,
@@ -194,10 +202,7 @@ def _summarise(problem: Problem, result: Result) -> Forecast:
         rms_error=result.rms_error,
         qpu_seconds=seconds,
         most_qpu_seconds=seconds,
-        warnings=tuple(
-            text if text in origin.warnings else f"In the rehearsal: {text}"
-            for text in result.warnings
-        ),
+        warnings=(*too_large[:1], *said),
         scales=problem.scales,
     )
 

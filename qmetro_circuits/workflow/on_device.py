@@ -1,5 +1,6 @@
 """A real device as a source of counts, and the start and the resumption of a run on it."""
 
+import math
 import shutil
 import tempfile
 from collections.abc import Callable
@@ -14,6 +15,7 @@ from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.devices.device import Device, Workload
 from qmetro_circuits.devices.hardware import build_workload
 from qmetro_circuits.devices.health import check_unchanged, warn_of_pair
+from qmetro_circuits.devices.ibm.limits import MAX_EXECUTIONS
 from qmetro_circuits.devices.jobs import JobRunner, Request
 from qmetro_circuits.devices.ledger import Ledger, Terms, check_terms
 from qmetro_circuits.devices.watch import say
@@ -22,14 +24,22 @@ from qmetro_circuits.protocol.apparatus import TYPICAL_PRICES, Apparatus
 from qmetro_circuits.protocol.plan import Plan
 from qmetro_circuits.protocol.pulses import price_job
 from qmetro_circuits.source import Origin, RoundCounts, derive_seed
-from qmetro_circuits.storage import PathLike
+from qmetro_circuits.storage import PathLike, write_document
 from qmetro_circuits.workflow import select
-from qmetro_circuits.workflow.folder import choose_folder
+from qmetro_circuits.workflow.folder import choose_folder, name_plan_file
 from qmetro_circuits.workflow.loop import Measures, Progress, drive
 from qmetro_circuits.workflow.problem import Problem
 from qmetro_circuits.workflow.records import StoredPlan
 from qmetro_circuits.workflow.result import Result
-from qmetro_circuits.workflow.state import Asked, Measured, Outcome, RunState, State, Step
+from qmetro_circuits.workflow.state import (
+    Asked,
+    Measured,
+    Outcome,
+    RunState,
+    State,
+    Step,
+    set_shots,
+)
 
 #: The fewest shots of each circuit that a job is cut down to.
 _FEWEST_EACH = 6
@@ -54,29 +64,33 @@ class DeviceSource:
     budgeted: bool = False
 
     def measure(self, plan: Plan, seed: int) -> RoundCounts | None:
-        _, ledger, runner = self.connection
-        sent = ledger.recall_plan(plan.number, StoredPlan.model_validate)
-        plan = sent.restore() if sent else self._trim(plan) if self.budgeted else plan
         request = Request(
             round=plan.number,
             plan=StoredPlan.of(plan).dump(),
             shape=(len(plan.settings), 1),
-            build=lambda: self._build(plan),
+            build=lambda: self._build(self._trim(plan) if self.budgeted else plan),
+            seconds=self._price(plan),
             seed=derive_seed(seed, plan.number),
         )
-        done = runner.run(request)
-        return None if done is None else RoundCounts(plan, done[0][:, 0], done[1].model_dump())
+        if (done := self.connection.runner.run(request)) is None:
+            return None
+        counts = done[0][:, 0]
+        ran = set_shots(plan, int(counts.sum(axis=1).max())) if self.budgeted else plan
+        return RoundCounts(ran, counts, done[1].model_dump())
+
+    def _price(self, plan: Plan) -> float:
+        return price_job(plan, self.apparatus.gate, self.apparatus.prices or TYPICAL_PRICES)
 
     def _trim(self, plan: Plan) -> Plan:
-        """Return the plan with fewer shots, if the bills so far were higher than its forecast."""
-        prices = self.apparatus.prices or TYPICAL_PRICES
-        seconds = price_job(plan, self.apparatus.gate, prices) - prices.job
+        """Return the plan with fewer shots, if the bills or the limit on a job leave no room."""
+        seconds = self._price(plan) - (self.apparatus.prices or TYPICAL_PRICES).job
         share = self.connection.runner.bills.find_room() / seconds
+        share = min(share, (self.apparatus.max_shots or math.inf) / plan.shots)
         # What is left of a job that is cut further would spoil the result: the cap stops it whole.
         if share >= 1 - 1e-9 or (each := int(plan.settings[0].shots * share)) < _FEWEST_EACH:
             return plan
-        say(f"Round {plan.number} keeps {share:.0%} of its shots, since the bills are higher.")
-        return replace(plan, settings=tuple(replace(s, shots=each) for s in plan.settings))
+        say(f"Round {plan.number} keeps {share:.0%} of its shots, to stay within its limits.")
+        return set_shots(plan, each)
 
     def _build(self, plan: Plan) -> Workload:
         device, pair = self.connection.device, self.origin.qubits or (0, 1)
@@ -102,6 +116,11 @@ def open_device(problem: Problem, backend: select.Backend) -> Device:
     return select.open_device(backend, (problem.terms or Terms()).mode, None, problem.rep_delay)
 
 
+def limit_shots(apparatus: Apparatus, provider: str | None) -> Apparatus:
+    """Return the apparatus with the most shots that its provider takes in one job."""
+    return replace(apparatus, max_shots=MAX_EXECUTIONS) if provider == "ibm" else apparatus
+
+
 def open_pair(problem: Problem, backend: select.Backend) -> tuple[Device, Apparatus, Origin, float]:
     """Return the device, its pair as it is calibrated now, and the first job's QPU seconds."""
     device, unknown = open_device(problem, backend), problem.unknown
@@ -116,6 +135,7 @@ def open_pair(problem: Problem, backend: select.Backend) -> tuple[Device, Appara
     origin = Origin(
         name=device.name, **device.describe(), qubits=pair, calibration=record, warnings=warnings
     )
+    apparatus = limit_shots(apparatus, origin.provider)
     first = problem.make_controller(apparatus).ask()
     return device, apparatus, origin, build_workload(device, [(unknown, pair, first)]).seconds
 
@@ -196,7 +216,7 @@ def resume(
     if state.done and not (at_ibm and ledger.list_unbilled()):
         return state.result()
     cap = ledger.terms.max_qpu_seconds if max_qpu_seconds is None else max_qpu_seconds
-    terms = check_terms(mode or ledger.terms.mode, cap, wait=wait)
+    terms = check_terms(mode or ledger.terms.mode, cap, wait=wait, budgeted=bool(state.qpu_budget))
     if not at_ibm and (backend is None or isinstance(backend, str)):
         raise InputError(
             f"The run is on {origin.name}, which cannot be found by its name; "
@@ -219,7 +239,12 @@ def resume(
 
 def _open_ledger(state: State[Asked, Measured, Step, Outcome]) -> Ledger:
     path = state.folder.path if state.folder else None
-    return Ledger(state.id, path, state.problem.terms or Terms(), state.jobs)
+    ledger = Ledger(state.id, path, state.problem.terms or Terms(), state.jobs)
+    plan = ledger.inherited_plan or {}
+    number = plan.get("round")
+    if path and isinstance(number, int) and not (file := path / name_plan_file(number)).exists():
+        write_document(file, {"run": state.id, **plan})
+    return ledger
 
 
 def _carry_on(

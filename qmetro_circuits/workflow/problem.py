@@ -11,7 +11,7 @@ from qmetro_circuits.circuits.slicing import FORMS
 from qmetro_circuits.circuits.unknowns import Unknown, decode_unknown
 from qmetro_circuits.control.controller import Controller
 from qmetro_circuits.control.goal import Goal
-from qmetro_circuits.devices.ledger import Terms
+from qmetro_circuits.devices.ledger import Terms, check_terms
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.simulators.noise import FAULTS, Noise, StoredNoiseModel
@@ -134,11 +134,7 @@ class Problem:
         terms = self.terms or Terms()
         if self.form == "continuous":
             raise InputError("qpu_budget pays for sliced circuits, as on a device; leave form out.")
-        if terms.mode == "session":
-            raise InputError(
-                "A session is also charged between its jobs, which no qpu_budget can foresee; "
-                "choose the mode job or batch."
-            )
+        check_terms(terms.mode, terms.max_qpu_seconds, budgeted=True)
         if (terms.max_qpu_seconds or budget) < budget:
             raise InputError(
                 f"max_qpu_seconds is under the qpu_budget of {budget:g}, and would stop the large "

@@ -83,7 +83,7 @@ class Header(Stamp):
 
 
 class StoredSetting(Record):
-    """A `Setting`. `before` and `after` are there for readers, and are not read back."""
+    """A `Setting`. Readers of its counts get `before` and `after`, which are not read back."""
 
     role: Annotated[str, AfterValidator(lambda value: limits.check_choice("It", value, ROLES))]
     time: float = Field(ge=0, le=1e100)
@@ -106,12 +106,11 @@ class StoredSetting(Record):
     @classmethod
     def of(cls, setting: Setting, counts: list[int] | None = None) -> Self:
         """Return the record of a setting, with its row of counts if it has run."""
-        return cls(
-            **{field.name: getattr(setting, field.name) for field in fields(Setting)},
-            before=(setting.before + 0.0).tolist(),
-            after=(setting.after + 0.0).tolist(),
-            counts=None if counts is None else dict(zip(OUTCOMES, counts, strict=True)),
-        )
+        given = {field.name: getattr(setting, field.name) for field in fields(Setting)}
+        if counts is not None:
+            given |= {name: (getattr(setting, name) + 0.0).tolist() for name in ("before", "after")}
+            given["counts"] = dict(zip(OUTCOMES, counts, strict=True))
+        return cls(**given)
 
     def restore(self) -> Setting:
         """Return the setting."""

@@ -20,12 +20,6 @@ def read_run(path: PathLike) -> Result:
     """Return the result so far of the run in a folder."""
     folder = Folder(path)
     contents = folder.read_all()
-    problem = contents.header.problem if contents.header else None
-    is_extended = (
-        problem and len(contents.rounds) < problem.goal.most_rounds and problem.extended_from
-    )
-    if is_extended and contents.stop_reason in ("rounds", "target-out-of-reach"):
-        contents.stop_reason = None  # The last round's file is older than the extension.
     return assemble_result(
         contents.header,
         contents.rounds,

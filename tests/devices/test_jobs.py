@@ -146,8 +146,8 @@ def test_a_long_outage_is_resumed(standin, monkeypatch):
     assert_whole(qm.resume("run"), standin)
 
 
-# A run of one round writes run.json, the ledger three times, and the round.
-@pytest.mark.parametrize(("whole_files", "received"), [(1, 0), (2, 1), (3, 1), (4, 1)])
+# A run of one round writes run.json, the plan, the ledger three times, and the round.
+@pytest.mark.parametrize(("whole_files", "received"), [(1, 0), (2, 0), (3, 1), (4, 1), (5, 1)])
 def test_a_disk_that_fills_at_any_write(standin, monkeypatch, whole_files, received):
     sync, synced = os.fsync, []
 

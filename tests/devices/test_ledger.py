@@ -3,7 +3,13 @@ from qmetro_circuits.devices.ledger import Ledger, Terms
 
 def test_only_an_attempt_with_the_same_plan_can_lend_its_parts():
     ledger = Ledger("run", None, Terms())
-    for name, plan in ("a", {"shots": 1}), ("b", {"shots": 2}), (None, {"shots": 1}):
-        ledger.add(ledger.draft(1, plan, 2.0).model_copy(update={"id": name}), plan)
-    assert ledger.find_same(1, {"shots": 1}).id == "a"
-    assert ledger.find_same(1, {"shots": 3}) is None
+    plan = {"times": [1.0]}
+
+    def draft(shots, name=None):
+        return ledger.draft(1, plan, 2.0).model_copy(update={"id": name, "shots": shots})
+
+    for name, shots in ("a", 1), ("b", 2), (None, 1):
+        ledger.add(draft(shots, name))
+    assert ledger.find_same(draft(1), plan).id == "a"
+    assert ledger.find_same(draft(3), plan) is None
+    assert ledger.find_same(draft(1), {"times": [2.0]}) is None

@@ -26,7 +26,7 @@ def test_a_run_reads_back_whole(saved):
         assert ours.plan == theirs.plan
         assert np.array_equal(ours.counts, theirs.counts)
     header = json.loads((saved.folder / "run.json").read_text())
-    assert header["format_version"] == 2
+    assert header["format_version"] == 3
     assert header["versions"]["numpy"] == np.__version__
 
 
@@ -66,7 +66,7 @@ def test_format_version_1_opens_and_resumes(tmp_path):
 DAMAGE = {
     "cut short": lambda text: text[: len(text) // 2],
     "checksum": lambda text: text.replace('"shots": 1000', '"shots": 1001'),
-    "upgrade": lambda text: text.replace('"format_version": 2', '"format_version": 3'),
+    "upgrade": lambda text: text.replace('"format_version": 3', '"format_version": 4'),
     "nested": lambda text: "[" * 10**5,
     "values": lambda text: "[" + "{}," * 10**6,
     "limit": lambda text: text + " " * 2**24,

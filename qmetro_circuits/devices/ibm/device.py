@@ -140,7 +140,7 @@ class IBMDevice:
         """Send one job, with one POST at the most."""
         options = {
             "max_execution_time": order.max_seconds,
-            "environment": {"job_tags": [PACKAGE_TAG, order.tag]},
+            "environment": {"job_tags": [PACKAGE_TAG, order.tag, *filter(None, [order.mark])]},
             # Decoupling the probe would echo the signal away.
             "dynamical_decoupling": {"enable": False},
             "twirling": {"enable_gates": False, "enable_measure": False},
