@@ -98,7 +98,6 @@ class JobRunner:
         """
         # The user's consent covers the round that was pending, once.
         resubmit, self._resubmit = self._resubmit, False
-        self._look_up(request)
         attempts = self._ledger.list_attempts(request.round)
         if attempts:
             job = attempts[-1]
@@ -109,11 +108,9 @@ class JobRunner:
                 except RoundStuck:
                     if not resubmit:
                         raise
-                    if self._look_up(request, again=True):
-                        return self._collect(self._ledger.jobs[-1], request)
             elif failures >= MOST_FAILURES and not resubmit:
                 raise RoundStuck(self._explain_failure(job, ""))
-        new = self._when_allowed(request, lambda: self._send(request))
+        new = self._when_allowed(request, lambda: self._look_up(request) or self._send(request))
         if new is None:
             return None
         if not self._wait:
@@ -123,28 +120,22 @@ class JobRunner:
 
     def was_sent(self, request: Request) -> bool:
         """Say whether the round has a job that has not failed, in the ledger or at the service."""
-        self._look_up(request)
         attempts = self._ledger.list_attempts(request.round)
-        return any(job.state not in _FAILURES for job in attempts[-1:])
+        if attempts and attempts[-1].state not in _FAILURES:
+            return True
+        return self._when_allowed(request, lambda: self._look_up(request)) is not None
 
-    def _look_up(self, request: Request, *, again: bool = False) -> bool:
-        """Enter the round's next attempt if the service has it, as after the loss of the ledger.
-
-        Unless the round is to be sent `again`, only a first or a failed attempt has a next one.
-        """
+    def _look_up(self, request: Request) -> Job | None:
+        """Enter the round's next attempt if the service has it, as after the loss of the ledger."""
         ledger, device = self._ledger, self._device
-        attempts = ledger.list_attempts(request.round)
-        if attempts and attempts[-1].state not in _FAILURES and not again:
-            return False
         job = ledger.draft(request.round, request.plan, request.seconds)
-        name = job.mark if self._at_ibm else job.tag
-        if (ticket := self._when_allowed(request, lambda: device.find(name))) is None:
-            return False
+        if (ticket := device.find(job.mark if self._at_ibm else job.tag)) is None:
+            return None
         if self._at_ibm and device.find(job.tag) is None:  # It has other circuits.
             job.tag = f"{job.mark}-"
         job.id, job.state = ticket.id, "accepted"
         ledger.add(job)
-        return True
+        return job
 
     @contextmanager
     def attending(self) -> Iterator[None]:
