@@ -2,7 +2,6 @@
 
 import math
 from numbers import Integral, Real
-from typing import Any
 
 import numpy as np
 
@@ -19,18 +18,31 @@ MAX_NESTING = 32
 SMALLEST, LARGEST = 1e-40, 1e40
 
 
-def check_integer(name: str, value: Any, *, least: int, most: int) -> int:
+def unwrap_number(value: object) -> object:
+    """Return a NumPy number as Python's. NumPy counts a duration as an integer, and we do not."""
+    if isinstance(value, np.ndarray) and not value.ndim:
+        value = value[()]
+    if isinstance(value, np.timedelta64):
+        return str(value)
+    return float(value) if isinstance(value, np.floating) else value
+
+
+def check_integer(name: str, value: object, *, least: int, most: int) -> int:
     """Return `value` as an int, if it is a whole number from `least` to `most`."""
-    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
-    if isinstance(value, bool) or not whole or not least <= value <= most:
+    value = unwrap_number(value)
+    number = int(value) if isinstance(value, float) and value.is_integer() else value
+    if isinstance(number, bool) or not (
+        isinstance(number, Integral) and least <= int(number) <= most
+    ):
         raise InputError(
             f"{name} is {_show(value)}; give a whole number from {least:,} to {most:,}."
         )
-    return int(value)
+    return int(number)
 
 
 def check_number(name: str, value: object, *, least: float, most: float) -> float:
     """Return `value` as a float, if it is a real number from `least` to `most`."""
+    value = unwrap_number(value)
     if isinstance(value, bool) or not isinstance(value, Real) or not least <= value <= most:  # type: ignore[operator]
         raise InputError(f"{name} is {_show(value)}; give a number from {least:g} to {most:g}.")
     return float(value)
@@ -46,14 +58,15 @@ def check_positive(name: str, value: object) -> float:
         ) from None
 
 
-def check_vector(name: str, value: Any) -> tuple[float, float, float]:
+def check_vector(name: str, value: object) -> tuple[float, float, float]:
     """Return `value` as three finite floats."""
     try:
         if isinstance(value, str | bytes) or any(
-            isinstance(v, str) or np.iscomplexobj(v) for v in value
+            isinstance(v, str | np.timedelta64) or np.iscomplexobj(v)
+            for v in value  # type: ignore[attr-defined]
         ):
             raise TypeError
-        x, y, z = (float(component) for component in value)
+        x, y, z = (float(component) for component in value)  # type: ignore[attr-defined]
     except (TypeError, ValueError, OverflowError):
         raise InputError(
             f"{name} is {_show(value)}; give three real numbers, such as (0.8, -0.5, 0.3)."

@@ -6,7 +6,10 @@ Inside the package and in its files, a field with a unit is in rad/s and a time 
 import math
 import re
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple, Self, TypeVar
+from datetime import timedelta
+from typing import NamedTuple, Self, TypeVar, cast
+
+import numpy as np
 
 from qmetro_circuits import limits
 from qmetro_circuits.errors import InputError
@@ -25,6 +28,7 @@ HERTZ_NOTE = "H = β·σ, so a field of f Hz, which turns the qubit f times a se
 _QUANTITY = re.compile(r"(.*[\d.])\s*([^\d.\s][^\d\s]*)")
 _PER = re.compile(r"(?<=\s)1/(?=\D+$)")
 _PADDED = re.compile(r"\d,0\d")
+_VAGUE = ("Y", "M", "generic")
 _T = TypeVar("_T")
 
 
@@ -163,8 +167,23 @@ def split_values(name: str, text: str) -> list[str]:
 
 
 def read_number(name: str, value: _T, units: Mapping[str, float]) -> _T | float:
-    """Return the number that a text spells. Anything else is left for the caller to check."""
-    return parse_number(name, value, units) if isinstance(value, str) else value
+    """Return the number in a text, a duration or a NumPy scalar. The caller checks the rest.
+
+    >>> read_number("t2", np.timedelta64(250, "ms"), TIME_UNITS)
+    0.25
+    """
+    if isinstance(value, timedelta | np.timedelta64):
+        # NumPy's years and months have no fixed length, and its bare count has no unit at all.
+        vague = isinstance(value, np.timedelta64) and np.datetime_data(value.dtype)[0] in _VAGUE
+        if vague or "s" not in units:
+            remedy = "give one in seconds or a part of them" if "s" in units else "it is no time"
+            raise InputError(f"{name} is the duration {value}; {remedy}.")
+        if isinstance(value, timedelta):
+            return Quantity.of(value / timedelta(seconds=1), "s", units)
+        return Quantity.of(float(value / np.timedelta64(1, "s")), "s", units)
+    if isinstance(value, str):
+        return parse_number(name, value, units)
+    return cast(_T, limits.unwrap_number(value))
 
 
 def check_positive(name: str, value: object, units: Mapping[str, float]) -> float:

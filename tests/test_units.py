@@ -3,6 +3,7 @@
 import json
 import math
 import re
+from datetime import timedelta
 
 import numpy as np
 import pytest
@@ -137,3 +138,38 @@ def test_a_seeded_command_in_a_report_gives_the_same_run_and_units(qmetro):
     qmetro(write_command(first).removeprefix("qmetro ") + " --out again")
     assert qm.load("again").scales == first.scales
     assert np.array_equal(qm.load("again").beta_hat, first.beta_hat)
+
+
+@pytest.mark.parametrize(
+    "typed", [np.timedelta64(250, "us"), np.timedelta64(250_000, "ns"), timedelta(microseconds=250)]
+)
+def test_a_duration_is_a_time_in_seconds(typed):
+    assert qm.Noise(t2=typed).t2 == qm.Apparatus(max_time=typed).max_time == pytest.approx(250e-6)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: qm.Noise(t2=np.timedelta64(1, "M")),
+        lambda: qm.Noise(t2=np.timedelta64("NaT", "s")),
+        lambda: qm.Noise(zz=timedelta(seconds=1)),
+        lambda: qm.Noise(readout=np.timedelta64(0, "ns")),
+        lambda: qm.Field(np.array([1, 2, 3], "timedelta64[ns]")),
+        lambda: qm.Controller(1.0, shots=np.timedelta64(1000, "ns")),
+    ],
+)
+def test_a_duration_never_passes_for_its_count_of_ticks(call):
+    with pytest.raises(InputError, match=r"^(t2|zz|readout|beta|shots) is"):
+        call()
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("kind", [np.float16, np.float32, np.longdouble, np.array])
+def test_numpy_scalars_give_the_run_of_plain_numbers(kind, tmp_path):
+    def run(kind, out):
+        noise = qm.Noise(t1=kind(np.inf), t2=kind(64.0), readout=kind(0.125))
+        field = qm.Field([kind(0.5), kind(0.25), 0])
+        qm.run(field, kind(1.5), shots=kind(512.0), noise=noise, out=tmp_path / out, **QUICK)
+        return qm.load(tmp_path / out).beta_hat.tolist()
+
+    assert run(kind, "numpy") == run(float, "plain")

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+import typer.core
 
 from qmetro_circuits import __version__
 from qmetro_circuits.cli.commands import (
@@ -46,6 +47,27 @@ _COMMANDS: dict[str, Callable[..., None]] = {
 }
 
 
+class _Command(typer.core.TyperCommand):
+    """Refuses two values for a flag that takes one. Left alone, the last would win unseen."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        single = [p for p in self.params if isinstance(p, typer.core.TyperOption)]
+        single = [option for option in single if not (option.multiple or option.is_flag)]
+        for option in single:
+            option.multiple = True
+        parser = self.make_parser(ctx)
+        for option in single:
+            option.multiple = False
+        given = parser.parse_args([*args])[0]
+        for option in single:
+            if len(values := dict.fromkeys(given.get(option.name or "", ()))) > 1:
+                listed = " Put a list in one, with commas." * (option.metavar == "LIST")
+                raise InputError(
+                    f"{option.opts[0]} is given as {' and as '.join(values)}; give it once.{listed}"
+                )
+        return super().parse_args(ctx, args)
+
+
 def build_app() -> typer.Typer:
     """Return the application with all of its commands."""
     app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, context_settings=_HELP)
@@ -63,7 +85,8 @@ def build_app() -> typer.Typer:
             typer.echo(context.get_help())
 
     for name, command in _COMMANDS.items():
-        app.command(name, help=run.PLAN_HELP if name == "plan" else None)(_expand_paths(command))
+        text = run.PLAN_HELP if name == "plan" else None
+        app.command(name, cls=_Command, help=text)(_expand_paths(command))
     return app
 
 

@@ -160,6 +160,8 @@ Format = Annotated[
     str | None,
     typer.Option("--format", metavar="NAME", help="Of those figures: pdf (default), svg or png."),
 ]
-Spherical = Annotated[bool, typer.Option("--spherical", help="Give (B, θ, φ) as well.")]
+Spherical = Annotated[
+    bool, typer.Option("--spherical", help="Give (B, θ, φ) as well, with θ the latitude.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The run's folder.")]

@@ -22,6 +22,8 @@ from qmetro_circuits.workflow.folder import HEADER, Folder
 from qmetro_circuits.workflow.records import Header
 from qmetro_circuits.workflow.result import Result
 
+_LATITUDE = "theta is the latitude, from the xy plane toward +z, and phi the angle from +x."
+
 
 def check_figures(folder: Path | None, format: str | None) -> str:
     """Return the format of --figures, or refuse either flag before any work is done."""
@@ -66,7 +68,7 @@ def show_result(result: Result | Survey, *, as_json: bool, spherical: bool = Fal
                 values=parameters.values / sizes,
                 covariance=parameters.covariance / np.outer(sizes, sizes),
             )
-        typer.echo(f"{result}\n\n{parameters}" if parameters else str(result))
+        typer.echo(f"{result}\n\n{parameters}\n{_LATITUDE}" if parameters else str(result))
 
 
 @contextmanager

@@ -36,6 +36,7 @@ class Builder:
     #: The names of the cases that were run here, and of all cases.
     _made: set[str] = field(default_factory=set)
     _names: list[str] = field(default_factory=list)
+    _titles: set[str] = field(default_factory=set)
     _twins: list[tuple[object, Case]] = field(default_factory=list)
 
     def adopt(self, name: str, runs: tuple[Result, ...]) -> Case:
@@ -87,17 +88,32 @@ class Builder:
             key = twin.problem.aim, twin.simulator.apparatus
             baseline = next((made for other, made in self._twins if other == key), None)
             if baseline is None:
-                baseline = self.run(f"noiseless twin{suffix}", twin)
+                baseline = self._run_twin(f"noiseless twin{suffix}", twin, case)
                 self._twins.append((key, baseline))
                 added.append(baseline)
             case = replace(case, baseline=baseline)
         real = not first.origin.is_seeded
         wanted = real or (saved and self.repeats > len(case.runs))
         if wanted and case.model is None and (model := self._find_model(case)):
-            made = self.run(f"device model{suffix}" if real else f"repeats of {case.name}", model)
+            name = f"device model{suffix}" if real else f"repeats of {case.name}"
+            made = self._run_twin(name, model, case)
             added.append(replace(made, baseline=case.baseline))
             case = replace(case, model=added[-1])
         return case
+
+    def _run_twin(self, name: str, model: Model, case: Case) -> Case:
+        """Run a twin under a title of its own, though its run may share a name with another."""
+        origin = model.simulator.origin
+        # A title leaves out the settings that follow a comma.
+        for whose in (case.name, case.name.replace(",", "")) if origin.twin else ():
+            twin = origin.twin and origin.twin.model_copy(update={"of": whose})
+            model.simulator.origin = origin.model_copy(update={"twin": twin})
+            if (
+                title := write_title(name, model.problem, model.simulator.origin)
+            ) not in self._titles:
+                self._titles.add(title)
+                break
+        return self.run(name, model)
 
     def _add_causes(self, case: Case) -> Case:
         model = self._find_model(case)

@@ -1,5 +1,6 @@
 """`ask` and `tell`: one turn of the loop for each, with the run folder in between."""
 
+import itertools
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -8,7 +9,7 @@ from pathlib import Path
 from qmetro_circuits.console import write_command
 from qmetro_circuits.errors import InputError, RunFolderError
 from qmetro_circuits.lab import conventions, sheet
-from qmetro_circuits.lab.readers.counts_file import read_counts
+from qmetro_circuits.lab.readers.counts_file import is_sheet_of, read_counts
 from qmetro_circuits.lab.setup import Setup
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.protocol.plan import Plan
@@ -24,6 +25,8 @@ from qmetro_circuits.workflow.saved import announce
 from qmetro_circuits.workflow.state import RunState
 
 INSTRUCTIONS = "README.txt"
+#: Holds the sheets and circuits of plans that were given up, as when a round is done again.
+WITHDRAWN = "withdrawn"
 
 
 @dataclass(frozen=True)
@@ -53,18 +56,22 @@ class LabSource:
 def ask(path: Path, setup: Setup) -> Request | Result:
     """Start or continue the run in `path`. Return its next round, or its result if it is over.
 
-    A file that is already there is never overwritten, since it may hold counts.
+    A file that is already there is never overwritten, since it may hold counts. If it belongs to
+    another plan, it is moved aside.
     """
     folder = Folder(path)
     with _reopen(folder) if (folder.path / HEADER).exists() else _start(folder, setup) as state:
         setup.check_matches(state.problem, state.apparatus)
         if state.done:
             return state.result()
-        if (plan := _read_asked(folder, state)) is None:
-            plan = state.ask()
+        plan = (asked := _read_asked(folder, state)) or state.ask()
+        stem = folder.path / f"round-{plan.number:03d}"
+        fits = is_sheet_of(stem.with_suffix(".csv"), plan, _list_columns(state, plan))
+        if fits is False or not (fits or asked):
+            _withdraw(stem)
+        if asked is None:
             folder.write(ASKED, StoredPlan.of(plan, state.header.id))
         has_circuits = state.problem.unknown.has_circuits
-        stem = folder.path / f"round-{plan.number:03d}"
         request = Request(
             plan,
             sheet.tabulate(plan, state.apparatus),
@@ -99,12 +106,20 @@ def tell(path: Path, file: Path) -> Result:
             )
         asked = _read_asked(folder, state)
         plan = asked or state.ask()
-        columns = [*sheet.tabulate(plan, state.apparatus)[0], *sheet.COUNT_COLUMNS]
-        counts = read_counts(file, plan, [record.counts for record in state.rounds], columns)
+        columns, stem = _list_columns(state, plan), folder.path / f"round-{plan.number:03d}"
+        withdrawn = (stem.parent / WITHDRAWN).glob(f"{stem.name}-*")
+        replaced = max((place.stat().st_mtime for place in withdrawn), default=None)
+        earlier = [record.counts for record in state.rounds]
+        counts = read_counts(file, plan, earlier, columns, replaced)
         if asked is None:
             raise InputError(
                 f"Round {plan.number} has not been asked for, so {file} cannot hold its counts; "
                 f"run {write_command('ask', path)} first."
+            )
+        if is_sheet_of(stem.with_suffix(".csv"), plan, columns) is False:
+            raise InputError(
+                f"{stem}.csv does not have the settings that round {plan.number} asks for, so "
+                f"its counts cannot be used; run {write_command('ask', path)} for a new sheet."
             )
         conventions.check_conventions(asked, counts)
         conventions.check_fit(state.controller, asked, counts)
@@ -142,6 +157,21 @@ def _read_asked(folder: Folder, state: RunState) -> Plan | None:
         return folder.recall_plan(state.id, len(state.rounds) + 1)
     except RunFolderError as error:
         raise RunFolderError(f"{error} Delete it, and run qmetro ask again.") from None
+
+
+def _list_columns(state: RunState, plan: Plan) -> list[str]:
+    return [*sheet.tabulate(plan, state.apparatus)[0], *sheet.COUNT_COLUMNS]
+
+
+def _withdraw(stem: Path) -> None:
+    """Move a round's circuits aside, and last the sheet, which shows whose they are."""
+    if stale := [path for path in (stem, stem.with_suffix(".csv")) if path.exists()]:
+        places = (stem.parent / WITHDRAWN / f"{stem.name}-{n}" for n in itertools.count(1))
+        (place := next(place for place in places if not place.exists())).mkdir(parents=True)
+        for path in stale:
+            path.rename(place / path.name)
+        moved = f"{stale[-1]} does not match this round's plan, and has been moved to {place}."
+        announce((f"{moved} Run the new one: counts taken by the old one cannot be used.",))
 
 
 def _write_circuits(directory: Path, state: RunState, plan: Plan) -> None:

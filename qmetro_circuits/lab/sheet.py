@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from qmetro_circuits.protocol.apparatus import Apparatus
-from qmetro_circuits.protocol.plan import OUTCOMES, Plan
+from qmetro_circuits.protocol.plan import OUTCOMES, Plan, Setting
 from qmetro_circuits.theory.rotations import Array, logarithm
 
 #: A spreadsheet would turn a bare 01 into the number 1.
@@ -71,17 +71,25 @@ Then:
 
 def tabulate(plan: Plan, apparatus: Apparatus) -> list[dict[str, float]]:
     """Return the settings of each circuit, under the names of the sheet's columns."""
-    rows = []
-    for number, setting in enumerate(plan.settings, start=1):
-        row: dict[str, float] = {"round": plan.number, "circuit": number, "shots": setting.shots}
-        if plan.pulsed:
-            row |= {"axis": setting.axis, "echo": int(setting.echo)}
-        row |= _describe_rotation("before", setting.before) | {"time": setting.time}
-        if apparatus.slice_time:
-            row["slices"] = setting.slices
-        row |= {f"control_{a}": c + 0.0 for a, c in zip("xyz", setting.control, strict=True)}
-        rows.append(row | _describe_rotation("after", setting.after))
-    return rows
+    unused = ("axis", "echo") * (not plan.pulsed) + ("slices",) * (not apparatus.slice_time)
+    return [
+        {"round": plan.number, "circuit": number, "shots": setting.shots}
+        | {name: cell for name, cell in describe_setting(setting).items() if name not in unused}
+        for number, setting in enumerate(plan.settings, start=1)
+    ]
+
+
+def describe_setting(setting: Setting) -> dict[str, float]:
+    """Return the cells that say what a circuit does, and so tie a row to its plan."""
+    return {
+        "axis": setting.axis,
+        "echo": int(setting.echo),
+        **_describe_rotation("before", setting.before),
+        "time": setting.time,
+        "slices": setting.slices,
+        **{f"control_{a}": c + 0.0 for a, c in zip("xyz", setting.control, strict=True)},
+        **_describe_rotation("after", setting.after),
+    }
 
 
 def write_sheet(rows: list[dict[str, float]]) -> str:

@@ -148,6 +148,11 @@ def _pose(
         raise InputError(
             f"{name} has no chip to survey; choose a device, or a model like fake_fez."
         )
+    if type(backend).__name__ == "AerSimulator" and (noise or unknown.true_beta):
+        raise InputError(
+            "A survey runs an AerSimulator as it is, with nothing planted and no noise added; for "
+            "those, give the backend that it was made from, or a model such as fake_fez."
+        )
     if noise is not None and not (isinstance(noise, Noise) and noise in (noise.faults, Noise())):
         raise InputError(f"{name} brings its own noise; give only drift, zz and parity.")
     return problem

@@ -133,3 +133,8 @@ def test_the_figure_of_a_fit_that_failed_counts_as_not_stated(failed):
     target.qubit_properties = [QubitProperties(t1=failed, t2=failed)] * 4
     qubit = read_qubit(target, 0)
     assert (qubit.t1, qubit.t2, qubit.pulse_error, qubit.misread) == (None, None, 0, (0, 0))
+
+
+def test_a_survey_says_why_nothing_can_be_planted_in_an_aer_simulator():
+    with pytest.raises(qm.InputError, match="runs an AerSimulator as it is"):
+        qm.survey(qm.Gate("x", planted=(0.01, 0, 0)), 0.05, backend=AerSimulator())

@@ -158,3 +158,8 @@ def test_a_field_too_strong_for_the_pulses_is_not_ok():
 def test_a_result_says_when_it_measured_a_translation(name, translated):
     result = qm.run(qm.Gate(name), 0.3, backend=HiddenDevice(), shots=200, rounds=1)
     assert any(f"no standard gate {name}," in note for note in result.notes) is translated
+
+
+def test_a_class_of_gates_is_refused_by_its_name():
+    with pytest.raises(qm.InputError, match=r"the class RXGate; give an instance"):
+        qm.Gate(RXGate)

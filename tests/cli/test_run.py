@@ -89,7 +89,10 @@ def test_a_gate_from_a_file_and_its_circuits(capsys, tmp_path):
     ],
 )
 def test_bad_input_gets_one_line(capsys, tmp_path, flags, message):
-    assert execute([*RUN, *flags.split()]) == 2
+    usual = [
+        pair for pair in zip(RUN[1::2], RUN[2::2], strict=True) if pair[0] not in flags.split()
+    ]
+    assert execute(["run", *(word for pair in usual for word in pair), *flags.split()]) == 2
     out, err = capsys.readouterr()
     assert out == ""
     assert err.count("\n") == 1
@@ -141,3 +144,22 @@ def test_a_devices_flags_on_a_simulator_are_pointed_out(capsys):
 def test_a_suggested_command_can_be_pasted(capsys):
     assert execute(["ask", "my run", "--bound", "1.5"]) == 0
     assert 'qmetro tell "my run" "my run' in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("run --gate x --gate=sx --bound 0.05", "--gate is given as x and as sx; give it once."),
+        ("survey --idle --bound 1e5 --probes 0 --probes 4", "Put a list in one, with commas."),
+        ("ask lab --bound 1 --bound 2", "--bound is given as 1 and as 2"),
+    ],
+)
+def test_a_flag_of_one_value_takes_no_second(capsys, tmp_path, words, cause):
+    assert execute(words.split()) == 2
+    assert cause in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_value_may_be_repeated_and_theta_is_called_a_latitude(capsys):
+    assert execute([*RUN, "--seed", "1", "--backend", "exact", "--spherical"]) == 0
+    assert "theta is the latitude" in capsys.readouterr().out

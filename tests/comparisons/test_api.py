@@ -229,3 +229,13 @@ def test_an_interrupted_comparison_carries_on_to_the_same_end(tmp_path, monkeypa
     assert str(found) == str(compare(seed=found[0].runs[0].problem.seed))
     with pytest.raises(qm.InputError, match="already holds runs"):
         compare(out=tmp_path)
+
+
+@pytest.mark.parametrize("labels", [(None, None), ("day, n=1", "day, n=2")])
+def test_twins_of_runs_with_like_names_have_titles_of_their_own(labels):
+    noise = qm.Noise(depolarizing=0.1)
+    runs = [
+        qm.run(qm.Field((x, 0, 0)), 1.5, noise=noise, label=label, **QUICK)
+        for x, label in zip((0.3, 0.6), labels, strict=True)
+    ]
+    assert len({case.title for case in qm.compare(runs, causes=False, seed=1).cases}) == 4

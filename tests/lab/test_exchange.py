@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 import re
 
 import numpy as np
@@ -235,6 +236,58 @@ def test_tell_refuses_and_leaves_the_run_as_it_was(qmetro, refused, folder, tmp_
     fill_in(second)
     assert qmetro("tell", second)["done"]
     assert "is over" in refused("tell", second)
+
+
+def test_a_round_done_again_withdraws_the_next_sheet_and_its_counts(qmetro, refused, folder):
+    first, second, bare = folder / "round-001.csv", folder / "round-002.csv", folder / "bare.txt"
+
+    def save_bare(rows):
+        np.savetxt(bare, [[row[f"count_{key}"] for key in BELL] for row in rows])
+
+    qmetro("ask", "--bound", 1.5, "--rounds", 2)
+    fill_in(first, share=0.1)
+    qmetro("tell", first)
+    qmetro("ask")
+    save_bare(fill_in(second))
+    os.utime(bare, (0, 0))
+    stale = second.read_bytes()
+    (folder / "round-001.json").unlink()
+    assert qmetro("ask")["round"] == 1
+    fill_in(first)
+    qmetro("tell", first)
+    asked = qmetro("ask")["circuits"]
+    kept = folder / "withdrawn" / "round-002-1" / "round-002.csv"
+    assert kept.read_bytes() == stale
+    assert "use this run's sheet" in refused("tell", kept)
+    assert "saved before round-002.csv was replaced" in refused("tell", bare)
+    rows = fill_in(second)
+    assert [float(row["control_x"]) for row in rows] == [row["control_x"] for row in asked]
+    save_bare(rows)
+    qmetro("tell", bare)
+    assert_finds(qm.load(folder), BETA, 0.01)
+
+
+def test_the_circuits_of_another_plan_are_withdrawn_even_without_their_sheet(qmetro, folder):
+    qmetro("ask", "--gate", "x", "--bound", 0.3, "--max-time", 2)
+    circuit = folder / "round-001" / "circuit-001.qasm"
+    written = circuit.read_text()
+    circuit.write_text("of another plan")
+    for name in ("asked.json", "round-001.csv"):
+        (folder / name).unlink()
+    qmetro("ask")
+    assert circuit.read_text() == written
+    assert [path.read_text() for path in folder.glob(f"withdrawn/*/*/{circuit.name}")] == [
+        "of another plan"
+    ]
+
+
+def test_a_sheet_with_other_rotations_answers_no_round(qmetro, refused, folder):
+    qmetro("ask", "--bound", 1.5)
+    rows = fill_in(sheet := folder / "round-001.csv")
+    np.savetxt(bare := folder / "bare.txt", [[row[f"count_{k}"] for k in BELL] for row in rows])
+    sheet.write_text(sheet.read_text().replace(",120.0,", ",90.0,"))
+    assert "_degrees is '90.0'" in refused("tell", sheet)
+    assert "round-001.csv does not have the settings" in refused("tell", bare)
 
 
 def test_another_runs_sheet_is_refused(qmetro, refused, tmp_path):

@@ -84,6 +84,9 @@ class Gate(Unknown):
 
         from qmetro_circuits.circuits import sequence
 
+        if isinstance(circuit, type):
+            name = circuit.__name__
+            raise InputError(f"The gate is the class {name}; give an instance, as in {name}(...).")
         if isinstance(circuit, QuantumCircuit):
             circuit, vars(self)["probe"] = sequence.isolate_qubit(circuit)
         checked = sequence.check_sequence(circuit)

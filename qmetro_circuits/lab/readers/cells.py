@@ -25,8 +25,8 @@ _CIRCUIT_NAME = re.compile(
     r"circuit[ _#-]*(?P<circuit>[0-9]{1,6})(\.[a-z]\w*)?$"
 )
 _SYNONYMS = {
-    "round": ("rounds", "round_number", "round_no"),
-    "circuit": ("circuits", "circuit_number", "circuit_no", "setting"),
+    "round": ("rounds", "round_number", "round_no", "metadata.round"),
+    "circuit": ("circuits", "circuit_number", "circuit_no", "setting", "metadata.circuit"),
     "index": ("", "unnamed:_0", "level_0"),
     "outcome": ("outcomes", "bitstring", "bits", "key", "state", "result"),
     "count": ("counts", "n", "occurrences"),

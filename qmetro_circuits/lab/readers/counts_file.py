@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
@@ -14,8 +14,9 @@ from qmetro_circuits.lab.readers import archives, arrays, cells, workbooks
 from qmetro_circuits.lab.readers.delimited import read_delimited
 from qmetro_circuits.lab.readers.job_results import read_job_results
 from qmetro_circuits.lab.readers.json_counts import parse_json, read_json_counts
-from qmetro_circuits.lab.readers.tally import Sheet, Tally, add_up
+from qmetro_circuits.lab.readers.tally import Record, Sheet, Tally, add_up, number_records
 from qmetro_circuits.lab.readers.text import decode
+from qmetro_circuits.lab.sheet import describe_setting
 from qmetro_circuits.protocol.plan import OUTCOMES, Counts, Plan
 from qmetro_circuits.storage import read_bounded
 from qmetro_circuits.text import count
@@ -30,7 +31,11 @@ _SHOTS_THAT_SHOW_ALL = 50
 
 
 def read_counts(
-    path: Path, plan: Plan, earlier: Sequence[Counts] = (), columns: Sequence[str] = ()
+    path: Path,
+    plan: Plan,
+    earlier: Sequence[Counts] = (),
+    columns: Sequence[str] = (),
+    replaced: float | None = None,
 ) -> Counts:
     """Return the counts in a file, with a row for each circuit of `plan`.
 
@@ -39,6 +44,7 @@ def read_counts(
         plan: The round that is waiting for counts.
         earlier: The counts of the rounds before it, none of which may come again.
         columns: The headings of the round's sheet.
+        replaced: When another sheet of this round was withdrawn, as a file's time, if one was.
 
     Raises:
         InputError: Naming the file, the line or item, the cause and the remedy.
@@ -50,12 +56,31 @@ def read_counts(
         _check_is_new(tally, earlier, plan)
         _check_round(tally, plan)
         counts = tally.to_array(len(plan.settings))
-        _check_settings(tally, plan)
+        _check_settings(tally.records, plan, columns)
+        if replaced and not all("control_x" in record.labels for _, record in tally.records):
+            _check_age(path, plan, replaced)
         if not tally.is_job and (doubt := _check_gaps(tally, counts, plan)):
             warnings.warn(f"{path}: {doubt}", QmetroWarning, stacklevel=2)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return counts
+
+
+def is_sheet_of(path: Path, plan: Plan, columns: Sequence[str]) -> bool | None:
+    """Say whether a sheet, blank or filled in, has the settings of `plan`; None if in doubt."""
+    circuits = len(plan.settings)
+    try:
+        records = read_delimited(decode(read_bounded(path)), Sheet(plan.number, circuits, columns))
+        numbered = number_records(records, circuits) if records else []
+    except InputError:
+        return None
+    if not all(1 <= number <= circuits for number, _ in numbered):
+        return False
+    try:
+        _check_settings(numbered, plan, columns)
+    except InputError:
+        return False
+    return len({number for number, r in numbered if "control_x" in r.labels}) == circuits or None
 
 
 def parse_counts(content: bytes, sheet: Sheet) -> Tally:
@@ -149,14 +174,28 @@ def _check_round(tally: Tally, plan: Plan) -> None:
             )
 
 
-def _check_settings(tally: Tally, plan: Plan) -> None:
-    """Refuse another run's sheet, or one whose settings were changed. Rounding is no change."""
-    for number, record in tally.records:
-        setting = plan.settings[number - 1]
-        asked = {"time": setting.time} | {
-            f"control_{axis}": value for axis, value in zip("xyz", setting.control, strict=True)
-        }
-        for name, value in asked.items():
+def _check_age(path: Path, plan: Plan, replaced: float) -> None:
+    """Only its age tells which of a round's two sheets a file without settings answers."""
+    sheet = f"round-{plan.number:03d}.csv"
+    if path.stat().st_mtime < replaced:
+        raise InputError(
+            f"it was saved before {sheet} was replaced, so its counts are those of other settings; "
+            "run the new sheet, and save its counts."
+        )
+    doubt = f"{path} names no settings. Its counts are taken for those of the new {sheet}; if they"
+    warnings.warn(f"{doubt} are the old one's, the estimate is wrong.", QmetroWarning, stacklevel=3)
+
+
+def _check_settings(
+    records: Iterable[tuple[int, Record]], plan: Plan, columns: Sequence[str]
+) -> None:
+    """Refuse another plan's sheet, or one whose settings were changed. Rounding is no change."""
+    described = [describe_setting(setting) for setting in plan.settings]
+    names = ["time", "control_x", "control_y", "control_z"]
+    names += [name for name in columns if name in described[0]]
+    for number, record in records:
+        for name in names:
+            value = described[number - 1][name]
             found = cells.readings(record.labels.get(name, ""))
             if found and not any(_is_rounding(reading, value) for reading in found):
                 raise InputError(

@@ -3,13 +3,12 @@
 import re
 import zlib
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.lab.readers import cells, runtime_results
 from qmetro_circuits.lab.readers.cells import Cell
-from qmetro_circuits.lab.readers.tally import MAX_ROWS, Experiment, Record
+from qmetro_circuits.lab.readers.tally import MAX_ROWS, Experiment, Record, read_metadata
 
 _DAMAGE = (LookupError, TypeError, ValueError, AttributeError, OverflowError, zlib.error)
 _SAVE_RESULT = "json.dump(result.to_dict(), file, default=str)"
@@ -18,9 +17,10 @@ _SAVE_PUBS = "json.dump(list(job.result()), file, cls=RuntimeEncoder)"
 _UNNAMED = re.compile(r"circuit-[1-9][0-9]*")
 
 
-def read_job_results(data: Any) -> list[Record] | None:
+def read_job_results(data: object) -> list[Record] | None:
     """Return a record for each circuit in parsed JSON, or None if it is no job's result."""
-    results = data if isinstance(data, list) and data else [data]
+    listed = data if isinstance(data, list) and data else [data]
+    results = [result if isinstance(result, dict) else {} for result in listed]
     if all(map(_is_backend_result, results)):
         source, kind, remedy = _read_backend_results(results), "Result", _SAVE_RESULT
     elif all(map(runtime_results.is_runtime_result, results)):
@@ -44,13 +44,11 @@ def read_job_results(data: Any) -> list[Record] | None:
         ) from None
 
 
-def _is_backend_result(data: object) -> bool:
-    if not isinstance(data, dict):
-        return False
+def _is_backend_result(data: runtime_results.Json) -> bool:
     return data.get("__type__") == "Result" or {"results", "success"} <= data.keys()
 
 
-def _read_backend_results(results: Sequence[Mapping[str, Any]]) -> Iterator[Experiment]:
+def _read_backend_results(results: Sequence[runtime_results.Json]) -> Iterator[Experiment]:
     """Read `Result.to_dict()`, whose keys are hexadecimal, with bit 0 the first classical bit."""
     for result in results:
         for entry in result.get("__value__", result)["results"]:
@@ -81,10 +79,7 @@ def _to_records(experiments: Sequence[Experiment]) -> list[Record]:
         ]
     records = []
     for number, (experiment, name) in enumerate(zip(experiments, names, strict=True), start=1):
-        labels: dict[str, Cell] = {"circuit": number, **name}
-        for key in ("round", "circuit"):
-            if key in experiment.metadata:
-                labels[key] = str(experiment.metadata[key])
+        labels: dict[str, Cell] = {"circuit": number, **name, **read_metadata(experiment.metadata)}
         counts = list(experiment.counts.items()) or [("00", 0)]
         records.append(Record(f"circuit {number}", counts, labels))
     return records

@@ -15,12 +15,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qmetro_circuits.errors import InputError
+from qmetro_circuits.lab.readers import cells
 from qmetro_circuits.lab.readers.tally import Experiment
 
 #: The shots of all circuits. Runtime allows ten million in a job.
 MAX_JOB_SHOTS = 20_000_000
 
 Bytes = NDArray[np.uint8]
+#: An object of a result, taken on trust: `read_job_results` reports whatever does not fit.
+Json = Mapping[str, Any]
+_Pubs = Iterator[tuple[Bytes, int, Json | None]]
 
 _FLIPS = "measurement_flips."
 _NPY_START = b"\x93NUMPY\x01\x00"
@@ -30,17 +34,25 @@ _NPY_HEADER = re.compile(
 _MAX_NPY_HEADER = 1024
 
 
-def is_runtime_result(data: object) -> bool:
-    """Tell whether parsed JSON is in one of Runtime's two formats."""
-    return isinstance(data, dict) and ("__type__" in data or {"schema_version", "data"} <= {*data})
+def is_runtime_result(data: Json) -> bool:
+    """Tell whether parsed JSON is in one of Runtime's three formats."""
+    return "__type__" in data or {"schema_version", "data"} <= {*data} or _has_samples(data)
 
 
-def read_runtime_results(results: Sequence[Mapping[str, Any]]) -> Iterator[Experiment]:
+def _has_samples(data: Mapping[str, object]) -> bool:
+    pubs = data.get("results", [data])
+    first = pubs[0] if isinstance(pubs, list) and pubs else None
+    registers = first.get("data") if isinstance(first, dict) else None
+    values = registers.values() if isinstance(registers, dict) else ()
+    return any(isinstance(register, dict) and "samples" in register for register in values)
+
+
+def read_runtime_results(results: Sequence[Json]) -> Iterator[Experiment]:
     """Yield each pub of the results, one job after another."""
     reader = _Reader()
     for data in results:
-        pubs = reader.pubs(data) if "__type__" in data else reader.items(data)
-        for outcomes, width, metadata in pubs:
+        read = reader.pubs if "__type__" in data else reader.items
+        for outcomes, width, metadata in (reader.samples if _has_samples(data) else read)(data):
             counts = {f"{n:0{width}b}": int(np.sum(outcomes == n)) for n in range(2**width)}
             yield Experiment(counts, metadata or {})
 
@@ -51,7 +63,7 @@ class _Reader:
     def __init__(self) -> None:
         self.shots_left = MAX_JOB_SHOTS
 
-    def pubs(self, data: Mapping[str, Any]) -> Iterator[tuple[Bytes, int, Any]]:
+    def pubs(self, data: Json) -> _Pubs:
         """Read the format of `RuntimeEncoder`."""
         is_whole = data["__type__"] == "PrimitiveResult"
         for pub in data["__value__"]["pub_results"] if is_whole else [data]:
@@ -72,7 +84,7 @@ class _Reader:
             metadata = (pub.get("metadata") or {}).get("circuit_metadata")
             yield np.frombuffer(raw, np.uint8, offset=start) & np.uint8(2**size - 1), size, metadata
 
-    def items(self, data: Mapping[str, Any]) -> Iterator[tuple[Bytes, int, Any]]:
+    def items(self, data: Json) -> _Pubs:
         """Read the executor's format, in which twirled shots come with their bit flips."""
         if not re.fullmatch(r"v[012]\.[0-9]+", data["schema_version"]):
             raise InputError("the result's schema is newer than v2; save its counts as JSON.")
@@ -91,7 +103,25 @@ class _Reader:
             metadata = notes["circuits_metadata"][index] if notes.get("circuits_metadata") else {}
             yield np.packbits(bits, axis=-1, bitorder="little"), width, metadata
 
-    def tensor(self, model: Mapping[str, Any], compressed: bool) -> Bytes:
+    def samples(self, data: Json) -> _Pubs:
+        """Read the format of IBM's REST interface, which has a hexadecimal text for each shot."""
+        for pub in data.get("results", [data]):
+            register = pub["data"][check_registers(list(pub["data"]))]
+            samples, width = register["samples"], check_bits(register["num_bits"])
+            while samples and isinstance(samples[0], list):
+                _check_sweep([len(samples)])
+                samples = samples[0]
+            self.spend(len(samples))
+            values = {text: int(text, 16) for text in set(samples)}
+            for text, value in values.items():
+                if not (text.lower().startswith("0x") and value < 2**width):
+                    raise InputError(
+                        f"the sample {cells.quote(text)} is not one of 0x0 to {2**width - 1:#x}; "
+                        "save the result as IBM gives it."
+                    )
+            yield np.array([values[text] for text in samples], np.uint8), width, pub.get("metadata")
+
+    def tensor(self, model: Json, compressed: bool) -> Bytes:
         """Return a tensor of packed bits, one to a byte."""
         if model["dtype"] != "bool":
             raise InputError("the shots are not bits; run with meas_type='classified'.")
@@ -130,7 +160,7 @@ def _inflate(encoded: str, limit: int) -> bytes:
     return raw
 
 
-def _unwrap(value: Mapping[str, Any], *types: str) -> Any:
+def _unwrap(value: Json, *types: str) -> Any:
     if value["__type__"] not in types:
         raise ValueError("unexpected type")
     return value["__value__"]
@@ -158,7 +188,7 @@ def _check_sweep(shape: Sequence[int]) -> None:
         raise InputError("it sweeps parameters; run each circuit of the round as a pub of its own.")
 
 
-def _to_shape(shape: Sequence[Any]) -> tuple[int, ...]:
+def _to_shape(shape: Sequence[int]) -> tuple[int, ...]:
     if not 2 <= len(shape) <= 8 or not all(type(n) is int and n > 0 for n in shape):
         raise ValueError("not a shape")
     return tuple(shape)

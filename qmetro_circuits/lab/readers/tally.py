@@ -100,7 +100,7 @@ def add_up(records: Sequence[Record], sheet: Sheet) -> Tally:
     filled = [count for record in records for _, count in record.counts if cells.clean(count)]
     if not filled:
         raise InputError("it holds no counts; fill them in and save the file.")
-    numbered = _number(records, sheet.circuits)
+    numbered = number_records(records, sheet.circuits)
     rounds = {
         cells.to_ordinal(record.labels["round"], "round", record.place): record.place
         for _, record in reversed(numbered)
@@ -140,6 +140,25 @@ def add_up(records: Sequence[Record], sheet: Sheet) -> Tally:
     return Tally(counts, numbered, {k: v for k, v in (left_out | gaps).items() if k not in seen})
 
 
+def read_metadata(metadata: object) -> dict[str, Cell]:
+    """Return the labels in a circuit's metadata: its round, its number, or its sheet's row."""
+    if not isinstance(metadata, Mapping):
+        return {}
+    fields = dict(zip(cells.to_names(metadata), metadata.values(), strict=True))
+    labels: dict[str, Cell] = {**cells.read_circuit_name(str(fields.get("name")))}
+    # Only a name with a round is ours: Qiskit calls a circuit that has none circuit-41.
+    labels = labels if "round" in labels else {}
+    # Other programs have a `time` too, but no `control_x`.
+    names = fields if "control_x" in fields else ("round", "circuit")
+    labels |= {n: str(fields[n]) for n in names if fields.get(n) is not None and not _is_count(n)}
+    nested = (fields.get(name) for name in ("metadata", "circuit_metadata", "header"))
+    return {name: cell for inner in nested for name, cell in read_metadata(inner).items()} | labels
+
+
+def _is_count(name: str) -> bool:
+    return name in ("count", "outcome") or cells.to_outcome(name) is not None
+
+
 def refuse_outcome(key: Cell, place: str) -> InputError:
     """Return the error for a key that is no outcome, quoted as the file has it."""
     remedy = "write 00, 01, 10 or 11."
@@ -148,7 +167,7 @@ def refuse_outcome(key: Cell, place: str) -> InputError:
     return InputError(f"{place}: {cells.quote(key)} is no outcome of two qubits; {remedy}")
 
 
-def _number(records: Sequence[Record], circuits: int) -> list[tuple[int, Record]]:
+def number_records(records: Sequence[Record], circuits: int) -> list[tuple[int, Record]]:
     """Return each record with the number of its circuit, from 1, and any round in its name."""
     column = _find_numbering(records)
     numbered = []

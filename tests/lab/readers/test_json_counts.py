@@ -69,3 +69,41 @@ def test_one_circuit_is_not_a_round(refusal):
 @pytest.mark.parametrize("layout", ["# Monday\n{}", "// Monday\r\n{}", "```json\n{}\n```\n"])
 def test_a_comment_or_a_fence_makes_no_difference(read, layout):
     assert read(layout.format(json.dumps(COUNTS, indent=1))) == COUNTS
+
+
+@pytest.mark.parametrize(
+    "mark",
+    [
+        lambda r, n: {"metadata": {"round": r, "circuit": n, "time": 1.7e9}},
+        lambda r, n: {"Metadata": {"Round": str(r), "Circuit": str(n)}, "job_id": "a"},
+        lambda r, n: {"metadata": {"circuit_metadata": {"round": r, "circuit": n}}},
+        lambda r, n: {"header": {"name": f"round{r}_circuit{n}"}},
+        lambda r, n: {"metadata.round": r, "metadata.circuit": n},
+    ],
+)
+def test_metadata_name_the_circuit_and_the_round(read, refusal, mark):
+    def write(number):
+        return json.dumps([{"counts": row, **mark(number, n)} for n, row in NUMBERED[::-1]])
+
+    assert read(write(2)) == COUNTS
+    assert "counts of round 3" in refusal(write(3))
+
+
+def test_metadata_that_name_no_circuit_leave_the_order_to_decide(read):
+    items = [{"counts": row, "metadata": {"qubit": 4, "00": 9}} for row in dictionaries()]
+    assert read(json.dumps(items)) == COUNTS
+    assert read(json.dumps({"metadata": {"round": 2}, **dict(NUMBERED)})) == COUNTS
+
+
+@pytest.mark.parametrize(
+    ("outer", "inner", "cause"),
+    [
+        ({"metadata": {"round": 3}}, {}, "counts of round 3"),
+        ({"round": 3}, {"round": 2}, "both as round 3 and as round 2"),
+        ({}, {"round": 2, "metadata": {"round": 3}}, "both as round 3 and as round 2"),
+        ({}, {"metadata": {"control_x": 0.654321}}, "control_x is '0.654321'"),
+    ],
+)
+def test_no_mark_of_another_plan_is_overlooked(refusal, outer, inner, cause):
+    items = [{"counts": row, **inner} for row in dictionaries()]
+    assert cause in refusal(json.dumps({**outer, "results": items}))

@@ -80,3 +80,36 @@ def test_a_class_that_the_file_names_is_not_imported(read):
     data["__value__"]["metadata"]["extra"] = named
     assert read(json.dumps(data)) == COUNTS
     assert "this" not in sys.modules
+
+
+def sampled_pubs(**changes):
+    """Return the pubs of IBM's REST interface, the last circuit first."""
+    return [
+        {
+            "data": {
+                "c": {"samples": [*map(hex, np.repeat(range(4), row))], "num_bits": 2} | changes
+            },
+            "metadata": {"circuit_metadata": {"round": 2, "circuit": number}},
+        }
+        for number, row in reversed([*enumerate(COUNTS, start=1)])
+    ]
+
+
+def test_hexadecimal_samples_of_one_job_or_several_are_read(read):
+    pubs = sampled_pubs()
+    for data in ({"results": pubs}, pubs, [{"results": pubs[:1]}, {"results": pubs[1:]}]):
+        assert read(json.dumps(data)) == COUNTS
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"samples": ["0x4"]}, "'0x4' is not one of 0x0 to 0x3"),
+        ({"samples": ["01"]}, "'01' is not one of"),
+        ({"samples": [["0x0"], ["0x1"]]}, "sweeps parameters"),
+        ({"samples": [1]}, "not a whole Sampler result"),
+        ({"num_bits": 5}, "not of two bits"),
+    ],
+)
+def test_samples_that_are_not_two_bits_are_refused(refusal, changes, cause):
+    assert cause in refusal(json.dumps({"results": sampled_pubs(**changes)}))
