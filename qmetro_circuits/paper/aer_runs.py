@@ -6,9 +6,8 @@ import numpy as np
 
 from qmetro_circuits.circuits.unknowns import Field
 from qmetro_circuits.control.goal import Goal
-from qmetro_circuits.inference.blocks import gather
 from qmetro_circuits.paper.single_round import draw_directions, estimate_rotation
-from qmetro_circuits.protocol.plan import Counts, Plan, Setting
+from qmetro_circuits.protocol.plan import COMPONENT_OF_OUTCOME, Counts, Plan, Setting
 from qmetro_circuits.theory.rotations import Array
 from qmetro_circuits.workflow.loop import simulate
 from qmetro_circuits.workflow.problem import Problem
@@ -20,13 +19,8 @@ FIELD_SIZE = 0.9
 _SCAN_FIELD = (0.8, -0.5, 0.3)
 _SCAN_SHOTS = 9000
 #: The angles |β|t of the scan: three periods, each up to about 0.35 from its poles.
-_SCAN_ANGLES = np.concatenate(
-    [
-        [0.2, 0.35, 0.6, 1.0, 1.5, 2.0, 2.45, 2.8],
-        np.linspace(3.5, 5.93, 6),
-        np.linspace(6.64, 9.07, 6),
-    ]
-)
+_FIRST_PERIOD = (0.2, 0.35, 0.6, 1.0, 1.5, 2.0, 2.45, 2.8)
+_SCAN_ANGLES = np.r_[_FIRST_PERIOD, np.linspace(3.5, 5.93, 6), np.linspace(6.64, 9.07, 6)]
 
 
 @dataclass(frozen=True)
@@ -59,17 +53,14 @@ class Scaling:
 
 def scan_times(repeats: int, rng: np.random.Generator) -> TimeScan:
     """Estimate one field at rising times. Each estimate tells the next which alias to take."""
-    backend = open_simulator(
-        Problem(unknown=Field(_SCAN_FIELD), goal=Goal(bound=1.0), backend="aer")
-    )
+    backend = open_simulator(Problem(unknown=Field(_SCAN_FIELD), goal=Goal(bound=1), backend="aer"))
     times = _SCAN_ANGLES / np.linalg.norm(_SCAN_FIELD)
     estimates = [np.zeros((repeats, 3))]
     for time in times.tolist():
         shots = repeats * _SCAN_SHOTS // 3
         settings = [Setting(time, shots, (0.0, 0.0, 0.0), basis=basis) for basis in range(3)]
         counts = backend.sample(Plan(1, tuple(settings)), int(rng.integers(2**62)))
-        pooled = gather(1, settings, counts).counts.reshape(3, 4).astype(np.int64)
-        dealt = deal_shots(pooled, repeats, rng)
+        dealt = deal_shots(counts[:, np.argsort(COMPONENT_OF_OUTCOME)], repeats, rng)
         estimates.append(estimate_rotation(dealt, near=estimates[-1] * time) / time)
     return TimeScan(np.array(_SCAN_FIELD), _SCAN_SHOTS, times, np.array(estimates[1:]))
 

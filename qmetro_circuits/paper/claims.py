@@ -1,7 +1,7 @@
 """The paper's claims, each set against a measurement."""
 
 from dataclasses import asdict, dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -10,13 +10,14 @@ from qmetro_circuits.paper.averages import average, fit_slope, locate_minimum, s
 from qmetro_circuits.paper.evidence import ANGLES, ROUNDS, SHOTS, Evidence
 from qmetro_circuits.paper.schemes import EXTRA_TRIALS, MANY_SHOTS
 from qmetro_circuits.stats import LOST, Estimate
+from qmetro_circuits.theory.rotations import Array
 
 Relation = Literal["equal to", "at most", "above"]
 
 #: A claim fails if it misses by more standard errors than this.
 SIGMAS = 4
 # The bound is a limit of many shots. With n, the estimator lies about 3/√n above it.
-_SCAN_SLACK, _MANY_SHOTS_SLACK = 0.05, 0.01
+_SCAN_EXCESS, _MANY_SHOTS_EXCESS = 0.05, 0.01
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Claim:
     source: str
     method: str
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         """Return the fields as JSON data."""
         return asdict(self)
 
@@ -79,7 +80,7 @@ def check_claims(evidence: Evidence, rng: np.random.Generator) -> tuple[Claim, .
 def _claim(
     name: str,
     statement: str,
-    formula: Any,
+    formula: float | Array,
     measured: Estimate,
     method: str,
     *,
@@ -108,9 +109,9 @@ def _check_scaling(evidence: Evidence) -> list[Claim]:
             1,
             average(((scan.errors**2).sum(axis=-1) / bound[:, None]).mean(axis=0)),
             f"No control; {len(scan.times)} times, {scan.errors.shape[1]} repeats of "
-            f"{scan.shots:,} shots. {_SCAN_SLACK:.0%} is allowed for the finite shots.",
+            f"{scan.shots:,} shots. {_SCAN_EXCESS:.0%} is allowed for the finite shots.",
             source="aer",
-            slack=_SCAN_SLACK,
+            slack=_SCAN_EXCESS,
         ),
         _claim(
             "size-slope",
@@ -152,8 +153,8 @@ def _check_overheads(evidence: Evidence, rng: np.random.Generator) -> list[Claim
             average(modified.overheads),
             f"{len(modified.fields):,} runs of the modified procedure, {ROUNDS} rounds of "
             f"{MANY_SHOTS:,}. Its extra trials ({EXTRA_TRIALS:,} times as many) are not counted. "
-            f"{_MANY_SHOTS_SLACK:.0%} is allowed for the finite shots.",
-            slack=_MANY_SHOTS_SLACK * float(theory.overhead()),
+            f"{_MANY_SHOTS_EXCESS:.0%} is allowed for the finite shots.",
+            slack=_MANY_SHOTS_EXCESS * float(theory.overhead()),
         ),
         _claim(
             "spherical-bound",
@@ -173,7 +174,7 @@ def _check_robustness(evidence: Evidence) -> list[Claim]:
         *(
             _claim(
                 f"chance-{rounds}",
-                f"The chance to beat the planned variance in {rounds} rounds is above 50%",
+                f"{rounds} rounds beat the planned variance with a probability above 50%",
                 theory.total_ratio_cdf(1, rounds=rounds),
                 share(ratios[rounds - 1] < 1),
                 f"{ratios.shape[1]:,} runs of the modified procedure at the planned total times, "
@@ -189,8 +190,8 @@ def _check_robustness(evidence: Evidence) -> list[Claim]:
             1 - theory.deviation_cdf(alias),
             share(evidence.deviations > alias),
             "The errors of first rounds at g₀. Past π/2, an angle g looks like π − g. "
-            f"{_MANY_SHOTS_SLACK:.0%} is allowed for the finite shots.",
-            slack=_MANY_SHOTS_SLACK * (1 - float(theory.deviation_cdf(alias))),
+            f"{_MANY_SHOTS_EXCESS:.0%} is allowed for the finite shots.",
+            slack=_MANY_SHOTS_EXCESS * (1 - float(theory.deviation_cdf(alias))),
         ),
     ]
 
@@ -200,7 +201,7 @@ def _check_letter(evidence: Evidence) -> list[Claim]:
     return [
         _claim(
             "schedule-lock",
-            "The precomputed schedule keeps the lock (share of runs lost)",
+            "The precomputed schedule avoids aliases (share of runs lost)",
             0,
             share(literal.lost),
             f"{len(literal.fields):,} runs, {ROUNDS} rounds of {SHOTS:,}, in three bases that give "

@@ -1,9 +1,8 @@
 """All the simulations that the claims and the figures rest on."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -42,9 +41,8 @@ class Evidence:
     @property
     def deviations(self) -> Array:
         """D: the squared error of a first round at g₀, over the mean that the paper predicts."""
-        return self.modified.squared_errors[0] / theory.next_variance(
-            1, shots=self.modified.shots[0]
-        )
+        runs = self.modified
+        return runs.squared_errors[0] / theory.next_variance(1, shots=runs.shots[0])
 
 
 def gather_evidence(*, seed: int, effort: float, progress: Progress | None = None) -> Evidence:
@@ -53,40 +51,28 @@ def gather_evidence(*, seed: int, effort: float, progress: Progress | None = Non
     def runs(usual: int) -> int:
         return max(5, round(usual * effort))
 
-    many, few = runs(40_000), runs(100)
-    deviated = theory.optimal_angle() * np.sqrt(DEVIATIONS)
-    tasks: dict[str, tuple[str, Callable[[np.random.Generator], Any]]] = {
-        "gains": ("The best angle", lambda rng: scan_angles(ANGLES, many, rng)),
-        "deviated_gains": ("Robustness", lambda rng: scan_angles(deviated, runs(2000), rng)),
-        "literal": (
-            "The precomputed schedule",
-            lambda rng: follow_schedule(many, rng, shots=SHOTS, rounds=ROUNDS),
-        ),
-        "plain": (
-            "The plain Bell measurement",
-            lambda rng: follow_schedule(many, rng, shots=SHOTS, rounds=1, plain=True),
-        ),
-        "modified": (
-            "The modified procedure",
-            lambda rng: follow_modified(many, rng, rounds=ROUNDS, same_total_time=False),
-        ),
-        "modified_same_time": (
-            "The modified procedure at the planned total times",
-            lambda rng: follow_modified(many, rng, rounds=ROUNDS, same_total_time=True),
-        ),
-        "time_scan": ("Variance against time, on Aer", lambda rng: scan_times(runs(150), rng)),
-        **{
-            policy: (
-                f"Policy {policy}, on Aer",
-                partial(scale_policy, policy, few, shots=SHOTS, rounds=ROUNDS),
-            )
-            for policy in ("paper", "auto", "oracle", "none")
-        },
-    }
-    results: dict[str, Any] = {}
-    streams = np.random.default_rng(seed).spawn(len(tasks))
-    for (name, (title, task)), stream in zip(tasks.items(), streams, strict=True):
+    def start(title: str) -> np.random.Generator:
+        done, stream = next(streams)
         if progress:
-            progress(title, len(results), len(tasks))
-        results[name] = task(stream)
-    return Evidence(**results)
+            progress(title, done, tasks)
+        return stream
+
+    def scale(policy: str) -> Scaling:
+        rng = start(f"Policy {policy}, on Aer")
+        return scale_policy(policy, runs(100), rng, shots=SHOTS, rounds=ROUNDS)
+
+    tasks, many = len(fields(Evidence)), runs(40_000)
+    streams = enumerate(np.random.default_rng(seed).spawn(tasks))
+    deviated = theory.optimal_angle() * np.sqrt(DEVIATIONS)
+    scheduled = partial(follow_schedule, many, shots=SHOTS)
+    modified = partial(follow_modified, many, rounds=ROUNDS)
+    return Evidence(
+        gains=scan_angles(ANGLES, many, start("The best angle")),
+        deviated_gains=scan_angles(deviated, runs(2000), start("Robustness")),
+        literal=scheduled(start("The precomputed schedule"), rounds=ROUNDS),
+        plain=scheduled(start("The plain Bell measurement"), rounds=1, plain=True),
+        modified=modified(start("The modified procedure"), same_total_time=False),
+        modified_same_time=modified(start("The same at the planned times"), same_total_time=True),
+        time_scan=scan_times(runs(150), start("Variance against time, on Aer")),
+        **{policy: scale(policy) for policy in ("paper", "auto", "oracle", "none")},
+    )

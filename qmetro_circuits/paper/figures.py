@@ -1,8 +1,5 @@
 """The paper's figures, with simulated points over each curve. Error bars are one standard error."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -13,34 +10,24 @@ from qmetro_circuits.paper.averages import average, share
 from qmetro_circuits.paper.evidence import DEVIATIONS, ROUNDS, SHOTS, Evidence
 from qmetro_circuits.report import canvas, schematic
 from qmetro_circuits.report.fonts import typeset_axes
-from qmetro_circuits.report.style import (
-    BLUE,
-    COLOURS,
-    COLUMN,
-    GREEN,
-    GREY,
-    MARKERS,
-    VERMILION,
-    plot_style,
-)
+from qmetro_circuits.report.style import COLOURS, COLUMN, DASHES, GREY, MARKERS, plot_style
 from qmetro_circuits.stats import Estimate
 from qmetro_circuits.theory.rotations import Array
 
+BLUE, VERMILION, GREEN = COLOURS[:3]
 _AER, _EXACT = "simulated on Aer", "simulated, exact sampling"
 
 
 def draw_figures(evidence: Evidence) -> dict[str, Figure]:
     """Return the figures by the names of their files."""
-    painters: dict[str, Callable[[Evidence], Figure]] = {
-        "variance-time": _draw_variance,
-        "error-total-time": _draw_scaling,
-        "round-ratio": _draw_round_ratio,
-        "deviation-density": _draw_density,
-        "total-ratio": _draw_total_ratio,
-    }
     with plot_style(COLUMN):
-        figures = {"circuit": _draw_circuit()} | {
-            n: paint(evidence) for n, paint in painters.items()
+        figures = {
+            "circuit": _draw_circuit(),
+            "variance-time": _draw_variance(evidence),
+            "error-total-time": _draw_scaling(evidence),
+            "round-ratio": _draw_round_ratio(evidence),
+            "deviation-density": _draw_density(evidence),
+            "total-ratio": _draw_total_ratio(evidence),
         }
         for ax in (ax for figure in figures.values() for ax in figure.axes):
             typeset_axes(ax)
@@ -64,16 +51,9 @@ def _start() -> tuple[Figure, Axes]:
     return figure, figure.subplots()
 
 
-def _plot_points(ax: Axes, x: Array, y: Estimate, **style: Any) -> None:
-    ax.errorbar(
-        x,
-        y.value,
-        y.sigma,
-        **{"marker": "o", "color": BLUE, **style},
-        ls="",
-        elinewidth=0.9,
-        zorder=3,
-    )
+def _plot_points(ax: Axes, x: Array, y: Estimate, *, label: str, series: int = 0) -> None:
+    style: canvas.Style = {"color": COLOURS[series], "marker": MARKERS[series], "label": label}
+    ax.errorbar(x, y.value, y.sigma, ls="", elinewidth=0.9, zorder=3, **style)
 
 
 def _draw_variance(evidence: Evidence) -> Figure:
@@ -118,20 +98,12 @@ def _draw_variance(evidence: Evidence) -> Figure:
 
 def _draw_scaling(evidence: Evidence) -> Figure:
     figure, ax = _start()
-    policies = {
-        "paper": evidence.paper,
-        "auto": evidence.auto,
-        "oracle": evidence.oracle,
-        "none": evidence.none,
-    }
-    for (name, runs), colour, marker in zip(policies.items(), COLOURS, MARKERS, strict=False):
+    policies = {name: getattr(evidence, name) for name in ("paper", "auto", "oracle", "none")}
+    for index, (name, runs) in enumerate(policies.items()):
         mean, error = average(runs.squared_errors)
         rms = Estimate(np.sqrt(mean), error / (2 * np.sqrt(mean)))
-        label = f"policy {name}"
-        _plot_points(ax, runs.times.mean(axis=1), rms, color=colour, marker=marker, label=label)
-    total = np.geomspace(
-        SHOTS / 2, 3 * max(runs.times.mean(axis=1).max() for runs in policies.values())
-    )
+        _plot_points(ax, runs.times.mean(axis=1), rms, label=f"policy {name}", series=index)
+    total = np.geomspace(SHOTS / 2, 3 * max(r.times.mean(axis=1).max() for r in policies.values()))
     g0 = theory.optimal_angle()
     uncontrolled = np.sqrt(FIELD_SIZE * g0 * theory.gain(g0) / total)
     ax.loglog(total, uncontrolled, color=GREY, ls="--", label=r"no control, $\propto T^{-1/2}$")
@@ -147,11 +119,11 @@ def _draw_scaling(evidence: Evidence) -> Figure:
     return figure
 
 
-def _mark_alias(ax: Axes, level: float) -> None:
+def _mark_alias(ax: Axes) -> None:
     alias = (np.pi / 2 / theory.optimal_angle()) ** 2
     ax.axvline(alias, color=GREY, ls="--", lw=0.8)
     note = "beyond this line, $g > \\pi/2$:\nguard shots are needed"
-    ax.text(alias + 0.08, level, note, transform=ax.get_xaxis_transform(), color=GREY, size="small")
+    ax.text(alias + 0.08, 0.55, note, transform=ax.get_xaxis_transform(), color=GREY, size="small")
 
 
 def _draw_round_ratio(evidence: Evidence) -> Figure:
@@ -162,13 +134,9 @@ def _draw_round_ratio(evidence: Evidence) -> Figure:
     ratios = DEVIATIONS[:, None] * evidence.deviated_gains / theory.gain(g0)
     _plot_points(ax, DEVIATIONS, average(ratios), label=_EXACT)
     ax.axhline(1, color=GREY, ls=":", lw=0.8)
-    _mark_alias(ax, 0.55)
-    ax.set(
-        xlabel="Deviation factor $D_k$",
-        ylabel="Variance over the planned, $R_k$",
-        xlim=(0, 6),
-        ylim=(0.4, 1000),
-    )
+    _mark_alias(ax)
+    ax.set(xlabel="Deviation factor $D_k$", ylabel="Variance over the planned, $R_k$")
+    ax.set(xlim=(0, 6), ylim=(0.4, 1000))
     ax.legend(loc="upper left", bbox_to_anchor=(0.25, 1))
     return figure
 
@@ -181,7 +149,7 @@ def _draw_density(evidence: Evidence) -> Figure:
     inside = np.digitize(evidence.deviations, edges) == np.arange(1, len(edges))[:, None]
     density = Estimate(*(part / np.diff(edges) for part in share(inside)))
     _plot_points(ax, (edges[1:] + edges[:-1]) / 2, density, label=_EXACT)
-    _mark_alias(ax, 0.55)
+    _mark_alias(ax)
     ax.set(xlabel="Deviation factor $D_k$", ylabel="Probability density", xlim=(-0.05, 5))
     ax.set_ylim(bottom=0)
     ax.legend(loc="upper right")
@@ -192,20 +160,19 @@ def _draw_total_ratio(evidence: Evidence) -> Figure:
     figure, ax = _start()
     ratios, grid = evidence.modified_same_time.total_ratios, np.linspace(0, 2.5, 300)
     for index, rounds in enumerate(range(2, ROUNDS + 1)):
-        colour, marker, dashes = COLOURS[index], MARKERS[index], ("-", "--", "-.")[index]
-        chance = theory.total_ratio_cdf(1, rounds=rounds)
-        label = f"$m = {rounds}$, formula: {chance:.3f} at 1"
+        colour, dashes = COLOURS[index], DASHES[index]
+        level = theory.total_ratio_cdf(1, rounds=rounds)
+        label = f"$m = {rounds}$, formula: {level:.3f} at 1"
         ax.plot(grid, theory.total_ratio_cdf(grid, rounds=rounds), dashes, c=colour, label=label)
-        ax.plot([0, 1], [chance, chance], color=colour, ls=":", lw=0.8)
+        ax.plot([0, 1], [level, level], color=colour, ls=":", lw=0.8)
         x = np.arange(0.2 + 0.2 * index / 3, 2.5, 0.2)
         below = share(ratios[rounds - 1] < x[:, None])
-        _plot_points(ax, x, below, color=colour, marker=marker, label=f"$m = {rounds}$, simulated")
+        _plot_points(ax, x, below, label=f"$m = {rounds}$, simulated", series=index)
     ax.axvline(1, color=GREY, ls=":", lw=0.8)
     ax.set(
         xlabel=r"Final variance over the planned one, $\tilde R_\mathrm{tot}$",
         ylabel="Cumulative probability",
-        xlim=(0, 2.5),
-        ylim=(0, 1.02),
     )
+    ax.set(xlim=(0, 2.5), ylim=(0, 1.02))
     canvas.add_legend(ax)
     return figure

@@ -1,6 +1,6 @@
 """Many independent rounds at once, each estimated from its own counts alone, as the paper assumes.
 
-The controller pools all rounds and guards its lock, so it cannot show what the paper's formulas
+The controller pools all rounds and rules out aliases, so it cannot show what the paper's formulas
 say of a single round. The estimators here see counts and times, never the field.
 """
 

@@ -12,8 +12,10 @@ import numpy as np
 
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.report.case import Case
+from qmetro_circuits.report.comparison import Runs, list_cases
 from qmetro_circuits.report.fonts import as_text, typeset, typeset_axes
 from qmetro_circuits.report.style import DASHES, GREY, MARKERS, is_default, plot_style
+from qmetro_circuits.report.words import Units, find_units
 from qmetro_circuits.text import shorten
 
 if TYPE_CHECKING:
@@ -79,6 +81,18 @@ def draw_on(ax: "Axes | None", size: tuple[float, float] | None = None) -> Itera
         raise InputError(f"ax is a {type(ax).__name__}; give one Matplotlib Axes, or None.")
 
 
+@contextmanager
+def draw_runs(
+    subject: Runs, ax: "Axes | None", label: Labels, color: Colours, *, inside: bool = True
+) -> Iterator[tuple["Axes", list[Series], Units]]:
+    """Give the axes, a series for each case and their units, and add the legend afterwards."""
+    cases = list_cases(subject)
+    with draw_on(ax) as ax:
+        yield ax, list_series(ax, cases, label, color), find_units(c.runs[0] for c in cases)
+        if ax.axison:
+            add_legend(ax, inside=inside)
+
+
 def list_series(ax: "Axes", cases: Sequence[Case], label: Labels, color: Colours) -> list[Series]:
     """Return the cases with the caller's labels and colours, or the next of the axes' own."""
     from matplotlib import rcParams
@@ -96,9 +110,8 @@ def list_series(ax: "Axes", cases: Sequence[Case], label: Labels, color: Colours
     if color is None:
         colours = [take_colour(ax) for _ in cases]
     else:
-        colours = _check_each(
-            "color", [color] * len(cases) if is_color_like(color) else color, len(cases)
-        )
+        each = [color] * len(cases) if is_color_like(color) else color
+        colours = _check_each("color", each, len(cases))
     if wrong := [colour for colour in colours if not is_color_like(colour)]:
         raise InputError(f"color holds {wrong[0]!r}; give Matplotlib colours, such as 'C1'.")
     first = _DRAWN.get(ax, 0)

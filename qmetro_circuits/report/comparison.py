@@ -5,7 +5,6 @@ import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from qmetro_circuits.console import fit_console
 from qmetro_circuits.errors import InputError
@@ -41,10 +40,9 @@ class Comparison:
     def __getitem__(self, key: str | int) -> Case:
         if isinstance(key, int):
             return self.cases[key]
-        if found := [c for c in self.cases if c.name == key] or [
-            c for c in self.cases if c.title == key
-        ]:
-            return found[0]
+        found = [case for case in self.cases if key in (case.name, case.title)]
+        if found:
+            return min(found, key=lambda case: case.name != key)
         raise KeyError(f"There is no case {key!r}; choose from {[c.name for c in self.cases]}.")
 
     @property
@@ -52,7 +50,7 @@ class Comparison:
         """What each case shows, in sentences, by its name."""
         return {case.name: findings.explain_case(case) for case in self.cases}
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         """Return the comparison as JSON data, with each run's final figures."""
         return {
             "cases": [_encode_case(case) for case in self.cases],
@@ -93,7 +91,7 @@ class Comparison:
         return f'<div class="{NO_MATH}">{"".join(parts)}{mark_up("p", " ".join(notes))}</div>'
 
 
-def _encode_case(case: Case) -> dict[str, Any]:
+def _encode_case(case: Case) -> dict[str, object]:
     cost = case.noise_cost
     figures = ("beta_hat", "sigma", "rms_error", "status", "total_time", "done", "folder")
     runs = []
@@ -103,14 +101,8 @@ def _encode_case(case: Case) -> dict[str, Any]:
             {name: whole[name] for name in figures}
             | {"seed": read_seed(run), "gain_stopped": stall and stall._asdict()}
         )
-    return {
-        "name": case.name,
-        "title": case.title,
-        "origin": case.origin,
-        "rms_error": case.rms_error,
-        "true_error": case.true_error,
-        "quantum_limit": case.quantum_limit,
-        "total_time": case.total_time,
+    plain = ("name", "title", "origin", "rms_error", "true_error", "quantum_limit", "total_time")
+    return {name: getattr(case, name) for name in plain} | {
         "baseline": case.baseline and case.baseline.name,
         "model": case.model and case.model.name,
         "noise_cost": cost and cost._asdict(),

@@ -9,10 +9,9 @@ import numpy as np
 
 from qmetro_circuits.report import canvas
 from qmetro_circuits.report.canvas import Colours, Labels, Series, Style
-from qmetro_circuits.report.case import Case
-from qmetro_circuits.report.comparison import Runs, list_cases
+from qmetro_circuits.report.comparison import Runs
 from qmetro_circuits.report.style import GREY, MARKERS
-from qmetro_circuits.report.words import find_units, read_job_time
+from qmetro_circuits.report.words import read_job_time
 from qmetro_circuits.text import round_to_error
 from qmetro_circuits.theory.rotations import Array
 from qmetro_circuits.workflow.result import Result
@@ -35,20 +34,14 @@ def estimates(
     """Plot β̂ ± σ by round, less the true β if it is known, and else less the last estimate.
 
     The axis is linear near zero and logarithmic beyond, so that every round's error bar shows.
-
-    Args:
-        run: A `Result` or its folder, a list of those, or a `Comparison`.
-        ax, label, color: As for `error`.
+    The arguments are those of `error`, with `run` as its subject.
 
     >>> result = qm.run(qm.Field((0.8, -0.5, 0.3)), 1.5, backend="exact", rounds=2, seed=1)
     >>> qm.plot.estimates(result).get_ylabel().splitlines()[0]
     'Estimate − true β (arb. units)'
     """
-    cases = list_cases(run)
-    units = find_units(case.runs[0] for case in cases)
-    with canvas.draw_on(ax) as ax:
-        parts = list(_list_components(ax, cases, label, color))
-        if not parts:
+    with canvas.draw_runs(run, ax, label, color) as (ax, series, units):
+        if not (parts := list(_list_components(ax, series, label, color))):
             return canvas.show_nothing(ax)
         known = all(one.case.runs[0].true_beta is not None for one, _ in parts)
         last = max(one.case.runs[0].rounds[-1].plan.number for one, _ in parts)
@@ -78,7 +71,6 @@ def estimates(
         text = "Estimate − true β" if known else "Estimate − last one"
         scale = f"(linear within ±{10.0**finest:g}, log beyond)"
         ax.set_ylabel(f"{canvas.label_axis(text, units.field.unit)}\n{scale}")
-        canvas.add_legend(ax)
     return ax
 
 
@@ -89,20 +81,14 @@ def timeline(
 
     Each component is drawn less its weighted mean, which the legend gives. If a job's time is not
     known, as on a simulator, the axis counts rounds. The first, coarse rounds may lie off scale.
-
-    Args:
-        run: A `Result` or its folder, a list of those, or a `Comparison`.
-        ax, label, color: As for `error`.
+    The arguments are those of `error`, with `run` as its subject.
 
     >>> result = qm.run(qm.Field((0.8, -0.5, 0.3)), 1.5, backend="exact", rounds=2, seed=1)
     >>> qm.plot.timeline(result).get_xlabel()
     'Round'
     """
-    cases = list_cases(run)
-    units = find_units(case.runs[0] for case in cases)
-    with canvas.draw_on(ax) as ax:
-        parts = list(_list_components(ax, cases, label, color))
-        if not parts:
+    with canvas.draw_runs(run, ax, label, color) as (ax, series, units):
+        if not (parts := list(_list_components(ax, series, label, color))):
             return canvas.show_nothing(ax)
         clock = _choose_clock([one.case.runs[0] for one, _ in parts])
         reach = 0.0
@@ -116,9 +102,8 @@ def timeline(
                 moments = filter(None, map(read_job_time, result.rounds))
                 x = [(moment - clock[0]).total_seconds() / clock[2] for moment in moments]
             sign = "+" if mean.startswith("-") else "−"
-            one = one._replace(
-                label=f"{one.label} {sign} {mean.lstrip('-')} {units.field.unit}".strip()
-            )
+            name = f"{one.label} {sign} {mean.lstrip('-')} {units.field.unit}"
+            one = one._replace(label=name.strip())
             style: Style = {"color": one.color, "marker": one.marker, "markevery": -(-len(x) // 30)}
             ax.plot(x, values, ls=_DASHES[axis], label=one.label, **style)
             band = values - sigmas, values + sigmas
@@ -132,17 +117,16 @@ def timeline(
         else:
             canvas.count_rounds(ax)
         ax.set_ylabel(canvas.label_axis("β − its mean", units.field.unit))
-        canvas.add_legend(ax)
     return ax
 
 
 def _list_components(
-    ax: "Axes", cases: Sequence[Case], label: Labels, color: Colours
+    ax: "Axes", series: Sequence[Series], label: Labels, color: Colours
 ) -> Iterator[tuple[Series, int]]:
     """Yield a series for each axis of each run. Colours tell runs apart, or the axes of one."""
-    for one in canvas.list_series(ax, cases, label, color):
+    for one in series:
         for axis, name in enumerate("xyz" if one.case.runs[0].rounds else ""):
-            alone = len(cases) == 1
+            alone = len(series) == 1
             colour = canvas.take_colour(ax) if alone and color is None and axis else one.color
             text = f"{one.label}, β{name}"
             if alone and label is None:

@@ -10,18 +10,14 @@ import numpy as np
 
 from qmetro_circuits import limits
 from qmetro_circuits.errors import InputError
-from qmetro_circuits.report import (
-    chip,
-    estimate_plots,
-    files,
-    noise_plots,
-    progress_plots,
-    schematic,
-)
+from qmetro_circuits.report import chip, files, schematic
 from qmetro_circuits.report.canvas import NAMES, OWN_FIGURE
 from qmetro_circuits.report.comparison import Runs, list_cases
+from qmetro_circuits.report.estimate_plots import estimates, timeline
 from qmetro_circuits.report.fonts import read_plainly
 from qmetro_circuits.report.measures import has_cost
+from qmetro_circuits.report.noise_plots import causes, contrast, counts
+from qmetro_circuits.report.progress_plots import cost, error, times
 from qmetro_circuits.report.style import COLUMN, plot_style
 from qmetro_circuits.report.words import is_time_series
 from qmetro_circuits.storage import PathLike, check_path
@@ -66,14 +62,13 @@ def write_figures(
     if isinstance(subject, SurveyChange | Survey) or is_survey(subject):
         return _write_survey(files.open_chip(subject), folder, format)
     cases = list_cases(subject)
-    plots: list[Callable[..., object]] = [progress_plots.error, progress_plots.times]
-    plots += [noise_plots.contrast]
-    plots += [progress_plots.cost] * has_cost(run for case in cases for run in case.runs)
-    plots += [noise_plots.causes] * any(len(case.causes) > 1 for case in cases)
+    plots: list[Callable[..., object]] = [error, times, contrast]
+    plots += [cost] * has_cost(run for case in cases for run in case.runs)
+    plots += [causes] * any(len(case.causes) > 1 for case in cases)
     drawings: dict[str, Drawing] = {plot.__name__: partial(plot, cases) for plot in plots}
     for number, case in enumerate(cases, start=1):
-        plots = [estimate_plots.estimates, noise_plots.counts, schematic.circuit]
-        plots += [estimate_plots.timeline] * is_time_series(case.runs[0])
+        plots = [estimates, counts, schematic.circuit]
+        plots += [timeline] * is_time_series(case.runs[0])
         suffix = f"-{number}" * (len(cases) > 1)
         drawings |= {plot.__name__ + suffix: partial(plot, [case]) for plot in plots}
     return save_drawings(drawings, folder, format)
@@ -172,9 +167,6 @@ def read_data(ax: "Axes") -> Iterator[list[object]]:
     for band in ax.collections:
         for outline in band.get_paths():
             x, y = np.transpose(outline.vertices)
-            ends = [
-                (y[x == value].min(), y[x == value].max()) for value in np.unique(x[np.isfinite(x)])
-            ]
-            yield from list_rows(
-                band.get_label(), np.unique(x[np.isfinite(x)]), np.nan, *np.reshape(ends, (-1, 2)).T
-            )
+            places = np.unique(x[np.isfinite(x)])
+            ends = [(y[x == place].min(), y[x == place].max()) for place in places]
+            yield from list_rows(band.get_label(), places, np.nan, *np.reshape(ends, (-1, 2)).T)

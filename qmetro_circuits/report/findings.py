@@ -14,13 +14,10 @@ from qmetro_circuits.stats import LOST, Estimate
 from qmetro_circuits.text import count, format_factor, format_number
 from qmetro_circuits.workflow.result import Result
 
-_COSTS = {
-    "readout": "Readout costs",
-    "gates": "Gates cost",
-    "decoherence": "Decoherence costs",
-    "drift": "Drift costs",
-    "zz": "ZZ costs",
-    "parity": "Charge parity costs",
+_STOPS = {
+    None: "did not finish; these are the rounds so far.",
+    "target-out-of-reach": "did not reach the target error.",
+    "precision-floor": "ended early, at the precision floor of float64.",
 }
 #: The factor between a device's error and its model's from which the model does not describe it.
 _UNLIKE = 2
@@ -117,12 +114,8 @@ def explain_trust(case: Case) -> list[str]:
                 found.append("Total times leave out the missing rounds, and so are too short.")
         else:
             found.append(f"{some(number)} ended as {status}: do not trust the error bars.")
-    if number := sum(bool(run.rounds) and not run.done for run in runs):
-        found.append(f"{some(number)} did not finish; these are the rounds so far.")
-    if number := sum(run.stop_reason == "target-out-of-reach" for run in runs):
-        found.append(f"{some(number)} did not reach the target error.")
-    if number := sum(run.stop_reason == "precision-floor" for run in runs):
-        found.append(f"{some(number)} ended early, at the precision floor of float64.")
+    stops = Counter(run.stop_reason for run in runs if run.rounds or run.done)
+    found += [f"{some(stops[reason])} {text}" for reason, text in _STOPS.items() if stops[reason]]
     if number := sum(map(measures.is_lost, runs)):
         found.append(
             f"{some(number)} missed the true β by more than the error bars allow "
@@ -179,19 +172,17 @@ def _explain_stall(case: Case) -> list[str]:
     total = format_number(median(stall.total_time for stall in typical), unit)
     spent = format_factor(median(stall.spent for stall in typical))
     gained = median(stall.gained for stall in typical)
-    pace = (
-        f"divided the error by only {format_factor(gained)}" if gained > 1.05 else "gained nothing"
-    )
+    pace = f"divided the error by only {format_factor(gained)}"
     reason = {
         "decay": "the contrast decays" + (f" over 1/γ = {life}" if life else ""),
         "drift": "the field moves by more than the error between jobs, so earlier ones add little",
-        "pulses": "the allowance for errors of the control's pulses outweighs shot noise",
+        "pulses": "the systematic error from the control's pulses outweighs shot noise",
         "time": "the evolution time stopped growing" + (f", short of 1/γ = {life}" if life else ""),
     }[mode(stall.reason for stall in stalls)]
     return [
         f"The gain stopped{share and share + ', typically'} at round {number}, at t = {time} "
         f"and a total time T = {total}: {reason}. From round {number - 1} to the end, "
-        f"{spent} times the total time {pace}."
+        f"{spent} times the total time {pace if gained > 1.05 else 'gained nothing'}."
     ]
 
 
@@ -200,7 +191,7 @@ def _explain_pulses(case: Case) -> list[str]:
     if share < 0.2:
         return []
     return [
-        f"{min(share, 0.99):.0%} of the variance is the allowance for errors of the control's own "
+        f"{min(share, 0.99):.0%} of the variance is systematic, from errors of the control's own "
         "pulses, and the rest is shot noise."
     ]
 
@@ -242,22 +233,23 @@ def rank_causes(case: Case) -> list[str]:
     best = case.causes[ranked[0]]
     # The groups are of one size, so two factors differ by the same margin as either does from 1.
     margin = (best.high or math.inf) / best.value
-    rivals = [name for name in ranked if case.causes[name].value * margin > best.value]
-    return rivals if best.value >= margin else []
+    costliest = [name for name in ranked if case.causes[name].value * margin > best.value]
+    return costliest if best.value >= margin else []
 
 
 def _explain_causes(case: Case) -> list[str]:
     ranked = sorted(case.causes.items(), key=lambda entry: -entry[1].value)
     if len(ranked) < 2:
         return [f"The only source of noise is {name_source(name)}." for name, _ in ranked]
-    rivals = rank_causes(case)
-    if not rivals:
+    costliest = rank_causes(case)
+    if not costliest:
         verdict = "No single source stands out from the scatter; more repeats may find one."
-    elif len(rivals) > 1:
-        names = (name_source(name, capital=name == rivals[0]) for name in rivals)
+    elif len(costliest) > 1:
+        names = (name_source(name, capital=name == costliest[0]) for name in costliest)
         verdict = f"{' and '.join(names)} cost most, too alike to rank in these runs."
     else:
-        verdict = f"{_COSTS[rivals[0]]} most."
+        name = name_source(costliest[0], capital=True)
+        verdict = "Gates cost most." if costliest == ["gates"] else f"{name} costs most."
     factors = ", ".join(f"{format_ratio(ratio)} for {name_source(name)}" for name, ratio in ranked)
     aimless = " of as many rounds, with no target" * bool(read_goal(case.runs[0]).target_error)
     if not case.runs[0].origin.is_seeded:

@@ -151,13 +151,19 @@ def read_coherence_time(result: Result) -> float | None:
     if not has_contrast_law(result):
         return None
     last = result.rounds[-1]
-    time, shots = _list_plain_evolutions(result)
+    plain = [
+        (setting.time, shots)
+        for record in result.rounds
+        for setting, shots in zip(record.plan.settings, record.counts.sum(axis=1), strict=True)
+        if setting.role != "reference" and not setting.basis
+    ]
+    time, shots = np.reshape(plain, (-1, 2)).T
     if not (shots.any() and last.decay_rate * time.max() > 0.05):
         return None
     # χ² against a constant contrast c, which only the plain basis shows, in p = ¼ + ¾c.
-    chance = 0.25 + 0.75 * last.zero_time_contrast * np.exp(-last.decay_rate * time)
-    mean = np.average(chance, weights=shots)
-    chi_square = shots @ (chance - mean) ** 2 / (mean * (1 - mean))
+    probability = 0.25 + 0.75 * last.zero_time_contrast * np.exp(-last.decay_rate * time)
+    mean = np.average(probability, weights=shots)
+    chi_square = shots @ (probability - mean) ** 2 / (mean * (1 - mean))
     return 1 / last.decay_rate if chi_square > _SIGNIFICANT**2 else None
 
 
@@ -165,18 +171,6 @@ def find_typical_life(results: Sequence[Result]) -> float | None:
     """Return the median of the fitted 1/γ, if most of these runs show one."""
     lives = list(filter(None, map(read_coherence_time, results)))
     return float(np.median(lives)) if 2 * len(lives) > len(results) else None
-
-
-def _list_plain_evolutions(result: Result) -> tuple[Array, Array]:
-    """Return the time and shots of each circuit with the unknown in basis 0."""
-    pairs = [
-        (setting.time, shots)
-        for record in result.rounds
-        for setting, shots in zip(record.plan.settings, record.counts.sum(axis=1), strict=True)
-        if setting.role != "reference" and not setting.basis
-    ]
-    time, shots = np.reshape(pairs, (-1, 2)).T
-    return time, shots
 
 
 def find_limit(results: Sequence[Result], *, joint: bool = True) -> float | None:

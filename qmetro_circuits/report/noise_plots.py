@@ -6,11 +6,11 @@ import numpy as np
 
 from qmetro_circuits.report import canvas
 from qmetro_circuits.report.canvas import Colours, Labels, Style
-from qmetro_circuits.report.comparison import Runs, list_cases
+from qmetro_circuits.report.comparison import Runs
 from qmetro_circuits.report.quantum_limit import has_contrast_law
 from qmetro_circuits.report.replay import pool_fits, replay
 from qmetro_circuits.report.style import GREY
-from qmetro_circuits.report.words import find_units, name_source
+from qmetro_circuits.report.words import name_source
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,21 +26,15 @@ def contrast(
     """Plot the contrast of each round's counts against t, with the fit c₀·exp(−γt).
 
     Guard circuits have too few shots for a point of their own. Of repeats, the first is shown.
-    In a long run, circuits of like times share a point.
-
-    Args:
-        subject: A `Result` or its folder, a list of those, or a `Comparison`.
-        ax, label, color: As for `error`.
+    In a long run, circuits of like times share a point. The arguments are those of `error`.
 
     >>> result = qm.run(qm.Field((0.8, -0.5, 0.3)), 1.5, backend="exact", rounds=2, seed=1)
     >>> qm.plot.contrast(result).get_ylabel()
     'Contrast'
     """
-    cases = list_cases(subject)
-    unit, size = find_units(case.runs[0] for case in cases).clock
-    with canvas.draw_on(ax) as ax:
-        shown = False
-        for one in canvas.list_series(ax, cases, label, color):
+    with canvas.draw_runs(subject, ax, label, color) as (ax, series, units):
+        (unit, size), shown = units.clock, False
+        for one in series:
             run = one.case.runs[0]
             fits = pool_fits([fit for fit in replay(run) if not fit.guard], _MOST_POINTS)
             points = [(fit.time, fit.contrast, *fit.interval) for fit in fits]
@@ -60,7 +54,6 @@ def contrast(
         ax.set(xscale="log", ylim=(-0.02, 1.05), ylabel="Contrast")
         canvas.label_decades(ax)
         ax.set_xlabel(canvas.label_axis("Evolution time t", unit))
-        canvas.add_legend(ax)
     return ax
 
 
@@ -70,19 +63,15 @@ def counts(
     """Plot observed against predicted counts, with one point for each outcome, basis and time.
 
     Both axes are square roots, on which shot noise has the same width everywhere.
-
-    Args:
-        run: A `Result` or its folder, a list of those, or a `Comparison`.
-        ax, label, color: As for `error`.
+    The arguments are those of `error`, with `run` as its subject.
 
     >>> result = qm.run(qm.Field((0.8, -0.5, 0.3)), 1.5, backend="exact", rounds=2, seed=1)
     >>> qm.plot.counts(result).get_xlabel()
     'Predicted counts (square-root scale)'
     """
-    cases = list_cases(run)
-    with canvas.draw_on(ax) as ax:
+    with canvas.draw_runs(run, ax, label, color) as (ax, series, _):
         top = 0.0
-        for one in canvas.list_series(ax, cases, label, color):
+        for one in series:
             fits = replay(one.case.runs[0])
             for is_last in (True, False):
                 chosen = [fit for fit in fits if (fit.round == fits[-1].round) == is_last]
@@ -107,11 +96,13 @@ def counts(
         scale = (lambda x: np.sign(x) * np.sqrt(np.abs(x)), lambda x: x * np.abs(x))
         ax.set_xscale("function", functions=scale)
         ax.set_yscale("function", functions=scale)
-        ticks = _space_ticks(top)
+        ticks = [0]  # round numbers that stand apart on this scale
+        for tick in (step * 10**power for power in range(10) for step in (1, 2, 5)):
+            if tick <= top and tick**0.5 - ticks[-1] ** 0.5 > 0.15 * top**0.5:
+                ticks.append(tick)
         ax.set(xticks=ticks, yticks=ticks, xlim=(-top / 2000, top), ylim=(-top / 2000, top))
         ax.set_xlabel("Predicted counts (square-root scale)")
         ax.set_ylabel("Observed counts (square-root scale)")
-        canvas.add_legend(ax)
     return ax
 
 
@@ -120,18 +111,16 @@ def causes(
 ) -> "Axes":
     """Plot the factor by which the error falls when each source of noise is switched off.
 
-    Args:
-        comparison: A `Comparison`, or a list of its cases. Those with one source are left out.
-        ax, label, color: As for `error`.
+    `comparison` may be a list of cases; those with one source are left out. The other
+    arguments are those of `error`.
 
     >>> field, noise = qm.Field((0.8, -0.5, 0.3)), qm.Noise(readout=0.05, depolarizing=0.1)
     >>> ax = qm.plot.causes(qm.compare(field, 1.5, backend="exact", noise=noise, rounds=1))
     >>> [name.get_text() for name in ax.get_yticklabels()]
     ['Readout', 'Decoherence']
     """
-    cases = list_cases(comparison)
-    with canvas.draw_on(ax) as ax:
-        series = canvas.list_series(ax, cases, label, color)
+    # On a row, the legend's marker would pass for data.
+    with canvas.draw_runs(comparison, ax, label, color, inside=False) as (ax, series, _):
         blamed = [one for one in series if len(one.case.causes) > 1]
         if not blamed:
             return canvas.show_nothing(ax, "No case of a comparison has\nseveral sources of noise.")
@@ -150,21 +139,9 @@ def causes(
         left, right = ax.set_xlim(min(1, *ends) / 1.2, max(1, *ends) * 1.2)
         if right / left < 300:
             steps = (1, 1.5, 2, 3, 5, 7) if right / left < 8 else (1, 2, 5)
-            ticks = [
-                t for step in steps for n in range(-2, 3) if left < (t := step * 10**n) < right
-            ]
+            ticks = [t for t in np.outer(steps, np.logspace(-2, 2, 5)).flat if left < t < right]
             ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
             ax.minorticks_off()
         canvas.name_rows(ax, [name_source(source, capital=True) for source in sources])
         ax.set_xlabel("Error with it / error without it")
-        canvas.add_legend(ax, inside=False)  # on a row, its marker would pass for data
     return ax
-
-
-def _space_ticks(top: float) -> list[int]:
-    """Return round numbers up to `top` that stand apart on an axis of square roots."""
-    ticks = [0]
-    for tick in (step * 10**power for power in range(10) for step in (1, 2, 5)):
-        if tick <= top and tick**0.5 - ticks[-1] ** 0.5 > 0.15 * top**0.5:
-            ticks.append(tick)
-    return ticks

@@ -9,25 +9,20 @@ import jinja2
 from markupsafe import Markup, escape
 
 from qmetro_circuits.circuits.unknowns import Unknown
-from qmetro_circuits.report import (
-    estimate_plots,
-    findings,
-    noise_plots,
-    progress_plots,
-    provenance,
-    schematic,
-    tables,
-    verdict,
-)
+from qmetro_circuits.report import findings, provenance, schematic, tables, verdict
 from qmetro_circuits.report.case import wrap_run
 from qmetro_circuits.report.comparison import Comparison
+from qmetro_circuits.report.estimate_plots import estimates, timeline
 from qmetro_circuits.report.measures import has_cost
+from qmetro_circuits.report.noise_plots import causes, contrast, counts
+from qmetro_circuits.report.progress_plots import cost, error, times
 from qmetro_circuits.report.svg import render_svg
 from qmetro_circuits.report.words import is_time_series
 from qmetro_circuits.text import format_html, make_printable
 from qmetro_circuits.workflow.result import Result, list_findings
 from qmetro_circuits.workflow.summary import tabulate_rounds
 
+_PLOTS = (causes, contrast, cost, counts, error, estimates, timeline, times)
 _TITLES = {
     "field": "A field applied by the circuits",
     "idle": "The field of an idle qubit",
@@ -81,9 +76,7 @@ def _load_templates() -> jinja2.Environment:
         finalize=_clean,
     )
     environment.globals.update(
-        progress_plots=progress_plots,
-        noise_plots=noise_plots,
-        estimate_plots=estimate_plots,
+        plots={draw.__name__: draw for draw in _PLOTS},
         is_time_series=is_time_series,
         has_cost=has_cost,
         schematic=schematic,

@@ -11,9 +11,9 @@ from qmetro_circuits import theory
 from qmetro_circuits.control.goal import DEFAULT_SHOTS
 from qmetro_circuits.report import canvas, measures
 from qmetro_circuits.report.canvas import Colours, Labels, Series, Style
-from qmetro_circuits.report.comparison import Runs, list_cases
+from qmetro_circuits.report.comparison import Runs
 from qmetro_circuits.report.style import GREY
-from qmetro_circuits.report.words import find_units, read_goal
+from qmetro_circuits.report.words import read_goal
 from qmetro_circuits.units import Scale
 from qmetro_circuits.workflow.result import Result
 
@@ -47,10 +47,7 @@ def error(
     >>> ax.get_ylabel()
     'rms error of β (arb. units)'
     """
-    cases = list_cases(subject)
-    units = find_units(case.runs[0] for case in cases)
-    with canvas.draw_on(ax) as ax:
-        series = canvas.list_series(ax, cases, label, color)
+    with canvas.draw_runs(subject, ax, label, color) as (ax, series, units):
         if not (drawn := _draw_errors(ax, series, "total_time", units.field)):
             return canvas.show_nothing(ax)
         for one, curve in drawn:
@@ -62,7 +59,6 @@ def error(
         _draw_limits(ax, [curve for _, curve in drawn], units.field.size)
         canvas.label_decades(ax)
         ax.set_xlabel(canvas.label_axis("Total evolution time T", units.time))
-        canvas.add_legend(ax)
     return ax
 
 
@@ -77,14 +73,11 @@ def cost(
     >>> qm.plot.cost(result).get_xlabel()
     'QPU time (s)'
     """
-    cases = list_cases(subject)
-    field = find_units(case.runs[0] for case in cases).field
-    with canvas.draw_on(ax) as ax:
-        if not _draw_errors(ax, canvas.list_series(ax, cases, label, color), "qpu_seconds", field):
+    with canvas.draw_runs(subject, ax, label, color) as (ax, series, units):
+        if not _draw_errors(ax, series, "qpu_seconds", units.field):
             return canvas.show_nothing(ax, "No run has QPU seconds of its own.")
         ax.set(xscale="linear", xlabel="QPU time (s)")
         canvas.label_steps(ax)
-        canvas.add_legend(ax)
     return ax
 
 
@@ -93,24 +86,20 @@ def times(
 ) -> "Axes":
     """Plot each round's longest evolution against the paper's t = g₀/√V, and the fitted 1/γ.
 
-    Args:
-        subject: A `Result` or its folder, a list of those, or a `Comparison`.
-        ax, label, color: As for `error`.
+    The arguments are those of `error`.
 
     >>> result = qm.run(qm.Field((0.8, -0.5, 0.3)), 1.5, backend="exact", rounds=2, seed=1)
     >>> qm.plot.times(result).get_xlabel()
     'Round'
     """
-    cases = list_cases(subject)
-    unit, size = find_units(case.runs[0] for case in cases).clock
-    with canvas.draw_on(ax) as ax:
-        series = canvas.list_series(ax, cases, label, color)
+    with canvas.draw_runs(subject, ax, label, color) as (ax, series, units):
+        unit, size = units.clock
         if not (drawn := _draw_cases(ax, series, None, "time", size)):
             return canvas.show_nothing(ax)
         ax.set_yscale("log")
         # The paper's times soon leave a noisy run far behind, and must not flatten it.
         ceiling = 300 * max(curve.time.max() for _, curve in drawn)
-        runs = sorted((run for case in cases for run in case.runs), key=lambda r: len(r.rounds))
+        runs = sorted((run for one in series for run in one.case.runs), key=lambda r: len(r.rounds))
         goals = ((read_goal(run), run) for run in runs if run.problem)
         longest = {(g.bound, g.time_budget, g.shots or DEFAULT_SHOTS): run for g, run in goals}
         name = "The paper's schedule"
@@ -127,7 +116,6 @@ def times(
         canvas.count_rounds(ax)
         canvas.label_steps(ax)
         ax.set_ylabel(canvas.label_axis("Longest evolution t", unit))
-        canvas.add_legend(ax)
     return ax
 
 

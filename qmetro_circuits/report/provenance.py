@@ -93,9 +93,8 @@ def list_provenance(result: Result) -> list[tuple[str, str]]:
     found = [("began", result.created or ""), ("versions", versions)]
     calibration = result.origin.calibration
     found.append(("calibrated", (calibration and calibration.date) or ""))
-    for role, qubit in zip(
-        ("probe", "ancilla"), calibration.qubits if calibration else (), strict=False
-    ):
+    qubits = calibration.qubits if calibration else ()
+    for role, qubit in zip(("probe", "ancilla"), qubits, strict=False):
         times = {"T1": qubit.t1, "T2": qubit.t2}
         parts = [f"qubit {qubit.index}"]
         parts += [f"{name} {format_number(time, 's', 3)}" for name, time in times.items() if time]
@@ -103,11 +102,8 @@ def list_provenance(result: Result) -> list[tuple[str, str]]:
         parts.append(f"pulse error {format_number(qubit.pulse_error)}")
         found.append((role, ", ".join(parts)))
     for record in result.rounds:
-        if record.job:
-            text = ", ".join(
-                f"{name} {value}" for name, value in record.job.items() if value is not None
-            )
-            found.append((f"job of round {record.plan.number}", text))
+        parts = [f"{key} {value}" for key, value in (record.job or {}).items() if value is not None]
+        found.append((f"job of round {record.plan.number}", ", ".join(parts)))
     return [(name, text) for name, text in found if text]
 
 

@@ -16,7 +16,7 @@ from qmetro_circuits.workflow.result import Result
 
 
 def has_contrast_law(result: Result) -> bool:
-    """Say whether the last round's c₀ and γ describe the run, which needs one locked field."""
+    """Say whether the last round's c₀ and γ describe the run, which needs one resolved field."""
     return bool(result.rounds) and result.rounds[-1].status in ("ok", "poor-fit", "beyond-bound")
 
 

@@ -26,10 +26,7 @@ def circuit(
     """Draw the longest circuit of each run's last round. `result.circuits()` has its real gates.
 
     U is the unknown, C the control, R the twirl or a Ramsey circuit's start, and R′ the basis.
-
-    Args:
-        run: A `Result` or its folder, a list of those, or a `Comparison`.
-        ax, label, color: As for `error`.
+    The arguments are those of `error`, with `run` as its subject.
 
     >>> result = qm.run(qm.Field((0.8, -0.5, 0.3)), 1.5, backend="exact", rounds=2, seed=1)
     >>> "probe" in [text.get_text() for text in qm.plot.circuit(result).texts]

@@ -50,9 +50,9 @@ def _blame(noisy: Sequence[Case]) -> list[str]:
     if ours < _NOTICEABLE:
         return [f"{text}.", f"That is all physics: the quantum limit rises by a factor {factor}."]
     if physics < _NOTICEABLE:
-        return [f"{text}.", "That is all the method's: the quantum limit does not rise."]
+        return [f"{text}.", "The quantum limit does not rise, so that is all overhead."]
     return [
         f"{text}.",
         f"A factor {factor} of that is physics, by which the quantum limit rises, "
-        f"and {format_factor(ours)} is the method's.",
+        f"and {format_factor(ours)} is the protocol's overhead.",
     ]

@@ -8,12 +8,15 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from qmetro_circuits import limits
 from qmetro_circuits.errors import BackendError, InputError, QmetroWarning
 from qmetro_circuits.studies.cases import Case
 from qmetro_circuits.studies.trial import Row, find_versions, run_batch
+
+if TYPE_CHECKING:
+    from loky import ProcessPoolExecutor
 
 MAX_WORKERS = 1024
 #: Waits for a batch, and returns its rows and the seconds it took.
@@ -110,7 +113,7 @@ class _Pool:
     def close(self) -> None:
         self._pool.shutdown(wait=True, kill_workers=True)
 
-    def _start(self) -> Any:
+    def _start(self) -> "ProcessPoolExecutor":
         from loky import ProcessPoolExecutor
 
         return ProcessPoolExecutor(

@@ -117,7 +117,7 @@ class Study:
 
         return plot_figure(self.cases, figure, ax)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         """Return the figures as JSON data, with null for what is not known."""
         return {
             "simulated": True,

@@ -7,7 +7,6 @@ import tomllib
 from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
 
 from qmetro_circuits.control.goal import Goal
 from qmetro_circuits.errors import InputError
@@ -40,6 +39,7 @@ _DOTTED_KEY = re.compile(rf"(?:\.[\w \t-]*+){{{MAX_NESTING}}}")
 
 #: For each key, the texts that its flag would be given, once for each time it is given.
 Flags = dict[str, list[str]]
+_Table = dict[str, object]
 
 
 def read_spec(path: Path) -> list[Flags]:
@@ -78,7 +78,7 @@ def override(below: Flags, above: Flags) -> Flags:
     return {key: texts for key, texts in below.items() if key not in dropped} | above
 
 
-def _parse(content: bytes) -> dict[str, Any]:
+def _parse(content: bytes) -> _Table:
     # Bytes of another code page do no harm in a comment, and are refused in a value.
     text = content.decode(json.detect_encoding(content), errors="replace")
     text = re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a").replace("\xa0", " "))
@@ -101,8 +101,8 @@ def _parse(content: bytes) -> dict[str, Any]:
     return document
 
 
-def _normalise_keys(table: dict[str, object], known: tuple[str, ...], place: str) -> dict[str, Any]:
-    found: dict[str, Any] = {}
+def _normalise_keys(table: _Table, known: tuple[str, ...], place: str) -> _Table:
+    found: _Table = {}
     for written, value in table.items():
         key = written.strip().lower().replace("-", "_")
         key = _PLURALS.get(key, key)

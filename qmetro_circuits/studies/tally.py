@@ -141,7 +141,7 @@ class Tally:
         self._max_error, self._max_time = max(error, self._max_error), max(time, self._max_time)
 
     def summarise(
-        self, name: str, label: str | None, key: str, settings: Mapping[str, Any]
+        self, name: str, label: str | None, key: str, settings: Mapping[str, object]
     ) -> Summary:
         """Return the figures so far."""
         means, count = self._means, self.count
@@ -151,15 +151,11 @@ class Tally:
             key=key,
             settings=settings,
             trials=count,
-            rms_error=take_root(means["rms_error"].estimate()),
+            **{name: take_root(means[name].estimate()) for name in ("rms_error", "expected_error")},
+            **{n: means[n].estimate() for n in ("kappa", "error_time", "rounds", "total_time")},
             median_error=self._median.estimate(),
-            expected_error=take_root(means["expected_error"].estimate()),
-            kappa=means["kappa"].estimate(),
-            error_time=means["error_time"].estimate(),
             coverage=estimate_share(self._covered, count),
             lost=estimate_share(self._lost, count),
-            rounds=means["rounds"].estimate(),
-            total_time=means["total_time"].estimate(),
             statuses={s: estimate_share(n, count) for s, n in sorted(self._statuses.items())},
             max_error=self._max_error,
             max_total_time=self._max_time,

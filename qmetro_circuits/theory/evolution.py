@@ -69,15 +69,9 @@ def evolved_state(
 ) -> tuple[ComplexArray, ComplexArray]:
     """Return ρ = c |ψ⟩⟨ψ| + (1 − c)/4 and its derivatives ∂_i ρ, in the order probe ⊗ ancilla.
 
-    Here |ψ⟩ = (U ⊗ 1)(√x |00⟩ + √(1 − x) |11⟩), x is `population` and c is `contrast`.
-    The shapes are (..., 4, 4) and (..., parameters, 4, 4).
-
-    Args:
-        beta: The field in H = β·σ, in radians per unit of time, of shape (..., 3).
-        t: The evolution time, broadcast against the fields.
-        jacobian: J_ij = ∂β_i/∂α_j, for parameters α other than β itself.
-        population: x, from 0 to 1; a Bell pair has ½.
-        contrast: c, from 0 to 1.
+    Here |ψ⟩ = (U ⊗ 1)(√x |00⟩ + √(1 − x) |11⟩), x is `population` (½ for a Bell pair) and c is
+    `contrast`, both from 0 to 1. The other arguments are those of `generators`. The shapes are
+    (..., 4, 4) and (..., parameters, 4, 4).
 
     >>> rho, derivatives = theory.evolved_state((0, 0, 0), 1.0, contrast=0.6)
     >>> rho.diagonal().real, derivatives.shape

@@ -135,14 +135,9 @@ def logarithmic_derivatives(rho: ArrayLike, derivatives: ArrayLike) -> ComplexAr
 
 
 def qfim_mixed(rho: ArrayLike, derivatives: ArrayLike) -> Array:
-    """Return F_ij = ½ Tr(ρ {L_i, L_j}) for any state. See `logarithmic_derivatives`.
+    """Return F_ij = ½ Tr(ρ {L_i, L_j}) for any state, of shape (..., parameters, parameters).
 
-    Args:
-        rho: The density matrix, of shape (..., d, d).
-        derivatives: Each ∂_i ρ, of shape (..., parameters, d, d).
-
-    Returns:
-        F, of shape (..., parameters, parameters), in the parameters' inverse units.
+    The arguments are those of `logarithmic_derivatives`.
 
     >>> theory.qfim_mixed(np.diag([0.8, 0.2]), [np.diag([1, -1])])  # 1/p(1 − p)
     array([[6.25]])
@@ -154,11 +149,7 @@ def incompatibility(rho: ArrayLike, derivatives: ArrayLike) -> Array:
     """Return Tr(ρ [L_i, L_j]) / 2i, which for a pure state is 4 Im⟨h_i h_j⟩.
 
     Where it vanishes (weak commutativity), the quantum Cramér–Rao bound can be attained for all
-    parameters at once.
-
-    Args:
-        rho: The density matrix, of shape (..., d, d).
-        derivatives: Each ∂_i ρ, of shape (..., parameters, d, d).
+    parameters at once. The arguments are those of `logarithmic_derivatives`.
 
     >>> rho, slopes = np.diag([0.8, 0.2]), [[[0, 0.5], [0.5, 0]], [[0, -0.5j], [0.5j, 0]]]
     >>> theory.incompatibility(rho, slopes)
@@ -178,13 +169,9 @@ def weighted_bound(
 ) -> Array:
     """Return Tr(W F⁻¹)/n, the least Tr(W C) that an unbiased estimator can have after n shots.
 
-    W is `weights`, by default the identity. The bound is infinite if W gives weight to a
-    combination of parameters about which F says nothing.
-
-    Args:
-        fisher: F for one shot, of shape (..., parameters, parameters).
-        weights: W, of the same size.
-        shots: n.
+    F is `fisher`, for one shot, of shape (..., parameters, parameters), and n is `shots`. W is
+    `weights`, by default the identity. The bound is infinite if W gives weight to a combination
+    of parameters about which F says nothing.
 
     >>> print(theory.weighted_bound(np.diag([4, 4, 4]), shots=100))
     0.0075

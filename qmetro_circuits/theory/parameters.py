@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -48,7 +47,7 @@ class Parameters:
         """The standard error of each parameter."""
         return np.sqrt(np.diag(self.covariance))
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         """Return the fields and `errors` as JSON data, with None for an infinite entry."""
         arrays = {"values": self.values, "errors": self.errors, "covariance": self.covariance}
         return {
@@ -116,14 +115,14 @@ def reparameterize(
     jacobian, residual = fit.jacobian(alpha), fit.residual(alpha)
     root = _covariance_root(jacobian, alpha, labels)
     chi_squared, freedom = float(residual @ residual), 3 - guess.size
-    slack = 8 * fit.rounding(alpha) + np.linalg.norm(abs(jacobian) @ abs(np.spacing(alpha)))
+    rounding = 8 * fit.rounding(alpha) + np.linalg.norm(abs(jacobian) @ abs(np.spacing(alpha)))
     problems = []
-    if np.sqrt(chi_squared) > np.sqrt(_UNLIKELY[freedom or 1]) + slack:
+    if np.sqrt(chi_squared) > np.sqrt(_UNLIKELY[freedom or 1]) + rounding:
         problems.append(
             f"The model does not fit the measured field: χ² = {chi_squared:.3g}, where about "
             f"{freedom} is expected. Try another start, or a model with more freedom."
         )
-    elif np.linalg.norm(root.T @ jacobian.T @ residual) > 0.1 + slack:
+    elif np.linalg.norm(root.T @ jacobian.T @ residual) > 0.1 + rounding:
         problems.append("The fit stopped short of a minimum, perhaps at the edge of f's domain.")
     if (bent := fit.find_bend(alpha, jacobian, root)) is not None:
         problems.append(_describe_bend(labels[bent]))
@@ -135,11 +134,7 @@ def spherical(beta_hat: ArrayLike, covariance: ArrayLike) -> Parameters:
 
     θ is the latitude, from −π/2 to π/2, and φ runs from −π to π. If the field is consistent with
     zero, or with the z axis, the angles that this leaves open get an infinite variance, `status`
-    names them, and a `QmetroWarning` is given.
-
-    Args:
-        beta_hat: An estimate β̂, of shape (3,), in any unit.
-        covariance: Its covariance, of shape (3, 3), in that unit squared.
+    names them, and a `QmetroWarning` is given. The arguments are those of `reparameterize`.
 
     >>> print(theory.spherical((3, 4, 0), 1e-4 * np.eye(3)))
     B     = 5.000 ± 0.010
@@ -176,8 +171,7 @@ def spherical(beta_hat: ArrayLike, covariance: ArrayLike) -> Parameters:
 def spherical_jacobian(beta: ArrayLike) -> Array:
     """Return J = ∂β/∂(B, θ, φ) at the field β, for the `jacobian` option of the other formulas.
 
-    Args:
-        beta: The field, of shape (..., 3). B is in its unit, and the angles in radians.
+    The field `beta` has the shape (..., 3). B is in its unit, and the angles in radians.
 
     >>> theory.spherical_jacobian((2, 0, 0)) + 0
     array([[1., 0., 0.],
@@ -195,9 +189,8 @@ def spherical_jacobian(beta: ArrayLike) -> Array:
 
 def _from_spherical(alpha: Array) -> Array:
     size, theta, phi = alpha
-    return size * np.array(
-        [np.cos(theta) * np.cos(phi), np.cos(theta) * np.sin(phi), np.sin(theta)]
-    )
+    radius = size * np.cos(theta)
+    return np.array([radius * np.cos(phi), radius * np.sin(phi), size * np.sin(theta)])
 
 
 def _check_estimate(beta_hat: ArrayLike, covariance: ArrayLike) -> tuple[Array, Array]:

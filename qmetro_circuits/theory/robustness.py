@@ -17,10 +17,7 @@ def round_ratio(deviation: ArrayLike) -> Array:
     """Return R = D·G(√D g₀)/G(g₀), a round's variance over the one that was planned.
 
     It is finite at D = 0 and infinite at D = (π/g₀)². It is a local bound, blind to the alias
-    that sets in at D = (π/2g₀)².
-
-    Args:
-        deviation: D, the control's squared error over its mean. It has no unit.
+    that sets in at D = (π/2g₀)². D is `deviation`, the control's squared error over its mean.
 
     >>> theory.round_ratio([0, 1, 2]).round(3)
     array([0.647, 1.   , 1.779])
@@ -33,8 +30,7 @@ def round_ratio(deviation: ArrayLike) -> Array:
 def deviation_pdf(deviation: ArrayLike) -> Array:
     """Return the density of D, (1 + 2s) e^(−y/s) erf(√(y − y/s)) / (2√(s² − s)), y = (s + ½)D.
 
-    Args:
-        deviation: D, the control's squared error over its mean. It has no unit.
+    The arguments are those of `round_ratio`.
 
     >>> theory.deviation_pdf([0.5, 1, 2]).round(3)
     array([0.696, 0.452, 0.142])
@@ -46,8 +42,7 @@ def deviation_pdf(deviation: ArrayLike) -> Array:
 def deviation_cdf(deviation: ArrayLike) -> Array:
     """Return P(D ≤ `deviation`) = erf(√y) − e^(−y/s) erf(√(y − y/s)) / √(1 − 1/s), y = (s + ½)D.
 
-    Args:
-        deviation: D, the control's squared error over its mean. It has no unit.
+    The arguments are those of `round_ratio`.
 
     >>> theory.deviation_cdf([0.5, 1, 2]).round(3)
     array([0.326, 0.614, 0.886])
@@ -59,13 +54,10 @@ def deviation_cdf(deviation: ArrayLike) -> Array:
 
 
 def total_ratio(deviations: ArrayLike) -> Array:
-    """Return R̃_tot = Π_k D_k^(1/2^(m−k+1)), from D₁ … D_m on the last axis.
+    """Return R̃_tot = Π_k D_k^(1/2^(m−k+1)), with D₁ … D_m on the last axis of `deviations`.
 
     It is the final variance over the planned one, when each round's time is fitted to the
     control's real error and each round keeps its planned total time. The first round has D₁ = 1.
-
-    Args:
-        deviations: The D of each round, of shape (..., m). They have no unit.
 
     >>> print(theory.total_ratio([1, 16, 4]))  # 16^¼ · 4^½
     4.0
@@ -75,14 +67,10 @@ def total_ratio(deviations: ArrayLike) -> Array:
 
 
 def total_ratio_cdf(ratio: ArrayLike, *, rounds: int) -> Array:
-    """Return P(R̃_tot ≤ `ratio`) after m rounds, with D₁ = 1 and the other D independent.
+    """Return P(R̃_tot ≤ `ratio`) after m `rounds`, with D₁ = 1 and the other D independent.
 
     D is χ²(3) times (s − (s − 1)u²)/(1 + 2s) with u uniform on [0, 1], which gives the
     characteristic function of log R̃_tot. Gil-Pelaez's formula inverts it, to about 1e-12.
-
-    Args:
-        ratio: The final variance over the planned one.
-        rounds: m.
 
     >>> print(theory.total_ratio_cdf(1, rounds=2).round(3))
     0.614

@@ -17,10 +17,7 @@ from qmetro_circuits.theory.rotations import Array
 def gain(angle: ArrayLike) -> Array:
     """Return G(g) = 1/(4g²) + csc²(g)/2: a round of n shots leaves the variance |δ|² G(g)/n.
 
-    It is infinite at g = 0, π, 2π, …
-
-    Args:
-        angle: g = |δ|t, in radians.
+    The `angle` g = |δ|t is in radians. G is infinite at g = 0, π, 2π, …
 
     >>> print(theory.gain(theory.optimal_angle()).round(4))
     0.6872
@@ -54,8 +51,7 @@ def anisotropy() -> float:
 def optimal_time(variance: ArrayLike) -> Array:
     """Return t = g₀/√V, the time for a round whose control has the mean squared error V.
 
-    Args:
-        variance: V, the control's mean squared error, in the unit of β squared.
+    V is `variance`, in the unit of β squared.
 
     >>> theory.optimal_time([1, 0.01]).round(3)  # in the inverse unit of β
     array([ 1.299, 12.986])
@@ -67,9 +63,7 @@ def optimal_time(variance: ArrayLike) -> Array:
 def next_variance(variance: ArrayLike, *, shots: ArrayLike) -> Array:
     """Return V·G(g₀)/n, the variance that a round of n shots at the optimal time leaves.
 
-    Args:
-        variance: V, the control's mean squared error, in the unit of β squared.
-        shots: n, the shots of a round.
+    The arguments are those of `schedule`.
 
     >>> print(theory.next_variance(1, shots=1000).round(6))
     0.000687
@@ -80,10 +74,7 @@ def next_variance(variance: ArrayLike, *, shots: ArrayLike) -> Array:
 def rounds_needed(variance: ArrayLike, *, target: ArrayLike, shots: ArrayLike) -> NDArray[np.int64]:
     """Return m = ⌈log(target/V₀) / log(G(g₀)/n)⌉, the rounds from V₀ to the `target` variance.
 
-    Args:
-        variance: V₀, the mean squared error before the first round, in the unit of β squared.
-        target: The variance to reach, in the same unit.
-        shots: n, the shots of a round.
+    That is in the unit of β squared, and the other arguments are those of `schedule`.
 
     >>> print(theory.rounds_needed(1, target=1e-12, shots=1000))
     4
@@ -97,7 +88,7 @@ def schedule(variance: ArrayLike, *, shots: ArrayLike, rounds: int) -> tuple[Arr
     """Return each round's time and the variance that it leaves, with the rounds on the last axis.
 
     From V₀ = `variance`, V_k = V₀ (G(g₀)/n)^k and t_k = g₀/√V_(k−1). Followed blindly, these
-    times often lose the lock, since an angle past π/2 looks like a smaller one.
+    times often end on an alias, since an angle past π/2 looks like a smaller one.
 
     Args:
         variance: V₀, the mean squared error before the first round, in the unit of β squared.
@@ -116,9 +107,7 @@ def schedule(variance: ArrayLike, *, shots: ArrayLike, rounds: int) -> tuple[Arr
 def oracle_variance(t: ArrayLike, *, shots: ArrayLike = 1) -> Array:
     """Return V = 3/(4nt²), the least total variance, which the true control −β·σ attains.
 
-    Args:
-        t: The evolution time. V is in its inverse unit, squared.
-        shots: n, the shots of a round.
+    Here n is `shots`, and `t` the evolution time. V is in its inverse unit, squared.
 
     >>> print(theory.oracle_variance(5, shots=3))
     0.01
@@ -129,12 +118,8 @@ def oracle_variance(t: ArrayLike, *, shots: ArrayLike = 1) -> Array:
 def overhead(*, shots: ArrayLike | None = None, rounds: int | None = None) -> Array:
     """Return κ, the scheme's variance over that of the true control at the time Σ t_k.
 
-    With r = √(G(g₀)/n), κ = (4/3) g₀² G(g₀) ((1 − r^m)/(1 − r))². Without `shots` it is the limit
-    of large n, about 1.55. Without `rounds` it is the limit of large m.
-
-    Args:
-        shots: n, the shots of a round.
-        rounds: m.
+    With r = √(G(g₀)/n), κ = (4/3) g₀² G(g₀) ((1 − r^m)/(1 − r))². Without the `shots` n of a round
+    it is the limit of large n, about 1.55. Without the number m of `rounds` it is that of large m.
 
     >>> print(theory.overhead().round(2), theory.overhead(shots=1000, rounds=4).round(2))
     1.55 1.63

@@ -44,11 +44,7 @@ def variance_bound(
 ) -> Array:
     """Return each parameter's variance, (csc²(δE t/2) t² ξ₁ + ξ₂) / (n t² ξ₃), on the last axis.
 
-    Args:
-        beta: The field in H = β·σ, in radians per unit of time, of shape (..., 3).
-        t: The evolution time, broadcast against the fields.
-        shots: n, the shots of a round.
-        jacobian: J_ij = ∂β_i/∂α_j, for parameters α other than β itself.
+    The arguments are those of `covariance_bound`.
 
     >>> theory.variance_bound((0, 0, 1), 10.0).round(4)  # in the parameters' units squared
     array([0.8447, 0.8447, 0.0025])
@@ -63,12 +59,7 @@ def variance_envelope(
     """Return the lower envelope (t² ξ₁ + ξ₂) / (n t² ξ₃) of `variance_bound`.
 
     At β = 0 nothing oscillates, and the envelope is the variance itself.
-
-    Args:
-        beta: The field in H = β·σ, in radians per unit of time, of shape (..., 3).
-        t: The evolution time, broadcast against the fields.
-        shots: n, the shots of a round.
-        jacobian: J_ij = ∂β_i/∂α_j, for parameters α other than β itself.
+    The arguments are those of `covariance_bound`.
 
     >>> theory.variance_envelope((0, 0, 1), 10.0)  # in the parameters' units squared
     array([0.25  , 0.25  , 0.0025])
@@ -84,10 +75,7 @@ def variance_infimum(
 ) -> Array:
     """Return ξ₁ / (n ξ₃), below which no evolution time brings a parameter's variance.
 
-    Args:
-        beta: The field in H = β·σ, in radians per unit of time, of shape (..., 3).
-        shots: n, the shots of a round.
-        jacobian: J_ij = ∂β_i/∂α_j, for parameters α other than β itself.
+    The arguments are those of `covariance_bound`.
 
     >>> theory.variance_infimum((0, 0, 1))  # in the parameters' units squared
     array([0.25, 0.25, 0.  ])
@@ -104,9 +92,7 @@ def variance_coefficients(
     With u = β/|β| and w the cross product of the other two parameters' columns of J,
     ξ₁ = |u × w|²/|β|², ξ₂ = (u·w)²/|β|⁴ and ξ₃ = 4 (det J)²/|β|⁴.
 
-    Args:
-        beta: The field in H = β·σ, in radians per unit of time, of shape (..., 3).
-        jacobian: J_ij = ∂β_i/∂α_j, for parameters α other than β itself.
+    The arguments are those of `covariance_bound`.
 
     >>> theory.variance_coefficients((0, 0, 1))
     (array([1., 1., 0.]), array([0., 0., 1.]), array([4., 4., 4.]))

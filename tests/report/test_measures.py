@@ -62,7 +62,7 @@ def test_the_pulses_stop_the_gain_of_a_device_without_decay():
     allowance = 3**0.5 * np.linalg.norm(FIELD.beta) * apparatus.pulse_error**2
     assert result.rms_error == pytest.approx(allowance, rel=0.05)
     assert measures.find_stall(result).reason == "pulses"
-    assert "99% of the variance is the allowance" in explain_run(result)[1]
+    assert "99% of the variance is systematic" in explain_run(result)[1]
 
     twin = build_noiseless_twin(result, Model(result.problem, simulator)).run(seed=1)
     assert twin.rms_error < 1.2 * measures.find_limit([twin]) < allowance / 20
