@@ -42,33 +42,32 @@ def choose_pair(
     if max(asked) >= size:
         raise InputError(f"{backend.name} has no qubit {max(asked)}; choose from 0 to {size - 1}.")
     links, faults = find_links(target, asked), find_faults(backend, size)
-    usable = [p for p in links if not (faults.keys() & p or explain_probe(target, p[0], unknown))]
-    for place, qubit in enumerate(qubits or ([] if unknown.probe is None else [unknown.probe])):
-        if fault := faults.get(qubit) or explain_probe(target, qubit, None if place else unknown):
-            raise InputError(
-                f"Qubit {qubit} of {backend.name} cannot be used: {fault}. Choose other qubits or "
-                "another backend."
-            )
-    if qubits:
-        if qubits not in usable:
-            others = ", ".join(str(a) for p, a in sorted(usable) if p == qubits[0])
+    unfit = find_faults(backend, size, unknown)
+    usable = [pair for pair in links if pair[0] not in unfit and pair[1] not in faults]
+    if (probe := qubits[0] if qubits else unknown.probe) is not None:
+        others = ", ".join(str(a) for p, a in sorted(usable) if p == probe)
+        for qubit, causes in zip(qubits or (probe,), (unfit, faults), strict=False):
+            if qubit in causes:
+                raise InputError(
+                    f"Qubit {qubit} of {backend.name} cannot be used: {causes[qubit]}. Choose "
+                    "other qubits or another backend."
+                )
+        if qubits and qubits not in usable:
             link = targets.choose_link(target, qubits)
             cause = f" (their {link.name} is out of order)" if link else ""
             raise InputError(
-                f"Qubits {qubits[0]} and {qubits[1]} of {backend.name} share no working two-qubit "
-                f"gate{cause}; qubit {qubits[0]} pairs with {others or 'none'}."
+                f"Qubits {probe} and {qubits[1]} of {backend.name} share no working two-qubit "
+                f"gate{cause}; qubit {probe} pairs with {others or 'none'}."
             )
-        return qubits
-    usable = [pair for pair in usable if unknown.probe in (None, pair[0])]
-    if not usable and unknown.probe is not None:
-        raise InputError(
-            f"The gate names qubit {unknown.probe}, which is in no working pair of "
-            f"{backend.name}; choose another qubit or backend."
-        )
+        if not (usable := [qubits] if qubits else [pair for pair in usable if pair[0] == probe]):
+            raise InputError(
+                f"The gate names qubit {probe}, which is in no working pair of {backend.name}; "
+                "choose another qubit or backend."
+            )
     if not usable:
-        each = ((q, faults.get(q) or explain_probe(target, q, unknown)) for q in range(size))
-        causes = [f"qubit {qubit}: {fault}" for qubit, fault in each if fault and links]
-        cause = causes[0] if causes else "no two-qubit gate of Qiskit's standard ones works"
+        cause = (
+            "qubit {}: {}".format(*min(unfit.items())) if links else "no standard gate links two"
+        )
         raise InputError(
             f"{backend.name} has no working pair of qubits ({cause}); choose another backend."
         )
@@ -100,51 +99,35 @@ def find_links(target: "Target", fallback: tuple[int, int] | None) -> dict[tuple
     return links
 
 
-def explain_qubit(target: "Target", qubit: int) -> str:
-    """Return why the target rules a qubit out, or "" if it can be pulsed and read."""
-    if not target.instruction_supported("measure", (qubit,)):
-        return "the target lists no measurement of it"
-    pulses = targets.list_pulses(target, qubit)
-    if not pulses and any(targets.list_pulses(target, q) for q in range(target.num_qubits or 0)):
-        return "the target lists no pulse on it"
-    return _name_broken(target, qubit, [*pulses, "rz", "measure"])
+def find_faults(backend: "BackendV2", size: int, unknown: Unknown | None = None) -> dict[int, str]:
+    """Return each of the first `size` qubits that cannot be used, or not as `unknown`'s probe."""
+    target, table = backend.target, read_properties(backend)
+    pulses = [targets.list_pulses(target, qubit) for qubit in range(size)]
+    measured = {gate.name: None for gate in unknown.operations} if unknown else {}
+    faults = {}
+    for qubit in range(size):
+        used = (*pulses[qubit], "rz", "measure", *measured)
+        if table and not (
+            any(table.qubits[qubit : qubit + 1]) and table.is_qubit_operational(qubit)
+        ):
+            faults[qubit] = "the device reports it as out of order"
+        elif not target.instruction_supported("measure", (qubit,)):
+            faults[qubit] = "the target lists no measurement of it"
+        elif any(pulses) and not pulses[qubit]:
+            faults[qubit] = "the target lists no pulse on it"
+        elif broken := [name for name in used if targets.is_broken(target, name, (qubit,))]:
+            faults[qubit] = f"its {broken[0]} is out of order"
+    return faults
 
 
-def explain_probe(target: "Target", qubit: int, unknown: Unknown | None) -> str:
-    """Return why a working qubit cannot play the gates that are to be measured, or ""."""
-    return _name_broken(
-        target, qubit, [gate.name for gate in unknown.operations] if unknown else []
-    )
-
-
-def _name_broken(target: "Target", qubit: int, names: Sequence[str]) -> str:
-    broken = (name for name in names if targets.is_broken(target, name, (qubit,)))
-    return next((f"its {name} is out of order" for name in broken), "")
-
-
-def is_working(target: "Target", qubit: int) -> bool:
-    """Say whether a qubit can be pulsed and read."""
-    return not explain_qubit(target, qubit)
-
-
-def find_faults(backend: "BackendV2", size: int) -> dict[int, str]:
-    """Return each of the first `size` qubits that cannot be used, with the reason."""
-    target = backend.target
-    faults = {qubit: fault for qubit in range(size) if (fault := explain_qubit(target, qubit))}
-    return faults | dict.fromkeys(find_faulty(backend), "the device reports it as out of order")
-
-
-def find_broken(backend: "BackendV2", pairs: Sequence[tuple[int, int]]) -> set[tuple[int, int]]:
-    """Return those of the pairs that do not work now."""
+def find_broken(
+    backend: "BackendV2", pairs: Sequence[tuple[int, int]], unknown: Unknown | None = None
+) -> dict[tuple[int, int], str]:
+    """Return those of the pairs that do not work now, each with the reason."""
     links = find_links(backend.target, pairs[0] if len(pairs) == 1 else None)
-    faults = find_faults(backend, max(map(max, pairs), default=0) + 1)
-    return {pair for pair in pairs if pair not in links or faults.keys() & pair}
-
-
-def find_faulty(backend: "BackendV2") -> set[int]:
-    """Return the qubits that the device reports as out of order, or says nothing of."""
-    properties = read_properties(backend)
-    if not properties:
-        return set()
-    blank = {qubit for qubit, listed in enumerate(properties.qubits) if not listed}
-    return {*properties.faulty_qubits(), *blank}
+    size = max(map(max, pairs), default=0) + 1
+    roles = find_faults(backend, size, unknown), find_faults(backend, size)
+    broken = {pair: "their two-qubit gate is out of order" for pair in pairs if pair not in links}
+    for place, faults in enumerate(roles):
+        broken |= {p: f"qubit {p[place]}: {faults[p[place]]}" for p in pairs if p[place] in faults}
+    return broken

@@ -3,12 +3,11 @@
 import copy
 import math
 import warnings
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from qmetro_circuits.cases.grid import Model
-from qmetro_circuits.circuits.calibration import Calibration
+from qmetro_circuits.circuits.calibration import Calibration, QubitCalibration
 from qmetro_circuits.errors import QmetroWarning
 from qmetro_circuits.simulators.base import Simulator
 from qmetro_circuits.simulators.exact import ExactBackend
@@ -74,7 +73,6 @@ def mute_calibration(calibration: Calibration, source: str) -> Calibration:
     make up the rest. That rest is "gates"; all relaxation, in gates too, is "decoherence".
     """
     record = calibration.model_dump()
-    qubits = {qubit["index"]: qubit for qubit in record["qubits"]}
     for entry in record["instructions"]:
         # An error of ½ or more marks a gate that is out of order, which has to stay so.
         if entry["name"] == "measure" or not 0 < (entry["error"] or 0) < 0.5:
@@ -82,9 +80,9 @@ def mute_calibration(calibration: Calibration, source: str) -> Calibration:
         if source == "gates":
             entry["error"] = 0.0
         elif source == "decoherence":
-            members = [qubits[index] for index in entry["qubits"]]
+            members = [qubit for qubit in calibration.qubits if qubit.index in entry["qubits"]]
             entry["error"] = max(0.0, entry["error"] - _relax(members, entry["duration"] or 0))
-    for qubit in qubits.values():
+    for qubit in record["qubits"]:
         if source == "readout":
             qubit["misread"] = [0.0, 0.0]
         elif source == "decoherence":
@@ -92,12 +90,12 @@ def mute_calibration(calibration: Calibration, source: str) -> Calibration:
     return Calibration(**record)
 
 
-def _relax(qubits: list[Mapping[str, Any]], duration: float) -> float:
+def _relax(qubits: list[QubitCalibration], duration: float) -> float:
     """Return the average infidelity that T1 and T2 alone give a gate."""
     fidelity, size = 1.0, 2 ** len(qubits)
     for qubit in qubits:
-        t1 = qubit["t1"] or math.inf
-        t2 = min(qubit["t2"] or math.inf, 2 * t1)
+        t1 = qubit.t1 or math.inf
+        t2 = min(qubit.t2 or math.inf, 2 * t1)
         fidelity *= (1 + math.exp(-duration / t1) + 2 * math.exp(-duration / t2)) / 4
     return (1 - fidelity) * size / (size + 1)
 

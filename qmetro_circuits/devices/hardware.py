@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from qmetro_circuits.circuits.compiler import Compiler, lay_side_by_side
-from qmetro_circuits.circuits.pairs import find_broken, find_faults
+from qmetro_circuits.circuits.pairs import find_broken
 from qmetro_circuits.circuits.parts import Blueprint
 from qmetro_circuits.circuits.target import read_instruction
 from qmetro_circuits.circuits.unknowns import Unknown
@@ -32,13 +32,11 @@ def build_workload(
     """
     target, circuits = device.target, []
     pairs = [pair for layer in layers for _, pair, _ in layer]
-    if broken := min(find_broken(device.backend, pairs), default=None):
-        faults = find_faults(device.backend, max(broken) + 1)
-        causes = [f"qubit {qubit}: {faults[qubit]}" for qubit in broken if qubit in faults]
+    if broken := find_broken(device.backend, pairs):
+        (probe, ancilla), cause = min(broken.items())
         raise BackendError(
-            f"Qubits {broken[0]} and {broken[1]} of {device.name} no longer work as a pair "
-            f"({'; '.join(causes) or 'their two-qubit gate is out of order'}), so nothing was "
-            "submitted. Wait for its next calibration, or start a new run."
+            f"Qubits {probe} and {ancilla} of {device.name} no longer work as a pair ({cause}), so "
+            "nothing was submitted. Wait for its next calibration, or start a new run."
         )
     for layer in layers:
         circuits += fill(lay_side_by_side([(Compiler(u, target, q), plan) for u, q, plan in layer]))

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Self
 
 from qmetro_circuits import limits
 from qmetro_circuits.circuits import calibration
-from qmetro_circuits.circuits.pairs import explain_probe, find_faults, find_links
+from qmetro_circuits.circuits.pairs import find_faults, find_links
 from qmetro_circuits.circuits.target import list_couplings
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.errors import InputError
@@ -75,6 +75,7 @@ def list_ancillas(
 ) -> tuple[dict[int, list[int]], dict[int, str]]:
     """Return each working probe's good ancillas, the best first, and why the others have none."""
     target, faults = backend.target, find_faults(backend, backend.num_qubits)
+    unfit = find_faults(backend, backend.num_qubits, unknown)
     contrasts: dict[int, dict[int, float]] = defaultdict(dict)
     for (probe, ancilla), error in find_links(target, None).items():
         if not faults.keys() & {probe, ancilla}:
@@ -82,8 +83,8 @@ def list_ancillas(
             contrasts[probe][ancilla] = max(1 - 8 / 3 * error - 4 / 3 * misread, 1e-3)
     ancillas, skipped = {}, {}
     for probe in probes:
-        if fault := faults.get(probe) or explain_probe(target, probe, unknown):
-            skipped[probe] = fault
+        if probe in unfit:
+            skipped[probe] = unfit[probe]
         elif options := contrasts[probe]:
             good = [a for a in options if options[a] >= _GOOD_ENOUGH * max(options.values())]
             ancillas[probe] = sorted(good, key=lambda a: (-options[a], a))

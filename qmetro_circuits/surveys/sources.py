@@ -7,7 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Generic
 
 from qmetro_circuits.circuits.calibration import QubitCalibration, read_qubit
-from qmetro_circuits.circuits.pairs import find_broken, find_faulty, is_working
+from qmetro_circuits.circuits.pairs import find_broken, find_faults
 from qmetro_circuits.control.record import Round
 from qmetro_circuits.devices.health import check_unchanged
 from qmetro_circuits.errors import BackendError
@@ -136,7 +136,8 @@ class DeviceChip(Generic[Outcome]):
         """Return the job that the budget allows, without the pairs that have stopped working."""
         (device, ledger, runner), header = self.connection, self.state.header
         pairs = header.pairs
-        broken = find_broken(device.backend, [pairs[key] for plans in plan.layers for key in plans])
+        due = [pairs[key] for plans in plan.layers for key in plans]
+        broken = find_broken(device.backend, due, self.state.problem.unknown)
         dropped = {
             key: f"its pair with qubit {pair[1]} stopped working before job {plan.number}"
             for key, pair in pairs.items()
@@ -167,8 +168,8 @@ class DeviceChip(Generic[Outcome]):
         target = self.connection.device.target
         qubits = {
             qubit: read_qubit(target, qubit)
-            for qubit in sorted(near - find_faulty(backend))
-            if is_working(target, qubit) and target.instruction_supported("delay", (qubit,))
+            for qubit in sorted(near - find_faults(backend, backend.num_qubits).keys())
+            if target.instruction_supported("delay", (qubit,))
         }
         time = statistics.median(max(s.time for s in own.settings) for own in plans.values())
         results = {pairs[key][0]: run.result() for key, run in idle.items()}

@@ -84,7 +84,7 @@ def test_an_angle_that_the_target_lacks_is_never_sent(gates, bounds, unknown, ca
 def test_a_qubit_with_one_dead_instruction_is_avoided_and_named(name):
     device = Line("sx", "x", "rz", "cz", errors={(name, 1): 1.0})
     assert set(choose_pair(device, qm.Idle(), None)) == {2, 3}
-    assert find_broken(device, [(0, 1), (3, 2)]) == {(0, 1)}
+    assert find_broken(device, [(0, 1), (3, 2)]) == {(0, 1): f"qubit 1: its {name} is out of order"}
     assert list_ancillas(device, range(4))[1][1] == f"its {name} is out of order"
     with pytest.raises(qm.InputError, match=f"Qubit 1 of line .* its {name} is out of order"):
         choose_pair(device, qm.Idle(), (0, 1))
@@ -94,6 +94,7 @@ def test_a_dead_gate_rules_a_qubit_out_only_where_it_is_the_one_measured():
     device, gate = Line("sx", "rx", "rz", "cz", errors={("rx", 0): 1.0}), qm.Gate(RXGate(1))
     assert choose_pair(device, qm.Idle(), (0, 1)) == (0, 1)
     assert choose_pair(device, gate, None) == (1, 0)
+    assert list(find_broken(device, [(0, 1), (1, 0)], gate)) == [(0, 1)]
     assert list_ancillas(device, range(4), gate)[1] == {0: "its rx is out of order"}
 
 

@@ -107,7 +107,7 @@ class _Reader:
         """Read the format of IBM's REST interface, which has a hexadecimal text for each shot."""
         for pub in data.get("results", [data]):
             register = pub["data"][check_registers(list(pub["data"]))]
-            samples, width = register["samples"], check_bits(register["num_bits"])
+            samples, width = register["samples"], check_bits(float(register["num_bits"]))
             while samples and isinstance(samples[0], list):
                 _check_sweep([len(samples)])
                 samples = samples[0]
