@@ -1,6 +1,7 @@
 """The result of a run, whether just finished or loaded from its folder."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,13 +14,14 @@ from numpy.typing import ArrayLike
 from qmetro_circuits import theory
 from qmetro_circuits.circuits.unknowns import LabField, Unknown
 from qmetro_circuits.control.record import Round
-from qmetro_circuits.errors import InputError
+from qmetro_circuits.errors import InputError, QmetroWarning
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.source import Origin
 from qmetro_circuits.stats import Estimate
 from qmetro_circuits.text import format_html, format_pairs, format_table
 from qmetro_circuits.theory.rotations import Array
 from qmetro_circuits.units import TIME_UNITS, Scales, check_positive
+from qmetro_circuits.workflow import correction as corrections
 from qmetro_circuits.workflow import summary
 from qmetro_circuits.workflow.problem import Problem
 from qmetro_circuits.workflow.rebuild import rebuild_circuits
@@ -186,7 +188,8 @@ class Result:
     def correction(self, time: float | str | None = None) -> "QuantumCircuit":
         """Return the one-qubit circuit exp(+iβ̂·σt), which cancels the estimate.
 
-        Put it before a `Gate`, and before or after a wait.
+        Put it before a `Gate`, and before or after a wait. On a device it compiles to two pulses,
+        so it warns if those would add more error than `rz_correction` leaves.
 
         Args:
             time: The evolution to cancel, such as "2 us". A `Gate` takes none: it is one use.
@@ -197,12 +200,25 @@ class Result:
         """
         from qiskit import QuantumCircuit
 
+        beta = self._accumulate(time)
+        for text in corrections.warn_of_pulses(self.unknown, self.origin, beta):
+            warnings.warn(text, QmetroWarning, stacklevel=2)
+        circuit = QuantumCircuit(1, name="correction")
+        circuit.rv(*(-2 * beta).tolist(), 0)
+        return circuit
+
+    def rz_correction(self, time: float | str | None = None) -> tuple[float, float]:
+        """Return the angles of a virtual `rz` before and after, which cancel what they can.
+
+        That is a detuning, or a gate's tilt except that of a half turn toward z. `time` is as in
+        `correction`.
+        """
+        return corrections.split_error(self.unknown, self._accumulate(time))[:2]
+
+    def _accumulate(self, time: float | str | None) -> Array:
         if (time is None) != bool(self.unknown.gate_uses):
             raise InputError("A gate's correction takes no time, and any other needs one.")
-        time = 1.0 if time is None else check_positive("time", time, TIME_UNITS)
-        circuit = QuantumCircuit(1, name="correction")
-        circuit.rv(*(-2 * time * self.beta_hat).tolist(), 0)
-        return circuit
+        return self.beta_hat * (1.0 if time is None else check_positive("time", time, TIME_UNITS))
 
     def circuits(self, index: int = -1) -> list["QuantumCircuit"]:
         """Return the circuits of `rounds[index]`, as they ran.
