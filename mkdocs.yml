@@ -46,6 +46,7 @@ nav:
       - sensing.md
       - hardware.md
       - surveys.md
+      - device-model.md
       - noise.md
       - reports.md
       - studies.md

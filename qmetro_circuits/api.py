@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+from qmetro_circuits.characterization.model import DeviceModel, is_model, open_model
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.control.goal import Goal
 from qmetro_circuits.devices.ledger import check_terms
@@ -252,8 +253,8 @@ def resume(
     return result
 
 
-def load(folder: PathLike) -> Result | Survey:
-    """Return the result so far of the run or survey in `folder`. It needs no backend or account.
+def load(folder: PathLike) -> Result | Survey | DeviceModel:
+    """Return the run or survey so far, or the model, in `folder`. It needs no backend or account.
 
     A damaged file gives a warning that names it and the status "damaged"; the rest still opens.
 
@@ -266,6 +267,8 @@ def load(folder: PathLike) -> Result | Survey:
     ...     qm.load(folder).problem.label
     'first'
     """
+    if is_model(folder):
+        return open_model(folder)
     return open_survey(folder) if is_survey(folder) else load_run(folder)
 
 

@@ -21,6 +21,8 @@ _MAX_STATEMENTS = 1200
 _MAX_STATEMENT_LENGTH = 300
 _MAX_TOKENS = 15_000
 _MAX_REGISTERS = 10_000
+#: A whole circuit may be this many times as large as a gate.
+_WHOLE = 50
 _VERSION_2 = re.compile(r"\s*OPENQASM\s+2")
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?(\*/|\Z)", re.DOTALL)
 _DEFINITION = re.compile(r"\bgate\s+(\w+)[^{}]*\{([^{}]*)\}")
@@ -50,23 +52,23 @@ def parse_gate(text: str) -> QuantumCircuit | str:
     return _parse(program, f"The gate {text!r}")
 
 
-def read_qasm(path: Path) -> QuantumCircuit:
-    """Return the circuit of an OpenQASM 2 or 3 file, whose gates act on one of its qubits."""
+def read_qasm(path: Path, *, whole: bool = False) -> QuantumCircuit:
+    """Return the circuit of an OpenQASM 2 or 3 file: gates on one qubit, or a `whole` circuit."""
     if not os.path.isfile(path):  # noqa: PTH113 (Path's raises on a name that is too long)
         raise InputError(f"There is no file {path}; give an OpenQASM file or a gate's name.")
-    raw = read_bounded(path, _MAX_BYTES)
+    raw = read_bounded(path, _MAX_BYTES * _WHOLE**whole)
     # Only comments can hold more than ASCII and π, so a legacy code page does no harm.
-    return _parse(raw.decode(json.detect_encoding(raw), errors="replace"), str(path))
+    return _parse(raw.decode(json.detect_encoding(raw), errors="replace"), str(path), whole)
 
 
-def _parse(text: str, source: str) -> QuantumCircuit:
+def _parse(text: str, source: str, whole: bool = False) -> QuantumCircuit:
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
     if any(found[1] == "" for found in _COMMENT.finditer(text)):
         raise InputError(f"{source} has a comment that is never closed; end it with */.")
     text = _COMMENT.sub(lambda found: "\n" * found[0].count("\n") + " ", text)
     if not text.strip():
         raise InputError(f"{source} is empty; give an OpenQASM program.")
-    _check_size(text, source)
+    _check_size(text, source, _WHOLE**whole)
     try:
         if _VERSION_2.match(text):
             legacy = qasm2.LEGACY_CUSTOM_INSTRUCTIONS
@@ -76,6 +78,8 @@ def _parse(text: str, source: str) -> QuantumCircuit:
                 circuit = qasm3.loads(text)
     except Exception as error:  # the parsers raise many kinds
         raise InputError(f"{source} is not valid OpenQASM {_explain(error, text)}") from None
+    if whole:
+        return circuit
     try:
         isolate_qubit(circuit)
     except InputError as error:
@@ -97,7 +101,7 @@ def _explain(error: Exception, text: str) -> str:
     return f"({reason}); correct it."
 
 
-def _check_size(text: str, source: str) -> None:
+def _check_size(text: str, source: str, room: int) -> None:
     """Refuse a short program that would expand to a huge one, or that reads other files."""
     if set(_INCLUDE.findall(text)) - {"qelib1.inc", "stdgates.inc"}:
         raise InputError(f"{source} includes another file; put its gates in this one.")
@@ -113,32 +117,34 @@ def _check_size(text: str, source: str) -> None:
         depth += 1 if bracket in "({" else -1
         if depth > _MAX_NESTING:
             raise InputError(f"{source} is nested beyond the limit of {_MAX_NESTING}; flatten it.")
-    _check_statements(text, source)
+    _check_statements(text, source, room)
     sizes: dict[str, int] = {}
+    most = _MAX_EXPANDED * room
 
     def count(body: str) -> int:
         return body.count(";") + sum(sizes.get(word, 0) for word in re.findall(r"\w+", body))
 
     for name, body in _DEFINITION.findall(text):
-        sizes[name] = min(count(body), _MAX_EXPANDED + 1)
-    if count(_DEFINITION.sub("", text)) > _MAX_EXPANDED or len(sizes) > 50:
-        raise InputError(f"{source} expands to over {_MAX_EXPANDED:,} gates; shorten it.")
+        sizes[name] = min(count(body), most + 1)
+    if count(_DEFINITION.sub("", text)) > most or len(sizes) > 50:
+        raise InputError(f"{source} expands to over {most:,} gates; shorten it.")
 
 
-def _check_statements(text: str, source: str) -> None:
+def _check_statements(text: str, source: str, room: int) -> None:
     """Refuse a program that would take long to parse, or whose registers would fill the memory."""
     statements = [" ".join(statement.split()) for statement in text.split(";")]
     if (
-        len(statements) - 1 > _MAX_STATEMENTS
-        or max(map(len, statements)) > _MAX_STATEMENT_LENGTH
-        or len(re.findall(r"[\w.]+|\S", text)) > _MAX_TOKENS
+        len(statements) - 1 > _MAX_STATEMENTS * room
+        or max(map(len, statements)) > _MAX_STATEMENT_LENGTH * room
+        or len(re.findall(r"[\w.]+|\S", text)) > _MAX_TOKENS * room
     ):
         raise InputError(
-            f"{source} is over the limit of {_MAX_STATEMENTS:,} statements of "
-            f"{_MAX_STATEMENT_LENGTH} characters, or of {_MAX_TOKENS:,} tokens; shorten it."
+            f"{source} is over the limit of {_MAX_STATEMENTS * room:,} statements of "
+            f"{_MAX_STATEMENT_LENGTH * room:,} characters, or of {_MAX_TOKENS * room:,} tokens; "
+            "shorten it."
         )
     width = sum(map(int, _REGISTER.findall(text)))
     # A statement that ends in a register's bare name acts on each of its qubits.
     on_all = re.findall(r"(?<![\w$])[^\W\d]\w*\s*;", _DEFINITION.sub("", text))
-    if width * max(1, len(on_all)) > _MAX_REGISTERS:
+    if width * max(1, len(on_all)) > _MAX_REGISTERS * room:
         raise InputError(f"{source} has registers of {width:,} bits; declare one qubit alone.")

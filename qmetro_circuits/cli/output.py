@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import typer
 
+from qmetro_circuits.characterization.model import DeviceModel
 from qmetro_circuits.console import write_command
 from qmetro_circuits.control.record import Round
 from qmetro_circuits.errors import InputError, QmetroWarning
@@ -45,10 +46,12 @@ def show_progress(folder: Path, record: Round | Survey) -> None:
     typer.echo(f"Round {record.plan.number}: rms error {error}{state}", err=True)
 
 
-def show_result(result: Result | Survey, *, as_json: bool, spherical: bool = False) -> None:
+def show_result(
+    result: Result | Survey | DeviceModel, *, as_json: bool, spherical: bool = False
+) -> None:
     """Print the result, with (B, θ, φ) if they are asked for and defined."""
     parameters = None
-    if spherical and isinstance(result, Survey):
+    if spherical and not isinstance(result, Result):
         raise InputError("--spherical is for one qubit; give its folder within the survey's.")
     if spherical and isinstance(result, Result):
         try:
@@ -59,7 +62,7 @@ def show_result(result: Result | Survey, *, as_json: bool, spherical: bool = Fal
         extra = {"spherical": parameters and parameters.to_dict()} if spherical else {}
         typer.echo(json.dumps(result.to_dict() | extra, allow_nan=False))
     else:
-        field = result.problem.scales.field if result.problem else Scale()
+        field = result.scales.field if isinstance(result, Result) else Scale()
         if parameters and field.unit:
             sizes, names = np.array([field.size, 1, 1]), parameters.names
             parameters = replace(

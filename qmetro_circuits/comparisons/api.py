@@ -5,6 +5,8 @@ from typing import Any
 
 from qmetro_circuits import limits
 from qmetro_circuits.cases import grid, naming
+from qmetro_circuits.characterization.history import History
+from qmetro_circuits.characterization.model import DeviceModel, is_model
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.comparisons.builder import Builder, Progress
 from qmetro_circuits.comparisons.saved import gather_runs
@@ -16,7 +18,7 @@ from qmetro_circuits.report import files
 from qmetro_circuits.report.comparison import Comparison, Run
 from qmetro_circuits.storage import PathLike
 from qmetro_circuits.surveys.change import SurveyChange
-from qmetro_circuits.surveys.result import Survey, is_survey, open_survey
+from qmetro_circuits.surveys.result import Survey, open_survey
 from qmetro_circuits.workflow import select
 from qmetro_circuits.workflow.folder import Folder
 from qmetro_circuits.workflow.problem import Problem, check_qubits
@@ -26,7 +28,7 @@ MAX_REPEATS = 1000
 
 
 def compare(
-    subject: Unknown | Run | Iterable[Run | Survey],
+    subject: Unknown | Run | Iterable[Run | Survey | DeviceModel],
     bound: float | None = None,
     *,
     backend: select.Backend | Iterable[select.Backend] | None = None,
@@ -45,18 +47,19 @@ def compare(
     seed: int | None = None,
     out: PathLike | None = None,
     progress: Progress | None = None,
-) -> Comparison | SurveyChange:
+) -> Comparison | SurveyChange | History:
     """Set runs side by side, and say what the noise cost. Nothing is submitted to hardware.
 
     Args:
         subject: An unknown, to run on every combination of `backend`, `noise` and `policy`,
             each of which may be a list;
             or results and run folders, those of hardware included;
-            or two surveys or their folders, the earlier first, which give a `SurveyChange`.
+            or two surveys or their folders, the earlier first, which give a `SurveyChange`;
+            or more surveys, or models of a device, which give each figure against the date.
         bound: For an unknown, as in `run`.
         shots, rounds, time_budget, target_error, qpu_budget, qubits, form: As in `run`.
-        backend: "exact", "aer", or device models such as "fake_fez". By default "aer", and
-            "fake_fez" too if there is nothing else to compare.
+        backend: "exact", "aer", device models such as "fake_fez", or `model.simulator()`. By
+            default "aer", and "fake_fez" too if there is nothing else to compare.
         noise: Each a `Noise`, an Aer `NoiseModel` or None. Device models bring their own.
         policy: Names of policies; "auto" by default.
         repeats: How often each simulated case is run.
@@ -92,10 +95,11 @@ def compare(
         seed = limits.check_integer("seed", seed, least=0, most=2**127)
     folder = None if out is None else Folder(out).path
     sides = [*subject] if isinstance(subject, list | tuple) else [subject]
-    if any(map(is_survey, sides)):
-        if len(sides) != 2 or any(value is not None for value in problem.values()):
-            raise InputError("Give two surveys and no settings, the earlier survey first.")
-        change = SurveyChange(*map(open_survey, sides))
+    if any(map(files.is_chip, sides)):
+        if len(sides) < 2 or any(value is not None for value in problem.values()):
+            raise InputError("Give two surveys or models, or more, and no settings.")
+        dated = len(sides) > 2 or any(map(is_model, sides))
+        change = History(sides) if dated else SurveyChange(*map(open_survey, sides))
         if folder is not None:
             files.write_report(change, folder / files.REPORT)
         return change
@@ -143,7 +147,8 @@ def _open_case(
 ) -> grid.Model:
     backend, noise, qubits = select.unwrap_aer(backend, unknown, noise, qubits)
     name = select.read_name(backend)
-    if not select.is_simulator(backend):
+    predicts = type(backend).__module__ == "qmetro_circuits.characterization.simulator"
+    if not (predicts or select.is_simulator(backend)):
         raise InputError(
             f"compare runs only exact, aer and device models such as fake_fez, not {name!r}; "
             "for hardware, save a run and compare its folder."
@@ -151,6 +156,10 @@ def _open_case(
     problem = Problem(
         unknown=unknown, goal=Goal(**goal), backend=name, noise=noise, form=form, qubits=qubits
     )
+    if predicts:
+        from qmetro_circuits.comparisons.prediction import Prediction
+
+        return grid.Model(problem, Prediction(problem, backend))
     return grid.open_model(problem, backend)
 
 

@@ -53,8 +53,9 @@ class Builder:
         for index in self._count(title, self.repeats):
             place = folder / f"{index + 1:04d}" if folder and self.repeats > 1 else folder
             runs.append(model.run(self.notes.seed + index, name, place))
-        self._models[name] = model
-        self._made.add(name)
+        if model.simulator.origin.is_seeded:  # any other is explained as a hardware run is
+            self._models[name] = model
+            self._made.add(name)
         return _make_case(name, tuple(runs))
 
     def explain(self, cases: Sequence[Case], *, twins: bool, causes: bool) -> list[Case]:

@@ -1,6 +1,6 @@
 """A survey as plots: the chip coloured by a figure, and that figure's values in order."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ from qmetro_circuits import limits
 from qmetro_circuits.report.canvas import draw_on, show_nothing, take_colour
 from qmetro_circuits.report.fonts import as_text, typeset, typeset_axes
 from qmetro_circuits.report.style import GREY, VERMILION
+from qmetro_circuits.source import Origin
 from qmetro_circuits.storage import PathLike
 from qmetro_circuits.surveys.change import SurveyChange
 from qmetro_circuits.surveys.layout import Chip
@@ -67,59 +68,61 @@ def chip(survey: Surveyed, ax: "Axes | None" = None, *, figure: str | None = Non
     >>> qm.plot.chip(survey).get_title(loc="left")
     'fake_manila (simulated)'
     """
-    from matplotlib.cm import ScalarMappable
-    from matplotlib.collections import LineCollection
-    from matplotlib.colors import Normalize
-    from matplotlib.patches import Circle
-
     found, label, probes, values, _, trusted = _read(survey, figure)
-    places = place_qubits(found.chip)
     with draw_on(ax, SIZE) as ax:
         if not probes:
             return show_nothing(ax, _NO_JOB)
-        sure = values[trusted] if trusted.any() else values
-        top = float(np.percentile(abs(sure), _COLOUR_PERCENTILE, method="higher")) or 1.0
-        signed = bool((sure < 0).any())
-        colours = ScalarMappable(Normalize(-top * signed, top), "viridis")  # monotonic in grey
-        links = [places[list(pair)] for pair in found.chip.couplings]
-        ax.add_collection(LineCollection(links, colors="#8c8c8c", linewidths=1.2, zorder=1))
-        if figure == "zz_hz":
-            used = [places[[probe, found.find_ancilla(probe)]] for probe in probes]
-            ax.add_collection(LineCollection(used, colors="black", linewidths=2.5, zorder=1))
-        fills = {
-            p: colours.to_rgba(v) for p, v, ok in zip(probes, values, trusted, strict=True) if ok
-        }
-        span = np.ptp(places, axis=0) + 1
-        inches = (
-            np.array(ax.get_window_extent().size) / ax.figure.dpi * (0.85, 1)
-        )  # less the colour bar
-        points = min(11, 40 * (inches / span).min())
-        for qubit, (x, y) in enumerate(places.tolist()):
-            fill = fills.get(qubit, (1, 1, 1, 1))
-            doubtful = qubit not in fills and qubit in probes
-            edge = VERMILION if doubtful else GREY if qubit in fills else "#b8b8b8"
-            look = {"fc": fill, "ec": edge, "lw": 0.5, "hatch": "/////" * doubtful}
-            ax.add_patch(Circle((x, y), _RADIUS, zorder=2, **look))
-            if qubit in found.skipped:
-                ax.plot(x, y, "x", color=GREY, markersize=points * 1.2, zorder=3)
-            elif len(places) <= _MOST_NUMBERED:
-                ink = "white" if np.dot(fill[:3], (0.3, 0.59, 0.11)) < 0.5 else "black"
-                ax.text(
-                    x,
-                    y,
-                    str(qubit),
-                    color=ink,
-                    size=points * 0.75,
-                    ha="center",
-                    va="center_baseline",
-                )
-        (left, low), (right, high) = places.min(axis=0) - 0.6, places.max(axis=0) + 0.6
-        ax.set(xlim=(left, right), ylim=(high, low), aspect="equal")
-        ax.set_axis_off()
-        ends = ("neither", "max", "min", "both")[int(sure.max() > top) + 2 * int(sure.min() < -top)]
-        typeset_axes(ax.figure.colorbar(colours, ax=ax, label=label, shrink=0.8, extend=ends).ax)
-        _name_origin(ax, found)
+        shown: dict[tuple[int, ...], float]
+        shown = {(p,): v for p, v, ok in zip(probes, values, trusted, strict=True) if ok}
+        used = [(p, found.find_ancilla(p)) for p in probes if figure == "zz_hz"]
+        draw_map(ax, found.chip, label, shown, {*probes}, found.skipped, used)
+        name_origin(ax, found.origin)
     return ax
+
+
+def draw_map(
+    ax: "Axes",
+    chip: Chip,
+    label: str,
+    values: Mapping[tuple[int, ...], float],
+    tried: Container[int] = (),
+    skipped: Container[int] = (),
+    bold: Container[tuple[int, int]] = (),
+) -> None:
+    """Colour each qubit (q,) and link (a, b) in `values`. Any other `tried` qubit is hatched."""
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import Normalize
+    from matplotlib.patches import Circle
+
+    places, sure = place_qubits(chip), np.array([*values.values()] or [0])
+    top = float(np.percentile(abs(sure), _COLOUR_PERCENTILE, method="higher")) or 1.0
+    colours = ScalarMappable(
+        Normalize(-top * (sure.min() < 0), top), "viridis"
+    )  # monotonic in grey
+    fills = {place: colours.to_rgba(np.array(value)) for place, value in values.items()}
+    inches = np.array(ax.get_window_extent().size) / ax.figure.dpi * (0.85, 1)  # less the bar
+    points = min(11, 40 * (inches / (np.ptp(places, axis=0) + 1)).min())
+    for link in chip.couplings:
+        line = ("black", 2.5) if link in bold or link[::-1] in bold else ("#8c8c8c", 1.2)
+        colour, width = (fills[link], points) if link in fills else line
+        ax.plot(*places[[*link]].T, color=colour, lw=width, marker="", zorder=1)
+    radius = _RADIUS * (0.7 if fills.keys() & chip.couplings else 1)
+    for qubit, (x, y) in enumerate(places.tolist()):
+        fill, doubtful = fills.get((qubit,), (1, 1, 1, 1)), (qubit,) not in fills and qubit in tried
+        edge = VERMILION if doubtful else GREY if (qubit,) in fills else "#b8b8b8"
+        look = {"fc": fill, "ec": edge, "lw": 0.5, "hatch": "/////" * doubtful}
+        ax.add_patch(Circle((x, y), radius, zorder=2, **look))
+        if qubit in skipped:
+            ax.plot(x, y, "x", color=GREY, markersize=points * 1.2, zorder=3)
+        elif len(places) <= _MOST_NUMBERED:
+            ink = "white" if np.dot(fill[:3], (0.3, 0.59, 0.11)) < 0.5 else "black"
+            size = points * 0.75 * radius / _RADIUS
+            ax.text(x, y, str(qubit), color=ink, size=size, ha="center", va="center_baseline")
+    (left, low), (right, high) = places.min(axis=0) - 0.6, places.max(axis=0) + 0.6
+    ax.set(xlim=(left, right), ylim=(high, low), aspect="equal")
+    ax.set_axis_off()
+    ends = ("neither", "max", "min", "both")[int(sure.max() > top) + 2 * int(sure.min() < -top)]
+    typeset_axes(ax.figure.colorbar(colours, ax=ax, label=label, shrink=0.8, extend=ends).ax)
 
 
 def ranking(
@@ -169,7 +172,7 @@ def ranking(
         qubits = "Qubit" if named else f"{len(probes)} qubits"
         ax.margins(y=0.08)
         ax.set(xlabel=f"{qubits}, sorted by value", ylabel=heading)
-        _name_origin(ax, found)
+        name_origin(ax, found.origin)
     return ax
 
 
@@ -224,7 +227,7 @@ def _read(subject: Surveyed, name: str | None) -> _Series:
     return _Series(survey, label, [*values], table[:, 0], table[:, 1], trusted)
 
 
-def _name_origin(ax: "Axes", survey: Survey) -> None:
-    origin = "simulated" if survey.origin.simulated else "hardware"
-    title = as_text(f"{shorten(survey.origin.name)} ({origin})")
+def name_origin(ax: "Axes", origin: Origin) -> None:
+    """Title a plot with its device, and with whether that was simulated."""
+    title = as_text(f"{shorten(origin.name)} ({'simulated' if origin.simulated else 'hardware'})")
     ax.set_title(typeset(title, ax.title.get_fontproperties()), loc="left")

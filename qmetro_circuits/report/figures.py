@@ -22,7 +22,7 @@ from qmetro_circuits.report.style import COLUMN, plot_style
 from qmetro_circuits.report.words import is_time_series
 from qmetro_circuits.storage import PathLike, check_path
 from qmetro_circuits.surveys.change import SurveyChange
-from qmetro_circuits.surveys.result import Survey, is_survey
+from qmetro_circuits.surveys.result import Survey
 from qmetro_circuits.text import format_csv
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ _METADATA = {
 
 
 def write_figures(
-    subject: Runs | Survey | SurveyChange, folder: PathLike, format: str = "pdf"
+    subject: Runs | files.OfChip, folder: PathLike, format: str = "pdf"
 ) -> list[Path]:
     """Write each plot 3.4 inches wide, with its data as CSV, and return the paths.
 
@@ -59,7 +59,7 @@ def write_figures(
     >>> [path.name for path in qm.write_figures(result, "figures")][:2]
     ['error.pdf', 'error.csv']
     """
-    if isinstance(subject, SurveyChange | Survey) or is_survey(subject):
+    if isinstance(subject, files.OfChip) or files.is_chip(subject):
         return _write_survey(files.open_chip(subject), folder, format)
     cases = list_cases(subject)
     plots: list[Callable[..., object]] = [error, times, contrast]
@@ -74,7 +74,11 @@ def write_figures(
     return save_drawings(drawings, folder, format)
 
 
-def _write_survey(survey: Survey | SurveyChange, folder: PathLike, format: str) -> list[Path]:
+def _write_survey(survey: files.OfChip, folder: PathLike, format: str) -> list[Path]:
+    if not isinstance(survey, Survey | SurveyChange):
+        from qmetro_circuits.report.device_page import list_drawings
+
+        return save_drawings(list_drawings(survey), folder, format)
     drawings: dict[str, Drawing] = {}
     data = {}
     for figure in chip.list_figures(survey):

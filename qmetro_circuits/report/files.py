@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from qmetro_circuits.characterization.history import History
+from qmetro_circuits.characterization.model import DeviceModel, is_model, open_model
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.report import tables
 from qmetro_circuits.report.comparison import Comparison, Run, Runs, list_cases, open_run
@@ -20,34 +22,38 @@ CSV_MARK = ",".join([*tables.RUN_COLUMNS, "round", "time", "shots", "total_time"
 ENDINGS = {".html", ".csv", ".pdf", ".svg", ".png", ".jpg", ".jpeg", ".eps", ".tex", ".md"}
 ENDINGS |= {".json", ".xls", ".xlsx", ".docx", ".ipynb"}
 QUBITS_MARK = "qubit,"
+#: What describes a whole chip.
+OfChip = Survey | SurveyChange | DeviceModel | History
 
 
-def write_report(subject: Run | Comparison | Survey | SurveyChange, path: PathLike) -> Path:
+def write_report(subject: Run | Comparison | OfChip, path: PathLike) -> Path:
     """Write a run, a survey or a comparison as one self-contained HTML page, and return its path.
 
     Args:
-        subject: A `Result` or a `Survey`, the folder of one, or what `compare` returned.
+        subject: A `Result`, `Survey` or `DeviceModel`, its folder, or what `compare` returned.
         path: The file, or an existing folder to put `report.html` in.
 
     >>> result = qm.run(qm.Field((0.8, -0.5, 0.3)), 1.5, backend="exact", rounds=2, seed=1)
     >>> qm.write_report(result, ".").name
     'report.html'
     """
-    from qmetro_circuits.report import page, survey_page
+    from qmetro_circuits.report import device_page, page, survey_page
 
     target = check_target(path, REPORT, PAGE_MARK)
-    if isinstance(subject, SurveyChange | Survey) or is_survey(subject):
-        return write(target, survey_page.render_survey(open_chip(subject)))
+    if isinstance(subject, OfChip) or is_chip(subject):
+        if isinstance(found := open_chip(subject), DeviceModel | History):
+            return write(target, device_page.render_device(found))
+        return write(target, survey_page.render_survey(found))
     if isinstance(subject, Comparison):
         return write(target, page.render_comparison(subject))
     return write(target, page.render_run(open_run(subject)))
 
 
-def write_csv(subject: Runs | Survey | SurveyChange, path: PathLike) -> Path:
-    """Write a row for each round of each run, or each qubit of a survey, at full precision.
+def write_csv(subject: Runs | OfChip, path: PathLike) -> Path:
+    """Write a row for each round, each qubit of a survey or each figure of a model, unrounded.
 
     Args:
-        subject: A `Result` or a `Survey`, the folder of one, a list of runs, or what
+        subject: A `Result`, `Survey` or `DeviceModel`, the folder of one, a list of runs, or what
             `compare` returned.
         path: The file, or an existing folder to put `rounds.csv` or `qubits.csv` in.
 
@@ -55,7 +61,7 @@ def write_csv(subject: Runs | Survey | SurveyChange, path: PathLike) -> Path:
     >>> len(qm.write_csv(result, "rounds.csv").read_text().splitlines())
     3
     """
-    if isinstance(subject, SurveyChange | Survey) or is_survey(subject):
+    if isinstance(subject, OfChip) or is_chip(subject):
         qubits = open_chip(subject).rows()
         table = [qubits[0] if qubits else ("qubit", "status"), *(row.values() for row in qubits)]
         return write(check_target(path, QUBITS, QUBITS_MARK), format_csv(table))
@@ -86,9 +92,16 @@ def check_target(path: PathLike, default: str, mark: str) -> Path:
     raise InputError(f"{target} holds something else, and is not overwritten; choose another path.")
 
 
-def open_chip(subject: object) -> Survey | SurveyChange:
-    """Return the survey that `subject` is or holds, or the comparison of two."""
-    return subject if isinstance(subject, SurveyChange) else open_survey(subject)
+def is_chip(subject: object) -> bool:
+    """Say whether `subject` is a model or a survey, or the folder of one."""
+    return is_model(subject) or is_survey(subject)
+
+
+def open_chip(subject: object) -> OfChip:
+    """Return what `is_chip` has found."""
+    if isinstance(subject, OfChip):
+        return subject
+    return open_model(subject) if is_model(subject) else open_survey(subject)
 
 
 def write(target: Path, content: str | bytes) -> Path:

@@ -26,7 +26,7 @@ from qmetro_circuits.storage import (
 )
 from qmetro_circuits.workflow.records import Header, StoredPlan, StoredRound
 
-HEADER, SURVEY_HEADER = "run.json", "survey.json"
+HEADER, SURVEY_HEADER, MODEL = "run.json", "survey.json", "model.json"
 #: The plan that a lab was last handed. In format version 2, a qubit of a survey has one too.
 ASKED = "asked.json"
 _ROUND_FILE = re.compile(r"round-(\d{3,4})\.json")
@@ -96,7 +96,8 @@ class Folder:
                 f"{self.path} already holds a run, which is never overwritten; choose another "
                 "folder, or resume this one."
             )
-        for path in (*self.path.glob(LEDGER), *self.path.glob("plan-[0-9][0-9][0-9].json")):
+        names = LEDGER, MODEL, "plan-[0-9][0-9][0-9].json"
+        for path in (path for name in names for path in self.path.glob(name)):
             raise RunFolderError(f"A run needs the name of {path}; choose another folder.")
 
     def create(self, header: Record) -> None:

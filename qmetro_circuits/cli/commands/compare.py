@@ -16,7 +16,6 @@ from qmetro_circuits.console import write_command
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.report import files
 from qmetro_circuits.report.figures import write_figures
-from qmetro_circuits.surveys.result import is_survey
 from qmetro_circuits.text import count, make_printable
 from qmetro_circuits.workflow.folder import choose_folder
 
@@ -44,7 +43,7 @@ def _vary(metavar: str, text: str) -> Any:
 def compare(
     folders: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="[DIR]...", help="Saved runs, folders of them, or two surveys."),
+        typer.Argument(metavar="[DIR]...", help="Saved runs, folders of them, surveys or models."),
     ] = None,
     repeats: Annotated[int, _vary(metavar="N", text="Runs of each simulated case.")] = 1,
     twins: Annotated[
@@ -77,7 +76,7 @@ def compare(
     if not folders and not any(flags[flag.name] for flag in options.UNKNOWN):
         raise InputError("Give run folders, or a problem such as --beta 0.8,-0.5,0.3 --bound 1.5.")
     arguments = {"subject": folders} if folders else _read_grid(flags)
-    if csv is not None and not any(map(is_survey, folders or ())):
+    if csv is not None and not any(map(files.is_chip, folders or ())):
         files.check_target(csv, files.ROUNDS, files.CSV_MARK)
     image_format = output.check_figures(figures, image_format)
     out = out or choose_folder("compare")

@@ -1,0 +1,103 @@
+"""What a model of a device stores: the measured figures, and the calibration beside them."""
+
+from datetime import UTC, datetime
+from functools import cached_property
+from typing import TYPE_CHECKING, Self
+
+from pydantic import AwareDatetime, Field, NonNegativeFloat, model_validator
+
+from qmetro_circuits.circuits import calibration as calibrations
+from qmetro_circuits.circuits.calibration import InstructionCalibration, QubitCalibration
+from qmetro_circuits.storage import Record
+from qmetro_circuits.surveys.layout import Chip
+from qmetro_circuits.units import Scale
+
+if TYPE_CHECKING:
+    from qiskit.providers import BackendV2
+
+#: A qubit as (q,), or a link as (a, b) with a < b.
+Place = tuple[int, ...]
+_KHZ, _MRAD = Scale("kHz", 1e3), Scale("mrad", 1e-3)
+#: Each figure's name in words, and the scale in which it is shown.
+FIGURES = {
+    "detuning_hz": ("detuning", _KHZ),
+    "parity_hz": ("parity splitting", _KHZ),
+    **{f"t{k}": (f"T{k}", Scale("µs", 1e-6)) for k in (1, 2)},
+    **{f"readout_error_{k}": (f"readout error of {k}", Scale("%", 0.01)) for k in (0, 1)},
+    **{f"{gate}_over_rotation": (f"{gate} over-rotation", _MRAD) for gate in ("x", "sx")},
+    **{f"{gate}_tilt_z": (f"{gate} tilt to z", _MRAD) for gate in ("x", "sx")},
+    "x_tilt_y": ("x tilt to y", _MRAD),
+    "zz_hz": ("ZZ", _KHZ),
+    **{f"cz_{term}": (f"cz {term.upper()} phase", _MRAD) for term in ("zi", "iz", "zz")},
+}
+
+
+class DeviceCalibration(calibrations.Calibration, frozen=True):
+    """All that a device says of all its qubits."""
+
+    qubits: tuple[QubitCalibration, ...]  # type: ignore[assignment]
+
+    @classmethod
+    def read(cls, backend: "BackendV2", chip: Chip) -> Self:
+        """Return the calibration of each qubit, and of each standard instruction."""
+        table, size = calibrations.read_properties(backend), chip.num_qubits
+        places = [(q, q) for q in range(size)] + [*chip.couplings]
+        pairs = [calibrations.record_calibration(backend, place, table) for place in places]
+        gates = {g: 0 for pair in pairs for g in pair.instructions if g.qubits[:1] != g.qubits[1:]}
+        qubits = [pair.qubits[0] for pair in pairs[:size]]
+        return cls.model_validate(dict(pairs[0]) | {"qubits": qubits, "instructions": [*gates]})
+
+
+class ModelRecord(Record):
+    """The file of a `DeviceModel`, which explains most fields.
+
+    Attributes:
+        measured: Rows of (name, place, value, sigma).
+        dead: The qubits and links that were found not to work.
+    """
+
+    name: str
+    simulated: bool
+    created: AwareDatetime = Field(default_factory=lambda: datetime.now(UTC).replace(microsecond=0))
+    qpu_seconds: NonNegativeFloat = 0.0
+    notes: tuple[str, ...] = ()
+    dead: tuple[Place, ...] = ()
+    measured: tuple[tuple[str, Place, float, NonNegativeFloat], ...]
+    chip: Chip
+    calibration: DeviceCalibration
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        qubits, links = {(q,) for q in range(self.chip.num_qubits)}, set(self.chip.couplings)
+        if [q.index for q in self.calibration.qubits] != [*range(len(qubits))]:
+            raise ValueError("the calibration does not list each qubit once")
+        for name, place, value, _ in self.measured:
+            known = links if name.startswith(("zz", "cz")) else qubits
+            if name not in FIGURES or place not in known:
+                raise ValueError(f"the device has no figure {name!r} at {place}")
+            if (name in ("t1", "t2") and value <= 0) or ("readout" in name and not 0 <= value <= 1):
+                raise ValueError(f"{name} at {place} cannot be {value}")
+        return self
+
+    @cached_property
+    def calibrated(self) -> dict[Place, dict[str, float]]:
+        """The figures that the device itself lists."""
+        names = "t1", "t2", "readout_error_0", "readout_error_1"
+        return {
+            (q.index,): {n: v for n, v in zip(names, (q.t1, q.t2, *q.misread), strict=True) if v}
+            for q in self.calibration.qubits
+        }
+
+    @cached_property
+    def values(self) -> dict[Place, dict[str, float]]:
+        """The figures of each qubit and link: as measured, or else as calibrated."""
+        found: dict[Place, dict[str, float]] = {link: {} for link in self.chip.couplings}
+        found |= {place: dict(listed) for place, listed in self.calibrated.items()}
+        for name, place, value, _ in self.measured:
+            found[place][name] = value
+        return found
+
+    @cached_property
+    def instructions(self) -> dict[tuple[str, tuple[int, ...]], InstructionCalibration]:
+        """The device's instructions, by their names and qubits."""
+        return {(entry.name, entry.qubits): entry for entry in self.calibration.instructions}
