@@ -9,7 +9,7 @@ from qmetro_circuits.characterization.history import History
 from qmetro_circuits.characterization.model import DeviceModel, is_model
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.comparisons.builder import Builder, Progress
-from qmetro_circuits.comparisons.saved import gather_runs
+from qmetro_circuits.comparisons.saved import gather_runs, list_subjects
 from qmetro_circuits.comparisons.twins import identify
 from qmetro_circuits.comparisons.unfinished import open_notes
 from qmetro_circuits.control.goal import Goal
@@ -17,8 +17,8 @@ from qmetro_circuits.errors import InputError
 from qmetro_circuits.report import files
 from qmetro_circuits.report.comparison import Comparison, Run
 from qmetro_circuits.storage import PathLike
-from qmetro_circuits.surveys.change import SurveyChange
-from qmetro_circuits.surveys.result import Survey, open_survey
+from qmetro_circuits.surveys.change import SurveyChange, compare_surveys
+from qmetro_circuits.surveys.result import Survey
 from qmetro_circuits.workflow import select
 from qmetro_circuits.workflow.folder import Folder
 from qmetro_circuits.workflow.problem import Problem, check_qubits
@@ -54,7 +54,7 @@ def compare(
         subject: An unknown, to run on every combination of `backend`, `noise` and `policy`,
             each of which may be a list;
             or results and run folders, those of hardware included;
-            or two surveys or their folders, the earlier first, which give a `SurveyChange`;
+            or two surveys or their folders, which give a `SurveyChange`;
             or more surveys, or models of a device, which give each figure against the date.
         bound: For an unknown, as in `run`.
         shots, rounds, time_budget, target_error, qpu_budget, qubits, form: As in `run`.
@@ -94,12 +94,12 @@ def compare(
     if seed is not None:
         seed = limits.check_integer("seed", seed, least=0, most=2**127)
     folder = None if out is None else Folder(out).path
-    sides = [*subject] if isinstance(subject, list | tuple) else [subject]
+    sides = list_subjects(subject)
     if any(map(files.is_chip, sides)):
         if len(sides) < 2 or any(value is not None for value in problem.values()):
             raise InputError("Give two surveys or models, or more, and no settings.")
         dated = len(sides) > 2 or any(map(is_model, sides))
-        change = History(sides) if dated else SurveyChange(*map(open_survey, sides))
+        change = History(sides) if dated else compare_surveys(sides)
         if folder is not None:
             files.write_report(change, folder / files.REPORT)
         return change
@@ -107,7 +107,7 @@ def compare(
     if isinstance(subject, Unknown):
         models = _build_grid(subject, problem)
     else:
-        saved = gather_runs(subject)
+        saved = gather_runs(sides)
         if given := [name for name, value in problem.items() if value is not None]:
             raise InputError(f"Saved runs bring their own settings; leave {given[0]} out.")
         _check_count(len(saved))

@@ -1,5 +1,7 @@
 """The paper's figures, with simulated points over each curve. Error bars are one standard error."""
 
+from collections.abc import Callable
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -21,14 +23,8 @@ _AER, _EXACT = "simulated on Aer", "simulated, exact sampling"
 def draw_figures(evidence: Evidence) -> dict[str, Figure]:
     """Return the figures by the names of their files."""
     with plot_style(COLUMN):
-        figures = {
-            "circuit": _draw_circuit(),
-            "variance-time": _draw_variance(evidence),
-            "error-total-time": _draw_scaling(evidence),
-            "round-ratio": _draw_round_ratio(evidence),
-            "deviation-density": _draw_density(evidence),
-            "total-ratio": _draw_total_ratio(evidence),
-        }
+        figures = {"circuit": _draw_circuit()}
+        figures |= {name: paint(evidence) for name, paint in PAINTERS.items()}
         for ax in (ax for figure in figures.values() for ax in figure.axes):
             typeset_axes(ax)
     return figures
@@ -176,3 +172,13 @@ def _draw_total_ratio(evidence: Evidence) -> Figure:
     ax.set(xlim=(0, 2.5), ylim=(0, 1.02))
     canvas.add_legend(ax)
     return figure
+
+
+#: Each figure but that of the circuit, by the name of its files.
+PAINTERS: dict[str, Callable[[Evidence], Figure]] = {
+    "variance-time": _draw_variance,
+    "error-total-time": _draw_scaling,
+    "round-ratio": _draw_round_ratio,
+    "deviation-density": _draw_density,
+    "total-ratio": _draw_total_ratio,
+}

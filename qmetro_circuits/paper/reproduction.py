@@ -12,6 +12,7 @@ from qmetro_circuits import limits
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.paper.claims import Claim, check_claims
 from qmetro_circuits.paper.evidence import Progress, gather_evidence
+from qmetro_circuits.report.files import check_target
 from qmetro_circuits.report.style import save_figure
 from qmetro_circuits.storage import PathLike, check_path, write_atomically
 
@@ -91,6 +92,14 @@ def reproduce(
 
 def _write(folder: Path, result: Reproduction | None) -> None:
     """Save `result`, or with None only make sure that `folder` takes files."""
+    from qmetro_circuits.paper.figures import PAINTERS
+
+    # Figures are ours if they lie beside our table of claims, which is written first.
+    if not check_target(folder / "claims.json", "claims.json", '{\n  "paper": ').exists():
+        for path in (
+            p for name in ("circuit", *PAINTERS) for p in folder.glob(f"{name}.p[nd][gf]")
+        ):
+            raise InputError(f"{path} is not overwritten; choose another folder.")
     try:
         folder.mkdir(parents=True, exist_ok=True)
         if result is None:

@@ -21,7 +21,6 @@ CSV_MARK = ",".join([*tables.RUN_COLUMNS, "round", "time", "shots", "total_time"
 #: Endings that promise a format. A file of another format must not hide behind one.
 ENDINGS = {".html", ".csv", ".pdf", ".svg", ".png", ".jpg", ".jpeg", ".eps", ".tex", ".md"}
 ENDINGS |= {".json", ".xls", ".xlsx", ".docx", ".ipynb"}
-QUBITS_MARK = "qubit,"
 #: What describes a whole chip.
 OfChip = Survey | SurveyChange | DeviceModel | History
 
@@ -63,8 +62,9 @@ def write_csv(subject: Runs | OfChip, path: PathLike) -> Path:
     """
     if isinstance(subject, OfChip) or is_chip(subject):
         qubits = open_chip(subject).rows()
-        table = [qubits[0] if qubits else ("qubit", "status"), *(row.values() for row in qubits)]
-        return write(check_target(path, QUBITS, QUBITS_MARK), format_csv(table))
+        names = [*qubits[0]] if qubits else ["qubit", "ancilla", "status", "reason"]
+        target = check_target(path, QUBITS, mark=",".join(names[:4]))
+        return write(target, format_csv([names, *(row.values() for row in qubits)]))
     target = check_target(path, ROUNDS, CSV_MARK)
     rows = tables.list_rounds(list_cases(subject))
     columns = dict.fromkeys(name for row in rows for name in row) or CSV_MARK.split(",")

@@ -1,16 +1,18 @@
 """What has changed from one survey of a chip to another."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.stats import Estimate
-from qmetro_circuits.surveys.result import Row, Survey, tabulate_figures
+from qmetro_circuits.surveys.result import Row, Survey, open_survey, tabulate_figures
 from qmetro_circuits.text import count, format_html, format_pairs, format_table
+from qmetro_circuits.workflow.saved import announce
 
 #: The chance that any qubit of an unchanged chip is called changed.
 FALSE_ALARM = 0.05
@@ -72,20 +74,49 @@ class SurveyChange:
                     found.setdefault(name, {})[probe] = step
         return found
 
+    @cached_property
+    def _statuses(self) -> dict[int, tuple[str, str]]:
+        """The status before and after of each qubit that cannot be compared."""
+        everyone = {q for side in (self.before, self.after) for q in (*side.results, *side.skipped)}
+        return {
+            probe: (_read_status(self.before, probe), _read_status(self.after, probe))
+            for probe in sorted(everyone - self.p_values.keys())
+        }
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What needs attention before the comparison is used."""
+        before, after = self.before, self.after
+        lost = ", ".join(str(probe) for probe, (old, _) in self._statuses.items() if old == "ok")
+        cut = "is not finished, so it has only the larger errors of its first job"
+        found = {
+            f"The survey before {cut}.": not before.done,
+            f"The survey after {cut}.": not after.done,
+            "The survey after is the earlier one.": _find_time(after) < _find_time(before),
+            f"These are two different backends, {before.origin} and {after.origin}.": (
+                before.origin.name != after.origin.name
+            ),
+            f"Qubits that were ok and can no longer be compared may have changed: {lost}.": lost,
+        }
+        return tuple(text for text, holds in found.items() if holds)
+
     def rows(self) -> list[Row]:
-        """Return a row for each qubit, ready for `pandas.DataFrame`."""
+        """Return a row for each qubit. One that is not "ok" in both has only its statuses."""
         rows, changed = [], set(self.changed)
-        for probe, p in self.p_values.items():
-            row: Row = {"qubit": probe, "changed": probe in changed, "p_value": p}
+        for probe in (*self.p_values, *self._statuses):
+            p = self.p_values.get(probe)
+            row: Row = {"qubit": probe, "changed": None if p is None else probe in changed}
+            old, new = self._statuses.get(probe, ("ok", "ok"))
+            row["p_value"] = p
             for name, values in self.figures.items():
                 value, sigma = values.get(probe, (None, None))
                 row |= {f"{name}_change": value, f"{name}_sigma": sigma}
-            rows.append(row)
+            rows.append(row | {"status_before": old, "status_after": new})
         return rows
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         """Return the comparison as JSON data."""
-        return {"changed": self.changed, "qubits": self.rows()}
+        return {"changed": self.changed, "qubits": self.rows(), "warnings": list(self.warnings)}
 
     def __repr__(self) -> str:
         return f"{format_table(tabulate(self))}\n\n{format_pairs(list_findings(self))}"
@@ -93,6 +124,21 @@ class SurveyChange:
     def _repr_html_(self) -> str:
         findings = format_html(list_findings(self), words=2, heading=False)
         return f"<div>{findings}{format_html(tabulate(self))}</div>"
+
+
+def compare_surveys(given: Sequence[object]) -> SurveyChange:
+    """Return the later of two surveys, or of their folders, minus the earlier."""
+    surveys = [*map(open_survey, given)]
+    change = SurveyChange(*sorted(surveys, key=_find_time))
+    swapped = "The later survey was given first; the change is still the later minus the earlier."
+    announce((swapped,) * (change.before is not surveys[0]) + change.warnings, depth=1)
+    return change
+
+
+def _find_time(survey: Survey) -> datetime:
+    """Return when a survey's last job ended, or for a simulation, when it began."""
+    periods = (result.rounds[-1].period for result in survey.results.values())
+    return max((p.stop for p in periods if p), default=datetime.fromisoformat(survey.created))
 
 
 def tabulate(change: SurveyChange) -> list[list[str]]:
@@ -110,13 +156,9 @@ def list_findings(change: SurveyChange) -> list[tuple[str, str]]:
     sides = {"before": change.before, "after": change.after}
     found = [(name, f"{s.problem.label or s.origin}, {s.created}") for name, s in sides.items()]
     found.append(("changed", f"{len(change.changed)} of {count(len(change.p_values), 'qubit')}"))
-    everyone = {probe for s in sides.values() for probe in (*s.results, *s.skipped)}
-    for probe in sorted(everyone - change.p_values.keys()):
-        old, new = (_read_status(survey, probe) for survey in sides.values())
+    for probe, (old, new) in change._statuses.items():
         found.append(("not compared", f"qubit {probe}: {old} before, {new} after"))
-    if change.before.origin.name != change.after.origin.name:
-        names = f"{change.before.origin} and {change.after.origin}"
-        found.append(("warning", f"These are two different backends, {names}."))
+    found += [("warning", text) for text in change.warnings]
     note = "Each survey gives β during its last job, so the drift between jobs counts as a change."
     return [*found, ("note", note)]
 

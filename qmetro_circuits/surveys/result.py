@@ -7,7 +7,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.errors import InputError, RunFolderError
@@ -152,7 +151,7 @@ class Survey:
         origin = "simulated" if self.origin.simulated else "hardware"
         return [blank | row | {"backend": self.origin.name, "origin": origin} for row in rows]
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         """Return the survey as JSON data, with its `rows` as "qubits"."""
         return {
             "qubits": self.rows(),
@@ -327,7 +326,9 @@ def list_findings(survey: Survey) -> list[tuple[str, str]]:
     problem, origin = survey.problem, survey.origin
     cost = f"{count(len(survey.job_seconds), 'job')} of {count(len(survey.layers), 'layer')}, "
     cost += f"{survey.qpu_seconds:.1f} of {survey.qpu_budget:g} QPU seconds"
+    gates = getattr(survey.unknown, "names", ())
     found = [
+        ("gate", " ".join(gates[:8]) + " …" * (len(gates) > 8)),
         ("qubits", summarise(survey)),
         *(("skipped", f"qubit {probe}: {reason}") for probe, reason in survey.skipped.items()),
         ("cost", cost + " on the device" * origin.is_seeded + "; not finished" * (not survey.done)),

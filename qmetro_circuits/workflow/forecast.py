@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -76,7 +75,7 @@ class Forecast:
     source: str = f"the middle one of {REHEARSALS} simulated runs"
     scales: Scales = Scales()  # noqa: RUF009 (a tuple)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         """Return the forecast as JSON data."""
         return {name: value for name, value in asdict(self).items() if name != "scales"}
 

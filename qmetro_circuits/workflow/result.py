@@ -338,7 +338,8 @@ def list_findings(result: Result) -> list[summary.Line]:
         miss, expected = (summary.format_size(error, scales) for error in errors)
         found.append(("error", f"{miss} from the true β; {expected} expected"))
     own = None if origin.survey else apparatus
-    cost = summary.describe_cost(rounds, result.unknown.units.time, own, result.stop_reason)
+    unit, budget = result.unknown.units.time, problem.goal.qpu_budget if problem else None
+    cost = summary.describe_cost(rounds, unit, own, result.stop_reason, budget)
     found += [("status", result.status), ("cost", cost)]
     if problem:
         found.append(("bound", field.format(problem.goal.bound, 6)))

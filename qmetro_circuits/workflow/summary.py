@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from qmetro_circuits.control.budget import SAFE_SHARE
 from qmetro_circuits.control.record import Round
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.protocol.pulses import price_job
@@ -126,7 +127,11 @@ def list_qpu_seconds(
 
 
 def describe_cost(
-    rounds: Sequence[Round], unit: str, apparatus: Apparatus | None, stop_reason: str | None
+    rounds: Sequence[Round],
+    unit: str,
+    apparatus: Apparatus | None,
+    stop_reason: str | None,
+    qpu_budget: float | None,
 ) -> str:
     """Return what the rounds took, and why they ended. `unit` is that of the stored times.
 
@@ -138,6 +143,11 @@ def describe_cost(
     if rounds and not math.isnan(total := sum(seconds)):
         parts.append(f"{total:g} QPU seconds" if billed else f"about {total:.1f} QPU seconds")
     ending = _STOPS.get(stop_reason)
+    if stop_reason == "qpu-budget" and qpu_budget and apparatus and (prices := apparatus.prices):
+        # Each job keeps a margin, and is too small to send if it cannot pay for its start.
+        margins = (1 - SAFE_SHARE) * qpu_budget + len(rounds) * (prices.job + prices.step)
+        if (left := qpu_budget - sum(seconds)) > margins:
+            ending = f"{left:,.0f} s of the QPU budget are left, which more rounds could spend"
     return ", ".join(parts) + (f"; {ending}" if ending else "")
 
 

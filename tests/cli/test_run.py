@@ -59,6 +59,10 @@ def test_a_gate_from_a_file_and_its_circuits(capsys, tmp_path):
     assert "√X" in capsys.readouterr().out
     assert execute(["circuits", "a", "--out", "qasm"]) == 0
     assert len(list(tmp_path.glob("qasm/*.qasm"))) == len(qm.load("a").rounds[0].plan.settings)
+    assert execute(["circuits", "a", "--out", "qasm"]) == 0
+    (mine := next(tmp_path.glob("qasm/*.qasm"))).write_text("OPENQASM 3;")
+    assert execute(["circuits", "a", "--out", "qasm"]) != 0
+    assert mine.read_text() == "OPENQASM 3;"
 
 
 @pytest.mark.parametrize(

@@ -112,3 +112,10 @@ def test_bad_flags_are_refused_before_any_simulation(flags, cause, tmp_path, mon
     assert execute(["paper", *flags]) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert cause in line
+
+
+@pytest.mark.parametrize("name", ["claims.json", "circuit.pdf"])
+def test_a_users_file_is_not_overwritten(name, tmp_path):
+    (tmp_path / name).write_text("mine")
+    assert execute(["paper", "--out", str(tmp_path)]) == 2
+    assert (tmp_path / name).read_text() == "mine"

@@ -1,3 +1,4 @@
+import re
 import shutil
 
 import numpy as np
@@ -18,6 +19,7 @@ def test_a_rehearsal_plants_and_finds_a_value_on_each_qubit(saved):
     assert all(chi_squared(result, result.true_beta) < 20 for result in saved.results.values())
     assert saved.done
     assert 7.8 < saved.qpu_seconds <= 8
+    assert re.search(r"\ngate +x\n", str(saved))
     assert "simulated apart" in saved.notes[0]
     assert qm.load(saved.folder).to_dict() == saved.to_dict()
     assert qm.load(saved.folder / "qubit-004").origin.qubits == (4, 3)
@@ -98,6 +100,7 @@ def test_a_forecast_comes_true(saved, options):
     ("change", "message"),
     [
         ({"qpu_budget": 4.1}, r"give at least \d"),
+        ({"qpu_budget": 1e18}, r"give at most \d"),
         ({"probes": [5]}, "from 0 to 4"),
         ({"probes": 3}, "give a list"),
         ({"backend": "exact"}, "no chip"),
@@ -112,3 +115,46 @@ def test_what_cannot_work_is_refused_before_anything_is_written(options, tmp_pat
     with pytest.raises(qm.InputError, match=message):
         qm.survey(**arguments)
     assert not (tmp_path / "s").exists()
+
+
+@pytest.mark.parametrize(
+    "name", ["qubit-004/round-002.json", "counts-002.json", "qubit-004/*1.json"]
+)
+def test_a_missing_file_is_named_and_a_last_one_is_written_again(saved, tmp_path, name):
+    folder = shutil.copytree(saved.folder, tmp_path / "copy")
+    (file,) = folder.glob(name)
+    file.unlink()
+    with pytest.warns(qm.QmetroWarning):
+        survey = qm.load(folder)
+    if file.name == "round-001.json":
+        assert survey.results[4].status == "damaged"
+        with pytest.raises(qm.RunFolderError, match=r"round-001\.json is missing"):
+            qm.resume(folder)
+    else:
+        assert f"{file} is missing" in survey.warnings[0]
+        assert figures(qm.resume(folder)) == figures(qm.load(folder)) == figures(saved)
+
+
+def test_a_qubits_folder_in_the_wrong_place_is_not_taken(saved, options, tmp_path):
+    other = qm.survey(qm.Gate("x"), 0.05, **options | {"probes": [0, 4]}, out=tmp_path / "other")
+    for stranger in (saved.folder / "qubit-004", other.folder / "qubit-000"):
+        shutil.copytree(stranger, other.folder / "qubit-004", dirs_exist_ok=True)
+        with pytest.warns(qm.QmetroWarning, match="qubit-004 holds a run of another"):
+            assert [*qm.load(other.folder).results] == [0]
+        with pytest.raises(qm.RunFolderError, match="qubit-004 holds a run of another"):
+            qm.resume(other.folder)
+
+
+def test_a_stop_before_the_first_job_leaves_a_folder_that_can_be_used(saved, options, tmp_path):
+    for key in ("qubit-000", "qubit-001"):
+        (tmp_path / key).mkdir()
+        shutil.copy(saved.folder / key / "run.json", tmp_path / key)
+    assert figures(qm.survey(qm.Gate("x"), 0.05, **options, out=tmp_path)) == figures(saved)
+
+
+@pytest.mark.parametrize("name", ["counts-002.json", "plan-001.json", "jobs.json"])
+def test_a_users_file_with_one_of_our_names_is_kept(options, tmp_path, name):
+    (tmp_path / name).write_text("mine")
+    with pytest.raises(qm.RunFolderError, match=name):
+        qm.survey(qm.Gate("x"), 0.05, **options, out=tmp_path)
+    assert (tmp_path / name).read_text() == "mine"

@@ -59,3 +59,13 @@ def test_the_commands_take_a_survey(saved, tmp_path, monkeypatch, capsys):
     assert "What has changed" in (tmp_path / "change" / "report.html").read_text("utf-8")
     assert execute(f"survey {flags} --out new".split()) == 1
     assert execute(f"survey {flags} --probes 3-1".split()) == 2
+
+
+def test_a_table_replaces_only_an_earlier_one_of_its_kind(saved, tmp_path):
+    path = qm.write_csv(saved, qm.write_csv(saved, tmp_path))
+    with pytest.raises(qm.InputError, match="not overwritten"):
+        qm.write_csv(qm.compare([saved, saved]), path)
+    path.write_text("qubit,t1_us\n0,150\n")
+    with pytest.raises(qm.InputError, match="not overwritten"):
+        qm.write_csv(saved, path)
+    assert path.read_text() == "qubit,t1_us\n0,150\n"

@@ -140,3 +140,17 @@ def test_any_value_anywhere_gives_a_result_or_a_clear_error(saved, name):
             assert "status" in str(result)
             json.dumps(result.to_dict(), allow_nan=False)
     assert {"ok", "damaged"} <= statuses
+
+
+def test_a_finished_run_is_not_fitted_again(saved, monkeypatch):
+    monkeypatch.delattr(qm.Controller, "__init__")
+    assert qm.resume(saved.folder).to_dict() == saved.to_dict()
+
+
+def test_a_run_that_the_controller_would_now_have_ended_is_stored_as_ended(saved, monkeypatch):
+    (saved.folder / "round-003.json").unlink()
+    monkeypatch.setattr(qm.Controller, "done", property(lambda self: len(self.rounds) > 1))
+    monkeypatch.setattr(qm.Controller, "stop_reason", "target-reached")
+    for result in (qm.resume(saved.folder), qm.load(saved.folder)):
+        assert (result.stop_reason, len(result.rounds)) == ("target-reached", 2)
+        assert np.array_equal(result.beta_hat, saved.rounds[1].beta_hat)

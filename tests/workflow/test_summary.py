@@ -72,3 +72,11 @@ def test_a_gates_coherence_time_in_seconds_is_pointed_out():
             qm.Gate("x"), 0.05, backend="exact", noise=qm.Noise(t1=1e-4), rounds=1, seed=1
         )
     assert "count its uses, not seconds" in result.notes[-1]
+
+
+def test_a_budget_is_called_spent_only_if_it_is():
+    result = qm.run(qm.Gate("x", planted=(0, 0, 0)), 0.05, backend="exact", qpu_budget=8, seed=1)
+    assert "QPU budget spent" in str(result)
+    goal = replace(result.problem.goal, qpu_budget=108)
+    richer = replace(result, problem=replace(result.problem, goal=goal))
+    assert "100 s of the QPU budget are left" in dict(list_findings(richer))["cost"]

@@ -8,6 +8,7 @@ import typer
 from qmetro_circuits import limits
 from qmetro_circuits.cli import options
 from qmetro_circuits.errors import InputError
+from qmetro_circuits.report import files
 from qmetro_circuits.workflow.saved import load_run
 
 _MOST_DRAWN = 400
@@ -33,9 +34,10 @@ def circuits(
     index = numbers.index(number)
     built = result.circuits(index)
     if out is not None:
-        out.mkdir(parents=True, exist_ok=True)
-        for circuit in built:
-            (out / f"{circuit.name}.qasm").write_text(write_qasm(circuit), encoding="utf-8")
+        named = [(out / f"{circuit.name}.qasm", f"// {circuit.name}: ") for circuit in built]
+        targets = [files.check_target(path, path.name, mark) for path, mark in named]
+        for target, circuit in zip(targets, built, strict=True):
+            files.write(target, write_qasm(circuit))
         typer.echo(f"Wrote {len(built)} circuits to {out}")
         return
     settings = result.rounds[index].plan.settings

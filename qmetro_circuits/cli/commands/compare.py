@@ -11,6 +11,7 @@ import typer
 from qmetro_circuits.cli import options, output
 from qmetro_circuits.cli.problem import read_noise, read_problem, split_sweep, supply_bound
 from qmetro_circuits.comparisons import api
+from qmetro_circuits.comparisons.saved import list_subjects
 from qmetro_circuits.comparisons.unfinished import UNFINISHED
 from qmetro_circuits.console import write_command
 from qmetro_circuits.errors import InputError
@@ -76,7 +77,7 @@ def compare(
     if not folders and not any(flags[flag.name] for flag in options.UNKNOWN):
         raise InputError("Give run folders, or a problem such as --beta 0.8,-0.5,0.3 --bound 1.5.")
     arguments = {"subject": folders} if folders else _read_grid(flags)
-    if csv is not None and not any(map(files.is_chip, folders or ())):
+    if csv is not None and not any(map(files.is_chip, list_subjects(folders or ()))):
         files.check_target(csv, files.ROUNDS, files.CSV_MARK)
     image_format = output.check_figures(figures, image_format)
     out = out or choose_folder("compare")
