@@ -4,10 +4,11 @@ import json
 import os
 from collections.abc import Iterable
 from pathlib import Path
+from typing import cast
 
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.errors import InputError
-from qmetro_circuits.report.comparison import open_run
+from qmetro_circuits.report.comparison import Run, open_run
 from qmetro_circuits.report.files import is_chip
 from qmetro_circuits.report.words import name_run, read_seed
 from qmetro_circuits.surveys.result import is_survey
@@ -39,7 +40,7 @@ def gather_runs(given: Iterable[object]) -> list[tuple[str, tuple[Result, ...]]]
     groups: list[list[Result]] = []
     for entry in given:
         repeats: dict[str, list[Result]] = {}
-        for result in map(open_run, list_inner_runs(entry) or [entry]):
+        for result in map(open_run, list_inner_runs(entry) or [cast(Run, entry)]):
             key = _identify(result)
             if any(read_seed(other) == read_seed(result) for other in repeats.get(key, ())):
                 key = str(result.folder)  # a copy of a run is no repeat of it

@@ -55,22 +55,26 @@ def pack(
 ) -> Packing | None:
     """Settle the shots of a job's circuits, which all have the same. None means that none fit.
 
-    A job has the median of the shots that its controllers ask for, as far as that keeps enough of
-    what is `left` of the budget for each later job: an even share, or what the first job took. If
-    any controller has a `qpu_budget`, the last job has all that is left. The shots take at most the
-    seconds of `room`.
+    A job has the median of the shots that its controllers ask for. Of what is `left` of the budget
+    it keeps an even share, or what the first job took, for each later job, unless all controllers
+    are spending the rest of their own budgets. If any has a `qpu_budget`, the last job has all that
+    is left. The shots take at most the seconds of `room`.
     """
     plans = {key: own for layer in plan.layers for key, own in layer.items()}
     if not plans:
         return None
     runs, later = [state.runs[key] for key in plans], state.header.jobs - plan.number
     each = _time_round(plan.layers, state.runs)
-    kept = min([left / (later + 1), *(first.seconds for first in state.rounds[:1])])
-    seconds, wanted = left - later * kept - JOB_OVERHEAD_SECONDS, math.inf
-    if later or not any(run.qpu_budget for run in runs):
-        wanted = each * statistics.median_high(own.settings[0].shots for own in plans.values())
-        if not any(run.qpu_budget for run in runs):  # Such controllers get no more than they ask.
-            room = min(room, wanted)
+    asks = [each * own.settings[0].shots for own in plans.values()]
+    wanted, budgets = statistics.median_high(asks), [run.qpu_budget for run in runs]
+    seconds = left - JOB_OVERHEAD_SECONDS
+    kept = later * min([left / (later + 1), *(first.seconds for first in state.rounds[:1])])
+    if not (state.rounds and all(budgets) and min(asks) > seconds - kept):
+        seconds -= kept
+    if not any(budgets):
+        room = min(room, wanted)
+    elif not later:
+        wanted = math.inf
     if state.origin.provider == "ibm":  # It bills whole seconds.
         whole = math.floor(seconds + 1e-9)
         seconds = leave_margin(math.ceil(min(wanted / SAFE_SHARE, whole)))

@@ -32,7 +32,8 @@ def test_only_like_is_compared_with_like(saved):
     with pytest.raises(qm.InputError, match="no survey"):
         qm.compare([saved, saved.results[0]])
     fewer = replace(saved, results={0: saved.results[0]})
-    assert "qubit 4: ok before, not measured after" in str(qm.compare([saved, fewer]))
+    with pytest.warns(qm.QmetroWarning, match="can no longer be compared"):
+        assert "qubit 4: ok before, not measured after" in str(qm.compare([saved, fewer]))
 
 
 def test_the_change_is_the_later_minus_the_earlier_in_either_order(saved):

@@ -28,6 +28,7 @@ def prepare(unknown, bound, budget, jobs):
     return set_up(problem, FakeManilaV2(), origin, budget, [0], jobs)
 
 
+@pytest.mark.filterwarnings("ignore::qmetro_circuits.QmetroWarning")
 def test_runs_of_all_kinds_share_jobs_and_go_on_after_a_stop(tmp_path):
     header, gates = prepare(qm.Gate("x"), 0.05, 60, 4)
     idle, runs = prepare(qm.Idle(), 1e5, 60, 4)[1][0], {}
