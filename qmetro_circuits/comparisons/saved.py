@@ -40,7 +40,8 @@ def gather_runs(given: Iterable[object]) -> list[tuple[str, tuple[Result, ...]]]
     groups: list[list[Result]] = []
     for entry in given:
         repeats: dict[str, list[Result]] = {}
-        for result in map(open_run, list_inner_runs(entry) or [cast(Run, entry)]):
+        runs: Iterable[Run] = list_inner_runs(entry)
+        for result in map(open_run, runs or [cast(Run, entry)]):
             key = _identify(result)
             if any(read_seed(other) == read_seed(result) for other in repeats.get(key, ())):
                 key = str(result.folder)  # a copy of a run is no repeat of it
