@@ -78,7 +78,8 @@ def check_fit(controller: Controller, plan: Plan, counts: Counts) -> None:
         return record.status, record.p_value
 
     alone = np.array([bool(setting.axis) for setting in plan.settings])
-    if not alone.any() or not fit(counts)[1] < POOR_FIT:
+    # A controller that is done takes no trial counts, though an earlier release asked for these.
+    if controller.done or not alone.any() or not fit(counts)[1] < POOR_FIT:
         return
     for table, change, convention in _list_readings(counts):
         # The ancilla rests in those circuits, so a reading in which it does not is no remedy.
