@@ -103,6 +103,8 @@ def test_the_command_writes_what_correct_returns(model, tmp_path, capsys):
     assert sorted(found) == pytest.approx(sorted(expected))
     assert execute([*words, str(out)]) == execute([*words, str(given), "--out", str(given)]) == 2
     assert given.read_text() == qasm3.dumps(compiled)
+    out.write_text(out.read_text(), encoding="utf-16")
+    assert execute([*words, str(out)]) == 2
 
 
 class TestOneQubit:

@@ -30,7 +30,7 @@ def correct(
     from qmetro_circuits.circuits.qasm import read_qasm, write_qasm
 
     model, circuit = open_model(folder), read_qasm(file, whole=True)
-    if _MARK.strip().encode() in read_bounded(file):
+    if _MARK.strip().encode() in read_bounded(file).replace(b"\0", b""):  # in UTF-16 too
         raise InputError(f"{file} is corrected already; give the original.")
     corrected = model.correct(circuit)
     text = _MARK + write_qasm(corrected)
