@@ -152,59 +152,46 @@ class Device(Protocol):
     @property
     def backend(self) -> "BackendV2":
         """The provider's own object, with the calibration of `target`."""
-        ...
 
     @property
     def target(self) -> "Target":
         """The instructions and the calibration of the device."""
-        ...
 
     def describe(self) -> Description:
         """Return what a run folder keeps of the device."""
-        ...
 
     def check_circuits(self, circuits: Sequence["Blueprint"], shots: int) -> None:
         """Raise unless the device accepts this job."""
-        ...
 
     def check_available(self, seconds: float) -> None:
         """Raise unless the device is up and the account has `seconds` of QPU time left."""
-        ...
 
     def outlook(self) -> str:
         """Return a few words on the queue and the account, or none."""
-        ...
 
     def submit(self, order: Order, before_sending: Callable[[], None]) -> Ticket:
         """Send one job, once. Only `NotSubmitted` and `RateLimited` mean that there is none.
 
         `before_sending` is called at the last moment, and if it raises, nothing is sent.
         """
-        ...
 
     def find(self, tag: str) -> Ticket | None:
         """Return the job with this tag. None does not prove that there is no such job."""
-        ...
 
     def status(self, ticket: Ticket) -> JobStatus:
         """Return where a job stands."""
-        ...
 
     def counts(self, ticket: Ticket, pairs: int = 1) -> Counts:
         """Return the counts of a job that is done, of shape (circuits, pairs, 4)."""
-        ...
 
     def timing(self, ticket: Ticket) -> tuple[datetime, datetime] | None:
         """Return when a job, whose counts have been read, began and ended, if the device tells."""
-        ...
 
     def bill(self, ticket: Ticket) -> Bill:
         """Return what a job was charged."""
-        ...
 
     def close(self) -> None:
         """Give up any reservation of the device. Jobs that were submitted still run."""
-        ...
 
 
 def tabulate(histograms: Sequence[Mapping[str, int]], pairs: int = 1) -> Counts:
