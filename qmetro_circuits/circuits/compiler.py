@@ -1,4 +1,4 @@
-"""A plan as circuits, in either form."""
+"""A plan as Qiskit circuits: the probe's operations in a target's gates, beside the ancilla's."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -7,21 +7,26 @@ from itertools import zip_longest
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Measure
-from qiskit.circuit.library import CXGate, HGate, UGate
+from qiskit.circuit import Barrier, Measure
+from qiskit.circuit.library import CXGate, HGate, RZGate, SXGate, UGate
 from qiskit.transpiler import Target
 
-from qmetro_circuits.circuits import pulsed
+from qmetro_circuits.circuits import ancilla
 from qmetro_circuits.circuits.native import ANCILLA, PROBE, Pair, Step
 from qmetro_circuits.circuits.parts import Blueprint, Part
-from qmetro_circuits.circuits.pulsed import BARRIER
 from qmetro_circuits.circuits.sequence import make_standard
 from qmetro_circuits.circuits.unknowns import Unknown
-from qmetro_circuits.protocol.plan import Plan, Setting
-from qmetro_circuits.protocol.pulses import list_end_pulses
-from qmetro_circuits.theory.rotations import Array, exponentiate, invert, multiply, to_euler
+from qmetro_circuits.protocol.circuit import Circuit, Evolve, Operations, Pulses, Wait
+from qmetro_circuits.protocol.lowering import list_slices, lower
+from qmetro_circuits.protocol.plan import Evolution, Plan, Setting
+from qmetro_circuits.theory.rotations import Array, exponentiate, to_euler
 
 _BOTH = (PROBE, ANCILLA)
+BARRIER: Step = (Barrier(2), _BOTH)
+#: Keeps a transpiler from merging two pulses on the probe, and makes neither qubit wait.
+_FENCE: Step = (Barrier(1), (PROBE,))
+#: A smaller `rz` is what rounding leaves of none.
+_NO_TURN = 1e-14
 
 
 class Compiler:
@@ -42,12 +47,11 @@ class Compiler:
         self, unknown: Unknown, target: Target, qubits: tuple[int, int], *, untouched: bool = False
     ) -> None:
         self.unknown, self.pair = unknown, Pair(target, qubits)
-        self._undo_gate = invert(unknown.ideal)
         self.gate_steps: list[Step] = []
         for gate in unknown.operations:
             as_given = [(make_standard(gate), (PROBE,))]
             self.gate_steps += as_given if untouched else self.pair.write(gate, PROBE)
-        self._ends: dict[tuple, list[Step]] = {}
+        self._ends: dict[tuple[object, ...], list[Step]] = {}
 
     def compile(self, plan: Plan) -> list[QuantumCircuit]:
         """Return one circuit for each setting. The outcome's right-hand bit is the probe's."""
@@ -55,46 +59,27 @@ class Compiler:
 
     def write_parts(self, plan: Plan) -> Iterator[Part]:
         """Yield the pair's part of each circuit of `plan`."""
-        periods: dict[tuple, list[Step]] = {}
-        for setting in plan.settings:
-            key = setting.evolution
-            if key not in periods:
-                periods[key] = self._evolve(setting)
-            yield self._write_part(plan, setting, periods[key], max(1, setting.slices // 2))
+        periods: dict[Evolution, list[Step]] = {}
+        for setting, circuit in zip(plan.settings, lower(plan, self.unknown.ideal), strict=True):
+            if (key := setting.evolution) not in periods:
+                periods[key] = [step for piece in self.write_pieces(key) for step in piece]
+            yield self._write_part(setting, circuit, periods[key], circuit.repeats)
 
-    def surround(self, plan: Plan, index: int, body: Iterable[Step]) -> QuantumCircuit:
-        """Return circuit `index` of `plan`, with `body` as its evolution."""
-        part = self._write_part(plan, plan.settings[index], [*body], 1)
-        return _lay([part], plan, index, self.pair.target).build()
+    def surround(self, plan: Plan, bodies: Iterable[Iterable[Step]]) -> list[QuantumCircuit]:
+        """Return the circuits of `plan`, with one of `bodies` as the evolution of each."""
+        found = zip(plan.settings, lower(plan, self.unknown.ideal), bodies, strict=True)
+        parts = (self._write_part(setting, circuit, [*body], 1) for setting, circuit, body in found)
+        return [_lay([part], plan, n, self.pair.target).build() for n, part in enumerate(parts)]
 
-    def write_pulsed(self, setting: Setting) -> list[pulsed.Slice]:
-        """Return the first two slices of a transmon's circuit, or as many as it has."""
-        evolution, ideal = setting.evolution, self.unknown.ideal
-        return [
-            pulsed.write_slice(self.pair, evolution, self.gate_steps, ideal, second=second)
-            for second in (False, True)[: setting.slices]
-        ]
-
-    def write_unknown(self, setting: Setting, second: bool) -> list[Step]:
-        """Return the first part of a slice: the unknown, while the ancilla waits."""
-        if setting.role == "reference":
-            return []
-        steps = self.unknown.write_slice(self, setting.time / setting.slices, second)
-        return [*steps, *self._keep_ancilla(self.pair.time(steps)), BARRIER]
-
-    def write_control(self, setting: Setting, second: bool) -> list[Step]:
-        """Return the second part of a slice: the control, while the ancilla is flipped."""
-        reference = setting.role == "reference"
-        tau = 1.0 if reference else setting.time / setting.slices
-        control = exponentiate(np.multiply(setting.control, -tau))
-        pulses = self.pulse(control if reference else multiply(control, self._undo_gate), second)
-        # A lone slice has no partner to flip the ancilla back. In a reference, a slow flip would
-        # leave the probe waiting in its field.
-        alone = setting.slices == 1 or (reference and self.probe_wait > 0)
-        echo = [] if alone else self.pair.echo(negative=second)
-        lead = self.pair.time(pulses) - self.pair.time(echo)
-        waiting = [] if reference else self.pair.wait(self.probe_wait, PROBE)
-        return [*waiting, *pulses, *echo, *self.pair.wait(lead, ANCILLA), BARRIER]
+    def write_pieces(self, evolution: Evolution) -> list[list[Step]]:
+        """Return the unknown and the control of the first slice, and then of the second."""
+        if not evolution.slices:
+            residual = np.subtract(self.unknown.true_beta or (0, 0, 0), evolution.control)
+            euler = to_euler(exponentiate(residual * evolution.time))
+            return [[(UGate(*euler, label="evolution"), (PROBE,))]]
+        write = self._write_euler_slice if evolution.pulses == "euler" else self._write_pulsed_slice
+        slices = enumerate(list_slices(evolution, self.unknown.ideal))
+        return [piece for n, each in slices for piece in write(evolution, each, second=bool(n))]
 
     @cached_property
     def probe_wait(self) -> float:
@@ -102,85 +87,110 @@ class Compiler:
         lag = self.pair.time(self.pair.echo(False)) - self.pair.time(self.pair.rotate((0, 0, 0)))
         return self.pair.time(self.pair.wait(lag, PROBE))
 
-    def _keep_ancilla(self, seconds: float) -> list[Step]:
-        """Return the ancilla's wait. On a device, a long one is cut up by X, −X, −X, X.
-
-        One flip in each slice cancels a ZZ coupling to first order; this cuts the second order.
-        """
-        pair = self.pair
-        flips = [pair.echo(negative) for negative in (False, True, True, False)]
-        free = seconds - sum(map(pair.time, flips))
-        edge = pair.wait(free / 8, ANCILLA) if pair.time_step else []
-        if not edge or free < 0.9 * seconds:
-            return pair.wait(seconds, ANCILLA)
-        gap = pair.wait(2 * pair.time(edge), ANCILLA)
-        # What the grid leaves over has the other sign in the next slice, and so cancels.
-        rest = pair.wait(free - 7 * pair.time(edge), ANCILLA)
-        return [*edge, *flips[0], *gap, *flips[1], *gap, *flips[2], *gap, *flips[3], *rest]
-
     def idle(self, seconds: float) -> list[Step]:
         """Return the delay with which the probe waits for `seconds` in the whole slice."""
         return self.pair.wait(seconds - self.probe_wait, PROBE)
 
     def pulse(self, rotation: Array, second: bool) -> list[Step]:
         """Return the rotation in one of its two Euler forms, whose pulse errors are opposite."""
-        theta, phi, lam = to_euler(rotation)
-        euler = (-theta, phi + math.pi, lam - math.pi) if second else (theta, phi, lam)
-        return self.pair.rotate(euler)
+        return self.pair.rotate(Pulses.from_euler(rotation, second=second).euler)
 
-    def _write_part(self, plan: Plan, setting: Setting, period: list[Step], repeats: int) -> Part:
-        if setting.pulsed:
-            before, after = list_end_pulses(setting)
-            first, last = ("start", not setting.axis, before), ("finish", not setting.axis, after)
-            for key, write in ((first, pulsed.write_start), (last, pulsed.write_finish)):
-                if key not in self._ends:
-                    self._ends[key] = write(self.pair, setting)
-            return Part(self.pair.qubits, self._ends[first], period, repeats, self._ends[last])
-        # The Euler form of the two rotations alternates too, between bases and between rounds.
-        second = (plan.number + setting.basis) % 2 == 0
-        start, end = self._prepare(setting, plan.twirled, second), self._measure(setting, second)
-        return Part(self.pair.qubits, start, period, repeats, end)
+    def _write_euler_slice(
+        self, evolution: Evolution, operations: Operations, *, second: bool
+    ) -> tuple[list[Step], list[Step]]:
+        """Return a slice in which the ancilla is flipped beside the control."""
+        pair, unknown = self.pair, list[Step]()
+        control = self._write(operations[-1:], "euler")
+        flipped = evolution.entangled and evolution.slices > 1  # or none would flip it back
+        if evolution.time:
+            unknown = self.unknown.write_slice(self, evolution.time / evolution.slices, second)
+            keep = ancilla.write_long_wait(pair, pair.time(unknown)) if evolution.entangled else []
+            unknown = [*unknown, *keep, BARRIER]
+        # In a reference, a slow flip would leave the probe waiting in its field.
+        if flipped and (evolution.time or not self.probe_wait):
+            beside = ancilla.write_flip(pair, pair.time(control), second=second)
+        else:
+            beside = pair.wait(pair.time(control), ANCILLA)
+        waiting = pair.wait(self.probe_wait, PROBE) if evolution.time else []
+        return unknown, [*waiting, *control, *beside, BARRIER]
 
-    def _evolve(self, setting: Setting) -> list[Step]:
-        if setting.pulsed:
-            return [step for each in self.write_pulsed(setting) for step in each.steps]
-        if not setting.slices:
-            residual = np.subtract(self.unknown.true_beta or (0, 0, 0), setting.control)
-            euler = to_euler(exponentiate(residual * setting.time))
-            return [(UGate(*euler, label="evolution"), (PROBE,))]
-        return [
-            step
-            for second in (False, True)[: setting.slices]
-            for step in self.write_unknown(setting, second) + self.write_control(setting, second)
-        ]
+    def _write_pulsed_slice(
+        self, evolution: Evolution, operations: Operations, *, second: bool
+    ) -> tuple[list[Step], list[Step]]:
+        """Return a transmon's slice, over the whole of which the ancilla is decoupled."""
+        first = int(isinstance(operations[0], Evolve))
+        unknown, control = (
+            self._write(part, "") for part in (operations[:first], operations[first:])
+        )
+        if self.gate_steps and unknown and any(gate.name != "rz" for gate, _ in control):
+            unknown = unknown if evolution.gap else [*unknown, _FENCE]
+        beside: list[Step] = []
+        if evolution.entangled:
+            seconds = self.pair.time(unknown + control)
+            beside = ancilla.write_xy4(self.pair, seconds, second=second) or []
+            if not beside and evolution.slices > 1:
+                beside = ancilla.write_flip(self.pair, seconds, second=second)
+        return unknown, [*control, *beside, BARRIER]
 
-    def _prepare(self, setting: Setting, twirled: bool, second: bool) -> list[Step]:
-        key = ("prepare", setting.slices > 0, twirled, second, setting.frame)
-        if key not in self._ends:
-            if setting.slices:
-                steps = [*self.pair.entangle(undo=False), BARRIER]
+    def _write(self, operations: Operations, form: str, least: float = _NO_TURN) -> list[Step]:
+        """Return the probe's operations. An `rz` of at most `least` is left out."""
+        steps: list[Step] = []
+        turn = 0.0  # that which is still to be written
+        for operation in operations:
+            if isinstance(operation, Evolve):
+                steps += self.gate_steps or self.pair.wait(operation.time, PROBE)
+            elif isinstance(operation, Wait):
+                steps += self.pair.wait(operation.seconds, PROBE)
+            elif not isinstance(operation, Pulses):
+                raise ValueError(f"The gate {operation.name!r} is not one that can be compiled.")
+            elif form == "continuous":
+                steps.append((UGate(*operation.euler), (PROBE,)))
+            elif form == "euler":
+                steps += self.pair.rotate(operation.euler)
             else:
-                steps = [(HGate(), (PROBE,)), (CXGate(), _BOTH)]
-            turn = self._turn(setting, setting.before, second) if twirled else []
-            self._ends[key] = steps + turn
-        return self._ends[key]
+                for index, phase in enumerate(operation.phases):
+                    steps += [_FENCE] * bool(index) + self._turn(turn - phase, PROBE, least)
+                    steps, turn = steps + self.pair.write(SXGate(), PROBE), phase
+                turn += operation.turn
+        return steps + ([] if form else self._turn(turn, PROBE, least))
 
-    def _measure(self, setting: Setting, second: bool) -> list[Step]:
-        key = ("measure", setting.slices > 0, second, setting.basis, setting.frame, setting.flip)
-        if key not in self._ends:
-            if setting.slices:
-                steps = [*self.pair.entangle(undo=True), BARRIER]
-            else:
-                steps = [(CXGate(), _BOTH), (HGate(), (PROBE,))]
-            steps += [(Measure(), (member,)) for member in _BOTH]
-            self._ends[key] = self._turn(setting, setting.after, second) + steps
-        return self._ends[key]
+    def _turn(self, angle: float, member: int, least: float = _NO_TURN) -> list[Step]:
+        angle = math.remainder(angle, math.tau)
+        return self.pair.write(RZGate(angle), member) if abs(angle) > least else []
 
-    def _turn(self, setting: Setting, rotation: Array, second: bool) -> list[Step]:
-        if not setting.slices:
-            return [(UGate(*to_euler(rotation)), (PROBE,))]
-        pulses = self.pulse(rotation, second)
-        return [*pulses, *self.pair.wait(self.pair.time(pulses), ANCILLA), BARRIER]
+    def _write_part(
+        self, setting: Setting, circuit: Circuit, period: list[Step], repeats: int
+    ) -> Part:
+        form = "" if setting.pulsed else "euler" if setting.slices else "continuous"
+        ends = []
+        for operations, last in ((circuit.start, False), (circuit.end, True)):
+            if (key := (operations, form, circuit.entangled, last)) not in self._ends:
+                self._ends[key] = self._write_end(*key)
+            ends.append(self._ends[key])
+        return Part(self.pair.qubits, ends[0], period, repeats, ends[1])
+
+    def _write_end(
+        self, operations: Operations, form: str, entangled: bool, last: bool
+    ) -> list[Step]:
+        """Return all that comes before the evolution, or if `last`, all that comes after it."""
+        pair, bell = self.pair, list[Step]()
+        # With every `rz` kept, ends of as many pulses differ only in angles, and share a template.
+        steps = self._write(operations, form, least=-1.0) if operations else []
+        if form == "continuous":
+            bell = [(HGate(), (PROBE,)), (CXGate(), _BOTH)][:: -1 if last else 1] * entangled
+        elif entangled:
+            bell = pair.entangle(undo=last)
+            if not (form or last):
+                # This closes the probe's frame. Opposite turns leave |00⟩ + |11⟩ as it is.
+                turn = sum(
+                    gate.params[0] for gate, on in bell if (gate.name, on) == ("rz", (PROBE,))
+                )
+                bell = [*bell, *self._turn(-turn, PROBE), *self._turn(turn, ANCILLA)]
+            bell, steps = [*bell, BARRIER], steps + pair.wait(pair.time(steps), ANCILLA)
+        steps += [BARRIER] * bool(steps and form != "continuous")
+        return (
+            [*steps, *bell, *((Measure(), (member,)) for member in _BOTH)] if last else bell + steps
+        )
 
 
 def lay_side_by_side(pairs: Sequence[tuple[Compiler, Plan]]) -> list[Blueprint]:

@@ -17,12 +17,18 @@ _END_GATES, _SLICE_GATES = 100, 20
 
 
 def describe_simulator(
-    unknown: Unknown, bound: float, form: str, *, twirl: bool, imperfect_pulses: bool
+    unknown: Unknown,
+    bound: float,
+    form: str,
+    *,
+    twirl: bool,
+    imperfect_pulses: bool,
+    noiseless: bool = False,
 ) -> Apparatus:
     """Return the apparatus of a simulator that has no calibration data."""
     frames = "full" if twirl else "none"
     if form == "continuous":
-        return Apparatus(twirl=frames)
+        return Apparatus(twirl=frames, noiseless=noiseless)
     each = unknown.choose_slice(bound)
     return Apparatus(
         slice_time=each.time,
@@ -31,13 +37,12 @@ def describe_simulator(
         pulse_pairs=unknown.count_pulse_pairs(imperfect=imperfect_pulses),
         pulse_error=POOR_PULSE * imperfect_pulses,
         gate=unknown.ideal,
+        noiseless=noiseless,
     )
 
 
-def describe_device(
-    compiler: "Compiler", bound: float, calibration: Calibration, *, real: bool
-) -> Apparatus:
-    """Return the apparatus of a device if `real`, and otherwise that of its model."""
+def describe_device(compiler: "Compiler", bound: float, calibration: Calibration) -> Apparatus:
+    """Return the apparatus of a device. Its model has the same, and so gets the same circuits."""
     from qmetro_circuits.circuits import transmons
 
     unknown, pair = compiler.unknown, compiler.pair
@@ -51,12 +56,13 @@ def describe_device(
         max_slices=_limit_slices(compiler, calibration.max_gates),
         coherence_time=each.time * max(2, 1 / each.loss) if each.loss > 1e-9 else None,
         twirl="full",
-        equal_shots=real,
-        pulse_pairs=unknown.count_pulse_pairs(imperfect=real),
-        pulse_error=POOR_PULSE * real,
+        equal_shots=True,
+        pulse_pairs=unknown.count_pulse_pairs(imperfect=True),
+        pulse_error=POOR_PULSE,
         gate=unknown.ideal,
-        drifts=real and not unknown.is_applied,
-        transmon=transmons.describe_transmon(compiler, calibration) if real else None,
+        drifts=not unknown.is_applied,
+        transmon=transmons.describe_transmon(compiler, calibration),
+        pulse_time=calibration.qubits[0].pulse_duration,
         prices=transmons.find_prices(compiler, calibration.shot_delay),
     )
 

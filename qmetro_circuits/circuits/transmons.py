@@ -1,5 +1,6 @@
 """What the controller is told of a pair: its probe as a `Transmon`, and its `Prices`."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -7,10 +8,10 @@ from qiskit.circuit import Measure
 from qiskit.circuit.library import RZGate
 from qiskit.quantum_info import Operator
 
+from qmetro_circuits.circuits.ancilla import find_shortest_wait
 from qmetro_circuits.circuits.calibration import Calibration, QubitCalibration
 from qmetro_circuits.circuits.compiler import Compiler
-from qmetro_circuits.circuits.native import ANCILLA, PROBE, make_ideal_target
-from qmetro_circuits.circuits.pulsed import find_shortest_wait
+from qmetro_circuits.circuits.native import ANCILLA, PROBE, TYPICAL_PULSE, make_ideal_target
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.protocol.apparatus import TYPICAL_PRICES, Prices, Transmon
 from qmetro_circuits.theory.rotations import exponentiate, from_unitary, to_bloch_matrix
@@ -20,6 +21,8 @@ _TYPICAL = Transmon()
 _END_PULSES = 6
 #: The seconds of a measurement whose length is not stated.
 _MEASUREMENT = 1.5e-6
+#: The seconds after a pulse by which its reflections in the lines are over.
+_RINGING = 100e-9
 
 
 def compile_typical(unknown: Unknown) -> Compiler:
@@ -108,7 +111,10 @@ def _describe_use(compiler: Compiler, probe: Transmon) -> Transmon:
         else:
             waited += seconds
     lost, (x, y, z) = pulses * probe.pulse_loss, exposure.tolist()
-    length = compiler.pair.time(compiler.gate_steps)
+    step = compiler.pair.time_step or TYPICAL_PULSE
+    gap = step * math.ceil(_RINGING / step - 1e-6) * bool(pulses and compiler.pair.can_wait)
+    # A slice of a Bell circuit also has the control's two pulses, and a gap after each pulse.
+    length = compiler.pair.time(compiler.gate_steps) + 2 * probe.pulse_time + 3 * gap
     return replace(
         probe,
         idle=False,
@@ -118,4 +124,7 @@ def _describe_use(compiler: Compiler, probe: Transmon) -> Transmon:
         ancilla_relaxation=length * probe.ancilla_relaxation,
         exposure=(x, y, z),
         shortest_wait=0.0,
+        gap=gap,
+        t1=1 / probe.relaxation,
+        t2=1 / probe.dephasing,
     )

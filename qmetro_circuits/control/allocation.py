@@ -1,10 +1,12 @@
-"""Spreads a round's shots over times, bases and twirl frames."""
+"""Shares the shots of Bell circuits with exact pulses among times, bases and twirl frames.
 
-import itertools
+At the residual angle g and the contrast c, the two rotated bases have a Fisher matrix of 4c²t² for
+each shot. The plain basis has g²/(g² + 3(1 − c)/2) of that, and alone measures c.
+"""
+
 from collections.abc import Sequence
-from dataclasses import replace
 
-from qmetro_circuits.control.policies import Design
+from qmetro_circuits.control.schedule import Design
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.protocol.plan import Setting, Vector
 
@@ -63,9 +65,6 @@ _PLAIN_ROOTS, _PLAIN_LOW, _PLAIN_HIGH = 2.5, 0.02, 0.15
 _LARGE_ROUND, _LAST_PLAIN_SHARE = 400, 0.04
 #: With fewer shots than this, the three bases share equally: a sure start against precision.
 _FEW_SHOTS = 30
-#: With equal shots, a time needs this many for a twirl of twelve circuits, and this many for one of
-#: four: errors that cancel against shots lost to rounding.
-_FULL_TWIRL_SHOTS, _SHORT_TWIRL_SHOTS = 150, 20
 # (frame, flip) pairs. In "full", the flip is tied to the frame so that every first-order error of
 # preparation and readout cancels within each twelve, and the coherent ones within each four. What
 # is left, the product of readout asymmetry and both qubits' relaxation, cancels over all 48.
@@ -83,11 +82,12 @@ def allocate(design: Design, apparatus: Apparatus, number: int) -> list[Setting]
     """Return the circuits of round `number`."""
     x, y, z = design.control.tolist()
     circuits = _Circuits(apparatus, (x, y, z), number)
-    if apparatus.equal_shots:
-        return _allocate_equally(design, circuits)
     time = design.time
     shortest = design.search_times[0] if design.search_times else time
     guards = sum(circuits.guard(shortest, *guard) for guard in _plan_guards(design))
+    if design.starting and apparatus.counts_uses and design.shots >= _SMALL_ROUND:
+        # Pairs of uses cannot tell a gate from one that is off by a half turn.
+        guards += circuits.guard(shortest, 0, _FEWEST_SIGN_SHOTS)
     shots = design.shots - guards
     if design.budgeted:  # what counts is their time
         shots = int(design.shots - sum(s.time * s.shots for s in circuits.settings) / time + 1e-12)
@@ -120,8 +120,6 @@ def allocate(design: Design, apparatus: Apparatus, number: int) -> list[Setting]
 
 def _plan_guards(design: Design) -> Guards:
     """Return the times and shots that check that the field is still near the control."""
-    if not design.guarded:
-        return []
     if design.budgeted and design.shots < _SMALL_ROUND:
         # Shots are free and time is not, so these are short.
         each = 1 + design.shots // _SHOTS_PER_GUARD_SHOT
@@ -203,46 +201,3 @@ class _Circuits:
             count = len(self.twirl) if every else min(12, len(self.twirl))
             first = self.number * min(share, 12)
             self.write(time, share, basis, range(first, first + (count if twirled else 1)), role)
-
-
-def _allocate_equally(design: Design, circuits: _Circuits) -> list[Setting]:
-    """Share the shots through the number of circuits, for devices that run all alike."""
-    twirl = min(12, len(circuits.twirl))
-    times = [*design.search_times, design.time]
-    searching = design.search_times and not design.search_shots
-    few = design.few_circuits or searching or design.shots < _FULL_TWIRL_SHOTS
-    frames = min(twirl, 4) if few else twirl
-    if design.shots < _SHORT_TWIRL_SHOTS * len(times):
-        frames = 1
-    guards = 0
-    if frames > 1 and design.guarded:
-        listed = _SHORT_GUARDS[:2] if design.decayed else _NEAR_GUARDS[: 2 + (frames > 4)]
-        guards = sum(circuits.guard(times[0], fraction, 1) for fraction, _ in listed)
-    if design.search_shots:
-        # These times only find the field, so a third of the twirl will do.
-        third = max(1, frames // 3)
-        for time, basis in itertools.product(design.search_times, range(3)):
-            first = third * circuits.number
-            circuits.write(time, third, basis, range(first, first + third), "signal")
-        times = [design.time]
-    elif frames > 1 and design.angle > _RISKY_ANGLE:
-        circuits.guard(times[0], 0.5, 1, basis=1)
-        circuits.guard(times[0], 0.5, 1, basis=2)
-    share = _share_plain(design)
-    plain = max(round(2 * frames * share / (1 - share)) - guards, min(2, frames))
-    # One circuit more or fewer in the plain basis may spare the rounding down of the shots.
-    others = len(circuits.settings) + 2 * frames * len(times)
-    options = [plain] if frames <= 4 else range(max(1, plain - 2), plain + 3)
-    plain = min(options, key=lambda p: (design.shots % (others + p * len(times)), abs(p - plain)))
-    start = len(circuits.settings)
-    for time in times:
-        # Five steps through the twirl change both the Pauli and the order of the axes.
-        first = 5 * plain * circuits.number
-        circuits.write(time, plain, 0, range(first, first + 5 * plain, 5), "signal")
-        for basis in (1, 2):
-            first = frames * circuits.number
-            circuits.write(time, frames, basis, range(first, first + frames), "signal")
-    each = design.shots // len(circuits.settings)
-    repeats = design.extra_shots // design.shots
-    extra = [replace(s, role="extra") for s in circuits.settings[start:]] * repeats
-    return [replace(s, shots=each) for s in circuits.settings + extra]

@@ -9,11 +9,11 @@ import math
 from collections.abc import Sequence
 
 from qmetro_circuits.control.goal import Goal
-from qmetro_circuits.control.interface import Planner, Proposal
+from qmetro_circuits.control.planner import Planner, Proposal
 from qmetro_circuits.control.record import Round
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.protocol.apparatus import Apparatus, Prices
-from qmetro_circuits.protocol.pulses import price_job
+from qmetro_circuits.protocol.lowering import price_job
 
 #: A small job has this many shots for the root of all that the budget pays for, and at least the
 #: second. More make the lock and the decay surer, and leave fewer for the large job.
@@ -21,30 +21,31 @@ _SMALL_ROOTS, FEWEST_SHOTS = 21.0, 800
 #: The share of a job's seconds for shots that is used, where the service stops a job at its limit.
 #: The rest allows for a cost that is a little above the forecast.
 SAFE_SHARE = 0.95
-#: The most seconds in a job, which keeps it within the ten million shots that IBM allows.
+#: The most seconds in a job, which services limit too.
 _LONGEST_JOB = 1800.0
 #: After these, a large job would be spent on looking for the field.
 _UNLOCKED = ("no-contrast", "unresolved-alias", "poor-fit")
+_ONE_JOB = ", or make do with one job: from an earlier result with start_from, or with rounds=1"
 
 
-def check_budget(goal: Goal, apparatus: Apparatus) -> None:
-    """Refuse a budget that has no prices, or that cannot pay for two jobs."""
+def check_budget(goal: Goal, apparatus: Apparatus, *, started: bool = False) -> None:
+    """Refuse a budget that has no prices, or that cannot pay for two jobs: one, if `started`."""
     if goal.qpu_budget is None:
         return
     if (prices := apparatus.prices) is None:
         raise InputError("A qpu_budget needs the costs; give Apparatus(prices=qm.Prices(...)).")
-    jobs = min(2, goal.most_rounds)
+    jobs = min(2 - started, goal.most_rounds)
     least = math.ceil(10 * jobs * _price_smallest(prices) - 1e-9) / 10
     if goal.qpu_budget < least:
         raise InputError(
             f"qpu_budget is {goal.qpu_budget:g} s, which cannot pay for "
             f"{('one job', 'two jobs')[jobs - 1]} of {prices.job:g} s and their shots; give at "
-            f"least {least:g}."
+            f"least {least:g}{_ONE_JOB * (jobs > 1)}."
         )
 
 
 def propose_job(
-    planner: Planner, goal: Goal, apparatus: Apparatus, rounds: Sequence[Round]
+    planner: Planner, goal: Goal, apparatus: Apparatus, rounds: Sequence[Round], *, locked: bool
 ) -> Proposal | None:
     """Return the next job, or None if what is left of the budget cannot pay for one."""
     prices, number = apparatus.prices, len(rounds) + 1
@@ -62,18 +63,23 @@ def propose_job(
         found = planner.propose(number, rounds_left=2 - last, time_left=math.inf, seconds=seconds)
         return found and found._replace(last=last)
 
-    jobs = max(1, math.ceil(left / _LONGEST_JOB))
+    longest = min(_LONGEST_JOB, prices.job + (apparatus.max_shots or math.inf) * prices.shot)
+    jobs = max(1, math.ceil(left / longest))
     if goal.most_rounds <= number:
-        return propose(min(left, _LONGEST_JOB), last=True)
+        return propose(min(left, longest), last=True)
     shots = _SMALL_ROOTS * math.sqrt(max(0, left - 2 * prices.job) / prices.shot)
     small = _round_up(prices.job + max(shots, FEWEST_SHOTS) * prices.shot, prices)
-    if not rounds:
+    if not (rounds or locked):
         return propose(min(small, max(left / 2, _price_smallest(prices))), last=False)
     large = propose(left / jobs, last=jobs == 1)
     if large is None or left < 2 * small:
         return large
     kept = (left - small - prices.job) / (left - prices.job)
-    pays = large.gain**2 * kept > 1 or rounds[-1].status in _UNLOCKED
+    pays = (
+        (bool(rounds) and large.gain**2 * kept > 1)
+        or not locked
+        or any(r.status in _UNLOCKED for r in rounds[-1:])
+    )
     return (pays and propose(small, last=False)) or large
 
 

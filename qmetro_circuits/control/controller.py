@@ -10,15 +10,11 @@ from qmetro_circuits import units
 from qmetro_circuits.control import stopping
 from qmetro_circuits.control.budget import check_budget, propose_job
 from qmetro_circuits.control.goal import Goal
-from qmetro_circuits.control.interface import Planner, Proposal
+from qmetro_circuits.control.planner import Planner, Proposal
 from qmetro_circuits.control.record import Round
-from qmetro_circuits.control.still import StillPlanner
-from qmetro_circuits.control.transmon.planner import FEWEST_SHOTS, TransmonPlanner
 from qmetro_circuits.errors import InputError
-from qmetro_circuits.inference.drifting import DriftingEstimator
-from qmetro_circuits.inference.interface import Estimator
-from qmetro_circuits.inference.still import StillEstimator
-from qmetro_circuits.inference.transmon.estimator import TransmonEstimator
+from qmetro_circuits.inference.estimator import Estimator
+from qmetro_circuits.inference.history import Start
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.protocol.counts import CountsLike, check_counts, check_plan
 from qmetro_circuits.protocol.plan import Plan
@@ -27,18 +23,6 @@ from qmetro_circuits.theory.rotations import Array
 #: The most radians that a field on the bound may turn in the shortest evolution: a wider range of
 #: bounds against the alias at π/2.
 _MOST_FIRST_ANGLE = 1.4
-
-
-def choose_model(
-    goal: Goal, apparatus: Apparatus, fixed_control: Array | None
-) -> tuple[Estimator, Planner]:
-    """Return the estimator that suits the apparatus, and the planner that reads it."""
-    roomy = (goal.shots or FEWEST_SHOTS) >= FEWEST_SHOTS and not goal.time_budget
-    if (transmon := apparatus.transmon) and goal.policy == "auto" and roomy:
-        model = TransmonEstimator(goal.bound, apparatus, transmon)
-        return model, TransmonPlanner(goal, apparatus, transmon, model)
-    estimator = (DriftingEstimator if apparatus.drifts else StillEstimator)(goal.bound, apparatus)
-    return estimator, StillPlanner(goal, apparatus, estimator, fixed_control)
 
 
 class Controller:
@@ -62,6 +46,9 @@ class Controller:
             controller then chooses the rounds and their shots.
         apparatus: What the set-up can run. By default, any time with a continuous control.
         oracle_control: The control of the "oracle" baseline, which is the true β.
+        ancilla: True for the paper's Bell circuit in at least 60% of the shots, False for the
+            probe alone, and None to let the planner choose.
+        start_from: An earlier result, which spares the search.
 
     Raises:
         InputError: If an argument is out of range, or the budget cannot pay for one round.
@@ -91,6 +78,8 @@ class Controller:
         qpu_budget: float | str | None = None,
         apparatus: Apparatus | None = None,
         oracle_control: ArrayLike | None = None,
+        ancilla: bool | None = None,
+        start_from: Start | None = None,
     ) -> None:
         self._goal = Goal(
             bound=bound,
@@ -100,6 +89,7 @@ class Controller:
             time_budget=time_budget,
             target_error=target_error,
             qpu_budget=qpu_budget,
+            ancilla=ancilla,
         )
         apparatus = Apparatus() if apparatus is None else apparatus
         if not isinstance(apparatus, Apparatus):
@@ -119,9 +109,10 @@ class Controller:
                 f"A field on the bound of {units.show(self._goal.bound)} turns too far in the "
                 f"shortest evolution, {shortest:g}; give a bound of at most {most}."
             )
-        check_budget(self._goal, apparatus)
+        check_budget(self._goal, apparatus, started=start_from is not None)
         self._apparatus = apparatus
-        self._estimator, self._planner = choose_model(self._goal, apparatus, control)
+        self._estimator = Estimator(self._goal.bound, apparatus, start_from)
+        self._planner = Planner(self._goal, apparatus, self._estimator, control)
         self._fit = self._estimator.summarize()
         self._rounds: list[Round] = []
         self._proposal: Proposal | None = None  # the newest, which stays after the run ends
@@ -228,7 +219,9 @@ class Controller:
         if goal.time_budget and self._apparatus.drifts and self._proposal and self._proposal.last:
             return "time-budget"  # a job on what is left would replace the large one
         if goal.qpu_budget:
-            proposal = propose_job(self._planner, goal, self._apparatus, rounds)
+            proposal = propose_job(
+                self._planner, goal, self._apparatus, rounds, locked=self._estimator.locked
+            )
             self._proposal = proposal or self._proposal
             return None if proposal else "qpu-budget"
         # The margin keeps the rounding of sums from passing the budget.

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from qmetro_circuits import limits, units
 from qmetro_circuits.errors import InputError
 
@@ -35,6 +37,7 @@ class Goal:
     time_budget: float | None = None
     target_error: float | None = None
     qpu_budget: float | None = None
+    ancilla: bool | None = None
 
     if TYPE_CHECKING:  # It takes more kinds than it keeps.
 
@@ -42,6 +45,9 @@ class Goal:
 
     def __post_init__(self) -> None:
         limits.check_choice("policy", self.policy, POLICIES)
+        if not (self.ancilla is None or isinstance(self.ancilla, bool | np.bool_)):
+            raise InputError(f"ancilla is {self.ancilla!r}; give True, False or None.")
+        object.__setattr__(self, "ancilla", None if self.ancilla is None else bool(self.ancilla))
         for name, known in _UNITS.items():
             if name == "bound" or getattr(self, name) is not None:
                 checked = units.check_positive(name, getattr(self, name), known)

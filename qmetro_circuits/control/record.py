@@ -47,8 +47,9 @@ class Round:
         job: The job's id and billed seconds, if a service ran it.
         drift: The rms change of each component of β from one job to the next; 0 if none shows.
         change: The change that the next job should expect, with the doubt about `drift` in it.
-        zz: The probe's frequency with the ancilla in |1⟩ minus that in |0⟩, in Hz, if measured.
-        parity: Half the distance between the probe's two lines in this job, in Hz, if measured.
+        parameters: Every fitted parameter by name, as (value, sigma) in SI units.
+        systematic: The part of the covariance that more shots would not shrink.
+        budget: The covariance's trace, by its causes.
         true_beta: The field during this job, if a simulator let a known field drift.
 
     Example:
@@ -70,9 +71,20 @@ class Round:
     job: Mapping[str, object] | None = None
     drift: Array = field(default_factory=lambda: np.zeros(3), repr=False)
     change: Array = field(default_factory=lambda: np.zeros(3), repr=False)
-    zz: Estimate[float] | None = field(default=None, repr=False)
-    parity: Estimate[float] | None = field(default=None, repr=False)
+    parameters: Mapping[str, Estimate[float]] = field(default_factory=dict, repr=False)
+    systematic: Array = field(default_factory=lambda: np.zeros((3, 3)), repr=False)
+    budget: Mapping[str, float] = field(default_factory=dict, repr=False)
     true_beta: Array | None = field(default=None, repr=False)
+
+    @property
+    def zz(self) -> Estimate[float] | None:
+        """The probe's frequency with the ancilla in |1⟩ minus that in |0⟩, in Hz, if measured."""
+        return self.parameters.get("zz_hz")
+
+    @property
+    def parity(self) -> Estimate[float] | None:
+        """Half the distance between the probe's two lines in this job, in Hz, if measured."""
+        return self.parameters.get("parity_hz")
 
     @property
     def time(self) -> float:

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 from qmetro_circuits import units
 from qmetro_circuits.control.goal import Goal
-from qmetro_circuits.control.interface import Planner
-from qmetro_circuits.control.policies import FLOOR
+from qmetro_circuits.control.planner import Planner
 from qmetro_circuits.control.record import Round
+from qmetro_circuits.control.schedule import FLOOR
 
 #: A budget is spent when less than this share of the last round's time is left: a job for a crumb.
 _LEAST_TIME_LEFT = 0.25

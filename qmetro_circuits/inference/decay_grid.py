@@ -1,25 +1,27 @@
-"""The contrast law c(t) = exp(−loss − rate·t), weighed on a grid."""
+"""The contrast law c(t) = exp(−loss − rate·t), weighed on a grid.
+
+The loss is log-normal. The rate has Jeffreys' prior for rare events, 1/√rate, up to the rate that
+the shortest evolution could not survive.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from qmetro_circuits.inference.blocks import Blocks
-from qmetro_circuits.inference.evolution import AMPLITUDES, evolve
+from qmetro_circuits.model.blocks import Blocks
+from qmetro_circuits.model.quaternions import AMPLITUDES, evolve
 from qmetro_circuits.theory.rotations import Array
 
 #: The least and the most −ln c that the grid tells apart: range against resolution.
 _LEAST_EXPONENT, _MOST_EXPONENT = 1e-3, 8.0
 #: Likewise for the loss at t = 0, and the least γt at the longest time.
-_LEAST_LOSS, _MOST_LOSS, _LEAST_DECAY = 2e-3, 6.0, 3e-3
+_LEAST_LOSS, _MOST_LOSS, _LEAST_DECAY = 5e-4, 6.0, 3e-4
 #: The nodes along each axis: speed against resolution.
 _EXPONENT_STEPS, _LOSS_STEPS, _RATE_STEPS = 27, 39, 48
 _EXPONENTS = np.append(0.0, np.geomspace(_LEAST_EXPONENT, _MOST_EXPONENT, _EXPONENT_STEPS))
-_LOSSES = np.append(0.0, np.geomspace(_LEAST_LOSS, _MOST_LOSS, _LOSS_STEPS))
-#: The prior chance of any loss, and the most for any decay: precision without noise, coverage with.
-_LOSS_CHANCE, _MOST_DECAY_CHANCE = 0.5, 0.7
-#: The prior chance, for each factor e, that the rate lies there. The rest is on a rate of zero.
-_RATE_DENSITY = 0.025
+_LOSSES = np.geomspace(_LEAST_LOSS, _MOST_LOSS, _LOSS_STEPS)
+#: The median of the loss, and the σ of its logarithm.
+_TYPICAL_LOSS, _LOSS_SPREAD = 0.01, 1.5
 
 
 class DecayGrid(NamedTuple):
@@ -29,6 +31,9 @@ class DecayGrid(NamedTuple):
     rate: Array
     log_prior: Array
     log_likelihood: Array
+
+
+NO_DECAY = DecayGrid(*np.zeros((4, 1)))
 
 
 def weigh_decays(blocks: Blocks, fields: Array) -> DecayGrid:
@@ -43,10 +48,9 @@ def weigh_decays(blocks: Blocks, fields: Array) -> DecayGrid:
 
     slowest = _LEAST_DECAY / blocks.time.max()
     fastest = _MOST_EXPONENT / blocks.time[~blocks.guard].min()
-    rates = np.concatenate([[0.0], np.geomspace(slowest, fastest, _RATE_STEPS)])
-    decaying = min(_MOST_DECAY_CHANCE, _RATE_DENSITY * np.log(fastest / slowest))
-    rate_prior = np.append(1 - decaying, np.full(_RATE_STEPS, decaying / _RATE_STEPS))
-    loss_prior = np.append(1 - _LOSS_CHANCE, np.full(_LOSS_STEPS, _LOSS_CHANCE / _LOSS_STEPS))
+    rates = np.geomspace(slowest, fastest, _RATE_STEPS)
+    rate_prior = np.sqrt(rates) * np.exp(-rates * blocks.time[~blocks.guard].min())
+    loss_prior = np.exp(-(np.log(_LOSSES / _TYPICAL_LOSS) ** 2) / 2 / _LOSS_SPREAD**2)
     loss, rate = (axis.ravel() for axis in np.meshgrid(_LOSSES, rates, indexing="ij"))
     log_likelihood = np.zeros(len(loss))
     for time, column in zip(blocks.time, table.T, strict=True):

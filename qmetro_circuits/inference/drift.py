@@ -6,11 +6,12 @@ component that stays still keeps the gain from pooling, and one that moves rests
 """
 
 import functools
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from qmetro_circuits.model.parameters import Drift
 from qmetro_circuits.theory.rotations import Array
 
 #: The newest jobs that are pooled: precision on a still device against the time of a fit.
@@ -24,54 +25,43 @@ _TAIL = 4
 _MOST_WALK = 0.7
 #: The quantile of the drift for which the next job is planned: its safety against its precision.
 _CAUTION = 0.75
-
-
-@dataclass(frozen=True)
-class DriftPrior:
-    """What is expected of each component's rms change from one job to the next.
-
-    Attributes:
-        still: The probability that it is zero.
-        typical: Otherwise its median, in the units of β.
-        spread: The standard deviation of its logarithm.
-    """
-
-    still: tuple[float, ...]
-    typical: tuple[float, ...]
-    spread: tuple[float, ...]
+#: In unknown units the median drift is this many σ of the newest job, near which pooling matters.
+_TYPICAL_SIGMAS = 4.0
 
 
 class Pooled(NamedTuple):
     """The posterior of the last job's field, and of the changes.
 
     `drift` is the median of the rms change. `change` is the rms change that the next job should
-    expect, which also allows for what is unknown of that size.
+    expect, which also allows for what is unknown of that size. `floor` is the total variance that
+    the same jobs would give of a still field.
     """
 
     mean: Array
     covariance: Array
     drift: Array
     change: Array
+    floor: float
 
 
-def pool(estimates: Array, covariance: Array, prior: DriftPrior) -> Pooled:
+def pool(estimates: Array, covariance: Array, priors: Sequence[Drift]) -> Pooled:
     """Return the field during the last job.
 
     Args:
         estimates: Each job's own β̂, oldest first, of shape (jobs, 3), for up to `WINDOW` jobs.
         covariance: Their joint covariance, of shape (jobs, 3, jobs, 3).
-        prior: The drift that is expected before any counts.
+        priors: The drift of each component that is expected before any counts.
     """
     jobs, components = estimates.shape
     normal, shapes = _draw_changes()
     shapes = shapes[:, -jobs:, -jobs:]
-    mean, variance, drift, change = np.zeros((4, components))
+    mean, variance, drift, change, floor = np.zeros((5, components))
     shares = np.zeros((components, jobs))
-    for axis in range(components):
+    for axis, prior in enumerate(priors):
         own = covariance[:, axis, :, axis]
         unit = np.sqrt(own[-1, -1])
         values = (estimates[:, axis] - estimates[-1, axis]) / unit
-        sizes = prior.typical[axis] * np.exp(prior.spread[axis] * normal)
+        sizes = (prior.typical or _TYPICAL_SIGMAS * unit) * np.exp(prior.spread * normal)
         sizes[0] = 0.0
         total = own / unit**2 + (sizes / unit)[:, None, None] ** 2 * shapes
         solved = np.linalg.solve(total, np.stack([np.ones(jobs), values], axis=1)[None])
@@ -79,11 +69,12 @@ def pool(estimates: Array, covariance: Array, prior: DriftPrior) -> Pooled:
         means = solved[..., 0] @ values / precision
         misfit = solved[..., 1] @ values - means**2 * precision
         evidence = -(misfit + np.linalg.slogdet(total)[1] + np.log(precision)) / 2
-        weights = np.exp(evidence - evidence.max()) * (1 - prior.still[axis]) / (_SAMPLES - 1)
-        weights[0] = np.exp(evidence[0] - evidence.max()) * prior.still[axis]
+        weights = np.exp(evidence - evidence.max()) * (1 - prior.still) / (_SAMPLES - 1)
+        weights[0] = np.exp(evidence[0] - evidence.max()) * prior.still
         weights = (weights + 1e-300) / (weights + 1e-300).sum()
         mean[axis] = estimates[-1, axis] + unit * (weights @ means)
         variance[axis] = unit**2 * weights @ (1 / precision + (means - weights @ means) ** 2)
+        floor[axis] = unit**2 / precision[0]
         shares[axis] = (weights / precision) @ solved[..., 0]
         order = np.argsort(sizes)
         drift[axis], change[axis] = sizes[order][
@@ -93,7 +84,7 @@ def pool(estimates: Array, covariance: Array, prior: DriftPrior) -> Pooled:
     scale = np.sqrt(np.minimum(1, variance / linear.diagonal()))
     joint = linear * np.outer(scale, scale)
     np.fill_diagonal(joint, variance)
-    return Pooled(mean, joint, drift, change)
+    return Pooled(mean, joint, drift, change, float(floor.sum()))
 
 
 @functools.cache

@@ -1,90 +1,211 @@
-"""From all the counts so far to a posterior: picks the starts, and the fit that suits the data."""
+"""Follows one unknown from job to job: counts go in, and a `Finding` comes out.
 
+Jobs of a source that stays the same are fitted together. Those of a real qubit are fitted one by
+one, and pooled. When a job contradicts the others, they are set aside and the next one searches
+afresh. If that finds the old value again, it was a false alarm.
+"""
+
+import math
 from dataclasses import replace
 
 import numpy as np
 
-from qmetro_circuits.inference.blocks import Blocks
-from qmetro_circuits.inference.checks import measure_fit
-from qmetro_circuits.inference.evolution import invert_block
-from qmetro_circuits.inference.fit_noisy import fit_noisy
-from qmetro_circuits.inference.fit_pure import fit_pure
-from qmetro_circuits.inference.fit_sampled import fit_sampled
-from qmetro_circuits.inference.posterior import Posterior, start_posterior
+from qmetro_circuits.errors import InputError
+from qmetro_circuits.inference import checks
+from qmetro_circuits.inference.finding import Finding, describe, explain
+from qmetro_circuits.inference.fitting import FEW_SHOTS, Job, embed, fit_jobs
+from qmetro_circuits.inference.history import History, Start
+from qmetro_circuits.inference.posterior import Decay, Normal, Posterior, Prior, start_posterior
+from qmetro_circuits.model.model import choose_model
+from qmetro_circuits.protocol.apparatus import Apparatus
+from qmetro_circuits.protocol.plan import Counts, Plan
 from qmetro_circuits.theory.rotations import Array
 
-#: With fewer shots than this near the longest time, peaks are not Gaussian: speed for coverage.
-FEW_SHOTS = 90
-#: χ² with nine degrees of freedom passes this once in a million times.
-_UNEVEN = 45.0
-#: Below this p-value, full contrast is given up even if no even loss of it is seen.
-_DOUBTFUL_FIT = 2e-4
-#: With this many shots, even counts mean no contrast: speed against a weak pattern that is real.
-_SURE_SHOTS = 900
-#: Aliases start a climb if this near the last estimate, in squared σ: beyond the nearest alias, and
-#: in all. Nearer is faster, and loses the lock after an unlucky round.
-_ALIAS_MARGIN, _FARTHEST_ALIAS = 40, 80
-#: A guard gives a start if its rotated bases have this many shots: speed against a missed peak.
-_GUARD_SHOTS = 8
-#: So many old peaks are starts too, if there are several or a basis has fewer shots than this.
-_OLD_PEAKS, _BASIS_SHOTS = 4, 10
-# The half-turns of the four nearest aliases.
-_WINDINGS = np.array([0.0, -1.0, 1.0, -2.0])
+#: A search widens the range by this factor, up to this multiple of the bound, and as far as a field
+#: on its edge turns the shortest evolution by this angle.
+_WIDENING, _MOST_WIDENING, _WIDEST_ANGLE = 5, 125, 1.5
+#: So many jobs of a still source are fitted together, and then handed on as a normal law. That
+#: keeps the cost of a long run in proportion to its rounds.
+_TOGETHER = 8
 
 
-def estimate(blocks: Blocks, previous: Posterior, radius: float) -> Posterior:
-    """Return the posterior given `blocks`, for a field within `radius`.
+class Estimator:
+    """The posterior of the model that `apparatus` needs, for an unknown within `bound`.
 
-    `previous` is the posterior without the newest blocks. It only says where to look.
+    Attributes:
+        model: That model.
+        posterior: The unknown during the last job.
+        radius: How far it is looked for.
+        searching: Whether the next job cannot count on the earlier ones.
+        jobs: Those that are fitted together, oldest first.
+        history: What all jobs say of the next, if any do.
+        coarse_mean: The estimate without the newest round's extra trials, if it had any.
     """
-    signals = blocks.time[~blocks.guard]
-    reach = np.minimum(blocks.time / signals.max(), 1)
-    if blocks.shots @ reach**2 < FEW_SHOTS:
-        return _judge(blocks, fit_sampled(blocks, previous, radius))
-    if previous.no_contrast and not _shows_contrast(blocks):
-        # With few shots, a weak pattern may still be real, and only the full posterior can tell.
-        if blocks.shots.sum() < _SURE_SHOTS:
-            return _judge(blocks, fit_sampled(blocks, previous, radius))
-        return start_posterior(radius, featureless_at=signals.min())
-    starts = _find_starts(blocks, previous)
-    pure = None if previous.noisy else fit_pure(blocks, starts, radius)
-    if pure and (pure := _judge(blocks, pure)).goodness[-1].p_value > _DOUBTFUL_FIT:
-        return pure
-    if not previous.no_contrast:
-        starts = np.concatenate([starts, previous.peaks[:1]])
-    return _judge(
-        blocks, fit_noisy(blocks, starts, radius, previous.decay if previous.noisy else None)
-    )
 
+    def __init__(self, bound: float, apparatus: Apparatus, start: Start | None = None) -> None:
+        self.model, self.bound, self.radius = choose_model(bound, apparatus), bound, bound
+        shortest = apparatus.fit_time(0)[0]
+        widest = min(_MOST_WIDENING * bound, _WIDEST_ANGLE / shortest if shortest else math.inf)
+        self._widest = max(bound, widest)
+        self._separate = bool(apparatus.drifts or apparatus.transmon or apparatus.pulse_time)
+        self.posterior, self.searching = start_posterior(bound), False
+        self.jobs: list[Job] = []
+        self.history: History | None = None
+        self.coarse_mean: Array | None = None
+        self._past: History | None = None  # that before `jobs`
+        self._before_alarm: Normal | None = None
+        self._alarm_odds, self._lost, self._changed_in = 0.0, False, 0
+        self._forms: set[bool] = set()
+        if start:
+            self._past = self.history = History.resume(self.model, start, bound)
+            mean, covariance = self.history.unknown
+            rate = math.hypot(*start.parameters.get("decay_rate", ()))
+            width, decay = float(covariance.trace()) ** 0.5, Decay(0.0, rate, rate)
+            self.posterior = Posterior(mean, covariance, width, mean[None], covariance, decay)
 
-def _judge(blocks: Blocks, posterior: Posterior) -> Posterior:
-    residuals = posterior.residuals
-    return replace(posterior, goodness=measure_fit(blocks, residuals)) if residuals else posterior
+    @property
+    def locked(self) -> bool:
+        """Whether the next job can start from the estimate."""
+        return not (self.searching or self.posterior.no_contrast)
 
+    @property
+    def change(self) -> float:
+        """The rms change of the unknown that the next job should expect."""
+        return math.hypot(*self.history.pooled.change) if self.history else 0.0
 
-def _shows_contrast(blocks: Blocks) -> bool:
-    """Say whether the counts are too uneven for chance, which some field would always fit."""
-    expected = blocks.trials / 4 + 1e-12
-    pearson = ((blocks.counts - expected) ** 2 / expected).sum(axis=1)
-    return bool(pearson[~blocks.guard].max() > _UNEVEN)
+    def forecast(self) -> Normal:
+        """Return the law of the model's coordinates during the next job."""
+        if self.locked and self.history:
+            return self.history.forecast()
+        known = self.posterior if self.locked else start_posterior(self.radius)
+        whole = self.posterior.parameters if self.locked else None
+        return embed(Normal(known.mean, known.covariance), whole or self._expect(None)[1])
 
+    def add(self, plan: Plan, counts: Counts, *, last: bool) -> None:
+        """Take in the checked counts of the next round, which may be planned as the `last`."""
+        forms = self._forms | {s.slices > 0 for s in plan.settings if s.role != "reference"}
+        if len(forms) > 1:
+            raise InputError(
+                "One run cannot mix continuous and sliced evolutions, which decay differently; "
+                "run every circuit in one form, or start another controller."
+            )
+        self._forms, previous = forms, self._prepare(int(counts.sum()))
+        expected, prior = self._expect(self._past)
+        self.coarse_mean = None
+        if (extra := np.array([s.role == "extra" for s in plan.settings])).any():
+            own = [*self.jobs, Job(plan, counts * ~extra[:, None], self.model)]
+            self.coarse_mean = fit_jobs(self.model, own, previous, expected, prior).mean
+        self.jobs.append(Job(plan, counts, self.model))
+        found = fit_jobs(self.model, self.jobs, previous, expected, prior)
+        guards = checks.weigh_guards(found.residuals) if found.residuals else 0.0
+        shortest = min(setting.time or math.inf for setting in plan.settings)
+        if self._past and self._separate and shortest * self.radius < _WIDEST_ANGLE:
+            doubtful = not found.goodness or found.goodness[-1].p_value < checks.DOUBTFUL_FIT
+            if doubtful or guards > 0:
+                # The job can find the unknown by itself, in case that has jumped.
+                anywhere, wide = self._expect(self._past, afresh=True)
+                other = fit_jobs(
+                    self.model, self.jobs, start_posterior(self.radius), anywhere, wide
+                )
+                if (
+                    other.residuals
+                    and other.log_likelihood > found.log_likelihood + checks.LAST_ALARM
+                ):
+                    found, prior, guards = other, wide, checks.weigh_guards(other.residuals)
+        self._judge(found, prior, guards, previous, checks.LAST_ALARM if last else checks.ALARM)
 
-def _find_starts(blocks: Blocks, previous: Posterior) -> Array:
-    """Return the aliases of the newest blocks that the earlier rounds do not rule out."""
-    newest = blocks.round == blocks.round[-1]
-    signal = (newest & ~blocks.guard).nonzero()[0][-1]
-    candidates = invert_block(blocks, signal, _WINDINGS)
-    shots = blocks.counts[signal].reshape(3, 4).sum(axis=1).tolist()
-    spread = previous.covariance.trace() / 3 + 1 / (sum(shots) * blocks.time[signal] ** 2)
-    distance = ((candidates - previous.mean) ** 2).sum(axis=1) / spread
-    nearest = min(distance.tolist())
-    starts = [candidates[distance <= max(nearest, min(nearest + _ALIAS_MARGIN, _FARTHEST_ALIAS))]]
-    # Near an angle of π the newest block says little of the direction; its guard does.
-    if sorted(distance[1:].tolist())[1] < _ALIAS_MARGIN:
-        rotated = blocks.counts[:, 4:].sum(axis=1)
-        guards = np.flatnonzero(newest & blocks.guard & (rotated >= _GUARD_SHOTS))
-        starts += [invert_block(blocks, guard, _WINDINGS[:1]) for guard in guards[:1]]
-    lopsided = min(shots) < _BASIS_SHOTS
-    if len(previous.peaks) > 1 or lopsided:
-        starts.append(previous.peaks[:_OLD_PEAKS])
-    return np.concatenate(starts)
+    def _prepare(self, shots: int) -> Posterior:
+        """Decide which jobs the next is fitted with, and return where to look for it."""
+        previous = self.posterior
+        if self.searching or (previous.no_contrast and previous.samples is None):
+            self.jobs, self._past, self._alarm_odds = [], None, 0.0
+            return start_posterior(self.radius)
+        is_full = len(self.jobs) >= _TOGETHER and shots >= FEW_SHOTS and previous.samples is None
+        if self.jobs and (self._separate or is_full):
+            self.jobs, self._past = [], self.history
+            self._alarm_odds *= not self._separate
+        if self.jobs or not self._past:
+            return previous
+        spread = self._past.near.covariance
+        return replace(previous, covariance=spread, mode_covariance=spread, samples=None)
+
+    def _expect(self, past: History | None, *, afresh: bool = False) -> tuple[Prior, Normal]:
+        """Return what is expected of the unknown, and a prior of all in which its own is wide."""
+        model = self.model
+        mean, covariance = past.forecast() if past else (model.mean, np.diag(model.width**2))
+        if afresh:
+            kept = model.reach == 0
+            mean = np.where(kept, mean, model.mean)
+            covariance = covariance * np.outer(kept, kept) + np.diag(model.width**2 * ~kept)
+        near = past.near if past and not afresh else None
+        flat = Normal(near.mean if near else np.zeros(3), np.eye(3) * self.radius**2)
+        return Prior(self.radius, near), embed(flat, Normal(mean, covariance))
+
+    def _judge(
+        self, found: Posterior, prior: Normal, guards: float, previous: Posterior, alarm: float
+    ) -> None:
+        """Pool the jobs' posterior with the earlier ones, and see whether the lock has held."""
+        self.posterior, self.searching, self._lost, past = found, False, False, self._past
+        if found.residuals is None:
+            self.history = None
+            return
+        number, own = self.jobs[-1].plan.number, Normal(found.mean, found.covariance + found.misfit)
+        self._alarm_odds = max(self._alarm_odds, 0) + guards
+        apart = checks.weigh_disagreement(found.residuals, self.radius, locked=guards <= 0)
+        jumped = bool(past and past.has_jumped(own))
+        # A job that cannot find the unknown by itself may have seen an alias of where it went.
+        if self._alarm_odds + max(apart, 0) > alarm or (jumped and not self._separate):
+            self.searching, self._lost, self.history = True, True, None
+            self.radius = min(_WIDENING * self.radius, self._widest)
+            if self._before_alarm is None and not previous.no_contrast:
+                self._before_alarm = (
+                    past.unknown if past else Normal(previous.mean, previous.covariance)
+                )
+            self._changed_in = number + 1
+            return
+        if jumped:
+            self._before_alarm, self._changed_in = past and past.unknown, number
+        self.searching = self._separate and checks.is_gross(found.goodness[-1])
+        if not (self._separate or past or len(self.jobs) >= _TOGETHER):
+            self.history = None
+            return
+        whole = found.parameters or embed(Normal(found.mean, found.covariance), prior)
+        if past and not (jumped or past.is_start or self.searching):
+            self.history = past.extend(whole, prior)
+        else:
+            self.history = History.begin(self.model, whole, self.bound)
+        mean, covariance = self.history.unknown
+        gain = math.sqrt(covariance.trace() / found.covariance.trace())
+        best = found.mode_covariance * gain**2
+        self.posterior = replace(
+            found, mean=mean, covariance=covariance, mode_covariance=best, width=found.width * gain
+        )
+
+    def summarize(self) -> Finding:
+        """Return the estimate so far. Before any counts it is the prior, with "no-data"."""
+        finding = describe(self.model, self.posterior, self.history if self.jobs else None)
+        if self._lost:
+            covariance = start_posterior(self.radius).covariance
+            finding = replace(finding, covariance=covariance, systematic=0 * covariance, budget={})
+        status = self._find_status()
+        # A jump that a later job has confirmed leaves the error bars sound, but is still told.
+        told = "field-changed" if status == "ok" and self._has_changed else status
+        warnings = explain(told, self.bound, lost=self._lost, changed_in=self._changed_in)
+        return replace(finding, status=status, warnings=warnings)
+
+    @property
+    def _has_changed(self) -> bool:
+        now = Normal(self.posterior.mean, self.posterior.covariance + self.posterior.misfit)
+        return bool(self._before_alarm and checks.differ(self._before_alarm, now))
+
+    def _find_status(self) -> str:
+        if not self.jobs:
+            return "no-data"
+        if self._lost:
+            return "beyond-bound" if self._before_alarm is None else "field-changed"
+        status = checks.find_status(self.posterior, self.bound, self.radius)
+        is_confirmed = (
+            self.model.parameters[0].drift and self.jobs[-1].plan.number > self._changed_in
+        )
+        is_changed = self._has_changed and not is_confirmed
+        return "field-changed" if is_changed and status in ("ok", "poor-fit") else status

@@ -1,43 +1,41 @@
 """The fit at full contrast, where an outcome's probability is its squared amplitude.
 
 The log-likelihood Σ n log a² is −∞ wherever an observed outcome has a = 0, so each pattern of
-signs has a peak of its own. This module climbs to all that could matter.
+signs has a mode of its own. This module finds all that could matter. It serves Bell circuits with
+exact pulses, while their counts show no noise.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from qmetro_circuits.inference.blocks import Blocks
-from qmetro_circuits.inference.evolution import AMPLITUDES, differentiate
 from qmetro_circuits.inference.posterior import (
     NEGLIGIBLE,
     Posterior,
+    Prior,
     Residuals,
-    mix_peaks,
-    weigh_peaks,
+    mix_modes,
+    normalise,
+    weigh_modes,
 )
+from qmetro_circuits.model.blocks import Blocks
+from qmetro_circuits.model.quaternions import AMPLITUDES, differentiate
 from qmetro_circuits.theory.rotations import Array, multiply
 
-#: A climb ends after this many steps, or when less log-likelihood is left to gain: speed for bias.
+#: A fit ends after this many steps, or when less log-likelihood is left to gain: speed for bias.
 _MOST_STEPS, _TOLERANCE = 20, 0.3
 #: A start is followed while this multiple of its predicted gain would save it: safety for speed.
 _GAIN_HEADROOM = 4
-#: The most passes, peaks and signs over which other signs are tried: speed against a missed peak.
-_SIGN_PASSES, _SIGN_PEAKS, _SIGNS = 4, 3, 6
-#: A start lies this multiple of the way to an amplitude's zero: past it, but near the next peak.
+#: The most passes, modes and signs over which other signs are tried: speed against a missed mode.
+_SIGN_PASSES, _SIGN_MODES, _SIGNS = 4, 3, 6
+#: A start lies this multiple of the way to an amplitude's zero: past it, but near the next mode.
 _MIRROR_STEP = 1.7
-#: Another pass follows if the best peak moved by more than its variance over this: speed again.
+#: Another pass follows if the best mode moved by more than its variance over this: speed again.
 _SETTLED = 6
 #: A sign is in doubt if its amplitude lies within this many standard deviations of zero.
 _UNSURE_SIGN = 3.5
 #: A loss of contrast is taken as real beyond this many σ: needless noisy fits against bias.
 _NOISE_THRESHOLD = 2.5
-#: The mean square of an unseen decay at a score of zero, in units of its variance, and the share
-#: of variance that its stray counts add. Both are set by simulation, across weak decays.
-_UNSEEN_DECAY, _STRAY_COUNTS = 0.2, 0.01
-#: Both grow as exp(slope·z) with the score z, up to a cap: wider error bars for better coverage.
-_ODDS_SLOPE, _MOST_SCORE = 2, 2
 #: The score test floors p at count/(shots + offset): power against alarms from one stray count.
 _FLOOR_COUNT, _FLOOR_SHOTS = 0.25, 25
 # The amplitudes after a phase flip at the end of the evolution, and after one at its start.
@@ -50,16 +48,18 @@ class _Point(NamedTuple):
     amplitude: Array  # (fields, outcomes)
     slope: Array  # (fields, 3, outcomes)
     covariance: Array  # (fields, 3, 3)
-    log_likelihood: Array  # (fields,): the log-likelihood at the peak
+    log_likelihood: Array  # (fields,): the log-likelihood at the mode
 
 
-def fit_pure(blocks: Blocks, starts: Array, radius: float) -> Posterior | None:
+def fit_pure(
+    blocks: Blocks, starts: Array, expected: Prior, *, may_decay: bool
+) -> Posterior | None:
     """Return the posterior at full contrast, or None if the counts show a loss of contrast."""
-    counts, trials = blocks.counts.ravel(), blocks.trials.ravel()
+    counts, trials, (radius, near) = blocks.counts.ravel(), blocks.trials.ravel(), expected
     twice_counts, twice_trials = 2 * counts, 2 * trials
     twice_root, prior = np.sqrt(twice_counts * twice_trials), _EYE / radius**2
 
-    def climb(beta: Array) -> _Point:
+    def maximize(beta: Array) -> _Point:
         for _ in range(_MOST_STEPS):
             q, dq = differentiate(blocks, beta)
             amplitude = (q.reshape(-1, 4) @ AMPLITUDES).reshape(len(beta), -1) + 1e-30
@@ -80,38 +80,40 @@ def fit_pure(blocks: Blocks, starts: Array, radius: float) -> Posterior | None:
                 if not (gain > _TOLERANCE)[hopeful].any():
                     break
         log_likelihood = np.log(amplitude * amplitude) @ counts + np.minimum(gain, _TOLERANCE)
+        log_likelihood += near.weigh(beta) if near else 0
         amplitude += (step.swapaxes(1, 2) @ slope)[:, 0]
         return _Point(beta, amplitude, slope, covariance, log_likelihood)
 
-    point = climb(starts)
-    kept, weights = weigh_peaks(point.beta, point.covariance, point.log_likelihood, radius)
+    point = maximize(starts)
+    kept, weights = weigh_modes(point.beta, point.covariance, point.log_likelihood, radius)
     for _ in range(_SIGN_PASSES):
-        mirrored = np.concatenate([_mirror(point, index, counts) for index in kept[:_SIGN_PEAKS]])
+        mirrored = np.concatenate([_mirror(point, index, counts) for index in kept[:_SIGN_MODES]])
         if not len(mirrored):
             break
         known = len(point.beta)
         before = point.beta[kept[0]]
-        point = _Point(*map(np.concatenate, zip(point, climb(mirrored), strict=True)))
-        kept, weights = weigh_peaks(point.beta, point.covariance, point.log_likelihood, radius)
+        point = _Point(*map(np.concatenate, zip(point, maximize(mirrored), strict=True)))
+        kept, weights = weigh_modes(point.beta, point.covariance, point.log_likelihood, radius)
         moved = point.beta[kept[0]] - before
         if kept[0] < known or moved @ moved < point.covariance[kept[0]].trace() / _SETTLED:
             break
 
     best = kept[0]
     amplitude, slope = point.amplitude[best], point.slope[best]
-    unseen = _allow_for_unseen_decay(blocks, amplitude, slope, counts, trials)
+    unseen = _weigh_decay(blocks, amplitude, slope) if may_decay else np.zeros((3, 3))
     if unseen is None:
         return None
     slopes = point.slope[kept]
     covariances = _invert((slopes * (4 * trials)) @ slopes.swapaxes(1, 2) + prior)
-    mean, covariance, width = mix_peaks(point.beta[kept], covariances, weights)
+    mean, covariance, width = mix_modes(point.beta[kept], covariances, weights)
     return Posterior(
         mean,
         covariance + unseen,
         width,
         point.beta[kept],
         covariances[0] + unseen,
-        residuals=_residuals(amplitude, slope, counts, trials, covariances[0]),
+        residuals=_find_residuals(blocks, amplitude, slope, covariances[0]),
+        budget={"shots": covariance.trace(), "decay": unseen.trace()},
     )
 
 
@@ -134,14 +136,14 @@ def _mirror(point: _Point, index: int, counts: Array) -> Array:
     return point.beta[index] - (pull[:, near] * (_MIRROR_STEP * amplitude[near] / variance[near])).T
 
 
-def _allow_for_unseen_decay(
-    blocks: Blocks, amplitude: Array, slope: Array, counts: Array, trials: Array
-) -> Array | None:
+def _weigh_decay(blocks: Blocks, amplitude: Array, slope: Array) -> Array | None:
     """Return the variance that an unseen decay adds to β, or None if a loss of contrast is seen.
 
     This is a score test of p = a² + ε(¼ − a²), for ε constant and for ε proportional to t,
-    and of dephasing along z, each with β free to adapt.
+    and of dephasing along z, each with β free to adapt. A decay too weak to prove still moves β,
+    so it is averaged over its posterior. Its prior is log-uniform, down to one spoilt shot.
     """
+    counts, trials = blocks.counts.ravel(), blocks.trials.ravel()
     probability = amplitude * amplitude
     floored = probability + _FLOOR_COUNT / (trials + _FLOOR_SHOTS)
     time = (blocks.time / blocks.time.max()).repeat(12)
@@ -164,25 +166,36 @@ def _allow_for_unseen_decay(
     z = (score[noise] - score[field] @ shift) / np.sqrt(np.abs(left))
     if z.max() > _NOISE_THRESHOLD:
         return None
-    # A decay too weak to prove is the likelier, and the larger, the higher its score.
-    odds = np.exp(_ODDS_SLOPE * np.minimum(z[1:], _MOST_SCORE))
-    bias = (shift[:, 1:] * (_UNSEEN_DECAY * odds / np.abs(left[1:]))) @ shift[:, 1:].T
-    return bias + _STRAY_COUNTS * odds[0] * covariance
+    sizes = blocks.shots.sum() ** -np.linspace(1, 0, 24)
+    squares = [
+        normalise(sizes * seen * root - (sizes * root) ** 2 / 2) @ sizes**2
+        for seen, root in zip(z[1:], np.sqrt(np.abs(left[1:])), strict=True)
+    ]
+    return np.asarray((shift[:, 1:] * squares) @ shift[:, 1:].T / len(squares))
 
 
-def _residuals(
-    amplitude: Array, slope: Array, counts: Array, trials: Array, covariance: Array
-) -> Residuals:
+def _find_residuals(blocks: Blocks, amplitude: Array, slope: Array, covariance: Array) -> Residuals:
     # Differences of square roots stay near normal even for outcomes that are seldom seen.
-    scale = 2 * np.sqrt(trials)
-    residual = (np.copysign(2 * np.sqrt(counts), amplitude) - scale * amplitude).reshape(-1, 12)
-    rows = (slope * scale).reshape(3, -1, 12).swapaxes(0, 1)
+    scale, amplitude = 2 * np.sqrt(blocks.trials), amplitude.reshape(-1, 12)
+    residual = np.copysign(2 * np.sqrt(blocks.counts), amplitude) - scale * amplitude
+    rows = slope.reshape(3, -1, 12).swapaxes(0, 1) * scale[:, None]
+    return tabulate(blocks, amplitude**2, np.ones(len(blocks)), rows, residual, covariance)
+
+
+def tabulate(
+    blocks: Blocks, found: Array, contrast: Array, rows: Array, residual: Array, covariance: Array
+) -> Residuals:
+    """Return how `blocks` fit the probabilities `found`, from residuals and their derivatives."""
     information = rows @ rows.swapaxes(1, 2)
     return Residuals(
+        blocks.counts.reshape(-1, 4),
+        found.reshape(-1, 4),
+        np.arange(len(blocks)).repeat(3),
+        blocks.round,
+        blocks.time,
+        blocks.guard,
+        contrast,
         (rows @ residual[..., None])[..., 0],
         information,
-        (amplitude * amplitude).reshape(-1, 12),
-        amplitude[::12],
-        np.ones(len(residual)),
         (information * covariance).sum(axis=(1, 2)),
     )

@@ -1,4 +1,4 @@
-"""The posterior when shots are few and peaks are not Gaussian, by importance sampling.
+"""The posterior when shots are few and modes are not Gaussian, by importance sampling.
 
 Every sample is weighed with the likelihood of all the counts so far, so that errors do not build
 up from round to round, as they do in a particle filter.
@@ -7,17 +7,25 @@ up from round to round, as they do in a particle filter.
 import numpy as np
 from numpy.typing import NDArray
 
-from qmetro_circuits.inference.blocks import Blocks
-from qmetro_circuits.inference.decay_grid import weigh_decays
-from qmetro_circuits.inference.evolution import AMPLITUDES, differentiate, evolve, invert_block
-from qmetro_circuits.inference.posterior import BOUND_STRENGTH, Decay, Posterior, Residuals
+from qmetro_circuits.inference.decay_grid import NO_DECAY, weigh_decays
+from qmetro_circuits.inference.fit_pure import tabulate
+from qmetro_circuits.inference.posterior import (
+    BOUND_STRENGTH,
+    Decay,
+    Posterior,
+    Prior,
+    Residuals,
+    normalise,
+)
+from qmetro_circuits.model.blocks import Blocks
+from qmetro_circuits.model.quaternions import AMPLITUDES, differentiate, evolve, invert_block
 from qmetro_circuits.theory.rotations import Array
 
 #: The samples of one pass, and the kernels from which they come: speed against sampling noise.
 _SAMPLES, _CENTRES = 768, 48
 #: Passes end after this many, or at this effective sample size: speed against sampling noise.
 _MOST_PASSES, _EFFECTIVE_SAMPLES = 4, 90
-#: Peaks are followed this far below the best in log-posterior, if this many σ apart. More of them
+#: Modes are followed this far below the best in log-posterior, if this many σ apart. More of them
 #: leave fewer centres for the main one.
 _FAINT, _APART = 16.0, 3.0
 #: The other centres are drawn with this power of the weights: lower covers the tails, at a cost.
@@ -32,20 +40,13 @@ _GRID_FIELDS = 10
 _DEFENSIVE_SHARE, _DEFENSIVE_POWER = 0.15, 0.4
 #: The quantile of γ that is planned with: a slower approach to the best time against passing it.
 _CAUTIOUS_QUANTILE = 0.75
-#: A loss is certain if this quantile of it is above zero: speed for precision, as in the noisy fit.
+#: A decay is certain if this quantile of it is above a quarter of its median.
 _NOISY_QUANTILE = 0.01
 #: There is no contrast if this quantile of −ln c passes this value: retries against a false lock.
 _NO_CONTRAST_QUANTILE, _NO_CONTRAST_EXPONENT = 0.7, 1.5
-#: The kernels added to the covariance for each inverse effective sample: width for coverage.
-_SAMPLING_MARGIN = 2
 #: The most contrast that an uncertain field takes from the kernel, and the share of the score that
 #: the checks get, since few counts have heavy tails: false alarms against missed ones.
 _MOST_BLUR, _SCORE_SHARE = 0.5, 0.5
-#: So few shots cannot rule out a decay that spoils some twenty of them. The error bars have to hold
-#: if it is there, so they give it this many times its prior weight. The mean and the width do not.
-_DECAY_PRIOR_BOOST, _TELLING_EVENTS = 50.0, 20.0
-#: Their decays are drawn from the likelihood to this power: lower covers its tails, at a cost.
-_BOOSTED_POWER = 0.6
 
 
 class _Proposal:
@@ -74,11 +75,14 @@ class _Proposal:
         return 27 * self.normalisation * np.reciprocal(base, out=base).mean(axis=0)
 
 
-def fit_sampled(blocks: Blocks, previous: Posterior, radius: float) -> Posterior:
+def fit_sampled(
+    blocks: Blocks, previous: Posterior, expected: Prior, *, may_decay: bool
+) -> Posterior:
     """Return the posterior of the field, with the contrast law marginalised."""
     rng = np.random.default_rng(len(blocks))  # fixed, so that the same counts give the same answer
-    centres = previous.peaks if previous.samples is None else previous.samples
-    proposals = [_Proposal(centres, previous.peak_covariance)]
+    radius, near = expected
+    centres = previous.modes if previous.samples is None else previous.samples
+    proposals = [_Proposal(centres, previous.mode_covariance)]
     fields = proposals[0].draw(rng)
     rows, columns = np.nonzero(blocks.counts)
     counts = blocks.counts[rows, columns]
@@ -100,7 +104,7 @@ def fit_sampled(blocks: Blocks, previous: Posterior, radius: float) -> Posterior
         probability = np.broadcast_to(contrast, (len(blocks), len(fields)))[rows]
         probability *= signal
         probability += 0.25 + 1e-15
-        step = BOUND_STRENGTH / 2 * (excess > 0)
+        step = BOUND_STRENGTH / 2 * (excess > 0) - (near.weigh(fields) if near else 0)
         return counts @ np.log(probability, out=probability) - step - _TAIL_POWER * excess
 
     # Find where the posterior lies, with the contrast as last known, and sample there again.
@@ -109,7 +113,7 @@ def fit_sampled(blocks: Blocks, previous: Posterior, radius: float) -> Posterior
     log_target = log_posterior(fields, signals[0], guess)
     density = proposals[0].density(fields)
     for _ in range(_MOST_PASSES):
-        weights = _normalise(log_target - np.log(density))
+        weights = normalise(log_target - np.log(density))
         if len(proposals) > 1 and 1 / (weights @ weights) > _EFFECTIVE_SAMPLES:
             break
         best = fields[np.argmax(log_target)]
@@ -126,58 +130,43 @@ def fit_sampled(blocks: Blocks, previous: Posterior, radius: float) -> Posterior
         )
         fields = np.concatenate([fields, fresh])
         log_target = np.append(log_target, log_posterior(fresh, signals[-1], guess))
-    weights = _normalise(log_target - np.log(density))
+    weights = normalise(log_target - np.log(density))
 
-    grid = weigh_decays(blocks, fields[_resample(weights, _GRID_FIELDS)])
-
-    def pair_with_decays(log_prior: Array, chance: Array) -> tuple[Array, Array, Array]:
-        """Give each sample a loss and a rate of its own, and return those and the exact weights."""
-        node = rng.permutation(_resample(chance, len(fields)))
-        loss, rate = grid.loss[node], grid.rate[node]
-        joint = log_prior[node]
-        for own, signal in zip(np.arange(len(node)).reshape(-1, _SAMPLES), signals, strict=True):
-            contrast = np.exp(-loss[own] - rate[own] * blocks.time[:, None])
-            joint[own] += log_posterior(fields[own], signal, contrast)
-        return loss, rate, _normalise(joint - np.log(density * chance[node]))
-
-    chance = _normalise(grid.log_prior + grid.log_likelihood)
-    broad = _normalise(grid.log_prior + _DEFENSIVE_POWER * grid.log_likelihood)
+    grid = weigh_decays(blocks, fields[_resample(weights, _GRID_FIELDS)]) if may_decay else NO_DECAY
+    chance = normalise(grid.log_prior + grid.log_likelihood)
+    broad = normalise(grid.log_prior + _DEFENSIVE_POWER * grid.log_likelihood)
     chance = (1 - _DEFENSIVE_SHARE) * chance + _DEFENSIVE_SHARE * broad
-    loss, rate, weights = pair_with_decays(grid.log_prior, chance)
-    # Too few of those decays are strong for the error bars to rest on, so these get their own.
-    events = np.minimum(grid.rate * (blocks.shots @ blocks.time) / _TELLING_EVENTS, 1)
-    boosted_prior = grid.log_prior + np.log1p(_DECAY_PRIOR_BOOST * events**2)
-    boosted = pair_with_decays(
-        boosted_prior, _normalise(boosted_prior + _BOOSTED_POWER * grid.log_likelihood)
-    )[2]
+    # Each sample gets a loss and a rate of its own, and then its exact weight.
+    node = rng.permutation(_resample(chance, len(fields)))
+    loss, rate, joint = grid.loss[node], grid.rate[node], grid.log_prior[node]
+    for own, signal in zip(np.arange(len(node)).reshape(-1, _SAMPLES), signals, strict=True):
+        contrast = np.exp(-loss[own] - rate[own] * blocks.time[:, None])
+        joint[own] += log_posterior(fields[own], signal, contrast)
+    weights = normalise(joint - np.log(density * chance[node]))
 
     offsets = fields - previous.mean
     shift = weights @ offsets
     mean, offsets = previous.mean + shift, offsets - shift
     least, median, cautious = _quantiles(rate, weights, _NOISY_QUANTILE, 0.5, _CAUTIOUS_QUANTILE)
-    decay = Decay(_quantiles(loss, weights, 0.5)[0], median, cautious, shown=least > 0)
+    decay = Decay(_quantiles(loss, weights, 0.5)[0], median, cautious, shown=4 * least > median)
     kernel, residuals = _linearise(blocks, mean, decay, radius)
-    covariance = _measure_spread(offsets, weights, kernel)
+    # The mean of weighted samples has an error of its own.
+    covariance = (offsets.T * weights) @ offsets + (weights @ weights) * kernel
     # The fourth moment gives the same width for a Gaussian, and a larger one for heavy tails.
     tails = float(0.6 * weights @ ((offsets / radius) ** 2).sum(axis=1) ** 2) ** 0.25 * radius
     first = loss + rate * blocks.time[~blocks.guard].min()
     return Posterior(
         mean,
-        _measure_spread(offsets, boosted, kernel),
+        covariance,
         max(float(covariance.trace()) ** 0.5, tails),
         mean[None],
         kernel,
         decay,
         residuals,
         samples=_spread_out(fields, weights, log_target, kernel),
-        noisy=bool(weights @ (loss + rate == 0) < _NOISY_QUANTILE),
+        noisy=decay.shown,
         no_contrast=bool(weights @ (first <= _NO_CONTRAST_EXPONENT) < _NO_CONTRAST_QUANTILE),
     )
-
-
-def _measure_spread(offsets: Array, weights: Array, kernel: Array) -> Array:
-    # A few heavy samples would understate the spread.
-    return (offsets.T * weights) @ offsets + _SAMPLING_MARGIN * (weights @ weights) * kernel
 
 
 def _linearise(blocks: Blocks, beta: Array, decay: Decay, radius: float) -> tuple[Array, Residuals]:
@@ -193,22 +182,10 @@ def _linearise(blocks: Blocks, beta: Array, decay: Decay, radius: float) -> tupl
     factor = 2 * contrast[:, None] * amplitude * np.sqrt(trials / probability)
     rows = (dq[0] @ AMPLITUDES) * factor[:, None]
     residual = 2 * (np.sqrt(blocks.counts) - np.sqrt(trials * probability))
-    information = rows @ rows.swapaxes(1, 2)
-    covariance = np.linalg.inv(information.sum(axis=0) + 5 * np.eye(3) / radius**2)
-    residuals = Residuals(
-        (rows @ residual[..., None])[..., 0] * _SCORE_SHARE,
-        information,
-        probability,
-        amplitude[:, 0],
-        contrast,
-        (information * covariance).sum(axis=(1, 2)),
+    covariance = np.linalg.inv((rows @ rows.swapaxes(1, 2)).sum(axis=0) + 5 * np.eye(3) / radius**2)
+    return covariance, tabulate(
+        blocks, probability, contrast, rows, residual * _SCORE_SHARE, covariance
     )
-    return covariance, residuals
-
-
-def _normalise(log_weights: Array) -> Array:
-    weights = np.exp(log_weights - log_weights.max())
-    return weights / weights.sum()
 
 
 def _resample(weights: Array, size: int) -> NDArray[np.intp]:
@@ -219,7 +196,7 @@ def _resample(weights: Array, size: int) -> NDArray[np.intp]:
 def _spread_out(fields: Array, weights: Array, log_target: Array, kernel: Array) -> Array:
     """Return centres: half where the weight is, and half on the local maxima, however faint.
 
-    A faint peak that is forgotten cannot win when later counts favour it.
+    A faint mode that is forgotten cannot win when later counts favour it.
     """
     order = np.argsort(-log_target)
     order = order[log_target[order] > log_target[order[0]] - _FAINT]

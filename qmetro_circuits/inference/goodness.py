@@ -21,10 +21,11 @@ _CHI_SQUARED = (1.0, 2.0, 8.0)  # its cumulants, for one degree of freedom
 
 
 class Goodness(NamedTuple):
-    """The chance of a worse fit, and the deviance over its expectation."""
+    """The chance of a worse fit, the deviance over its expectation, and their difference per shot."""
 
     p_value: float
     excess: float
+    distance: float = 0.0
 
 
 def measure_misfit(counts: Array, probabilities: Array) -> Array:
@@ -60,13 +61,14 @@ def measure_misfit(counts: Array, probabilities: Array) -> Array:
     return np.bincount(cells, terms.ravel(), 4 * len(counts)).astype(float).reshape(-1, 4)
 
 
-def judge_fit(misfit: Array, fitted: float = 0.0) -> Goodness:
+def judge_fit(misfit: Array, fitted: float = 0.0, shots: float = math.inf) -> Goodness:
     """Return how well circuits fit, from the sum of their rows of `measure_misfit`.
 
     Args:
         misfit: That sum. The deviance may include the χ² of any parameters' priors.
         fitted: The degrees of freedom that the fit took from these circuits: tr(C·F), for the
             covariance C of all parameters and these circuits' Fisher information F.
+        shots: Those of all the circuits.
 
     >>> misfit = measure_misfit(np.array([[60.0, 40.0]]), np.array([[0.5, 0.5]]))
     >>> round(judge_fit(misfit.sum(axis=0)).p_value, 2)  # two σ
@@ -83,7 +85,7 @@ def judge_fit(misfit: Array, fitted: float = 0.0) -> Goodness:
     ratio = max(1 + (deviance - mean) / (scale * freedom), 0.0)
     # Wilson and Hilferty: the cube root of χ² is close to normal.
     z = (ratio ** (1 / 3) - 1 + 2 / (9 * freedom)) * math.sqrt(4.5 * freedom)
-    return Goodness(math.erfc(z / math.sqrt(2)) / 2, deviance / mean)
+    return Goodness(math.erfc(z / math.sqrt(2)) / 2, deviance / mean, (deviance - mean) / shots)
 
 
 def _find_deviance(seen: Array, trials: Array, chance: Array) -> Array:

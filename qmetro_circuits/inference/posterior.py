@@ -1,25 +1,56 @@
-"""What is known of the field and of the noise."""
+"""What is known of the parameters: before some counts, and after them."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qmetro_circuits.inference.goodness import Goodness
-from qmetro_circuits.inference.parameters import UNEVEN_WIDTH
 from qmetro_circuits.theory.rotations import Array
 
 #: The most log-odds by which the bound can overrule the counts.
 BOUND_STRENGTH = 20.0
-#: Peaks this far below the best, in log-likelihood, are dropped: speed against a forgotten alias.
+#: Modes this far below the best, in log-posterior, are dropped: speed against a forgotten alias.
 NEGLIGIBLE = 18
-#: Peaks closer than this, in squared σ, are one: double counting against a lost sign.
-_SAME_PEAK = 0.5
-#: Peaks beyond this many variances enter `width` with this power of their weight: safety for speed.
-_FAR_PEAK, _FAR_WEIGHT_POWER = 25, 0.7
+#: Modes closer than this, in squared σ, are one.
+_SAME_MODE = 0.5
+#: Modes beyond this many variances enter `width` with this power of their weight: safety for speed.
+_FAR_MODE, _FAR_WEIGHT_POWER = 25, 0.7
 #: With no contrast at time t, the next is t over this: fewer retries against a weaker signal.
 _RETREAT = 6
+
+
+class Normal(NamedTuple):
+    """A normal law."""
+
+    mean: Array
+    covariance: Array
+
+    def take(self, size: int) -> "Normal":
+        """Return the law of the first `size` entries."""
+        return Normal(self.mean[:size], self.covariance[:size, :size])
+
+    def weigh(self, points: Array) -> Array:
+        """Return the log-density of each point, less that of the mean."""
+        offsets = points - self.mean
+        return np.asarray(-(offsets @ invert(self.covariance) * offsets).sum(axis=-1) / 2)
+
+
+def invert(matrices: Array) -> Array:
+    """Return the inverses of positive matrices, whose rows may differ in scale by any factor."""
+    scale = 1 / np.sqrt(np.abs(matrices.diagonal(axis1=-1, axis2=-2)) + 1e-300)
+    outer = scale[..., None] * scale[..., None, :]
+    return np.asarray(np.linalg.inv(matrices * outer + 1e-13 * np.eye(scale.shape[-1])) * outer)
+
+
+class Prior(NamedTuple):
+    """The unknown lies within `radius`. If earlier jobs say more, it is expected `near` them."""
+
+    radius: float
+    near: Normal | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,14 +58,12 @@ class Decay:
     """The contrast law c(t) = exp(−loss − rate·t).
 
     `cautious_rate` is what the next time is planned with: it allows for the uncertainty of the
-    rate, and for the axis that decays fastest. `uneven` is the matrix U of `likelihood`. `shown`
-    says that the counts tell the decay from a constant loss, such as that of the readout.
+    rate. `shown` says that the counts tell the decay from a constant loss, such as the readout's.
     """
 
     loss: float = 0.0
     rate: float = 0.0
     cautious_rate: float = 0.0
-    uneven: tuple[float, ...] = (0.0,) * len(UNEVEN_WIDTH)
     shown: bool = False
 
     def contrast(self, time: Array | float) -> Array:
@@ -44,89 +73,105 @@ class Decay:
 
 @dataclass(frozen=True, slots=True)
 class Residuals:
-    """How each block fits, at the best field: what the checks of a round work from."""
+    """How the counts fit at the best mode: what the checks and the plots work from."""
 
-    score: Array  # (blocks, 3): the gradient of the log-likelihood in β
-    information: Array  # (blocks, 3, 3)
-    probabilities: Array  # (blocks, 12)
-    cosines: Array  # (blocks,): of the angle by which each turns
-    contrast: Array  # (blocks,)
-    fitted: Array  # (blocks,): the degrees of freedom that the fit takes from each
-    penalty: Array | float = 0.0  # (blocks,): the χ² of their own parameters' priors
+    counts: Array  # (measurements, 4)
+    probabilities: Array  # (measurements, 4)
+    owner: NDArray[np.intp]  # (measurements,): the evolution of each. The rest is by evolution.
+    job: NDArray[np.int64]
+    time: Array
+    guard: NDArray[np.bool_]
+    contrast: Array
+    score: Array  # the gradient of the log-likelihood in the unknown
+    information: Array
+    fitted: Array  # the degrees of freedom that the fit takes
+    explained: Array | float = 0.0  # the deviance that its own departures from the model explain
 
 
 @dataclass(frozen=True, slots=True)
 class Posterior:
-    """A mixture of peaks, best first, with the mean and covariance of the whole.
+    """The unknown as a mixture of modes, best first, with the mean and covariance of the whole.
 
-    `width` is the rms error with the weights of the lesser peaks raised, so that the next
-    evolution stays short enough to tell them apart. `samples` holds spread-out fields when the
-    counts are too few for peaks. `noisy` says that a loss of contrast is beyond doubt, and
-    `no_contrast` that no block has shown any contrast. `goodness` is that of each round's fit.
+    Attributes:
+        width: The rms error with the weights of the lesser modes raised, so that the next
+            evolution stays short enough to tell them apart.
+        samples: Spread-out points, if the counts are too few for modes.
+        noisy: Whether a loss of contrast is beyond doubt.
+        no_contrast: Whether no evolution has shown any.
+        goodness: That of each job's fit.
+        parameters: The law of all coordinates, if more than the unknown's were fitted.
+        misfit: What the model's misfit adds to the covariance, which leaves it out.
+        systematic: The part of the covariance that more shots would not shrink.
+        budget: The shares of its trace, by their cause.
+        log_likelihood: That of the best mode, less that of a perfect fit.
     """
 
     mean: Array
     covariance: Array
     width: float
-    peaks: Array
-    peak_covariance: Array
+    modes: Array
+    mode_covariance: Array
     decay: Decay = Decay()
     residuals: Residuals | None = None
     samples: Array | None = None
     noisy: bool = False
     no_contrast: bool = False
     goodness: Sequence[Goodness] = ()
+    parameters: Normal | None = None
+    misfit: Array | float = 0.0
+    systematic: Array | float = 0.0
+    budget: Mapping[str, float] = field(default_factory=lambda: {"shots": 1.0})
+    log_likelihood: float = -math.inf
 
 
-def start_posterior(radius: float, featureless_at: float = math.inf) -> Posterior:
-    """Return a field uniform in the ball of this radius.
+def start_posterior(radius: float, size: int = 3, featureless_at: float = math.inf) -> Posterior:
+    """Return an unknown of `size` components that is uniform in the ball of this radius.
 
     `featureless_at` is a time at which the counts showed no contrast, if there is one.
     """
-    covariance = np.eye(3) * radius**2 / 5
-    return Posterior(
-        mean=np.zeros(3),
-        covariance=covariance,
-        width=radius * 0.6**0.5,
-        peaks=np.zeros((1, 3)),
-        peak_covariance=covariance,
-        decay=Decay(cautious_rate=_RETREAT / featureless_at),
-        no_contrast=True,
-    )
+    mean, covariance = np.zeros(size), np.eye(size) * radius**2 / (size + 2)
+    decay = Decay(cautious_rate=_RETREAT / featureless_at)
+    width = float(covariance.trace()) ** 0.5
+    return Posterior(mean, covariance, width, mean[None], covariance, decay, no_contrast=True)
 
 
-def weigh_peaks(
-    peaks: Array, covariances: Array, log_likelihood: Array, radius: float
+def weigh_modes(
+    modes: Array, covariances: Array, heights: Array, radius: float
 ) -> tuple[list[int], Array]:
-    """Return the distinct peaks that matter, best first, and their posterior weights."""
-    if len(peaks) == 1:
+    """Return the distinct modes that matter, best first, and their posterior weights."""
+    if len(modes) == 1:
         return [0], np.ones(1)
-    size = np.sqrt((peaks * peaks).sum(axis=1))
-    variance = covariances.trace(axis1=1, axis2=2).min() / 3
+    size = np.sqrt((modes * modes).sum(axis=1))
+    variance = covariances.trace(axis1=1, axis2=2).min() / modes.shape[1]
     outside = np.minimum(np.maximum(size - radius, 0) ** 2 / (2 * variance), BOUND_STRENGTH)
     # Only the maxima are compared: the widths differ little, and poorly known ones mislead.
-    log_posterior = log_likelihood - outside
-    order = np.argsort(-log_posterior).tolist()
-    distance = ((peaks[:, None] - peaks) ** 2).sum(axis=2) / variance
+    heights = heights - outside
+    order = np.argsort(-heights).tolist()
+    distance = ((modes[:, None] - modes) ** 2).sum(axis=2) / variance
     kept: list[int] = []
     for index in order:
-        matters = log_posterior[index] > log_posterior[order[0]] - NEGLIGIBLE
-        if matters and all(distance[index, k] > _SAME_PEAK for k in kept):
+        matters = heights[index] > heights[order[0]] - NEGLIGIBLE
+        if matters and all(distance[index, k] > _SAME_MODE for k in kept):
             kept.append(index)
-    weights = np.exp(log_posterior[kept] - log_posterior[order[0]])
+    weights = np.exp(heights[kept] - heights[order[0]])
     return kept, weights / weights.sum()
 
 
-def mix_peaks(peaks: Array, covariances: Array, weights: Array) -> tuple[Array, Array, float]:
-    """Return the mean, the covariance and the cautious width of a mixture of Gaussians."""
-    if len(peaks) == 1:
-        return peaks[0], covariances[0], float(covariances[0].trace()) ** 0.5
-    offsets = peaks - peaks[0]
+def mix_modes(modes: Array, covariances: Array, weights: Array) -> tuple[Array, Array, float]:
+    """Return the mean, the covariance and the cautious width of a mixture of normal laws."""
+    if len(modes) == 1:
+        return modes[0], covariances[0], float(covariances[0].trace()) ** 0.5
+    offsets = modes - modes[0]
     shift = weights @ offsets
     offsets = offsets - shift
     covariance = (offsets.T * weights) @ offsets + np.tensordot(weights, covariances, 1)
     squares = (offsets * offsets).sum(axis=1)
-    trace = float(covariance.trace())
-    far = squares > _FAR_PEAK * covariances[0].trace()
-    width = float(trace + (weights**_FAR_WEIGHT_POWER * squares) @ far) ** 0.5
-    return peaks[0] + shift, covariance, width
+    far = squares > _FAR_MODE * covariances[0].trace()
+    width = float(covariance.trace() + (weights**_FAR_WEIGHT_POWER * squares) @ far) ** 0.5
+    return modes[0] + shift, covariance, width
+
+
+def normalise(log_weights: Array) -> Array:
+    """Return weights that add up to 1."""
+    weights = np.exp(log_weights - log_weights.max())
+    return np.asarray(weights / weights.sum())

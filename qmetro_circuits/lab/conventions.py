@@ -9,7 +9,7 @@ import numpy as np
 
 from qmetro_circuits.control.controller import Controller
 from qmetro_circuits.errors import InputError
-from qmetro_circuits.inference.blocks import gather
+from qmetro_circuits.model.blocks import gather
 from qmetro_circuits.protocol.plan import Counts, Plan
 
 HINT = (

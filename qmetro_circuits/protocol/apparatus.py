@@ -32,6 +32,10 @@ class Transmon:
         exposure: The change of β for each rad/s of field along z while the unknown runs.
         shortest_wait: The shortest slice in which the ancilla's four echo pulses fit.
         calibrated: Whether the rates were measured on this qubit, and are not just typical.
+        gap: The seconds after a gate's pulse by which its reflections are over; 0 if the probe
+            cannot wait, or if pulses take no time.
+        t1: The probe's T1 in seconds, for its decay in those gaps.
+        t2: Its T2 in seconds.
     """
 
     idle: bool = True
@@ -46,6 +50,9 @@ class Transmon:
     exposure: tuple[float, float, float] = (0.0, 0.0, 1.0)
     shortest_wait: float = 0.0
     calibrated: bool = False
+    gap: float = 0.0
+    t1: float = 1e-4
+    t2: float = 1e-4
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "exposure", limits.check_vector("exposure", self.exposure))
@@ -110,14 +117,17 @@ class Apparatus:
             of the preparation, the ancilla and the measurement to first order.
         equal_shots: Whether all circuits of a round need the same number of shots.
         pulse_pairs: The pairs of `sx` pulses in a slice whose phase error is not part of the
-            unknown. If there are any, reference circuits measure that error.
-        pulse_error: The largest over-rotation of those pulses, in radians, that the error bars
-            allow for. The circuits cancel its first order.
+            unknown: 1 for the control, and 2 if pulses also apply the field.
+        pulse_error: The typical error of those pulses, in radians. Unless it or `pulse_pairs` is
+            0, their errors are fitted, and reference circuits measure them.
         gate: The quaternion of the ideal gate that the control undoes in each slice.
         drifts: Whether the field may change from one job to the next.
         transmon: The probe, if its circuits are made of pulses and it can run without the ancilla.
         prices: What jobs cost, for a run with a budget of QPU seconds.
         max_shots: The most shots of one job, over all of its circuits, or None.
+        pulse_time: The seconds of those pulses, if they drive a real qubit, whose frequency can
+            move and split; or else 0. A `transmon` states its own.
+        noiseless: Whether the source is a simulator that loses no contrast at all.
 
     Example:
         >>> Apparatus(slice_time=0.5, max_slices=100).longest_time
@@ -139,6 +149,8 @@ class Apparatus:
     transmon: Transmon | None = None
     prices: Prices | None = None
     max_shots: int | None = None
+    pulse_time: float = 0.0
+    noiseless: bool = False
 
     def __post_init__(self) -> None:
         for name in ("slice_time", "max_time", "coherence_time", "time_step", "wait"):
@@ -147,7 +159,7 @@ class Apparatus:
         for name in ("slice_time", "max_time", "coherence_time"):
             if getattr(self, name) is not None:
                 limits.check_positive(name, getattr(self, name))
-        for name in ("time_step", "wait", "pulse_error"):
+        for name in ("time_step", "wait", "pulse_error", "pulse_time"):
             limits.check_number(name, getattr(self, name), least=0, most=limits.LARGEST)
         limits.check_integer("max_slices", self.max_slices, least=2, most=limits.MAX_SLICES)
         if self.max_shots is not None:
@@ -160,6 +172,16 @@ class Apparatus:
         for name, kind in (("transmon", Transmon), ("prices", Prices)):
             if not isinstance(getattr(self, name), kind | None):
                 raise InputError(f"{name} is {getattr(self, name)!r}; give a {kind.__name__}.")
+
+    @property
+    def has_pulse_errors(self) -> bool:
+        """Whether rotations are made of pulses that may be wrong."""
+        return bool(self.transmon or (self.pulse_pairs and self.pulse_error))
+
+    @property
+    def counts_uses(self) -> bool:
+        """Whether a slice cannot be shortened, as when it is one use of a gate."""
+        return bool(self.slice_time and self.time_step >= self.slice_time and not self.wait)
 
     @property
     def longest_time(self) -> float:

@@ -58,11 +58,13 @@ def check_plan(plan: object) -> Plan:
         limits.check_choice(name("role"), setting.role, ROLES)
         limits.check_number(name("time"), setting.time, least=0, most=1e100)
         limits.check_vector(name("control"), setting.control)
+        limits.check_number(name("gap"), setting.gap, least=0, most=1)
         for field, most in (
             ("slices", limits.MAX_SLICES),
             ("basis", 2),
             ("frame", 11),
             ("flip", 3),
+            ("axis", 3),
         ):
             limits.check_integer(name(field), getattr(setting, field), least=0, most=most)
     return plan

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qmetro_circuits.protocol.circuit import ZERO, Vector
 from qmetro_circuits.theory.rotations import Array, exponentiate, invert, multiply
 
-Vector = tuple[float, float, float]
 Counts = NDArray[np.int64]
 
 #: The columns of a table of counts, as Qiskit keys: the ancilla's bit, then the probe's.
@@ -46,11 +46,12 @@ class Evolution(NamedTuple):
     echo: int
     entangled: bool
     pulses: str
+    gap: float
 
     @property
     def half_control(self) -> Array:
-        """The quaternion of exp(i c·σ τ/2), for a slice of length τ."""
-        return exponentiate(np.multiply(self.control, -self.time / (2 * self.slices or 1)))
+        """The quaternion of exp(i c·σ τ/2), for a slice of length τ. Without slices, it is 1."""
+        return exponentiate(np.multiply(self.control, -self.time / (2 * self.slices or math.inf)))
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,7 +68,9 @@ class Setting:
         time: The evolution time t of one shot, in the unit of 1/β. It is 0 in a reference circuit.
         shots: How often to run the circuit.
         control: The vector c of the control Hamiltonian −c·σ, in the units of β. In a reference
-            circuit it is an angle for each slice.
+            circuit it is an angle for each slice. A transmon's reference is a train of four
+            pulses: a full turn about −c in the plane, or there and back if c = 0. Along z it has
+            no pulses, and only waits.
         slices: The number N of [unknown for t/N; control for t/N], or 0 if the two act at once.
         basis: The row of `BASES` that is measured.
         frame: The row of `FRAMES` that twirls the errors outside the evolution.
@@ -79,8 +82,9 @@ class Setting:
         echo: Whether the control of each slice holds a half turn about `axis`, which cancels
             the field across that axis.
         phase: The turn about `axis`, in radians, that a Ramsey circuit reads as the outcome 0.
-        pulses: How rotations become pulses: "euler" (`rz sx rz sx rz`), or the "closed" or
-            "fewest" of `protocol.pulses`.
+        pulses: How rotations become pulses: "euler" (`rz sx rz sx rz`), "closed" (up to four
+            pulses, whose `rz` angles add up to nothing) or "fewest" (up to two).
+        gap: The seconds that the probe waits after a gate and after each pulse of its control.
 
     Example:
         >>> Setting(time=2.0, shots=100, control=(0.0, 0.0, 0.5), basis=1).after.tolist()
@@ -99,16 +103,28 @@ class Setting:
     echo: bool = False
     phase: float = 0.0
     pulses: str = "euler"
+    gap: float = 0.0
 
     @property
     def evolution(self) -> Evolution:
         """What circuits share if they differ only in how they begin and end."""
         echo = self.axis if self.echo else 0
-        return Evolution(self.time, self.slices, self.control, echo, not self.axis, self.pulses)
+        rest = not self.axis, self.pulses, self.gap
+        return Evolution(self.time, self.slices, self.control, echo, *rest)
+
+    @property
+    def ends(self) -> "Setting":
+        """The simplest setting that begins and ends as this one does."""
+        if self.axis and self.slices and any(self.control):
+            middle = self.time / self.slices, 1, self.control, 1
+        else:
+            middle = 0.0, 1, ZERO, 1
+        twirl = self.basis, self.frame, self.flip
+        return Setting(*middle, *twirl, axis=self.axis, phase=self.phase, pulses=self.pulses)
 
     @property
     def pulsed(self) -> bool:
-        """Whether the circuit is a transmon's, whose pulses `protocol.pulses` lists."""
+        """Whether the circuit is a transmon's, with a virtual `rz` between its pulses."""
         return self.pulses != "euler"
 
     @property

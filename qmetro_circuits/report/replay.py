@@ -1,17 +1,13 @@
 """A run's counts beside what the estimator's model predicts for them."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from qmetro_circuits.inference.blocks import Blocks
-from qmetro_circuits.inference.drifting import DriftingEstimator
-from qmetro_circuits.inference.evolution import AMPLITUDES, evolve
-from qmetro_circuits.inference.still import StillEstimator
-from qmetro_circuits.inference.transmon.estimator import TransmonEstimator
+from qmetro_circuits.inference.estimator import Estimator
+from qmetro_circuits.inference.posterior import Residuals
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.report.words import read_goal
 from qmetro_circuits.theory.rotations import Array
@@ -45,16 +41,42 @@ class Fit(NamedTuple):
         return float(likely[0]), float(likely[-1])
 
 
-_REPLAYS = WeakKeyDictionary[Result, tuple[tuple[Fit, ...], float]]()
+_REPLAYS = WeakKeyDictionary[Result, tuple[Fit, ...]]()
 
 
 def replay(result: Result) -> tuple[Fit, ...]:
     """Return each evolution against the fit of all the counts up to its round.
 
-    The stored β̂ would not do: it has the error of the control's pulses taken out, and the counts
-    do not. The replay ends before a missing round, without which the lock cannot be followed.
+    The replay ends before a missing round, without which the lock cannot be followed.
     """
-    return _follow(result)[0]
+    if result.rounds and result not in _REPLAYS:
+        estimator = Estimator(read_goal(result).bound, result.apparatus or Apparatus())
+        fits: list[Fit] = []
+        for number, record in enumerate(result.rounds, start=1):
+            if record.plan.number != number:
+                break
+            estimator.add(record.plan, record.counts, last=False)
+            if residuals := estimator.posterior.residuals:
+                fits += list_fits(residuals, number)
+        _REPLAYS[result] = tuple(fits)
+    return _REPLAYS.get(result, ())
+
+
+def list_fits(residuals: Residuals, number: int) -> list[Fit]:
+    """Return the evolutions of round `number`, each with the support of c in p = even + c·signal."""
+    fits = []
+    for row in np.flatnonzero(residuals.job == number).tolist():
+        counts, found = (
+            part[residuals.owner == row] for part in (residuals.counts, residuals.probabilities)
+        )
+        even = np.where(found[:, 2:].any(), 0.25, [0.5, 0.5, 0, 0])
+        signal = (found - even) / max(residuals.contrast[row], 1e-9)
+        chances = np.maximum(np.multiply.outer(_CONTRASTS, signal) + even, 0) + 1e-12
+        support = (np.log(chances) * counts).sum(axis=(1, 2))
+        time, predicted = float(residuals.time[row]), counts.sum(axis=1, keepdims=True) * found
+        is_minor = bool(residuals.guard[row] or not time or counts.sum() < _FEWEST_SHOTS)
+        fits.append(Fit(number, time, is_minor, counts.ravel(), predicted.ravel(), support))
+    return fits
 
 
 def pool_fits(fits: Sequence[Fit], most: int) -> list[Fit]:
@@ -74,87 +96,5 @@ def pool_fits(fits: Sequence[Fit], most: int) -> list[Fit]:
 
 def find_pulse_share(result: Result) -> float:
     """Return the share of the final variance that allows for errors of the control's pulses."""
-    roles = {setting.role for record in result.rounds for setting in record.plan.settings}
-    if "reference" not in roles or result.status != "ok" or result.rounds[0].plan.pulsed:
-        return 0.0
-    return max(0.0, 1 - _follow(result)[1] / result.rms_error**2)
-
-
-def _follow(result: Result) -> tuple[tuple[Fit, ...], float]:
-    if result not in _REPLAYS:
-        pulsed = any(record.plan.pulsed for record in result.rounds)
-        _REPLAYS[result] = (_fit_transmon(result), math.inf) if pulsed else _fit_again(result)
-    return _REPLAYS[result]
-
-
-def _fit_again(result: Result) -> tuple[tuple[Fit, ...], float]:
-    """Return the fits, and the variance that shot noise alone leaves."""
-    if not result.rounds:
-        return (), math.inf
-    apparatus = result.apparatus or Apparatus()
-    kind = DriftingEstimator if apparatus.drifts else StillEstimator
-    estimator = kind(read_goal(result).bound, apparatus)
-    track = estimator.track
-    fits: list[Fit] = []
-    for number, record in enumerate(result.rounds, start=1):
-        if record.plan.number != number:
-            break
-        estimator.add(record.plan, record.counts, last=result.done and record is result.rounds[-1])
-        if track.blocks is not None and (newest := track.blocks.round == number).any():
-            blocks, posterior = track.blocks.select(newest), track.posterior
-            chances = np.full((len(blocks), 12), 0.25)
-            if posterior.residuals is not None:
-                chances = posterior.residuals.probabilities[newest]
-            fits += _list_fits(blocks, posterior.peaks[0], chances)
-    return tuple(fits), float(track.report().covariance.trace()) if fits else math.inf
-
-
-def _fit_transmon(result: Result) -> tuple[Fit, ...]:
-    """Return the fits of a transmon's run.
-
-    Its kinds of circuit decay at different rates, so all but the longest kind count as guards.
-    """
-    apparatus, fits = result.apparatus, []
-    if not (apparatus and apparatus.transmon):
-        return ()
-    estimator = TransmonEstimator(read_goal(result).bound, apparatus, apparatus.transmon)
-    longest = max(result.rounds[-1].plan.settings, key=lambda setting: setting.time)
-    for number, record in enumerate(result.rounds, start=1):
-        if record.plan.number != number:
-            break
-        estimator.add(record.plan, record.counts, last=False)
-        assert estimator.last_job
-        outcomes, peak = estimator.last_job
-        signal = peak.probabilities - outcomes.even
-        kept = np.exp(-outcomes.find_exponents(peak.theta))
-        for row, time in enumerate(outcomes.evolutions.time.tolist()):
-            own = outcomes.rows == row
-            counts, even = outcomes.counts[own], outcomes.even[own]
-            predicted = outcomes.trials[own] * (even + signal[own])
-            guard = outcomes.family[own][0] != longest.axis or counts.sum() < _FEWEST_SHOTS
-            support = _weigh_contrasts(counts, even, signal[own] / max(kept[row], 1e-9))
-            fits.append(Fit(number, time, bool(guard), counts, predicted, support))
-    return tuple(fits)
-
-
-def _weigh_contrasts(counts: Array, even: Array | float, signal: Array) -> Array:
-    """Return the log-likelihood of each of `_CONTRASTS` as the c in p = even + c·signal."""
-    return np.log(np.maximum(np.outer(_CONTRASTS, signal) + even, 0) + 1e-12) @ counts
-
-
-def _list_fits(blocks: Blocks, beta: Array, chances: Array) -> list[Fit]:
-    """Return each block with its likeliest c in p = c·v² + (1 − c)/4."""
-    fits = []
-    for row, pure in enumerate((evolve(blocks, beta[None])[0] @ AMPLITUDES) ** 2):
-        counts = blocks.counts[row]
-        fits.append(
-            Fit(
-                int(blocks.round[row]),
-                float(blocks.time[row]),
-                bool(blocks.guard[row]),
-                counts,
-                blocks.trials[row] * chances[row],
-                _weigh_contrasts(counts, 0.25, pure - 0.25),
-            )
-        )
-    return fits
+    budget = result.rounds[-1].budget if result.rounds and result.status == "ok" else {}
+    return budget.get("pulse errors", 0.0) / result.rms_error**2

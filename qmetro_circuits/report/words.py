@@ -5,8 +5,8 @@ from datetime import datetime
 from typing import NamedTuple
 
 from qmetro_circuits.control.goal import Goal
-from qmetro_circuits.control.policies import FIRST_ANGLE
 from qmetro_circuits.control.record import Round
+from qmetro_circuits.control.schedule import FIRST_ANGLE
 from qmetro_circuits.units import Scale
 from qmetro_circuits.workflow.result import Result
 

@@ -70,10 +70,7 @@ class AerBackend(Simulator):
             key: [(Instruction("superop", 2, 0, [channel], "evolution"), (PROBE, ANCILLA))]
             for key, channel in self._channels.compute(plan.settings, lines).items()
         }
-        return [
-            self.compiler.surround(plan, index, bodies[s.evolution])
-            for index, s in enumerate(plan.settings)
-        ]
+        return self.compiler.surround(plan, (bodies[s.evolution] for s in plan.settings))
 
     def sample(self, plan: Plan, seed: int, shift: Array = STILL) -> Counts:
         """Return the counts of each circuit."""

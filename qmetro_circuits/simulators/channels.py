@@ -6,7 +6,6 @@ Qiskit's `SuperOp` convention, with the probe as the lower qubit.
 """
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -62,21 +61,15 @@ class Channels:
 
     def _list_pieces(self, setting: Setting) -> list[list[Step]]:
         """Return the unknown and the control of the first slice, and then of the second."""
-        compiler, pieces = self._compiler, []
-        if setting.pulsed:
-            for each in compiler.write_pulsed(setting):
-                pieces += [[] if self._noise else each.unknown, each.control + each.ancilla]
-            return pieces
+        compiler, evolution = self._compiler, setting.evolution
         if not setting.slices:
             if self._noise:
                 return []
             # The continuous form takes its noise from two slices in which nothing happens.
-            setting = replace(setting, time=2 * self._slice_time, slices=2, control=(0, 0, 0))
+            evolution = evolution._replace(time=2 * self._slice_time, slices=2, control=(0, 0, 0))
             compiler = Compiler(Field((0, 0, 0)), compiler.pair.target, compiler.pair.qubits)
-        for second in (False, True)[: setting.slices]:
-            pieces.append([] if self._noise else compiler.write_unknown(setting, second))
-            pieces.append(compiler.write_control(setting, second))
-        return pieces
+        pieces = compiler.write_pieces(evolution)
+        return [[] if self._noise and n % 2 == 0 else piece for n, piece in enumerate(pieces)]
 
     def _combine(self, setting: Setting, pieces: list[Channel], beta: Array) -> Channel:
         if not setting.slices:

@@ -6,6 +6,8 @@ import numpy as np
 
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.protocol.apparatus import Apparatus
+from qmetro_circuits.protocol.circuit import Evolve, Operations, Pulses, Wait
+from qmetro_circuits.protocol.lowering import list_slices, lower
 from qmetro_circuits.protocol.plan import (
     COMPONENT_OF_OUTCOME,
     FRAMES,
@@ -13,9 +15,7 @@ from qmetro_circuits.protocol.plan import (
     Counts,
     Evolution,
     Plan,
-    Setting,
 )
-from qmetro_circuits.protocol.pulses import Pulses, list_control_pulses, list_end_pulses
 from qmetro_circuits.simulators.base import STILL, Simulator
 from qmetro_circuits.simulators.faults import list_shifts
 from qmetro_circuits.simulators.noise import (
@@ -65,13 +65,10 @@ class ExactBackend(Simulator):
 
     def predict(self, plan: Plan, shift: Array = STILL) -> Array:
         """Return the probabilities of the outcomes of each circuit."""
-        if plan.pulsed:
-            found = self._predict_pulsed(plan, self._beta + shift)
-        elif self._isotropic:
-            found = self._predict_isotropic(plan, self._beta + shift)
-        else:
-            lines = list_shifts(self.noise, self.apparatus, self.unknown, entangled=True)
-            found = np.mean([self._predict_noisy(plan, self._beta + shift + s) for s in lines], 0)
+        is_plain = self._isotropic and not any(s.axis or s.pulsed for s in plan.settings)
+        found = (self._predict_isotropic if is_plain else self._predict_noisy)(
+            plan, self._beta + shift
+        )
         found = np.maximum(found, 0)
         return found / found.sum(axis=1, keepdims=True)
 
@@ -90,67 +87,52 @@ class ExactBackend(Simulator):
 
     def _predict_noisy(self, plan: Plan, beta: Array) -> Array:
         """Follow the correlations T_ab = ⟨σ_a ⊗ σ_b⟩, with the probe's index first."""
-        kept = 1 - self.noise.gate_error
-        channels: dict[Evolution, tuple[Array, Array]] = {}
-        rows = []
-        twirled = plan.twirled
-        for setting in plan.settings:
-            if (key := setting.evolution) not in channels:
-                channels[key] = self._evolve(setting, beta)
-            probe, ancilla = channels[key]
-            before = _transfer(setting.before, kept**2 if twirled else 1)
-            whole = _transfer(setting.after, kept**2) @ probe @ before
-            rows.append(_measure_pair(whole, ancilla, kept))
-        return self._misread(rows)
-
-    def _predict_pulsed(self, plan: Plan, beta: Array) -> Array:
-        """Follow a transmon's circuits in the same way, with the loss of each listed pulse."""
         kept, rows = 1 - self.noise.gate_error, []
-        evolve = functools.cache(lambda evolution: self._evolve_pulsed(evolution, beta))
-        for setting in plan.settings:
+        evolve = functools.cache(lambda evolution: self._evolve(evolution, beta))
+        for setting, circuit in zip(plan.settings, lower(plan, self.apparatus.gate), strict=True):
             probe, ancilla = evolve(setting.evolution)
-            before, after = (_transfer_pulses(each, kept) for each in list_end_pulses(setting))
-            whole = after @ probe @ before
-            if setting.axis:
+            whole = self._follow(circuit.end, beta) @ probe @ self._follow(circuit.start, beta)
+            if circuit.entangled:
+                rows.append(_measure_pair(whole, ancilla, kept))
+            else:
                 z = whole[3, 0] + whole[3, 3]
                 rows.append(np.array([1 + z, 1 - z, 0, 0]) / 2)
-            else:
-                rows.append(_measure_pair(whole, ancilla, kept))
-        return self._misread(rows)
-
-    def _misread(self, rows: list[Array]) -> Array:
         return np.array(rows) @ np.kron(*map(build_confusion, (self._ancilla, self.noise)))
 
-    def _evolve_pulsed(self, evolution: Evolution, beta: Array) -> tuple[Array, Array]:
-        noise, slices, ideal = self.noise, evolution.slices, self.apparatus.gate
-        tau, kept = evolution.time / slices, 1 - noise.gate_error
-        first, second = (_transfer_pulses(p, kept) for p in list_control_pulses(evolution, ideal))
-        gate = _transfer(np.array(ideal), kept**self._gate_uses) if tau else np.eye(4)
-        lines = []
-        for shift in list_shifts(noise, self.apparatus, self.unknown, evolution.entangled):
-            unknown = gate @ solve_lindblad(noise, beta + shift, tau)
-            period = (second @ unknown if slices > 1 else np.eye(4)) @ first @ unknown
-            lines.append(np.linalg.matrix_power(period, max(1, slices // 2)))
-        flips = np.diag([1.0] + [kept ** (4 * slices)] * 3)
-        return np.mean(lines, axis=0), flips @ relax_ancilla(
-            self._ancilla, evolution.time, echoed=True
-        )
+    def _follow(self, operations: Operations, beta: Array) -> Array:
+        """Return the probe's transfer matrix. Pulses take no time."""
+        kept, matrix = 1 - self.noise.gate_error, np.eye(4)
+        for operation in operations:
+            if isinstance(operation, Pulses):
+                matrix = _transfer_pulses(operation, kept) @ matrix
+            elif isinstance(operation, Wait) and (probe := self.apparatus.transmon):
+                matrix = solve_lindblad(Noise(probe.t1, probe.t2), None, operation.seconds) @ matrix
+            elif isinstance(operation, Evolve):
+                gate = _transfer(np.array(self.apparatus.gate), kept**self._gate_uses)
+                matrix = (
+                    gate
+                    @ solve_lindblad(self.noise, beta - operation.control, operation.time)
+                    @ matrix
+                )
+        return matrix
 
-    def _evolve(self, setting: Setting, beta: Array) -> tuple[Array, Array]:
-        noise, control = self.noise, np.array(setting.control)
-        if not setting.slices:
-            probe = solve_lindblad(noise, beta - control, setting.time)
-            return probe, solve_lindblad(self._ancilla, None, setting.time)
-        tau, kept = setting.time / setting.slices, 1 - noise.gate_error
-        # The control undoes an ideal gate, which leaves only the gate's depolarizing.
-        pulses = 2 + self._gate_uses * bool(tau)
-        probe = _transfer(exponentiate(-control * (tau or 1)), kept**pulses)
-        probe = probe @ solve_lindblad(noise, beta, tau)
-        ancilla = solve_lindblad(self._ancilla, None, tau)
-        if setting.slices > 1:
-            ancilla = _transfer(np.array([0.0, 1.0, 0.0, 0.0]), kept) @ ancilla
-        power = np.linalg.matrix_power
-        return power(probe, setting.slices), power(ancilla, setting.slices)
+    def _evolve(self, evolution: Evolution, beta: Array) -> tuple[Array, Array]:
+        """Return the transfer matrices of the probe and of the ancilla."""
+        time, slices, kept = evolution.time, evolution.slices, 1 - self.noise.gate_error
+        period = sum(list_slices(evolution, self.apparatus.gate), ())
+        shifts = list_shifts(self.noise, self.apparatus, self.unknown, evolution.entangled)
+        lines = [self._follow(period, beta + shift) for shift in shifts]
+        probe = np.linalg.matrix_power(np.array(lines), max(1, slices // 2)).mean(axis=0)
+        if evolution.pulses != "euler":
+            flips = slices * (4 if evolution.pulses == "closed" or evolution.gap else slices > 1)
+            loss = np.diag([1.0] + [kept**flips] * 3)
+            return probe, loss @ relax_ancilla(self._ancilla, time, echoed=True)
+        if slices < 2:
+            return probe, relax_ancilla(self._ancilla, time)
+        flip = _transfer(np.array([0.0, 1.0, 0.0, 0.0]), kept)
+        return probe, np.linalg.matrix_power(
+            flip @ relax_ancilla(self._ancilla, time / slices), slices
+        )
 
 
 def _measure_pair(probe: Array, ancilla: Array, kept: float) -> Array:

@@ -1,4 +1,4 @@
-"""Lets the controller treat a simulator as a device, if it has a device's faults or its prices."""
+"""Tells the controller what a simulator's noise can do, and what its shots would cost."""
 
 import math
 from dataclasses import replace
@@ -9,7 +9,7 @@ from qmetro_circuits.circuits.slicing import DEVICE_SLICES
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.protocol.apparatus import Apparatus, Transmon
 from qmetro_circuits.simulators.base import Simulator
-from qmetro_circuits.simulators.noise import Noise
+from qmetro_circuits.simulators.noise import Noise, is_isotropic
 
 #: The middle of a record of 16 qubits of ibm_cusco, and the ZZ of a Heron.
 _TYPICAL_IDLE = Noise(drift=600 * math.pi, zz=4e3, parity=3e3)
@@ -26,34 +26,31 @@ def find_typical_faults(unknown: Unknown) -> Noise | None:
 
 
 def describe_rehearsal(simulator: Simulator, *, budgeted: bool) -> Apparatus:
-    """Return the simulator's apparatus, with a transmon and prices if it rehearses a device.
+    """Return the simulator's apparatus, with all that its noise can do.
 
-    It does so if its noise has drift, ZZ or parity, or if the run is `budgeted` in QPU seconds.
+    A wait or a gate under a `Noise` that is more than depolarizing is a transmon's. A run that is
+    `budgeted` in QPU seconds gets the typical prices, and nothing else.
     """
-    apparatus, noise, calibration = (
-        simulator.apparatus,
-        simulator.noise,
-        simulator.origin.calibration,
-    )
+    apparatus, noise = simulator.apparatus, simulator.noise
     if noise.faults:
         apparatus = replace(apparatus, drifts=True)
-    if not (noise.faults or budgeted) or not apparatus.slice_time or apparatus.transmon:
+    is_transmon = not simulator.origin.qubits and bool(noise.faults or not is_isotropic(noise))
+    is_transmon &= not simulator.unknown.is_applied and simulator.unknown.has_circuits
+    if not apparatus.slice_time or not (is_transmon or budgeted):
         return apparatus
     from qmetro_circuits.circuits import transmons
 
     compiler = simulator.compiler or transmons.compile_typical(simulator.unknown)
-    transmon = transmons.describe_transmon(compiler, calibration)
-    if transmon and not simulator.origin.qubits:
-        transmon = _read_noise(transmon, noise)
-    if transmon and transmon.idle and noise.faults:
+    if budgeted and not apparatus.prices:
+        apparatus = replace(
+            apparatus, prices=transmons.find_prices(compiler), max_slices=DEVICE_SLICES
+        )
+    if not (is_transmon and (transmon := transmons.describe_transmon(compiler, None))):
+        return apparatus
+    if transmon.idle and noise.faults:
         longest = max(_LONGEST_WAIT, _FEWEST_SLICES * (apparatus.slice_time or 0))
         apparatus = replace(apparatus, max_time=longest)
-    return replace(
-        apparatus,
-        transmon=transmon,
-        prices=apparatus.prices or (transmons.find_prices(compiler) if budgeted else None),
-        max_slices=DEVICE_SLICES,
-    )
+    return replace(apparatus, transmon=_read_noise(transmon, noise), max_slices=DEVICE_SLICES)
 
 
 def _read_noise(transmon: Transmon, noise: Noise) -> Transmon:
@@ -73,4 +70,5 @@ def _read_noise(transmon: Transmon, noise: Noise) -> Transmon:
         readout=readout,
         ancilla_readout=readout,
         calibrated=True,
+        gap=0.0,
     )

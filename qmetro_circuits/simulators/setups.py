@@ -27,7 +27,7 @@ def open_aer(unknown: Unknown, bound: float, form: str | None, noise: Noise | No
     # Aer runs standard gates as they are, and others through their definitions.
     compiler = Compiler(unknown, make_ideal_target(), (0, 1))
     apparatus = slicing.describe_simulator(
-        unknown, bound, form, twirl=twirl, imperfect_pulses=False
+        unknown, bound, form, twirl=twirl, imperfect_pulses=False, noiseless=noise is None
     )
     return AerBackend(
         compiler,
@@ -67,15 +67,14 @@ def open_device_model(
     calibration: calibrations.Calibration,
     *,
     faults: Noise | None = None,
-    as_real: bool = False,
 ) -> AerBackend:
     """Return the model of a calibrated pair: a fake device, or the twin of a real one.
 
-    With `as_real`, its rounds are planned exactly as the real device's would be. `faults` are
+    Its rounds are planned exactly as the real device's would be. `faults` are
     the drift, ZZ and parity that the calibration does not list.
     """
     compiler = Compiler(unknown, calibrations.rebuild_target(calibration, compact=True), (0, 1))
-    apparatus = slicing.describe_device(compiler, bound, calibration, real=as_real)
+    apparatus = slicing.describe_device(compiler, bound, calibration)
     slice_time = apparatus.slice_time or 1.0
     if unknown.choose_form(form, has_gates=True) == "continuous":
         apparatus = Apparatus(coherence_time=apparatus.coherence_time, prices=apparatus.prices)

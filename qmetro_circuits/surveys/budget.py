@@ -11,8 +11,8 @@ from qmetro_circuits.devices.bills import leave_margin
 from qmetro_circuits.devices.cost import JOB_OVERHEAD_SECONDS, LONGEST_JOB_SECONDS
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.protocol.apparatus import TYPICAL_PRICES
+from qmetro_circuits.protocol.lowering import price_shot
 from qmetro_circuits.protocol.plan import Plan
-from qmetro_circuits.protocol.pulses import price_shot
 from qmetro_circuits.source import Origin
 from qmetro_circuits.surveys.records import ChipPlan, Layer, Packing, digest_plan
 from qmetro_circuits.surveys.state import SharedJobs

@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from qmetro_circuits.protocol.apparatus import TYPICAL_PRICES, Apparatus
+from qmetro_circuits.protocol.lowering import price_shot
 from qmetro_circuits.protocol.plan import Evolution, Plan, Setting
-from qmetro_circuits.protocol.pulses import price_shot
 
 #: The first rows of a job, in runs over which each pair keeps to one evolution. A run is encoded
 #: once (see `circuits.sweeps`). Longer runs save more, but fewer pairs can fill them.

@@ -48,7 +48,7 @@ def set_up(
     def describe(pair: layout.Pair) -> tuple[Apparatus, Origin]:
         record = calibration.record_calibration(backend, pair, properties, problem.rep_delay)
         compiler = Compiler(problem.unknown, target, pair)
-        apparatus = slicing.describe_device(compiler, problem.goal.bound, record, real=True)
+        apparatus = slicing.describe_device(compiler, problem.goal.bound, record)
         marks = {"qubits": pair, "calibration": record, "survey": stamp.id}
         return limit_shots(apparatus, origin.provider), origin.model_copy(update=marks)
 

@@ -10,7 +10,7 @@ from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.devices.device import Device
 from qmetro_circuits.devices.ledger import Terms
 from qmetro_circuits.errors import BackendError
-from qmetro_circuits.protocol.pulses import price_job
+from qmetro_circuits.protocol.lowering import price_job
 from qmetro_circuits.simulators.base import Simulator
 from qmetro_circuits.simulators.rehearsal import find_typical_faults
 from qmetro_circuits.source import derive_seed

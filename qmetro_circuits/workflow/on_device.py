@@ -21,8 +21,8 @@ from qmetro_circuits.devices.ledger import Ledger, Terms, check_terms
 from qmetro_circuits.devices.watch import say
 from qmetro_circuits.errors import BackendError, InputError
 from qmetro_circuits.protocol.apparatus import TYPICAL_PRICES, Apparatus
+from qmetro_circuits.protocol.lowering import price_job
 from qmetro_circuits.protocol.plan import Plan
-from qmetro_circuits.protocol.pulses import price_job
 from qmetro_circuits.source import Origin, RoundCounts, derive_seed
 from qmetro_circuits.storage import PathLike, write_document
 from qmetro_circuits.workflow import select
@@ -128,7 +128,7 @@ def open_pair(problem: Problem, backend: select.Backend) -> tuple[Device, Appara
     pair = choose_pair(device.backend, unknown, problem.qubits)
     record = calibration.record_calibration(device.backend, pair, rep_delay=problem.rep_delay)
     compiler = Compiler(unknown, target, pair)
-    apparatus = slicing.describe_device(compiler, problem.goal.bound, record, real=True)
+    apparatus = slicing.describe_device(compiler, problem.goal.bound, record)
     if device.reports_bills and apparatus.prices:
         apparatus = replace(apparatus, prices=replace(apparatus.prices, step=1.0))
     warnings = warn_of_pair(device.backend, record, live=device.is_ibm)

@@ -161,8 +161,12 @@ class Problem:
         return {
             "label": self.label,
             "unknown": self.unknown.encode(),
-            # Without a budget the keys are those of format 1, by which saved studies are found.
-            **{k: v for k, v in vars(self.goal).items() if v or k != "qpu_budget"},
+            # Without these two the keys are those of format 1, by which saved studies are found.
+            **{
+                k: v
+                for k, v in vars(self.goal).items()
+                if v is not None or k not in ("qpu_budget", "ancilla")
+            },
             "backend": self.backend,
             "noise": self._encode_noise(),
             "form": self.form,

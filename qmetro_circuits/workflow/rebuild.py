@@ -16,18 +16,14 @@ if TYPE_CHECKING:
 
 
 def rebuild_simulator(problem: Problem, origin: Origin) -> Simulator:
-    """Return the run's simulator, or the model of its device with the saved calibration.
-
-    The model of a real device, or of a twin of one, plans its rounds as that device would.
-    """
+    """Return the run's simulator, or the model of its device with the saved calibration."""
     if origin.calibration is None:
         return select.open_simulator(problem, "exact" if origin.name == "exact" else "aer")
     from qmetro_circuits.simulators.setups import open_device_model
 
-    real = not origin.is_seeded or bool(origin.twin and origin.twin.device)
     asked = problem.unknown, problem.goal.bound, problem.circuit_form
     faults = problem.noise if isinstance(problem.noise, Noise) else None
-    model = open_device_model(*asked, origin.name, origin.calibration, faults=faults, as_real=real)
+    model = open_device_model(*asked, origin.name, origin.calibration, faults=faults)
     return select.equip(model, problem)
 
 

@@ -99,6 +99,7 @@ class StoredSetting(Record):
     pulses: Annotated[
         str, AfterValidator(lambda value: limits.check_choice("It", value, PULSE_FORMS))
     ] = "euler"
+    gap: float = Field(0.0, ge=0, le=1)
     before: list[float] = Field([])
     after: list[float] = Field([])
     counts: dict[str, int] | None = None
@@ -160,6 +161,9 @@ class StoredRound(Record):
     change: tuple[_Size, _Size, _Size] = _STILL
     zz: tuple[float, _Size] | None = None
     parity: tuple[float, _Size] | None = None
+    parameters: dict[str, tuple[float, _Size]] = Field({})
+    systematic: tuple[Vector, Vector, Vector] = (_STILL,) * 3
+    budget: dict[str, _Size] = Field({})
     job: dict[str, JsonValue] | None
     true_beta: _Vector | None = None
     circuits: _Circuits
@@ -176,6 +180,7 @@ class StoredRound(Record):
         covariance = np.array(self.covariance)
         if (covariance.diagonal() < 0).any():
             raise ValueError("The covariance is not one.")
+        named = {"zz_hz": self.zz, "parity_hz": self.parity, **self.parameters}
         return Round(
             plan=plan,
             counts=check_counts([circuit.counts or () for circuit in self.circuits], plan),
@@ -184,8 +189,9 @@ class StoredRound(Record):
             status=self.status,
             drift=np.array(self.drift),
             change=np.array(self.change),
-            zz=self.zz and Estimate(*self.zz),
-            parity=self.parity and Estimate(*self.parity),
+            parameters={name: Estimate(*figure) for name, figure in named.items() if figure},
+            systematic=np.array(self.systematic),
+            budget=self.budget,
             job=self.job,
             true_beta=None if self.true_beta is None else np.array(self.true_beta),
             **{n: math.nan if (v := getattr(self, n)) is None else v for n in _FIGURES},
@@ -209,6 +215,9 @@ def summarise_round(record: Round) -> dict[str, object]:
         "change": record.change.tolist(),
         "zz": record.zz and list(record.zz),
         "parity": record.parity and list(record.parity),
+        "parameters": {name: list(figure) for name, figure in record.parameters.items()},
+        "systematic": record.systematic.tolist(),
+        "budget": dict(record.budget),
         "job": record.job,
         **({} if record.true_beta is None else {"true_beta": record.true_beta.tolist()}),
     }

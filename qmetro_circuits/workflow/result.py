@@ -137,13 +137,33 @@ class Result:
         """For `Idle`, the field and the detuning in Hz. For `Gate`, the figures of its error.
 
         On a transmon, `Idle` also gives `zz_hz`, the probe's frequency with the ancilla in |1⟩
-        minus that in |0⟩, and `parity_hz`, half the distance between the probe's two lines.
+        minus that in |0⟩, and `parity_hz`, half the distance between the probe's two lines. A
+        `Gate` gives `context_shift`, the distance by which β moves when pulses come back to back.
         """
         figures = self.unknown.derive(self.beta_hat, self.covariance)
-        for last in self.rounds[-1:]:
-            found = {"zz_hz": last.zz, "parity_hz": last.parity}
-            figures |= {name: figure for name, figure in found.items() if figure}
+        fitted = self.parameters
+        if self.unknown.waits:
+            figures |= {name: fitted[name] for name in ("zz_hz", "parity_hz") if name in fitted}
+        if shift := [fitted[name] for name in fitted if name.startswith("context_shift_")]:
+            values, sigmas = np.array(shift).T
+            size = math.hypot(*values)
+            figures["context_shift"] = Estimate(
+                size, math.hypot(*values * sigmas) / size if size else sigmas.max()
+            )
         return figures
+
+    @property
+    def parameters(self) -> dict[str, Estimate[float]]:
+        """Every fitted parameter by name, as (value, sigma) in SI units, during the last job.
+
+        `t1` and `t2` are the probe's. Which others there are depends on the source of counts.
+        """
+        return dict(self.rounds[-1].parameters) if self.rounds else {}
+
+    @property
+    def systematic(self) -> Array:
+        """The part of `covariance` that more shots would not shrink, of shape (3, 3)."""
+        return self.rounds[-1].systematic.copy() if self.rounds else np.zeros((3, 3))
 
     @property
     def notes(self) -> tuple[str, ...]:

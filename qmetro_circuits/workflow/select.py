@@ -113,7 +113,12 @@ def _open_simulator(problem: Problem, backend: Backend) -> Simulator:
         noise = noise or Noise()
         form = unknown.choose_form(form, has_gates=False)
         apparatus = slicing.describe_simulator(
-            unknown, bound, form, twirl=not is_isotropic(noise), imperfect_pulses=False
+            unknown,
+            bound,
+            form,
+            twirl=not is_isotropic(noise),
+            imperfect_pulses=False,
+            noiseless=noise == Noise(),
         )
         return ExactBackend(unknown, noise, apparatus)
 

@@ -8,7 +8,7 @@ import numpy as np
 from qmetro_circuits.control.budget import SAFE_SHARE
 from qmetro_circuits.control.record import Round
 from qmetro_circuits.protocol.apparatus import Apparatus
-from qmetro_circuits.protocol.pulses import price_job
+from qmetro_circuits.protocol.lowering import price_job
 from qmetro_circuits.simulators.noise import Noise
 from qmetro_circuits.source import Origin
 from qmetro_circuits.stats import Estimate

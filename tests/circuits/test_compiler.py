@@ -12,7 +12,7 @@ from qmetro_circuits.circuits.compiler import Compiler, lay_side_by_side
 from qmetro_circuits.circuits.native import make_ideal_target
 from qmetro_circuits.circuits.pairs import choose_pair
 from qmetro_circuits.circuits.qasm import write_qasm
-from qmetro_circuits.inference.blocks import gather
+from qmetro_circuits.model.blocks import gather
 from qmetro_circuits.protocol.plan import OUTCOMES
 from qmetro_circuits.simulators.setups import load_fake_device
 from tests import reference

@@ -8,8 +8,8 @@ from scipy.linalg import expm
 
 import qmetro_circuits as qm
 from qmetro_circuits.circuits.compiler import Compiler
+from qmetro_circuits.protocol.lowering import list_control_pulses, list_end_pulses
 from qmetro_circuits.protocol.plan import OUTCOMES
-from qmetro_circuits.protocol.pulses import list_control_pulses, list_end_pulses
 from qmetro_circuits.theory.rotations import PAULIS, to_unitary
 from tests.hidden_device import HiddenDevice
 from tests.hidden_physics import PULSE

@@ -7,7 +7,7 @@ import qmetro_circuits as qm
 from qmetro_circuits.circuits.calibration import record_calibration
 from qmetro_circuits.circuits.compiler import Compiler
 from qmetro_circuits.circuits.slicing import describe_device
-from qmetro_circuits.protocol.pulses import price_job
+from qmetro_circuits.protocol.lowering import price_job
 from tests.circuits.test_pulsed import make_plan
 from tests.hidden_device import HiddenDevice
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import qmetro_circuits as qm
-from qmetro_circuits.protocol.pulses import price_job
+from qmetro_circuits.protocol.lowering import price_job
 from tests import reference
 from tests.hidden_device import HiddenDevice
 

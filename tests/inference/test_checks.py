@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from qmetro_circuits.inference.pulse_phase import PulsePhase
 
 import qmetro_circuits as qm
 from qmetro_circuits.inference import checks
-from qmetro_circuits.inference.blocks import Blocks, gather
 from qmetro_circuits.inference.posterior import Posterior, Residuals
-from qmetro_circuits.inference.pulse_phase import PulsePhase
+from qmetro_circuits.model.blocks import Blocks, gather
 from tests.reference import predict
 
 BETA = np.array([0.5, -0.6, 0.3])

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from qmetro_circuits import Plan, Setting
-from qmetro_circuits.inference.blocks import gather
-from qmetro_circuits.inference.evolution import AMPLITUDES, differentiate, evolve, invert_block
+from qmetro_circuits.model.blocks import gather
+from qmetro_circuits.model.quaternions import AMPLITUDES, differentiate, evolve, invert_block
 from tests import reference
 
 BETA = np.array([0.5, -0.3, 0.4])

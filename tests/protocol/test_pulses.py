@@ -3,8 +3,8 @@ import pytest
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Operator, Pauli, Statevector
 
+from qmetro_circuits.protocol.lowering import decompose, list_control_pulses, list_end_pulses
 from qmetro_circuits.protocol.plan import FRAMES, Setting
-from qmetro_circuits.protocol.pulses import decompose, list_control_pulses, list_end_pulses
 from qmetro_circuits.theory.rotations import exponentiate, to_unitary
 
 

@@ -1,4 +1,11 @@
-"""The choice of the next control, evolution time and shots."""
+"""The policies: the next control, the longest evolution time, and the shorter ones that lock it.
+
+With the rms error w of the control, the time is t = g/w. The paper's policies take g = g₀.
+
+References:
+    Wei and Pang, Efficient adaptive control strategy for multi-parameter quantum metrology in
+    two-dimensional systems.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,8 +14,8 @@ import numpy as np
 
 from qmetro_circuits import limits
 from qmetro_circuits.control.goal import DEFAULT_SHOTS, MIN_SHOTS, Goal
+from qmetro_circuits.inference.estimator import Estimator
 from qmetro_circuits.inference.posterior import Posterior
-from qmetro_circuits.inference.track import Track
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.theory import optimal_angle
 from qmetro_circuits.theory.rotations import Array
@@ -37,8 +44,7 @@ _BUDGET_ANGLE, _BUDGET_EXTRA_ANGLE, _BUDGET_FEW_SHOTS = 0.45, 0.23, 4.5
 #: Under a budget, shots = offset + factor·(time left · rms error)^power, up to the most. More shots
 #: take fewer rounds, and more time for the same error.
 _SHOTS_OFFSET, _SHOTS_FACTOR, _SHOTS_POWER, _MOST_BUDGET_SHOTS = 1.5, 0.6, 0.65, 20_000
-#: On a device each round is a job, whose fixed cost dwarfs that of this many shots. Under
-#: drift each round has to stand alone, which takes as many.
+#: Under drift each round has to stand alone, which takes this many shots.
 _FEWEST_JOB_SHOTS = 100
 #: Once time stops growing, a round has this multiple of the shots so far, or the second if the
 #: decay is sure: fewer rounds against a budget spent at the wrong time.
@@ -83,8 +89,7 @@ class Design:
         budgeted: Whether time is what costs, so that short shots are nearly free.
         shots_capped: Whether `shots` limits their number even so.
         decayed: Whether much contrast is lost over `time`.
-        guarded: Whether shots at shorter times check the lock.
-        few_circuits: Whether a short twirl will do, where all circuits take equal shots.
+        starting: Whether the round has no estimate to start from.
     """
 
     control: Array
@@ -101,14 +106,13 @@ class Design:
     budgeted: bool = False
     shots_capped: bool = False
     decayed: bool = False
-    guarded: bool = True
-    few_circuits: bool = False
+    starting: bool = False
 
 
 def design_round(
     goal: Goal,
     apparatus: Apparatus,
-    track: Track,
+    estimator: Estimator,
     rounds_left: int,
     time_left: float,
     control: Array | None,
@@ -117,26 +121,25 @@ def design_round(
 
     `control` replaces the estimate as the control, for the baselines and `paper-modified`.
     """
-    posterior = track.posterior
+    posterior = estimator.posterior
     shots = goal.shots or DEFAULT_SHOTS
     paper = goal.policy.startswith("paper")
     budgeted = goal.time_budget is not None and not paper
-    starting = track.searching or posterior.no_contrast
+    starting = not estimator.locked
     control = posterior.mean if control is None else control
-    width = math.hypot(posterior.width, track.change)
+    width = math.hypot(posterior.width, estimator.change)
     if goal.policy == "paper-modified":
         width = math.hypot(width, *(control - posterior.mean))
     if starting:
-        width = _PRIOR_WIDTH * track.radius
+        width = _PRIOR_WIDTH * estimator.radius
 
     if budgeted:
-        separate = apparatus.equal_shots or apparatus.drifts
-        shots = max(_choose_shots(time_left * width), _FEWEST_JOB_SHOTS * separate)
+        shots = max(_choose_shots(time_left * width), _FEWEST_JOB_SHOTS * apparatus.drifts)
         shots = min(shots, goal.shots or limits.MAX_SHOTS)
     if starting:
         first_angle = FIRST_ANGLE if shots >= _FEW_FIRST_SHOTS else _FEW_SHOTS_FIRST_ANGLE
-        time = (G0 if paper else first_angle) / track.radius
-        if track.blocks is None:
+        time = (G0 if paper else first_angle) / estimator.radius
+        if not estimator.jobs:
             time = min(time, apparatus.coherence_time or time)
     elif paper:
         time = G0 / width
@@ -153,8 +156,8 @@ def design_round(
     limited = longest < time or (goal.policy == "none" and time * width > 0.99 * G0)
     time = min(time, longest, _FLOOR_MARGIN / (floor * math.sqrt(shots)))
     shorter: list[float] = []
-    if track.searching and track.blocks is not None:
-        reached = min(float(track.blocks.time.max()), longest)
+    if estimator.searching:
+        reached = min(max(job.plan.time for job in estimator.jobs), longest)
         *shorter, time = _list_search_times(time, reached, shots)
     repeated = goal.policy == "paper-modified" and rounds_left > 1
     design = Design(
@@ -169,14 +172,17 @@ def design_round(
         gain=1.0 if limited else longest / time * math.exp(rate * time - (rate and rate * longest)),
         last=rounds_left == 1,
         budgeted=budgeted,
+        starting=starting,
         shots_capped=goal.shots is not None,
         decayed=not starting and posterior.decay.rate * time > _DECAYED_EXPONENT,
     )
-    if track.change > posterior.width and not starting:
+    if estimator.change > posterior.width and not starting:
         design = replace(design, time_limited=True, gain=1.0)
-    paid = _fit_budget(design, goal, apparatus, track, time_left) if goal.time_budget else design
-    if paid and track.possible_change and not starting:
-        return _allow_for_drift(paid, track.possible_change, apparatus)
+    paid = (
+        _fit_budget(design, goal, apparatus, estimator, time_left) if goal.time_budget else design
+    )
+    if paid and apparatus.drifts and estimator.history and not starting:
+        return _allow_for_drift(paid, math.hypot(*estimator.history.possible, width), apparatus)
     return paid
 
 
@@ -220,7 +226,7 @@ def _choose_shots(reach: float) -> int:
 
 
 def _fit_budget(
-    design: Design, goal: Goal, apparatus: Apparatus, track: Track, time_left: float
+    design: Design, goal: Goal, apparatus: Apparatus, estimator: Estimator, time_left: float
 ) -> Design | None:
     """Return the design as the time left allows it, or None if that pays for too few shots."""
     affordable = time_left / design.time
@@ -229,11 +235,9 @@ def _fit_budget(
         if design.time_limited:
             # Time has stopped growing: spend the rest in a few rounds, each refining the control.
             # Until the decay is beyond doubt, only a little goes into making sure of it.
-            blocks = track.blocks
-            so_far = (
-                float(blocks.shots @ (blocks.time > design.time / _NEAR_TIME)) if blocks else 0.0
-            )
-            sure = track.posterior.noisy and so_far >= _SURE_SHOTS
+            settings = (setting for job in estimator.jobs for setting in job.plan.settings)
+            so_far = sum(s.shots for s in settings if s.time > design.time / _NEAR_TIME)
+            sure = estimator.posterior.noisy and so_far >= _SURE_SHOTS
             sure |= design.time >= _NEAR_LONGEST * apparatus.longest_time or goal.policy == "none"
             growth = _SURE_GROWTH if sure else _UNSURE_GROWTH
             shots = max(shots, min(growth * so_far, affordable))

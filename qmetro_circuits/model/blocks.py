@@ -1,5 +1,6 @@
-"""Counts gathered by evolution, with the twirl undone."""
+"""The counts of Bell circuits by evolution, with the twirl undone, as quaternions predict them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -34,7 +35,6 @@ class Blocks:
     counts: Array
     round: NDArray[np.int64]
     guard: NDArray[np.bool_]
-    pulse_error: Array  # the over-rotation of the control's pulses that the fit allows for
 
     def __len__(self) -> int:
         return len(self.time)
@@ -62,9 +62,7 @@ _FIELDS = tuple(field.name for field in fields(Blocks))
 _SAME_BASIS = np.kron(np.eye(3), np.ones((4, 4)))
 
 
-def gather(
-    number: int, settings: list[Setting], counts: Counts, pulse_error: float = 0.0
-) -> Blocks:
+def gather(number: int, settings: Sequence[Setting], counts: Counts) -> Blocks:
     """Return the blocks of round `number`. A reference circuit's time is its number of slices."""
     rows: dict[tuple, int] = {}
     row_of = [
@@ -75,7 +73,7 @@ def gather(
     cells = (12 * np.array(row_of)[:, None] + columns).ravel()
     table = np.bincount(cells, counts.ravel(), 12 * len(rows)).astype(float).reshape(-1, 12)
     keys = np.array(list(rows), dtype=float)
-    numbers, errors = np.full(len(rows), number), np.full(len(rows), pulse_error)
-    blocks = Blocks(keys[:, 0], keys[:, 1], keys[:, 2:5], table, numbers, keys[:, 5] > 0, errors)
+    numbers = np.full(len(rows), number)
+    blocks = Blocks(keys[:, 0], keys[:, 1], keys[:, 2:5], table, numbers, keys[:, 5] > 0)
     ran = table.sum(axis=1) > 0
     return blocks if ran.all() else blocks.select(ran)

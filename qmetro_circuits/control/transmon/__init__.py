@@ -1,1 +1,0 @@
-"""The planner for a real transmon: a ladder of times for the lock, and the rest by information."""

@@ -1,0 +1,170 @@
+"""From the counts of some jobs to their posterior, by the way of fitting that suits them.
+
+Every way fits the one model. Bell circuits with exact pulses have two further ones: quaternions
+while the counts show no noise, and importance sampling while they are too few for a normal law.
+"""
+
+from dataclasses import replace
+from functools import cached_property, reduce
+
+import numpy as np
+
+from qmetro_circuits.inference import checks
+from qmetro_circuits.inference.fit_pure import fit_pure
+from qmetro_circuits.inference.fit_sampled import fit_sampled
+from qmetro_circuits.inference.laplace import approximate
+from qmetro_circuits.inference.posterior import Normal, Posterior, Prior, start_posterior
+from qmetro_circuits.inference.search import find_modes
+from qmetro_circuits.model.batch import Batch, Mask
+from qmetro_circuits.model.blocks import Blocks, gather
+from qmetro_circuits.model.measurements import Measurement, pool_counts
+from qmetro_circuits.model.model import Model
+from qmetro_circuits.model.quaternions import invert_block
+from qmetro_circuits.protocol.plan import Counts, Plan
+from qmetro_circuits.theory.rotations import Array
+
+#: With fewer shots than this near the longest time, modes are not normal: speed for coverage.
+FEW_SHOTS = 90
+#: The log-likelihood over that of no signal which counts have to show. Chance gives under 10.
+_LEAST_SIGNAL = 16.0
+#: With this many shots, less than that means no contrast. With fewer, only sampling can tell.
+_SURE_SHOTS = 900
+#: Below this p-value, full contrast is given up even if no even loss of it is seen.
+_IMPURE = 2e-4
+#: Aliases are starts if this near the last estimate, in squared σ: beyond the nearest alias, and
+#: in all. Nearer is faster, and loses the lock after an unlucky round.
+_ALIAS_MARGIN, _FARTHEST_ALIAS = 40, 80
+#: A basis with this many shots says enough for a start.
+_BASIS_SHOTS = 8
+# The half-turns of the four nearest aliases.
+_WINDINGS = np.array([0.0, -1.0, 1.0, -2.0])
+
+
+class Job:
+    """A round's counts, in the forms that the ways of fitting read."""
+
+    def __init__(self, plan: Plan, counts: Counts, model: Model) -> None:
+        self.plan, self.counts, self._model = plan, counts, model
+
+    @cached_property
+    def measurements(self) -> list[Measurement]:
+        """The counts with the twirl undone."""
+        return pool_counts(self.plan, self.counts, self._model.gate)
+
+    @cached_property
+    def blocks(self) -> Blocks | None:
+        """The same for quaternions, or None unless these are Bell circuits with exact pulses."""
+        settings = self.plan.settings
+        if not self._model.has_exact_pulses or any(s.axis or s.pulsed for s in settings):
+            return None
+        # A reference says nothing where pulses are exact.
+        rows = [row for row, setting in enumerate(settings) if setting.time]
+        return gather(self.plan.number, [settings[row] for row in rows], self.counts[rows])
+
+
+def fit_jobs(
+    model: Model, jobs: list[Job], previous: Posterior, expected: Prior, prior: Normal
+) -> Posterior:
+    """Return the posterior of an unknown that is the same in all `jobs`.
+
+    Args:
+        model: What predicts the counts.
+        jobs: Oldest first.
+        previous: The posterior before the newest of them. It only says where to look.
+        expected: What is known of the unknown before all of them. It only chooses among aliases.
+        prior: The law of all coordinates before them, in which that of the unknown is wide.
+    """
+    found, parts = None, [job.blocks for job in jobs if job.blocks is not None]
+    blocks = reduce(Blocks.join, parts) if len(parts) == len(jobs) else None
+    may_decay, starts = len(prior.mean) > model.size, None
+    if blocks is not None:
+        signals = blocks.time[~blocks.guard]
+        if blocks.shots @ np.minimum(blocks.time / signals.max(), 1) ** 2 < FEW_SHOTS:
+            return _judge(fit_sampled(blocks, previous, expected, may_decay=may_decay))
+        if len(set(parts[-1].time[~parts[-1].guard].tolist())) == 1:
+            starts = _find_starts(blocks, previous)
+    if starts is None:
+        found = _fit_all(model, jobs, previous, expected, prior, None)
+    if blocks is not None and not previous.noisy and not (found and found.no_contrast):
+        points = found.modes if found else starts
+        pure = fit_pure(blocks, np.asarray(points), expected, may_decay=may_decay)
+        if pure and (pure := _judge(pure)).goodness[-1].p_value > _IMPURE:
+            return pure
+    found = found or _fit_all(model, jobs, previous, expected, prior, starts)
+    if found.no_contrast and blocks is not None and blocks.shots.sum() < _SURE_SHOTS:
+        return _judge(fit_sampled(blocks, previous, expected, may_decay=may_decay))
+    return found
+
+
+def _fit_all(
+    model: Model,
+    jobs: list[Job],
+    previous: Posterior,
+    expected: Prior,
+    prior: Normal,
+    starts: Array | None,
+) -> Posterior:
+    batch = Batch([measurement for job in jobs for measurement in job.measurements])
+    earlier = batch.job < jobs[-1].plan.number
+    known = None
+    if earlier.any():
+        known = previous.parameters or embed(Normal(previous.mean, previous.covariance), prior)
+        starts = None if starts is None else np.concatenate([starts, previous.modes[:1]])
+    return fit_batch(model, batch, expected, prior, known, earlier, starts)
+
+
+def fit_batch(
+    model: Model,
+    batch: Batch,
+    expected: Prior,
+    prior: Normal,
+    known: Normal | None = None,
+    earlier: Mask | None = None,
+    starts: Array | None = None,
+) -> Posterior:
+    """Return the posterior of any model, given any counts.
+
+    `known` is the posterior of the `earlier` evolutions alone, and `starts` replaces the search.
+    """
+    ball = start_posterior(expected.radius, model.size)
+    guide = embed(expected.near or Normal(ball.mean, ball.covariance), prior)
+    used = np.zeros(len(batch.time), bool) if earlier is None else earlier
+    modes = find_modes(model, batch, guide, known or guide, used, starts)
+    rows = batch.time[batch.owner] > 0
+    ratios = (modes[0].probabilities[0][rows] + 1e-7) / (batch.even[rows] + 1e-7)
+    if np.sum(batch.counts[rows] * np.log(ratios)) < _LEAST_SIGNAL:
+        return start_posterior(expected.radius, model.size, batch.time.max() or np.inf)
+    return _judge(approximate(modes, prior, expected.radius))
+
+
+def embed(part: Normal, whole: Normal) -> Normal:
+    """Return `whole` with the independent `part` in place of its first entries."""
+    mean, covariance, size = whole.mean.copy(), whole.covariance.copy(), len(part.mean)
+    covariance[:size] = covariance[:, :size] = 0
+    mean[:size], covariance[:size, :size] = part
+    return Normal(mean, covariance)
+
+
+def _judge(posterior: Posterior) -> Posterior:
+    assert posterior.residuals
+    return replace(posterior, goodness=checks.measure_fit(posterior.residuals))
+
+
+def _find_starts(blocks: Blocks, previous: Posterior) -> Array:
+    """Return the aliases of the newest blocks that the earlier rounds do not rule out."""
+    newest = blocks.round == blocks.round[-1]
+    signal = (newest & ~blocks.guard).nonzero()[0][-1]
+    candidates = invert_block(blocks, signal, _WINDINGS)
+    shots = blocks.counts[signal].reshape(3, 4).sum(axis=1).tolist()
+    spread = previous.covariance.trace() / 3 + 1 / (sum(shots) * blocks.time[signal] ** 2)
+    distance = ((candidates - previous.mean) ** 2).sum(axis=1) / spread
+    nearest = min(distance.tolist())
+    starts = [candidates[distance <= max(nearest, min(nearest + _ALIAS_MARGIN, _FARTHEST_ALIAS))]]
+    # Near an angle of π the newest block says little of the direction; its guard does.
+    if sorted(distance[1:].tolist())[1] < _ALIAS_MARGIN:
+        rotated = blocks.counts[:, 4:].sum(axis=1)
+        guards = np.flatnonzero(newest & blocks.guard & (rotated >= _BASIS_SHOTS))
+        starts += [invert_block(blocks, guard, _WINDINGS[:1]) for guard in guards[:1]]
+    if len(previous.modes) > 1 or min(shots) < _BASIS_SHOTS:
+        starts.append(previous.modes[: len(_WINDINGS)])
+    return np.concatenate(starts)

@@ -1,0 +1,144 @@
+"""From the modes of any model's posterior to its mean, its covariance and its error budget.
+
+One term stands for all that the model lacks: each evolution may turn by a random angle of its own,
+in proportion to its length. Where circuits of different lengths, spacings and frames disagree, that
+is what they see. If a likelihood-ratio test shows it, its size is averaged over the posterior
+of a log-uniform prior. If the counts still scatter too much, the covariance grows by their excess deviance.
+
+References:
+    Birge, The calculation of errors by the method of least squares, Phys. Rev. 40, 207 (1932).
+    Rukhin, Weighted means statistics in interlaboratory studies, Metrologia 46, 323 (2009).
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from qmetro_circuits.inference import checks
+from qmetro_circuits.inference.optimizer import Mode, integrate_out
+from qmetro_circuits.inference.posterior import (
+    Decay,
+    Normal,
+    Posterior,
+    Residuals,
+    invert,
+    mix_modes,
+    normalise,
+    weigh_modes,
+)
+from qmetro_circuits.theory.rotations import Array
+
+#: The rms angles by which the longest evolution may be off, in radians.
+_MISFITS = np.append(0.0, np.geomspace(1e-4, 1, 13))
+#: The log-likelihood ratio at which that term enters: a false-alarm rate of 2.5%.
+_MISFIT_ODDS = 1.92
+#: Below this contrast at the longest time, noise is taken as beyond doubt.
+_NOISY = 0.9
+#: A decay is reported once it is this many σ from none.
+_SHOWN = 3
+
+
+def approximate(modes: list[Mode], prior: Normal, radius: float) -> Posterior:
+    """Return the posterior under `prior`, which may be wider than that which found `modes`."""
+    model, size = modes[0].model, modes[0].model.size
+    thetas, heights = np.array([m.theta for m in modes]), np.array([m.height for m in modes])
+    spreads = np.array([mode.covariance[:size, :size] for mode in modes])
+    kept, weights = weigh_modes(thetas[:, :size], spreads, heights, radius)
+    best, precision = modes[kept[0]], invert(prior.covariance)
+    products = best.multiply_rows(fisher=True)
+    reduced, determinants = integrate_out(products, _list_departures(best))
+    sums = reduced.sum(axis=1)
+    covariances = invert(information := sums[:, :-1, :-1] + precision)
+    # The fit has balanced the counts against its own prior. What is left is the change of both.
+    pulls = sums[:, :-1, -1] - sums[0, :-1, -1] - precision @ (best.theta - prior.mean)
+    pulls += invert(best.prior.covariance) @ (best.theta - best.prior.mean)
+    steps = (covariances @ pulls[..., None])[..., 0]
+    cost = sums[:, -1, -1] - (steps * pulls).sum(axis=1) + determinants.sum(axis=1)
+    evidence = -(cost + np.linalg.slogdet(information)[1]) / 2
+    shows = evidence.max() - evidence[0] > _MISFIT_ODDS
+    chances = normalise(np.where((_MISFITS > 0) == shows, evidence, -np.inf))
+    step, widened, _ = mix_modes(steps, covariances, chances)
+
+    residuals = _find_residuals(best, products, reduced[0], covariances[0])
+    likeliest = int(chances.argmax())
+    rest = _find_residuals(best, products, reduced[likeliest], covariances[likeliest])
+    scatter = checks.measure_fit(replace(rest, job=np.zeros_like(rest.job)))[0]
+    widened = widened * (scatter.excess if scatter.p_value < checks.DOUBTFUL_FIT else 1)
+    gained, axes = np.linalg.eigh((widened - covariances[0])[:size, :size])
+    misfit = axes * np.maximum(gained, 0) @ axes.T
+
+    # Another mode's nuisance parameters may be far off, so only their spread is kept.
+    thetas = thetas[kept] + step
+    copies = covariances[:1].repeat(len(kept), axis=0)
+    covariance = mix_modes(thetas, copies, weights)[1]
+    mean, own, width = mix_modes(thetas[:, :size], copies[:, :size, :size], weights)
+    unlimited = integrate_out(1e6 * products, best.departures)[0].sum(axis=0)[:-1, :-1]
+    decay, contrast = _describe_decay(best, covariances[0])
+    return Posterior(
+        mean,
+        own,
+        math.hypot(width, misfit.trace() ** 0.5),
+        thetas[:, :size],
+        covariances[0, :size, :size],
+        decay,
+        residuals,
+        noisy=contrast < _NOISY,
+        parameters=Normal(np.append(mean, np.maximum(thetas[0], model.lowest)[size:]), covariance),
+        misfit=misfit,
+        systematic=invert(unlimited + precision)[:size, :size],
+        budget=_divide_variance(best, information[0], own),
+        log_likelihood=best.log_likelihood,
+    )
+
+
+def _list_departures(mode: Mode) -> Array:
+    """Return the σ of each evolution's departures, for each size of the misfit."""
+    time, repeats = mode.batch.time, mode.batch.repeats
+    lengths = np.where(time > 0, time / (time.max() or 1), repeats / repeats.max())
+    sizes = mode.departures[None].repeat(len(_MISFITS), axis=0)
+    sizes[..., 2:] = np.outer(_MISFITS, lengths)[..., None]
+    return sizes
+
+
+def _find_residuals(mode: Mode, products: Array, reduced: Array, covariance: Array) -> Residuals:
+    batch, size = mode.batch, mode.model.size
+    spam = [mode.model.find_spam_contrast(mode.theta, entangled=each) for each in (False, True)]
+    return Residuals(
+        batch.counts,
+        mode.probabilities[0],
+        batch.owner,
+        batch.job,
+        batch.time,
+        batch.role == "guard",
+        np.where(batch.entangled, spam[1], spam[0]) * np.exp(-mode.prediction.exponents),
+        reduced[:, :size, -1],
+        reduced[:, :size, :size],
+        (reduced[:, :-1, :-1] * covariance).sum(axis=(1, 2)),
+        products[:, -1, -1] - reduced[:, -1, -1],
+    )
+
+
+def _describe_decay(mode: Mode, covariance: Array) -> tuple[Decay, float]:
+    """Return the contrast law of the newest job's longest evolution, and that one's contrast."""
+    batch = mode.batch
+    row = int(np.argmax(batch.time * (batch.job == batch.job.max())))
+    time, exponent = float(batch.time[row]) or 1.0, float(mode.prediction.exponents[row])
+    slopes = mode.prediction.exponent_slopes[row]
+    sigma = math.sqrt(abs(slopes @ covariance @ slopes))
+    spam = mode.model.find_spam_contrast(mode.theta, entangled=batch.entangled[row])
+    loss, shown = -math.log(spam + 1e-9), exponent > _SHOWN * sigma + 1e-6
+    # Until two times tell them apart, all of the loss may be decay.
+    cautious = math.hypot(exponent, sigma if shown else max(sigma, loss))
+    return Decay(loss, exponent / time, cautious / time, shown), spam * math.exp(-exponent)
+
+
+def _divide_variance(mode: Mode, information: Array, whole: Array) -> dict[str, float]:
+    """Return what each term adds to the unknown's variance as its parameters are set free in turn."""
+    names = [term.name for term in mode.model.terms for _ in term.parameters]
+    size, free, budget, so_far = mode.model.size, np.zeros(len(names), bool), {}, 0.0
+    for name in dict.fromkeys(names):
+        free |= np.equal(names, name)
+        variance = float(invert(information[np.ix_(free, free)])[:size, :size].trace())
+        budget[name if so_far else "shots"], so_far = max(variance - so_far, 0.0), variance
+    return budget | {"competing modes": max(float(whole.trace()) - so_far, 0.0)}

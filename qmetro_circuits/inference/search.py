@@ -1,0 +1,148 @@
+"""Finds the modes of a posterior, which has many, since phases repeat.
+
+The evolutions join the fit in stages, those whose phase is best predicted first, so that each stage
+locks the next. Where a new phase is in doubt, the posterior is scanned along the change of the
+parameters that turns it at the least cost, and every competing maximum is followed.
+
+References:
+    Kimmel, Low and Yoder, Robust calibration of a universal single-qubit gate set via robust phase
+    estimation, Phys. Rev. A 92, 062315 (2015).
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from qmetro_circuits.inference.optimizer import Mode, maximize
+from qmetro_circuits.inference.posterior import NEGLIGIBLE, Normal
+from qmetro_circuits.model.batch import Batch, Mask
+from qmetro_circuits.model.model import Model
+from qmetro_circuits.theory.rotations import Array
+
+#: An evolution joins once the σ of its phase is below this many radians, and is not scanned below
+#: the second. From the third on, several phases are scanned together.
+_LOCKED, _LINEAR, _LOST = 1.3, 0.3, 2.5
+#: A scan reaches this many σ each way, in steps of this many radians, with at most so many points.
+_REACH, _SPACING, _MOST_POINTS = 4.0, 0.5, 2000
+#: A competing maximum is followed if it is within this log-posterior of the best. So many are kept.
+_COMPETING, _MOST_MODES = 9.0, 4
+#: The contrast that the search gives up, so that no single count rules a region out.
+_FLOOR = 0.02
+
+
+def find_modes(
+    model: Model,
+    batch: Batch,
+    prior: Normal,
+    known: Normal,
+    used: Mask,
+    starts: Array | None = None,
+) -> list[Mode]:
+    """Return the modes of the posterior, best first.
+
+    Args:
+        model: What predicts the counts.
+        batch: The counts.
+        prior: The law of the coordinates before any of them.
+        known: That after the counts of the `used` evolutions, which says where to look.
+        used: A mask of evolutions.
+        starts: Values of the unknown to start from, in place of a search.
+    """
+    prediction = model.differentiate(batch, known.mean, _find_scale(batch, known))
+    modes = [Mode(model, batch, prior, used, _FLOOR, known.mean, prediction)]
+    if starts is not None:
+        points = np.tile(known.mean, (len(starts), 1))
+        points[:, : model.size] = starts
+        whole = replace(modes[0], used=np.ones_like(used), floor=0.0)
+        return _keep_best([maximize(whole.move(point)) for point in points], NEGLIGIBLE)
+    covariances = [known.covariance]
+    while not used.all():
+        phases = modes[0].prediction.phases @ model.find_root(modes[0].theta, covariances[0])
+        doubts = np.linalg.norm(phases, axis=-1).max(axis=(1, 2))
+        new = ~used & (doubts <= max(_LOCKED, 1.2 * doubts[~used].min()))
+        used = used | new
+        found = [
+            maximize(start, tolerance=1.0)
+            for mode, covariance in zip(modes, covariances, strict=True)
+            for start in _scan(replace(mode, used=used), covariance, new)
+        ]
+        modes = _keep_best(found, _COMPETING)
+        covariances = [mode.covariance for mode in modes]
+    return _keep_best([maximize(replace(mode, floor=0.0)) for mode in modes], NEGLIGIBLE)
+
+
+def _find_scale(batch: Batch, known: Normal) -> Array:
+    """Return the σ of each coordinate, as far as finite differences can take it for their scale."""
+    return np.sqrt(known.covariance.diagonal()) / (1 + batch.repeats.max() / 1000)
+
+
+def _scan(mode: Mode, covariance: Array, new: Mask) -> Iterator[Mode]:
+    """Yield the posterior about the best point near `mode`, and about those that compete."""
+    model, root = mode.model, mode.model.find_root(mode.theta, covariance)
+    phases = mode.prediction.phases @ root
+    best, rivals = model.to_values(mode.theta), list[tuple[float, Array]]()
+    rows = phases[new].reshape(-1, root.shape[1])
+    doubts = np.linalg.norm(rows, axis=1)
+    if doubts.max() > _LOST:
+        draws = np.random.default_rng(0).standard_normal((_MOST_POINTS, root.shape[1]))
+        points = best + _REACH / 3 * draws @ root.T
+        heights = _weigh(mode, mode.used, points)
+        order = np.argsort(-heights)[:_MOST_MODES]
+        rivals += [(0.0, points[index] - points[order[0]]) for index in order[1:]]
+        best = points[order[0]]
+    while (doubt := doubts.max()) > _LINEAR:
+        direction = rows[doubts.argmax()] / doubt
+        doubts = doubts * (np.abs(rows @ direction) < 0.9 * doubts)
+        count = min(int(_REACH * doubt / _SPACING) + 1, _MOST_POINTS // 2)
+        offsets = np.outer(np.linspace(-_REACH, _REACH, 2 * count + 1), root @ direction)
+        turned = np.abs(phases @ direction).max(axis=(1, 2)) * _REACH > _LINEAR
+        places, tops = _find_maxima(_weigh(mode, mode.used & turned, best + offsets))
+        offsets = np.outer(places / count - 1, offsets[-1])
+        rivals += [
+            (tops[0] - top, at - offsets[0]) for top, at in zip(tops[1:], offsets[1:], strict=True)
+        ]
+        best = best + offsets[0]
+    rivals = sorted(
+        (rival for rival in rivals if rival[0] < _COMPETING), key=lambda rival: rival[0]
+    )
+    for point in (best, *(best + offset for _, offset in rivals[: _MOST_MODES - 1])):
+        theta = np.maximum(model.to_coordinates(point), model.lowest)
+        yield mode if mode.turn(theta) < _LINEAR else mode.move(theta)
+
+
+def _weigh(mode: Mode, evolutions: Mask, points: Array) -> Array:
+    """Return the log-posterior at each row of values, as far as `evolutions` decide it."""
+    batch = mode.batch.select(evolutions)
+    # Several small passes keep the matrices in the cache.
+    passes = np.array_split(points, min(len(points), 1 + len(points) * len(batch.counts) // 10**4))
+    found = np.concatenate([mode.model.predict(batch, part) for part in passes])
+    found = np.maximum(found + mode.floor * (batch.even - found), 1e-12)
+    heights = np.log(found).reshape(len(points), -1) @ batch.counts.ravel()
+    return np.asarray(heights + mode.prior.weigh(mode.model.to_coordinates(points)))
+
+
+def _find_maxima(heights: Array) -> tuple[Array, Array]:
+    """Return the places and heights of the local maxima, best first, from parabolas through them."""
+    padded = np.concatenate([heights[1:2], heights, heights[-2:-1]])
+    before, after = padded[:-2], padded[2:]
+    places = np.flatnonzero((heights >= before) & (heights >= after))
+    slope, curvature = (after - before)[places] / 2, (2 * heights - before - after)[places] + 1e-9
+    tops = heights[places] + slope**2 / curvature / 2
+    order = np.argsort(-tops)
+    return (places + slope / curvature)[order], tops[order]
+
+
+def _keep_best(modes: list[Mode], within: float) -> list[Mode]:
+    """Return the modes that are distinct and `within` this log-posterior of the best."""
+    kept: list[Mode] = []
+    for mode in sorted(modes, key=lambda mode: -mode.height):
+        if kept and mode.height < kept[0].height - within:
+            break
+        offsets = ((mode.theta - other.theta, other) for other in kept)
+        if all(
+            other.turn(mode.theta) > _LINEAR and offset @ other.information @ offset > _COMPETING
+            for offset, other in offsets
+        ):
+            kept.append(mode)
+    return kept[:_MOST_MODES]

@@ -1,1 +1,0 @@
-"""The model of a real transmon: drift, ZZ, charge parity and imperfect pulses."""

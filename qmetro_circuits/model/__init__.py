@@ -1,0 +1,1 @@
+"""Parameters and circuits in, probabilities and their derivatives out."""
