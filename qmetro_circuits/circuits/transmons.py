@@ -111,8 +111,8 @@ def _describe_use(compiler: Compiler, probe: Transmon) -> Transmon:
         else:
             waited += seconds
     lost, (x, y, z) = pulses * probe.pulse_loss, exposure.tolist()
-    step = compiler.pair.time_step or TYPICAL_PULSE
-    gap = step * math.ceil(_RINGING / step - 1e-6) * bool(pulses and compiler.pair.can_wait)
+    grid = compiler.pair.time_step or TYPICAL_PULSE
+    gap = grid * math.ceil(_RINGING / grid - 1e-6) * bool(pulses and compiler.pair.can_wait)
     # A slice of a Bell circuit also has the control's two pulses, and a gap after each pulse.
     length = compiler.pair.time(compiler.gate_steps) + 2 * probe.pulse_time + 3 * gap
     return replace(

@@ -123,7 +123,7 @@ class Candidates:
         return Batch([pool_counts(plan, counts[:1], self.model.gate)[0] for plan in plans])
 
     def _list_euler(self, ancilla: bool | None) -> list[Kind]:
-        """Return the kinds for rotations in Euler forms. The probe is alone only if that is asked."""
+        """Return the kinds for Euler forms, in which the probe is alone only if that is asked."""
         alone = ancilla is False
         kinds = [
             Kind(Setting(0, 1, _to_vector(self._control), axis=axis), guards=True)

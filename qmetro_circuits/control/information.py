@@ -238,7 +238,7 @@ class Job:
         return list(dict.fromkeys(self._candidates.write(kind, length) for length in lengths))
 
     def _make_bundles(self, settings: list[Setting]) -> list[list[Bundle]]:
-        """Return each evolution's bundles: one for each phase, or the rotated bases and the plain."""
+        """Return each one's bundles: one for each phase, or the rotated bases and the plain."""
         distinct = list(
             dict.fromkeys(replace(s, role=s.role.replace("guard", "signal")) for s in settings)
         )

@@ -23,7 +23,7 @@ _CHANGE_COST, _SETTLED_COST = 3, 1
 _GROWING = 0.2
 #: Until then, the log-odds of a change stay at the first value until they pass the second.
 _MODEST_ODDS, _DECISIVE_ODDS = 4, 12
-#: A guard's predicted probability is worth this many shots, and has this relative variance in 1 − c.
+#: A guard's prediction is worth this many shots, and has this relative variance in 1 − c.
 _GUARD_PRIOR_SHOTS, _GUARD_LOSS_VARIANCE = 300.0, 0.15
 #: Either outcome of a guard has this pseudocount, so that one stray shot raises no alarm.
 _PSEUDOCOUNT = 0.02

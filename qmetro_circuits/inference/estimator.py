@@ -163,8 +163,8 @@ class Estimator:
                 )
             self._changed_in = number + 1
             return
-        if jumped:
-            self._before_alarm, self._changed_in = past and past.unknown, number
+        if past and jumped:
+            self._before_alarm, self._changed_in = past.unknown, number
         self.searching = self._separate and checks.is_gross(found.goodness[-1])
         if not (self._separate or past or len(self.jobs) >= _TOGETHER):
             self.history = None

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -58,44 +58,39 @@ class Finding:
 
 def describe(model: Model, posterior: Posterior, history: History | None = None) -> Finding:
     """Return the figures of a posterior, which `history` has pooled with earlier jobs if given."""
-    mean, own, none = posterior.mean.copy(), posterior.covariance, np.zeros(model.size)
-    rounding = np.diag(np.spacing(mean) ** 2)
-    covariance = (own + own.T) / 2 + posterior.misfit + rounding
-    moves = history.pooled if history else None
-    # Pooling may have shrunk the part that one job's shots would not.
-    stays = posterior.systematic + 0 * own
-    stays = (
-        stays / max(1, np.linalg.eigvals(np.linalg.solve(own, stays)).real.max())
-        if stays.any()
-        else stays
+    mean, own, size = posterior.mean.copy(), posterior.covariance, model.size
+    misfit, stays = (
+        part + np.zeros((size, size)) for part in (posterior.misfit, posterior.systematic)
     )
+    if stays.any():  # Pooling may have shrunk what one job's shots would not.
+        stays /= max(1, np.linalg.eigvals(np.linalg.solve(own, stays)).real.max())
+    covariance = (own + own.T) / 2 + misfit + np.diag(np.spacing(mean) ** 2)
     found = Finding(
         beta_hat=mean,
         covariance=covariance,
-        drift=moves.drift if moves else none,
-        change=moves.change if moves else none,
-        systematic=(stays + stays.T) / 2 + posterior.misfit,
+        drift=history.pooled.drift if history else np.zeros(size),
+        change=history.pooled.change if history else np.zeros(size),
+        systematic=(stays + stays.T) / 2 + misfit,
     )
     if not (residuals := posterior.residuals):
-        is_blank = posterior.decay.cautious_rate > 0 and posterior.no_contrast
-        return Finding(**vars(found) | {"contrast": 0.0 if is_blank else math.nan})
-    still = min(moves.floor, own.trace()) if moves else own.trace()
+        return replace(found, contrast=0.0) if posterior.decay.cautious_rate else found
+    still = min(history.pooled.floor if history else math.inf, own.trace())
     total = sum(posterior.budget.values())
     budget = {name: part / total * still for name, part in posterior.budget.items()}
-    budget |= {"drift": own.trace() - still, "misfit": np.trace(posterior.misfit + 0 * own)}
+    budget |= {"drift": own.trace() - still, "misfit": misfit.trace()}
     newest = (residuals.job == residuals.job[-1]) & ~residuals.guard
     contrast, decay = float(residuals.contrast[np.argmax(newest * residuals.time)]), posterior.decay
     whole = posterior.parameters and (history.joint if history else posterior.parameters)
-    figures = {
-        "contrast": contrast,
-        "p_value": posterior.goodness[-1].p_value,
+    return replace(
+        found,
+        contrast=contrast,
+        p_value=posterior.goodness[-1].p_value,
         # Until the counts show a decay, all lost contrast is reported as constant.
-        "zero_time_contrast": math.exp(-decay.loss) if decay.shown else contrast,
-        "decay_rate": float(decay.rate) if decay.shown else 0.0,
-        "parameters": _name_parameters(model, Normal(mean, covariance), whole),
-        "budget": {name: float(part) for name, part in budget.items() if part > 0},
-    }
-    return Finding(**vars(found) | figures)
+        zero_time_contrast=math.exp(-decay.loss) if decay.shown else contrast,
+        decay_rate=float(decay.rate) if decay.shown else 0.0,
+        parameters=_name_parameters(model, Normal(mean, covariance), whole),
+        budget={name: float(part) for name, part in budget.items() if part > 0},
+    )
 
 
 def _name_parameters(

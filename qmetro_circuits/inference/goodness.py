@@ -21,7 +21,7 @@ _CHI_SQUARED = (1.0, 2.0, 8.0)  # its cumulants, for one degree of freedom
 
 
 class Goodness(NamedTuple):
-    """The chance of a worse fit, the deviance over its expectation, and their difference per shot."""
+    """The chance of a worse fit, the deviance over its mean, and their difference per shot."""
 
     p_value: float
     excess: float

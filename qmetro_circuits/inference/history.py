@@ -120,7 +120,7 @@ class History:
         return embed(moved, Normal(mean, covariance + np.diag(changes**2)))
 
     def has_jumped(self, own: Normal) -> bool:
-        """Say whether a job's unknown is further from the last than drift and the errors explain."""
+        """Say whether a job's unknown is further from the last than drift and errors explain."""
         drifts = [parameter.drift for parameter in self.model.parameters[: self.model.size]]
         if self.is_start:
             least = _TAILS * math.hypot(*self.possible)

@@ -2,8 +2,9 @@
 
 One term stands for all that the model lacks: each evolution may turn by a random angle of its own,
 in proportion to its length. Where circuits of different lengths, spacings and frames disagree, that
-is what they see. If a likelihood-ratio test shows it, its size is averaged over the posterior
-of a log-uniform prior. If the counts still scatter too much, the covariance grows by their excess deviance.
+is what they see. If a likelihood-ratio test shows it, its size is averaged over the posterior of a
+log-uniform prior. If the counts still scatter too much, the covariance grows by their excess
+deviance.
 
 References:
     Birge, The calculation of errors by the method of least squares, Phys. Rev. 40, 207 (1932).
@@ -134,7 +135,7 @@ def _describe_decay(mode: Mode, covariance: Array) -> tuple[Decay, float]:
 
 
 def _divide_variance(mode: Mode, information: Array, whole: Array) -> dict[str, float]:
-    """Return what each term adds to the unknown's variance as its parameters are set free in turn."""
+    """Return what each term adds to the unknown's variance, as they are set free in turn."""
     names = [term.name for term in mode.model.terms for _ in term.parameters]
     size, free, budget, so_far = mode.model.size, np.zeros(len(names), bool), {}, 0.0
     for name in dict.fromkeys(names):

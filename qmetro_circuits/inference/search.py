@@ -59,7 +59,7 @@ def find_modes(
     covariances = [known.covariance]
     while not used.all():
         phases = modes[0].prediction.phases @ model.find_root(modes[0].theta, covariances[0])
-        doubts = np.linalg.norm(phases, axis=-1).max(axis=(1, 2))
+        doubts = np.linalg.norm(phases, axis=(2, 3)).max(axis=1)
         new = ~used & (doubts <= max(_LOCKED, 1.2 * doubts[~used].min()))
         used = used | new
         found = [
@@ -84,8 +84,11 @@ def _scan(mode: Mode, covariance: Array, new: Mask) -> Iterator[Mode]:
     best, rivals = model.to_values(mode.theta), list[tuple[float, Array]]()
     rows = phases[new].reshape(-1, root.shape[1])
     doubts = np.linalg.norm(rows, axis=1)
-    if doubts.max() > _LOST:
-        draws = np.random.default_rng(0).standard_normal((_MOST_POINTS, root.shape[1]))
+    # Turns about several axes do not commute, so one at a time may not lead to the best of them.
+    total = np.linalg.norm(phases[new], axis=(2, 3)).max()
+    if total > _LOST or total > max(_LOCKED, 1.2 * doubts.max()):
+        shape = min(int((_REACH * total) ** 3), _MOST_POINTS), root.shape[1]
+        draws = np.random.default_rng(0).standard_normal(shape)
         points = best + _REACH / 3 * draws @ root.T
         heights = _weigh(mode, mode.used, points)
         order = np.argsort(-heights)[:_MOST_MODES]
@@ -123,7 +126,7 @@ def _weigh(mode: Mode, evolutions: Mask, points: Array) -> Array:
 
 
 def _find_maxima(heights: Array) -> tuple[Array, Array]:
-    """Return the places and heights of the local maxima, best first, from parabolas through them."""
+    """Return the places and heights of the local maxima, best first, from their parabolas."""
     padded = np.concatenate([heights[1:2], heights, heights[-2:-1]])
     before, after = padded[:-2], padded[2:]
     places = np.flatnonzero((heights >= before) & (heights >= after))

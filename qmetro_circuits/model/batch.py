@@ -78,9 +78,9 @@ class Batch:
 
     def _list_operations(self, sequences: list[tuple[Operations, bool]]) -> None:
         distinct = dict.fromkeys((op, bell) for ops, bell in sequences for op in ops)
-        self._kinds: dict[Hashable, list[tuple[Operation, bool]]] = {}
+        self._kinds: dict[str, list[tuple[Operation, bool]]] = {}
         for op, bell in distinct:
-            kind = op.name if isinstance(op, Use) else type(op)
+            kind = f"gate {op.name}" if isinstance(op, Use) else type(op).__name__
             self._kinds.setdefault(kind, []).append((op, bell))
         listed = [entry for entries in self._kinds.values() for entry in entries]
         places = {entry: place for place, entry in enumerate(listed)}

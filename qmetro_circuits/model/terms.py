@@ -1,6 +1,6 @@
 """The physical effects that a model is a list of. Each holds its parameters and how they act.
 
-To add an effect, write a function here that returns its `Term`, and list it in `model.choose_model`.
+To add an effect, write a function here that returns its `Term`, and list it in `choose_model`.
 """
 
 import math

@@ -65,7 +65,7 @@ def list_slices(evolution: Evolution, gate: Quaternion) -> tuple[Operations, ...
 
 def _write_control(evolution: Evolution, gate: Quaternion, second: bool) -> Pulses:
     """Return the pulses that undo the ideal `gate` and the estimate, with any echo midway."""
-    time, slices, control, echo, entangled, form, _ = evolution
+    time, _, control, echo, entangled, form, _ = evolution
     if not time and form == "euler":
         return Pulses.from_euler(exponentiate(np.negative(control)), second=second)
     if not time:

@@ -63,7 +63,7 @@ def replay(result: Result) -> tuple[Fit, ...]:
 
 
 def list_fits(residuals: Residuals, number: int) -> list[Fit]:
-    """Return the evolutions of round `number`, each with the support of c in p = even + c·signal."""
+    """Return the evolutions of round `number`, with the support of c in p = even + c·signal."""
     fits = []
     for row in np.flatnonzero(residuals.job == number).tolist():
         counts, found = (
