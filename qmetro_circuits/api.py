@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 from qmetro_circuits.characterization.model import DeviceModel, is_model, open_model
 from qmetro_circuits.circuits.unknowns import Unknown
@@ -14,10 +14,11 @@ from qmetro_circuits.surveys.result import Survey, is_survey, open_survey
 from qmetro_circuits.surveys.sources import DeviceChip, SimulatedChip
 from qmetro_circuits.surveys.state import SurveyState
 from qmetro_circuits.workflow import select
+from qmetro_circuits.workflow.earlier import begin_from, open_earlier
 from qmetro_circuits.workflow.folder import Folder
 from qmetro_circuits.workflow.forecast import Forecast, forecast_run
 from qmetro_circuits.workflow.loop import Progress, drive, simulate
-from qmetro_circuits.workflow.problem import Problem, check_qubits, draw_seed
+from qmetro_circuits.workflow.problem import Problem, check_qubits, check_rep_delay, draw_seed
 from qmetro_circuits.workflow.rebuild import rebuild_simulator
 from qmetro_circuits.workflow.result import Result
 from qmetro_circuits.workflow.saved import announce, load_run
@@ -37,6 +38,8 @@ def run(
     time_budget: float | str | None = None,
     target_error: float | str | None = None,
     qpu_budget: float | str | None = None,
+    ancilla: bool | None = None,
+    start_from: Result | PathLike | None = None,
     qubits: tuple[int, int] | None = None,
     form: str | None = None,
     seed: int | None = None,
@@ -70,6 +73,10 @@ def run(
         target_error: The rms error √tr C at which to stop, in the units of β.
         qpu_budget: The QPU seconds to spend, and never pass. The controller chooses the jobs and
             their shots. A simulator rehearses it at a typical device's prices.
+        ancilla: True for the paper's Bell circuit in at least 60% of the shots, False for the
+            probe alone, with no two-qubit gate, and None to let the planner choose.
+        start_from: An earlier result of the same unknown, qubit and backend, or its folder. It
+            spares the search, so the run is one job by default. Drift since then is allowed for.
         qubits: (probe, ancilla); chosen from the calibration data by default.
         form: "continuous" or "sliced"; chosen by the backend by default.
         seed: Reproduces a simulated run, with the same versions of the packages. By default it is
@@ -98,18 +105,11 @@ def run(
         time_budget=time_budget,
         target_error=target_error,
         qpu_budget=qpu_budget,
+        ancilla=ancilla,
     )
-    problem, backend = _pose(
-        unknown,
-        backend,
-        noise,
-        qubits,
-        goal=goal,
-        form=form,
-        rep_delay=rep_delay,
-        seed=draw_seed(select.find_seed(backend, seed)),
-        label=label,
-    )
+    seed = draw_seed(select.find_seed(backend, seed))
+    problem, backend = _pose(unknown, goal, backend, noise, qubits, form, rep_delay, start_from)
+    problem = replace(problem, seed=seed, label=label)
     terms = check_terms(mode, max_qpu_seconds, wait=wait)
     _check_progress(progress)
     if out is not None:
@@ -138,6 +138,8 @@ def plan(
     time_budget: float | str | None = None,
     target_error: float | str | None = None,
     qpu_budget: float | str | None = None,
+    ancilla: bool | None = None,
+    start_from: Result | PathLike | None = None,
     qubits: tuple[int, int] | None = None,
     form: str | None = None,
     seed: int | None = None,
@@ -163,12 +165,11 @@ def plan(
         time_budget=time_budget,
         target_error=target_error,
         qpu_budget=qpu_budget,
+        ancilla=ancilla,
     )
-    seed = 0 if seed is None else seed
-    problem, backend = _pose(
-        unknown, backend, noise, qubits, goal=goal, form=form, rep_delay=rep_delay, seed=seed
-    )
-    return forecast_run(replace(problem, terms=check_terms(mode, max_qpu_seconds)), backend)
+    problem, backend = _pose(unknown, goal, backend, noise, qubits, form, rep_delay, start_from)
+    terms = check_terms(mode, max_qpu_seconds)
+    return forecast_run(replace(problem, seed=0 if seed is None else seed, terms=terms), backend)
 
 
 def resume(
@@ -181,7 +182,7 @@ def resume(
     max_qpu_seconds: float | str | None = None,
     wait: bool = True,
     resubmit: bool = False,
-    progress: Callable[[Any], None] | None = None,
+    progress: Callable[..., None] | None = None,
 ) -> Result | Survey:
     """Carry on the run or survey in `folder`. A job that is on its way is fetched, not sent again.
 
@@ -214,7 +215,6 @@ def resume(
         raise InputError("A survey ends with its budget; leave rounds out, or start another.")
     if not is_survey(folder) and is_survey(Folder(folder).path.resolve().parent):
         raise InputError(f"{folder} is one qubit of a survey; resume the survey's folder.")
-    state: Any
     result: Result | Survey
     state = SurveyState.reopen(folder) if is_survey(folder) else RunState.reopen(folder, rounds)
     with state:
@@ -223,16 +223,19 @@ def resume(
 
             if noise is not None:
                 raise InputError("A device brings its own noise; leave noise out.")
-            result = on_device.resume(
-                state,
-                DeviceChip if isinstance(state, SurveyState) else on_device.connect,
-                backend,
+            carry_on = partial(
+                on_device.resume,
+                backend=backend,
                 mode=mode,
                 max_qpu_seconds=max_qpu_seconds,
                 wait=wait,
                 resubmit=resubmit,
                 progress=progress,
             )
+            if isinstance(state, SurveyState):
+                result = carry_on(state, DeviceChip)
+            else:
+                result = carry_on(state, on_device.connect)
         elif isinstance(state, SurveyState):
             if noise is not None:
                 raise InputError("A survey keeps its own noise; leave noise out.")
@@ -278,9 +281,28 @@ def _check_progress(progress: object) -> None:
 
 
 def _pose(
-    unknown: Unknown, backend: Backend, noise: AnyNoise, qubits: select.Qubits, **others: Any
+    unknown: Unknown,
+    goal: Goal,
+    backend: Backend,
+    noise: AnyNoise,
+    qubits: select.Qubits,
+    form: str | None,
+    rep_delay: float | str | None,
+    start_from: Result | PathLike | None,
 ) -> tuple[Problem, Backend]:
     """Return the checked problem, and the backend to open."""
-    backend, noise, qubits = select.unwrap_aer(backend, unknown, noise, check_qubits(qubits))
-    name = select.read_name(backend)
-    return Problem(unknown=unknown, backend=name, noise=noise, qubits=qubits, **others), backend
+    earlier = None if start_from is None else open_earlier(start_from)
+    if earlier and earlier.origin.provider == "ibm" and backend == "least-busy":
+        backend = earlier.origin.name
+    qubits = check_qubits(qubits)
+    backend, noise, pair = select.unwrap_aer(backend, unknown, noise, qubits)
+    problem = Problem(
+        unknown=unknown,
+        goal=goal,
+        backend=select.read_name(backend),
+        noise=noise,
+        qubits=qubits if earlier and pair else pair,
+        form=form,
+        rep_delay=check_rep_delay(rep_delay),
+    )
+    return begin_from(problem, earlier) if earlier else problem, backend

@@ -39,7 +39,7 @@ def flatten(settings: Mapping[str, Any], label: str | None = None) -> Flat:
     flat = {"label": label or None, "unknown": kind, "beta": unknown["beta"]}
     flat |= {name: settings.get(name) for name in ("backend", "policy", "form", "bound", "radius")}
     flat |= {name: settings[name] for name in ("shots", "rounds", "time_budget", "target_error")}
-    flat["qpu_budget"] = settings.get("qpu_budget")
+    flat |= {name: settings.get(name) for name in ("qpu_budget", "ancilla")}
     for name in _NOISE[:-1]:
         flat[name] = None if is_model else noise.get(name) or None
     flat["noise_model"] = _abbreviate(noise) if is_model else None
@@ -122,6 +122,7 @@ def name_in_full(cases: Sequence[Mapping[str, Any]]) -> list[str]:
     noisy = [flat for flat in flats if any(flat[name] for name in _NOISE[:-1])]
     varying = [name for name in _NOISE[:-1] if len({flat[name] for flat in noisy}) > 1]
     with_policy = any(flat["policy"] != "auto" for flat in flats)
+    kinds = {True: "with ancilla", False: "no ancilla"} if "ancilla" in find_varying(flats) else {}
     for settings, flat in zip(cases, flats, strict=True):
         own = [name for name in _NOISE if flat[name]]
         shown = [name for name in own if name in varying or not (varying or own[1:])]
@@ -133,9 +134,8 @@ def name_in_full(cases: Sequence[Mapping[str, Any]]) -> list[str]:
             values = (show(flat[name]).strip("()").replace(", ", "/") for name in shown)
             pairs = zip(shown, values, strict=True)
             noise = " ".join(f"{_SYMBOLS.get(name, name)}={v}" for name, v in pairs) or "noisy"
-        names.append(
-            ", ".join(filter(None, [flat["backend"], noise, flat["policy"] * with_policy]))
-        )
+        parts = flat["backend"], noise, flat["policy"] * with_policy, kinds.get(flat["ancilla"])
+        names.append(", ".join(filter(None, parts)))
     return names
 
 

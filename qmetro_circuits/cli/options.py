@@ -117,6 +117,14 @@ WHERE = BACKEND, QUBITS, FORM, SEED = group(
     Flag("form", "NAME", "continuous or sliced (default: the backend's)."),
     Flag("seed", "N", "Reproduces a simulated run.", int),
 )
+CIRCUITS = group(
+    "Which circuits (default: the planner's choice)",
+    Flag("ancilla", None, "The paper's Bell circuit, in at least 60% of the shots.", bool),
+    Flag("no_ancilla", None, "The probe alone, with no two-qubit gate.", bool),
+)
+(START_FROM,) = group(
+    POLICY.panel, Flag("start_from", "DIR", "An earlier result, from which one job is enough.")
+)
 #: One for each field of `Noise`. A comma in the metavar means that a value may have several parts.
 NOISE = group(
     "Noise (for aer and exact; the last three for device models too)",

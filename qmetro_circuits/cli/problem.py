@@ -32,13 +32,26 @@ def read_problem(flags: Mapping[str, Value]) -> dict[str, Value]:
         *options.WHERE,
         options.REP_DELAY,
         options.LABEL,
+        options.START_FROM,
     )
-    arguments = read_flags(plain, flags, with_units=not flags.get("gate"))
+    arguments = read_flags(plain, flags, with_units=not flags.get("gate")) | read_ancilla(flags)
     if "qubits" in arguments:
         pair = parse_numbers("--qubits", arguments["qubits"], 2)
         arguments["qubits"] = tuple(int(q) if q.is_integer() else q for q in pair)
     noise = read_noise(flags)
     return {"unknown": unknown, **arguments} | ({} if noise is None else {"noise": noise})
+
+
+def list_ancillas(flags: Mapping[str, Value]) -> list[bool]:
+    """Return the choices of `ancilla` that --ancilla and --no-ancilla name."""
+    return [True] * bool(flags.get("ancilla")) + [False] * bool(flags.get("no_ancilla"))
+
+
+def read_ancilla(flags: Mapping[str, Value]) -> dict[str, Value]:
+    """Return the argument `ancilla` of one run, if either flag is given."""
+    if len(choices := list_ancillas(flags)) > 1:
+        raise InputError("Give --ancilla or --no-ancilla; only compare and study take both.")
+    return {"ancilla": choices[0]} if choices else {}
 
 
 def supply_bound(arguments: Mapping[str, Value]) -> dict[str, Value]:

@@ -1,7 +1,6 @@
 """`compare`."""
 
 from collections.abc import Iterable
-from typing import Any
 
 from qmetro_circuits import limits
 from qmetro_circuits.cases import grid, naming
@@ -39,6 +38,7 @@ def compare(
     time_budget: float | None = None,
     target_error: float | None = None,
     qpu_budget: float | str | None = None,
+    ancilla: bool | Iterable[bool | None] | None = None,
     qubits: tuple[int, int] | None = None,
     form: str | None = None,
     repeats: int = 1,
@@ -51,8 +51,8 @@ def compare(
     """Set runs side by side, and say what the noise cost. Nothing is submitted to hardware.
 
     Args:
-        subject: An unknown, to run on every combination of `backend`, `noise` and `policy`,
-            each of which may be a list;
+        subject: An unknown, to run on every combination of `backend`, `noise`, `policy` and
+            `ancilla`, each of which may be a list;
             or results and run folders, those of hardware included;
             or two surveys or their folders, which give a `SurveyChange`;
             or more surveys, or models of a device, which give each figure against the date.
@@ -62,6 +62,7 @@ def compare(
             default "aer", and "fake_fez" too if there is nothing else to compare.
         noise: Each a `Noise`, an Aer `NoiseModel` or None. Device models bring their own.
         policy: Names of policies; "auto" by default.
+        ancilla: As in `run`, or a list of choices to compare.
         repeats: How often each simulated case is run.
         twins: Add a noiseless twin of each noisy case that has none, and a hardware run's
             device model.
@@ -87,6 +88,7 @@ def compare(
         "time_budget": time_budget,
         "target_error": target_error,
         "qpu_budget": qpu_budget,
+        "ancilla": ancilla,
         "qubits": qubits,
         "form": form,
     }
@@ -126,9 +128,10 @@ def compare(
 def _build_grid(unknown: Unknown, given: grid.Arguments) -> list[tuple[str, grid.Model]]:
     """Return each case's name and model. Every argument is checked before anything runs."""
     shared = given | {"unknown": unknown, "qubits": check_qubits(given["qubits"])}
-    swept = {name: shared.pop(name) for name in ("backend", "noise", "policy")}
+    swept = {name: shared.pop(name) for name in ("backend", "noise", "policy", "ancilla")}
     if swept["backend"] is None:
         alone = swept["noise"] is None and swept["policy"] is None
+        alone &= not isinstance(swept["ancilla"], Iterable)
         swept["backend"] = ["aer", "fake_fez"] if alone else "aer"
     swept["policy"] = "auto" if swept["policy"] is None else swept["policy"]
     combinations = grid.share_out([case | shared for case in grid.sweep(swept)])
@@ -143,7 +146,7 @@ def _open_case(
     noise: select.AnyNoise,
     qubits: select.Qubits,
     form: str | None,
-    **goal: Any,
+    **goal: float | str | None,
 ) -> grid.Model:
     backend, noise, qubits = select.unwrap_aer(backend, unknown, noise, qubits)
     name = select.read_name(backend)

@@ -12,6 +12,7 @@ from qmetro_circuits.control.budget import check_budget, propose_job
 from qmetro_circuits.control.goal import Goal
 from qmetro_circuits.control.planner import Planner, Proposal
 from qmetro_circuits.control.record import Round
+from qmetro_circuits.control.start import Earlier, read_start, shorten_goal
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.inference.estimator import Estimator
 from qmetro_circuits.inference.history import Start
@@ -48,7 +49,8 @@ class Controller:
         oracle_control: The control of the "oracle" baseline, which is the true β.
         ancilla: True for the paper's Bell circuit in at least 60% of the shots, False for the
             probe alone, and None to let the planner choose.
-        start_from: An earlier result, which spares the search.
+        start_from: An earlier `Result` of the same unknown, which spares the search. The run
+            then has one round by default.
 
     Raises:
         InputError: If an argument is out of range, or the budget cannot pay for one round.
@@ -79,7 +81,7 @@ class Controller:
         apparatus: Apparatus | None = None,
         oracle_control: ArrayLike | None = None,
         ancilla: bool | None = None,
-        start_from: Start | None = None,
+        start_from: Earlier | Start | None = None,
     ) -> None:
         self._goal = Goal(
             bound=bound,
@@ -91,6 +93,9 @@ class Controller:
             qpu_budget=qpu_budget,
             ancilla=ancilla,
         )
+        if start_from is not None:
+            start_from = start_from if isinstance(start_from, Start) else read_start(start_from)
+            self._goal = shorten_goal(self._goal)
         apparatus = Apparatus() if apparatus is None else apparatus
         if not isinstance(apparatus, Apparatus):
             raise InputError(f"apparatus is a {type(apparatus).__name__}; give a qm.Apparatus.")
@@ -194,7 +199,6 @@ class Controller:
         return self._take(counts, plan if is_as_asked else check_plan(plan))
 
     def _take(self, counts: CountsLike, plan: Plan) -> Round:
-        """Take a round, even past the end: the release that saved it may have stopped later."""
         if plan.number != len(self._rounds) + 1:
             raise InputError(
                 f"This is the plan of round {plan.number}; tell round {len(self._rounds) + 1}."
@@ -231,3 +235,11 @@ class Controller:
         )
         self._proposal = proposal or self._proposal
         return None if proposal else "time-budget"
+
+
+class FolderController(Controller):
+    """The controller of a run that may be saved, and taken up by another release."""
+
+    def take(self, counts: CountsLike, plan: Plan) -> Round:
+        """Take a round, even past the end: the release that saved it may have stopped later."""
+        return self._take(counts, plan)

@@ -55,6 +55,7 @@ class Estimator:
         self._past: History | None = None  # that before `jobs`
         self._before_alarm: Normal | None = None
         self._alarm_odds, self._lost, self._changed_in = 0.0, False, 0
+        self._left_start = False
         self._forms: set[bool] = set()
         if start:
             self._past = self.history = History.resume(self.model, start, bound)
@@ -161,10 +162,11 @@ class Estimator:
                 self._before_alarm = (
                     past.unknown if past else Normal(previous.mean, previous.covariance)
                 )
-            self._changed_in = number + 1
+            self._changed_in, self._left_start = number + 1, number == 1
             return
         if past and jumped:
             self._before_alarm, self._changed_in = past.unknown, number
+            self._left_start = number == 1
         self.searching = self._separate and checks.is_gross(found.goodness[-1])
         if not (self._separate or past or len(self.jobs) >= _TOGETHER):
             self.history = None
@@ -190,7 +192,13 @@ class Estimator:
         status = self._find_status()
         # A jump that a later job has confirmed leaves the error bars sound, but is still told.
         told = "field-changed" if status == "ok" and self._has_changed else status
-        warnings = explain(told, self.bound, lost=self._lost, changed_in=self._changed_in)
+        warnings = explain(
+            told,
+            self.bound,
+            lost=self._lost,
+            changed_in=self._changed_in,
+            left_start=self._left_start,
+        )
         return replace(finding, status=status, warnings=warnings)
 
     @property

@@ -32,6 +32,10 @@ _WARNINGS_WITHOUT_LOCK = {
     "field-changed": "The last round contradicts the earlier ones: the field changed during the "
     "run, or the lock on it was lost. The estimate cannot be trusted; run again.",
 }
+#: The same two for a first round, which can only contradict the result that the run started from.
+_LEFT_START = "The field has left the range that the earlier result allows, even with drift. "
+_FOUND_AGAIN = "It was found again, and the estimate is of the field as it is now."
+_NOT_FOUND = "The estimate cannot be trusted; run again without start_from."
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -103,8 +107,10 @@ def _name_parameters(
 
 
 def explain(
-    status: str, bound: float, *, lost: bool = False, changed_in: int = 0
+    status: str, bound: float, *, lost: bool = False, changed_in: int = 0, left_start: bool = False
 ) -> tuple[str, ...]:
     """Return the warning of a status, if it has one. `lost` says that no lock was recovered."""
+    if left_start and status == "field-changed":
+        return (_LEFT_START + (_NOT_FOUND if lost else _FOUND_AGAIN),)
     text = (_WARNINGS_WITHOUT_LOCK if lost else _WARNINGS).get(status)
     return (text.format(bound=units.show(bound), changed_in=changed_in),) if text else ()

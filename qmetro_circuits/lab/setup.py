@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 from qmetro_circuits import units
 from qmetro_circuits.circuits import slicing
@@ -27,7 +26,7 @@ class Setup:
     """
 
     unknown: Unknown
-    goal: Mapping[str, Any]
+    goal: Mapping[str, float | str]
     max_time: float | None = None
     slice_time: float | None = None
     label: str | None = None
@@ -87,6 +86,10 @@ class Setup:
                 flag = "--" + name.replace("_", "-")
                 shown = units.show(stored) if isinstance(stored, units.Quantity) else stored
                 was = f"without {flag}" if stored is None else f"with {flag} {shown}"
+                if name == "ancilla":
+                    flag = "--ancilla" if stored else "--no-ancilla"
+                    was = "with neither --ancilla nor" if stored is None else "with"
+                    was += f" {flag}"
                 raise InputError(
                     f"This run began {was}, which cannot change; leave the flag out to go on "
                     "with it, or choose another folder."

@@ -14,13 +14,14 @@ from qmetro_circuits.report.case import wrap_run
 from qmetro_circuits.report.comparison import Comparison
 from qmetro_circuits.report.estimate_plots import estimates, timeline
 from qmetro_circuits.report.measures import has_cost
+from qmetro_circuits.report.methods import write_methods
 from qmetro_circuits.report.noise_plots import causes, contrast, counts
 from qmetro_circuits.report.progress_plots import cost, error, times
 from qmetro_circuits.report.svg import render_svg
 from qmetro_circuits.report.words import is_time_series
 from qmetro_circuits.text import format_html, make_printable
 from qmetro_circuits.workflow.result import Result, list_findings
-from qmetro_circuits.workflow.summary import tabulate_rounds
+from qmetro_circuits.workflow.summary import share_budget, tabulate_parameters, tabulate_rounds
 
 _PLOTS = (causes, contrast, cost, counts, error, estimates, timeline, times)
 _TITLES = {
@@ -86,6 +87,9 @@ def _load_templates() -> jinja2.Environment:
         list_figures=_list_figures,
         state_problem=_state_problem,
         tabulate_rounds=_tabulate_rounds,
+        tabulate_budget=_tabulate_budget,
+        tabulate_parameters=tabulate_parameters,
+        write_methods=write_methods,
     )
     environment.filters["unbroken"] = _keep_numbers_whole
     return environment
@@ -128,6 +132,14 @@ def _state_problem(result: Result) -> str:
 def _list_figures(result: Result) -> list[tuple[str, str]]:
     """Return the run's summary without its folder, which means nothing to another reader."""
     return [pair for pair in list_findings(result) if pair[0] not in ("saved in", "label")]
+
+
+def _tabulate_budget(result: Result) -> list[list[str]]:
+    budget, field = result.rounds[-1].budget, result.scales.field
+    return [["cause", "rms error", "share of the variance"]] + [
+        [name, field.format(budget[name] ** 0.5, 2), f"{share:.1%}"]
+        for name, share in share_budget(budget).items()
+    ]
 
 
 def _tabulate_rounds(result: Result) -> list[list[str]]:

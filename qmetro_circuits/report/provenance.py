@@ -16,7 +16,7 @@ def write_command(result: Result) -> str | None:
     """Return the `qmetro run` that repeats a run, or None if flags cannot describe it."""
     problem, origin = result.problem, result.origin
     known = ("exact", "aer", "fake_") if origin.is_seeded else ("ibm_",)
-    if problem is None or origin.twin or not origin.name.startswith(known):
+    if problem is None or problem.start or origin.twin or not origin.name.startswith(known):
         return None
     flags = _describe_unknown(problem.unknown)
     if flags is None or not isinstance(problem.noise, Noise | None):
@@ -24,6 +24,8 @@ def write_command(result: Result) -> str | None:
     if problem.noise and isinstance(problem.noise.drift, tuple):  # the flag takes one number
         return None
     flags |= vars(problem.goal)
+    if problem.goal.ancilla is False:
+        flags |= {"ancilla": None, "no_ancilla": True}
     flags |= {"form": problem.form, "backend": origin.name, "qubits": origin.qubits}
     flags |= {flag: value for flag, value in asdict(problem.noise or Noise()).items() if value}
     flags["seed"] = read_seed(result)
@@ -63,6 +65,7 @@ def explain_repeating(case: Case) -> str:
     if case.origin == "lab":
         return "The counts came from a lab through qmetro ask and tell, with the settings below."
     how = "This command" if command else "qm.run with the settings below"
+    how += ", from the same earlier result," * bool(first.problem.start)
     if not first.origin.is_seeded:
         return f"{how} submits new jobs to the device, which may be billed and gives new counts."
     if first.problem.extended_from and not first.origin.twin:

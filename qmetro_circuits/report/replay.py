@@ -50,7 +50,8 @@ def replay(result: Result) -> tuple[Fit, ...]:
     The replay ends before a missing round, without which the lock cannot be followed.
     """
     if result.rounds and result not in _REPLAYS:
-        estimator = Estimator(read_goal(result).bound, result.apparatus or Apparatus())
+        start = result.problem.start if result.problem else None
+        estimator = Estimator(read_goal(result).bound, result.apparatus or Apparatus(), start)
         fits: list[Fit] = []
         for number, record in enumerate(result.rounds, start=1):
             if record.plan.number != number:

@@ -30,6 +30,7 @@ def study(
     time_budget: float | Sequence[float | None] | None = None,
     target_error: float | Sequence[float | None] | None = None,
     qpu_budget: float | Sequence[float | None] | None = None,
+    ancilla: bool | Sequence[bool | None] | None = None,
     qubits: tuple[int, int] | None = None,
     form: str | Sequence[str | None] | None = None,
     radius: float | Sequence[float] | None = None,
@@ -54,6 +55,7 @@ def study(
             a fake backend, a `GenericBackendV2` or an `AerSimulator`. Its pair's calibration is
             then part of the case.
         noise, policy, shots, rounds, time_budget, target_error, qpu_budget, form: As in `run`.
+        ancilla: As in `run`.
         qubits: As in `run`. In a mixed sweep it goes to the device models.
         radius: The radius of that ball; the bound by default. For `Idle` and `Gate` it may
             exceed the bound.
@@ -73,7 +75,7 @@ def study(
     swept: dict[str, object] = {"unknown": unknown, "bound": bound, "radius": radius}
     swept |= {"backend": backend, "policy": policy, "form": form, "noise": noise, "shots": shots}
     swept |= {"rounds": rounds, "time_budget": time_budget, "target_error": target_error}
-    swept |= {"qpu_budget": qpu_budget}
+    swept |= {"qpu_budget": qpu_budget, "ancilla": ancilla}
     shared = {"qubits": check_qubits(qubits), "trials": trials, "seed": seed, "label": label}
     cases = build_cases([combination | shared for combination in sweep(swept)])
     return raise_warnings(run_cases(cases, out, workers, scheduler, progress))

@@ -65,7 +65,7 @@ def _build_case(
     trials: int = DEFAULT_TRIALS,
     seed: int = 0,
     label: str | None = None,
-    **stopping: Any,
+    **stopping: float | str | None,
 ) -> Case:
     backend, noise, qubits = select.unwrap_aer(backend, unknown or Field((0, 0, 0)), noise, qubits)
     if not select.is_simulator(backend):

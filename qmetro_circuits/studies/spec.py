@@ -25,6 +25,8 @@ KEYS = (
     *(field.name for field in fields(Goal) if field.name not in ("bound", "policy")),
     *("trials", "seed", "label", *(field.name for field in fields(Noise))),
 )
+#: The values of `ancilla`. TOML has no word for None.
+ANCILLAS = {"true": True, "false": False, "auto": None}
 _PLURALS = {"backends": "backend", "policies": "policy", "cases": "case"}
 #: These have no decimals, so a comma in their text can only separate values.
 _LISTS_IN_TEXT = ("shots", "rounds", "qubits", "label")
@@ -130,6 +132,13 @@ def _convert(table: Mapping[str, object], place: str) -> Flags:
         values = value if isinstance(value, list) else [value]
         if not values or (key in SINGLE and isinstance(value, list)):
             raise InputError(f"{name} is a list of {len(values)}; give it a value.")
+        if key == "ancilla":
+            flags[key] = [
+                str(item).lower() if isinstance(item, bool | str) else "" for item in values
+            ]
+            if not ANCILLAS.keys() >= set(flags[key]):
+                raise InputError(f'{name} must be true, false or "auto", or a list of them.')
+            continue
         if key not in _LISTS_IN_TEXT:
             _refuse_decimal_commas(name, values)
         if key in VECTORS and not any(isinstance(v, list) or "," in str(v) for v in values):

@@ -22,9 +22,9 @@ Row = dict[str, Any]
 #: The status of a trial that raised an exception.
 FAILED = "failed"
 #: Changes whenever the same seed gives other numbers, and at no other time.
-REVISION = "r2"
+REVISION = "r3"
 #: The values that it had before. A study's folder keeps their trials apart, and goes on.
-EARLIER_REVISIONS: tuple[str, ...] = ("59fba3f2",)
+EARLIER_REVISIONS: tuple[str, ...] = ("59fba3f2", "r2")
 
 
 def draw_field(seed: int, number: int, radius: float) -> list[float]:

@@ -1,5 +1,6 @@
 """`survey` and `plan_survey`."""
 
+import os
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
@@ -15,10 +16,11 @@ from qmetro_circuits.source import Origin
 from qmetro_circuits.storage import PathLike
 from qmetro_circuits.surveys.forecast import rehearse
 from qmetro_circuits.surveys.records import SurveyHeader
-from qmetro_circuits.surveys.result import Survey
+from qmetro_circuits.surveys.result import Survey, is_survey, open_survey
 from qmetro_circuits.surveys.sources import DeviceChip, SimulatedChip
 from qmetro_circuits.surveys.state import SurveyState
 from qmetro_circuits.workflow import select
+from qmetro_circuits.workflow.earlier import check_alike
 from qmetro_circuits.workflow.folder import Folder
 from qmetro_circuits.workflow.forecast import Forecast, add_outlook
 from qmetro_circuits.workflow.loop import drive
@@ -37,6 +39,8 @@ def survey(
     backend: select.Backend = "fake_fez",
     qpu_budget: float | str = 30,
     probes: Iterable[int] | None = None,
+    ancilla: bool | None = None,
+    start_from: Survey | PathLike | None = None,
     noise: Noise | None = None,
     seed: int | None = None,
     mode: str = "job",
@@ -58,8 +62,12 @@ def survey(
             in radians for `Gate`.
         backend: A device such as "ibm_fez", "least-busy", any `BackendV2`, or a device model such
             as "fake_fez", whose pairs are simulated apart.
-        qpu_budget: The QPU seconds to spend, on both jobs together.
+        qpu_budget: The QPU seconds to spend, on all jobs together.
         probes: The qubits to measure; all by default. Their ancillas may be any.
+        ancilla: As in `run`. For a `Gate`, None leaves the ancillas at rest where it can, so that
+            more qubits run at once.
+        start_from: An earlier survey of the same unknown and device, or its folder. One job is then
+            enough, and `probes` are by default the same. A qubit that was not "ok" starts afresh.
         noise: For a device model, a `Noise` with only `drift`, `zz` and `parity`.
         mode: "job" or "batch". A session is refused.
         seed, max_qpu_seconds, rep_delay, wait, out, label: As in `run`.
@@ -74,8 +82,8 @@ def survey(
     if out is not None:
         Folder(out).check_free()
     terms = check_terms(mode, max_qpu_seconds, wait=wait)
-    problem = _pose(unknown, bound, backend, noise, draw_seed(seed), rep_delay, label)
-    device, header, runs = _open(problem, backend, terms, qpu_budget, probes)
+    problem = _pose(unknown, bound, ancilla, backend, noise, draw_seed(seed), rep_delay, label)
+    device, header, runs = _open(problem, backend, terms, qpu_budget, probes, start_from)
     begin = partial(SurveyState.start, header, runs)
     if device is None:
         with begin(out) as state:
@@ -97,6 +105,8 @@ def plan_survey(
     backend: select.Backend = "fake_fez",
     qpu_budget: float | str = 30,
     probes: Iterable[int] | None = None,
+    ancilla: bool | None = None,
+    start_from: Survey | PathLike | None = None,
     noise: Noise | None = None,
     seed: int | None = None,
     mode: str = "job",
@@ -112,14 +122,15 @@ def plan_survey(
     30
     """
     terms = check_terms(mode, max_qpu_seconds)
-    problem = _pose(unknown, bound, backend, noise, seed or 0, rep_delay, None)
-    device, header, runs = _open(problem, backend, terms, qpu_budget, probes)
+    problem = _pose(unknown, bound, ancilla, backend, noise, seed or 0, rep_delay, None)
+    device, header, runs = _open(problem, backend, terms, qpu_budget, probes, start_from)
     return add_outlook(rehearse(header, runs), device, terms)
 
 
 def _pose(
     unknown: Unknown,
     bound: float | str,
+    ancilla: bool | None,
     backend: select.Backend,
     noise: Noise | None,
     seed: int,
@@ -127,7 +138,7 @@ def _pose(
     label: str | None,
 ) -> Problem:
     name = select.read_name(backend)
-    goal = Goal(bound=units.check_positive("bound", bound, units.FIELD_UNITS))
+    goal = Goal(bound=units.check_positive("bound", bound, units.FIELD_UNITS), ancilla=ancilla)
     problem = Problem(
         unknown=unknown,
         goal=goal,
@@ -158,12 +169,24 @@ def _pose(
     return problem
 
 
+def _open_earlier(given: Survey | PathLike) -> Survey:
+    if isinstance(given, str | os.PathLike) and is_survey(given):
+        given = open_survey(given)
+    if not isinstance(given, Survey):
+        shown = given if isinstance(given, str | os.PathLike) else f"a {type(given).__name__}"
+        raise InputError(f"start_from is {shown}, and no survey; give a Survey or its folder.")
+    if not any(result.status == "ok" for result in given.results.values()):
+        raise InputError("The earlier survey has no result that is ok; leave start_from out.")
+    return given
+
+
 def _open(
     problem: Problem,
     backend: select.Backend,
     terms: Terms,
     qpu_budget: float | str,
     probes: Iterable[int] | None,
+    start_from: Survey | PathLike | None,
 ) -> tuple["Device | None", SurveyHeader, dict[int, RunState]]:
     """Return the device, or None for a model of one, and the survey as it would start."""
     from qmetro_circuits.simulators.setups import load_fake_device
@@ -172,10 +195,18 @@ def _open(
 
     seconds = float(units.check_positive("qpu_budget", qpu_budget, units.QPU_UNITS))
     check_terms(terms.mode, None, budgeted=True)
+    jobs, earlier = 2, {}
+    if start_from is not None:
+        before = _open_earlier(start_from)
+        if before.origin.provider == "ibm" and backend == "least-busy":
+            backend, problem = before.origin.name, replace(problem, backend=before.origin.name)
+        check_alike(problem, before.problem, before.origin.name)
+        jobs, earlier = 1, dict(before.results)
+        probes = [*before.results, *before.skipped] if probes is None else probes
     if select.is_simulator(backend):
         model = load_fake_device(backend) if isinstance(backend, str) else backend
         origin = Origin(name=problem.backend, simulated=True)
-        return None, *set_up(problem, model, origin, seconds, probes)
+        return None, *set_up(problem, model, origin, seconds, probes, jobs, earlier)
     problem = replace(problem, terms=terms)
     device = open_device(problem, backend)
     if device.reports_bills:
@@ -183,4 +214,4 @@ def _open(
         cap = min(seconds, terms.max_qpu_seconds or seconds)
         problem = replace(problem, terms=Terms(mode=terms.mode, max_qpu_seconds=cap))
     origin = Origin(name=device.name, **device.describe())
-    return device, *set_up(problem, device.backend, origin, seconds, probes)
+    return device, *set_up(problem, device.backend, origin, seconds, probes, jobs, earlier)

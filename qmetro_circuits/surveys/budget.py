@@ -21,6 +21,10 @@ from qmetro_circuits.workflow.state import Outcome, RunState
 
 #: The least budget allows for shots that take this many times their pause, as long circuits do.
 _LONG_SHOT = 1.5
+_ONE_JOB = (
+    ", or make do with one job: from an earlier survey with start_from, or in a run of one qubit "
+    "with rounds=1"
+)
 
 
 def share_out(
@@ -45,7 +49,7 @@ def share_out(
     if qpu_budget < (least := math.ceil(10 * (fixed + jobs * fewest) - 1e-9) / 10):
         raise InputError(
             f"qpu_budget is {qpu_budget:g} s, too little for {count(jobs, 'job')} on these qubits; "
-            f"give at least {least:g}."
+            f"give at least {least:g}{_ONE_JOB * (jobs == 2)}."
         )
     return fixed + (qpu_budget - fixed) / layers
 

@@ -9,7 +9,7 @@ from qmetro_circuits.surveys.records import SurveyHeader
 from qmetro_circuits.surveys.sources import SimulatedChip
 from qmetro_circuits.surveys.state import SurveyState
 from qmetro_circuits.text import count
-from qmetro_circuits.workflow.forecast import Forecast, RoundForecast, plant_at_random
+from qmetro_circuits.workflow.forecast import Forecast, RoundForecast, plant_likely
 from qmetro_circuits.workflow.loop import drive
 from qmetro_circuits.workflow.rebuild import rebuild_circuits
 from qmetro_circuits.workflow.state import RunState
@@ -24,7 +24,7 @@ def rehearse(header: SurveyHeader, runs: Mapping[int, RunState]) -> Forecast:
     models = {}
     for probe in (probe for layer in layers for probe, _ in layer):
         problem = runs[probe].problem
-        unknown = plant_at_random(problem.unknown, problem.goal.bound, problem.seed or 0)
+        unknown = plant_likely(problem, problem.seed or 0)
         planted = replace(problem, unknown=unknown)
         models[probe] = RunState.start(planted, runs[probe].apparatus, runs[probe].origin)
     state = SurveyState.start(header.model_copy(update={"layers": layers}), models, None)

@@ -23,6 +23,7 @@ from qmetro_circuits.workflow.folder import Folder, name_round_file
 from qmetro_circuits.workflow.problem import Problem
 from qmetro_circuits.workflow.result import Result
 from qmetro_circuits.workflow.saved import announce, read_run
+from qmetro_circuits.workflow.summary import describe_circuits
 
 Row = dict[str, int | float | str | None]
 #: The standard deviation of a normal distribution, in median absolute deviations.
@@ -327,11 +328,13 @@ def list_findings(survey: Survey) -> list[tuple[str, str]]:
     cost = f"{count(len(survey.job_seconds), 'job')} of {count(len(survey.layers), 'layer')}, "
     cost += f"{survey.qpu_seconds:.1f} of {survey.qpu_budget:g} QPU seconds"
     gates = getattr(survey.unknown, "names", ())
+    rounds = [record for result in survey.results.values() for record in result.rounds]
     found = [
         ("gate", " ".join(gates[:8]) + " …" * (len(gates) > 8)),
         ("qubits", summarise(survey)),
         *(("skipped", f"qubit {probe}: {reason}") for probe, reason in survey.skipped.items()),
         ("cost", cost + " on the device" * origin.is_seeded + "; not finished" * (not survey.done)),
+        ("circuits", describe_circuits(rounds) if rounds else ""),
         ("bound", problem.scales.field.format(problem.goal.bound, 6)),
         ("backend", str(origin) + f", seed {problem.seed}" * origin.is_seeded),
         ("label", problem.label or ""),

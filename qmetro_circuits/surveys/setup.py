@@ -1,7 +1,7 @@
 """The start of a survey: its layers, and a run for each pair as it is calibrated now."""
 
 import statistics
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -13,10 +13,12 @@ from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.source import Origin, derive_seed
 from qmetro_circuits.surveys import budget, layout
 from qmetro_circuits.surveys.records import SurveyHeader
+from qmetro_circuits.workflow.earlier import begin_from
 from qmetro_circuits.workflow.forecast import plant_at_random
 from qmetro_circuits.workflow.on_device import limit_shots
 from qmetro_circuits.workflow.problem import Problem
 from qmetro_circuits.workflow.records import Stamp
+from qmetro_circuits.workflow.result import Result
 from qmetro_circuits.workflow.state import RunState
 
 if TYPE_CHECKING:
@@ -34,8 +36,12 @@ def set_up(
     qpu_budget: float,
     probes: Iterable[int] | None,
     jobs: int = 2,
+    earlier: Mapping[int, Result] | None = None,
 ) -> tuple[SurveyHeader, dict[int, RunState]]:
-    """Return the survey's header and each probe's run, or refuse a survey that cannot be made."""
+    """Return the survey's header and each probe's run, or refuse a survey that cannot be made.
+
+    A probe starts from its `earlier` result if that is ok, and keeps its ancilla if that works.
+    """
     chip, target, stamp = layout.Chip.read(backend), backend.target, Stamp.begin()
     if chip.num_qubits < 2:
         raise InputError(
@@ -43,6 +49,10 @@ def set_up(
         )
     wanted = layout.check_probes(probes, chip.num_qubits)
     ancillas, skipped = layout.list_ancillas(backend, wanted, problem.unknown)
+    earlier = earlier or {}
+    for probe, ancilla in (pair for result in earlier.values() if (pair := result.origin.qubits)):
+        if ancilla in ancillas.get(probe, ()):
+            ancillas[probe] = [ancilla]
     properties = calibration.read_properties(backend)
 
     def describe(pair: layout.Pair) -> tuple[Apparatus, Origin]:
@@ -63,24 +73,31 @@ def set_up(
         return layers
 
     described: dict[int, tuple[Apparatus, Origin]] = {}
-    layers = describe_all(problem.unknown.waits)
-    # Only a transmon's gate is measured with no help from its ancilla.
-    if not problem.unknown.waits and not all(each.transmon for each, _ in described.values()):
-        layers = describe_all(True)
+    # Ancillas that rest let more pairs run at once, and a transmon's gate loses little by that.
+    asked = problem.goal.ancilla
+    driven = problem.unknown.waits if asked is None else asked
+    layers = describe_all(driven)
+    if asked is None and not (driven or all(each.transmon for each, _ in described.values())):
+        layers = describe_all(driven := True)
 
     shot = max((each.prices.shot for each, _ in described.values() if each.prices), default=0.0)
     share = budget.share_out(qpu_budget, max(1, len(layers)), jobs, shot, origin)
-    goal = replace(problem.goal, qpu_budget=share, rounds=jobs)
+    goal = replace(problem.goal, qpu_budget=share, rounds=jobs, ancilla=asked if driven else False)
     times = [each.coherence_time for each, _ in described.values() if each.coherence_time]
     longest = _LONGEST * statistics.median(times) if times else None
     runs = {}
     for probe, (apparatus, place) in sorted(described.items()):
         seed, unknown = derive_seed(problem.seed or 0, probe), problem.unknown
+        before = earlier.get(probe)
         if origin.is_seeded:
+            if before and unknown.true_beta is None:  # The simulated chip stays the same chip.
+                unknown = unknown.plant(before.true_beta)
             unknown = plant_at_random(unknown, goal.bound, seed)
         own = replace(
             problem, unknown=unknown, goal=goal, qubits=place.qubits, seed=seed, terms=None
         )
+        if before and before.status == "ok":
+            own = begin_from(own, before)
         try:
             runs[probe] = RunState.start(own, replace(apparatus, max_time=longest), place)
         except InputError as error:

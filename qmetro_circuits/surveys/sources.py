@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Generic
 
+import numpy as np
+
 from qmetro_circuits.circuits.calibration import QubitCalibration, read_qubit
 from qmetro_circuits.circuits.pairs import find_broken, find_faults
 from qmetro_circuits.control.record import Round
@@ -22,7 +24,8 @@ from qmetro_circuits.surveys.records import ChipCounts, ChipPlan, Kicks, Packing
 from qmetro_circuits.surveys.state import SharedJobs
 from qmetro_circuits.workflow.folder import name_plan_file
 from qmetro_circuits.workflow.records import Header
-from qmetro_circuits.workflow.state import Outcome, set_shots
+from qmetro_circuits.workflow.result import Result
+from qmetro_circuits.workflow.state import Outcome, RunState, set_shots
 
 if TYPE_CHECKING:
     from qmetro_circuits.devices.device import Workload
@@ -172,7 +175,7 @@ class DeviceChip(Generic[Outcome]):
             if target.instruction_supported("delay", (qubit,))
         }
         time = statistics.median(max(s.time for s in own.settings) for own in plans.values())
-        results = {pairs[key][0]: run.result() for key, run in idle.items()}
+        results = {pairs[key][0]: _recall_field(run) for key, run in idle.items()}
         bound = max(run.problem.goal.bound for run in idle.values())
         return choose_kicks(qubits, results, bound, time)
 
@@ -206,6 +209,14 @@ class DeviceChip(Generic[Outcome]):
             beside={qubit: kicks.beside for qubit, kicks in packing.kicks.items() if kicks.beside},
         )
         return build_workload(self.connection.device, *layers, fill=fill if packing.kicks else list)
+
+
+def _recall_field(run: RunState) -> Result:
+    """Return a run's result so far. Before its first job, that is its start if it has one."""
+    if run.rounds or not (start := run.problem.start):
+        return run.result()
+    beta, covariance = np.array(start.beta), np.array(start.covariance)
+    return replace(run.result(), beta_hat=beta, covariance=covariance, status="ok")
 
 
 def _spell(counts: Counts) -> str:

@@ -122,7 +122,10 @@ def forecast_run(problem: Problem, backend: select.Backend) -> Forecast:
         model.apparatus = apparatus
         return model
 
-    forecast = _rehearse(open_model, replace(problem, noise=find_typical_faults(problem.unknown)))
+    faults, known = find_typical_faults(problem.unknown), problem.start and problem.start.parameters
+    if faults and known and "zz_hz" in known and "parity_hz" in known:
+        faults = replace(faults, zz=known["zz_hz"][0], parity=known["parity_hz"][0])
+    forecast = _rehearse(open_model, replace(problem, noise=faults))
     slow = warn_of_slow_pulses(problem.unknown, origin, problem.goal.bound)
     warnings = (*forecast.warnings, *slow, *origin.warnings)
     return add_outlook(replace(forecast, warnings=warnings), device, terms)
@@ -147,13 +150,20 @@ def _rehearse(open_model: Callable[[Problem], Simulator], problem: Problem) -> F
     rehearsals = []
     for number in range(REHEARSALS):
         seed = derive_seed(problem.seed or 0, -1 - number)
-        unknown = plant_at_random(problem.unknown, problem.goal.bound, seed)
+        unknown = plant_likely(problem, seed)
         planted = replace(problem, unknown=unknown, seed=seed)
         result = simulate(planted, open_model(planted))
         rehearsals.append(_summarise(planted, result))
     middle = sorted(rehearsals, key=lambda forecast: forecast.rms_error)[REHEARSALS // 2]
     most = max(forecast.qpu_seconds or 0 for forecast in rehearsals)
     return replace(middle, most_qpu_seconds=most or None)
+
+
+def plant_likely(problem: Problem, seed: int) -> Unknown:
+    """Return the unknown of a dry run: as typed, or as an earlier result found it, or at random."""
+    if problem.start and problem.unknown.true_beta is None:
+        return problem.unknown.plant(problem.start.beta)
+    return plant_at_random(problem.unknown, problem.goal.bound, seed)
 
 
 def plant_at_random(unknown: Unknown, bound: float, seed: int) -> Unknown:

@@ -1,18 +1,22 @@
 """What a run was asked to do: checked once, and then passed on whole."""
 
+import json
 import math
 import secrets
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, Self
 
+from pydantic import TypeAdapter
+
 from qmetro_circuits import limits, units
 from qmetro_circuits.circuits.slicing import FORMS
 from qmetro_circuits.circuits.unknowns import Unknown, decode_unknown
-from qmetro_circuits.control.controller import Controller
+from qmetro_circuits.control.controller import FolderController
 from qmetro_circuits.control.goal import Goal
 from qmetro_circuits.devices.ledger import Terms, check_terms
 from qmetro_circuits.errors import InputError
+from qmetro_circuits.inference.history import Start
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.simulators.noise import FAULTS, Noise, StoredNoiseModel
 
@@ -40,6 +44,7 @@ class Problem:
         unit: The unit in which the field was asked for, such as "kHz"; None for plain numbers.
             Values are kept in rad/s all the same.
         extended_from: The limits on the rounds that the run had before `resume` changed them.
+        start: The prior that an earlier result gave, if any.
     """
 
     unknown: Unknown
@@ -54,6 +59,7 @@ class Problem:
     terms: Terms | None = None
     unit: str | None = None
     extended_from: tuple[int, ...] = ()
+    start: Start | None = None
 
     def __post_init__(self) -> None:
         check_unknown(self.unknown)
@@ -149,12 +155,14 @@ class Problem:
     @property
     def aim(self) -> str:
         """A key that problems share if they ask the same, whatever their backends and seeds."""
-        return str([self.unknown.encode(), self.goal])
+        return str([self.unknown.encode(), self.goal, self.start])
 
-    def make_controller(self, apparatus: Apparatus) -> Controller:
+    def make_controller(self, apparatus: Apparatus) -> FolderController:
         """Return a new controller. It refuses a goal that the apparatus cannot meet."""
         truth = self.unknown.true_beta if self.goal.policy == "oracle" else None
-        return Controller(**vars(self.goal), apparatus=apparatus, oracle_control=truth)
+        return FolderController(
+            **vars(self.goal), apparatus=apparatus, oracle_control=truth, start_from=self.start
+        )
 
     def encode(self) -> dict[str, Any]:
         """Return the problem as JSON data."""
@@ -176,6 +184,7 @@ class Problem:
             **(self.terms.model_dump() if self.terms else {}),
             **({"unit": self.unit} if self.unit else {}),
             **({"extended_from": list(self.extended_from)} if self.extended_from else {}),
+            **({"start": json.loads(json.dumps(asdict(self.start)))} if self.start else {}),
         }
 
     @classmethod
@@ -192,6 +201,7 @@ class Problem:
             "unknown": decode_unknown(data["unknown"]),
             "goal": Goal(**pick(Goal, data)),
             "noise": noise,
+            "start": TypeAdapter(Start).validate_python(data["start"]) if "start" in data else None,
             "extended_from": tuple(map(int, data.get("extended_from", ()))),
             "terms": Terms(**{n: data[n] for n in Terms.model_fields}) if "mode" in data else None,
         }

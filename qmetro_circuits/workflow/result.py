@@ -15,10 +15,11 @@ from qmetro_circuits import theory
 from qmetro_circuits.circuits.unknowns import LabField, Unknown
 from qmetro_circuits.control.record import Round
 from qmetro_circuits.errors import InputError, QmetroWarning
+from qmetro_circuits.model.terms import MOST_ZZ
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.source import Origin
 from qmetro_circuits.stats import Estimate
-from qmetro_circuits.text import format_html, format_pairs, format_table
+from qmetro_circuits.text import format_html, format_number, format_pairs, format_table
 from qmetro_circuits.theory.rotations import Array
 from qmetro_circuits.units import TIME_UNITS, Scales, check_positive
 from qmetro_circuits.workflow import correction as corrections
@@ -144,6 +145,9 @@ class Result:
         fitted = self.parameters
         if self.unknown.waits:
             figures |= {name: fitted[name] for name in ("zz_hz", "parity_hz") if name in fitted}
+            is_known = "zz_hz" in fitted and fitted["zz_hz"].sigma < MOST_ZZ / 10
+            if not (is_known or summary.find_bell_share(self.rounds)):  # It is only the prior.
+                figures.pop("zz_hz", None)
         if shift := [fitted[name] for name in fitted if name.startswith("context_shift_")]:
             values, sigmas = np.array(shift).T
             size = math.hypot(*values)
@@ -174,7 +178,8 @@ class Result:
         if self.problem is None:
             return notes
         coupling = summary.note_coupling(self.problem, self.origin, self.rounds)
-        return notes + coupling + summary.note_noise(self.problem)
+        context = (summary.CONTEXT_NOTE,) * ("context_shift_x" in self.parameters)
+        return notes + context + coupling + summary.note_noise(self.problem)
 
     def spherical(self) -> "theory.Parameters":
         """Return (B, θ, φ), with β = B·(cos θ cos φ, cos θ sin φ, sin θ), and their covariance.
@@ -261,7 +266,9 @@ class Result:
             "beta_hat": self.beta_hat.tolist(),
             "sigma": self.sigma.tolist(),
             "covariance": self.covariance.tolist(),
+            "systematic": self.systematic.tolist(),
             "rms_error": self.rms_error,
+            "budget": dict(self.rounds[-1].budget) if self.rounds else {},
             "drift": self.drift.tolist(),
             "status": self.status,
             "total_time": self.total_time,
@@ -270,6 +277,7 @@ class Result:
             "warnings": list(self.warnings),
             "notes": list(self.notes),
             "derived": {name: figure._asdict() for name, figure in self.derived.items()},
+            "parameters": {name: figure._asdict() for name, figure in self.parameters.items()},
             "true_beta": None if truth is None else truth.tolist(),
             "rounds": [summarise_round(record) for record in self.rounds],
             "settings": dict(self.settings),
@@ -357,10 +365,16 @@ def list_findings(result: Result) -> list[summary.Line]:
         errors = math.dist(result.beta_hat, result.true_beta), result.rms_error
         miss, expected = (summary.format_size(error, scales) for error in errors)
         found.append(("error", f"{miss} from the true β; {expected} expected"))
+    found += summary.describe_budget(rounds[-1].budget if rounds else {})
     own = None if origin.survey else apparatus
     unit, budget = result.unknown.units.time, problem.goal.qpu_budget if problem else None
     cost = summary.describe_cost(rounds, unit, own, result.stop_reason, budget)
     found += [("status", result.status), ("cost", cost)]
+    if rounds:
+        found.append(("circuits", summary.describe_circuits(rounds)))
+    if problem and (start := problem.start):
+        age = f", {format_number(start.age / 3600, 'hours')} old" * bool(start.age)
+        found.append(("start", f"from an earlier result{age}"))
     if problem:
         found.append(("bound", field.format(problem.goal.bound, 6)))
     seed = problem.seed if problem and origin.simulated else None

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Generic, Self, TypeVar
 
-from qmetro_circuits.control.controller import Controller
+from qmetro_circuits.control.controller import FolderController
 from qmetro_circuits.control.record import Round
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.protocol.apparatus import Apparatus
@@ -81,11 +81,11 @@ class RunState(State[Plan, RoundCounts, Round, Result]):
         self._plans: dict[int, Plan] = {}
 
     @cached_property
-    def controller(self) -> Controller:
+    def controller(self) -> FolderController:
         """The controller. It fits the stored rounds again, so it is made only when it is needed."""
         controller = self.problem.make_controller(self.apparatus)
         for record in self.rounds:
-            controller._take(record.counts, record.plan)
+            controller.take(record.counts, record.plan)
         return controller
 
     @classmethod
@@ -176,7 +176,7 @@ class RunState(State[Plan, RoundCounts, Round, Result]):
 
     def record(self, measured: RoundCounts) -> Round:
         controller = self.controller
-        record = controller._take(measured.counts, measured.plan)
+        record = controller.take(measured.counts, measured.plan)
         if measured.job is not None:
             record = replace(record, job=dict(measured.job))
         if measured.true_beta is not None:

@@ -1,10 +1,12 @@
 """The lines of a run's printed summary, in the units that were asked in."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from qmetro_circuits.circuits.unknowns import Units
 from qmetro_circuits.control.budget import SAFE_SHARE
 from qmetro_circuits.control.record import Round
 from qmetro_circuits.protocol.apparatus import Apparatus
@@ -33,6 +35,17 @@ _NOT_BARE = (
     "This run has Bell circuits alone, so a ZZ coupling ζ to the ancilla adds ζ/2 to the detuning: "
     "2 kHz on a Heron. βx and βy can be a few percent off too. Neither is in the error bars."
 )
+CONTEXT_NOTE = (
+    "β is the error of one use with a wait on either side. The context shift is the distance by "
+    "which it moves when pulses come back to back; one under three σ may be none."
+)
+#: The units of parameters, by the patterns of their names.
+_PARAMETER_UNITS = {
+    r".*_hz": "Hz",
+    r"(ancilla_)?t[12]": "s",
+    r".*_in_uses": "uses",
+    r"sx_over_rotation|sx_detuning|context_shift_.|.*_error_[xyz]": "rad",
+}
 _STOPS = {
     None: "not finished",
     "time-budget": "time budget spent",
@@ -83,6 +96,42 @@ def list_figures(
         if not name.startswith("beta_"):
             found.append((label.replace("_", " "), show(figure.value, figure.sigma, scale)))
     return found
+
+
+def tabulate_parameters(parameters: Mapping[str, Estimate], own: Units) -> list[list[str]]:
+    """Return each fitted parameter under headings. `own` are the units of β and of time."""
+    units = {**_PARAMETER_UNITS, r"beta_.": own.field, "decay_rate": own.time and f"1/{own.time}"}
+    rows = [["parameter", "unit", "value ± σ"]]
+    for name, figure in parameters.items():
+        unit = next((unit for names, unit in units.items() if re.fullmatch(names, name)), "")
+        rows.append([name, unit, format_measurement(*figure)])
+    return rows
+
+
+def share_budget(budget: Mapping[str, float]) -> dict[str, float]:
+    """Return each cause's share of the variance, the largest first."""
+    total = sum(budget.values())
+    return {name: budget[name] / total for name in sorted(budget, key=lambda n: -budget[n])}
+
+
+def describe_budget(budget: Mapping[str, float]) -> list[Line]:
+    """Return the error budget, if the round has one, without the causes that round to nothing."""
+    parts = [f"{name} {part:.0%}" for name, part in share_budget(budget).items() if part > 0.005]
+    return [("variance from", ", ".join(parts))] * bool(parts)
+
+
+def find_bell_share(rounds: Sequence[Round]) -> float:
+    """Return the share of the shots in which the probe was entangled with the ancilla."""
+    bell = sum(r.counts[[not s.axis for s in r.plan.settings]].sum() for r in rounds)
+    return float(bell / max(1, sum(record.shots for record in rounds)))
+
+
+def describe_circuits(rounds: Sequence[Round]) -> str:
+    """Return the kinds of circuit that ran, with their shares of the shots."""
+    share = find_bell_share(rounds)
+    kinds = {"with the ancilla (the paper's Bell circuit)": share, "on the probe alone": 1 - share}
+    first, *rest = [(f"{part:.0%}", kind) for kind, part in kinds.items() if part]
+    return ", ".join([" of the shots ".join(first), *map(" ".join, rest)])
 
 
 def choose_field_scales(field: Scale, derived: Mapping[str, Estimate]) -> tuple[Scale, ...]:
@@ -164,7 +213,7 @@ def note_coupling(problem: Problem, origin: Origin, rounds: Sequence[Round]) -> 
     is_coupled = isinstance(noise, Noise) and (noise.zz or noise.parity)
     if unknown.is_applied and is_coupled:
         return (_NO_WAITS,)
-    if rounds and rounds[-1].plan.pulsed:
+    if rounds and (rounds[-1].plan.pulsed or (unknown.waits and not find_bell_share(rounds))):
         return (_BARE,)
     if rounds and unknown.waits and (is_coupled or not origin.simulated):
         return (_NOT_BARE,)

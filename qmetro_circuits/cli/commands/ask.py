@@ -8,7 +8,7 @@ import typer
 from qmetro_circuits.circuits.unknowns import LabField
 from qmetro_circuits.cli import options, output
 from qmetro_circuits.cli.options import Flag
-from qmetro_circuits.cli.problem import read_flags, read_unknown
+from qmetro_circuits.cli.problem import read_ancilla, read_flags, read_unknown
 from qmetro_circuits.console import write_command
 from qmetro_circuits.lab import exchange
 from qmetro_circuits.lab.exchange import Request
@@ -29,7 +29,7 @@ _APPARATUS = options.group(
 )
 
 
-@options.takes(options.IDLE, options.GATE, *_GOAL, *_APPARATUS, options.LABEL)
+@options.takes(options.IDLE, options.GATE, *_GOAL, *options.CIRCUITS, *_APPARATUS, options.LABEL)
 def ask(folder: options.RunFolder, as_json: options.Json = False, **flags: options.Value) -> None:
     """Start or continue your own experiment: write its next round as a table.
 
@@ -37,6 +37,7 @@ def ask(folder: options.RunFolder, as_json: options.Json = False, **flags: optio
     """
     # A gate's numbers are radians and uses, and have no units.
     goal, lab = (read_flags(f, flags, with_units=not flags["gate"]) for f in (_GOAL, _APPARATUS))
+    goal |= read_ancilla(flags)
     has_circuits = flags["idle"] or flags["gate"]
     unknown = read_unknown(flags) if has_circuits else LabField()
     answer = exchange.ask(folder, Setup(unknown, goal, label=flags["label"], **lab))

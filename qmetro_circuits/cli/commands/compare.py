@@ -4,12 +4,18 @@ import itertools
 import json
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from qmetro_circuits.cli import options, output
-from qmetro_circuits.cli.problem import read_noise, read_problem, split_sweep, supply_bound
+from qmetro_circuits.cli.problem import (
+    list_ancillas,
+    read_noise,
+    read_problem,
+    split_sweep,
+    supply_bound,
+)
 from qmetro_circuits.comparisons import api
 from qmetro_circuits.comparisons.saved import list_subjects
 from qmetro_circuits.comparisons.unfinished import UNFINISHED
@@ -28,6 +34,7 @@ _PROBLEM = (
         options.BACKEND.swept("aer, exact, fake_fez, ..., with commas between them."),
         options.POLICY.swept("auto, paper, none, ..., with commas between them."),
     ),
+    *options.group("Which circuits (give both to compare them)", *options.CIRCUITS),
     *(*options.STOPPING, options.QUBITS, options.FORM),
     *options.group(
         "Noise (repeat for levels)",
@@ -36,7 +43,7 @@ _PROBLEM = (
 )
 
 
-def _vary(metavar: str, text: str) -> Any:
+def _vary(metavar: str, text: str) -> object:
     return typer.Option(metavar=metavar, help=text, rich_help_panel=_PANEL)
 
 
@@ -116,11 +123,12 @@ def _list_words(values: Mapping[str, object]) -> Iterator[object]:
                 yield from [f"--{name.replace('_', '-')}", part][: 1 if part is True else 2]
 
 
-def _read_grid(flags: Mapping[str, Any]) -> dict[str, Any]:
-    swept = {flag.name for flag in _PROBLEM if flag.many} | {"seed"}
+def _read_grid(flags: Mapping[str, options.Value]) -> dict[str, options.Value]:
+    swept = {flag.name for flag in _PROBLEM if flag.many} | {"seed", "ancilla", "no_ancilla"}
     arguments = supply_bound(read_problem({name: flags[name] for name in flags.keys() - swept}))
     arguments["subject"] = arguments.pop("unknown")
     arguments["backend"], arguments["policy"] = _split(flags["backend"]), _split(flags["policy"])
+    arguments["ancilla"] = list_ancillas(flags) or None
     # A comma in --readout joins the two chances of one level.
     levels = {
         flag.name: texts if "," in (flag.metavar or "") else split_sweep(str(flag), texts)

@@ -20,6 +20,8 @@ PLAN_HELP = "Show the rounds, QPU seconds and error to expect of run. Submit and
     *(options.BETA, options.IDLE, options.GATE, options.PLANTED, options.POLICY),
     *(
         *options.STOPPING,
+        options.START_FROM,
+        *options.CIRCUITS,
         *options.WHERE,
         *options.NOISE,
         *options.JOBS,

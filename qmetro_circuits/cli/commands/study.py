@@ -12,7 +12,7 @@ import typer
 from qmetro_circuits.cases.grid import check_case_count, sweep
 from qmetro_circuits.cli import options, output
 from qmetro_circuits.cli.options import Flag
-from qmetro_circuits.cli.problem import read_problem, split_sweep, supply_bound
+from qmetro_circuits.cli.problem import list_ancillas, read_problem, split_sweep, supply_bound
 from qmetro_circuits.console import quote_word
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.simulators.noise import Noise
@@ -39,6 +39,7 @@ _TRIALS = Flag("trials", "N", "The runs of each case (default 1000).")
     *(flag.swept() for flag in (options.GATE, options.POLICY, *options.STOPPING)),
     *options.group(options.BOUND.panel, _RADIUS.swept()),
     *options.group(options.POLICY.panel, _TRIALS.swept()),
+    *options.group("Which circuits (give both to compare them)", *options.CIRCUITS),
     options.BACKEND.swept("exact (default), aer, fake_fez, ..."),
     options.SEED.swept("Decides every trial (default 0)."),
     *(flag.swept() for flag in (options.QUBITS, options.FORM, *options.NOISE, options.LABEL)),
@@ -75,6 +76,7 @@ def study(
     """
     image_format = output.check_figures(figures, image_format)
     given["idle"] = ["true"] * given["idle"]
+    given["ancilla"] = [str(choice).lower() for choice in list_ancillas(given)]
     flags = {key: given[key] for key in spec.KEYS if given[key]}
     if source is not None and source.is_dir():
         if flags or out or workers or scheduler:
@@ -118,6 +120,8 @@ def _split(key: str, texts: list[str]) -> list[Any]:
     flag = f"--{key.replace('_', '-')}"
     if key in spec.SINGLE and len(texts) > 1:
         raise InputError(f"{flag} is given {len(texts)} times; give it once.")
+    if key == "ancilla":
+        return [spec.ANCILLAS[text] for text in texts]
     if key in ("backend", "policy", "form"):
         return [part.strip().lower() for text in texts for part in text.split(",")]
     if key not in _WHOLE:
@@ -146,4 +150,4 @@ def _read_case(flags: Mapping[str, Any]) -> dict[str, Any]:
     if "radius" in flags:
         known = None if "gate" in flags else FIELD_UNITS
         arguments["radius"] = parse_number("--radius", flags["radius"], known)
-    return arguments | {key: flags[key] for key in ("trials",) if key in flags}
+    return arguments | {key: flags[key] for key in ("trials", "ancilla") if key in flags}

@@ -25,8 +25,10 @@ from qmetro_circuits.workflow.problem import check_label
     replace(options.PLANTED, help="One value for a model to hide (default: one for each qubit)."),
     *options.group(
         options.POLICY.panel,
-        Flag("qpu_budget", "SECONDS", "The QPU time of both jobs together (default 30)."),
+        Flag("qpu_budget", "SECONDS", "The QPU time of all jobs together (default 30)."),
+        replace(options.START_FROM, help="An earlier survey, from which one job is enough."),
     ),
+    *options.CIRCUITS,
     replace(options.BACKEND, help="fake_fez (default), ibm_fez, least-busy, ..."),
     Flag("probes", "LIST", "Qubits such as 0,5,20-29 (default: all).", panel=options.SEED.panel),
     options.SEED,
