@@ -13,7 +13,7 @@ from qmetro_circuits.model.model import Model
 from qmetro_circuits.protocol.circuit import ZERO, Vector
 from qmetro_circuits.theory.rotations import Array
 
-#: The next job's unknown is looked for under a normal law this many times as wide as is expected,
+#: What turns the probe is looked for under a normal law this many times as wide as is expected,
 #: since its changes have heavy tails.
 _TAILS = 3
 #: In unknown units, a change of this share of the bound is allowed for until two jobs have been
@@ -109,11 +109,12 @@ class History:
         mean, covariance = self.unknown
         return Normal(mean, _TAILS**2 * covariance + np.diag(self.possible**2))
 
-    def forecast(self) -> Normal:
-        """Return the law of the coordinates during the next job."""
+    def forecast(self, *, cautious: bool = False) -> Normal:
+        """Return the law of the coordinates in the next job. A `cautious` one has their tails."""
         model = self.model
         mean, covariance = self.joint.take(len(model.mean))
         changes = np.array([parameter.change for parameter in model.parameters])
+        changes *= np.where(cautious & (model.reach > 0), _TAILS, 1)
         squares = [parameter.scale == "square" for parameter in model.parameters]
         changes *= np.where(squares, 2 * np.sqrt(np.abs(mean)) + changes, 1)
         moved = Normal(self.pooled.mean, self.pooled.covariance + np.diag(self.pooled.change**2))

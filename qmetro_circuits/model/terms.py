@@ -19,8 +19,6 @@ MOST_PARITY, MOST_ZZ = 35e3, 190e3
 #: The rms change of a transmon's frequency, or of its splitting, between jobs, in Hz: the median of
 #: 16 qubits of ibm_cusco in Shirizly, Misguich and Landa, Phys. Rev. Lett. 132, 010601 (2024).
 FREQUENCY_CHANGE = 600.0
-#: The heavy tails of that change are taken as a normal law that is this many times as wide.
-_TAILS = 3
 #: The σ of the logarithm by which a rate or an error rate may be off its calibration, or off a
 #: typical figure; and by which it changes between jobs.
 _STALE, _UNCALIBRATED, _RATE_CHANGE = 1.0, 1.5, 0.2
@@ -143,8 +141,8 @@ def pulse_errors(size: float, pulse_time: float, loss: float) -> Term:
         effects.pulse_loss = lost
 
     changes = {
-        "sx_over_rotation": 7e-4 * bool(pulse_time),
-        "sx_detuning": _TAILS * math.tau * FREQUENCY_CHANGE * pulse_time,
+        "sx_over_rotation": 2.5e-4 * bool(pulse_time),
+        "sx_detuning": math.tau * FREQUENCY_CHANGE * pulse_time,
     }
     errors = [Parameter(n, width=size, reach=_REACH * size, change=c) for n, c in changes.items()]
     return Term("pulse errors", (*errors, expect_error("sx_loss", loss)), act)
@@ -183,7 +181,7 @@ def coupling(idle: bool) -> Term:
         effects.shift_frequency(ENTANGLED * zz / 2)
         effects.swing = ENTANGLED * zz * idle * math.pi / 8
 
-    zz = Parameter("zz_hz", width=MOST_ZZ / _REACH, reach=MOST_ZZ, change=15.0, worth=0.04 * idle)
+    zz = Parameter("zz_hz", width=MOST_ZZ / _REACH, reach=MOST_ZZ, change=5.0, worth=0.04 * idle)
     return Term("ZZ", (zz,), act)
 
 
@@ -199,7 +197,7 @@ def parity(worth: float = 0.0) -> Term:
         width=(MOST_PARITY / 2) ** 2,
         scale="square",
         reach=MOST_PARITY,
-        change=_TAILS * FREQUENCY_CHANGE,
+        change=FREQUENCY_CHANGE,
         worth=worth,
     )
     return Term("charge parity", (splitting,), act)
@@ -215,7 +213,7 @@ def context(size: float) -> Term:
         effects.wait.add(field=-math.pi * Z_AXIS * detuning[..., None])
         effects.crowding = stack(*shift)
 
-    change, most = _TAILS * FREQUENCY_CHANGE, 2 * MOST_PARITY
+    change, most = FREQUENCY_CHANGE, 2 * MOST_PARITY
     detuning = Parameter("detuning_hz", width=most / _REACH, reach=most, change=change)
     shifts = [
         Parameter(f"context_shift_{axis}", width=size, reach=_REACH * size, worth=0.025)
