@@ -59,6 +59,16 @@ class Kind:
         """Whether it runs without the unknown."""
         return self.setting.role == "reference"
 
+    @property
+    def is_bell(self) -> bool:
+        """Whether it is the paper's circuit."""
+        return not (self.setting.axis or self.is_reference)
+
+    @property
+    def has_steps(self) -> bool:
+        """Whether shorter circuits of its own kind lock it, if other kinds do not."""
+        return not self.is_reference and self.slice_time < math.inf
+
     def find_doubt(self, root: Array) -> float:
         """Return the σ of its phase for a unit of length, given `Model.find_root`."""
         assert self.phases is not None

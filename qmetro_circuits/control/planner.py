@@ -36,6 +36,9 @@ _FEWEST_EACH = 6
 _FEWEST_PAID_SHOTS = 700
 #: Under a time budget, a job that is not the last takes at most this share of the time left.
 _EARLY_SHARE = 0.25
+#: The other parameters count this much less where β needs every shot: in an idle qubit's budget
+#: of QPU seconds, and in the room that the Bell circuits leave.
+_SCARCE_WORTH = 0.25
 #: An earlier shot counts for at most this many of the last, squared, should the time have fallen.
 _MOST_WORTH = 10
 
@@ -189,17 +192,16 @@ class Planner:
             ancilla=goal.ancilla,
             echo=goal.policy != "none",
         )
+        worth = np.array([parameter.worth for parameter in estimator.model.parameters])
+        is_scarce = goal.ancilla or (goal.qpu_budget and not apparatus.counts_uses)
+        worth *= _SCARCE_WORTH if is_scarce else 1
         extra = EXTRA_TRIALS * bool(design.extra_shots)
         while shots >= MIN_SHOTS:
             circuits = self._count_circuits(shots)
-            settings = Job(
-                candidates,
-                circuits,
-                shots // circuits,
-                longest=longest,
-                bell_share=BELL_SHARE * bool(goal.ancilla),
-                price=lambda setting: max(price(setting), least_price),
-            ).choose()
+            job = Job(
+                candidates, circuits, shots // circuits, longest, BELL_SHARE * bool(goal.ancilla)
+            )
+            settings = job.choose(lambda setting: max(price(setting), least_price), worth)
             wanted, top = shots // len(settings), max(setting.time for setting in settings)
             more = [replace(s, role="extra") for s in settings if s.role == "signal"] * extra
             each = int(min(wanted, allowance / sum(map(price, settings + more))))

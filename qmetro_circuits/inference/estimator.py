@@ -133,7 +133,9 @@ class Estimator:
     def _expect(self, past: History | None, *, afresh: bool = False) -> tuple[Prior, Normal]:
         """Return what is expected of the unknown, and a prior of all in which its own is wide."""
         model = self.model
-        mean, covariance = past.forecast(cautious=True) if past else (model.mean, np.diag(model.width**2))
+        mean, covariance = (
+            past.forecast(cautious=True) if past else (model.mean, np.diag(model.width**2))
+        )
         if afresh:
             kept = model.reach == 0
             mean = np.where(kept, mean, model.mean)

@@ -181,7 +181,7 @@ def coupling(idle: bool) -> Term:
         effects.shift_frequency(ENTANGLED * zz / 2)
         effects.swing = ENTANGLED * zz * idle * math.pi / 8
 
-    zz = Parameter("zz_hz", width=MOST_ZZ / _REACH, reach=MOST_ZZ, change=5.0, worth=0.04 * idle)
+    zz = Parameter("zz_hz", width=MOST_ZZ / _REACH, reach=MOST_ZZ, change=5.0, worth=0.08 * idle)
     return Term("ZZ", (zz,), act)
 
 
