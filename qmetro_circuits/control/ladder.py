@@ -1,0 +1,93 @@
+"""The geometric schedule of a kind of circuit: short ones that lock the phase of long ones."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from qmetro_circuits.control.candidates import Candidates, Kind
+from qmetro_circuits.protocol.plan import Setting
+from qmetro_circuits.theory.rotations import Array
+
+#: The Bloch angle of the shortest circuit at the edge of its range. More lets in an alias.
+_FIRST_PHASE = 1.1
+#: From step to step the length grows by this much where it has to follow the parity's beat, and
+#: where it only guards a field that is known. More saves shots, and risks aliases.
+_BEAT_RATIO, _GUARD_RATIO = 2.2, 4.5
+#: A phase needs no lock if its σ is below the first angle, and can be read below the second.
+_KNOWN_PHASE, _READABLE_PHASE = 0.6, 0.8
+#: The lengths on offer, in decay lengths. A circuit with no beat is offered every other one. A first
+#: job has the second to the fourth, of which one is always well off the nodes of a beat.
+_LENGTHS = (0.3, 0.41, 0.55, 0.75, 0.9, 1.05, 1.2)
+
+
+class Step(NamedTuple):
+    """A circuit of the schedule, and whether it measures its whole phase or only checks it."""
+
+    setting: Setting
+    whole: bool = True
+
+
+class Ladder:
+    """The lengths of one `kind`, up to the time `longest`, with `each` shots in a circuit."""
+
+    def __init__(self, candidates: Candidates, kind: Kind, longest: float, each: int) -> None:
+        self.kind, self._candidates = kind, candidates
+        self._longest = math.inf if kind.is_reference else longest
+        self._first = _FIRST_PHASE / kind.span
+        # A whole step has four circuits, and reads its phase to about 1/√each.
+        self._ratio = min(max(_BEAT_RATIO, _READABLE_PHASE * math.sqrt(each)), 2 * _GUARD_RATIO)
+        most = self._write(min(_LENGTHS[-1] / kind.decay, self._longest, 1e100))
+        #: The decay length, or what stands for it where the circuit cannot be that long.
+        self._unit = min(1 / kind.decay, candidates.measure(most) / _LENGTHS[-1] * (1 + 1e-9))
+
+    def _write(self, length: float, role: str | None = None) -> Setting:
+        setting = self._candidates.write(self.kind, length)
+        return replace(setting, role=role or setting.role)
+
+    def climb(self) -> list[Step]:
+        """Return the steps that find a phase of which only the range is known."""
+        kind = self.kind
+        top = min(_LENGTHS[3] / kind.decay / (1 if kind.guards else 2), _LENGTHS[-1] * self._unit)
+        top = min(top, self._first * self._ratio) if kind.is_reference else top
+        ratio = _BEAT_RATIO if 2 * kind.beat > kind.span else self._ratio
+        count = math.ceil(math.log(max(1, top / self._first)) / math.log(ratio) - 0.15)
+        lengths = np.geomspace(min(self._first, top), top, count + 1).tolist()
+        steps = [Step(self._write(length)) for length in lengths]
+        if kind.guards and self._candidates.apparatus.counts_uses:
+            # Pairs of uses cannot tell a gate from one that is off by a half turn.
+            steps.insert(1, Step(self._write(1, "guard"), whole=False))
+        return steps
+
+    def descend(self, root: Array, *, guards: bool) -> list[Step]:
+        """Return the steps that lock the longest circuits, given the spread `root` of the values.
+
+        With `guards`, they go on down to where they find the unknown again after a jump.
+        """
+        kind, apparatus, length = self.kind, self._candidates.apparatus, self._unit
+        doubt, steps = kind.find_doubt(root), list[Step]()
+        while length > self._first * _BEAT_RATIO or (guards and not steps):
+            beats = guards and kind.beat * length > _FIRST_PHASE * _BEAT_RATIO
+            # An ordinary step of a gate's amplitude can turn its longest circuit by half a turn.
+            may_step = guards and apparatus.counts_uses and apparatus.drifts and not steps
+            # A kind that is not needed may as well stay short, unless that costs it much.
+            whole = beats or may_step or doubt * length > (1 if guards else 3) * _KNOWN_PHASE
+            if not (whole or guards):
+                break
+            length /= _BEAT_RATIO if beats else self._ratio if whole else _GUARD_RATIO
+            steps.append(Step(self._write(length, "guard"), whole))
+        return steps[::-1]
+
+    def list_tops(self, top: float) -> list[Setting]:
+        """Return the circuits that fill a first job, whose schedule reaches the time `top`."""
+        beats = self.kind.guards and self.kind.beat * top > math.tau
+        shares = np.divide(_LENGTHS[1:4], _LENGTHS[3]).tolist() if beats else [1]
+        return [self._write(share * top * (1 + 1e-9)) for share in shares]
+
+    def list_options(self, root: Array) -> list[Setting]:
+        """Return the circuits whose phase can be read, given the spread `root` of the values."""
+        most = _READABLE_PHASE / self.kind.find_doubt(root)
+        shares = _LENGTHS if self.kind.beat * self._unit > math.tau else _LENGTHS[::2]
+        shares = _LENGTHS[3:4] if self.kind.is_reference else shares
+        return list(dict.fromkeys(self._write(min(share * self._unit, most)) for share in shares))
