@@ -90,10 +90,7 @@ class Bills:
         # The estimate stands in for a bill that cannot be had. That is no reason to lose a round.
         with suppress(BackendError):
             bill = self._device.bill(Ticket(job.tag, job.id or job.tag))
-            job.billed_seconds, job.billed_units = bill.seconds, bill.units
-            job.settled, job.least_seconds = bill.settled, bill.least_seconds
-            if bill.session:
-                job.session, job.session_seconds = bill.session, bill.session_seconds
+            vars(job).update(bill.model_dump(exclude_unset=True))
 
     def _await(self) -> bool:
         """Wait a little for the pending bills, and say whether some still are."""

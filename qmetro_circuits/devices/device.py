@@ -3,13 +3,15 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import TYPE_CHECKING, Literal, NotRequired, Protocol, TypedDict
+from typing import TYPE_CHECKING, Literal, Protocol
 
 import numpy as np
+from pydantic import BaseModel
 
 from qmetro_circuits.circuits.target import explain_refusal
 from qmetro_circuits.errors import BackendError
 from qmetro_circuits.protocol.plan import Counts
+from qmetro_circuits.source import Origin
 
 if TYPE_CHECKING:
     from qiskit.providers import BackendV2
@@ -45,26 +47,6 @@ class NoCounts(BackendError):
     """A job has ended as done, and its result holds no usable counts."""
 
 
-class Description(TypedDict):
-    """What a run folder keeps of a device, beside its name.
-
-    Attributes:
-        provider: "ibm", or the class of the backend.
-        instance: The name of IBM's instance that pays.
-        instance_digest: A hash of that instance's CRN.
-        use_fractional_gates: Whether IBM's target has `rx` and `rzz`.
-        calibration_id: A calibration of IBM's other than the current one.
-        simulated: Whether the device is known to be a simulator.
-    """
-
-    provider: str
-    instance: NotRequired[str | None]
-    instance_digest: NotRequired[str]
-    use_fractional_gates: NotRequired[bool]
-    calibration_id: NotRequired[str | None]
-    simulated: bool
-
-
 @dataclass(frozen=True)
 class Workload:
     """The circuits of a job, the shots of each, and the QPU seconds that it should take."""
@@ -76,26 +58,21 @@ class Workload:
 
 @dataclass(frozen=True, kw_only=True)
 class Order:
-    """A job to submit.
-
-    Attributes:
-        circuits: Its circuits, in the device's instructions.
-        shots: For each circuit.
-        tag: A name that no other job has.
-        mark: A second name, by which a copy of the run that plans otherwise can `find` the job.
-        max_seconds: The QPU time after which it is to be stopped.
-        allowance: The QPU time that the rest of the run may use, if there is a cap.
-        seed: For a device that turns out to be a simulator.
-        earlier: The last attempt at the same circuits. Parts of it that went well may be kept.
-    """
+    """A job to submit: its `circuits`, in the device's instructions, and the `shots` of each."""
 
     circuits: Sequence["Blueprint"]
     shots: int
+    #: A name that no other job has.
     tag: str
+    #: A second name, by which a copy of the run that plans otherwise can `find` the job.
     mark: str = ""
+    #: The QPU time after which it is to be stopped.
     max_seconds: int
+    #: The QPU time that the rest of the run may use, if there is a cap.
     allowance: float | None = None
+    #: For a device that turns out to be a simulator.
     seed: int = 0
+    #: The last attempt at the same circuits. Parts of it that went well may be kept.
     earlier: "Ticket | None" = None
 
 
@@ -115,25 +92,20 @@ class JobStatus:
     detail: str = ""
 
 
-@dataclass(frozen=True)
-class Bill:
-    """What a job was charged, as far as is known yet.
+class Bill(BaseModel):
+    """What a job was charged, as far as is known yet."""
 
-    Attributes:
-        seconds: The job's own QPU time.
-        session: The session that it ran in. A session is charged for its whole length.
-        session_seconds: That length so far.
-        settled: Whether the charge is final, even if it is not stated in seconds.
-        units: The charge in IBM's resource units.
-        least_seconds: The QPU time that the job is known to have taken.
-    """
-
-    seconds: float | None = None
-    session: str | None = None
-    session_seconds: float | None = None
+    #: The job's own QPU time.
+    billed_seconds: int | float | None = None
+    #: The charge in IBM's resource units.
+    billed_units: float | None = None
+    #: Whether the charge is final, even if it is not stated in seconds.
     settled: bool = False
-    units: float | None = None
+    #: The QPU time that the job is known to have taken.
     least_seconds: float | None = None
+    #: The id of the session that it ran in, which is charged as a whole, and its length so far.
+    session: str | None = None
+    session_seconds: int | float | None = None
 
 
 class Device(Protocol):
@@ -157,7 +129,7 @@ class Device(Protocol):
     def target(self) -> "Target":
         """The instructions and the calibration of the device."""
 
-    def describe(self) -> Description:
+    def describe(self) -> Origin:
         """Return what a run folder keeps of the device."""
 
     def check_circuits(self, circuits: Sequence["Blueprint"], shots: int) -> None:
@@ -220,6 +192,11 @@ def one_line(cause: object, limit: int = 300) -> str:
     """
     text = " ".join(str(getattr(cause, "message", cause)).split()).rstrip(". ")
     return (text if len(text) <= limit else text[:limit] + "…") or type(cause).__name__
+
+
+def is_refused(status: int) -> bool:
+    """Say whether an HTTP status shows that the request was not acted on. A timeout does not."""
+    return 400 <= status < 500 and status != 408
 
 
 def check_instructions(circuits: Sequence["Blueprint"], target: "Target", name: str) -> None:

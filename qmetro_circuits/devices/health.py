@@ -24,13 +24,7 @@ POOR_COHERENCE = 0.2
 
 
 def warn_of_pair(backend: "BackendV2", pair: Calibration, *, live: bool) -> tuple[str, ...]:
-    """Return a warning if the pair is poor, and one if its calibration is stale.
-
-    Args:
-        backend: The device.
-        pair: What it says of the pair.
-        live: Whether it is a real device. A model's calibration is never out of date.
-    """
+    """Return a warning if the pair is poor, and one if a `live` device's calibration is stale."""
     found = []
     if faults := _list_faults(backend, pair):
         found.append(

@@ -54,33 +54,25 @@ class RoundStuck(BackendError):
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """One round's job, of one pair or of many.
-
-    Attributes:
-        round: The round's number, from 1.
-        plan: What is measured, which fixes the job's tag. The caller has stored it.
-        shape: The number of circuits, and the most pairs in any of them.
-        build: Makes the circuits. It is called only if a job has to be sent.
-        seconds: The QPU time to expect of a job that turns out to have been sent already.
-        seed: For a device that turns out to be a simulator.
-    """
+    """One round's job, of one pair or of many."""
 
     round: int
+    #: What is measured, which fixes the job's tag. The caller has stored it.
     plan: StoredPlan
+    #: The number of circuits, and the most pairs in any of them.
     shape: tuple[int, int]
+    #: Makes the circuits. It is called only if a job has to be sent.
     build: Callable[[], Workload]
+    #: The QPU time to expect of a job that turns out to have been sent already.
     seconds: float = JOB_OVERHEAD_SECONDS
+    #: For a device that turns out to be a simulator.
     seed: int = 0
 
 
 class JobRunner:
     """Sends each round's job to a device once, within the cap, and fetches its counts.
 
-    Args:
-        device: Where the jobs run.
-        ledger: The jobs so far, and the terms of further ones.
-        wait: Whether to wait for a job to end.
-        resubmit: Whether the pending round may be sent again at the risk of paying twice.
+    With `resubmit`, the pending round may be sent again at the risk of paying twice.
     """
 
     def __init__(self, device: Device, ledger: Ledger, *, wait: bool, resubmit: bool) -> None:
@@ -98,8 +90,7 @@ class JobRunner:
         """
         # The user's consent covers the round that was pending, once.
         resubmit, self._resubmit = self._resubmit, False
-        attempts = self._ledger.list_attempts(request.round)
-        if attempts:
+        if attempts := self._ledger.list_attempts(request.round):
             job = attempts[-1]
             failures = sum(attempt.state in _FAILURES for attempt in attempts)
             if job.state not in _FAILURES:
@@ -167,9 +158,8 @@ class JobRunner:
             try:
                 return ask()
             except RateLimited as error:
-                pause = max(
-                    error.seconds or min(waited + RETRY_SECONDS, PACE_SECONDS), RETRY_SECONDS
-                )
+                doubled = min(waited + RETRY_SECONDS, PACE_SECONDS)
+                pause = max(error.seconds or doubled, RETRY_SECONDS)
                 waited += pause
                 if waited > LIMITED_SECONDS:
                     raise NotSubmitted(f"Nothing was submitted. {error} Try again later.") from None

@@ -12,6 +12,7 @@ from pydantic import BaseModel, JsonValue, ValidationError
 
 from qmetro_circuits import limits, units
 from qmetro_circuits.devices.cost import JOB_OVERHEAD_SECONDS, time_limit
+from qmetro_circuits.devices.device import Bill
 from qmetro_circuits.devices.ibm import MODES
 from qmetro_circuits.errors import InputError, RunFolderError
 from qmetro_circuits.storage import read_document, write_document
@@ -30,45 +31,25 @@ def write_time(moment: datetime | None = None) -> str:
     return (moment or datetime.now(UTC)).astimezone(UTC).isoformat(timespec="milliseconds")
 
 
-class Job(BaseModel):
-    """One attempt at a round.
-
-    Attributes:
-        round: The round's number, from 1.
-        tag: Our name for the job, fixed before it is sent: its `mark`, and its plan's digest.
-        id: The provider's name for it, once that is known.
-        state: How far it has come.
-        sent: When it was sent, in ISO 8601.
-        shots: Those of each circuit, if this folder sent it.
-        expected_seconds: The QPU time that it was expected to take.
-        billed_seconds: The QPU time that it was charged, once that is known.
-        session: The id of the session that it ran in, if that is charged as a whole.
-        session_seconds: The length of that session so far.
-        limit_seconds: The QPU time after which the service was to stop it.
-        least_seconds: The QPU time that it is known to have taken.
-        settled: Whether its bill is final.
-        billed_units: That bill in IBM's resource units.
-        started: When it began to run by the provider's clock, if the provider tells.
-        ended: When it stopped running.
-        received: When its counts were first read.
-    """
+class Job(Bill):
+    """One attempt at a round, with its bill. Moments are in ISO 8601."""
 
     round: int
+    #: Our name for the job, fixed before it is sent: its `mark`, and its plan's digest.
     tag: str
+    #: The provider's name for it, once that is known.
     id: str | None = None
     state: JobState = "sent"
     sent: str
+    #: Those of each circuit, if this folder sent it.
     shots: int | None = None
+    #: The QPU time that it was expected to take, and that after which the service was to stop it.
     expected_seconds: float
-    billed_seconds: int | float | None = None
-    session: str | None = None
-    session_seconds: int | float | None = None
     limit_seconds: int | None = None
-    least_seconds: float | None = None
-    settled: bool = False
-    billed_units: float | None = None
+    #: When it began and stopped running by the provider's clock, if the provider tells.
     started: str | None = None
     ended: str | None = None
+    #: When its counts were first read.
     received: str | None = None
 
     @property
@@ -97,14 +78,10 @@ class Job(BaseModel):
 
 
 class Terms(BaseModel, frozen=True):
-    """How a run's jobs are submitted. `check_terms` makes them from a user's arguments.
-
-    Attributes:
-        mode: "job", "batch" or "session".
-        max_qpu_seconds: The cap on the QPU time of all its jobs together, if any.
-    """
+    """How a run's jobs are submitted. `check_terms` makes them from a user's arguments."""
 
     mode: str = "job"
+    #: The cap on the QPU time of all its jobs together, if any.
     max_qpu_seconds: float | None = None
 
 
@@ -245,8 +222,7 @@ class Ledger:
     @property
     def surcharge(self) -> float:
         """The most QPU seconds by which a finished job has cost more than expected."""
-        done = [job for job in self.jobs if job.state == "done" and not job.is_unmetered]
-        return max([0.0, *(job.seconds - job.expected_seconds for job in done)])
+        return max([0.0, *(job.seconds - job.expected_seconds for job in self._list_metered())])
 
     @property
     def markup(self) -> float:
@@ -255,14 +231,14 @@ class Ledger:
         A small job cannot tell a higher overhead from dearer shots, so this blames the shots for
         all that rounding up to a whole second does not explain.
         """
-        done = [job for job in self.jobs if job.state == "done" and not job.is_unmetered]
-        if not done:
-            return 1.0
-        job = max(done, key=lambda job: job.expected_seconds)
-        if job.seconds == math.ceil(job.expected_seconds):
+        job = max(self._list_metered(), key=lambda job: job.expected_seconds, default=None)
+        if job is None or job.seconds == math.ceil(job.expected_seconds):
             return 1.0
         shots = max(job.expected_seconds - JOB_OVERHEAD_SECONDS, 1e-3)
         return max(1.0, 1 + (job.seconds - job.expected_seconds) / shots)
+
+    def _list_metered(self) -> list[Job]:
+        return [job for job in self.jobs if job.state == "done" and not job.is_unmetered]
 
 
 def _digest(data: JsonValue) -> str:

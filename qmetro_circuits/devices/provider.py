@@ -18,7 +18,6 @@ from qmetro_circuits.circuits.calibration import USUAL_DELAY, choose_repetition_
 from qmetro_circuits.circuits.parts import Blueprint
 from qmetro_circuits.devices.device import (
     Bill,
-    Description,
     JobNotFound,
     JobStatus,
     NoCounts,
@@ -27,12 +26,14 @@ from qmetro_circuits.devices.device import (
     Ticket,
     Unreachable,
     check_instructions,
+    is_refused,
     one_line,
     tabulate,
 )
 from qmetro_circuits.devices.stages import check_no_optimiser, run_stages
 from qmetro_circuits.errors import BackendError
 from qmetro_circuits.protocol.plan import Counts
+from qmetro_circuits.source import Origin
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class _Gap:
 _UNSENT, _UNKNOWN = "(not sent)", "(no reply)"
 #: `BackendV2` has no way to look a job up. So jobs are kept here by their tags, and survive an
 #: interruption for as long as the process does, as in a notebook.
-_JOBS: dict[str, list["JobV1 | _Gap"]] = {}
+_JOBS: dict[str, list[JobV1 | _Gap]] = {}
 #: The tags of the jobs that have been read. The latest are kept too, in case saving them failed.
 _READ: deque[str] = deque()
 _MOST_READ = 8
@@ -79,7 +80,7 @@ class ProviderDevice:
         # A subclass with a `run` of its own may send its jobs anywhere.
         self.is_free = any(getattr(backend.run, "__func__", None) is k.run for k in _SIMULATORS)
 
-    def describe(self) -> Description:
+    def describe(self) -> Origin:
         """Return the backend's class, and whether it is a simulator as far as can be told."""
         kind = type(self.backend)
         simulated = (
@@ -87,7 +88,8 @@ class ProviderDevice:
             or getattr(self.backend, "simulator", None) is True
             or any(word in self.name.lower() for word in ("simulator", "fake"))
         )
-        return {"provider": f"{kind.__module__}.{kind.__qualname__}", "simulated": simulated}
+        provider = f"{kind.__module__}.{kind.__qualname__}"
+        return Origin(name=self.name, provider=provider, simulated=simulated)
 
     def check_circuits(self, circuits: Sequence[Blueprint], shots: int) -> None:
         """Raise unless the circuits fit the target, and the first survives the backend's stages."""
@@ -159,7 +161,7 @@ class ProviderDevice:
     def close(self) -> None:
         """Do nothing: nothing is reserved."""
 
-    def _salvage(self, earlier: Ticket | None, sizes: list[int]) -> list["JobV1 | _Gap"]:
+    def _salvage(self, earlier: Ticket | None, sizes: list[int]) -> list[JobV1 | _Gap]:
         """Return the jobs of an earlier attempt that have counts or still may, and gaps."""
         gaps: list[JobV1 | _Gap] = [_Gap(_UNSENT)] * len(sizes)
         if earlier is None or len(sizes) == 1 or earlier.id.count(_AND) != len(sizes) - 1:
@@ -175,7 +177,7 @@ class ProviderDevice:
         # If every job looks sound and the round has failed all the same, none can be trusted.
         return kept if any(isinstance(job, _Gap) for job in kept) else gaps
 
-    def _read_status(self, job: "JobV1 | _Gap", ticket: Ticket) -> JobStatus:
+    def _read_status(self, job: JobV1 | _Gap, ticket: Ticket) -> JobStatus:
         if isinstance(job, _Gap):
             because = f": {job.reason}" * bool(job.reason)
             if job.id == _UNSENT:
@@ -216,7 +218,7 @@ class ProviderDevice:
             raise NoCounts(f"its result is unreadable: {one_line(error)}") from error
         return [histograms] if isinstance(histograms, Mapping) else list(histograms)
 
-    def _find_jobs(self, ticket: Ticket) -> list["JobV1 | _Gap"]:
+    def _find_jobs(self, ticket: Ticket) -> list[JobV1 | _Gap]:
         if ticket.tag not in _JOBS:
             # Not part of `BackendV2`, but many providers have it.
             retrieve = getattr(self.backend, "retrieve_job", None)
@@ -250,7 +252,7 @@ def _is_refusal(error: BaseException) -> bool:
     for link in chain:
         status = getattr(getattr(link, "response", link), "status_code", None)
         if isinstance(status, int):
-            return 400 <= status < 500 and status != 408
+            return is_refused(status)
         garbled = isinstance(link, json.JSONDecodeError | UnicodeError | pydantic.ValidationError)
         if garbled or isinstance(link, OSError) or type(link).__module__.startswith("http"):
             return False

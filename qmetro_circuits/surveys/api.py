@@ -213,5 +213,5 @@ def _open(
         # As a cap, the budget also becomes the time limit that the service enforces.
         cap = min(seconds, terms.max_qpu_seconds or seconds)
         problem = replace(problem, terms=Terms(mode=terms.mode, max_qpu_seconds=cap))
-    origin = Origin(name=device.name, **device.describe())
+    origin = device.describe()
     return device, *set_up(problem, device.backend, origin, seconds, probes, jobs, earlier)

@@ -132,9 +132,8 @@ def open_pair(problem: Problem, backend: select.Backend) -> tuple[Device, Appara
     if device.reports_bills and apparatus.prices:
         apparatus = replace(apparatus, prices=replace(apparatus.prices, step=1.0))
     warnings = warn_of_pair(device.backend, record, live=device.is_ibm)
-    origin = Origin(
-        name=device.name, **device.describe(), qubits=pair, calibration=record, warnings=warnings
-    )
+    marks = {"qubits": pair, "calibration": record, "warnings": warnings}
+    origin = device.describe().model_copy(update=marks)
     apparatus = limit_shots(apparatus, origin.provider)
     first = problem.make_controller(apparatus).ask()
     return device, apparatus, origin, build_workload(device, [(unknown, pair, first)]).seconds

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from concurrent.futures import Future
 from contextlib import suppress
 from json import JSONDecodeError
+from typing import NoReturn
 
 from qiskit.providers.exceptions import QiskitBackendNotFoundError
 from qiskit_ibm_runtime import IBMBackend, QiskitRuntimeService
@@ -14,10 +15,9 @@ from qiskit_ibm_runtime.exceptions import IBMInputValueError
 
 from qmetro_circuits.devices.device import Unreachable
 from qmetro_circuits.devices.ibm import LEAST_BUSY, digest_instance, transport
-from qmetro_circuits.devices.ibm.messages import SAVE_ACCOUNT, quote, refuse_key
+from qmetro_circuits.devices.ibm.transport import SAVE_ACCOUNT, TRY_LATER, quote, refuse_key
 from qmetro_circuits.errors import BackendError
 
-_TRY_LATER = "Check your connection and IBM's service status, and try again."
 _NOTES = (
     "Instance was not",
     "Using instance",
@@ -50,10 +50,25 @@ def find_backend(
             unread[str(record.args[0])] = quote(record.args[-1])
         return not text.startswith(_NOTES)
 
+    def choose(service: QiskitRuntimeService) -> IBMBackend:
+        with suppress(QiskitBackendNotFoundError):
+            if name == LEAST_BUSY:
+                return service.least_busy(min_num_qubits=2)
+            # `service.backend` would refuse a device that has lost its fractional gates, and with
+            # it the counts that are paid for.
+            for backend in service.backends(
+                name,
+                instance=instance and _find_instance(service, instance),
+                use_fractional_gates=use_fractional_gates,
+                calibration_id=calibration_id,
+                include_mocks=True,
+            ):
+                return backend
+        _explain_absence(service, name, unread)
+
     def look() -> None:
         try:
-            asked = name, instance, use_fractional_gates, calibration_id
-            found.set_result(_choose(_sign_in(), *asked, unread))
+            found.set_result(choose(_sign_in()))
         except Exception as error:
             found.set_exception(error)
 
@@ -65,9 +80,9 @@ def find_backend(
     except BackendError:
         raise
     except TimeoutError:
-        raise Unreachable(f"IBM's service did not answer in time. {_TRY_LATER}") from None
+        raise Unreachable(f"IBM's service did not answer in time. {TRY_LATER}") from None
     except Exception as error:
-        raise Unreachable(f"IBM's service failed ({quote(error)}). {_TRY_LATER}") from None
+        raise Unreachable(f"IBM's service failed ({quote(error)}). {TRY_LATER}") from None
     finally:
         logger.removeFilter(is_news)
 
@@ -84,7 +99,7 @@ def _sign_in() -> QiskitRuntimeService:
             raise BackendError(refuse_key(quote(cause))) from None
         if cause is not None:
             reason = quote(cause) if hasattr(cause, "status_code") else type(cause).__name__
-            raise Unreachable(f"IBM's service cannot be reached ({reason}). {_TRY_LATER}") from None
+            raise Unreachable(f"IBM's service cannot be reached ({reason}). {TRY_LATER}") from None
         # The client's message would quote the value at fault, which may be the token.
         raise BackendError(f"The saved IBM account is not valid. {SAVE_ACCOUNT}") from None
     except IBMInputValueError as error:
@@ -98,33 +113,15 @@ def _sign_in() -> QiskitRuntimeService:
         ) from None
 
 
-def _choose(
-    service: QiskitRuntimeService,
-    name: str,
-    instance: str | None,
-    fractional: bool,
-    calibration_id: str | None,
-    unread: Mapping[str, str],
-) -> IBMBackend:
-    with suppress(QiskitBackendNotFoundError):
-        if name == LEAST_BUSY:
-            return service.least_busy(min_num_qubits=2)
-        # `service.backend` would refuse a device that has lost its fractional gates, and with it
-        # the counts that are paid for.
-        for backend in service.backends(
-            name,
-            instance=instance and _find_instance(service, instance),
-            use_fractional_gates=fractional,
-            calibration_id=calibration_id,
-            include_mocks=True,
-        ):
-            return backend
+def _explain_absence(
+    service: QiskitRuntimeService, name: str, unread: Mapping[str, str]
+) -> NoReturn:
     # The client drops a device from its list whenever a request for it fails.
     lost = next(iter(unread), name)
     names = sorted(backend.name for backend in service.backends())
     if lost in unread or lost in names:
         cause = unread.get(lost, "the request failed")
-        raise Unreachable(f"IBM did not give the configuration of {lost} ({cause}). {_TRY_LATER}")
+        raise Unreachable(f"IBM did not give the configuration of {lost} ({cause}). {TRY_LATER}")
     if not names:
         raise BackendError(
             "IBM lists no device for your account. Check its instance at "

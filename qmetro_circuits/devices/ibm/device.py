@@ -5,7 +5,6 @@ import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from datetime import datetime
 
 from qiskit.transpiler import Target
@@ -18,7 +17,6 @@ from qmetro_circuits.circuits.calibration import USUAL_DELAY, choose_repetition_
 from qmetro_circuits.circuits.parts import Blueprint
 from qmetro_circuits.devices.device import (
     Bill,
-    Description,
     JobStatus,
     NoCounts,
     NotSubmitted,
@@ -29,13 +27,13 @@ from qmetro_circuits.devices.device import (
 )
 from qmetro_circuits.devices.ibm import digest_instance
 from qmetro_circuits.devices.ibm.limits import check_job
-from qmetro_circuits.devices.ibm.line import Line
-from qmetro_circuits.devices.ibm.messages import quote
 from qmetro_circuits.devices.ibm.pubs import read_counts, read_spans, write_pubs
+from qmetro_circuits.devices.ibm.transport import Transport, quote
 from qmetro_circuits.devices.ibm.usage import Metrics, Quota
 from qmetro_circuits.devices.ibm.venue import Venue
 from qmetro_circuits.errors import BackendError
 from qmetro_circuits.protocol.plan import Counts
+from qmetro_circuits.source import Origin
 
 #: On every job, so that a user can list this package's jobs on IBM's dashboard.
 PACKAGE_TAG = "qmetro"
@@ -61,8 +59,7 @@ class IBMDevice:
     ) -> None:
         self._backend = backend
         self._service = backend.service
-        self._line = Line(self._service)
-        self._transport = self._line.transport
+        self._transport = Transport(self._service)
         self._venue = Venue(backend, mode, self._transport)
         self._jobs: dict[str, RuntimeJobV2] = {}
         self.name: str = backend.name
@@ -76,7 +73,7 @@ class IBMDevice:
     @property
     def backend(self) -> IBMBackend:
         """The client's backend. Its calibration is read at first, and again after a long wait."""
-        with self._line.asking(f"the calibration of {self.name}"):
+        with self._transport.asking(f"the calibration of {self.name}"):
             if time.monotonic() - self._calibration_read >= CALIBRATION_SECONDS:
                 try:
                     self._backend.refresh()
@@ -90,16 +87,17 @@ class IBMDevice:
         """The instructions and the calibration."""
         return self.backend.target
 
-    def describe(self) -> Description:
+    def describe(self) -> Origin:
         """Return the provider, the instance that pays, and whether this is a mock device."""
-        return {
-            "provider": "ibm",
-            "instance": self._read_instance()["name"],
-            "instance_digest": digest_instance(self._backend._instance),
-            "use_fractional_gates": self._backend.options.use_fractional_gates is not False,
-            "calibration_id": self._backend.calibration_id,
-            "simulated": bool(self._backend.is_mock or self._backend.configuration().simulator),
-        }
+        return Origin(
+            name=self.name,
+            provider="ibm",
+            instance=self._read_instance()["name"],
+            instance_digest=digest_instance(self._backend._instance),
+            use_fractional_gates=self._backend.options.use_fractional_gates is not False,
+            calibration_id=self._backend.calibration_id,
+            simulated=bool(self._backend.is_mock or self._backend.configuration().simulator),
+        )
 
     def check_circuits(self, circuits: Sequence[Blueprint], shots: int) -> None:
         """Raise unless the job is within the instruction set and the service's limits."""
@@ -107,7 +105,7 @@ class IBMDevice:
 
     def check_available(self, seconds: float) -> None:
         """Raise if the device is offline or the quota is too small. The client only warns."""
-        with self._line.asking(f"the state of {self.name}"):
+        with self._transport.asking(f"the state of {self.name}"):
             status = self._backend.status()
             left = self._quota().seconds_left
         if not status.operational:
@@ -124,12 +122,10 @@ class IBMDevice:
 
     def outlook(self) -> str:
         """Return the length of the queue, and the instance that pays with what it has left."""
-        with self._line.asking(f"the state of {self.name}"):
-            words = [self._queue()]
-            quota = self._quota()
-        words.append(
-            "charged to the instance {name!r} ({plan} plan)".format(**self._read_instance())
-        )
+        with self._transport.asking(f"the state of {self.name}"):
+            queue, quota = self._queue(), self._quota()
+        instance = self._read_instance()
+        words = [queue, f"charged to the instance {instance['name']!r} ({instance['plan']} plan)"]
         if quota.seconds_left is not None:
             words.append(f"{quota.seconds_left:.0f} QPU seconds of quota left")
         elif quota.units_left is not None:
@@ -148,7 +144,7 @@ class IBMDevice:
         }
         self._transport.expect_job(before_sending)
         try:
-            with self._line.asking("a new job"), warnings.catch_warnings():
+            with self._transport.asking("a new job"), warnings.catch_warnings():
                 # A paused device still takes jobs, and the queue's state shows the pause.
                 warnings.filterwarnings("ignore", "The backend .* currently has a status")
                 sampler = Sampler(mode=self._venue.open(order.allowance), options=options)
@@ -164,7 +160,7 @@ class IBMDevice:
 
     def find(self, tag: str) -> Ticket | None:
         """Return the first job with this tag in the device's instance."""
-        with self._line.asking("the list of jobs"):
+        with self._transport.asking("the list of jobs"):
             jobs = self._service.jobs(
                 job_tags=[tag],
                 instance=self._backend._instance,
@@ -175,7 +171,7 @@ class IBMDevice:
 
     def status(self, ticket: Ticket) -> JobStatus:
         """Return where a job stands."""
-        with self._line.asking(f"the state of job {ticket.id}"):
+        with self._transport.asking(f"the state of job {ticket.id}"):
             job = self._job(ticket)
             try:
                 state = job.status()
@@ -203,16 +199,15 @@ class IBMDevice:
 
     def counts(self, ticket: Ticket, pairs: int = 1) -> Counts:
         """Return the counts of a job that is done."""
-        with self._line.asking(f"the result of job {ticket.id}"):
+        with self._transport.asking(f"the result of job {ticket.id}"):
             try:
                 result = self._job(ticket).result()
                 self._spans[ticket.id] = read_spans(result)
                 return read_counts(result or (), pairs)
             except IBMError:
                 if self._transport.last_status in _GONE:
-                    raise NoCounts(
-                        f"IBM does not have its result ({self._line.complaint})"
-                    ) from None
+                    complaint = self._transport.complaint
+                    raise NoCounts(f"IBM does not have its result ({complaint})") from None
                 raise
             except (ValueError, TypeError, AttributeError) as error:
                 raise NoCounts(f"its result is unreadable: {quote(error, self._service)}") from None
@@ -221,27 +216,25 @@ class IBMDevice:
         """Return when the job's circuits ran, or if its result does not say, the whole job."""
         if spans := self._spans.pop(ticket.id, None):
             return spans
-        with self._line.asking(f"the times of job {ticket.id}"):
+        with self._transport.asking(f"the times of job {ticket.id}"):
             times = Metrics.model_validate(self._job(ticket).metrics()).timestamps
-        return (
-            (times.running, times.finished) if times and times.running and times.finished else None
-        )
+        if times and times.running and times.finished:
+            return times.running, times.finished
+        return None
 
     def bill(self, ticket: Ticket) -> Bill:
         """Return the job's QPU time once IBM has settled it, and the length of its session."""
-        with self._line.asking(f"the usage of job {ticket.id}"):
+        with self._transport.asking(f"the usage of job {ticket.id}"):
             job = self._job(ticket)
             # `job.usage()` would give 0 for "not known yet".
             bill = Metrics.model_validate(job.metrics()).to_bill()
-            if self._venue.mode != "session" or not job.session_id:
-                return bill
-            return replace(
-                bill, session=job.session_id, session_seconds=self._venue.measure(job.session_id)
-            )
+            if self._venue.mode == "session" and (session := job.session_id):
+                bill.session, bill.session_seconds = session, self._venue.measure(session)
+            return bill
 
     def close(self) -> None:
         """Close the batch or session. If that fails, IBM closes it after its idle time."""
-        with suppress(BackendError), self._line.asking("the end of the session"):
+        with suppress(BackendError), self._transport.asking("the end of the session"):
             self._venue.close()
 
     def _job(self, ticket: Ticket) -> RuntimeJobV2:
@@ -250,7 +243,7 @@ class IBMDevice:
         return self._jobs[ticket.id]
 
     def _read_instance(self) -> Mapping[str, str | None]:
-        with self._line.asking("the list of instances"):
+        with self._transport.asking("the list of instances"):
             instances = self._service.instances()
         unknown = {"name": None, "plan": "unknown"}
         return next((i for i in instances if i["crn"] == self._backend._instance), unknown)

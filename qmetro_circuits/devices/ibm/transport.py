@@ -4,27 +4,45 @@ Left alone, the client repeats a POST after a 5xx reply, and each repeat can cre
 It has no setting for that, so this module reaches for its private sessions.
 """
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from http import HTTPStatus
 
 from qiskit_ibm_runtime import QiskitRuntimeService
+from qiskit_ibm_runtime.exceptions import IBMNotAuthorizedError, RuntimeJobNotFound
 from requests import PreparedRequest, RequestException, Response
 from requests.adapters import HTTPAdapter
 from urllib3.exceptions import ConnectTimeoutError, InvalidHeader
 from urllib3.util import Retry
 
-from qmetro_circuits.devices.device import NotSubmitted
+from qmetro_circuits.devices.device import (
+    JobNotFound,
+    NotSubmitted,
+    RateLimited,
+    Unreachable,
+    is_refused,
+    one_line,
+)
+from qmetro_circuits.errors import BackendError, QmetroError
 
 CONNECT_SECONDS = 10.0
 READ_SECONDS = 120.0
 BACKOFF_SECONDS = 0.5
-_REQUEST_TIMEOUT = 408
+TRY_LATER = "Check your connection and IBM's service status, and try again."
+SAVE_ACCOUNT = (
+    "Create an API key at https://quantum.cloud.ibm.com, and save it in Python with "
+    "qiskit_ibm_runtime.QiskitRuntimeService.save_account(token=..., overwrite=True)."
+)
+
+_CREDENTIAL = re.compile(r"(?i)\b(bearer |apikey[ =])[\w.~+/=-]{16,}|\beyJ[\w-]+\.[\w.-]+")
+_SERVICE_MESSAGE = re.compile(r'"(?:message|errorMessage)":\s*"((?:[^"\\]|\\+.)*)"')
 
 
 class Transport(HTTPAdapter):
-    """Repeats only what is safe to repeat, and notes whether a job may have been created."""
+    """The way to a `service`. It repeats only what is safe, and notes whether a job may exist."""
 
-    def __init__(self) -> None:
+    def __init__(self, service: QiskitRuntimeService) -> None:
         # A stock Retry repeats a POST only if no connection was made.
         retry = Retry(
             total=3,
@@ -35,14 +53,15 @@ class Transport(HTTPAdapter):
             raise_on_status=False,
         )
         super().__init__(max_retries=retry)
+        self._service = service
         #: Whether a job was sent and not plainly refused.
         self.job_may_exist = False
         #: The HTTP status of the last request, or None if it got no reply, and its path.
         self.last_status: int | None = None
         self.last_path = ""
         #: The body of that reply if it was an error, and the seconds that it asked us to wait.
-        self.last_complaint = ""
-        self.retry_after: float | None = None
+        self._body = ""
+        self._retry_after: float | None = None
         self._before_job: Callable[[], None] = lambda: None
 
     def expect_job(self, before_sending: Callable[[], None]) -> None:
@@ -58,7 +77,7 @@ class Transport(HTTPAdapter):
         if is_job:
             self._before_job()
             self.job_may_exist = True
-        self.last_status, self.last_complaint, self.retry_after = None, "", None
+        self.last_status, self._body, self._retry_after = None, "", None
         self.last_path = request.path_url
         try:
             response = super().send(request, *args, **options)
@@ -69,21 +88,58 @@ class Transport(HTTPAdapter):
                 self.job_may_exist = False
             raise
         self.last_status = status = response.status_code
-        if is_job and 400 <= status < 500 and status != _REQUEST_TIMEOUT:
+        if is_job and is_refused(status):
             self.job_may_exist = False
         if status >= 400:
-            self.last_complaint = response.text
+            self._body = response.text
             with suppress(KeyError, InvalidHeader):
-                self.retry_after = self.max_retries.parse_retry_after(
+                self._retry_after = self.max_retries.parse_retry_after(
                     response.headers["Retry-After"]
                 )
         return response
 
+    @property
+    def complaint(self) -> str:
+        """The status of the last reply, which was an error, with IBM's own reason."""
+        reason = self._body.strip()
+        reason = reason and f": {quote(reason, self._service)}"
+        return f"HTTP {self.last_status}{reason}"
+
     @contextmanager
-    def mounted(self, service: QiskitRuntimeService) -> Iterator[None]:
-        """Carry the requests of `service`, then leave it as it was: it may be the user's own."""
+    def asking(self, subject: str) -> Iterator[None]:
+        """Talk to the service by our rules, and turn whatever it raises into a `BackendError`."""
         try:
-            sessions = [client._session for client in service._api_clients.values()]
+            with self._mounted():
+                yield
+        except QmetroError:
+            raise
+        except IBMNotAuthorizedError:
+            raise BackendError(refuse_key(self.complaint)) from None
+        except RuntimeJobNotFound:
+            raise JobNotFound(f"the account in use has no such job ({self.complaint})") from None
+        except Exception as error:
+            status = self.last_status
+            if status is None:
+                cause = "the connection broke or timed out"
+            else:
+                cause = self.complaint if status >= 400 else quote(error, self._service)
+            if status == HTTPStatus.TOO_MANY_REQUESTS:
+                message = f"IBM turned away the request for {subject} ({cause})."
+                raise RateLimited(message, self._retry_after) from None
+            if status and is_refused(status):
+                raise BackendError(
+                    f"IBM refused the request for {subject} ({cause}). "
+                    "Check your instance and its access at https://quantum.cloud.ibm.com."
+                ) from None
+            raise Unreachable(
+                f"IBM's service failed on the request for {subject} ({cause}). {TRY_LATER}"
+            ) from None
+
+    @contextmanager
+    def _mounted(self) -> Iterator[None]:
+        """Carry the service's requests, then leave it as it was: it may be the user's own."""
+        try:
+            sessions = [client._session for client in self._service._api_clients.values()]
             originals = [session.adapters for session in sessions]
         except AttributeError:
             raise NotSubmitted(
@@ -97,3 +153,20 @@ class Transport(HTTPAdapter):
         finally:
             for session, adapters in zip(sessions, originals, strict=True):
                 session.adapters = adapters
+
+
+def refuse_key(reason: str) -> str:
+    """Return the message for a key that IBM has turned down, with its `reason` if it gave one."""
+    because = f" ({reason})" * bool(reason)
+    return f"IBM does not accept the API key of your account{because}. {SAVE_ACCOUNT}"
+
+
+def quote(cause: object, service: QiskitRuntimeService | None = None) -> str:
+    """Return the gist of what the client or the service said, with credentials blanked."""
+    text = str(getattr(cause, "message", cause))
+    if found := _SERVICE_MESSAGE.findall(text):
+        # The client passes on the service's JSON with its escapes, and escapes them again.
+        text = re.sub(r"\\+[nt]", " ", "; ".join(found)).replace("\\", "")
+    if service is not None:
+        text = text.replace(service.active_account()["token"], "***")
+    return one_line(_CREDENTIAL.sub("***", text) or type(cause).__name__)

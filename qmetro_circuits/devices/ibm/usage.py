@@ -65,15 +65,16 @@ class Metrics(BaseModel):
         """Return the job's own bill.
 
         >>> usage = {"status": "complete", "value": 0.25, "details": [{"metric": {"value": 15}}]}
-        >>> Metrics(usage=usage).to_bill().seconds
+        >>> Metrics(usage=usage).to_bill().billed_seconds
         15
         """
         usage, running = self.usage or Usage(), self.circuits_execution_time_ns
         settled = usage.status not in (None, "pending")
         least = max(usage.seconds or 0, running / 1e9 + JOB_OVERHEAD_SECONDS if running else 0)
-        if not settled:
-            return Bill(least_seconds=least or None)
-        return Bill(usage.seconds, settled=True, units=usage.value, least_seconds=least or None)
+        seconds, units = (usage.seconds, usage.value) if settled else (None, None)
+        return Bill(
+            billed_seconds=seconds, billed_units=units, settled=settled, least_seconds=least or None
+        )
 
 
 class Quota(BaseModel):

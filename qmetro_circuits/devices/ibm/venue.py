@@ -5,8 +5,7 @@ import math
 from qiskit_ibm_runtime import Batch, IBMBackend, Session
 from qiskit_ibm_runtime.exceptions import IBMError
 
-from qmetro_circuits.devices.ibm.messages import quote
-from qmetro_circuits.devices.ibm.transport import Transport
+from qmetro_circuits.devices.ibm.transport import Transport, quote
 from qmetro_circuits.devices.ibm.usage import Usage
 from qmetro_circuits.errors import BackendError
 

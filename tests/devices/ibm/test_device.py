@@ -42,14 +42,14 @@ def submit(device, tag="tag", before_sending=lambda: None):
 
 def test_a_job_from_submission_to_bill(standin, device):
     ticket = submit(device)
-    assert device.bill(ticket) == Bill(None)
+    assert device.bill(ticket) == Bill()
     statuses = [device.status(ticket) for _ in range(3)]
     assert [status.state for status in statuses] == ["queued", "running", "done"]
     assert statuses[0].detail == "7 jobs in the queue of ibm_manila"
     counts = device.counts(ticket)[:, 0]
     assert counts.sum(axis=1).tolist() == [100, 100]
     assert counts.argmax(axis=1).tolist() == [1, 2]
-    assert device.bill(ticket).seconds == 3
+    assert device.bill(ticket).billed_seconds == 3
 
 
 def test_what_the_service_is_asked_for(standin, device):
