@@ -8,7 +8,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING
 
 from qmetro_circuits import limits
 from qmetro_circuits.errors import BackendError, InputError, QmetroWarning
@@ -29,14 +29,18 @@ _ATTEMPTS = 3
 _GO_ON = "Finished trials are kept in the study's folder, if it has one: run it again to go on."
 
 
-class Executor(Protocol):
-    """Runs batches of trials."""
+class Executor:
+    """Runs batches of trials in this process. Its subclasses run them elsewhere."""
+
+    _workers = 1
 
     def count_workers(self) -> int:
         """Return how many batches can run at once."""
+        return self._workers
 
     def submit(self, case: Case, numbers: Sequence[int]) -> Pending:
         """Start a batch."""
+        return lambda: run_batch(case, numbers)
 
     def close(self) -> None:
         """Drop what is still running."""
@@ -63,29 +67,15 @@ def open_executor(workers: int | None, scheduler: str | None, trials: int) -> Ex
 
         workers = loky.cpu_count()
     workers = min(int(workers), trials)
-    return _Here() if workers == 1 else _Pool(workers)
+    return Executor() if workers == 1 else _Pool(workers)
 
 
-class _Here:
-    def count_workers(self) -> int:
-        return 1
-
-    def submit(self, case: Case, numbers: Sequence[int]) -> Pending:
-        return lambda: run_batch(case, numbers)
-
-    def close(self) -> None:
-        pass
-
-
-class _Pool:
+class _Pool(Executor):
     """Local processes, replaced if one dies. loky does not import the user's script in them."""
 
     def __init__(self, workers: int) -> None:
         self._workers = workers
         self._pool = self._start()
-
-    def count_workers(self) -> int:
-        return self._workers
 
     def submit(self, case: Case, numbers: Sequence[int]) -> Pending:
         from loky import BrokenProcessPool
@@ -134,7 +124,7 @@ def _serve(parent: int) -> None:
         threading.Thread(target=watch, daemon=True).start()
 
 
-class _Cluster:
+class _Cluster(Executor):
     """A Dask scheduler, which gives the batches of a lost worker to the others."""
 
     def __init__(self, address: str) -> None:
@@ -158,7 +148,7 @@ class _Cluster:
             raise BackendError(
                 f"No Dask scheduler answers at {address}; start one, or check the address."
             ) from error
-        self._workers, self._counted = 1, -float("inf")
+        self._counted = -float("inf")
         with self._explain_failure():
             is_empty = not self._client.nthreads()
         if is_empty:

@@ -32,20 +32,17 @@ _NUMBERS = ("error", "expected_error", "chi_square", "total_time", "rounds")
 
 
 class Log:
-    """Reads a study's folder, which needs no lock, and appends to it, which does.
-
-    Attributes:
-        cases: For each key, the case's `label`, its `settings` and the `trials` asked for.
-        versions: Those of the packages that made the rows.
-        first_revision: That of the rows that name none, if the folder has several revisions.
-        damage: What the last `read_rows` had to pass over, in words.
-    """
+    """Reads a study's folder, which needs no lock, and appends to it, which does."""
 
     def __init__(self, path: PathLike) -> None:
         self.path = check_path("The study's folder", path)
+        #: For each key, the case's `label`, its `settings` and the `trials` asked for.
         self.cases: dict[str, dict[str, Any]] = {}
+        #: Those of the packages that made the rows.
         self.versions = dict(find_versions())
+        #: That of the rows that name none, if the folder has several revisions.
         self.first_revision: str | None = None
+        #: What the last `read_rows` had to pass over, in words.
         self.damage: list[str] = []
 
     def read_index(self) -> None:
@@ -118,7 +115,8 @@ class Log:
     def extend(self, cases: Sequence[Case]) -> Iterator[Callable[[Sequence[Row]], None]]:
         """Enter the cases in the index, and give a function that appends rows."""
         path = self.path / ROWS
-        if (difference := compare_versions(self.versions)) and _has_content(path):
+        has_rows = path.exists() and path.stat().st_size > 0
+        if has_rows and (difference := compare_versions(self.versions)):
             raise InputError(
                 f"The trials in {self.path} were made with other versions (here: {difference}), "
                 "and would not mix with new ones; choose a new folder, or install those versions."
@@ -167,10 +165,6 @@ class Log:
             ) from error
 
 
-def _has_content(path: Path) -> bool:
-    return path.exists() and path.stat().st_size > 0
-
-
 def _split_lines(file: BinaryIO) -> Iterator[bytes]:
     """Yield each line, with the middle of an overlong one left out."""
     while line := file.readline(_MAX_LINE):
@@ -206,9 +200,7 @@ def _parse_row(line: bytes) -> Row | None:
 
 def _mend_end(path: Path) -> None:
     """End the file on a line break: finish a whole row that lacks one, and cut off a torn one."""
-    if not _has_content(path):
-        return
-    with path.open("r+b") as file:
+    with path.open("a+b") as file:
         size = file.seek(0, os.SEEK_END)
         file.seek(max(0, size - _MAX_LINE))
         tail = file.read().rpartition(b"\n")[2]

@@ -16,8 +16,6 @@ _TAIL = 0.025
 _UNIT = 2**1074
 #: The relative width of the bins that hold values for a median.
 _BIN = 1e-3
-
-
 UNDEFINED = Estimate(math.nan, math.nan, math.nan, math.nan)
 
 

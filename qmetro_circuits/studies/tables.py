@@ -4,18 +4,10 @@ import math
 import textwrap
 from collections.abc import Sequence
 
+from qmetro_circuits import text
 from qmetro_circuits.cases.naming import add_unit, describe, find_scale, find_varying, flatten, show
 from qmetro_circuits.stats import Estimate
 from qmetro_circuits.studies.tally import FIGURES, Summary
-from qmetro_circuits.text import (
-    WIDTH,
-    count,
-    format_csv,
-    format_factor,
-    format_html,
-    format_table,
-    wrap,
-)
 
 _SHOWN = ("rms_error", "median_error", "kappa", "error_time", "coverage", "lost", "rounds")
 _LEGEND = "Brackets hold 95% confidence intervals."
@@ -27,7 +19,7 @@ def describe_study(cases: Sequence[Summary]) -> str:
     varying = find_varying(flats)
     shared = describe(flats[0], [name for name in flats[0] if name not in varying])
     trials = sum(case.trials for case in cases)
-    return count(trials, "simulated trial") + (shared and f": {shared}")
+    return text.count(trials, "simulated trial") + (shared and f": {shared}")
 
 
 def write_text(cases: Sequence[Summary]) -> str:
@@ -35,23 +27,24 @@ def write_text(cases: Sequence[Summary]) -> str:
     first, *columns = _tabulate(cases, stacked=True)
     blocks = [[first]]
     for column in columns:
-        if blocks[-1][1:] and sum(max(map(len, c)) + 2 for c in (*blocks[-1], column)) > WIDTH + 2:
+        width = sum(max(map(len, cells)) + 2 for cells in (*blocks[-1], column)) - 2
+        if blocks[-1][1:] and width > text.WIDTH:
             blocks.append([first])
         blocks[-1].append(column)
-    tables = (format_table([*filter(any, zip(*b, strict=True))], words=len(b)) for b in blocks)
-    return "\n\n".join([wrap(describe_study(cases)), *tables, _LEGEND])
+    tables = (text.format_table([*filter(any, zip(*b, strict=True))], words=len(b)) for b in blocks)
+    return "\n\n".join([text.wrap(describe_study(cases)), *tables, _LEGEND])
 
 
 def write_html(cases: Sequence[Summary]) -> str:
     """Return the table with a row for each case."""
     caption = f"{describe_study(cases)}. {_LEGEND}"
-    return format_html(_tabulate(cases, stacked=False), caption=caption).replace(" [", "<br>[")
+    return text.format_html(_tabulate(cases, stacked=False), caption=caption).replace(" [", "<br>[")
 
 
 def write_csv(cases: Sequence[Summary]) -> str:
     """Return `list_rows` as CSV."""
     rows = list_rows(cases)
-    return format_csv([rows[0], *(row.values() for row in rows)], line_end="\r\n")
+    return text.format_csv([rows[0], *(row.values() for row in rows)], line_end="\r\n")
 
 
 def list_rows(cases: Sequence[Summary]) -> list[dict[str, object]]:
@@ -101,11 +94,11 @@ def _format(estimate: Estimate, is_share: bool, size: float = 1) -> str:
         if is_share:  # Enough digits to tell a share from 0 and from 100%.
             gap = min(value, 1 - value)
             return f"{100 * value:.{max(1, -math.floor(math.log10(gap)) - 2) if gap else 0}f}"
-        return format_factor(value / size, digits=3)
+        return text.format_factor(value / size, digits=3)
 
     if math.isnan(estimate.value):
         return "n/a"
-    text = write(estimate.value) + "%" * is_share
+    value = write(estimate.value) + "%" * is_share
     if estimate.low is None or estimate.high is None or not estimate.low < estimate.high:
-        return text
-    return f"{text} [{write(estimate.low)}, {write(estimate.high)}]"
+        return value
+    return f"{value} [{write(estimate.low)}, {write(estimate.high)}]"
