@@ -12,8 +12,7 @@ from qmetro_circuits.circuits.native import ANCILLA, PROBE
 from qmetro_circuits.errors import BackendError
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.protocol.plan import Counts, Plan
-from qmetro_circuits.simulators.base import STILL, Simulator
-from qmetro_circuits.simulators.faults import list_shifts
+from qmetro_circuits.simulators.base import STILL, Simulator, list_shifts
 from qmetro_circuits.simulators.noise import Noise
 from qmetro_circuits.source import Origin
 from qmetro_circuits.theory.rotations import Array

@@ -16,8 +16,7 @@ from qmetro_circuits.protocol.plan import (
     Evolution,
     Plan,
 )
-from qmetro_circuits.simulators.base import STILL, Simulator
-from qmetro_circuits.simulators.faults import list_shifts
+from qmetro_circuits.simulators.base import STILL, Simulator, list_shifts
 from qmetro_circuits.simulators.noise import (
     Noise,
     build_confusion,

@@ -27,8 +27,8 @@ class Noise:
         t1: The relaxation time of both qubits, in the run's unit of time. None is infinite.
         t2: Their coherence time, at most 2·t1. None is 2·t1.
         depolarizing: The rate γ at which the probe's Bloch vector shrinks, as exp(−γt).
-        readout: The chance that a bit is misread, or the pair (0 read as 1, 1 read as 0).
-        gate_error: The chance that a pulse (`sx`, `x`, `h`, `cx`) or a use of a `Gate`
+        readout: The probability of misreading a bit, or the pair (0 read as 1, 1 read as 0).
+        gate_error: The probability that a pulse (`sx`, `x`, `h`, `cx`) or a use of a `Gate`
             depolarizes its qubits. A general rotation is two pulses. Gates take no time.
         drift: The rms change of β from one job to the next, in the units of β: of the detuning
             for `Idle`, of the amplitude for a `Gate`, and in any direction for a `Field`. Three
@@ -55,9 +55,8 @@ class Noise:
     parity: float = 0
 
     def __post_init__(self) -> None:
-        for name, known in (
-            _UNITS | dict.fromkeys(("zz", "parity"), units.FREQUENCY_UNITS)
-        ).items():
+        in_hertz = dict.fromkeys(("zz", "parity"), units.FREQUENCY_UNITS)
+        for name, known in (_UNITS | in_hertz).items():
             vars(self)[name] = units.read_number(name, getattr(self, name), known)
         checked: dict[str, object] = {}
         largest = limits.LARGEST
@@ -133,7 +132,7 @@ def is_isotropic(noise: Noise) -> bool:
 
 
 def build_confusion(noise: Noise) -> Array:
-    """Return the chance of reading each bit (columns), given its value (rows)."""
+    """Return the probability of reading each bit (columns), given its value (rows)."""
     up, down = np.broadcast_to(noise.readout, 2)
     return np.array([[1 - up, up], [down, 1 - down]])
 

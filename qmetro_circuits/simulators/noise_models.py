@@ -6,12 +6,12 @@ for the user's models read its attributes.
 
 import copy
 import warnings
-from typing import NoReturn
+from collections.abc import Iterator
 
 import numpy as np
-from qiskit.providers import BackendV2, Options
 from qiskit.quantum_info import PTM, Kraus, SuperOp
 from qiskit.transpiler import Target
+from qiskit_aer import AerSimulator
 from qiskit_aer.noise import (
     NoiseModel,
     QuantumError,
@@ -41,41 +41,17 @@ def model_noise(noise: Noise) -> NoiseModel | None:
     return None if model.is_ideal() else model
 
 
-class _PairBackend(BackendV2):
-    """Carries a target into `NoiseModel.from_backend`."""
-
-    max_circuits = None
-
-    def __init__(self, target: Target) -> None:
-        super().__init__(name="pair")
-        self._pair = target
-
-    @property
-    def target(self) -> Target:
-        return self._pair
-
-    @classmethod
-    def _default_options(cls) -> Options:
-        return Options()
-
-    def run(self, run_input: object, **options: object) -> NoReturn:
-        raise TypeError("This backend only describes a pair of qubits.")
-
-
 def model_device(calibration: Calibration) -> NoiseModel:
     """Return Aer's model of a calibrated pair, as qubits 0 and 1."""
     target = rebuild_target(calibration, compact=True)
-    model = NoiseModel.from_backend(_PairBackend(target), readout_error=False)
+    model = NoiseModel.from_backend(AerSimulator(target=target), readout_error=False)
     for place, member in enumerate(calibration.qubits):
         up, down = member.misread
         model.add_readout_error(ReadoutError([[1 - up, up], [down, 1 - down]]), [place])
     return model
 
 
-def cut_model(
-    model: NoiseModel,
-    qubits: tuple[int, int],
-) -> NoiseModel:
+def cut_model(model: NoiseModel, qubits: tuple[int, int]) -> NoiseModel:
     """Return `model` without its errors on other qubits.
 
     Aer reads the whole model for every job, which takes many seconds for a large device.
@@ -93,10 +69,16 @@ def cut_model(
     return cut
 
 
+def _list_errors(model: NoiseModel) -> Iterator[tuple[str, tuple[int, ...] | None, QuantumError]]:
+    """Yield each gate's error with the gate's name and its qubits, which are None for all."""
+    yield from ((name, None, error) for name, error in model._default_quantum_errors.items())
+    for name, errors in model._local_quantum_errors.items():
+        yield from ((name, place, error) for place, error in errors.items())
+
+
 def _list_places(model: NoiseModel) -> set[tuple[int, ...]]:
     """Return the qubits, and the pairs, that have errors of their own."""
-    local = (place for errors in model._local_quantum_errors.values() for place in errors)
-    return {*local, *model._local_readout_errors}
+    return {place for _, place, _ in _list_errors(model) if place} | {*model._local_readout_errors}
 
 
 def choose_ancilla(model: NoiseModel, probe: int) -> int:
@@ -129,8 +111,7 @@ def check_pair(model: NoiseModel, qubits: tuple[int, int]) -> None:
 
 def list_gaps(model: NoiseModel, unknown: Unknown) -> tuple[str, ...]:
     """Return a warning for each way in which a cut model spares what the run does."""
-    errors = list(model._default_quantum_errors.items())
-    errors += [(n, e) for n, placed in model._local_quantum_errors.items() for e in placed.values()]
+    errors = [(name, error) for name, _, error in _list_errors(model)]
     gaps = []
     waits = unknown.waits or any(gate.name == "delay" for gate in unknown.operations)
     on_delays = model._custom_noise_passes or any(name == "delay" for name, _ in errors)
@@ -151,11 +132,8 @@ def list_gaps(model: NoiseModel, unknown: Unknown) -> tuple[str, ...]:
 
 def may_rotate(model: NoiseModel) -> bool:
     """Say whether the model could give a one-qubit gate a coherent error."""
-    errors = list(model._default_quantum_errors.values())
-    errors += [
-        error for placed in model._local_quantum_errors.values() for error in placed.values()
-    ]
-    blocks = [PTM(e.to_quantumchannel()).data[1:, 1:] for e in errors if e.num_qubits == 1]
+    errors = (error for *_, error in _list_errors(model) if error.num_qubits == 1)
+    blocks = [PTM(error.to_quantumchannel()).data[1:, 1:] for error in errors]
     by_code = any(type(step) is not RelaxationNoisePass for step in model._custom_noise_passes)
     return by_code or not all(np.allclose(block, block.T, rtol=0, atol=1e-9) for block in blocks)
 
@@ -166,8 +144,7 @@ def fit_target(model: NoiseModel, qubits: tuple[int, int], unknown: Unknown) -> 
     A gate that is being measured never stands in for the control's pulses.
     """
     measured = {name for gate in unknown.operations for name in (gate.name, gate.label)}
-    local = model._local_quantum_errors
-    noisy = set(model._default_quantum_errors) | {name for name in local if local[name]}
+    noisy = {name for name, *_ in _list_errors(model)}
     pulses = ["sx", "x"]
     if "sx" not in noisy:
         other = [name for name in ("u", "u3", "r", "rx", "u2", "h") if name in noisy - measured]
@@ -183,27 +160,22 @@ def fit_target(model: NoiseModel, qubits: tuple[int, int], unknown: Unknown) -> 
             QmetroWarning,
             stacklevel=2,
         )
-    directions = list(local.get(entangler, ())) or None
+    directions = list(model._local_quantum_errors.get(entangler, ())) or None
     return make_ideal_target(qubits, pulses=pulses, entangler=entangler, directions=directions)
 
 
 def encode_model(model: NoiseModel) -> StoredNoiseModel:
     """Return the record of a cut model."""
-    gates: list[tuple] = [(name, None, e) for name, e in model._default_quantum_errors.items()]
-    for name, errors in model._local_quantum_errors.items():
-        gates += [(name, list(place), error) for place, error in errors.items()]
-    readouts = [(list(place), error) for place, error in model._local_readout_errors.items()]
-    if model._default_readout_error is not None:
-        readouts.append((None, model._default_readout_error))  # type: ignore[arg-type]
-    entries = []
-    for name, place, error in gates:
+    gates = []
+    for name, place, error in _list_errors(model):
         matrix = SuperOp(error.to_quantumchannel()).data
         parts = {"real": matrix.real.tolist(), "imaginary": matrix.imag.tolist()}
-        entries.append({"name": name, "qubits": place, **parts})
-    readout = [{"qubits": q, "matrix": error.probabilities.tolist()} for q, error in readouts]
+        gates.append({"name": name, "qubits": place, **parts})
+    errors = model._local_readout_errors | {None: model._default_readout_error}
+    readout = [{"qubits": q, "matrix": e.probabilities.tolist()} for q, e in errors.items() if e]
     whole = not model._custom_noise_passes
     return StoredNoiseModel.model_validate(
-        {"kind": "model", "whole": whole, "gates": entries, "readout": readout}
+        {"kind": "model", "whole": whole, "gates": gates, "readout": readout}
     )
 
 

@@ -47,11 +47,9 @@ def open_noise_model(
     model = noise_models.cut_model(model, qubits)
     coherent, gaps = noise_models.may_rotate(model), noise_models.list_gaps(model, unknown)
     form = unknown.choose_form(form, has_gates=True)
-    compiler = Compiler(
-        unknown, noise_models.fit_target(model, qubits, unknown), qubits, untouched=True
-    )
+    target = noise_models.fit_target(model, qubits, unknown)
     return AerBackend(
-        compiler,
+        Compiler(unknown, target, qubits, untouched=True),
         slicing.describe_simulator(unknown, bound, form, twirl=True, imperfect_pulses=coherent),
         Origin(name="aer", simulated=True, qubits=qubits, warnings=gaps),
         slice_time=unknown.choose_slice(bound).time,

@@ -7,7 +7,7 @@ from scipy.linalg import expm
 import qmetro_circuits as qm
 from qmetro_circuits.cli.app import execute
 from qmetro_circuits.control.goal import Goal
-from qmetro_circuits.simulators.faults import draw_drift
+from qmetro_circuits.simulators.base import draw_drift
 from qmetro_circuits.studies.cases import build_cases
 from qmetro_circuits.studies.trial import run_trial
 from qmetro_circuits.workflow.problem import Problem
