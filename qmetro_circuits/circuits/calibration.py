@@ -23,24 +23,18 @@ _MAX_GATES = {"qiskit_aqt_provider": 2000}
 
 
 class QubitCalibration(BaseModel, frozen=True):
-    """One qubit's figures. Times are in seconds, and what the device does not state is None or 0.
-
-    Attributes:
-        t1: The relaxation time.
-        t2: The coherence time.
-        pulse_duration: The length of a π/2 pulse.
-        pulse_error: Its infidelity, or half that of `x` if that is more.
-        readout: The mean probability of misreading the qubit.
-        index: Its number on the device.
-        misread: The probabilities of reading 1 for |0⟩, and 0 for |1⟩.
-    """
+    """One qubit's figures. Times are in seconds; what the device does not state is None or 0."""
 
     t1: float | None
     t2: float | None
+    #: The length of a π/2 pulse, and its infidelity or half that of `x` if that is more.
     pulse_duration: float
     pulse_error: float
+    #: The mean probability of misreading the qubit.
     readout: float
+    #: Its number on the device.
     index: int
+    #: The probabilities of reading 1 for |0⟩, and 0 for |1⟩.
     misread: tuple[int | float, int | float]
 
 
@@ -58,30 +52,25 @@ class InstructionCalibration(BaseModel, frozen=True):
 
 
 class Calibration(BaseModel, frozen=True):
-    """All that a device says of one pair: enough to rebuild its circuits and its noise model.
+    """All that a device says of one pair: enough to rebuild its circuits and its noise model."""
 
-    Attributes:
-        date: When the device's properties were last updated, in ISO 8601.
-        num_qubits: The size of the whole device.
-        dt: Its clock's step in seconds. The next four are a `Target`'s, in units of dt.
-        qubits: The probe and the ancilla.
-        instructions: Each standard instruction that they have.
-        own_gates: The names of the probe's other gates. None if that was not recorded.
-        repetition_delay: The pause between two shots in seconds, if it is known.
-        max_gates: The most gates in one circuit, if the provider has such a limit.
-    """
-
+    #: When the device's properties were last updated, in ISO 8601.
     date: str | None
+    #: Those of the whole device's `Target`. The clock's step `dt` is in seconds, the rest in dt.
     num_qubits: int
     dt: float | None
     granularity: int
     min_length: int
     pulse_alignment: int
     acquire_alignment: int
+    #: The probe and the ancilla, and each standard instruction that they have.
     qubits: tuple[QubitCalibration, QubitCalibration]
     instructions: tuple[InstructionCalibration, ...]
+    #: The names of the probe's other gates. None if that was not recorded.
     own_gates: tuple[str, ...] | None = None
+    #: The pause between two shots in seconds, if it is known.
     repetition_delay: float | None = None
+    #: The most gates in one circuit, if the provider has such a limit.
     max_gates: int | None = None
 
     @property
@@ -98,13 +87,9 @@ def record_calibration(
     properties: "BackendProperties | None" = None,
     rep_delay: float | None = None,
 ) -> Calibration:
-    """Return all that the backend says of a pair.
+    """Return all that the backend says of the (probe, ancilla).
 
-    Args:
-        backend: The device.
-        qubits: The (probe, ancilla).
-        properties: IBM's table, if it is at hand. That spares reading it again.
-        rep_delay: The user's repetition delay in seconds, in place of the device's own.
+    IBM's table of `properties` is read unless it is given. `rep_delay` replaces the device's own.
     """
     from qmetro_circuits.circuits.native import STANDARD_GATES
 
@@ -116,11 +101,10 @@ def record_calibration(
         for place in ((probe,), (ancilla,), (probe, ancilla), (ancilla, probe)):
             if target.instruction_supported(name, place):
                 duration, error = read_instruction(target, name, place)
-                instructions.append(
-                    InstructionCalibration(
-                        name=name, qubits=place, duration=duration, error=error, angles=angles
-                    )
+                entry = InstructionCalibration(
+                    name=name, qubits=place, duration=duration, error=error, angles=angles
                 )
+                instructions.append(entry)
     properties = properties or read_properties(backend)
     others = sorted(target.operation_names - STANDARD_GATES.keys())
     date = getattr(properties, "last_update_date", None)
@@ -148,8 +132,7 @@ def choose_repetition_delay(backend: "BackendV2", rep_delay: float | None) -> fl
     stated = read() if callable(read) else None
     if rep_delay is None:
         # IBM's Sampler does not read the backend's options.
-        at_ibm = is_from_ibm(backend)
-        own = None if at_ibm else getattr(options, "rep_delay", None)
+        own = None if is_from_ibm(backend) else getattr(options, "rep_delay", None)
         return getattr(stated, "default_rep_delay", None) if own is None else own
     allowed = getattr(stated, "rep_delay_range", None)
     if not getattr(stated, "dynamic_reprate_enabled", allowed or hasattr(options, "rep_delay")):

@@ -38,11 +38,8 @@ def make_ideal_target(
 ) -> Target:
     """Return the target of a simulator that has none. Its durations only size the delays.
 
-    Args:
-        qubits: The (probe, ancilla).
-        pulses: The names of the one-qubit gates, beside a virtual `rz`.
-        entangler: The name of the two-qubit gate.
-        directions: The orders of the qubits in which it works. By default, that of `qubits`.
+    It has `pulses` beside a virtual `rz`. Its `entangler` works in the given `directions`, by
+    default only from the first of `qubits` to the second.
     """
     target = Target(num_qubits=max(qubits) + 1)
     each = [(qubit,) for qubit in qubits]
@@ -68,9 +65,7 @@ def time_instruction(operation: Instruction, qubits: tuple[int, ...], target: Ta
 class Pair:
     """Writes gates for the probe and the ancilla in the instructions that the target has.
 
-    Args:
-        target: The device's instructions, durations and time grid.
-        qubits: The device's (probe, ancilla). A `Step` names them `PROBE` and `ANCILLA`.
+    `qubits` are the device's (probe, ancilla). A `Step` names them `PROBE` and `ANCILLA`.
 
     >>> pair = Pair(make_ideal_target(), (0, 1))
     >>> [gate.name for gate, _ in pair.rotate((0.1, 0.2, 0.3))]

@@ -107,9 +107,8 @@ def find_faults(backend: "BackendV2", size: int, unknown: Unknown | None = None)
     faults = {}
     for qubit in range(size):
         used = (*pulses[qubit], "rz", "measure", *measured)
-        if table and not (
-            any(table.qubits[qubit : qubit + 1]) and table.is_qubit_operational(qubit)
-        ):
+        is_listed = table and any(table.qubits[qubit : qubit + 1])
+        if table and not (is_listed and table.is_qubit_operational(qubit)):
             faults[qubit] = "the device reports it as out of order"
         elif not target.instruction_supported("measure", (qubit,)):
             faults[qubit] = "the target lists no measurement of it"

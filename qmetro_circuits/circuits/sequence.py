@@ -8,17 +8,17 @@ from typing import NotRequired, TypedDict
 import numpy as np
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Delay, Gate, Instruction
-from qiskit.circuit.library import UnitaryGate, get_standard_gate_name_mapping
+from qiskit.circuit.library import UGate, UnitaryGate
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator
 
+from qmetro_circuits.circuits.native import STANDARD_GATES
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.theory.rotations import Array, from_unitary, to_euler, to_unitary
 
 MAX_GATES = 1000
 _MAX_NESTING = 64
 _PHASES = ("rz", "p", "u1", "z", "s", "sdg", "t", "tdg", "barrier")
-_STANDARD = get_standard_gate_name_mapping()
 
 
 class StoredGate(TypedDict):
@@ -43,12 +43,11 @@ def isolate_qubit(circuit: QuantumCircuit) -> tuple[QuantumCircuit, int | None]:
     used = used or {q for entry in entries for q in entry.qubits} or set(circuit.qubits)
     if len(used) != 1:
         raise InputError(f"The gate acts on {len(used)} qubits; give one that acts on exactly one.")
-    (qubit,), single = used, QuantumCircuit(1)
+    (qubit,) = used
     for entry in entries:
         if entry.clbits or not entry.qubits:
             raise InputError(f"The sequence holds {entry.name!r}, which is no gate; remove it.")
-        if qubit in entry.qubits:
-            single.append(entry.operation, [0])
+    single = _chain(entry.operation for entry in entries if qubit in entry.qubits)
     return single, circuit.find_bit(qubit).index
 
 
@@ -59,35 +58,37 @@ def check_sequence(given: QuantumCircuit | Instruction | str) -> QuantumCircuit:
     ['sx']
     """
     if isinstance(given, str):
-        names = [n for n, g in _STANDARD.items() if _is_fixed_gate(g)]
+        gates = ((name, gate) for name, gate in STANDARD_GATES.items() if isinstance(gate, Gate))
+        names = [name for name, gate in gates if gate.num_qubits == 1 and not gate.params]
         if given.lower() not in names:
             raise InputError(
                 f"There is no one-qubit gate {given!r}; choose one of {', '.join(sorted(names))}, "
                 "or give a circuit."
             )
-        given = _STANDARD[given.lower()]
+        given = STANDARD_GATES[given.lower()]
     if not isinstance(given, QuantumCircuit | Instruction):
         raise InputError(f"The gate is a {type(given).__name__}; give a one-qubit QuantumCircuit.")
     if given.num_qubits != 1:
         raise InputError(f"The gate acts on {given.num_qubits} qubits; give one that acts on one.")
     is_circuit = isinstance(given, QuantumCircuit)
     operations = _unpack((entry.operation for entry in given.data) if is_circuit else [given])
-    circuit = QuantumCircuit(1)
     for operation in operations:
-        if operation.name == "barrier":
-            continue
-        if not isinstance(operation, Gate | Delay):
+        if operation.name != "barrier" and not isinstance(operation, Gate | Delay):
             raise InputError(f"The sequence holds {operation.name!r}, which is no gate; remove it.")
-        circuit.append(operation, [0])
+    circuit = _chain(operation for operation in operations if operation.name != "barrier")
     if circuit.parameters:
         raise InputError(f"The gate has the free parameter {circuit.parameters[0]}; assign it.")
     if not circuit.data:
         raise InputError("The gate's circuit is empty; add the gate that is to be measured.")
     multiply_sequence(circuit)
-    exact = QuantumCircuit(1)
-    for entry in circuit.data:
-        exact.append(_make_exact(entry.operation), [0])
-    return exact
+    return _chain(_make_exact(entry.operation) for entry in circuit.data)
+
+
+def _chain(operations: Iterable[Instruction]) -> QuantumCircuit:
+    circuit = QuantumCircuit(1)
+    for operation in operations:
+        circuit.append(operation, [0])
+    return circuit
 
 
 def _make_exact(gate: Instruction) -> Instruction:
@@ -96,12 +97,10 @@ def _make_exact(gate: Instruction) -> Instruction:
     A `PauliEvolutionGate` is Trotterised when it is translated, and the error of doing so would be
     measured as if it were the device's.
     """
-    if gate.name in _STANDARD or gate.name == "unitary":
+    if gate.name in STANDARD_GATES or gate.name == "unitary":
         return gate
-    alone = QuantumCircuit(1)
-    alone.append(gate, [0])
     try:
-        translated = transpile(alone, basis_gates=["u"], optimization_level=0)
+        translated = transpile(_chain([gate]), basis_gates=["u"], optimization_level=0)
     except QiskitError:  # a gate that only its device knows
         return gate
     with warnings.catch_warnings(action="ignore"):  # SciPy's, of its own sparse formats
@@ -122,7 +121,7 @@ def _unpack(operations: Iterable[Instruction], depth: int = 0) -> list[Instructi
         parts = _unpack(_list_parts(operation), depth + 1)
         pulses = sum(part.name not in _PHASES for part in parts)
         # A backend goes by the name, so a gate that borrows a standard one cannot stay whole.
-        single = pulses < 2 and isinstance(operation, Gate) and operation.name not in _STANDARD
+        single = pulses < 2 and isinstance(operation, Gate) and operation.name not in STANDARD_GATES
         found += [operation] if single or not parts else parts
         if len(found) > MAX_GATES:
             raise InputError(f"The sequence is over the limit of {MAX_GATES:,} gates; shorten it.")
@@ -139,10 +138,6 @@ def _list_parts(operation: Instruction) -> list[Instruction]:
         return [entry.operation for entry in operation.definition or ()]
     except (ArithmeticError, ValueError, QiskitError):
         raise InputError(f"The gate {operation.name!r} has no finite angles; correct it.") from None
-
-
-def _is_fixed_gate(gate: Instruction) -> bool:
-    return isinstance(gate, Gate) and gate.num_qubits == 1 and not gate.params
 
 
 def multiply_sequence(circuit: QuantumCircuit) -> Array:
@@ -169,7 +164,7 @@ def multiply_sequence(circuit: QuantumCircuit) -> Array:
 
 def make_standard(gate: Instruction) -> Instruction:
     """Return a gate that Aer knows. Others become unitaries, labelled for the noise model."""
-    if gate.name in _STANDARD or gate.name == "unitary":
+    if gate.name in STANDARD_GATES or gate.name == "unitary":
         return gate
     return UnitaryGate(Operator(gate), label=gate.label or gate.name)
 
@@ -184,7 +179,7 @@ def encode_sequence(circuit: QuantumCircuit) -> list[StoredGate]:
     for operation in (entry.operation for entry in circuit.data):
         numbers = [float(v) for v in operation.params if isinstance(v, Real)]
         entry = StoredGate(name=operation.name, label=operation.label, params=numbers)
-        standard = _STANDARD.get(operation.name)
+        standard = STANDARD_GATES.get(operation.name)
         if operation.name == "delay":
             entry |= {"params": [operation.params[0]], "unit": operation.unit}
         elif standard is not None and operation.base_class is standard.base_class:
@@ -197,19 +192,17 @@ def encode_sequence(circuit: QuantumCircuit) -> list[StoredGate]:
 
 def decode_sequence(entries: Iterable[StoredGate]) -> QuantumCircuit:
     """Return the circuit that `encode_sequence` wrote."""
-    circuit = QuantumCircuit(1)
-    for entry in entries:
-        name, label = entry["name"], entry["label"]
-        if name == "delay":
-            operation = Delay(entry["params"][0], entry["unit"])
-        elif "quaternion" not in entry:
-            operation = _STANDARD[name].base_class(*entry["params"], label=label)
-        elif name == "unitary":
-            operation = UnitaryGate(to_unitary(entry["quaternion"]), label=label)
-        else:
-            operation = Gate(name, 1, entry["params"], label=label)
-            definition = QuantumCircuit(1)
-            definition.u(*to_euler(entry["quaternion"]), 0)
-            operation.definition = definition
-        circuit.append(operation, [0])
-    return circuit
+    return _chain(map(_decode_gate, entries))
+
+
+def _decode_gate(entry: StoredGate) -> Instruction:
+    name, label = entry["name"], entry["label"]
+    if name == "delay":
+        return Delay(entry["params"][0], entry["unit"])
+    if "quaternion" not in entry:
+        return STANDARD_GATES[name].base_class(*entry["params"], label=label)
+    if name == "unitary":
+        return UnitaryGate(to_unitary(entry["quaternion"]), label=label)
+    gate = Gate(name, 1, entry["params"], label=label)
+    gate.definition = _chain([UGate(*to_euler(entry["quaternion"]))])
+    return gate

@@ -141,7 +141,7 @@ class Unknown:
         return self.choose_slice(bound)._replace(loss=timing.each_slice)
 
     def count_pulse_pairs(self, *, imperfect: bool) -> int:
-        """Return `Apparatus.pulse_pairs`. A rehearsal pays for references, as a real run will."""
+        """Return `Apparatus.pulse_pairs`. A dry run pays for references, as a real run will."""
         return 1
 
     def write_slice(self, writer: SliceWriter, tau: float, second: bool) -> list["Step"]:

@@ -62,7 +62,7 @@ class Gate(Unknown):
     Args:
         circuit: A one-qubit circuit, a Qiskit gate, or the name of a standard gate such as "x".
             A wider or a transpiled circuit may have gates on one qubit, which is then the probe.
-        planted: An error for a simulator to hide, so that a run can be rehearsed.
+        planted: An error for a simulator to hide, for a simulated dry run.
 
     >>> import qmetro_circuits as qm
     >>> result = qm.run(qm.Gate("x", planted=(0.004, 0, 0)), 0.05, backend="exact", seed=1)

@@ -36,8 +36,8 @@ class Idle(Unknown):
     A qubit whose frequency lies f Hz above its drive's has β_z = −π·f.
 
     Args:
-        planted: A field for a simulator to hide, so that a run can be rehearsed. Its parts may
-            be texts such as "5 kHz".
+        planted: A field for a simulator to hide, for a simulated dry run. Its parts may be texts
+            such as "5 kHz".
 
     >>> import qmetro_circuits as qm
     >>> result = qm.run(qm.Idle(planted=(0, 0, -31416)), 1e5, backend="exact", seed=1)
@@ -77,7 +77,9 @@ class Idle(Unknown):
         return np.asarray(expm(base.take_logarithm(channel) + generator))
 
     def derive(self, beta: Array, covariance: Array) -> dict[str, Estimate]:
-        return _convert_to_hertz(beta, covariance)
+        detuning = Estimate(-float(beta[2]) / math.pi, math.sqrt(covariance[2, 2]) / math.pi)
+        components = base.scale_components("beta_{}_hz", 1 / math.pi, beta, covariance)
+        return components | {"detuning_hz": detuning}
 
     def write_notes(self, *, simulated: bool, native: set[str] | None) -> tuple[str, ...]:
         last = [base.UNPLANTED_NOTE] * (simulated and self.planted is None)
@@ -123,13 +125,7 @@ class LabField(Unknown):
         return cls(data.get("unit") == "rad/s", base.check_planted(data["beta"]))
 
     def derive(self, beta: Array, covariance: Array) -> dict[str, Estimate]:
-        return _convert_to_hertz(beta, covariance) if self.in_seconds else {}
+        return Idle().derive(beta, covariance) if self.in_seconds else {}
 
     def write_notes(self, *, simulated: bool, native: set[str] | None) -> tuple[str, ...]:
         return (_CONVENTION,) * self.in_seconds
-
-
-def _convert_to_hertz(beta: Array, covariance: Array) -> dict[str, Estimate]:
-    detuning = Estimate(-float(beta[2]) / math.pi, math.sqrt(covariance[2, 2]) / math.pi)
-    components = base.scale_components("beta_{}_hz", 1 / math.pi, beta, covariance)
-    return components | {"detuning_hz": detuning}
