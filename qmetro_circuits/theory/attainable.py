@@ -73,14 +73,14 @@ def _minimize(
     weights: ArrayLike | None,
 ) -> float:
     cvxpy = import_cvxpy()
-    rho, slopes = _read_model(state, derivatives)
-    cost = _read_weights(weights, len(slopes))
-    fisher = qfim_mixed(rho, slopes)
+    rho, d_rho = _read_model(state, derivatives)
+    cost = _read_weights(weights, len(d_rho))
+    fisher = qfim_mixed(rho, d_rho)
     floor = float(weighted_bound(fisher, weights=cost))
     if floor in (0, math.inf):
         return floor
-    slopes, targets = _whiten(slopes, fisher, cost / floor)
-    populations, operators = _to_support(rho, logarithmic_derivatives(rho, slopes))
+    d_rho, targets = _whiten(d_rho, fisher, cost / floor)
+    populations, operators = _to_support(rho, logarithmic_derivatives(rho, d_rho))
     roots, rank = np.sqrt(populations), len(populations)
 
     # Only X√ρ enters either bound. Its scale is that of 1 however small a population is.
@@ -121,7 +121,7 @@ def _pose_nagaoka_hayashi(cvxpy: ModuleType, columns: list["Expression"]) -> _Po
     return cvxpy.real(cvxpy.trace(moments)), [block >> 0]
 
 
-def _whiten(slopes: ComplexArray, fisher: Array, cost: Array) -> tuple[ComplexArray, Array]:
+def _whiten(d_rho: ComplexArray, fisher: Array, cost: Array) -> tuple[ComplexArray, Array]:
     """Change to parameters whose F is the identity, and to observables whose W is.
 
     Returns:
@@ -132,7 +132,7 @@ def _whiten(slopes: ComplexArray, fisher: Array, cost: Array) -> tuple[ComplexAr
     change = axes[:, values > NULL] / np.sqrt(values[values > NULL]) / scale[:, None]
     shares, directions = np.linalg.eigh(change.T @ cost @ change)
     targets = directions[:, shares > NULL] * np.sqrt(shares[shares > NULL])
-    return np.einsum("ik,iab->kab", change, slopes), targets.T
+    return np.einsum("ik,iab->kab", change, d_rho), targets.T
 
 
 def _to_support(rho: ComplexArray, operators: ComplexArray) -> tuple[Array, ComplexArray]:
@@ -150,7 +150,7 @@ def _read_model(
 ) -> tuple[ComplexArray, ComplexArray]:
     """Return ρ and its derivatives as matrices."""
     try:
-        rho, slopes = _to_array(state), np.array([_to_array(slope) for slope in derivatives])
+        rho, d_rho = _to_array(state), np.array([_to_array(d) for d in derivatives])
     except (TypeError, ValueError):
         raise InputError(
             "state must be a vector or a density matrix, and derivatives a list with an array "
@@ -159,30 +159,30 @@ def _read_model(
     if rho.ndim == 1:
         if not np.isclose(np.linalg.norm(rho), 1):
             raise InputError("state must have length 1; divide it by its norm.")
-        if slopes.shape[1:] == rho.shape:
-            half = np.einsum("ia,b->iab", slopes, rho.conj())
-            slopes = half + half.conj().swapaxes(1, 2)
+        if d_rho.shape[1:] == rho.shape:
+            half = np.einsum("ia,b->iab", d_rho, rho.conj())
+            d_rho = half + half.conj().swapaxes(1, 2)
         rho = np.outer(rho, rho.conj())
     rho = as_hermitian("state", rho)
-    if rho.ndim != 2 or slopes.shape[1:] != rho.shape:
+    if rho.ndim != 2 or d_rho.shape[1:] != rho.shape:
         raise InputError(
-            f"state has the shape {rho.shape} and derivatives {slopes.shape}; give one state, "
+            f"state has the shape {rho.shape} and derivatives {d_rho.shape}; give one state, "
             "and a list with a derivative of its shape for each parameter."
         )
     populations, basis = np.linalg.eigh(rho)
     if populations[0] < -1e-9 or not np.isclose(populations.sum(), 1):
         raise InputError("state must be a density matrix: trace 1 and no negative eigenvalue.")
-    slopes, kernel = as_hermitian("derivatives", slopes, axes=3), basis[:, populations <= NULL]
+    d_rho, kernel = as_hermitian("derivatives", d_rho, axes=3), basis[:, populations <= NULL]
     # A parameter that does nothing leaves rounding errors, which have no scale to be judged by.
-    allowed = TOLERANCE * np.abs(slopes).max(axis=(1, 2)) + NULL * np.abs(slopes).max()
-    if (np.abs(np.trace(slopes, axis1=1, axis2=2)) > allowed).any():
+    allowed = TOLERANCE * np.abs(d_rho).max(axis=(1, 2)) + NULL * np.abs(d_rho).max()
+    if (np.abs(np.trace(d_rho, axis1=1, axis2=2)) > allowed).any():
         raise InputError("derivatives must have trace 0, as the state's norm cannot change.")
-    if (np.abs(kernel.conj().T @ slopes @ kernel).max(axis=(1, 2), initial=0) > allowed).any():
+    if (np.abs(kernel.conj().T @ d_rho @ kernel).max(axis=(1, 2), initial=0) > allowed).any():
         raise InputError(
             "A derivative changes the rank of the state, where the bound is not defined; "
             "leave that parameter out, or mix the state a little."
         )
-    return rho, slopes
+    return rho, d_rho
 
 
 def _to_array(value: ArrayLike) -> ComplexArray:

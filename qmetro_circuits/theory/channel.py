@@ -41,27 +41,27 @@ def channel_bound(
     """
     count = None if uses is None else as_count("uses", uses)
     cvxpy = import_cvxpy()
-    operators, slopes = _read_channel(kraus, derivatives)
+    operators, d_kraus = _read_channel(kraus, derivatives)
     # Each real coordinate of h moves D by one of these.
     units = np.eye(len(operators) ** 2).reshape(-1, len(operators), len(operators))
     moves = np.tensordot((1 - 1j) * units - (1 + 1j) * units.swapaxes(1, 2), operators, 1)
     if count is None:
-        effects, overlaps = (_flatten(_overlap(operators, d)) for d in (moves, slopes))
+        effects, overlaps = (_flatten(_overlap(operators, d)) for d in (moves, d_kraus))
         steps = -overlaps @ np.linalg.pinv(effects, NULL)
         left = np.linalg.norm(overlaps + steps @ effects, axis=1)
-        if (left > NULL**0.5 * np.linalg.norm(_flatten(slopes), axis=1)).any():
+        if (left > NULL**0.5 * np.linalg.norm(_flatten(d_kraus), axis=1)).any():
             return math.inf
-        slopes = slopes + np.tensordot(steps, moves, 1)
+        d_kraus = d_kraus + np.tensordot(steps, moves, 1)
         axes, sizes, _ = np.linalg.svd(effects)
         moves = np.tensordot(axes.T[np.sum(sizes > NULL * sizes[0]) :], moves, 1)
     # The solver is best on orthonormal moves from the shortest D, scaled to length 1.
     _, sizes, axes = np.linalg.svd(_flatten(moves), full_matrices=False)
     moves = axes[sizes > NULL].copy().view(complex).reshape(-1, *operators.shape)
-    slopes = slopes - np.tensordot(_flatten(slopes) @ _flatten(moves).T, moves, 1)
-    if len(moves) and (scale := np.linalg.norm(slopes)):
-        steps, norms = cvxpy.Variable((len(slopes), len(moves))), cvxpy.Variable(2)
+    d_kraus = d_kraus - np.tensordot(_flatten(d_kraus) @ _flatten(moves).T, moves, 1)
+    if len(moves) and (scale := np.linalg.norm(d_kraus)):
+        steps, norms = cvxpy.Variable((len(d_kraus), len(moves))), cvxpy.Variable(2)
         size, constraints = operators.shape[2], []
-        parts = (slopes, moves), (_overlap(operators, slopes), _overlap(operators, moves))
+        parts = (d_kraus, moves), (_overlap(operators, d_kraus), _overlap(operators, moves))
         for norm, (start, step) in zip(norms, parts, strict=True):
             flat = start.reshape(len(start), -1) / scale + steps @ step.reshape(len(step), -1)
             blocks = flat.reshape((-1, start[0, 0].size), order="C")
@@ -73,22 +73,21 @@ def channel_bound(
                 corner = norm * np.eye(block.shape[0])
                 constraints.append(cvxpy.bmat([[square, block.H], [block, corner]]) >> 0)
         minimize(norms[0] + norms[1] * ((count - 1) / count**0.5 if count else 0), constraints)
-        slopes = slopes + scale * np.tensordot(steps.value, moves, 1)
-    a, b = (_norm(d) for d in (slopes, _overlap(operators, slopes)))
+        d_kraus = d_kraus + scale * np.tensordot(steps.value, moves, 1)
+    a, b = (_norm(d) for d in (d_kraus, _overlap(operators, d_kraus)))
     n = count or 1
     return 4 * min((math.sqrt(n) * a + (n - 1) * b) ** 2, n * a * (a + (n - 1) * b))
 
 
-def _overlap(operators: ComplexArray, slopes: ComplexArray) -> ComplexArray:
+def _overlap(operators: ComplexArray, d_kraus: ComplexArray) -> ComplexArray:
     """Return each B as a list of one, without the Hermitian part that only rounding gives it."""
-    overlap = np.einsum("kab,ikac->ibc", operators.conj(), slopes)[:, None]
+    overlap = np.einsum("kab,ikac->ibc", operators.conj(), d_kraus)[:, None]
     return (overlap - overlap.conj().swapaxes(2, 3)) / 2
 
 
 def _flatten(blocks: ComplexArray) -> np.ndarray:
-    return (
-        np.ascontiguousarray(blocks).reshape(len(blocks), math.prod(blocks.shape[1:])).view(float)
-    )
+    rows = np.ascontiguousarray(blocks).reshape(len(blocks), math.prod(blocks.shape[1:]))
+    return rows.view(float)
 
 
 def _norm(blocks: ComplexArray) -> float:
@@ -100,20 +99,20 @@ def _read_channel(
 ) -> tuple[ComplexArray, ComplexArray]:
     try:
         operators = np.array([as_complex(operator) for operator in kraus])
-        slopes = np.array([[as_complex(slope) for slope in each] for each in derivatives])
+        d_kraus = np.array([[as_complex(d) for d in each] for each in derivatives])
     except (TypeError, ValueError):
-        operators = slopes = np.empty(0, complex)
-    if operators.ndim != 3 or not slopes.size or slopes.shape[1:] != operators.shape:
+        operators = d_kraus = np.empty(0, complex)
+    if operators.ndim != 3 or not d_kraus.size or d_kraus.shape[1:] != operators.shape:
         raise InputError(
             "kraus must be a list of matrices of one shape, and derivatives must hold a list "
             "like it for each parameter."
         )
-    if not (np.isfinite(operators).all() and np.isfinite(slopes).all()):
+    if not (np.isfinite(operators).all() and np.isfinite(d_kraus).all()):
         raise InputError("kraus or derivatives holds NaN or infinity; give finite numbers.")
-    whole, *changes = np.einsum("kab,ikac->ibc", operators.conj(), [operators, *slopes])
+    whole, *changes = np.einsum("kab,ikac->ibc", operators.conj(), [operators, *d_kraus])
     if not np.allclose(whole, np.eye(len(whole)), atol=NULL**0.5):
         raise InputError("kraus must preserve the trace: the sum of K†K has to be the identity.")
-    for change, slope in zip(changes, slopes, strict=True):
-        if _norm(change + change.conj().T) > TOLERANCE * _norm(slope) + NULL * _norm(slopes):
+    for change, d in zip(changes, d_kraus, strict=True):
+        if _norm(change + change.conj().T) > TOLERANCE * _norm(d) + NULL * _norm(d_kraus):
             raise InputError("derivatives must leave the sum of K†K unchanged; check them.")
-    return operators, slopes
+    return operators, d_kraus

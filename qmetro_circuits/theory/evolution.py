@@ -83,9 +83,9 @@ def evolved_state(
     unitary = to_unitary(exponentiate(field * time[..., None]))
     schmidt = np.sqrt(np.stack([x, 1 - x], axis=-1))[..., None, :]
     state = unitary * schmidt
-    slopes = -1j * unitary[..., None, :, :] @ generators(field, time, jacobian=jacobian)
-    slopes = slopes * schmidt[..., None, :, :]
-    ket, slopes = state.reshape(*state.shape[:-2], 4), slopes.reshape(*slopes.shape[:-2], 4)
+    d_ket = -1j * unitary[..., None, :, :] @ generators(field, time, jacobian=jacobian)
+    d_ket = d_ket * schmidt[..., None, :, :]
+    ket, d_ket = state.reshape(*state.shape[:-2], 4), d_ket.reshape(*d_ket.shape[:-2], 4)
     rho = c * np.einsum("...a,...b->...ab", ket, ket.conj()) + (1 - c) * np.eye(4) / 4
-    half = c[..., None] * np.einsum("...ia,...b->...iab", slopes, ket.conj())
+    half = c[..., None] * np.einsum("...ia,...b->...iab", d_ket, ket.conj())
     return rho, half + half.conj().swapaxes(-1, -2)

@@ -81,10 +81,10 @@ def cfim(
     turns = exponentiate(np.outer(bases, np.ones(3)) * np.pi / 27**0.5)
     amplitudes = multiply(turns, exponentiate(field * time[..., None])[..., None, :])
     vectors = generator_vectors(field, time, jacobian)
-    slopes = np.einsum("...bok,...ik->...boi", left_matrix(amplitudes)[..., 1:], vectors)
+    changes = np.einsum("...bok,...ik->...boi", left_matrix(amplitudes)[..., 1:], vectors)
     signal = c * amplitudes**2
     share = np.divide(signal, signal + (1 - c) / 4, out=np.ones_like(signal), where=c < 1)
-    return 4 * np.einsum("...bo,...boi,...boj->...ij", c * share, slopes, slopes) / len(bases)
+    return 4 * np.einsum("...bo,...boi,...boj->...ij", c * share, changes, changes) / len(bases)
 
 
 def qfim_pure(state: ArrayLike, generators: ArrayLike) -> Array:
@@ -123,15 +123,15 @@ def logarithmic_derivatives(rho: ArrayLike, derivatives: ArrayLike) -> ComplexAr
     array([[ 1.25,  0.  ],
            [ 0.  , -5.  ]])
     """
-    state, slopes = as_hermitian("rho", rho), as_hermitian("derivatives", derivatives, axes=3)
-    if slopes.shape[-1] != state.shape[-1]:
+    state, d_rho = as_hermitian("rho", rho), as_hermitian("derivatives", derivatives, axes=3)
+    if d_rho.shape[-1] != state.shape[-1]:
         raise InputError(f"derivatives must be matrices of rho's shape, {state.shape[-2:]}.")
     weights, basis = np.linalg.eigh(state[..., None, :, :])
     if weights.min() < -1e-9 or not np.allclose(weights.sum(axis=-1), 1):
         raise InputError("rho must be a density matrix: trace 1 and no negative eigenvalue.")
     sums = weights[..., :, None] + weights[..., None, :]
     inverse = basis.conj().swapaxes(-1, -2)
-    return basis @ (2 * inverse @ slopes @ basis / np.where(sums > _NULL, sums, np.inf)) @ inverse
+    return basis @ (2 * inverse @ d_rho @ basis / np.where(sums > _NULL, sums, np.inf)) @ inverse
 
 
 def qfim_mixed(rho: ArrayLike, derivatives: ArrayLike) -> Array:
@@ -151,8 +151,8 @@ def incompatibility(rho: ArrayLike, derivatives: ArrayLike) -> Array:
     Where it vanishes (weak commutativity), the quantum Cramér–Rao bound can be attained for all
     parameters at once. The arguments are those of `logarithmic_derivatives`.
 
-    >>> rho, slopes = np.diag([0.8, 0.2]), [[[0, 0.5], [0.5, 0]], [[0, -0.5j], [0.5j, 0]]]
-    >>> theory.incompatibility(rho, slopes)
+    >>> rho, d_rho = np.diag([0.8, 0.2]), [[[0, 0.5], [0.5, 0]], [[0, -0.5j], [0.5j, 0]]]
+    >>> theory.incompatibility(rho, d_rho)
     array([[ 0. ,  0.6],
            [-0.6,  0. ]])
     """

@@ -44,9 +44,9 @@ class ModelFit:
 
     def jacobian(self, alpha: Array) -> Array:
         """Return the residual's Jacobian. A parameter with no first-order effect gets zeros."""
-        return np.column_stack([self._slope(alpha, index) for index in range(len(alpha))])
+        return np.column_stack([self._column(alpha, index) for index in range(len(alpha))])
 
-    def _slope(self, alpha: Array, index: int) -> Array:
+    def _column(self, alpha: Array, index: int) -> Array:
         # Search for a step that moves f by well under an error bar, yet far more than rounding.
         centre, goal = self.evaluate(alpha), max(1e-3, 1e8 * self.rounding(alpha))
         least = 1e3 * _EPSILON * abs(alpha[index])
