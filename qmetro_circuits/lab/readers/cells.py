@@ -81,6 +81,19 @@ def to_outcome(cell: Cell) -> tuple[int, str] | None:
     return None
 
 
+def refuse_outcome(key: Cell, place: str) -> InputError:
+    """Return the error for a key that is no outcome, quoted as the file has it."""
+    remedy = "write 00, 01, 10 or 11."
+    if re.fullmatch("[01]+( [01]+)+", clean(key)):
+        remedy = "it has several registers, as measure_all() leaves. Measure into one of two bits."
+    return InputError(f"{place}: {quote(key)} is no outcome of two qubits; {remedy}")
+
+
+def holds_counts(name: str) -> bool:
+    """Tell whether a name from `to_names` is that of an outcome, or of the long form's columns."""
+    return name in ("outcome", "count") or to_outcome(name) is not None
+
+
 def readings(cell: Cell) -> list[Decimal]:
     """Return each number that a cell can mean. For 1,000 and 1.000, a thousand comes first."""
     text = clean(cell)

@@ -10,14 +10,7 @@ from qmetro_circuits.errors import InputError
 from qmetro_circuits.lab.readers import cells
 from qmetro_circuits.lab.readers.cells import Cell
 from qmetro_circuits.lab.readers.tables import Row, check_names, is_unknown, read_table, to_record
-from qmetro_circuits.lab.readers.tally import (
-    MAX_COLUMNS,
-    MAX_ROWS,
-    Record,
-    Sheet,
-    read_metadata,
-    refuse_outcome,
-)
+from qmetro_circuits.lab.readers.tally import MAX_COLUMNS, MAX_ROWS, Record, Sheet, read_metadata
 from qmetro_circuits.limits import MAX_NESTING
 from qmetro_circuits.protocol.plan import OUTCOMES
 from qmetro_circuits.storage import is_too_deep
@@ -154,9 +147,8 @@ def _read_split(data: Mapping[str, object], sheet: Sheet) -> list[Record]:
         rows = [[label, *row] for label, row in zip(index, rows, strict=True)]
     if any(isinstance(cell, dict) for row in rows for cell in row):
         return _read_items([dict(zip(map(str, columns), r, strict=True)) for r in rows], sheet)
-    return read_table(
-        ("columns", [_to_cell(c, "columns") for c in columns]), _to_table(rows), sheet
-    )
+    header = [_to_cell(column, "columns") for column in columns]
+    return read_table(("columns", header), _to_table(rows), sheet)
 
 
 def _to_table(rows: list[list[object]]) -> list[Row]:
@@ -227,7 +219,7 @@ def _flatten(item: object, place: str, sheet: Sheet) -> dict[str, Cell]:
     for name, cell in ((name, row[name]) for name in fields if name in row):
         could_be = 0 < len(outcomes) < len(OUTCOMES) and name not in sheet.columns
         if is_unknown(name) and (name[:1].isdigit() or (could_be and cells.readings(cell))):
-            raise refuse_outcome(written[name], place)
+            raise cells.refuse_outcome(written[name], place)
     if not outcomes and "count" not in row:
         raise InputError(f"{place}: there are no counts here; {_EXAMPLE}")
     return row

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.lab.readers import cells
-from qmetro_circuits.lab.readers.cells import Cell
+from qmetro_circuits.lab.readers.cells import Cell, holds_counts
 from qmetro_circuits.lab.readers.tally import Record, Sheet
 from qmetro_circuits.protocol.plan import OUTCOMES
 
@@ -26,7 +26,7 @@ def rate_header(row: Sequence[Cell]) -> float:
     A title may speak of a circuit too, but it names fewer of the other columns.
     """
     names = cells.to_names(row)
-    counted = [name for name in names if _holds_counts(name)]
+    counted = [name for name in names if holds_counts(name)]
     if "circuit" in names and len(names) > 1:
         return 2 * len(counted) + 0.75
     if len(row) > 3 and all(map(cells.read_circuit_name, row[1:])):
@@ -55,7 +55,7 @@ def read_table(header: Row | None, rows: Sequence[Row], sheet: Sheet) -> list[Re
         return []
     if header is None and not any(cells.clean(row[-1]) for _, row in rows):
         # A delimiter ends every row, unless that leaves too few cells: then a column is blank.
-        is_trailing = len(rows[0][1]) > len(OUTCOMES) + cells.is_numbering(_first(rows))
+        is_trailing = len(rows[0][1]) > len(OUTCOMES) + cells.is_numbering([r[0] for _, r in rows])
         rows = [(place, row[:-1]) for place, row in rows] if is_trailing else rows
     if _has_outcomes_down(rows, sheet):
         header, rows = _transpose([header, *rows] if header else rows)
@@ -74,13 +74,10 @@ def read_table(header: Row | None, rows: Sequence[Row], sheet: Sheet) -> list[Re
 def check_names(names: Sequence[str], place: str, numeric: Sequence[str] = ()) -> None:
     """Refuse columns that are neither those of the wide form nor those of the long form.
 
-    Args:
-        names: The columns.
-        place: Where the names stand.
-        numeric: The columns that hold numbers. Text is never taken for counts.
+    `numeric` names those that hold numbers. Text is never taken for counts.
     """
     for name in names:
-        if (_holds_counts(name) or name in ("round", "circuit")) and names.count(name) > 1:
+        if (holds_counts(name) or name in ("round", "circuit")) and names.count(name) > 1:
             raise InputError(f"{place}: two columns are named {name}; remove or rename one.")
     outcomes = {outcome[0] for name in names if (outcome := cells.to_outcome(name))}
     if outcomes and "outcome" in names and "count" in names:
@@ -105,7 +102,7 @@ def check_names(names: Sequence[str], place: str, numeric: Sequence[str] = ()) -
 
 def is_unknown(name: str) -> bool:
     """Tell whether a column is none of those that the readers look for."""
-    return name not in _LABELS and not _holds_counts(name)
+    return name not in _LABELS and not holds_counts(name)
 
 
 def to_record(row: Mapping[str, Cell], place: str) -> Record:
@@ -114,18 +111,14 @@ def to_record(row: Mapping[str, Cell], place: str) -> Record:
     labels = {
         name: cell
         for name, cell in row.items()
-        if name == "circuit" or (cells.clean(cell) and not _holds_counts(name))
+        if name == "circuit" or (cells.clean(cell) and not holds_counts(name))
     }
     return Record(place, counts or [(row["outcome"], row["count"])], labels)
 
 
-def _holds_counts(name: str) -> bool:
-    return name in _LONG or cells.to_outcome(name) is not None
-
-
 def _is_spelt_out(name: str) -> bool:
     """Tell a heading of counts that no count or number of a circuit could be."""
-    return _holds_counts(name) and (name in ("00", "01") or not cells.readings(name))
+    return holds_counts(name) and (name in ("00", "01") or not cells.readings(name))
 
 
 def _is_number(row: Sequence[Cell], index: int) -> bool:
@@ -173,7 +166,7 @@ def _transpose(rows: Sequence[Row]) -> tuple[Row | None, list[Row]]:
 
 def _name_columns(rows: Sequence[Row], sheet: Sheet) -> Sequence[str]:
     """Return the names of columns that have none, if only one reading makes sense."""
-    width, first = len(rows[0][1]), _first(rows)
+    width, first = len(rows[0][1]), [row[0] for _, row in rows]
     is_numbered = cells.is_numbering(first) or all(map(cells.read_circuit_name, first))
     if width == len(OUTCOMES) and not (is_numbered and len(rows) > len(OUTCOMES)):
         return OUTCOMES
@@ -191,14 +184,10 @@ def _name_columns(rows: Sequence[Row], sheet: Sheet) -> Sequence[str]:
     )
 
 
-def _first(rows: Sequence[Row]) -> list[Cell]:
-    return [row[0] for _, row in rows]
-
-
 def _check_widths(header: Sequence[Cell], rows: Sequence[Row]) -> None:
     # A delimiter at the end of every row is a habit of the program that wrote them.
     ragged = len({len(row) for _, row in rows}) > 1
-    needed = 1 + max(i for i, name in enumerate(cells.to_names(header)) if _holds_counts(name))
+    needed = 1 + max(i for i, name in enumerate(cells.to_names(header)) if holds_counts(name))
     named = 1 + max(i for i, cell in enumerate(header) if cells.clean(cell))
     for place, row in rows:
         if len(row) < needed:

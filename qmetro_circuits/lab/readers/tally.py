@@ -1,6 +1,5 @@
 """What every reader gives: a `Record` for each row or object, which add up to a `Tally`."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.lab.readers import cells
-from qmetro_circuits.lab.readers.cells import Cell
+from qmetro_circuits.lab.readers.cells import Cell, holds_counts
 from qmetro_circuits.limits import MAX_CIRCUITS
 from qmetro_circuits.protocol.plan import OUTCOMES, Counts
 
@@ -19,42 +18,25 @@ MAX_COLUMNS = MAX_CIRCUITS + 1
 
 @dataclass(frozen=True)
 class Sheet:
-    """The sheet that a file should answer. It settles what a file's own layout leaves open.
-
-    Attributes:
-        round: The number of its round.
-        circuits: The number of its rows.
-        columns: Its headings, for a copy that has lost them.
-        has_pairs: Whether it has a Bell circuit. If not, the probe's bit alone will do.
-    """
+    """The sheet that a file should answer. It settles what a file's own layout leaves open."""
 
     round: int
     circuits: int
+    #: Its headings, for a copy that has lost them.
     columns: Sequence[str] = ()
+    #: Whether it has a Bell circuit. If not, the probe's bit alone will do.
     has_pairs: bool = True
 
 
 @dataclass(frozen=True)
-class Experiment:
-    """One circuit of a job's result."""
-
-    counts: Mapping[str, Cell]
-    metadata: Mapping[str, object]
-    name: str = ""
-
-
-@dataclass(frozen=True)
 class Record:
-    """Some or all of one circuit's counts, as the file spells them.
+    """Some or all of one circuit's counts, as the file spells them."""
 
-    Attributes:
-        place: Where a person finds it, such as "line 7".
-        counts: Pairs of outcome and count.
-        labels: Its other cells by name, such as `circuit`, `round` and `time`.
-    """
-
+    #: Where a person finds it, such as "line 7".
     place: str
+    #: Pairs of outcome and count.
     counts: Sequence[tuple[Cell, Cell]]
+    #: Its other cells by name, such as `circuit`, `round` and `time`.
     labels: Mapping[str, Cell] = field(default_factory=dict)
 
 
@@ -120,7 +102,7 @@ def add_up(records: Sequence[Record], sheet: Sheet) -> Tally:
         place = record.place
         for key, count in record.counts:
             if (outcome := cells.to_outcome(key)) is None:
-                raise refuse_outcome(key, place)
+                raise cells.refuse_outcome(key, place)
             column, notation = outcome
             notations.setdefault(notation, (place, key))
             if cells.clean(count) in ("", "nan"):
@@ -150,21 +132,10 @@ def read_metadata(metadata: object) -> dict[str, Cell]:
     labels = labels if "round" in labels else {}
     # Other programs have a `time` too, but no `control_x`.
     names = fields if "control_x" in fields else ("round", "circuit")
-    labels |= {n: str(fields[n]) for n in names if fields.get(n) is not None and not _is_count(n)}
+    given = (name for name in names if fields.get(name) is not None)
+    labels |= {name: str(fields[name]) for name in given if not holds_counts(name)}
     nested = (fields.get(name) for name in ("metadata", "circuit_metadata", "header"))
     return {name: cell for inner in nested for name, cell in read_metadata(inner).items()} | labels
-
-
-def _is_count(name: str) -> bool:
-    return name in ("count", "outcome") or cells.to_outcome(name) is not None
-
-
-def refuse_outcome(key: Cell, place: str) -> InputError:
-    """Return the error for a key that is no outcome, quoted as the file has it."""
-    remedy = "write 00, 01, 10 or 11."
-    if re.fullmatch("[01]+( [01]+)+", cells.clean(key)):
-        remedy = "it has several registers, as measure_all() leaves. Measure into one of two bits."
-    return InputError(f"{place}: {cells.quote(key)} is no outcome of two qubits; {remedy}")
 
 
 def number_records(records: Sequence[Record], circuits: int) -> list[tuple[int, Record]]:

@@ -6,6 +6,9 @@ from qmetro_circuits.errors import InputError
 
 #: Cells, lines, lists and objects together. Each costs far more memory than its one byte.
 MAX_ITEMS = 250_000
+TOO_MANY_CELLS = (
+    f"it has more than the limit of {MAX_ITEMS:,} cells; save one round's counts alone."
+)
 
 _OTHER_FORMATS = {
     b"PK\x03\x04": "an archive within an archive",
@@ -39,7 +42,5 @@ def decode(content: bytes) -> str:
     if not text.strip():
         raise InputError("it is empty; save the counts in it.")
     if sum(map(text.count, ",;|\t\r\n[{")) > MAX_ITEMS:
-        raise InputError(
-            f"it has more than the limit of {MAX_ITEMS:,} cells; save one round's counts alone."
-        )
+        raise InputError(TOO_MANY_CELLS)
     return text

@@ -12,7 +12,7 @@ from qmetro_circuits.lab.readers import cells, tables
 from qmetro_circuits.lab.readers.cells import Cell
 from qmetro_circuits.lab.readers.tables import MAX_TITLE_LINES, Row
 from qmetro_circuits.lab.readers.tally import MAX_COLUMNS, MAX_ROWS, Record, Sheet
-from qmetro_circuits.lab.readers.text import MAX_ITEMS
+from qmetro_circuits.lab.readers.text import MAX_ITEMS, TOO_MANY_CELLS
 
 MAX_WORKSHEETS = 100
 _TAGS_PER_CELL = 4
@@ -26,7 +26,7 @@ def is_workbook(files: Mapping[str, bytes]) -> bool:
 def read_workbook(files: Mapping[str, bytes], sheet: Sheet) -> list[Record]:
     """Return the records of the worksheet that holds counts, or of several that of the round."""
     if sum(content.count(b"<") for content in files.values()) > _TAGS_PER_CELL * MAX_ITEMS:
-        raise _too_many_cells()
+        raise InputError(TOO_MANY_CELLS)
     try:
         with warnings.catch_warnings(action="ignore"):  # of the features that openpyxl leaves out
             worksheets = dict(_load(files))
@@ -79,7 +79,7 @@ def _load(files: Mapping[str, bytes]) -> Iterator[tuple[str, list[Row]]]:
         both = (worksheet.iter_rows(max_row=MAX_ROWS, values_only=True) for worksheet in pair)
         for number, (values, formulas) in enumerate(zip(*both, strict=True), start=1):
             if (room := room - len(values)) < 0:
-                raise _too_many_cells()
+                raise InputError(TOO_MANY_CELLS)
             # A formula that was never worked out must not pass for an empty cell.
             row = [_to_cell(f if v is None else v) for v, f in zip(values, formulas, strict=True)]
             if any(map(cells.clean, row)):
@@ -110,9 +110,3 @@ def _is_of_round(title: str, records: Sequence[Record], sheet: Sheet) -> bool:
     """Go by a worksheet's column `round`, or else by a title such as "round-002"."""
     label = records[0].labels.get("round") or "".join(re.findall(r"(?i)round\W*_?(\d+)", title))
     return sheet.round in cells.readings(label)
-
-
-def _too_many_cells() -> InputError:
-    return InputError(
-        f"it has more than the limit of {MAX_ITEMS:,} cells; save one round's counts alone."
-    )
