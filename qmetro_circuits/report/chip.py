@@ -96,9 +96,8 @@ def draw_map(
 
     places, sure = place_qubits(chip), np.array([*values.values()] or [0])
     top = float(np.percentile(abs(sure), _COLOUR_PERCENTILE, method="higher")) or 1.0
-    colours = ScalarMappable(
-        Normalize(-top * (sure.min() < 0), top), "viridis"
-    )  # monotonic in grey
+    # Viridis is monotonic in grey.
+    colours = ScalarMappable(Normalize(-top * (sure.min() < 0), top), "viridis")
     fills = {place: colours.to_rgba(np.array(value)) for place, value in values.items()}
     inches = np.array(ax.get_window_extent().size) / ax.figure.dpi * (0.85, 1)  # less the bar
     points = min(11, 40 * (inches / (np.ptp(places, axis=0) + 1)).min())

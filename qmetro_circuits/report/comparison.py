@@ -8,7 +8,7 @@ from pathlib import Path
 
 from qmetro_circuits.console import fit_console
 from qmetro_circuits.errors import InputError
-from qmetro_circuits.report import findings, measures, tables, verdict
+from qmetro_circuits.report import findings, measures, tables
 from qmetro_circuits.report.case import Case, wrap_run
 from qmetro_circuits.report.words import read_seed
 from qmetro_circuits.storage import PathLike
@@ -54,7 +54,7 @@ class Comparison:
         """Return the comparison as JSON data, with each run's final figures."""
         return {
             "cases": [_encode_case(case) for case in self.cases],
-            "summary": verdict.summarise(self.cases),
+            "summary": findings.summarise(self.cases),
             "notes": findings.explain_policies(self.cases) + findings.explain_all(self.cases),
             "folder": self.folder and str(self.folder),
         }
@@ -70,7 +70,7 @@ class Comparison:
 
     def __repr__(self) -> str:
         parts = [format_table(tables.tabulate_cases(self.cases), words=tables.TEXT_COLUMNS)]
-        parts.append(wrap(" ".join(verdict.summarise(self.cases))))
+        parts.append(wrap(" ".join(findings.summarise(self.cases))))
         for case in self.cases:
             if lines := [wrap(s, first="  - ", rest="    ") for s in findings.explain_case(case)]:
                 parts.append("\n".join([make_printable(case.title), *lines]))
@@ -83,7 +83,7 @@ class Comparison:
             return f"<{tag}>{html.escape(make_printable(text))}</{tag}>"
 
         parts = [format_html(tables.tabulate_cases(self.cases), words=tables.TEXT_COLUMNS)]
-        parts.append(mark_up("p", " ".join(verdict.summarise(self.cases))))
+        parts.append(mark_up("p", " ".join(findings.summarise(self.cases))))
         for case in self.cases:
             if items := "".join(mark_up("li", s) for s in findings.explain_case(case)):
                 parts.append(f"<details>{mark_up('summary', case.title)}<ul>{items}</ul></details>")

@@ -9,7 +9,7 @@ import jinja2
 from markupsafe import Markup, escape
 
 from qmetro_circuits.circuits.unknowns import Unknown
-from qmetro_circuits.report import findings, provenance, schematic, tables, verdict
+from qmetro_circuits.report import findings, provenance, schematic, tables
 from qmetro_circuits.report.case import wrap_run
 from qmetro_circuits.report.comparison import Comparison
 from qmetro_circuits.report.estimate_plots import estimates, timeline
@@ -45,7 +45,7 @@ def render_comparison(comparison: Comparison) -> str:
         "comparison.html",
         comparison=comparison,
         table=tables.tabulate_cases(cases),
-        answer=verdict.summarise(cases),
+        answer=findings.summarise(cases),
         findings=comparison.findings,
         policies=findings.explain_policies(cases),
         notes=findings.explain_all(cases),

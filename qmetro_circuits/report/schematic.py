@@ -50,18 +50,17 @@ def _draw_run(pen: "Pen", one: Series) -> None:
     if setting.axis:
         pen.box("R")
         pen.caption("")
-        _draw_evolution(pen, setting, one)
-        pen.box("R′")
-        pen.box("M")
-        pen.caption(f"Ramsey,\nabout {'xyz'[setting.axis - 1]}")
-        pen.finish(result.origin.qubits)
-        return
-    pen.prepare()
-    if plan.twirled:
-        pen.box("R")
+    else:
+        pen.prepare()
+        if plan.twirled:
+            pen.box("R")
     _draw_evolution(pen, setting, one)
     pen.box("R′")
-    pen.measure()
+    if setting.axis:
+        pen.box("M")
+        pen.caption(f"Ramsey,\nabout {'xyz'[setting.axis - 1]}")
+    else:
+        pen.measure()
     pen.finish(result.origin.qubits)
 
 

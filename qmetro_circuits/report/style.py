@@ -38,8 +38,6 @@ _SETTINGS: dict[Any, Any] = {
     "pdf.fonttype": 42,  # TrueType: journals refuse the default Type 3.
     "savefig.dpi": 300,
 }
-
-
 #: A figure for one column of a journal.
 COLUMN: dict[str, object] = {
     "figure.figsize": (3.4, 2.6),

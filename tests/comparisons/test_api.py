@@ -10,9 +10,8 @@ import pytest
 import qmetro_circuits as qm
 from qmetro_circuits.comparisons import builder
 from qmetro_circuits.report.case import wrap_run
-from qmetro_circuits.report.findings import explain_case
+from qmetro_circuits.report.findings import explain_case, summarise
 from qmetro_circuits.report.replay import replay
-from qmetro_circuits.report.verdict import summarise
 from qmetro_circuits.simulators.exact import ExactBackend
 from qmetro_circuits.stats import Estimate
 from tests.hidden_device import HiddenDevice
