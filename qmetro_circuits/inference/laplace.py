@@ -51,11 +51,13 @@ def approximate(modes: list[Mode], prior: Normal, radius: float) -> Posterior:
     reduced, determinants = integrate_out(products, _list_departures(best))
     sums = reduced.sum(axis=1)
     covariances = invert(information := sums[:, :-1, :-1] + precision)
-    # The fit has balanced the counts against its own prior. What is left is the change of both.
-    pulls = sums[:, :-1, -1] - sums[0, :-1, -1] - precision @ (best.theta - prior.mean)
-    pulls += invert(best.prior.covariance) @ (best.theta - best.prior.mean)
+    pulls = sums[:, :-1, -1] - precision @ (best.theta - prior.mean)
     steps = (covariances @ pulls[..., None])[..., 0]
     cost = sums[:, -1, -1] - (steps * pulls).sum(axis=1) + determinants.sum(axis=1)
+    # The fit has balanced the counts against its own prior, so any step that is left of that is an
+    # error of the linear model. It is the same for each misfit, and is taken out.
+    left = sums[0, :-1, -1] - invert(best.prior.covariance) @ (best.theta - best.prior.mean)
+    steps = steps - covariances[0] @ left
     evidence = -(cost + np.linalg.slogdet(information)[1]) / 2
     shows = evidence.max() - evidence[0] > _MISFIT_ODDS
     chances = normalise(np.where((_MISFITS > 0) == shows, evidence, -np.inf))
