@@ -41,6 +41,8 @@ _OFFSETS = np.arange(4) * np.pi / 4
 #: The most contrast that a plan counts on. At full contrast every phase seems as good as any, and
 #: a job of only one cannot tell an angle from its mirror image.
 _SURE_CONTRAST = 0.9
+#: A job of fewer shots knows its contrast too poorly to read a phase in one quadrature alone.
+_SURE_SHOTS = 1500
 #: The fields for which a job is judged beside the expected one, in σ of each value in turn.
 _TRIALS = np.array([[2, -2, 1, -1], [1, -1, -2, 2], [2, 1, -1, -2]]) / 2
 
@@ -53,6 +55,10 @@ class Bundle(NamedTuple):
 
     settings: list[Setting]
     rows: Array
+
+
+def _join(first: Bundle, second: Bundle) -> Bundle:
+    return Bundle(first.settings + second.settings, np.hstack([first.rows, second.rows]))
 
 
 class Job:
@@ -93,11 +99,16 @@ class Job:
             self._add_schedule([ladder.climb() for ladder in self._ladders], self._circuits)
             self._fill_evenly()
             return self._settings
-        # Where Bell circuits have room to spare, they are the ones that guard against a jump.
+        # Bell circuits with room to spare take over the guard, but cannot tell a detuning from ZZ.
+        idle = not self._candidates.apparatus.counts_uses
         guards = [
             ladder
             for ladder in self._ladders
-            if (ladder.kind.is_bell if self._is_bell else ladder.kind.guards)
+            if (ladder.kind.is_bell and self._is_bell)
+            or (
+                ladder.kind.guards
+                and (not self._is_bell or (idle and ladder.kind.setting.axis == 3))
+            )
         ]
         others = [each for each in self._ladders if each not in guards and each.kind.has_steps]
         for ladders in (guards, others):
@@ -211,7 +222,10 @@ class Job:
         self, settings: list[Setting], price: Callable[[Setting], float], worth: Array
     ) -> None:
         """Add the bundles of `settings` that gain most for their price, while there is room."""
-        options = [bundle for offer in self._make_bundles(settings) for bundle in offer]
+        offers = self._make_bundles(settings)
+        if self._each * self._circuits < _SURE_SHOTS and len(self._flips) > 1:
+            offers = [[_join(*offer[1::2])] if len(offer) > 2 else offer for offer in offers]
+        options = [bundle for offer in offers for bundle in offer]
         rows = np.concatenate([bundle.rows for bundle in options], axis=1) * math.sqrt(self._each)
         owners = np.repeat(range(len(options)), [bundle.rows.shape[1] for bundle in options])
         costs = np.array([len(bundle.settings) * price(bundle.settings[0]) for bundle in options])

@@ -36,6 +36,8 @@ _MISFITS = np.append(0.0, np.geomspace(1e-4, 1, 13))
 _MISFIT_ODDS = 1.92
 #: Below this contrast at the longest time, noise is taken as beyond doubt.
 _NOISY = 0.9
+#: Beyond this variance of its logarithm, a contrast is too vague for that average.
+_MOST_DOUBT = 0.3
 #: A decay is reported once it is this many σ from none.
 _SHOWN = 3
 
@@ -76,12 +78,20 @@ def approximate(modes: list[Mode], prior: Normal, radius: float) -> Posterior:
     copies = covariances[:1].repeat(len(kept), axis=0)
     covariance = mix_modes(thetas, copies, weights)[1]
     mean, own, width = mix_modes(thetas[:, :size], copies[:, :size, :size], weights)
+    budget, spread = (
+        _divide_variance(best, information[0], own),
+        _average_contrast(best, covariances[0]),
+    )
+    covariance, own = (
+        covariance * np.outer(spread, spread),
+        own * np.outer(spread[:size], spread[:size]),
+    )
     unlimited = integrate_out(1e6 * products, best.departures)[0].sum(axis=0)[:-1, :-1]
     decay, contrast = _describe_decay(best, covariances[0])
     return Posterior(
         mean,
         own,
-        math.hypot(width, misfit.trace() ** 0.5),
+        math.hypot(width * spread.max(), misfit.trace() ** 0.5),
         thetas[:, :size],
         covariances[0, :size, :size],
         decay,
@@ -90,9 +100,30 @@ def approximate(modes: list[Mode], prior: Normal, radius: float) -> Posterior:
         parameters=Normal(np.append(mean, np.maximum(thetas[0], model.lowest)[size:]), covariance),
         misfit=misfit,
         systematic=invert(unlimited + precision)[:size, :size],
-        budget=_divide_variance(best, information[0], own),
+        budget=budget,
         log_likelihood=best.log_likelihood,
     )
+
+
+def _average_contrast(mode: Mode, covariance: Array) -> Array:
+    """Return the factor by which an uncertain contrast widens each coordinate's σ.
+
+    A component's variance is σ²/c² at the relative contrast c, which the other parameters decide.
+    Let ln c be normal with the variance v. Integrating over the component weighs each c by 1/c, and
+    the mean of 1/c² is then exp(4v). ∂ ln c comes from the model's mixed second derivatives.
+    """
+    model, factors = mode.model, np.ones(len(mode.theta))
+    jacobian = mode.prediction.jacobian[: len(factors)]
+    weights = mode.batch.counts.sum(axis=1, keepdims=True) / (mode.probabilities[0] + 1e-3)
+    for k in range(model.size * (len(factors) > model.size)):
+        moved = mode.move(mode.theta + np.eye(len(factors))[k] * mode.scale[k] / 10)
+        mixed = moved.prediction.jacobian[: len(factors)] - jacobian
+        information = (weights * jacobian[k] ** 2).sum() + 1 / mode.prior.covariance[k, k]
+        step = (moved.theta - mode.theta)[k] or math.inf
+        slopes = (weights * jacobian[k] * mixed).sum(axis=(1, 2)) / (step * information)
+        slopes[model.reach > 0] *= np.isfinite(model.lowest[model.reach > 0])  # not the phases
+        factors[k] = math.exp(2 * min(abs(slopes @ covariance @ slopes), _MOST_DOUBT))
+    return factors
 
 
 def _list_departures(mode: Mode) -> Array:

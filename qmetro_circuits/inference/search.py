@@ -56,12 +56,14 @@ def find_modes(
         points[:, : model.size] = starts
         whole = replace(modes[0], used=np.ones_like(used), floor=0.0)
         return _keep_best([maximize(whole.move(point)) for point in points], NEGLIGIBLE)
-    covariances = [known.covariance]
+    covariances, older = [known.covariance], 0 * known.covariance
     while not used.all():
         phases = modes[0].prediction.phases @ model.find_root(modes[0].theta, covariances[0])
         doubts = np.linalg.norm(phases, axis=(2, 3)).max(axis=1)
         new = ~used & (doubts <= max(_LOCKED, 1.2 * doubts[~used].min()))
         used = used | new
+        # A posterior has wider tails than its curvature says, and nothing checks the last stage.
+        covariances, older = [each + older * used.all() for each in covariances], covariances[0]
         found = [
             maximize(start, tolerance=1.0)
             for mode, covariance in zip(modes, covariances, strict=True)
@@ -95,16 +97,24 @@ def _scan(mode: Mode, covariance: Array, new: Mask) -> Iterator[Mode]:
         rivals += [(0.0, points[index] - points[order[0]]) for index in order[1:]]
         best = points[order[0]]
     while (doubt := doubts.max()) > _LINEAR:
-        direction = rows[doubts.argmax()] / doubt
-        doubts = doubts * (np.abs(rows @ direction) < 0.9 * doubts)
-        count = min(int(_REACH * doubt / _SPACING) + 1, _MOST_POINTS // 2)
-        offsets = np.outer(np.linspace(-_REACH, _REACH, 2 * count + 1), root @ direction)
-        turned = np.abs(phases @ direction).max(axis=(1, 2)) * _REACH > _LINEAR
-        places, tops = _find_maxima(_weigh(mode, mode.used & turned, best + offsets))
-        offsets = np.outer(places / count - 1, offsets[-1])
-        rivals += [
-            (tops[0] - top, at - offsets[0]) for top, at in zip(tops[1:], offsets[1:], strict=True)
-        ]
+        place = int(doubts.argmax())
+        directions, spans = [rows[place] / doubt], [doubt]
+        # Two lines that are in doubt apart have aliases which neither finds alone.
+        partner = phases[new][:, ::-1].reshape(rows.shape)[place]
+        partner = partner - (partner @ directions[0]) * directions[0]
+        if (span := np.linalg.norm(partner)) > _LINEAR:
+            directions, spans = [*directions, partner / span], [doubt, span]
+        plane = np.array(directions).T
+        doubts = doubts * (np.linalg.norm(rows @ plane, axis=1) < 0.9 * doubts)
+        most = int(_MOST_POINTS ** (1 / len(spans)) / 2)
+        counts = np.minimum(_REACH * np.array(spans) / _SPACING + 1, most).astype(int)
+        grid = np.stack(np.meshgrid(*(np.arange(-n, n + 1) for n in counts), indexing="ij"), -1)
+        steps = (root @ plane * _REACH / counts).T
+        turned = np.abs(phases @ plane).max(axis=(1, 2, 3)) * _REACH > _LINEAR
+        heights = _weigh(mode, mode.used & turned, best + grid.reshape(-1, len(spans)) @ steps)
+        places, tops = _find_maxima(heights.reshape(grid.shape[:-1]))
+        offsets = (places - counts) @ steps
+        rivals += [*zip(tops[0] - tops[1:], offsets[1:] - offsets[0], strict=True)]
         best = best + offsets[0]
     rivals = sorted(
         (rival for rival in rivals if rival[0] < _COMPETING), key=lambda rival: rival[0]
@@ -127,13 +137,17 @@ def _weigh(mode: Mode, evolutions: Mask, points: Array) -> Array:
 
 def _find_maxima(heights: Array) -> tuple[Array, Array]:
     """Return the places and heights of the local maxima, best first, from their parabolas."""
-    padded = np.concatenate([heights[1:2], heights, heights[-2:-1]])
-    before, after = padded[:-2], padded[2:]
-    places = np.flatnonzero((heights >= before) & (heights >= after))
-    slope, curvature = (after - before)[places] / 2, (2 * heights - before - after)[places] + 1e-9
-    tops = heights[places] + slope**2 / curvature / 2
+    padded, inner = np.pad(heights, 1, mode="reflect"), (slice(1, -1),) * heights.ndim
+    before, after = (
+        np.array([np.roll(padded, side, axis)[inner] for axis in range(heights.ndim)])
+        for side in (1, -1)
+    )
+    is_top = ((heights >= before) & (heights >= after)).all(axis=0)
+    slope, curvature = (after - before)[:, is_top] / 2, (2 * heights - before - after)[:, is_top]
+    shifts = slope / (curvature + 1e-9)
+    tops = heights[is_top] + (slope * shifts).sum(axis=0) / 2
     order = np.argsort(-tops)
-    return (places + slope / curvature)[order], tops[order]
+    return (np.argwhere(is_top) + shifts.T)[order], tops[order]
 
 
 def _keep_best(modes: list[Mode], within: float) -> list[Mode]:
