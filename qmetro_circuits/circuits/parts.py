@@ -1,5 +1,6 @@
 """One pair's part of a circuit, and circuits of many parts side by side."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -96,7 +97,13 @@ class Blueprint:
                 CircuitInstruction(op, [qubits[m] for m in on], [bits[on[0]]] * op.num_clbits)
                 for op, on in steps
             ]
-            circuit._data.extend(placed * repeats)  # twice as fast as `_append`
+            # Whole blocks are far faster to add than single instructions.
+            size = math.isqrt(repeats) or 1
+            block = QuantumCircuit.from_instructions(placed * size, qubits=qubits, clbits=bits)
+            for _ in range(repeats // size):
+                circuit.compose(block, qubits, bits, inplace=True, copy=False)
+            for instruction in placed * (repeats % size):
+                circuit.append(instruction, copy=False)
         return circuit
 
     def label(self, circuit: QuantumCircuit) -> QuantumCircuit:

@@ -1,6 +1,7 @@
 """`compare`."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 from qmetro_circuits import limits
 from qmetro_circuits.cases import grid, naming
@@ -15,6 +16,7 @@ from qmetro_circuits.control.goal import Goal
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.report import files
 from qmetro_circuits.report.comparison import Comparison, Run
+from qmetro_circuits.simulators.rehearsal import describe_rehearsal
 from qmetro_circuits.storage import PathLike
 from qmetro_circuits.surveys.change import SurveyChange, compare_surveys
 from qmetro_circuits.surveys.result import Survey
@@ -62,7 +64,8 @@ def compare(
             default "aer", and "fake_fez" too if there is nothing else to compare.
         noise: Each a `Noise`, an Aer `NoiseModel` or None. Device models bring their own.
         policy: Names of policies; "auto" by default.
-        ancilla: As in `run`, or a list of choices to compare.
+        ancilla: As in `run`, or a list of choices to compare. With None, several cases on a
+            transmon all run the probe alone, so that their circuits are of one kind.
         repeats: How often each simulated case is run.
         twins: Add a noiseless twin of each noisy case that has none, and a hardware run's
             device model.
@@ -136,8 +139,28 @@ def _build_grid(unknown: Unknown, given: grid.Arguments) -> list[tuple[str, grid
     swept["policy"] = "auto" if swept["policy"] is None else swept["policy"]
     combinations = grid.share_out([case | shared for case in grid.sweep(swept)])
     _check_count(len(combinations))
-    models = [_open_case(**case) for case in combinations]
+    models = _hold_circuits([_open_case(**case) for case in combinations])
     return list(zip(naming.name_in_full([m.problem.encode() for m in models]), models, strict=True))
+
+
+def _hold_circuits(models: list[grid.Model]) -> list[grid.Model]:
+    """Return the cases with one kind of circuit, but for a choice of `ancilla` that is compared.
+
+    If one is a transmon, all run as one where they can. Left to itself, the planner would mix
+    circuits differently for each policy and noise, so they then run the probe alone.
+    """
+    if len(models) < 2 or not any(model.simulator.apparatus.transmon for model in models):
+        return models
+    is_open = all(model.problem.goal.ancilla is None for model in models)
+    held = []
+    for model in models:
+        problem, simulator = model.problem, model.simulator
+        if not simulator.apparatus.transmon:
+            budgeted = bool(problem.goal.qpu_budget)
+            simulator.apparatus = describe_rehearsal(simulator, budgeted=budgeted, as_transmon=True)
+        goal = replace(problem.goal, ancilla=False) if is_open else problem.goal
+        held.append(grid.Model(replace(problem, goal=goal), simulator))
+    return held
 
 
 def _open_case(

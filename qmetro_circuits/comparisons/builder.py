@@ -209,6 +209,7 @@ def _is_baseline(other: Result, noisy: Result) -> bool:
             goal = replace(goal, rounds=len(result.rounds))
         if not budget:
             goal = replace(goal, shots=goal.shots or DEFAULT_SHOTS)
-        return result.unknown.encode(), goal, result.done
+        is_transmon = bool(result.apparatus and result.apparatus.transmon)
+        return result.unknown.encode(), goal, result.problem.start, is_transmon, result.done
 
     return models.is_noiseless(other) and bool(other.rounds) and read(other) == read(noisy)

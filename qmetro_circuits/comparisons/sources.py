@@ -1,10 +1,9 @@
 """A model with one source of noise switched off: readout, gates, decoherence or a fault."""
 
-import copy
 import math
 import warnings
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from qmetro_circuits.cases.grid import Model
 from qmetro_circuits.circuits.calibration import Calibration, QubitCalibration
@@ -13,9 +12,6 @@ from qmetro_circuits.simulators.base import Simulator
 from qmetro_circuits.simulators.exact import ExactBackend
 from qmetro_circuits.simulators.noise import FAULTS, Noise, StoredNoiseModel
 
-if TYPE_CHECKING:
-    from qiskit_aer.noise import NoiseModel
-
 SOURCES = ("readout", "gates", "decoherence")
 _WITHOUT: dict[str, dict[str, Any]] = {
     "readout": {"readout": 0},
@@ -23,8 +19,6 @@ _WITHOUT: dict[str, dict[str, Any]] = {
     "decoherence": {"t1": None, "t2": None, "depolarizing": 0},
     **{fault: {fault: 0} for fault in FAULTS},
 }
-#: In a `NoiseModel`, errors on any other instruction count as gate errors.
-_INSTRUCTIONS = {"measure": "readout", "delay": "decoherence", "id": "decoherence"}
 
 
 def switch_off_each(model: Model) -> tuple[Simulator, dict[str, Simulator]]:
@@ -57,7 +51,9 @@ def switch_off_each(model: Model) -> tuple[Simulator, dict[str, Simulator]]:
     for source in SOURCES:
         if calibration and (record := mute_calibration(calibration, source)) != calibration:
             found[source] = setups.open_device_model(*problem, "model", record, faults=faults)
-        elif not calibration and (muted := mute_noise_model(noise, source)) is not None:
+        elif (
+            not calibration and (muted := noise_models.mute_noise_model(noise, source)) is not None
+        ):
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", QmetroWarning)  # about noise that is left unused
                 found[source] = setups.open_noise_model(*problem, muted, origin.qubits or (0, 1))
@@ -98,19 +94,3 @@ def _relax(qubits: list[QubitCalibration], duration: float) -> float:
         t2 = min(qubit.t2 or math.inf, 2 * t1)
         fidelity *= (1 + math.exp(-duration / t1) + 2 * math.exp(-duration / t2)) / 4
     return (1 - fidelity) * size / (size + 1)
-
-
-def mute_noise_model(model: "NoiseModel", source: str) -> "NoiseModel | None":
-    """Return a copy of an Aer `NoiseModel` without one source, or None if it has none of it."""
-    muted, parts = copy.copy(model), ["_default_quantum_errors", "_local_quantum_errors"]
-    for part in parts:
-        errors = getattr(model, part).items()
-        setattr(muted, part, {n: e for n, e in errors if _INSTRUCTIONS.get(n, "gates") != source})
-    had = any(len(getattr(muted, part)) < len(getattr(model, part)) for part in parts)
-    if source == "readout":
-        had = had or model._default_readout_error is not None or bool(model._local_readout_errors)
-        muted._default_readout_error, muted._local_readout_errors = None, {}
-    elif source == "decoherence":
-        had = had or bool(model._custom_noise_passes)
-        muted._custom_noise_passes = []
-    return muted if had else None

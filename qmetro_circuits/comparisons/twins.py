@@ -6,13 +6,19 @@ from dataclasses import replace
 from qmetro_circuits.cases.grid import Model
 from qmetro_circuits.circuits.unknowns import Field
 from qmetro_circuits.errors import InputError
+from qmetro_circuits.protocol.circuit import ZERO
 from qmetro_circuits.report.words import name_run
 from qmetro_circuits.simulators.exact import ExactBackend
 from qmetro_circuits.simulators.noise import Noise, StoredNoiseModel
+from qmetro_circuits.simulators.rehearsal import read_noise
 from qmetro_circuits.source import Twin
 from qmetro_circuits.workflow.problem import Problem
 from qmetro_circuits.workflow.rebuild import rebuild_simulator
 from qmetro_circuits.workflow.result import Result
+from qmetro_circuits.workflow.summary import find_bell_share
+
+#: The seconds of a T1 or a T2 that no circuit feels.
+_NEVER = 1e9
 
 
 def is_noiseless(result: Result) -> bool:
@@ -48,14 +54,22 @@ def rebuild_model(result: Result) -> Model | None:
 
 
 def build_noiseless_twin(result: Result, model: Model | None) -> Model:
-    """Return the run's problem without noise, on an apparatus with the same slices and limits."""
+    """Return the run's problem without noise, with the same slices and kinds of circuit."""
     problem = replace(_copy_problem(result), backend="exact", noise=None, qubits=None)
     apparatus = model.simulator.apparatus if model else result.apparatus
     assert apparatus is not None  # it is lost only with the problem
     # Without noise, every kind of unknown gives the counts of a field.
     field = Field(problem.unknown.true_beta or (0, 0, 0))
-    # Its pulses are perfect too, so its error bars allow for no error of theirs.
-    ideal = replace(apparatus, coherence_time=None, pulse_pairs=0, drifts=False, transmon=None)
+    # Its pulses are perfect too, and its calibration says that nothing decays.
+    ideal = replace(apparatus, coherence_time=None, pulse_pairs=0, drifts=False, pulse_time=0.0)
+    if transmon := apparatus.transmon:
+        quiet = replace(read_noise(transmon, Noise()), gap=transmon.gap, t1=_NEVER, t2=_NEVER)
+        ideal = replace(ideal, transmon=quiet, noiseless=True)
+    if transmon and problem.goal.ancilla is None:  # Without noise the planner might choose anew.
+        goal = replace(problem.goal, ancilla=find_bell_share(result.rounds) > 0.5)
+        problem = replace(problem, goal=goal)
+    if start := problem.start:
+        problem = replace(problem, start=replace(start, parameters={}, change=ZERO, age=0.0))
     simulator = ExactBackend(field, Noise(), ideal)
     simulator.origin = simulator.origin.model_copy(update={"twin": _describe_twin(result)})
     return Model(problem, simulator)

@@ -16,6 +16,7 @@ from qmetro_circuits.model.model import Model
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.protocol.circuit import ZERO, Vector
 from qmetro_circuits.protocol.plan import Plan, Setting
+from qmetro_circuits.stats import Estimate
 from qmetro_circuits.theory.rotations import Array
 
 #: The most radians that an idle field may turn in a slice: fewer pulses against lost information.
@@ -165,7 +166,7 @@ class Candidates:
         return kinds
 
     def _list_idle(self, base: Setting, radius: float) -> list[Kind]:
-        zz, parity = self._figures["zz_hz"], self._figures["parity_hz"]
+        zz, parity = (self._figures.get(n, Estimate(0.0, 0.0)) for n in ("zz_hz", "parity_hz"))
         size = math.hypot(*self._figures_of_field()) if self.locked else radius
         splitting = math.tau * (parity.value + min(parity.sigma, parity.value))
 

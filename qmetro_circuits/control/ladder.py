@@ -17,8 +17,8 @@ _FIRST_PHASE = 1.1
 _BEAT_RATIO, _GUARD_RATIO = 2.2, 4.5
 #: A phase needs no lock if its σ is below the first angle, and can be read below the second.
 _KNOWN_PHASE, _READABLE_PHASE = 0.6, 0.8
-#: The lengths on offer, in decay lengths. A circuit with no beat is offered every other one. A first
-#: job has the second to the fourth, of which one is always well off the nodes of a beat.
+#: The lengths on offer, in decay lengths. A circuit with no beat is offered every other one. A
+#: first job has the second to the fourth, of which one is always well off the nodes of a beat.
 _LENGTHS = (0.3, 0.41, 0.55, 0.75, 0.9, 1.05, 1.2)
 
 
@@ -53,11 +53,12 @@ class Ladder:
         top = min(top, self._first * self._ratio) if kind.is_reference else top
         ratio = _BEAT_RATIO if 2 * kind.beat > kind.span else self._ratio
         count = math.ceil(math.log(max(1, top / self._first)) / math.log(ratio) - 0.15)
-        lengths = np.geomspace(min(self._first, top), top, count + 1).tolist()
+        lengths = np.geomspace(top, min(self._first, top), count + 1)[::-1].tolist()
         steps = [Step(self._write(length)) for length in lengths]
         if kind.guards and self._candidates.apparatus.counts_uses:
             # Pairs of uses cannot tell a gate from one that is off by a half turn.
-            steps.insert(1, Step(self._write(1, "guard"), whole=False))
+            once = self._write(self._candidates.apparatus.slice_time or 1, "guard")
+            steps.insert(1, Step(once, whole=False))
         return steps
 
     def descend(self, root: Array, *, guards: bool) -> list[Step]:

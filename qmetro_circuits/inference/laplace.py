@@ -162,7 +162,8 @@ def _describe_decay(mode: Mode, covariance: Array) -> tuple[Decay, float]:
     sigma = math.sqrt(abs(slopes @ covariance @ slopes))
     spam = mode.model.find_spam_contrast(mode.theta, entangled=batch.entangled[row])
     loss, shown = -math.log(spam + 1e-9), exponent > _SHOWN * sigma + 1e-6
-    # Until two times tell them apart, all of the loss may be decay.
+    # Until two times tell them apart, all of the loss may be decay, or none of it.
+    shown &= bool(batch.job.max() > 1 or batch.time.min() < time / 2)
     cautious = math.hypot(exponent, sigma if shown else max(sigma, loss))
     return Decay(loss, exponent / time, cautious / time, shown), spam * math.exp(-exponent)
 

@@ -18,6 +18,7 @@ HINT = (
 )
 _BITS = "The left bit is the ancilla's and the right bit the probe's"
 _ORDER = "Their order is 00, 01, 10, 11"
+_ROWS = "The rows go in the order of the sheet"
 #: The columns that undo each mistake, what that does, and the convention.
 _COLUMNS = (
     ((0, 2, 1, 3), "the order of the two bits is swapped", _BITS),
@@ -61,7 +62,8 @@ def check_conventions(plan: Plan, counts: Counts) -> None:
 
     given, parameters = weigh(counts)
     # Of readings that are equally likely, the first is the common mistake.
-    readings = [*_list_readings(counts), *_list_orders(counts)]
+    # Rows are moved only among Bell circuits: a Ramsey circuit's two outcomes always look sharper.
+    readings = [*_list_readings(counts, rows=bool(is_bell.all())), *_list_orders(counts)]
     best, change, convention = max(readings, key=lambda other: round(weigh(other[0])[0], 3))
     if weigh(best)[0] - given > _LEAST_ODDS + _SPREADS * math.sqrt(parameters):
         raise _refuse(change, convention)
@@ -75,7 +77,9 @@ def check_fit(controller: Controller, plan: Plan, counts: Counts) -> None:
 
     def fit(table: Counts) -> tuple[str, float]:
         record = copy.deepcopy(controller).tell(table, plan=plan)
-        return record.status, record.p_value
+        # The fit can explain an inverted bit by a readout that is nearly always wrong.
+        misread = sum(v for name, (v, _) in record.parameters.items() if name.startswith("readout"))
+        return record.status, 0.0 if misread > 1 else record.p_value
 
     alone = np.array([bool(setting.axis) for setting in plan.settings])
     # A controller that is done takes no trial counts, though an earlier release asked for these.
@@ -96,13 +100,13 @@ def _refuse(change: str, convention: str) -> InputError:
     )
 
 
-def _list_readings(counts: Counts) -> Iterator[tuple[Counts, str, str]]:
+def _list_readings(counts: Counts, *, rows: bool = True) -> Iterator[tuple[Counts, str, str]]:
     for columns, change, convention in _COLUMNS:
         yield counts[:, columns], change, convention
-    rows = "The rows go in the order of the sheet"
-    yield counts[::-1], "the order of the rows is reversed", rows
-    as_text = np.argsort(np.arange(1, len(counts) + 1).astype(str))
-    yield counts[np.argsort(as_text)], "the rows were sorted as text, with 10 before 2", rows
+    if rows:
+        yield counts[::-1], "the order of the rows is reversed", _ROWS
+        as_text = np.argsort(np.arange(1, len(counts) + 1).astype(str))
+        yield counts[np.argsort(as_text)], "the rows were sorted as text, with 10 before 2", _ROWS
 
 
 def _list_orders(counts: Counts) -> Iterator[tuple[Counts, str, str]]:

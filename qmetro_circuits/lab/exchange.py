@@ -80,7 +80,10 @@ def ask(path: Path, setup: Setup) -> Request | Result:
             stem if has_circuits else None,
             state.problem.scales,
         )
-        instructions = sheet.write_instructions(state.apparatus, has_circuits=has_circuits)
+        alone = state.problem.goal.ancilla is False
+        instructions = sheet.write_instructions(
+            state.apparatus, has_circuits=has_circuits, alone=alone
+        )
         _write_new(request.instructions, instructions)
         _write_new(request.sheet, sheet.write_sheet(request.rows))
         if (probe := state.problem.unknown.probe) is not None:

@@ -17,12 +17,15 @@ _START = """\
 How to run a round
 ==================
 
-Each row of round-NNN.csv is one experiment on two qubits: the probe, which feels the unknown
-H = bx*X + by*Y + bz*Z, and an ancilla, which must not. X, Y and Z are the Pauli matrices, with
-Z|0> = +|0>, and an evolution is exp(-i*H*t), with no factor 1/2. Repeat it `shots` times.
+Each row of round-NNN.csv is one experiment, to be repeated `shots` times. The probe is the qubit
+that feels the unknown H = bx*X + by*Y + bz*Z. X, Y and Z are the Pauli matrices, with Z|0> = +|0>,
+and an evolution is exp(-i*H*t), with no factor 1/2.
 
 """
-_PREPARE = "Prepare the Bell state (|00> + |11>)/sqrt(2)."
+_PREPARE = (
+    "Put the probe and an ancilla, which must not feel H, in the state (|00> + |11>)/sqrt(2)."
+)
+_PREPARE_ALONE = "Prepare the probe in |0>. No ancilla is needed."
 _BEFORE = """\
 Rotate the probe by before_degrees about the axis (before_x, before_y, before_z).
    A rotation by the angle a about n is exp(-i*(a/2)*(nx*X + ny*Y + nz*Z))."""
@@ -37,9 +40,10 @@ Do this `slices` times, with tau = time/slices: let the probe evolve under H alo
    Mind the sign: the pulse is meant to undo the evolution."""
 _CIRCUITS = """\
 Run the slices as the row's file in round-NNN/ has them: the unknown, then pulses that undo
-   it, while the ancilla is flipped. A row with time 0 has the pulses alone, to measure their
-   error. The file holds all five steps, in OpenQASM 3, with the probe as q[0]. Keep its barriers,
-   and let no compiler merge or cancel its pulses."""
+   it. A row with time 0 has only pulses or a wait, to measure their error. `gap`, if there is such
+   a column, is the wait in seconds after each gate and pulse. The file holds all five steps, in
+   OpenQASM 3, with the probe as q[0]. Keep its barriers and delays, and let no compiler merge or
+   cancel its pulses: the fit follows every one."""
 _AFTER = """\
 Rotate the probe by after_degrees about the axis (after_x, after_y, after_z).
    This sets the basis of the measurement. Keep both rotations much shorter than `time`."""
@@ -49,12 +53,16 @@ Measure in the Bell basis: a CNOT from the probe to the ancilla, a Hadamard on t
 
    count_00   (|00> + |11>)/sqrt(2)        count_10   (|01> + |10>)/sqrt(2)
    count_01   (|00> - |11>)/sqrt(2)        count_11   (|01> - |10>)/sqrt(2)"""
-_ALONE = """
+_MEASURE_ALONE = """\
+Read the probe. Enter its zeros as count_00 and its ones as count_01, and 0 as count_10 and
+   count_11. If a second qubit is read too, it rests in |0> and is the left bit."""
+_RAMSEY = """
 
 A row whose `axis` is 1, 2 or 3 is a Ramsey experiment of the probe alone, which sees a turn
-about x, y or z. Both qubits start in |0>, the ancilla is never flipped, and step 5 only reads
-both. Where `echo` is 1, each slice's control has a half turn about that axis midway. The fit
-follows every pulse of the files, so run them as they are."""
+about x, y or z."""
+_MIXED = """ Both qubits start in |0>, the ancilla is never flipped, and step 5 only reads both."""
+_ECHO = """
+Where `echo` is 1, each slice's control has a half turn about that axis midway."""
 _END = """
 
 Times are in the inverse of the unit of the bound and of the control: in seconds and rad/s if
@@ -71,10 +79,15 @@ Then:
 
 def tabulate(plan: Plan, apparatus: Apparatus) -> list[dict[str, float]]:
     """Return the settings of each circuit, under the names of the sheet's columns."""
-    unused = ("axis", "echo") * (not plan.pulsed) + ("slices",) * (not apparatus.slice_time)
+    used = {
+        "axis": plan.pulsed or any(setting.axis for setting in plan.settings),
+        "echo": plan.pulsed,
+        "slices": bool(apparatus.slice_time),
+        "gap": any(setting.gap for setting in plan.settings),
+    }
     return [
         {"round": plan.number, "circuit": number, "shots": setting.shots}
-        | {name: cell for name, cell in describe_setting(setting).items() if name not in unused}
+        | {name: cell for name, cell in describe_setting(setting).items() if used.get(name, True)}
         for number, setting in enumerate(plan.settings, start=1)
     ]
 
@@ -87,6 +100,7 @@ def describe_setting(setting: Setting) -> dict[str, float]:
         **_describe_rotation("before", setting.before),
         "time": setting.time,
         "slices": setting.slices,
+        "gap": setting.gap,
         **{f"control_{a}": c + 0.0 for a, c in zip("xyz", setting.control, strict=True)},
         **_describe_rotation("after", setting.after),
     }
@@ -101,12 +115,15 @@ def write_sheet(rows: list[dict[str, float]]) -> str:
     return text.getvalue()
 
 
-def write_instructions(apparatus: Apparatus, *, has_circuits: bool) -> str:
+def write_instructions(apparatus: Apparatus, *, has_circuits: bool, alone: bool) -> str:
     """Return what a row means, in plain ASCII, for a reader who has only the run folder."""
     evolve = _CIRCUITS if has_circuits else _SLICED if apparatus.slice_time else _CONTINUOUS
-    steps = [_PREPARE, _BEFORE, evolve, _AFTER, _MEASURE]
+    first, last = (_PREPARE_ALONE, _MEASURE_ALONE) if alone else (_PREPARE, _MEASURE)
+    steps = [first, _BEFORE, evolve, _AFTER, last]
     listed = "\n".join(f"{n}. {step}" for n, step in enumerate(steps, start=1))
-    return _START + listed + _ALONE * bool(apparatus.transmon) + _END
+    if apparatus.transmon:
+        return _START + listed + _RAMSEY + _MIXED * (not alone) + _ECHO + _END
+    return _START + listed + _RAMSEY * alone + _END
 
 
 def _describe_rotation(name: str, quaternion: Array) -> dict[str, float]:

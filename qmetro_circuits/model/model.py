@@ -190,6 +190,8 @@ def choose_model(bound: float, apparatus: Apparatus) -> Model:
             found += [terms.parity()] if apparatus.pulse_time else []
         applied = apparatus.has_pulse_errors and apparatus.pulse_pairs == 2
         return Model(found, apparatus.gate, applied=applied)
+    if apparatus.noiseless:
+        return Model(found, apparatus.gate)
     found += [
         terms.relaxation(transmon),
         terms.ancilla_relaxation(transmon),

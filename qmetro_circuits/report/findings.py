@@ -13,6 +13,7 @@ from qmetro_circuits.report.words import MIXED, find_units, name_source, read_go
 from qmetro_circuits.stats import LOST, Estimate
 from qmetro_circuits.text import count, format_factor, format_number
 from qmetro_circuits.workflow.result import Result
+from qmetro_circuits.workflow.summary import find_bell_share
 
 _STOPS = {
     None: "did not finish; these are the rounds so far.",
@@ -61,6 +62,7 @@ def explain_all(cases: Sequence[Case]) -> list[str]:
     """Return what holds for the comparison as a whole."""
     origins = {case.origin for case in cases}
     found = ["All of these runs are simulated."] if origins == {"simulated"} else []
+    found += _explain_differences([case for case in cases if case.runs[0].rounds])
     if find_units(case.runs[0] for case in cases).time == MIXED:
         found.append("The runs may differ in their units; if so, their figures do not compare.")
     goals = [read_goal(case.runs[0]) for case in cases if case.baseline]
@@ -68,6 +70,26 @@ def explain_all(cases: Sequence[Case]) -> list[str]:
         found.append("To compare at equal total time, give every run one time budget.")
     if any(len(case.runs) == 1 and case.runs[0].origin.is_seeded for case in cases):
         found.append("One run is one random draw; repeats give bands and confidence intervals.")
+    return found
+
+
+def _explain_differences(cases: Sequence[Case]) -> list[str]:
+    """Return the settings in which the cases differ, and whether their circuits do."""
+    if len(cases) < 2:
+        return []
+    own = [case.runs[0].settings for case in cases if not case.runs[0].origin.twin]
+    names = dict.fromkeys(name for each in own for name in each if name not in ("label", "seed"))
+    varying = [name for name in names if any(each.get(name) != own[0].get(name) for each in own)]
+    found = [f"The cases differ in: {', '.join(varying).replace('_', ' ')}."] * bool(varying)
+    shares = [find_bell_share([r for run in case.runs for r in run.rounds]) for case in cases]
+    pulsed = [f"“{case.title}”" for case in cases if case.runs[0].rounds[-1].plan.pulsed]
+    if max(shares) == 0 or min(shares) == 1:
+        found.append(f"All ran {'Bell circuits' if max(shares) else 'the probe alone'}.")
+    else:
+        parts = (f"{share:.0%} in “{c.title}”" for c, share in zip(cases, shares, strict=True))
+        found.append(f"The shots with the ancilla are {', '.join(parts)}.")
+    if 0 < len(pulsed) < len(cases):
+        found.append(f"Only {', '.join(pulsed)} had a transmon's circuits, which use echoes.")
     return found
 
 
@@ -79,8 +101,9 @@ def explain_policies(cases: Sequence[Case]) -> list[str]:
         run = case.runs[0]
         if not (run.problem and run.rounds) or run.origin.twin:
             continue
-        stored = run.problem.encode()
-        setup = str([stored[name] for name in ("unknown", "bound", "backend", "noise")])
+        setup = str(
+            [run.settings.get(name) for name in ("unknown", "bound", "backend", "noise", "ancilla")]
+        )
         first = firsts.setdefault(setup, case)
         if read_goal(first.runs[0]).policy != read_goal(run).policy and first.total_time:
             found.append(

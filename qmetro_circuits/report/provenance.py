@@ -8,6 +8,7 @@ from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.report.case import Case
 from qmetro_circuits.report.words import read_seed
 from qmetro_circuits.simulators.noise import Noise
+from qmetro_circuits.simulators.rehearsal import is_like_transmon
 from qmetro_circuits.text import format_number
 from qmetro_circuits.workflow.result import Result
 
@@ -17,6 +18,8 @@ def write_command(result: Result) -> str | None:
     problem, origin = result.problem, result.origin
     known = ("exact", "aer", "fake_") if origin.is_seeded else ("ibm_",)
     if problem is None or problem.start or origin.twin or not origin.name.startswith(known):
+        return None
+    if _has_borrowed_circuits(result):
         return None
     flags = _describe_unknown(problem.unknown)
     if flags is None or not isinstance(problem.noise, Noise | None):
@@ -40,6 +43,14 @@ def write_command(result: Result) -> str | None:
             if value is not True:
                 words.append(",".join(map(str, value)) if type(value) is tuple else str(value))
     return console.write_command(*words)
+
+
+def _has_borrowed_circuits(result: Result) -> bool:
+    """Say whether a simulator ran as a transmon only to match the other cases of a comparison."""
+    noise, apparatus = result.problem.noise if result.problem else None, result.apparatus
+    if not (apparatus and apparatus.transmon and result.origin.is_seeded) or result.origin.qubits:
+        return False
+    return not (isinstance(noise, Noise) and is_like_transmon(noise))
 
 
 def _describe_unknown(unknown: Unknown) -> dict[str, object] | None:
@@ -76,6 +87,8 @@ def explain_repeating(case: Case) -> str:
         )
     if first.origin.twin:
         return f"qmetro compare made this twin with {seeds}; give it the same runs and --seed."
+    if _has_borrowed_circuits(first):
+        return f"qmetro compare gave it the other cases' circuits; repeat that, with {seeds}."
     if len(case.runs) > 1:
         return f"{how} repeats the first run, given the same versions. The runs have {seeds}."
     return f"{how} repeats the run count for count, given the same versions."

@@ -27,6 +27,8 @@ from qmetro_circuits.errors import InputError, QmetroWarning
 from qmetro_circuits.simulators.noise import Noise, StoredNoiseModel, build_confusion
 
 _ENTANGLERS = ("cx", "cz", "ecr")
+#: In a `NoiseModel`, errors on any other instruction count as gate errors.
+_INSTRUCTIONS = {"measure": "readout", "delay": "decoherence", "id": "decoherence"}
 
 
 def model_noise(noise: Noise) -> NoiseModel | None:
@@ -74,6 +76,22 @@ def _list_errors(model: NoiseModel) -> Iterator[tuple[str, tuple[int, ...] | Non
     yield from ((name, None, error) for name, error in model._default_quantum_errors.items())
     for name, errors in model._local_quantum_errors.items():
         yield from ((name, place, error) for place, error in errors.items())
+
+
+def mute_noise_model(model: NoiseModel, source: str) -> NoiseModel | None:
+    """Return a copy of an Aer `NoiseModel` without one source, or None if it has none of it."""
+    muted, parts = copy.copy(model), ["_default_quantum_errors", "_local_quantum_errors"]
+    for part in parts:
+        errors = getattr(model, part).items()
+        setattr(muted, part, {n: e for n, e in errors if _INSTRUCTIONS.get(n, "gates") != source})
+    had = any(len(getattr(muted, part)) < len(getattr(model, part)) for part in parts)
+    if source == "readout":
+        had = had or model._default_readout_error is not None or bool(model._local_readout_errors)
+        muted._default_readout_error, muted._local_readout_errors = None, {}
+    elif source == "decoherence":
+        had = had or bool(model._custom_noise_passes)
+        muted._custom_noise_passes = []
+    return muted if had else None
 
 
 def _list_places(model: NoiseModel) -> set[tuple[int, ...]]:

@@ -25,16 +25,24 @@ def find_typical_faults(unknown: Unknown) -> Noise | None:
     return None if unknown.is_applied else _TYPICAL_IDLE if unknown.waits else _TYPICAL_GATE
 
 
-def describe_rehearsal(simulator: Simulator, *, budgeted: bool) -> Apparatus:
+def is_like_transmon(noise: Noise) -> bool:
+    """Say whether a noise is more than depolarizing."""
+    return bool(noise.faults or not is_isotropic(noise))
+
+
+def describe_rehearsal(
+    simulator: Simulator, *, budgeted: bool, as_transmon: bool = False
+) -> Apparatus:
     """Return the simulator's apparatus, with all that its noise can do.
 
-    A wait or a gate under a `Noise` that is more than depolarizing is a transmon's. A run that is
-    `budgeted` in QPU seconds gets the typical prices, and nothing else.
+    A wait or a gate under a `Noise` that is more than depolarizing is a transmon's, and so is one
+    that is asked to run `as_transmon`. A run that is `budgeted` in QPU seconds gets the typical
+    prices, and nothing else.
     """
     apparatus, noise = simulator.apparatus, simulator.noise
     if noise.faults:
         apparatus = replace(apparatus, drifts=True)
-    is_transmon = not simulator.origin.qubits and bool(noise.faults or not is_isotropic(noise))
+    is_transmon = not simulator.origin.qubits and (as_transmon or is_like_transmon(noise))
     is_transmon &= not simulator.unknown.is_applied and simulator.unknown.has_circuits
     if not apparatus.slice_time or not (is_transmon or budgeted):
         return apparatus
@@ -50,10 +58,10 @@ def describe_rehearsal(simulator: Simulator, *, budgeted: bool) -> Apparatus:
     if transmon.idle and noise.faults:
         longest = max(_LONGEST_WAIT, _FEWEST_SLICES * (apparatus.slice_time or 0))
         apparatus = replace(apparatus, max_time=longest)
-    return replace(apparatus, transmon=_read_noise(transmon, noise), max_slices=DEVICE_SLICES)
+    return replace(apparatus, transmon=read_noise(transmon, noise), max_slices=DEVICE_SLICES)
 
 
-def _read_noise(transmon: Transmon, noise: Noise) -> Transmon:
+def read_noise(transmon: Transmon, noise: Noise) -> Transmon:
     """Return the transmon with a `Noise` as its calibration. Its pulses take no time."""
     along = 1 / noise.t1 if noise.t1 else 0.0
     across = 1 / noise.t2 if noise.t2 else along / 2

@@ -10,7 +10,9 @@ from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.devices.device import Device
 from qmetro_circuits.devices.ledger import Terms
 from qmetro_circuits.errors import BackendError
-from qmetro_circuits.protocol.lowering import price_job
+from qmetro_circuits.protocol.circuit import Pulses, Quaternion
+from qmetro_circuits.protocol.lowering import list_slices, price_job
+from qmetro_circuits.protocol.plan import Plan, Setting
 from qmetro_circuits.simulators.base import Simulator
 from qmetro_circuits.simulators.rehearsal import find_typical_faults
 from qmetro_circuits.source import derive_seed
@@ -30,7 +32,7 @@ REHEARSALS = 3
 class RoundForecast:
     """One round: its longest evolution, its size, and the rms error after it.
 
-    `depth` is that of its circuit of most slices. `qpu_seconds` is None without a device or budget.
+    `depth` is that of its deepest circuit. `qpu_seconds` is None without a device or budget.
     """
 
     time: float
@@ -176,11 +178,22 @@ def plant_at_random(unknown: Unknown, bound: float, seed: int) -> Unknown:
     return unknown.plant(beta)
 
 
+def find_deepest(plan: Plan, gate: Quaternion) -> Setting:
+    """Return the setting with the most pulses and waits."""
+
+    def size(setting: Setting) -> tuple[int, bool, int]:
+        operations = list_slices(setting.evolution, gate)[0]
+        steps = sum(2 * len(each.phases) if isinstance(each, Pulses) else 1 for each in operations)
+        return setting.slices * (steps + 1), not setting.axis, setting.frame
+
+    return max(plan.settings, key=size)
+
+
 def _summarise(problem: Problem, result: Result) -> Forecast:
     origin, apparatus = result.origin, result.apparatus
     rounds = []
     for record in result.rounds:
-        deepest = max(record.plan.settings, key=lambda s: (s.slices, not s.axis, s.frame))
+        deepest = find_deepest(record.plan, result.unknown.ideal)
         (circuit,) = rebuild_circuits(problem, origin, replace(record.plan, settings=(deepest,)))
         seconds = None
         if apparatus and apparatus.prices:

@@ -50,7 +50,8 @@ def gate_round():
     """A controller that waits for a round of Ramsey circuits alone, its plan, and their counts."""
     gate = qm.Gate("x", planted=(0.01, 0, 0.002))
     noise = qm.Noise(t1=4000, t2=3000, readout=0.01, drift=1e-4)
-    result = qm.run(gate, 0.05, backend="exact", noise=noise, shots=4000, rounds=1, seed=1)
+    options = {"shots": 4000, "rounds": 1, "seed": 1, "ancilla": False}
+    result = qm.run(gate, 0.05, backend="exact", noise=noise, **options)
     (record,) = result.rounds
     assert all(setting.axis for setting in record.plan.settings)
     return result.problem.make_controller(result.apparatus), record.plan, record.counts

@@ -42,6 +42,8 @@ def predict(row, beta, dephasing):
     else:
         channel = evolve((beta - control) * row["time"], dephasing * row["time"])
     states = np.array([np.kron(state, state) for state in BELL.values()])
+    if row.get("axis"):  # The probe is the left factor, and the right bit of an outcome.
+        states = np.array([np.kron(state, state) for state in np.eye(4)[[0, 2, 1, 3]]])
     found = np.abs(states @ after @ channel @ before @ states[0])
     return found / found.sum()
 
@@ -130,6 +132,8 @@ def refused(capsys, folder):
         ("--bound 1.5", 1, 3, 1e-4),
         ("--bound 30kHz --max-time 1ms", 6e4, 1, 30),
         ("--bound 30kHz --slice-time 5us --max-time 1ms", 6e4, 1, 30),
+        ("--bound 30kHz --max-time 1ms --no-ancilla --shots 8000", 6e4, 1, 60),
+        ("--bound 30kHz --slice-time 5us --max-time 1ms --no-ancilla --shots 8000", 6e4, 1, 60),
     ],
 )
 def test_a_lab_finds_its_field_from_the_sheets(qmetro, folder, flags, scale, share, rms_error):
@@ -145,6 +149,8 @@ def test_a_lab_finds_its_field_from_the_sheets(qmetro, folder, flags, scale, sha
     assert (len(result.rounds), sum(r.shots for r in result.rounds)) == (4, shots)
     if "--max-time" in flags:
         assert result.rounds[-1].time == pytest.approx(1e-3)
+    instructions = (folder / "README.txt").read_text()
+    assert ("No ancilla" in instructions) == ("Bell" not in instructions) == ("--no" in flags)
 
 
 def test_the_error_bars_hold_for_a_probe_that_dephases(qmetro, folder):
@@ -171,6 +177,7 @@ def test_the_commands_and_the_controller_agree(qmetro, folder):
         ("--idle --bound 1e5 --max-time 20us", "field", BETA * 6e4, 1e4),
         ("--idle --bound 1e5 --max-time 20us --slice-time 1us", "field", BETA * 6e4, 1e4),
         ("--gate x --bound 0.3 --max-time 2", "gate_error", BETA * 0.2, 0.03),
+        ("--gate x --bound 0.3 --max-time 2 --ancilla", "gate_error", BETA * 0.2, 0.03),
     ],
 )
 def test_openqasm_goes_out_and_a_runtime_result_comes_back(
@@ -186,6 +193,13 @@ def test_openqasm_goes_out_and_a_runtime_result_comes_back(
     (tmp_path / "job.json").write_text(json.dumps(job.result(), cls=RuntimeEncoder))
     assert qmetro("tell", tmp_path / "job.json")["derived"]
     assert_finds(qm.load(folder), beta, rms_error)
+    gaps = [setting.gap for setting in qm.load(folder).rounds[0].plan.settings]
+    assert [row.get("gap", 0) for row in asked["circuits"]] == gaps
+
+
+def test_the_choice_of_ancilla_cannot_change(qmetro, refused):
+    qmetro("ask", "--bound", 1.5, "--no-ancilla")
+    assert "began with --no-ancilla" in refused("ask", "--ancilla")
 
 
 def test_asking_again_gives_the_same_round_and_keeps_the_counts(qmetro, folder):

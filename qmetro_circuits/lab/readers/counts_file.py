@@ -55,10 +55,11 @@ def read_counts(
         tally = parse_counts(content, Sheet(plan.number, len(plan.settings), columns, has_pairs))
         _check_is_new(tally, earlier, plan)
         _check_round(tally, plan)
-        counts = tally.to_array(len(plan.settings))
-        _check_settings(tally.records, plan, columns)
+        circuits = range(1, len(plan.settings) + 1)
+        _check_settings([each for each in tally.records if each[0] in circuits], plan, columns)
         if replaced and not all("control_x" in record.labels for _, record in tally.records):
             _check_age(path, plan, replaced)
+        counts = tally.to_array(len(plan.settings))
         if not tally.is_job and (doubt := _check_gaps(tally, counts, plan)):
             warnings.warn(f"{path}: {doubt}", QmetroWarning, stacklevel=2)
     except InputError as error:
@@ -131,7 +132,8 @@ def _check_gaps(tally: Tally, counts: Counts, plan: Plan) -> str | None:
             )
     if (ran == asked).all() or (ran == ran[0]).all() or ran.sum() < _SHOTS_THAT_SHOW_ALL:
         return None
-    for column in np.flatnonzero(~counts.any(axis=0)).tolist():
+    possible = 2 if all(setting.axis for setting in plan.settings) else 4
+    for column in np.flatnonzero(~counts.any(axis=0)[:possible]).tolist():
         cause = (
             f"no circuit has counts of {OUTCOMES[column]} (count_{OUTCOMES[column]}), and the "
             f"others add up to {ran.sum():,} shots where {asked.sum():,} were asked for"

@@ -35,7 +35,7 @@ def test_a_higher_bill_shrinks_the_large_job_as_if_shots_cost_that_much_more(sta
 
 
 def test_the_least_budget_is_in_whole_seconds(standin):
-    with pytest.raises(qm.InputError, match=r"at least 6\."):
+    with pytest.raises(qm.InputError, match=r"at least 6, .*start_from.*rounds=1"):
         start(5.5)
     assert not standin.jobs
 
