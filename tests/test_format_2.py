@@ -43,6 +43,18 @@ def test_a_run_goes_on(stored):
     assert chi_squared(result, result.true_beta) < 20
 
 
+def test_a_run_and_a_survey_serve_as_starts(stored):
+    earlier, survey = qm.load(stored / "run"), qm.load(stored / "survey")
+    asked = earlier.problem
+    options = {"backend": asked.backend, "noise": asked.noise, "shots": 4000, "seed": 5}
+    later = qm.run(asked.unknown, asked.goal.bound, start_from=stored / "run", **options)
+    bound, chip = survey.problem.goal.bound, {"backend": survey.origin.name, "qpu_budget": 5}
+    again = qm.survey(survey.unknown, bound, start_from=stored / "survey", seed=5, **chip)
+    for result in (later, *again.results.values()):
+        assert (len(result.rounds), result.status) == (1, "ok") and result.problem.start
+        assert chi_squared(result, result.true_beta) < 20
+
+
 def test_a_survey_and_a_study_open(stored):
     survey = qm.load(stored / "survey")
     assert {qubit: result.status for qubit, result in survey.results.items()} == {0: "ok", 1: "ok"}

@@ -66,7 +66,7 @@ def propose_job(
     longest = min(_LONGEST_JOB, prices.job + (apparatus.max_shots or math.inf) * prices.shot)
     jobs = max(1, math.ceil(left / longest))
     if goal.most_rounds <= number:
-        return propose(min(left, longest), last=True)
+        return propose(min(left, _LONGEST_JOB), last=True)
     shots = _SMALL_ROOTS * math.sqrt(max(0, left - 2 * prices.job) / prices.shot)
     small = _round_up(prices.job + max(shots, FEWEST_SHOTS) * prices.shot, prices)
     if not (rounds or locked):

@@ -28,6 +28,7 @@ from qmetro_circuits.inference.posterior import (
     normalise,
     weigh_modes,
 )
+from qmetro_circuits.model.batch import Batch
 from qmetro_circuits.theory.rotations import Array
 
 #: The rms angles by which the longest evolution may be off, in radians.
@@ -163,9 +164,14 @@ def _describe_decay(mode: Mode, covariance: Array) -> tuple[Decay, float]:
     spam = mode.model.find_spam_contrast(mode.theta, entangled=batch.entangled[row])
     loss, shown = -math.log(spam + 1e-9), exponent > _SHOWN * sigma + 1e-6
     # Until two times tell them apart, all of the loss may be decay, or none of it.
-    shown &= bool(batch.job.max() > 1 or batch.time.min() < time / 2)
+    shown &= bool(batch.job.max() > 1 or _has_two_times(batch, time))
     cautious = math.hypot(exponent, sigma if shown else max(sigma, loss))
     return Decay(loss, exponent / time, cautious / time, shown), spam * math.exp(-exponent)
+
+
+def _has_two_times(batch: Batch, longest: float) -> bool:
+    """Say whether circuits far shorter than the `longest` ran, and not just as guards."""
+    return bool(batch.shots[(batch.time < longest / 2) & (batch.role != "guard")].any())
 
 
 def _divide_variance(mode: Mode, information: Array, whole: Array) -> dict[str, float]:

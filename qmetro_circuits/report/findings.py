@@ -215,8 +215,7 @@ def _explain_pulses(case: Case) -> list[str]:
     if share < 0.2:
         return []
     return [
-        f"{min(share, 0.99):.0%} of the variance is systematic, from errors of the control's own "
-        "pulses, and the rest is shot noise."
+        f"{min(share, 0.99):.0%} of the variance comes from errors of the control's own pulses."
     ]
 
 

@@ -16,6 +16,8 @@ from qmetro_circuits.workflow.result import Result
 _CONTRASTS = np.linspace(0, 1, 1001)
 #: An evolution of fewer shots says too little of its contrast for a point of its own.
 _FEWEST_SHOTS = 100
+#: A probability below this is only the fit's floor.
+_IMPOSSIBLE = 1e-3
 
 
 class Fit(NamedTuple):
@@ -70,7 +72,9 @@ def list_fits(residuals: Residuals, number: int) -> list[Fit]:
         counts, found = (
             part[residuals.owner == row] for part in (residuals.counts, residuals.probabilities)
         )
-        even = np.where(found[:, 2:].any(), 0.25, [0.5, 0.5, 0, 0])
+        if found[:, 2:].max() < _IMPOSSIBLE:  # The probe alone has two outcomes.
+            counts, found = counts[:, :2], found[:, :2]
+        even = 1 / found.shape[1]
         signal = (found - even) / max(residuals.contrast[row], 1e-9)
         chances = np.maximum(np.multiply.outer(_CONTRASTS, signal) + even, 0) + 1e-12
         support = (np.log(chances) * counts).sum(axis=(1, 2))

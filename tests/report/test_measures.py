@@ -58,14 +58,13 @@ def test_the_pulses_stop_the_gain_of_a_device_without_decay():
     apparatus = qm.Apparatus(slice_time=0.4, pulse_pairs=2)
     simulator = ExactBackend(FIELD, qm.Noise(), apparatus)
     result = Model(run().problem, simulator).run(seed=1)
-    budget = result.rounds[-1].budget
-    print(result, budget, explain_run(result))
-    allowance = budget["pulse errors"] ** 0.5
+    share = result.rounds[-1].budget["pulse errors"] / result.rms_error**2
+    assert share > 0.9
     assert measures.find_stall(result).reason == "pulses"
-    assert "99% of the variance is systematic" in explain_run(result)[1]
+    assert f"{min(share, 0.99):.0%} of the variance comes from" in explain_run(result)[1]
 
     twin = build_noiseless_twin(result, Model(result.problem, simulator)).run(seed=1)
-    assert twin.rms_error < 1.2 * measures.find_limit([twin]) < allowance / 20
+    assert twin.rms_error < 1.2 * measures.find_limit([twin]) < result.rms_error / 20
 
 
 def test_a_missing_round_is_not_hidden_in_the_total_time():

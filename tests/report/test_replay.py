@@ -33,9 +33,7 @@ def test_a_transmons_counts_are_set_beside_its_own_model(tmp_path):
     fits = replay(loaded)
     observed, predicted = np.concatenate([(f.observed, f.predicted) for f in fits], axis=1)
     assert observed.sum() == sum(record.shots for record in result.rounds)
-    # Outcomes that need the resting ancilla to be misread are too rare for Pearson's statistic.
-    common = predicted > 2
-    assert 0.3 < np.mean((observed - predicted)[common] ** 2 / predicted[common]) < 1
+    assert 0.3 < np.mean((observed - predicted) ** 2 / predicted) < 1
     best = min((fit for fit in fits if not fit.guard), key=lambda fit: np.ptp(fit.interval))
     assert (
         0.9 * np.exp(-best.time / 100e-6) - 0.1 < best.contrast < np.exp(-best.time / 120e-6) + 0.1

@@ -36,7 +36,8 @@ def test_one_round_gains_on_the_earlier_result_and_the_folder_stands_alone(tmp_p
     later = qm.load(tmp_path / "b")
     assert len(later.rounds) == 1 and later.rms_error < earlier.rms_error / 5
     assert later.beta_hat.tolist() == run(seed=2, start_from=earlier).beta_hat.tolist()
-    assert qm.Controller(1.5, start_from=earlier).ask() == later.rounds[0].plan
+    controller = qm.Controller(1.5, apparatus=later.apparatus, start_from=earlier)
+    assert controller.ask() == later.rounds[0].plan
     observed, predicted = np.concatenate([(f.observed, f.predicted) for f in replay(later)], axis=1)
     assert np.abs(observed - predicted).max() < 5 * predicted.max() ** 0.5
     longer = qm.resume(tmp_path / "b", rounds=2)
