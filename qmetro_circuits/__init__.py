@@ -5,6 +5,7 @@ The names here and in `theory` are the public interface. The subpackages may cha
 
 from qmetro_circuits import plot, theory
 from qmetro_circuits.api import load, plan, resume, run
+from qmetro_circuits.characterization.api import characterize
 from qmetro_circuits.characterization.model import DeviceModel
 from qmetro_circuits.circuits.unknowns import Field, Gate, Idle
 from qmetro_circuits.comparisons.api import compare
@@ -56,6 +57,7 @@ __all__ = [
     "Study",
     "Survey",
     "SurveyChange",
+    "characterize",
     "compare",
     "load",
     "plan",

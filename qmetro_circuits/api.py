@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+from qmetro_circuits.characterization.api import resume_model
 from qmetro_circuits.characterization.model import DeviceModel, is_model, open_model
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.control.goal import Goal
@@ -183,8 +184,8 @@ def resume(
     wait: bool = True,
     resubmit: bool = False,
     progress: Callable[..., None] | None = None,
-) -> Result | Survey:
-    """Carry on the run or survey in `folder`. A job that is on its way is fetched, not sent again.
+) -> Result | Survey | DeviceModel:
+    """Carry on what was begun in `folder`. A job that is on its way is fetched, not sent again.
 
     Args:
         folder: The run's folder.
@@ -211,6 +212,10 @@ def resume(
     """
     check_terms("job" if mode is None else mode, max_qpu_seconds, wait=wait)
     _check_progress(progress)
+    if is_model(folder):
+        if rounds is not None or noise is not None:
+            raise InputError("A device's measurement takes no rounds or noise; leave them out.")
+        return resume_model(folder, backend, mode, max_qpu_seconds, wait, resubmit, progress)
     if is_survey(folder) and rounds is not None:
         raise InputError("A survey ends with its budget; leave rounds out, or start another.")
     if not is_survey(folder) and is_survey(Folder(folder).path.resolve().parent):

@@ -9,14 +9,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qmetro_circuits.characterization.errors import build_target
-from qmetro_circuits.characterization.record import FIGURES, DeviceCalibration, ModelRecord, Place
+from qmetro_circuits.characterization.record import (
+    FIGURES,
+    DeviceCalibration,
+    ModelHeader,
+    ModelRecord,
+    Place,
+)
 from qmetro_circuits.errors import InputError, RunFolderError
 from qmetro_circuits.stats import Estimate
 from qmetro_circuits.storage import PathLike, read_record
 from qmetro_circuits.surveys.layout import Chip
 from qmetro_circuits.surveys.result import Row
 from qmetro_circuits.text import count, format_measurement, format_pairs, format_table
-from qmetro_circuits.workflow.folder import MODEL, Folder
+from qmetro_circuits.workflow.folder import MODEL, MODEL_HEADER, Folder
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -38,6 +44,7 @@ class DeviceModel:
         created: When they were measured, in ISO 8601.
         qpu_seconds: What that took.
         notes: What was left out, and why.
+        done: Whether the measurement is over. Until then there are no figures.
 
     >>> from qiskit_ibm_runtime.fake_provider import FakeManilaV2
     >>> model = plant_model(FakeManilaV2(), seed=1)
@@ -49,6 +56,7 @@ class DeviceModel:
         self._record = record = _record
         self.name, self.simulated, self.notes = record.name, record.simulated, record.notes
         self.created, self.qpu_seconds = record.created.isoformat(), record.qpu_seconds
+        self.done = record.done
         self.qubits: dict[int, dict[str, Estimate]] = {}
         self.links: dict[Place, dict[str, Estimate]] = {}
         for name, at, *figure in record.measured:
@@ -58,13 +66,13 @@ class DeviceModel:
     @cached_property
     def target(self) -> "Target":
         """The device's `Target` with the measured figures, by which `transpile` picks qubits."""
-        return build_target(self._record)
+        return build_target(get_record(self))
 
     def simulator(self, seed: int | None = None) -> "BackendV2":
         """Return a backend on Aer with all of the figures. With a `seed`, its shots repeat."""
         from qmetro_circuits.characterization.simulator import DeviceSimulator
 
-        return DeviceSimulator(self._record, seed)
+        return DeviceSimulator(get_record(self), seed)
 
     def correction_pass(self) -> "TransformationPass":
         """Return `correct` as a transpiler pass. It has to run last, after any decoupling."""
@@ -95,7 +103,7 @@ class DeviceModel:
         if is_model(folder):
             raise RunFolderError(f"{folder} already holds a model; choose another folder.")
         with (place := Folder(folder)).creating():
-            place.write(MODEL, self._record)
+            place.write(MODEL, get_record(self))
         place.unlock()
         return place.path
 
@@ -105,11 +113,12 @@ class DeviceModel:
 
     def to_dict(self) -> dict[str, object]:
         """Return the model as JSON data, with its `rows` as "figures"."""
-        names = "name", "simulated", "created", "qpu_seconds", "notes"
+        names = "name", "simulated", "created", "qpu_seconds", "notes", "done"
         return {name: getattr(self, name) for name in names} | {"figures": self.rows()}
 
     def __repr__(self) -> str:
-        return f"{format_table(tabulate(self), words=1)}\n\n{format_pairs(list_findings(self))}"
+        table = f"{format_table(tabulate(self), words=1)}\n\n" * self.done
+        return table + format_pairs(list_findings(self))
 
 
 def build_model(
@@ -145,13 +154,16 @@ def plant_model(backend: "BackendV2", seed: int) -> DeviceModel:
 
 def get_record(model: DeviceModel) -> ModelRecord:
     """Return what a model stores, which is no part of its public interface."""
+    if not model.done:
+        raise InputError(f"The measurement of {model.name} is unfinished; resume it first.")
     return model._record
 
 
 def is_model(given: object) -> bool:
-    """Say whether `given` is a `DeviceModel` or the folder of one."""
+    """Say whether `given` is a `DeviceModel` or the folder of one, finished or not."""
     if isinstance(given, str | os.PathLike) and given and "\0" not in os.fspath(given):
-        return os.path.isfile(Folder(given).path / MODEL)  # noqa: PTH113 (Path's can raise)
+        files = (Folder(given).path / name for name in (MODEL, MODEL_HEADER))
+        return any(map(os.path.isfile, files))  # Path's own test can raise.
     return isinstance(given, DeviceModel)
 
 
@@ -161,7 +173,14 @@ def open_model(given: object) -> DeviceModel:
         return given
     if not (isinstance(given, str | os.PathLike) and is_model(given)):
         raise InputError(f"{given} holds no {MODEL}; give the folder of a model of a device.")
-    return DeviceModel(read_record(Folder(given).path / MODEL, ModelRecord, "a model of a device"))
+    if not (file := Folder(given).path / MODEL).exists():
+        return DeviceModel(read_header(given).describe_unfinished())
+    return DeviceModel(read_record(file, ModelRecord, "a model of a device"))
+
+
+def read_header(folder: PathLike) -> ModelHeader:
+    """Return the header of the measurement in a folder."""
+    return read_record(Folder(folder).path / MODEL_HEADER, ModelHeader, "a device's measurement")
 
 
 def list_figures(model: DeviceModel) -> Figures:
@@ -211,6 +230,6 @@ def list_findings(model: DeviceModel) -> list[tuple[str, str]]:
     return [
         ("device", model.name + " (simulated)" * model.simulated),
         ("measured", f"{size}, in {model.qpu_seconds:.1f} QPU seconds, on {model.created}"),
-        *(("warning", f"The {name_place(at)} does not work.") for at in get_record(model).dead),
+        *(("warning", f"The {name_place(at)} does not work.") for at in model._record.dead),
         *(("note", note) for note in model.notes),
     ]

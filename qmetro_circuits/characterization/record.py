@@ -8,15 +8,19 @@ from pydantic import AwareDatetime, Field, NonNegativeFloat, model_validator
 
 from qmetro_circuits.circuits import calibration as calibrations
 from qmetro_circuits.circuits.calibration import InstructionCalibration, QubitCalibration
+from qmetro_circuits.source import Origin
 from qmetro_circuits.storage import Record
 from qmetro_circuits.surveys.layout import Chip
 from qmetro_circuits.units import Scale
+from qmetro_circuits.workflow.records import Stamp, StoredProblem
 
 if TYPE_CHECKING:
     from qiskit.providers import BackendV2
 
 #: A qubit as (q,), or a link as (a, b) with a < b.
 Place = tuple[int, ...]
+#: Rows of (name, place, value, sigma).
+Measured = tuple[tuple[str, Place, float, NonNegativeFloat], ...]
 _KHZ, _MRAD = Scale("kHz", 1e3), Scale("mrad", 1e-3)
 #: Each figure's name in words, and the scale in which it is shown.
 FIGURES = {
@@ -49,12 +53,7 @@ class DeviceCalibration(calibrations.Calibration, frozen=True):
 
 
 class ModelRecord(Record):
-    """The file of a `DeviceModel`, which explains most fields.
-
-    Attributes:
-        measured: Rows of (name, place, value, sigma).
-        dead: The qubits and links that were found not to work.
-    """
+    """The file of a `DeviceModel`, which explains most fields. `dead` places do not work."""
 
     name: str
     simulated: bool
@@ -62,7 +61,8 @@ class ModelRecord(Record):
     qpu_seconds: NonNegativeFloat = 0.0
     notes: tuple[str, ...] = ()
     dead: tuple[Place, ...] = ()
-    measured: tuple[tuple[str, Place, float, NonNegativeFloat], ...]
+    done: bool = True
+    measured: Measured
     chip: Chip
     calibration: DeviceCalibration
 
@@ -78,6 +78,10 @@ class ModelRecord(Record):
             if (name in ("t1", "t2") and value <= 0) or ("readout" in name and not 0 <= value <= 1):
                 raise ValueError(f"{name} at {place} cannot be {value}")
         return self
+
+    def change(self, **fields: object) -> Self:
+        """Return a checked copy with other `fields`. `model_copy` would keep the cached values."""
+        return self.model_validate({n: getattr(self, n) for n in type(self).model_fields} | fields)
 
     @cached_property
     def calibrated(self) -> dict[Place, dict[str, float]]:
@@ -101,3 +105,33 @@ class ModelRecord(Record):
     def instructions(self) -> dict[tuple[str, tuple[int, ...]], InstructionCalibration]:
         """The device's instructions, by their names and qubits."""
         return {(entry.name, entry.qubits): entry for entry in self.calibration.instructions}
+
+
+class ModelHeader(Stamp):
+    """`characterization.json`: all that is known before the first job.
+
+    Attributes:
+        problem: Only its seed, its terms and its `rep_delay` count.
+        qubits: Those to measure.
+        device: The model with no figures yet.
+        start: The figures of an earlier model, which stand in for the pilot job.
+        planted: The true figures of a dry run.
+    """
+
+    problem: StoredProblem = Field(alias="settings")
+    origin: Origin = Field(alias="backend")
+    qpu_budget: float = Field(gt=0)
+    qubits: list[int] = Field(min_length=1)
+    device: ModelRecord
+    start: Measured | None = None
+    planted: Measured | None = None
+
+    @property
+    def jobs(self) -> int:
+        """The number of jobs."""
+        return 2 if self.start is None else 1
+
+    def describe_unfinished(self) -> ModelRecord:
+        """Return what stands for the model until the last job has been fitted."""
+        note = "The measurement is unfinished, and has no figures yet; resume it."
+        return self.device.change(done=False, notes=(*self.device.notes, note))

@@ -14,6 +14,7 @@ import typer.core
 from qmetro_circuits import __version__
 from qmetro_circuits.cli.commands import (
     ask,
+    characterize,
     circuits,
     compare,
     correct,
@@ -36,6 +37,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "run": run.run,
     "plan": run.run,
     "survey": survey.survey,
+    "characterize": characterize.characterize,
     "resume": resume.resume,
     "show": show.show,
     "report": report.report,

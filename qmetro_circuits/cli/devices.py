@@ -2,9 +2,11 @@
 
 import sys
 from collections.abc import Mapping
+from pathlib import Path
 
 import typer
 
+from qmetro_circuits.characterization.model import DeviceModel
 from qmetro_circuits.cli import options, output
 from qmetro_circuits.console import write_command
 from qmetro_circuits.devices.ledger import check_terms
@@ -21,18 +23,28 @@ def read_terms(flags: Mapping[str, options.Value]) -> dict[str, options.Value]:
     return check_terms(flags["mode"] or "job", flags["max_qpu_seconds"], wait=wait).model_dump()
 
 
-def confirm(forecast: Forecast, *, yes: bool) -> None:
+def confirm(forecast: Forecast | str, backend: str = "", *, yes: bool) -> None:
     """Show the cost, and raise unless the user agrees to it."""
     typer.echo(f"{forecast}\n", err=True)
+    backend = backend if isinstance(forecast, str) else forecast.backend
     if yes:
         return
     if not (sys.stdin and sys.stdin.isatty()):
         raise InputError(
-            f"A run on {forecast.backend} spends QPU time, and there is no terminal to ask in; "
+            f"A run on {backend} spends QPU time, and there is no terminal to ask in; "
             "add --yes to go ahead."
         )
-    if not typer.confirm(f"Submit to {forecast.backend}?", default=False, err=True):
+    if not typer.confirm(f"Submit to {backend}?", default=False, err=True):
         raise QmetroError("Nothing was submitted; answer y, or add --yes, to go ahead.")
+
+
+def show_model(model: DeviceModel, folder: Path, *, as_json: bool) -> None:
+    """Print a device's model and write its page and table, or say how to carry it on."""
+    output.show_result(model, as_json=as_json)
+    for write in (files.write_csv, files.write_report) * model.done:
+        typer.echo(f"Wrote {write(model, folder)}", err=True)
+    if not model.done:
+        typer.echo(f"Carry on with: {write_command('resume', folder)}", err=True)
 
 
 def show_outcome(

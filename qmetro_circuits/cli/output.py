@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import typer
 
-from qmetro_circuits.characterization.model import DeviceModel
+from qmetro_circuits.characterization.model import DeviceModel, is_model
 from qmetro_circuits.console import write_command
 from qmetro_circuits.control.record import Round
 from qmetro_circuits.errors import InputError, QmetroWarning
@@ -35,8 +35,11 @@ def check_figures(folder: Path | None, format: str | None) -> str:
     return format
 
 
-def show_progress(folder: Path, record: Round | Survey) -> None:
+def show_progress(folder: Path, record: Round | Survey | DeviceModel) -> None:
     """Say that a round of the run or survey in `folder` has ended."""
+    if isinstance(record, DeviceModel):
+        typer.echo(f"The {'last' if record.done else 'pilot'} job is saved in {folder}.", err=True)
+        return
     if isinstance(record, Survey):
         typer.echo(f"Job {len(record.job_seconds)}: {summarise(record)}", err=True)
         return
@@ -80,6 +83,6 @@ def hint_resume(folder: Path) -> Iterator[None]:
     try:
         yield
     except KeyboardInterrupt:
-        if (folder / HEADER).exists() or is_survey(folder):
+        if (folder / HEADER).exists() or is_survey(folder) or is_model(folder):
             typer.echo(f"\nStopped. Carry on with: {write_command('resume', folder)}", err=True)
         raise

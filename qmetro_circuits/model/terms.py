@@ -50,6 +50,15 @@ def field(bound: float, drifts: tuple[Drift | None, ...] = (None,) * 3) -> Term:
     return Term("field", tuple(components), act)
 
 
+def precession(name: str, reach: float, scale: float) -> Term:
+    """H = scale·value·σ_z, for an unknown that is one phase or one frequency."""
+
+    def act(effects: Effects, value: Array) -> None:
+        effects.unknown.add(field=scale * value[..., None] * Z_AXIS)
+
+    return Term("field", (Parameter(name, width=reach / _REACH, reach=reach),), act)
+
+
 def decay(bound: float) -> Term:
     """dr/dt = −γ(1 + A)·r for the Bloch vector r, where nothing is known of the noise.
 

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 from qmetro_circuits.cases.grid import sweep
 from qmetro_circuits.circuits.unknowns import Unknown
+from qmetro_circuits.progress import show_progress
 from qmetro_circuits.storage import PathLike
 from qmetro_circuits.studies import executors
 from qmetro_circuits.studies.cases import DEFAULT_TRIALS, Case, build_cases
 from qmetro_circuits.studies.dispatch import dispatch
 from qmetro_circuits.studies.log import Log
-from qmetro_circuits.studies.progress import show_progress
 from qmetro_circuits.studies.result import KEPT_ROWS, Study, assemble_study, raise_warnings
 from qmetro_circuits.studies.tally import Tally
 from qmetro_circuits.studies.trial import Row, compare_versions, find_versions

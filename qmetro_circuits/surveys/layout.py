@@ -58,15 +58,15 @@ class Chip(Record):
         )
 
 
-def check_probes(probes: Iterable[int] | None, size: int) -> list[int]:
+def check_probes(probes: Iterable[int] | None, size: int, name: str = "probe") -> list[int]:
     """Return the qubits to measure in rising order: `probes`, or all `size` of them."""
     if probes is None:
         return list(range(size))
     if isinstance(probes, str) or not isinstance(probes, Iterable):
-        raise InputError(f"probes is {probes!r}; give a list of qubits, such as [0, 5, 17].")
-    chosen = {limits.check_integer("A probe", q, least=0, most=size - 1) for q in probes}
+        raise InputError(f"{name}s is {probes!r}; give a list of qubits, such as [0, 5, 17].")
+    chosen = {limits.check_integer(f"A {name}", q, least=0, most=size - 1) for q in probes}
     if not chosen:
-        raise InputError("probes is empty; give at least one qubit, or leave it out.")
+        raise InputError(f"{name}s is empty; give at least one qubit, or leave it out.")
     return sorted(chosen)
 
 

@@ -27,6 +27,7 @@ from qmetro_circuits.storage import (
 from qmetro_circuits.workflow.records import Header, StoredPlan, StoredRound
 
 HEADER, SURVEY_HEADER, MODEL = "run.json", "survey.json", "model.json"
+MODEL_HEADER = "characterization.json"
 #: The plan that a lab was last handed. In format version 2, a qubit of a survey has one too.
 ASKED = "asked.json"
 _ROUND_FILE = re.compile(r"round-(\d{3,4})\.json")
@@ -91,7 +92,8 @@ class Folder:
 
     def check_free(self) -> None:
         """Refuse a folder that holds a run, or any part of one."""
-        if (self.path / HEADER).exists() or self.holds_survey or self._list_rounds():
+        headers = (self.path / name for name in (HEADER, MODEL_HEADER))
+        if any(map(Path.exists, headers)) or self.holds_survey or self._list_rounds():
             raise RunFolderError(
                 f"{self.path} already holds a run, which is never overwritten; choose another "
                 "folder, or resume this one."
@@ -123,7 +125,7 @@ class Folder:
 
     def taking_over(self) -> contextlib.AbstractContextManager[None]:
         """Become the only writer of an existing run, unless the `with` block fails."""
-        if not self.holds_survey:
+        if not (self.holds_survey or (self.path / MODEL_HEADER).exists()):
             self.check_is_run()
         return self._locking()
 

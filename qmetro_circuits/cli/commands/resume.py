@@ -3,6 +3,7 @@
 from functools import partial
 
 from qmetro_circuits import api
+from qmetro_circuits.characterization.model import DeviceModel
 from qmetro_circuits.cli import devices, options, output
 
 _ROUNDS = options.Flag("rounds", "N", "The most rounds in all. It extends a finished run.", int)
@@ -15,7 +16,7 @@ def resume(
     as_json: options.Json = False,
     **flags: options.Value,
 ) -> None:
-    """Carry on a run or a survey from where it stopped."""
+    """Carry on a run, a survey or a device's measurement from where it stopped."""
     with output.hint_resume(folder):
         result = api.resume(
             folder,
@@ -26,4 +27,7 @@ def resume(
             resubmit=flags["resubmit"],
             progress=partial(output.show_progress, folder),
         )
+    if isinstance(result, DeviceModel):
+        devices.show_model(result, folder, as_json=as_json)
+        return
     devices.show_outcome(result, flags, as_json=as_json, spherical=spherical)

@@ -52,7 +52,7 @@ def survey(
         raise InputError("Say what to measure with one of --idle and --gate NAME.")
     arguments: dict[str, options.Value] = {"backend": "fake_fez"}
     arguments |= read_problem(flags) | devices.read_terms(flags)
-    arguments |= {"probes": _read_probes(flags["probes"])}
+    arguments |= {"probes": read_qubits(flags["probes"], "--probes")}
     check_label(label := arguments.pop("label", None))
     if plan:
         forecast = api.plan_survey(**arguments)
@@ -77,13 +77,14 @@ def survey(
     devices.show_outcome(found, flags, as_json=as_json, spherical=False)
 
 
-def _read_probes(text: str | None) -> list[int] | None:
+def read_qubits(text: str | None, flag: str) -> list[int] | None:
+    """Return the qubits that a flag lists."""
     if text is None:
         return None
     probes: list[int] = []
     for part in text.split(","):
         found = re.fullmatch(r"\s*([0-9]{1,5})(?:-([0-9]{1,5}))?\s*", part)
         if not (span := found and range(int(found[1]), int(found[2] or found[1]) + 1)):
-            raise InputError(f"--probes is {text[:60]!r}; give qubits such as 0,5,20-29.")
+            raise InputError(f"{flag} is {text[:60]!r}; give qubits such as 0,5,20-29.")
         probes += span
     return probes

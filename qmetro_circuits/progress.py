@@ -9,13 +9,13 @@ _SECONDS_BETWEEN_LINES = 10
 
 
 @contextlib.contextmanager
-def show_progress(done: int, total: int) -> Iterator[Callable[[int], None]]:
-    """Give a function that takes the number of trials just finished, and draws on stderr."""
+def show_progress(done: int, total: int, label: str = "Trials") -> Iterator[Callable[[int], None]]:
+    """Give a function that takes the number of steps just finished, and draws on stderr."""
     if sys.stderr is not None and sys.stderr.isatty():
         from rich import console, progress
 
         with progress.Progress(
-            "Trials",
+            label,
             progress.BarColumn(),
             progress.MofNCompleteColumn(),
             progress.TimeRemainingColumn(elapsed_when_finished=True),
@@ -31,7 +31,7 @@ def show_progress(done: int, total: int) -> Iterator[Callable[[int], None]]:
         nonlocal done, shown
         done += count
         if sys.stderr is not None and time.monotonic() > shown + _SECONDS_BETWEEN_LINES:
-            print(f"Trials: {done:,} of {total:,}", file=sys.stderr, flush=True)
+            print(f"{label}: {done:,} of {total:,}", file=sys.stderr, flush=True)
             shown = time.monotonic()
 
     yield advance

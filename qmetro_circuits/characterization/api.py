@@ -1,0 +1,214 @@
+"""`characterize`."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import TYPE_CHECKING
+
+from qmetro_circuits import units
+from qmetro_circuits.characterization import model as models
+from qmetro_circuits.characterization.model import DeviceModel
+from qmetro_circuits.characterization.record import ModelHeader
+from qmetro_circuits.circuits.calibration import choose_repetition_delay
+from qmetro_circuits.circuits.pairs import find_faults, find_links
+from qmetro_circuits.circuits.unknowns import Idle
+from qmetro_circuits.control.goal import Goal
+from qmetro_circuits.devices.bills import leave_margin
+from qmetro_circuits.devices.ledger import Terms, check_terms
+from qmetro_circuits.errors import InputError
+from qmetro_circuits.source import Origin
+from qmetro_circuits.storage import PathLike
+from qmetro_circuits.surveys.layout import check_probes
+from qmetro_circuits.text import count, format_pairs
+from qmetro_circuits.workflow import select
+from qmetro_circuits.workflow.folder import Folder
+from qmetro_circuits.workflow.loop import drive
+from qmetro_circuits.workflow.problem import Problem, check_rep_delay, draw_seed
+
+if TYPE_CHECKING:
+    from qmetro_circuits.devices.device import Device
+
+
+def characterize(
+    backend: select.Backend,
+    qpu_budget: float | str = 60,
+    *,
+    qubits: Iterable[int] | None = None,
+    start_from: DeviceModel | PathLike | None = None,
+    seed: int | None = None,
+    mode: str = "job",
+    max_qpu_seconds: float | str | None = None,
+    rep_delay: float | str | None = None,
+    wait: bool = True,
+    out: PathLike | None = None,
+    progress: Callable[[DeviceModel], None] | None = None,
+) -> DeviceModel:
+    """Measure every qubit and link of a device in two jobs, and return its model.
+
+    On a real device this spends QPU time without asking; `qmetro characterize` asks first.
+
+    Args:
+        backend: A device such as "ibm_fez", or any `BackendV2` with `rz`, `sx`, `x` and `delay`.
+            A device model such as "fake_fez" makes a dry run, with errors planted at random.
+        qpu_budget: The QPU seconds to spend, on all jobs together.
+        qubits: The qubits to measure, with the links among them; all by default.
+        start_from: An earlier model of the device, or its folder. One job is then enough.
+        seed, mode, max_qpu_seconds, rep_delay, wait, out: As in `run`.
+        progress: Called after each job with the model, which has no figures until it is `done`.
+
+    >>> model = qm.characterize("fake_manila", qpu_budget=20, qubits=[0, 1], seed=1)
+    >>> model.simulated, sorted(model.links[0, 1])
+    (True, ['zz_hz'])
+    """
+    if progress is not None and not callable(progress):
+        raise InputError("progress must be a function that takes a DeviceModel; give one, or None.")
+    if out is not None:
+        Folder(out).check_free()
+    terms = check_terms(mode, max_qpu_seconds, wait=wait, budgeted=True)
+    device, header, _ = set_up(backend, qpu_budget, qubits, start_from, seed, terms, rep_delay)
+    return carry_out(device, header, wait=wait, out=out, progress=progress)
+
+
+def carry_out(
+    device: "Device | None",
+    header: ModelHeader,
+    *,
+    wait: bool,
+    out: PathLike | None,
+    progress: Callable[[DeviceModel], None] | None,
+) -> DeviceModel:
+    """Run the jobs that `set_up` has priced."""
+    from qmetro_circuits.characterization.measuring import Characterization, DeviceJobs
+    from qmetro_circuits.workflow.on_device import launch
+
+    begin = partial(Characterization.start, header)
+    if device is None:
+        with begin(out) as state:
+            drive(state, state, progress)
+            return state.result()
+    cap = header.problem.terms and header.problem.terms.max_qpu_seconds
+    device.check_available(min(header.qpu_budget, cap or header.qpu_budget))
+    return launch(device, begin, DeviceJobs, out=out, wait=wait, progress=progress)
+
+
+def resume_model(
+    folder: PathLike,
+    backend: select.Backend | None,
+    mode: str | None,
+    cap: float | str | None,
+    wait: bool,
+    resubmit: bool,
+    progress: Callable[[DeviceModel], None] | None,
+) -> DeviceModel:
+    """Carry a measurement on, with the arguments of `resume`."""
+    from qmetro_circuits.characterization.measuring import Characterization, DeviceJobs
+    from qmetro_circuits.workflow.on_device import resume
+
+    with Characterization.reopen(folder) as state:
+        if state.origin.provider:
+            return resume(
+                state,
+                DeviceJobs,
+                backend,
+                mode=mode,
+                max_qpu_seconds=cap,
+                wait=wait,
+                resubmit=resubmit,
+                progress=progress,
+            )
+        select.check_same(backend or state.origin.name, state.origin.name)
+        drive(state, state, progress)
+        return state.result()
+
+
+def set_up(
+    backend: select.Backend,
+    qpu_budget: float | str,
+    qubits: Iterable[int] | None,
+    start_from: DeviceModel | PathLike | None,
+    seed: int | None,
+    terms: Terms,
+    rep_delay: float | str | None,
+) -> tuple["Device | None", ModelHeader, str]:
+    """Return the device, or None for a dry run, the header, and the cost in words."""
+    from qmetro_circuits.characterization.jobs import find_cz
+    from qmetro_circuits.characterization.measuring import Characterization
+    from qmetro_circuits.simulators.setups import load_fake_device
+
+    budget = float(units.check_positive("qpu_budget", qpu_budget, units.QPU_UNITS))
+    name, seed, delay = select.read_name(backend), draw_seed(seed), check_rep_delay(rep_delay)
+    if backend in ("exact", "aer"):
+        raise InputError(f"{name} has no chip; choose a device, or a model like fake_fez.")
+    device, origin = None, Origin(name=name, simulated=True)
+    if select.is_simulator(backend):
+        chip = load_fake_device(backend) if isinstance(backend, str) else backend
+    else:
+        device = select.open_device(backend, terms.mode, None, delay)
+        chip, origin = device.backend, Origin(name=device.name, **device.describe())
+        if (
+            device.reports_bills
+        ):  # As a cap, the budget becomes the limit that the service enforces.
+            terms = Terms(
+                mode=terms.mode, max_qpu_seconds=min(budget, terms.max_qpu_seconds or budget)
+            )
+    target = chip.target
+    if lacking := sorted({"rz", "sx", "x", "delay"} - {*target.operation_names}):
+        raise InputError(f"{name} has no {' or '.join(lacking)}; choose a device that has.")
+    blank = models.get_record(models.build_model(chip, {}, simulated=origin.simulated))
+    wanted, faults = (
+        check_probes(qubits, blank.chip.num_qubits, "qubit"),
+        find_faults(chip, blank.chip.num_qubits),
+    )
+    if not (working := [qubit for qubit in wanted if qubit not in faults]):
+        raise InputError(f"No qubit can be measured. Qubit {wanted[0]}: {faults[wanted[0]]}.")
+    links = [link for link in blank.chip.couplings if {*link} <= {*working}]
+    sound = find_links(target, None)
+    notes = [] if device else [f"This is a dry run. Its errors were planted with the seed {seed}."]
+    if others := [link for link in links if link in sound and not find_cz(target, link)]:
+        notes.append(
+            f"The two-qubit gate's phases are left out on {count(len(others), 'link')} with no cz."
+        )
+    dead = [(q,) for q in wanted if q in faults] + [link for link in links if link not in sound]
+    pause = {"repetition_delay": choose_repetition_delay(chip, delay)}
+    earlier = None if start_from is None else models.get_record(models.open_model(start_from))
+    if earlier and earlier.chip.couplings != blank.chip.couplings:
+        raise InputError(
+            f"start_from is a model of {earlier.name}, which has other links than {name}."
+        )
+    header = ModelHeader.begin(
+        settings=Problem(
+            unknown=Idle(),
+            goal=Goal(bound=1),
+            backend=name,
+            seed=seed,
+            rep_delay=delay,
+            terms=terms if device else None,
+        ),
+        backend=origin,
+        qpu_budget=budget,
+        qubits=working,
+        device=blank.change(
+            notes=notes, dead=dead, calibration=blank.calibration.model_copy(update=pause)
+        ),
+        start=earlier and earlier.measured,
+        planted=None if device else models.get_record(models.plant_model(chip, seed)).measured,
+    )
+    state, left, sizes = Characterization(header), budget, []
+    for number in range(1, header.jobs + 1):
+        # With a device's margin, so that the pilot is not paid for in vain.
+        plan, job = state.plan(number, leave_margin(left - 3), target, working)
+        left -= plan.seconds
+        sizes.append(
+            (f"job {number}", f"{len(job.circuits):,} circuits of about {job.shots:,} shots")
+        )
+    if left < 1:
+        least = (budget - left) * 1.1 + 3
+        raise InputError(f"qpu_budget is {budget:g} s, but {name} needs {least:.0f}; raise it.")
+    size = f"{count(len(working), 'qubit')} and {count(len(links), 'link')} of {origin.name}"
+    cost = f"at most {budget:g} QPU seconds" + " on the device; a dry run is free" * (not device)
+    pairs = [
+        ("measures", size),
+        *sizes,
+        ("cost", cost),
+        ("now", device.outlook() if device else ""),
+    ]
+    return device, header, format_pairs([p for p in pairs if p[1]] + [("note", n) for n in notes])
