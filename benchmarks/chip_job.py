@@ -27,13 +27,18 @@ from qmetro_circuits.surveys.sources import DeviceChip, SimulatedChip
 CASES = {"gate": (qm.Gate("x"), 0.05), "idle": (qm.Idle(), 1e5)}
 
 
+def encode(circuits, shots, backend):
+    """Check and encode a job as for IBM's service, and return its pubs and its megabytes."""
+    check_job(circuits, shots, backend.target, backend.name)
+    pubs = write_pubs(circuits)
+    program = prepare(pubs, Sampler(backend).options, shots, backend=backend)
+    return pubs, len(quantum_program_to_2_0(*program).model_dump_json()) / 1e6
+
+
 def time_job(chip, plan, packing):
     backend, start = chip.connection.device.backend, time.process_time()
     job = chip.build(plan, packing)
-    check_job(job.circuits, job.shots, backend.target, backend.name)
-    pubs = write_pubs(job.circuits)
-    program = prepare(pubs, Sampler(backend).options, job.shots, backend=backend)
-    megabytes = len(quantum_program_to_2_0(*program).model_dump_json()) / 1e6
+    pubs, megabytes = encode(job.circuits, job.shots, backend)
     seconds = time.process_time() - start
     print(
         f"{plan.number:3}  {sum(len(layer.probes) for layer in packing.layers):5}  "

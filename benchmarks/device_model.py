@@ -1,6 +1,6 @@
 """How well a model predicts and corrects circuits that it has not seen, on simulated transmons.
 
-    python -m benchmarks.device_model [--devices 10] [--qubits 4] [--parity 0]
+    python -m benchmarks.device_model [--devices 10] [--qubits 4] [--parity 0] [--model truth]
 
 The device is `tests/hidden_chip.py`, which shares no code with the package. Each figure is a total
 variation distance from a device's exact probabilities.
@@ -13,6 +13,7 @@ import numpy as np
 from qiskit import QuantumCircuit, transpile
 from qiskit_aer import AerSimulator
 
+import qmetro_circuits as qm
 from qmetro_circuits.characterization.model import build_model
 from qmetro_circuits.text import format_table
 from tests.hidden_chip import draw_heron_line
@@ -30,7 +31,7 @@ def model_from_truth(chip):
 
 
 #: The ways to get a model of a chip, by the name that --model takes.
-MODELS = {"truth": model_from_truth}
+MODELS = {"measured": qm.characterize, "truth": model_from_truth}
 
 
 def write_circuits(target, seed):
@@ -97,7 +98,7 @@ def main():
     parser.add_argument("--devices", type=int, default=10)
     parser.add_argument("--qubits", type=int, default=4)
     parser.add_argument("--parity", type=float, default=0, help="in Hz, on every qubit")
-    parser.add_argument("--model", choices=MODELS, default="truth")
+    parser.add_argument("--model", choices=MODELS, default="measured")
     options, found = parser.parse_args(), defaultdict(list)
     for seed in range(options.devices):
         chip = draw_heron_line(options.qubits, seed, parity_hz=options.parity)

@@ -136,7 +136,7 @@ def set_up(
 
     budget = float(units.check_positive("qpu_budget", qpu_budget, units.QPU_UNITS))
     name, seed, delay = select.read_name(backend), draw_seed(seed), check_rep_delay(rep_delay)
-    if backend in ("exact", "aer"):
+    if backend in ("exact", "aer") or type(backend).__name__ == "AerSimulator":
         raise InputError(f"{name} has no chip; choose a device, or a model like fake_fez.")
     device, origin = None, Origin(name=name, simulated=True)
     if select.is_simulator(backend):

@@ -45,7 +45,8 @@ def sample(
     @cache
     def act(name: str, on: tuple[int, ...], size: float) -> Array:
         if name == "delay":
-            return np.asarray(expm(rates * size * (planted.calibration.dt or 1)))
+            pulse = planted.calibration.qubits[qubits[0]].pulse_duration  # half of one on each side
+            return np.asarray(expm(rates * (size * (planted.calibration.dt or 1) + pulse)))
         if name == "cz":
             upper, lower = np.array([[1, 1, -1, -1], [1, -1, 1, -1]])[
                 :: np.sign(np.diff(qubits)[0])

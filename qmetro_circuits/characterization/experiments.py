@@ -36,9 +36,11 @@ _MOST_X, _MOST_CZ = 0.06, 0.35
 
 _Y, _ONCE = math.pi / 2, Evolve(1)
 _SX, _X = Pulses((0.0,)), Use("x", (0.0, 1.0, 0.0, 0.0))
+#: Two `sx`, since the axis of `x` may differ from theirs, which would pass for a phase.
+ECHO = Pulses((0.0, 0.0))
 #: Each train of pulses amplifies one error: its period, its repeats, and its two last pulses.
 _TRAINS = {
-    "x x": ((_ONCE,) * 2, (3, 14, 64, 320), (None, 0.0)),
+    "x x": ((_ONCE,) * 2, (3, 14, 64, 290, 350), (None, 0.0)),
     "sx sx sx sx": ((_SX,) * 4, (2, 8, 32, 160), (None, 0.0)),
     "x -x": ((_ONCE, Pulses((), math.pi)) * 2, (3, 15, 75), (None, _Y)),
     "sx -sx": ((_SX, Pulses((), math.pi)) * 2, (3, 15, 75), (None, _Y)),
@@ -64,7 +66,7 @@ def describe(sequence: str, length: float, phase: float | None) -> Circuit:
         return Circuit((_SX,) * ("y" in sequence), _TRAINS[sequence][0], int(length), end)
     if sequence == "cz":
         return Circuit((_SX,), (_ONCE,), int(length), end)
-    starts = {"0": (), "1": (_X,), "ramsey": (_SX,), "echo": (_SX, Wait(length), _X)}
+    starts = {"0": (), "1": (_X,), "ramsey": (_SX,), "echo": (_SX, Wait(length), ECHO)}
     return Circuit(starts[sequence], (Evolve(length),), 1, end)
 
 
@@ -93,7 +95,7 @@ def schedule(kind: Kind, time: float, hertz: float, step: float, *, pilot: bool)
         late = spread(kind, 0.6, 1.8, 44, _Y, math.pi, -_Y, math.pi)
         return lock(1, 7) + early + late + [s for s in lock(1.4, 9)[-8:] if pilot]
     if kind == "echo":
-        return lock(0.5, 4) + spread(kind, 0.4, 0.6, 20, _Y - 0.3, -_Y + 0.3, _Y + 0.3, -_Y - 0.3)
+        return lock(0.5, 4) + spread(kind, 0.36, 0.54, 32, _Y - 0.3, -_Y + 0.3, _Y + 0.3, -_Y - 0.3)
     if kind == "pulses":
         return [(s, n, p) for s, (_, counts, ends) in _TRAINS.items() for n in counts for p in ends]
     return [("cz", count, phase) for count in (4, 22, 120) for phase in (0.0, _Y)]

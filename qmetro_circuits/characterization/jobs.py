@@ -11,7 +11,7 @@ from qiskit.circuit import Barrier, Instruction, Measure
 from qiskit.circuit.library import CZGate, RZGate, SXGate, XGate
 from qiskit.transpiler import Target
 
-from qmetro_circuits.characterization.experiments import Kind, Series, describe, schedule
+from qmetro_circuits.characterization.experiments import ECHO, Kind, Series, describe, schedule
 from qmetro_circuits.characterization.record import ModelRecord, Place
 from qmetro_circuits.circuits.native import ANCILLA, PROBE, Pair, Step
 from qmetro_circuits.circuits.parts import Blueprint, Hold, Part
@@ -93,13 +93,18 @@ def write_job(layers: Sequence[Sequence[Series]], target: Target, number: int) -
         pair, members, steps = open_pair(qubits), _BOTH[: len({*qubits})], list[Step]()
         for operation in operations:
             if isinstance(operation, Pulses):
-                steps += [(gate, (PROBE,)) for gate in _write_pulses(operation)]
+                driven = members if operation == ECHO else (PROBE,)
+                steps += [
+                    (gate, (member,)) for gate in _write_pulses(operation) for member in driven
+                ]
             elif isinstance(operation, Evolve) and kind.startswith("cz"):
                 steps.append((CZGate(), find_cz(target, qubits) or _BOTH))
             elif isinstance(operation, Use) or kind == "pulses":
-                steps += [(XGate(), (member,)) for member in members]
+                steps.append((XGate(), (PROBE,)))
             else:
                 seconds = operation.seconds if isinstance(operation, Wait) else operation.time
+                # The field also acts in about half of the pulse on either side.
+                seconds -= pair.time([(SXGate(), (PROBE,))])
                 steps += [(Barrier(2), _BOTH)] * (kind == "echo")
                 steps += [step for member in members for step in pair.wait(seconds, member)]
         return steps
