@@ -28,7 +28,7 @@ def sample(
     link = planted.values.get(tuple(sorted(qubits)), {})
 
     def place(matrix: Array, member: int) -> Array:
-        return np.kron(matrix, _ONE) if member else np.kron(_ONE, matrix)
+        return np.asarray(np.kron(matrix, _ONE) if member else np.kron(_ONE, matrix))
 
     rates = np.zeros((2, 16, 16), complex)  # one for each charge parity of the probe
     for line, sign in zip(rates, (1, -1), strict=True):

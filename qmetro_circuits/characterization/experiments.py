@@ -23,7 +23,7 @@ from qmetro_circuits.model.batch import Batch
 from qmetro_circuits.model.measurements import Measurement, Member
 from qmetro_circuits.model.model import Model
 from qmetro_circuits.protocol.apparatus import POOR_PULSE, Transmon
-from qmetro_circuits.protocol.circuit import Circuit, Evolve, Pulses, Use, Wait
+from qmetro_circuits.protocol.circuit import Circuit, Evolve, Operations, Pulses, Use, Wait
 from qmetro_circuits.protocol.plan import Counts
 from qmetro_circuits.stats import Estimate
 
@@ -39,7 +39,7 @@ _SX, _X = Pulses((0.0,)), Use("x", (0.0, 1.0, 0.0, 0.0))
 #: Two `sx`, since the axis of `x` may differ from theirs, which would pass for a phase.
 ECHO = Pulses((0.0, 0.0))
 #: Each train of pulses amplifies one error: its period, its repeats, and its two last pulses.
-_TRAINS = {
+_TRAINS: dict[str, tuple[Operations, tuple[int, ...], tuple[float | None, float]]] = {
     "x x": ((_ONCE,) * 2, (3, 14, 64, 290, 350), (None, 0.0)),
     "sx sx sx sx": ((_SX,) * 4, (2, 8, 32, 160), (None, 0.0)),
     "x -x": ((_ONCE, Pulses((), math.pi)) * 2, (3, 15, 75), (None, _Y)),
@@ -66,8 +66,8 @@ def describe(sequence: str, length: float, phase: float | None) -> Circuit:
         return Circuit((_SX,) * ("y" in sequence), _TRAINS[sequence][0], int(length), end)
     if sequence == "cz":
         return Circuit((_SX,), (_ONCE,), int(length), end)
-    starts = {"0": (), "1": (_X,), "ramsey": (_SX,), "echo": (_SX, Wait(length), ECHO)}
-    return Circuit(starts[sequence], (Evolve(length),), 1, end)
+    starts: dict[str, Operations] = {"0": (), "1": (_X,), "ramsey": (_SX,)}
+    return Circuit(starts.get(sequence, (_SX, Wait(length), ECHO)), (Evolve(length),), 1, end)
 
 
 def schedule(kind: Kind, time: float, hertz: float, step: float, *, pilot: bool) -> list[Setting]:
@@ -87,14 +87,18 @@ def schedule(kind: Kind, time: float, hertz: float, step: float, *, pilot: bool)
         return [(kind, t, p) for t in (step * np.ceil(waits / step)).tolist() for p in (0.0, _Y)]
 
     if kind == "decay":
-        zeros, ones, waits = (1, 1, 3) if pilot else (5, 11, 7)
-        return [("0", 0, None)] * zeros + [("1", 0, None)] * ones + spread("1", 0.5, 1.6, waits)
+        zeros, ones, waits = (1, 1, 3) if pilot else (7, 11, 5)
+        return (
+            [("0", step, None)] * zeros + [("1", step, None)] * ones + spread("1", 0.5, 1.6, waits)
+        )
     if kind == "ramsey":
         # Along the Bloch vector a circuit tells of T2, and across it of the frequency.
         early = spread(kind, 0.15, 0.55, 22, math.pi)
         late = spread(kind, 0.6, 1.8, 44, _Y, math.pi, -_Y, math.pi)
         return lock(1, 7) + early + late + [s for s in lock(1.4, 9)[-8:] if pilot]
     if kind == "echo":
+        if pilot:
+            return lock(0.5, 5) + lock(0.42, 5)[-2:] + lock(0.35, 5)[-2:]
         return lock(0.5, 4) + spread(kind, 0.36, 0.54, 32, _Y - 0.3, -_Y + 0.3, _Y + 0.3, -_Y - 0.3)
     if kind == "pulses":
         return [(s, n, p) for s, (_, counts, ends) in _TRAINS.items() for n in counts for p in ends]
@@ -134,6 +138,9 @@ def fit(
     theta, covariance = posterior.parameters
     covariance[: model.size, : model.size] += posterior.misfit
     own = model.name_values(theta, covariance)
+    if "parity_hz" in own:  # Its law is far from normal, and 2σ has to span the range of 95%.
+        wide = model.name_values(theta, 4 * covariance)["parity_hz"]
+        own["parity_hz"] = Estimate(wide[0], max(wide[1] / 2, own["parity_hz"][1]))
     if series.kind != "pulses":
         return {name: own[name] for name in names}
     # x·exp(−iβ·σ) turns by π + 2β_x about (1, −β_z, β_y), and `sx` about (π/2 + ε, 0, a).

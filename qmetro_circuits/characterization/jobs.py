@@ -1,5 +1,6 @@
 """The jobs that measure a device: which experiments run side by side, and their circuits."""
 
+import math
 import statistics
 from collections.abc import Sequence
 from functools import cache
@@ -19,7 +20,7 @@ from qmetro_circuits.circuits.target import is_broken
 from qmetro_circuits.protocol.apparatus import Transmon
 from qmetro_circuits.protocol.circuit import Evolve, Operations, Pulses, Use, Wait
 
-#: No wait is planned for a decay time of over this many medians: every shot waits for the longest.
+#: No wait is planned for a decay time of over this many calibrated medians, as all wait for it.
 _LONGEST = 2.0
 _BOTH = (PROBE, ANCILLA)
 
@@ -61,14 +62,18 @@ def design(
     """Return the layers of a job. A `pilot` has only what places the circuits of the next."""
     figures, couplings = known.values, known.chip.couplings
     times = {n: {q: figures[q,].get(n, Transmon.t2) for q in qubits} for n in ("t1", "t2")}
-    longest = {name: _LONGEST * statistics.median(own.values()) for name, own in times.items()}
+    listed = {n: {q: known.calibrated[q,].get(n, t) for q, t in times[n].items()} for n in times}
+    longest = {n: _LONGEST * statistics.median(own.values()) for n, own in listed.items()}
+    # An echo's T2 lies between a Ramsey experiment's and the calibrated one.
+    echoed = {q: math.sqrt(time * listed["t2"][q]) for q, time in times["t2"].items()}
     step = Pair(target, (qubits[0],) * 2).time_step or 1e-9
 
     def plan(kind: Kind, place: Place) -> Series:
         name = "t1" if kind == "decay" else "t2"
+        own, lives = figures[tuple(sorted(place))], echoed if kind == "echo" else times[name]
         if kind == "echo":
-            place = tuple(sorted(place, key=lambda qubit: -times[name][qubit]))
-        time, own = min(times[name][place[0]], longest[name]), figures[tuple(sorted(place))]
+            place = tuple(sorted(place, key=lambda qubit: -lives[qubit]))
+        time = min(lives[place[0]], longest[name])
         hertz = own.get("zz_hz" if place[1:] else "detuning_hz", 0.0)
         return Series(
             kind, (place[0], place[-1]), (*schedule(kind, time, hertz, step, pilot=pilot),)

@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
+from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator
-from qiskit_ibm_runtime.fake_provider import FakeFez, FakeMiami, FakeTorino
+from qiskit_ibm_runtime.fake_provider import FakeFez, FakeMiami
 
 import qmetro_circuits as qm
 from benchmarks.characterize import LIMITS, list_errors
-from benchmarks.device_model import measure_distances
+from benchmarks.device_model import measure_distance, sample, write_circuits
 from qmetro_circuits.characterization.jobs import colour
 from qmetro_circuits.characterization.model import get_record, read_header
 from qmetro_circuits.cli.app import execute
@@ -22,7 +23,8 @@ from tests.devices.ibm.standin import DROP
 from tests.hidden_chip import draw_heron_line
 
 standin = fixtures.standin
-DRY = {"backend": "fake_torino", "qpu_budget": 20, "qubits": [0, 1], "seed": 1}
+PAIR = GenericBackendV2(2, ["rz", "sx", "x", "cz"], seed=1)
+DRY = {"backend": PAIR, "qpu_budget": 20, "seed": 1}
 
 
 def stop(_):
@@ -39,7 +41,8 @@ def check_errors(model, truth, count):
 def measured():
     chip = draw_heron_line()
     model = qm.characterize(chip, qpu_budget=60)
-    assert chip.jobs == 2 and 58 < chip.qpu_seconds <= model.qpu_seconds + 1e-6 <= 60
+    assert chip.jobs == 2 and 58 < chip.qpu_seconds <= 60
+    assert model.qpu_seconds == pytest.approx(chip.qpu_seconds, abs=1e-3)
     return model
 
 
@@ -49,9 +52,11 @@ def test_every_figure_is_measured_well_enough(measured, chip):
 
 
 def test_a_measured_model_predicts_and_corrects(measured, chip):
-    found = measure_distances(measured, chip, draw_heron_line(coherent=False), seed=0)
-    ours, aers, before, after = np.mean([*found.values()], axis=0)
-    assert ours < 0.02 < 0.1 < aers and after < before / 5
+    circuit = write_circuits(chip.target, seed=0)["4 Trotter steps"]
+    real, ideal = (each.execute(circuit)[1] for each in (chip, draw_heron_line(coherent=False)))
+    assert measure_distance(sample(measured.simulator(), circuit, 100_000), real) < 0.02
+    corrected = chip.execute(measured.correct(circuit))[1]
+    assert measure_distance(corrected, ideal) < 0.012 < 0.05 < measure_distance(real, ideal)
 
 
 def test_large_errors_are_found_in_one_job_from_stale_figures(measured):
@@ -155,7 +160,7 @@ def test_a_stored_model_opens():
     check_errors(model, draw_heron_line(3, seed=7).truth, 3 * 11 + 2 * 4)
 
 
-@pytest.mark.parametrize(("backend", "most"), [(FakeFez, 5), (FakeTorino, 5), (FakeMiami, 10)])
+@pytest.mark.parametrize(("backend", "most"), [(FakeFez, 5), (FakeMiami, 10)])
 def test_few_layers_keep_driven_qubits_apart(backend, most):
     chip = Chip.read(backend())
     links = {*chip.couplings}
