@@ -8,7 +8,9 @@ The device is a line of four from `tests/hidden_chip.py`, which shares no code w
 """
 
 import argparse
+import json
 import resource
+import subprocess
 import tempfile
 import time
 from pathlib import Path
@@ -17,6 +19,7 @@ import numpy as np
 
 import qmetro_circuits as qm
 from benchmarks.chip_job import encode
+from benchmarks.peers.environments import install
 from qmetro_circuits.characterization.jobs import write_job
 from qmetro_circuits.characterization.measuring import Characterization
 from qmetro_circuits.simulators.setups import load_fake_device
@@ -58,6 +61,19 @@ def show_precision(budget, devices, parity):
     covered = sum(abs(row[1]) < 2 for row in rows) / true
     print(f"\n{budget:g} QPU seconds: {len(rows)} of {true} figures, {covered:.1%} within 2σ")
     print(format_table(table, words=1), flush=True)
+    return {name: np.median([row[2] for row in rows if row[0] == name]) for name in LIMITS}
+
+
+def show_peers(folder, devices, reached):
+    """Print the seconds of shots for the same median σ, which falls as their square root."""
+    command = [install(folder / "peers"), "-m", "benchmarks.peers.with_experiments", str(devices)]
+    lines = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+    table = [["qiskit-experiments", "for the limit", *(f"as ours in {b:g} s" for b in reached)]]
+    for name in lines[0]:
+        price = np.median([each for line in lines for each in line[name]])
+        goals = [sigmas[name.split(",")[0]] for sigmas in (LIMITS, *reached.values())]
+        table.append([name, *(f"{price / sigma**2:.1f}" for sigma in goals)])
+    print(f"\n{format_table(table, words=1)}")
 
 
 def time_chip(name):
@@ -94,8 +110,9 @@ def main():
     options = parser.parse_args()
     if options.chip:
         return time_chip(options.chip)
-    for budget in options.budgets:
-        show_precision(budget, options.devices, options.parity)
+    reached = {b: show_precision(b, options.devices, options.parity) for b in options.budgets}
+    if options.peers:
+        show_peers(options.peers, min(options.devices, 3), reached)
 
 
 if __name__ == "__main__":

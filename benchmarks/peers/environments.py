@@ -35,7 +35,7 @@ def run_contestant(
 ) -> Runs:
     """Return the answers of `function` to each truth. Environments are kept in `folder`."""
     name = _ENVIRONMENTS.get(function.split(".")[0])
-    python = _install(folder / name) if name else sys.executable
+    python = install(folder / name) if name else sys.executable
     task: dict[str, Any] = {"function": function, "truths": truths, "options": options}
     worker = _start_worker(python)
     assert worker.stdin and worker.stdout
@@ -60,7 +60,7 @@ def _start_worker(python: Path | str) -> "subprocess.Popen[str]":
     )
 
 
-def _install(environment: Path) -> Path:
+def install(environment: Path) -> Path:
     """Return the environment's Python, after installing its requirements if they have changed."""
     requirements = _HERE / f"requirements-{environment.name}.txt"
     installed = environment / "requirements.txt"

@@ -2,18 +2,31 @@
 
 # mypy: disable-error-code="import-not-found"
 
+import json
 import math
+import sys
 import warnings
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from qiskit.providers import BackendV2
 from qiskit_experiments.framework import BatchExperiment, ExperimentData, ParallelExperiment
-from qiskit_experiments.library import FineXAmplitude, FineXDrag, HalfAngle, RamseyXY
+from qiskit_experiments.library import (
+    T1,
+    FineSXAmplitude,
+    FineXAmplitude,
+    FineXDrag,
+    HalfAngle,
+    RamseyXY,
+    T2Ramsey,
+    ZZRamsey,
+)
 from scipy.optimize import curve_fit
 
 from benchmarks.peers.worker import Answer, count_shots, run_as_one_job
+from tests.hidden_chip import JOB_SECONDS, draw_heron_line
 
 # Each experiment, its pulses in one repetition, and its `d_theta` for a unit β on its axis.
 _AXES = ((FineXAmplitude, 1, 2.0), (FineXDrag, 2, 4.0), (HalfAngle, 3, 2.0))
@@ -78,6 +91,44 @@ def measure_chip(
     return {key: [field[key] for field in fields] for key in fields[0]}
 
 
+def price_line(device: BackendV2, seconds: float = 5) -> dict[str, list[float]]:
+    """Return σ²·(QPU seconds of shots) of each figure at each qubit or link of a line.
+
+    Qubits count as run in two layers and links in three. Waits go by the calibration, and trains
+    of pulses are as long as those of `characterize`, unless the figure's name says "default".
+    """
+    listed, found = device.target.qubit_properties[0], defaultdict(list)
+    for q in range(device.num_qubits):
+        waits = np.linspace(0, 2, 51)
+        experiments = {
+            "t1": T1((q,), waits * listed.t1, device),
+            "t2": T2Ramsey((q,), waits * listed.t2, device, osc_freq=5e4),
+        }
+        for gate, kind, step in (("x", FineXAmplitude, 1), ("sx", FineSXAmplitude, 2)):
+            experiments[f"{gate}_over_rotation, default"] = kind((q,), backend=device)
+            experiments[f"{gate}_over_rotation"] = long = kind((q,), backend=device)
+            lengths = np.geomspace(5, 640, _LENGTHS).astype(int) // step * step + step - 1
+            long.set_experiment_options(repetitions=[0, *lengths.tolist()])
+        if q:
+            experiments["zz_hz"] = ZZRamsey((q - 1, q), device, max_delay=listed.t2)
+        for name, experiment in experiments.items():
+            (data,) = _run(device, [experiment], seconds + JOB_SECONDS)
+            cost = seconds * (3 if name == "zz_hz" else 2)
+            if name in ("t1", "t2"):
+                time, sigma = _fit(experiment, data, np.inf, "tau")
+                sigma /= time
+            elif name == "zz_hz":
+                _, sigma = _fit(experiment, data, np.inf, "zz")
+            else:
+                for stage in (np.inf,) if "default" in name else (40, 160, np.inf):
+                    angle, sigma = _fit(experiment, data, stage, "d_theta")
+                    experiment.analysis.set_options(p0={"d_theta": angle})
+            found[name].append(sigma**2 * cost)
+            if name == "t2":
+                found["detuning_hz"].append(_fit(experiment, data, np.inf, "freq")[1] ** 2 * cost)
+    return found
+
+
 def _make_ramsey(device: BackendV2, qubit: int, bound: float, longest: float) -> Any:
     """Scan the default number of delays, with an offset above any detuning within the bound."""
     grid = device.target.pulse_alignment * device.dt
@@ -134,3 +185,7 @@ def _fit(experiment: Any, data: Data, longest: float, name: str) -> tuple[float,
     fitted = experiment.analysis.run(chosen).block_for_results()
     value = fitted.analysis_results(name, dataframe=True).iloc[0].value
     return value.nominal_value, value.std_dev
+
+
+if __name__ == "__main__":
+    print(json.dumps([price_line(draw_heron_line(4, seed)) for seed in range(int(sys.argv[1]))]))

@@ -143,7 +143,7 @@ def set_up(
         chip = load_fake_device(backend) if isinstance(backend, str) else backend
     else:
         device = select.open_device(backend, terms.mode, None, delay)
-        chip, origin = device.backend, Origin(name=device.name, **device.describe())
+        chip, origin = device.backend, device.describe()
         if (
             device.reports_bills
         ):  # As a cap, the budget becomes the limit that the service enforces.
