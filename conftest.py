@@ -23,6 +23,12 @@ def one_rehearsal(monkeypatch):
     monkeypatch.setattr("qmetro_circuits.workflow.forecast.REHEARSALS", 1)
 
 
+@pytest.fixture
+def short_circuits(monkeypatch):
+    """A device's circuits have few slices, for tests of jobs that do not judge the estimate."""
+    monkeypatch.setattr("qmetro_circuits.circuits.slicing.DEVICE_SLICES", 16)
+
+
 @pytest.fixture(autouse=True)
 def _prepare_example(request, doctest_namespace):
     """A docstring's example knows `np`, `qm` and `theory`, and runs in an empty folder."""

@@ -17,7 +17,10 @@ from tests.devices.ibm import fixtures
 from tests.devices.ibm.standin import INSTANCE
 
 standin = fixtures.standin
-pytestmark = pytest.mark.filterwarnings("ignore::qmetro_circuits.QmetroWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::qmetro_circuits.QmetroWarning"),
+    pytest.mark.usefixtures("short_circuits"),
+]
 X = qm.Gate("x")
 both = pytest.mark.parametrize("kind", ["run", "survey"])
 
