@@ -51,6 +51,7 @@ nav:
       - reports.md
       - studies.md
       - lab.md
+      - fit.md
   - Notebooks:
       - notebooks/first-run.md
       - notebooks/noiseless-against-noisy.md

@@ -11,6 +11,7 @@ from qmetro_circuits.circuits.unknowns import Field, Gate, Idle
 from qmetro_circuits.comparisons.api import compare
 from qmetro_circuits.control.controller import Controller
 from qmetro_circuits.control.record import Round
+from qmetro_circuits.datasets.api import fit
 from qmetro_circuits.errors import (
     BackendError,
     InputError,
@@ -59,6 +60,7 @@ __all__ = [
     "SurveyChange",
     "characterize",
     "compare",
+    "fit",
     "load",
     "plan",
     "plan_survey",

@@ -12,6 +12,8 @@ MAX_ROUNDS = 1000
 MAX_SLICES = 100_000
 #: Those of a round. A search for a lost field, the largest, has about 1,300.
 MAX_CIRCUITS = 2000
+#: Those of a data set, which then stays within the limits of a round's file.
+MAX_FITTED_CIRCUITS = 20_000
 MAX_FILE_BYTES = 16 * 2**20
 MAX_NESTING = 32
 #: Bounds, times and rates lie within these, so that their squares stay far inside float64.

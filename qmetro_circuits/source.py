@@ -45,6 +45,7 @@ class Origin(Record):
         calibration: What the device said of that pair when the run began.
         warnings: What was amiss with that pair, or with its calibration.
         twin: The run that this one simulates, if any.
+        imported: Whether others planned and ran the circuits, and `fit` was given their counts.
         survey: The id of the survey that the run is a part of, if any.
     """
 
@@ -58,6 +59,7 @@ class Origin(Record):
     qubits: tuple[int, int] | None = None
     calibration: Calibration | None = None
     twin: Twin | None = None
+    imported: bool = False
     survey: str | None = None
     warnings: tuple[str, ...] = ()
 

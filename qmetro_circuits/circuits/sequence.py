@@ -18,7 +18,7 @@ from qmetro_circuits.theory.rotations import Array, from_unitary, to_euler, to_u
 
 MAX_GATES = 1000
 _MAX_NESTING = 64
-_PHASES = ("rz", "p", "u1", "z", "s", "sdg", "t", "tdg", "barrier")
+PHASES = ("rz", "p", "u1", "z", "s", "sdg", "t", "tdg", "barrier")
 
 
 class StoredGate(TypedDict):
@@ -119,7 +119,7 @@ def _unpack(operations: Iterable[Instruction], depth: int = 0) -> list[Instructi
     found = []
     for operation in operations:
         parts = _unpack(_list_parts(operation), depth + 1)
-        pulses = sum(part.name not in _PHASES for part in parts)
+        pulses = sum(part.name not in PHASES for part in parts)
         # A backend goes by the name, so a gate that borrows a standard one cannot stay whole.
         single = pulses < 2 and isinstance(operation, Gate) and operation.name not in STANDARD_GATES
         found += [operation] if single or not parts else parts

@@ -79,6 +79,8 @@ def _copy_problem(result: Result) -> Problem:
     """Return the problem, with β̂ for a truth that is unknown, and only the rounds that ran."""
     if (problem := result.problem) is None:
         raise InputError("its settings are damaged")
+    if result.origin.imported:
+        raise InputError("its circuits were planned elsewhere")
     if _is_estimated(result):
         problem = replace(problem, unknown=problem.unknown.plant(result.beta_hat))
     if not result.done:

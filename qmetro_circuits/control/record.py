@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qmetro_circuits.protocol.dataset import Dataset
 from qmetro_circuits.protocol.plan import Counts, Plan
 from qmetro_circuits.stats import Estimate
 from qmetro_circuits.theory.rotations import Array
@@ -51,6 +52,7 @@ class Round:
         systematic: The part of the covariance that more shots would not shrink.
         budget: The covariance's trace, by its causes.
         true_beta: The field during this job, if a simulator let a known field drift.
+        dataset: The circuits that `fit` was given. `plan` then holds only their times and shots.
 
     Example:
         >>> import qmetro_circuits as qm
@@ -75,6 +77,7 @@ class Round:
     systematic: Array = field(default_factory=lambda: np.zeros((3, 3)), repr=False)
     budget: Mapping[str, float] = field(default_factory=dict, repr=False)
     true_beta: Array | None = field(default=None, repr=False)
+    dataset: Dataset | None = field(default=None, repr=False)
 
     @property
     def zz(self) -> Estimate[float] | None:

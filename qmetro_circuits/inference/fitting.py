@@ -13,6 +13,7 @@ from qmetro_circuits.inference import checks
 from qmetro_circuits.inference.fit_pure import fit_pure
 from qmetro_circuits.inference.fit_sampled import fit_sampled
 from qmetro_circuits.inference.laplace import approximate
+from qmetro_circuits.inference.optimizer import Mode
 from qmetro_circuits.inference.posterior import Normal, Posterior, Prior, start_posterior
 from qmetro_circuits.inference.search import find_modes
 from qmetro_circuits.model.batch import Batch, Mask
@@ -130,11 +131,17 @@ def fit_batch(
     guide = embed(expected.near or Normal(ball.mean, ball.covariance), prior)
     used = np.zeros(len(batch.time), bool) if earlier is None else earlier
     modes = find_modes(model, batch, guide, known or guide, used, starts)
+    return conclude(modes, prior, expected.radius)
+
+
+def conclude(modes: list[Mode], prior: Normal, radius: float) -> Posterior:
+    """Return the posterior that has these modes, or the prior if the counts show no signal."""
+    batch, size = modes[0].batch, modes[0].model.size
     rows = batch.time[batch.owner] > 0
     ratios = (modes[0].probabilities[0][rows] + 1e-7) / (batch.even[rows] + 1e-7)
     if np.sum(batch.counts[rows] * np.log(ratios)) < _LEAST_SIGNAL:
-        return start_posterior(expected.radius, model.size, batch.time.max() or np.inf)
-    return _judge(approximate(modes, prior, expected.radius))
+        return start_posterior(radius, size, batch.time.max() or np.inf)
+    return _judge(approximate(modes, prior, radius))
 
 
 def embed(part: Normal, whole: Normal) -> Normal:

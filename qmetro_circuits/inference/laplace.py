@@ -51,7 +51,7 @@ def approximate(modes: list[Mode], prior: Normal, radius: float) -> Posterior:
     kept, weights = weigh_modes(thetas[:, :size], spreads, heights, radius)
     best, precision = modes[kept[0]], invert(prior.covariance)
     products = best.multiply_rows(fisher=True)
-    reduced, determinants = integrate_out(products, _list_departures(best))
+    reduced, determinants = integrate_out(products, sizes := _list_departures(best))
     sums = reduced.sum(axis=1)
     covariances = invert(information := sums[:, :-1, :-1] + precision)
     pulls = sums[:, :-1, -1] - precision @ (best.theta - prior.mean)
@@ -65,6 +65,10 @@ def approximate(modes: list[Mode], prior: Normal, radius: float) -> Posterior:
     shows = evidence.max() - evidence[0] > _MISFIT_ODDS
     chances = normalise(np.where((_MISFITS > 0) == shows, evidence, -np.inf))
     step, widened, _ = mix_modes(steps, covariances, chances)
+    if model.rigid:  # The sandwich: the spread that the departures give an estimate without them.
+        moves = covariances[0] @ products[:, : len(step), len(step) : -1]
+        spread = np.einsum("eid,ed,ejd->ij", moves, np.tensordot(chances, sizes**2, 1), moves)
+        step, widened = steps[0], covariances[0] + spread
 
     residuals = _find_residuals(best, products, reduced[0], covariances[0])
     likeliest = int(chances.argmax())
@@ -77,7 +81,7 @@ def approximate(modes: list[Mode], prior: Normal, radius: float) -> Posterior:
     # Another mode's nuisance parameters may be far off, so only their spread is kept.
     thetas = thetas[kept] + step
     copies = covariances[:1].repeat(len(kept), axis=0)
-    covariance = mix_modes(thetas, copies, weights)[1]
+    covariance = mix_modes(thetas, copies, weights)[1] + model.rigid * (widened - covariances[0])
     mean, own, width = mix_modes(thetas[:, :size], copies[:, :size, :size], weights)
     budget, spread = (
         _divide_variance(best, information[0], own),
@@ -131,7 +135,9 @@ def _list_departures(mode: Mode) -> Array:
     """Return the σ of each evolution's departures, for each size of the misfit."""
     time, repeats = mode.batch.time, mode.batch.repeats
     lengths = np.where(time > 0, time / (time.max() or 1), repeats / repeats.max())
-    sizes = mode.departures[None].repeat(len(_MISFITS), axis=0)
+    if mode.model.rigid:  # Any of its gates may be the one that departs.
+        lengths = mode.batch.depth / mode.batch.depth.max()
+    sizes = np.array([mode.departures, *[mode.uneven_decay] * (len(_MISFITS) - 1)])
     sizes[..., 2:] = np.outer(_MISFITS, lengths)[..., None]
     return sizes
 

@@ -83,6 +83,11 @@ class Mode:
     @cached_property
     def departures(self) -> Array:
         """The prior σ of each evolution's departures. Here they only change its contrast."""
+        return self.uneven_decay * (not self.model.rigid)
+
+    @property
+    def uneven_decay(self) -> Array:
+        """Those of a decay that is not quite exponential."""
         sizes = np.zeros((len(self.used), len(DEPARTURES)))
         sizes[:, :2] = _UNEVEN_DECAY * np.minimum(self.prediction.exponents, 3)[:, None]
         return sizes

@@ -55,7 +55,7 @@ def find_modes(
         points = np.tile(known.mean, (len(starts), 1))
         points[:, : model.size] = starts
         whole = replace(modes[0], used=np.ones_like(used), floor=0.0)
-        return _keep_best([maximize(whole.move(point)) for point in points], NEGLIGIBLE)
+        return keep_best([maximize(whole.move(point)) for point in points], NEGLIGIBLE)
     covariances, older = [known.covariance], 0 * known.covariance
     while not used.all():
         phases = modes[0].prediction.phases @ model.find_root(modes[0].theta, covariances[0])
@@ -69,9 +69,9 @@ def find_modes(
             for mode, covariance in zip(modes, covariances, strict=True)
             for start in _scan(replace(mode, used=used), covariance, new)
         ]
-        modes = _keep_best(found, _COMPETING)
+        modes = keep_best(found, _COMPETING)
         covariances = [mode.covariance for mode in modes]
-    return _keep_best([maximize(replace(mode, floor=0.0)) for mode in modes], NEGLIGIBLE)
+    return keep_best([maximize(replace(mode, floor=0.0)) for mode in modes], NEGLIGIBLE)
 
 
 def _find_scale(batch: Batch, known: Normal) -> Array:
@@ -150,7 +150,7 @@ def _find_maxima(heights: Array) -> tuple[Array, Array]:
     return (np.argwhere(is_top) + shifts.T)[order], tops[order]
 
 
-def _keep_best(modes: list[Mode], within: float) -> list[Mode]:
+def keep_best(modes: list[Mode], within: float) -> list[Mode]:
     """Return the modes that are distinct and `within` this log-posterior of the best."""
     kept: list[Mode] = []
     for mode in sorted(modes, key=lambda mode: -mode.height):

@@ -38,8 +38,8 @@ class Batch:
         counts: Of shape (measurements, 4), sorted by evolution.
         owner: Each measurement's evolution.
         even: The probabilities of a measurement that has no contrast.
-        time: Each evolution's time under the unknown. `job`, `role`, `entangled`, `repeats` and
-            `shots` are also by evolution.
+        time: Each evolution's time under the unknown. `job`, `role`, `entangled`, `repeats`,
+            `shots` and `depth`, in operations, are also by evolution.
     """
 
     def __init__(self, measurements: Sequence[Measurement]) -> None:
@@ -59,6 +59,7 @@ class Batch:
         )
         times = [sum(op.time for op in ops if isinstance(op, Evolve)) for ops, _ in sequences]
         self.time = np.array(times)[self._period] * self.repeats
+        self.depth = np.array([len(ops) for ops, _ in sequences])[self._period] * self.repeats
         self.shots = np.bincount(self.owner, self.counts.sum(axis=1))
         self.even = np.where(self.entangled[self.owner, None], 0.25, [0.5, 0.5, 0, 0])
 
@@ -166,6 +167,8 @@ def _solve_unknown(
         shrink = np.sinc(pick(effects.swing, entangled) * times[:, None, None] / np.pi)
         field = field * np.where([True, True, False], shrink[..., None], 1)
     matrix = to_transfer(slices.ideal) @ effects.unknown.solve(field, times)
+    if effects.edges.any():
+        matrix = matrix @ to_transfer(exponentiate(effects.edges))
     if not slices.applied:
         return matrix
     # The Euler angles jump where β passes the z axis. So the pulses' own errors are those at the

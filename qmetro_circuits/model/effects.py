@@ -54,6 +54,8 @@ class Motion:
         angles, decays = field * times, np.minimum(np.maximum(self.rates, 0) * times, 700)
         size = max(np.abs(angles).max(), decays.max()) if decays.any() else 0
         halvings = min(math.ceil(math.log2(max(1, size / _STEP))), _MOST_HALVINGS)
+        if decays.any():  # A turn across z does not commute with the decay, however many it takes.
+            halvings = max(halvings, math.frexp(np.abs(angles[..., :2]).max() / _STEP / 2)[1])
         step = 0.5**halvings
         matrix = to_transfer(exponentiate(angles * step))
         if decays.any():
@@ -81,13 +83,14 @@ class Effects:
         wait: That during any other delay.
         gates: That during one use of each other gate, by name.
         crowding: What the unknown's field gains where it is not isolated.
+        edges: The angle that each evolution gains, whatever its length.
         swing: The transverse field of an unknown of length τ shrinks by sinc(swing·τ).
         exposure: The change of the unknown's field for each rad/s along z.
         pulse_time: That of a pulse's h_z.
         pulse_field: What every pulse's h gains, whatever its phase.
     """
 
-    beta = crowding = pulse_field = ancilla_rates = _VECTOR
+    beta = crowding = edges = pulse_field = ancilla_rates = _VECTOR
     swing = pulse_time = over_rotation = pulse_loss = bell_loss = _SCALAR
     readout = ancilla_readout = (_SCALAR, _SCALAR)
 

@@ -61,6 +61,8 @@ class Model:
         gate: The ideal gate that follows each use of the unknown.
         applied: Whether pulses apply the unknown.
         exposure: The change of the unknown for each rad/s along z.
+        rigid: Whether the estimate is that of the terms alone, as gate set tomography defines a
+            gate. Departures from them then only widen the error bars.
 
     Attributes:
         parameters: Those of all terms. A parameter vector holds their coordinates.
@@ -80,8 +82,10 @@ class Model:
         *,
         applied: bool = False,
         exposure: Vector = ZERO,
+        rigid: bool = False,
     ) -> None:
         self.terms, self.gate, self._exposure = tuple(terms), gate, exposure
+        self.rigid = rigid
         self._slices = Slices(np.array(gate), applied)
         self.parameters = each = [parameter for term in terms for parameter in term.parameters]
         self.size = len(terms[0].parameters)

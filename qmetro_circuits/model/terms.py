@@ -12,6 +12,7 @@ import numpy as np
 from qmetro_circuits.model.effects import ENTANGLED, Z_AXIS, Effects, Motion, stack
 from qmetro_circuits.model.parameters import Drift, Parameter
 from qmetro_circuits.protocol.apparatus import Transmon
+from qmetro_circuits.protocol.circuit import Quaternion
 from qmetro_circuits.theory.rotations import Array
 
 #: The widest half-splitting and ZZ coupling that are looked for, in Hz. Wider ranges cost shots.
@@ -232,10 +233,54 @@ def context(size: float) -> Term:
 
 
 def gate_error(name: str, bound: float) -> Term:
-    """The gate `name` is ideal·exp(−i e·σ), and shrinks the Bloch vector by its loss."""
+    """The gate `name` is ideal·exp(−i e·σ)."""
 
-    def act(effects: Effects, loss: Array, *error: Array) -> None:
-        effects.gates.setdefault(name, Motion()).add(field=stack(*error), rates=loss[..., None])
+    def act(effects: Effects, *error: Array) -> None:
+        effects.gates.setdefault(name, Motion()).add(field=stack(*error))
 
     errors = [Parameter(f"{name}_error_{a}", width=bound / _REACH, reach=bound) for a in "xyz"]
-    return Term("other gates", (Parameter(f"{name}_loss", positive=True), *errors), act)
+    return Term("other gates", tuple(errors), act)
+
+
+def gate_decay(name: str | None, ideal: Quaternion) -> Term:
+    """A use of the gate `name`, or of the unknown, has one loss along its axis and one across it.
+
+    Repeats average any other anisotropy away, and the pull toward |0⟩ unless that axis is z.
+    """
+    axis = np.array(ideal[1:]) / size if (size := math.hypot(*ideal[1:])) > 1e-6 else Z_AXIS
+
+    def act(effects: Effects, along: Array, across: Array, *pull: Array) -> None:
+        motion = effects.gates.setdefault(name, Motion()) if name else effects.unknown
+        extra, shear = (along - across)[..., None], axis[[1, 2, 0]] * axis[[2, 0, 1]]
+        motion.add(rates=across[..., None] + extra * axis**2, shear=extra * shear)
+        motion.add(pull=Z_AXIS * sum(pull, 0 * along)[..., None])
+
+    kinds = ("loss_along", "loss_across", "relaxation")[: 2 + bool(abs(axis[2]) > 0.99)]
+    losses = (Parameter(f"{name or 'gate'}_{kind}", width=0.02, positive=True) for kind in kinds)
+    return Term("decay", tuple(losses), act)
+
+
+def coherence(longest: float, *, waits: bool = False) -> Term:
+    """`relaxation` where only the `longest` delay hints at T1 and T2."""
+    act = relaxation(Transmon(idle=True), waits=waits).act
+    times = (Parameter(name, 3 * longest, 2 * _UNCALIBRATED, "log") for name in ("t2", "t1"))
+    return Term("decay", tuple(times), act)
+
+
+def detuning() -> Term:
+    """The probe's frequency is off the drive's in the waits that are not the unknown."""
+
+    def act(effects: Effects, hertz: Array) -> None:
+        effects.wait.add(field=-math.pi * Z_AXIS * hertz[..., None])
+
+    most = 2 * MOST_PARITY
+    return Term("detuning", (Parameter("detuning_hz", width=most / _REACH, reach=most),), act)
+
+
+def time_offset(width: float) -> Term:
+    """The field acts for longer than each delay says, or shorter, as a drive's edges make it."""
+
+    def act(effects: Effects, offset: Array) -> None:
+        effects.edges = effects.beta * offset[..., None]
+
+    return Term("time offset", (Parameter("time_offset", width=width, reach=_REACH * width),), act)

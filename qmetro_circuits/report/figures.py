@@ -16,7 +16,7 @@ from qmetro_circuits.report.comparison import Runs, list_cases
 from qmetro_circuits.report.estimate_plots import estimates, timeline
 from qmetro_circuits.report.fonts import read_plainly
 from qmetro_circuits.report.measures import has_cost
-from qmetro_circuits.report.noise_plots import causes, contrast, counts
+from qmetro_circuits.report.noise_plots import causes, contrast, counts, residuals
 from qmetro_circuits.report.progress_plots import cost, error, times
 from qmetro_circuits.report.style import COLUMN, plot_style
 from qmetro_circuits.report.words import is_time_series
@@ -68,6 +68,8 @@ def write_figures(
     drawings: dict[str, Drawing] = {plot.__name__: partial(plot, cases) for plot in plots}
     for number, case in enumerate(cases, start=1):
         plots = [estimates, counts, schematic.circuit]
+        if case.runs[0].rounds and case.runs[0].rounds[0].dataset:
+            plots = [counts, residuals]
         plots += [timeline] * is_time_series(case.runs[0])
         suffix = f"-{number}" * (len(cases) > 1)
         drawings |= {plot.__name__ + suffix: partial(plot, [case]) for plot in plots}

@@ -33,7 +33,7 @@ _NOTICEABLE = 1.05
 def explain_run(result: Result) -> list[str]:
     """Return what one run shows by itself."""
     case = wrap_run(result)
-    if not result.rounds:
+    if not result.rounds or result.rounds[0].dataset:
         return explain_trust(case)
     found = [*explain_trust(case), *_explain_stall(case), *_explain_pulses(case)]
     if result.status != "ok":

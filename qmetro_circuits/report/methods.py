@@ -10,6 +10,14 @@ from qmetro_circuits.workflow.summary import find_bell_share
 
 def write_methods(result: Result) -> str:
     """Return the circuits, shots, device, dates, model and versions of a run that has rounds."""
+    if dataset := (record := result.rounds[0]).dataset:
+        return (
+            f"We estimated the three components of H = β·σ, where U = exp(−iHt), from existing "
+            f"counts ({result.origin.name}): {count(len(dataset.lines), 'one-qubit circuit')} "
+            f"with {count(record.shots, 'shot')} in all, fitted on {(result.created or '')[:10]}. "
+            f"{describe_model(result, dataset.terms)} {' '.join(dataset.notes)} "
+            f"{describe_software(result)}"
+        )
     parts = _describe_circuits, describe_source, _describe_fit, describe_software
     return " ".join(part(result) for part in parts)
 

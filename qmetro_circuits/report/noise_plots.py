@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from qmetro_circuits.inference.goodness import measure_misfit
 from qmetro_circuits.report import canvas
 from qmetro_circuits.report.canvas import Colours, Labels, Style
 from qmetro_circuits.report.comparison import Runs
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 
 #: More contrasts than this would hide each other in a column's width.
 _MOST_POINTS = 16
-_NO_FIT = "There is no fit to show\nwithout the first round."
+_NO_FIT = "There is no such fit to show\nwithout a first round that we planned."
 
 
 def contrast(
@@ -103,6 +104,24 @@ def counts(
         ax.set(xticks=ticks, yticks=ticks, xlim=(-top / 2000, top), ylim=(-top / 2000, top))
         ax.set_xlabel("Predicted counts (square-root scale)")
         ax.set_ylabel("Observed counts (square-root scale)")
+    return ax
+
+
+def residuals(run: Runs, ax: "Axes | None" = None) -> "Axes":
+    """Plot the deviance residual of each circuit of a fit against its depth, or its delay."""
+    with canvas.draw_runs(run, ax, None, None, inside=False) as (ax, series, _):
+        for one in series:
+            if not (dataset := one.case.runs[0].rounds[0].dataset):
+                continue
+            lengths, seen, fitted = dataset.tabulate()
+            sizes = np.sqrt(np.abs(measure_misfit(seen, fitted)[:, 0]))
+            found = np.copysign(sizes, seen[:, 1] - seen.sum(axis=1) * fitted[:, 1])
+            ax.plot(lengths, found, ".", ms=2, color=one.color, label=one.label)
+            ax.set_xlabel("Delay (s)" if dataset.delays else "Depth (gates)")
+            if lengths.max() > 100 * (least := lengths[lengths > 0].min()):
+                ax.set_xscale("symlog", linthresh=least)
+        ax.axhspan(-2, 2, color=GREY, alpha=0.2, lw=0, label="Shot noise, ±2σ")
+        ax.set_ylabel("Residual (σ)")
     return ax
 
 

@@ -15,7 +15,7 @@ from qmetro_circuits.report.comparison import Comparison
 from qmetro_circuits.report.estimate_plots import estimates, timeline
 from qmetro_circuits.report.measures import has_cost
 from qmetro_circuits.report.methods import write_methods
-from qmetro_circuits.report.noise_plots import causes, contrast, counts
+from qmetro_circuits.report.noise_plots import causes, contrast, counts, residuals
 from qmetro_circuits.report.progress_plots import cost, error, times
 from qmetro_circuits.report.svg import render_svg
 from qmetro_circuits.report.words import is_time_series
@@ -23,7 +23,7 @@ from qmetro_circuits.text import format_html, make_printable
 from qmetro_circuits.workflow.result import Result, list_findings
 from qmetro_circuits.workflow.summary import share_budget, tabulate_parameters, tabulate_rounds
 
-_PLOTS = (causes, contrast, cost, counts, error, estimates, timeline, times)
+_PLOTS = (causes, contrast, cost, counts, error, estimates, residuals, timeline, times)
 _TITLES = {
     "field": "A field applied by the circuits",
     "idle": "The field of an idle qubit",

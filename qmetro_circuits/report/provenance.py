@@ -73,6 +73,8 @@ def explain_repeating(case: Case) -> str:
     command = write_command(first) is not None
     if first.problem is None:
         return "The settings are damaged; restore run.json from a copy."
+    if case.origin == "imported":
+        return "qm.fit repeats it from the same counts, with the unknown and the bound below."
     if case.origin == "lab":
         return "The counts came from a lab through qmetro ask and tell, with the settings below."
     how = "This command" if command else "qm.run with the settings below"

@@ -17,7 +17,9 @@ from qmetro_circuits.workflow.result import Result
 
 def has_contrast_law(result: Result) -> bool:
     """Say whether the last round's c₀ and γ describe the run, which needs one resolved field."""
-    return bool(result.rounds) and result.rounds[-1].status in ("ok", "poor-fit", "beyond-bound")
+    if not result.rounds or result.rounds[-1].dataset:
+        return False
+    return result.rounds[-1].status in ("ok", "poor-fit", "beyond-bound")
 
 
 def find_information(time: Array, contrast: Array, *, joint: bool = True) -> Array:

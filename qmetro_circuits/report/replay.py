@@ -51,6 +51,10 @@ def replay(result: Result) -> tuple[Fit, ...]:
 
     The replay ends before a missing round, without which the lock cannot be followed.
     """
+    if result.rounds and (dataset := result.rounds[0].dataset):
+        _, counts, fitted = dataset.tabulate()
+        predicted = counts.sum(axis=1) * fitted[:, 1]
+        return (Fit(1, result.rounds[0].time, True, counts[:, 1], predicted, _CONTRASTS),)
     if result.rounds and result not in _REPLAYS:
         start = result.problem.start if result.problem else None
         estimator = Estimator(read_goal(result).bound, result.apparatus or Apparatus(), start)

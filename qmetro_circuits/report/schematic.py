@@ -35,8 +35,8 @@ def circuit(
     cases = list_cases(run)
     with canvas.draw_on(ax, (SIZE[0], SIZE[1] * len(cases))) as ax:
         series = [s for s in canvas.list_series(ax, cases, label, color) if s.case.runs[0].rounds]
-        if not series:
-            return canvas.show_nothing(ax)
+        if not (series := [s for s in series if not s.case.runs[0].rounds[0].dataset]):
+            return canvas.show_nothing(ax, "No round that we planned has finished.")
         for row, one in enumerate(series):
             _draw_run(Pen(ax, -HEIGHT * row, len(series)), one)
     return ax

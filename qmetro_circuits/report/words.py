@@ -54,9 +54,11 @@ def name_source(source: str, *, capital: bool = False) -> str:
 
 
 def name_origin(result: Result) -> str:
-    """Return where the counts came from: "simulated", "hardware", "lab" or "unknown origin"."""
+    """Return where the counts came from: "simulated", "hardware", "lab", "imported", or unknown."""
     if result.problem is None:
         return "unknown origin"
+    if result.origin.imported:
+        return "imported"
     return "simulated" if result.origin.simulated else "lab" if result.origin.is_lab else "hardware"
 
 

@@ -15,6 +15,7 @@ from qmetro_circuits import limits
 from qmetro_circuits.control.record import Round
 from qmetro_circuits.protocol.apparatus import Apparatus, Prices, Transmon
 from qmetro_circuits.protocol.counts import check_counts
+from qmetro_circuits.protocol.dataset import Dataset
 from qmetro_circuits.protocol.plan import OUTCOMES, PULSE_FORMS, ROLES, Plan, Setting, Vector
 from qmetro_circuits.source import Origin
 from qmetro_circuits.stats import Estimate
@@ -166,24 +167,33 @@ class StoredRound(Record):
     budget: dict[str, _Size] = Field({})
     job: dict[str, JsonValue] | None
     true_beta: _Vector | None = None
-    circuits: _Circuits
+    circuits: _Circuits | None = None
+    dataset: Dataset | None = None
 
     @classmethod
     def of(cls, record: Round, **outcome: object) -> Self:
         """Return the record of a round, given its `run`, `stop_reason` and `warnings`."""
-        circuits = [*map(StoredSetting.of, record.plan.settings, record.counts.tolist())]
-        return cls.model_validate({**outcome, **summarise_round(record), "circuits": circuits})
+        circuits = map(StoredSetting.of, record.plan.settings, record.counts.tolist())
+        own = {"dataset": record.dataset} if record.dataset else {"circuits": [*circuits]}
+        return cls.model_validate({**outcome, **summarise_round(record), **own})
 
     def restore(self) -> Round:
         """Return the round, or raise `ValueError` if its numbers cannot be a round's."""
-        plan = Plan(self.round, tuple(circuit.restore() for circuit in self.circuits))
+        if self.dataset:
+            plan, counts = self.dataset.to_round()
+        elif self.circuits:
+            plan = Plan(self.round, tuple(circuit.restore() for circuit in self.circuits))
+            counts = check_counts([circuit.counts or () for circuit in self.circuits], plan)
+        else:
+            raise ValueError("It has no circuits.")
         covariance = np.array(self.covariance)
         if (covariance.diagonal() < 0).any():
             raise ValueError("The covariance is not one.")
         named = {"zz_hz": self.zz, "parity_hz": self.parity, **self.parameters}
         return Round(
             plan=plan,
-            counts=check_counts([circuit.counts or () for circuit in self.circuits], plan),
+            counts=counts,
+            dataset=self.dataset,
             beta_hat=np.array(self.beta_hat),
             covariance=covariance,
             status=self.status,

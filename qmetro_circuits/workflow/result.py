@@ -42,7 +42,8 @@ class Result:
             and in radians for `Gate`. Where β can drift, it is that during the last job.
         covariance: Its covariance, of shape (3, 3).
         status: "ok", or why the error bars should not be trusted: "beyond-bound", "field-changed",
-            "unresolved-alias", "no-contrast", "poor-fit", "slow-pulses", "no-data" or "damaged".
+            "unresolved-alias", "no-contrast", "poor-fit", "slow-pulses", "no-data" or "damaged";
+            or, from `fit`, "undetermined".
         total_time: The evolution time, summed over all shots.
         rounds: Each round's plan, counts and estimate.
         stop_reason: Why the run ended, or None if it can go on.
@@ -143,6 +144,7 @@ class Result:
         """
         figures = self.unknown.derive(self.beta_hat, self.covariance)
         fitted = self.parameters
+        figures |= {name: fitted[name] for name in figures if name in fitted}
         if self.unknown.waits:
             figures |= {name: fitted[name] for name in ("zz_hz", "parity_hz") if name in fitted}
             is_known = "zz_hz" in fitted and fitted["zz_hz"].sigma < MOST_ZZ / 10
@@ -175,6 +177,8 @@ class Result:
         calibration = self.origin.calibration
         native = {entry.name for entry in calibration.instructions} if calibration else None
         notes = self.unknown.write_notes(simulated=self.origin.simulated, native=native)
+        if self.rounds and (dataset := self.rounds[-1].dataset):
+            return notes[:1] + dataset.notes
         if self.problem is None:
             return notes
         coupling = summary.note_coupling(self.problem, self.origin, self.rounds)
@@ -257,6 +261,11 @@ class Result:
             raise InputError(f"The run has {len(self.rounds)} rounds; choose one of them.")
         if self.problem is None:
             raise InputError("The run's settings are damaged; restore run.json for its circuits.")
+        if self.origin.imported:
+            raise InputError(
+                "These counts were fitted, and their circuits are the ones that you gave. "
+                "The round's file lists them, and so does result.rounds[0].dataset.lines."
+            )
         return rebuild_circuits(self.problem, self.origin, self.rounds[index].plan)
 
     def to_dict(self) -> dict[str, Any]:

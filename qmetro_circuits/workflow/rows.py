@@ -24,6 +24,7 @@ def list_rows(
     costs, billed = list_qpu_seconds(rounds, own)
     derived = [unknown.derive(record.beta_hat, record.covariance) for record in rounds]
     for record, truth, cost, figures in zip(rounds, truths, costs, derived, strict=True):
+        figures.update({name: record.parameters.get(name, old) for name, old in figures.items()})
         spent, paid = spent + record.total_time, paid + cost
         covariance, period = record.covariance, record.period
         sigma = covariance.diagonal() ** 0.5

@@ -110,6 +110,8 @@ class RunState(State[Plan, RoundCounts, Round, Result]):
         with folder.taking_over():
             contents = folder.read_all()
             header, rounds = contents.require_whole()
+            if header.origin.imported and (most_rounds or not rounds):
+                raise InputError(f"{folder.path} holds a fit, which has no more rounds; fit again.")
             state = cls(header if most_rounds is None else _extend(header, most_rounds), folder)
             state.rounds, state._warnings = rounds, contents.warnings
             if state.header is header:

@@ -42,9 +42,9 @@ CONTEXT_NOTE = (
 #: The units of parameters, by the patterns of their names.
 _PARAMETER_UNITS = {
     r".*_hz": "Hz",
-    r"(ancilla_)?t[12]": "s",
+    r"(ancilla_)?t[12]|time_offset": "s",
     r".*_in_uses": "uses",
-    r"sx_over_rotation|sx_detuning|context_shift_.|.*_error_[xyz]": "rad",
+    r".*over_rotation|sx_detuning|context_shift_.|.*_error_[xyz]": "rad",
 }
 _STOPS = {
     None: "not finished",
@@ -128,6 +128,11 @@ def find_bell_share(rounds: Sequence[Round]) -> float:
 
 def describe_circuits(rounds: Sequence[Round]) -> str:
     """Return the kinds of circuit that ran, with their shares of the shots."""
+    if dataset := rounds[-1].dataset:
+        depth = int(max(line.depth for line in dataset.lines))
+        return (
+            f"{len(dataset.lines):,} that were planned elsewhere, of up to {count(depth, 'gate')}"
+        )
     share = find_bell_share(rounds)
     kinds = {"with the ancilla (the paper's Bell circuit)": share, "on the probe alone": 1 - share}
     first, *rest = [(f"{part:.0%}", kind) for kind, part in kinds.items() if part]

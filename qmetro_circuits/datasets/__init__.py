@@ -1,0 +1,1 @@
+"""Fits the counts of circuits that others planned: `qm.fit`."""
