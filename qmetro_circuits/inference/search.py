@@ -91,6 +91,7 @@ def _scan(mode: Mode, covariance: Array, new: Mask) -> Iterator[Mode]:
     if total > _LOST or total > max(_LOCKED, 1.2 * doubts.max()):
         shape = min(int((_REACH * total) ** 3), _MOST_POINTS), root.shape[1]
         draws = np.random.default_rng(0).standard_normal(shape)
+        draws[0] = 0  # Among many turns, no draw may come as near as the mode itself.
         points = best + _REACH / 3 * draws @ root.T
         heights = _weigh(mode, mode.used, points)
         order = np.argsort(-heights)[:_MOST_MODES]
