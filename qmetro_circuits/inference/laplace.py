@@ -62,7 +62,8 @@ def approximate(modes: list[Mode], prior: Normal, radius: float) -> Posterior:
     left = sums[0, :-1, -1] - invert(best.prior.covariance) @ (best.theta - best.prior.mean)
     steps = steps - covariances[0] @ left
     evidence = -(cost + np.linalg.slogdet(information)[1]) / 2
-    shows = evidence.max() - evidence[0] > _MISFIT_ODDS
+    # A model of the unknown alone is that of a noiseless simulator, and lacks nothing.
+    shows = evidence.max() - evidence[0] > _MISFIT_ODDS and len(model.terms) > 1
     chances = normalise(np.where((_MISFITS > 0) == shows, evidence, -np.inf))
     step, widened, _ = mix_modes(steps, covariances, chances)
     if model.rigid:  # The sandwich: the spread that the departures give an estimate without them.

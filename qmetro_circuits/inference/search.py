@@ -49,6 +49,8 @@ def find_modes(
         used: A mask of evolutions.
         starts: Values of the unknown to start from, in place of a search.
     """
+    # A pooled mean may lie below its bound, where the model has no slope to follow.
+    known = Normal(np.maximum(known.mean, model.lowest), known.covariance)
     prediction = model.differentiate(batch, known.mean, _find_scale(batch, known))
     modes = [Mode(model, batch, prior, used, _FLOOR, known.mean, prediction)]
     if starts is not None:
