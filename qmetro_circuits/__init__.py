@@ -3,7 +3,7 @@
 The names here and in `theory` are the public interface. The subpackages may change.
 """
 
-from qmetro_circuits import plot, theory
+from qmetro_circuits import paper, plot, theory
 from qmetro_circuits.api import load, plan, resume, run
 from qmetro_circuits.characterization.api import characterize
 from qmetro_circuits.characterization.model import DeviceModel
@@ -62,6 +62,7 @@ __all__ = [
     "compare",
     "fit",
     "load",
+    "paper",
     "plan",
     "plan_survey",
     "plot",

@@ -10,8 +10,10 @@ from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.control.goal import Goal
 from qmetro_circuits.devices.ledger import check_terms
 from qmetro_circuits.errors import InputError
+from qmetro_circuits.paper.demonstration import Demonstration, is_demonstration
+from qmetro_circuits.paper.experiment import DemonstrationState
 from qmetro_circuits.storage import PathLike
-from qmetro_circuits.surveys.result import Survey, is_survey, open_survey
+from qmetro_circuits.surveys.result import Survey, is_survey, load_survey, open_survey
 from qmetro_circuits.surveys.sources import DeviceChip, SimulatedChip
 from qmetro_circuits.surveys.state import SurveyState
 from qmetro_circuits.workflow import select
@@ -184,7 +186,7 @@ def resume(
     wait: bool = True,
     resubmit: bool = False,
     progress: Callable[..., None] | None = None,
-) -> Result | Survey | DeviceModel:
+) -> Result | Survey | DeviceModel | Demonstration:
     """Carry on what was begun in `folder`. A job that is on its way is fetched, not sent again.
 
     Args:
@@ -220,8 +222,9 @@ def resume(
         raise InputError("A survey ends with its budget; leave rounds out, or start another.")
     if not is_survey(folder) and is_survey(Folder(folder).path.resolve().parent):
         raise InputError(f"{folder} is one qubit of a survey; resume the survey's folder.")
-    result: Result | Survey
-    state = SurveyState.reopen(folder) if is_survey(folder) else RunState.reopen(folder, rounds)
+    result: Result | Survey | Demonstration
+    kind = DemonstrationState if is_demonstration(folder) else SurveyState
+    state = kind.reopen(folder) if is_survey(folder) else RunState.reopen(folder, rounds)
     with state:
         if state.origin.provider:
             from qmetro_circuits.workflow import on_device
@@ -237,15 +240,15 @@ def resume(
                 resubmit=resubmit,
                 progress=progress,
             )
-            if isinstance(state, SurveyState):
-                result = carry_on(state, DeviceChip)
-            else:
+            if isinstance(state, RunState):
                 result = carry_on(state, on_device.connect)
-        elif isinstance(state, SurveyState):
+            else:
+                result = carry_on(state, DeviceChip)  # type: ignore[misc]
+        elif not isinstance(state, RunState):
             if noise is not None:
                 raise InputError("A survey keeps its own noise; leave noise out.")
             select.check_same(backend or state.origin.name, state.origin.name)
-            drive(state, SimulatedChip(state), progress)
+            drive(state, SimulatedChip(state), progress)  # type: ignore[misc]
             result = state.result()
         else:
             if backend is not None:
@@ -261,7 +264,7 @@ def resume(
     return result
 
 
-def load(folder: PathLike) -> Result | Survey | DeviceModel:
+def load(folder: PathLike) -> Result | Survey | DeviceModel | Demonstration:
     """Return the run or survey so far, or the model, in `folder`. It needs no backend or account.
 
     A damaged file gives a warning that names it and the status "damaged"; the rest still opens.
@@ -277,6 +280,9 @@ def load(folder: PathLike) -> Result | Survey | DeviceModel:
     """
     if is_model(folder):
         return open_model(folder)
+    if is_demonstration(folder):
+        announce((shown := Demonstration(load_survey(folder))).warnings)
+        return shown
     return open_survey(folder) if is_survey(folder) else load_run(folder)
 
 

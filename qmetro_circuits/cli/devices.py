@@ -11,6 +11,7 @@ from qmetro_circuits.cli import options, output
 from qmetro_circuits.console import write_command
 from qmetro_circuits.devices.ledger import check_terms
 from qmetro_circuits.errors import InputError, QmetroError
+from qmetro_circuits.paper.demonstration import Demonstration, write_figure, write_page
 from qmetro_circuits.report import files
 from qmetro_circuits.surveys.result import Survey
 from qmetro_circuits.workflow.forecast import Forecast
@@ -48,14 +49,25 @@ def show_model(model: DeviceModel, folder: Path, *, as_json: bool) -> None:
 
 
 def show_outcome(
-    result: Result | Survey, flags: Mapping[str, options.Value], *, as_json: bool, spherical: bool
+    result: Result | Survey | Demonstration,
+    flags: Mapping[str, options.Value],
+    *,
+    as_json: bool,
+    spherical: bool,
 ) -> None:
     """Print the result so far, how to carry it on, and which of a device's flags did nothing."""
-    if (result.results if isinstance(result, Survey) else result.rounds) or as_json:
+    if (
+        isinstance(result, Demonstration)
+        or as_json
+        or (result.results if isinstance(result, Survey) else result.rounds)
+    ):
         output.show_result(result, as_json=as_json, spherical=spherical)
     if isinstance(result, Survey) and result.done and result.folder:
         for write in (files.write_csv, files.write_report):
             typer.echo(f"Wrote {write(result, result.folder)}", err=True)
+    if isinstance(result, Demonstration) and result.done:
+        for path in (write_page(result, result.folder), *write_figure(result, result.folder)):
+            typer.echo(f"Wrote {path}", err=True)
     if not result.done:
         command = write_command("ask" if result.origin.is_lab else "resume", result.folder)
         typer.echo(f"Carry on with: {command}", err=True)

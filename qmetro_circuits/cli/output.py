@@ -15,6 +15,7 @@ from qmetro_circuits.characterization.model import DeviceModel, is_model
 from qmetro_circuits.console import write_command
 from qmetro_circuits.control.record import Round
 from qmetro_circuits.errors import InputError, QmetroWarning
+from qmetro_circuits.paper.demonstration import Demonstration
 from qmetro_circuits.report.figures import check_folder
 from qmetro_circuits.storage import read_record
 from qmetro_circuits.surveys.result import Survey, is_survey, summarise
@@ -35,13 +36,16 @@ def check_figures(folder: Path | None, format: str | None) -> str:
     return format
 
 
-def show_progress(folder: Path, record: Round | Survey | DeviceModel) -> None:
+def show_progress(folder: Path, record: Round | Survey | DeviceModel | Demonstration) -> None:
     """Say that a round of the run or survey in `folder` has ended."""
     if isinstance(record, DeviceModel):
         typer.echo(f"The {'last' if record.done else 'pilot'} job is saved in {folder}.", err=True)
         return
     if isinstance(record, Survey):
         typer.echo(f"Job {len(record.job_seconds)}: {summarise(record)}", err=True)
+        return
+    if isinstance(record, Demonstration):
+        typer.echo(f"A job has ended: {record.qpu_seconds:.1f} QPU seconds so far.", err=True)
         return
     scales = read_record(Folder(folder).path / HEADER, Header, "a run").problem.scales
     error = scales.field.format(math.sqrt(record.covariance.trace()), 2)
@@ -50,7 +54,7 @@ def show_progress(folder: Path, record: Round | Survey | DeviceModel) -> None:
 
 
 def show_result(
-    result: Result | Survey | DeviceModel, *, as_json: bool, spherical: bool = False
+    result: Result | Survey | DeviceModel | Demonstration, *, as_json: bool, spherical: bool = False
 ) -> None:
     """Print the result, with (B, θ, φ) if they are asked for and defined."""
     parameters = None

@@ -68,14 +68,14 @@ _FEW_SHOTS = 30
 # (frame, flip) pairs. In "full", the flip is tied to the frame so that every first-order error of
 # preparation and readout cancels within each twelve, and the coherent ones within each four. What
 # is left, the product of readout asymmetry and both qubits' relaxation, cancels over all 48.
-_FULL = [
+FULL_TWIRL = [
     (frame, (0, 2, 3, 1)[frame % 4] ^ shift)
     for shift in range(4)
     for frame in (0, 9, 6, 3, 4, 1, 10, 7, 8, 5, 2, 11)
 ]
 #: A basis with this many shots could see what twelve circuits leave: bias against circuits.
 _MANY_SHOTS = 4000
-_TWIRLS = {"none": [(0, 0)], "readout": [(0, flip) for flip in range(4)], "full": _FULL}
+_TWIRLS = {"none": [(0, 0)], "readout": [(0, flip) for flip in range(4)], "full": FULL_TWIRL}
 
 
 def allocate(design: Design, apparatus: Apparatus, number: int) -> list[Setting]:

@@ -28,7 +28,7 @@ _MOST_SLICES = 1600
 _TRAINS: dict[int, Vector] = {1: (-math.pi, 0.0, 0.0), 2: (0.0, -math.pi, 0.0), 3: ZERO}
 _WAIT: Vector = (0.0, 0.0, 1.0)
 #: The same for pulses in Euler forms, whose over-rotations add up under this half turn.
-_EULER_TRAINS: dict[int, Vector] = {2: (math.pi / 8**0.5, 0.0, math.pi / 8**0.5), 3: ZERO}
+EULER_TRAINS: dict[int, Vector] = {2: (math.pi / 8**0.5, 0.0, math.pi / 8**0.5), 3: ZERO}
 
 
 @dataclass(frozen=True)
@@ -140,7 +140,7 @@ class Candidates:
             Kind(Setting(0, 1, _to_vector(self._control), axis=axis), guards=True)
             for axis in ((3, 1, 2) if alone else (0,))
         ]
-        trains = _EULER_TRAINS.items() if self.apparatus.has_pulse_errors else ()
+        trains = EULER_TRAINS.items() if self.apparatus.has_pulse_errors else ()
         return kinds + [
             Kind(Setting(0, 1, train, role="reference", axis=axis * alone))
             for axis, train in trains

@@ -18,7 +18,7 @@ from qmetro_circuits.surveys.forecast import rehearse
 from qmetro_circuits.surveys.records import SurveyHeader
 from qmetro_circuits.surveys.result import Survey, is_survey, open_survey
 from qmetro_circuits.surveys.sources import DeviceChip, SimulatedChip
-from qmetro_circuits.surveys.state import SurveyState
+from qmetro_circuits.surveys.state import SharedJobs, SurveyState
 from qmetro_circuits.workflow import select
 from qmetro_circuits.workflow.earlier import check_alike
 from qmetro_circuits.workflow.folder import Folder
@@ -26,7 +26,7 @@ from qmetro_circuits.workflow.forecast import Forecast, add_outlook
 from qmetro_circuits.workflow.loop import drive
 from qmetro_circuits.workflow.problem import Problem, check_rep_delay, draw_seed
 from qmetro_circuits.workflow.saved import announce
-from qmetro_circuits.workflow.state import RunState
+from qmetro_circuits.workflow.state import Outcome, RunState
 
 if TYPE_CHECKING:
     from qmetro_circuits.devices.device import Device
@@ -83,19 +83,32 @@ def survey(
         Folder(out).check_free()
     terms = check_terms(mode, max_qpu_seconds, wait=wait)
     problem = _pose(unknown, bound, ancilla, backend, noise, draw_seed(seed), rep_delay, label)
-    device, header, runs = _open(problem, backend, terms, qpu_budget, probes, start_from)
+    device, header, runs = open_chip(problem, backend, terms, qpu_budget, probes, start_from)
     begin = partial(SurveyState.start, header, runs)
+    found = carry_out(device, header, begin, out=out, wait=wait, progress=progress)
+    announce(found.warnings)
+    return found
+
+
+def carry_out(
+    device: "Device | None",
+    header: SurveyHeader,
+    begin: Callable[[PathLike | None], SharedJobs[Outcome]],
+    *,
+    out: PathLike | None,
+    wait: bool,
+    progress: Callable[[Outcome], None] | None,
+) -> Outcome:
+    """Drive the shared jobs that `begin` starts: on the device, or without one in simulation."""
     if device is None:
         with begin(out) as state:
             drive(state, SimulatedChip(state), progress)
-            found = state.result()
-    else:
-        from qmetro_circuits.workflow.on_device import launch
+            return state.result()
+    from qmetro_circuits.workflow.on_device import launch
 
-        device.check_available(min(header.qpu_budget, terms.max_qpu_seconds or header.qpu_budget))
-        found = launch(device, begin, DeviceChip, out=out, wait=wait, progress=progress)
-    announce(found.warnings)
-    return found
+    cap = (header.problem.terms or Terms()).max_qpu_seconds
+    device.check_available(min(header.qpu_budget, cap or header.qpu_budget))
+    return launch(device, begin, DeviceChip, out=out, wait=wait, progress=progress)
 
 
 def plan_survey(
@@ -123,7 +136,7 @@ def plan_survey(
     """
     terms = check_terms(mode, max_qpu_seconds)
     problem = _pose(unknown, bound, ancilla, backend, noise, seed or 0, rep_delay, None)
-    device, header, runs = _open(problem, backend, terms, qpu_budget, probes, start_from)
+    device, header, runs = open_chip(problem, backend, terms, qpu_budget, probes, start_from)
     return add_outlook(rehearse(header, runs), device, terms)
 
 
@@ -180,7 +193,7 @@ def _open_earlier(given: Survey | PathLike) -> Survey:
     return given
 
 
-def _open(
+def open_chip(
     problem: Problem,
     backend: select.Backend,
     terms: Terms,

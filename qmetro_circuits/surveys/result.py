@@ -113,7 +113,7 @@ class Survey:
         """The conventions of the results, and what they cannot show."""
         notes = dict.fromkeys(note for result in self.results.values() for note in result.notes)
         own = {
-            _APART: self.origin.is_seeded,
+            _APART: self.origin.is_seeded and bool(self.chip.couplings),
             _LINKS: "zz_hz" in self.figures,
             _LIFTS: any(r.beta_hat[2] != r.rounds[-1].beta_hat[2] for r in self.results.values()),
         }
@@ -199,6 +199,8 @@ def open_survey(given: object) -> Survey:
     if not (isinstance(given, str | os.PathLike) and is_survey(given)):
         raise InputError(f"This {type(given).__name__} is no survey; give a Survey, or its folder.")
     survey = load_survey(given)
+    if survey.unknown.is_applied:
+        raise InputError(f"{given} holds the paper's experiment; use qm.load or qmetro report.")
     announce(survey.warnings, depth=1)
     return survey
 
@@ -221,7 +223,7 @@ def assemble_survey(
 ) -> Survey:
     """Return a survey. The results that are not `known` are read from `folder`."""
     results, skipped, found = {}, dict(header.skipped), [*header.origin.warnings, *warnings]
-    last = rounds[-1].packing.round if rounds else 0
+    last, noun = rounds[-1].packing.round if rounds else 0, "run" if header.keys else "qubit"
     told = {c.packing.round: c.packing.digests.keys() - c.packing.dropped for c in rounds if c.told}
     for probe in header.pairs:
         try:
@@ -247,12 +249,12 @@ def assemble_survey(
         if result and result.rounds:
             results[probe] = result
             if probe in dropped:
-                found.append(f"Qubit {probe} has only its earlier jobs: {dropped[probe]}.")
+                found.append(f"{noun.title()} {probe} has only its earlier jobs: {dropped[probe]}.")
         elif probe in dropped:
             skipped[probe] = dropped[probe]
     if doubtful := [str(probe) for probe, result in results.items() if result.status != "ok"]:
         found.append(
-            f"The error bars of {count(len(doubtful), 'qubit')} should not be trusted: "
+            f"The error bars of {count(len(doubtful), noun)} should not be trusted: "
             f"{', '.join(doubtful)}. Each one's result says why."
         )
     if rounds and (kicks := rounds[-1].packing.kicks):

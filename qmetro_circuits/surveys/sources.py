@@ -14,6 +14,7 @@ from qmetro_circuits.control.record import Round
 from qmetro_circuits.devices.health import check_unchanged
 from qmetro_circuits.errors import BackendError
 from qmetro_circuits.protocol.plan import Counts
+from qmetro_circuits.simulators.base import Simulator
 from qmetro_circuits.simulators.exact import ExactBackend
 from qmetro_circuits.simulators.noise import Noise
 from qmetro_circuits.source import RoundCounts, derive_seed
@@ -23,6 +24,7 @@ from qmetro_circuits.surveys.neighbours import choose_kicks
 from qmetro_circuits.surveys.records import ChipCounts, ChipPlan, Kicks, Packing, digest_plan
 from qmetro_circuits.surveys.state import SharedJobs
 from qmetro_circuits.workflow.folder import name_plan_file
+from qmetro_circuits.workflow.rebuild import rebuild_simulator
 from qmetro_circuits.workflow.records import Header
 from qmetro_circuits.workflow.result import Result
 from qmetro_circuits.workflow.state import Outcome, RunState, set_shots
@@ -61,9 +63,10 @@ class SimulatedChip(Generic[Outcome]):
         )
 
 
-def model_pair(pair: Header) -> ExactBackend:
+def model_pair(pair: Header) -> Simulator:
     """Return a calibrated pair in closed form. Each gate has the error of the probe's pulses."""
-    assert pair.origin.calibration is not None
+    if pair.origin.calibration is None:
+        return rebuild_simulator(pair.problem, pair.origin)
     problem = pair.problem
     faults = problem.noise if isinstance(problem.noise, Noise) else Noise()
 

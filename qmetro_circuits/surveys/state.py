@@ -1,6 +1,6 @@
 """Many runs in progress, and the jobs that they share."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
@@ -106,6 +106,18 @@ class SharedJobs(State[ChipPlan, ChipCounts, Outcome, Outcome]):
         self._tell(measured)
         return self.result()
 
+    def arrange(self, run: RunState, plan: Plan) -> Plan:
+        """Return the plan to store and to run, given the one that the controller proposes."""
+        return order_circuits(plan, run.apparatus, in_runs=not run.problem.unknown.waits)
+
+    def assemble(self, warnings: Sequence[str]) -> Survey:
+        """Return the result of each run so far."""
+        path = self.folder.path if self.folder else None
+        known = {key: run.result() for key, run in self.runs.items()}
+        if path is None:
+            known = {key: replace(result, folder=None) for key, result in known.items()}
+        return assemble_survey(self.header, self.rounds, path, known, self.dropped, warnings)
+
     def _has_ended(self, key: int) -> bool:
         with self._isolating(key):
             return len(self.runs[key].rounds) <= len(self.rounds) and self.runs[key].done
@@ -119,8 +131,7 @@ class SharedJobs(State[ChipPlan, ChipCounts, Outcome, Outcome]):
             return run.rounds[number - 1].plan
         with self._isolating(key):
             if len(run.rounds) == number - 1 and not run.done:
-                in_runs = not run.problem.unknown.waits
-                return run.ask(partial(order_circuits, apparatus=run.apparatus, in_runs=in_runs))
+                return run.ask(partial(self.arrange, run))
         return None
 
     def _tell(self, measured: ChipCounts) -> bool:
@@ -168,11 +179,7 @@ class SurveyState(SharedJobs[Survey]):
     """A survey in progress: a run for each probe, all of one unknown."""
 
     def result(self, *warnings: str) -> Survey:
-        path = self.folder.path if self.folder else None
-        known = {probe: run.result() for probe, run in self.runs.items()}
-        if path is None:
-            known = {probe: replace(result, folder=None) for probe, result in known.items()}
-        return assemble_survey(self.header, self.rounds, path, known, self.dropped, warnings)
+        return self.assemble(warnings)
 
 
 def _reopen_member(header: SurveyHeader, key: int, path: Path) -> RunState:

@@ -9,6 +9,7 @@ from qmetro_circuits import api
 from qmetro_circuits.cli import options, output
 from qmetro_circuits.comparisons.saved import list_inner_runs
 from qmetro_circuits.errors import InputError
+from qmetro_circuits.paper.demonstration import Demonstration, write_figure, write_page
 from qmetro_circuits.report import files
 from qmetro_circuits.report.figures import write_figures
 from qmetro_circuits.report.findings import explain_run
@@ -36,11 +37,15 @@ def report(
     if csv is not None and isinstance(result, Result):
         files.check_target(csv, files.ROUNDS, files.CSV_MARK)
     image_format = output.check_figures(figures, image_format)
-    written = [files.write_report(result, out or folder)]
-    if csv is not None:
-        written.append(files.write_csv(result, csv))
-    if figures is not None:
-        written += write_figures(result, figures, image_format)
+    if isinstance(result, Demonstration):
+        written = [write_page(result, out or folder)]
+        runs = [run for arm in result.arms.values() for run in arm]
+        written += [files.write_csv(runs, csv)] if csv else []
+        written += write_figure(result, figures, image_format) if figures else []
+    else:
+        written = [files.write_report(result, out or folder)]
+        written += [files.write_csv(result, csv)] if csv else []
+        written += write_figures(result, figures, image_format) if figures else []
     typer.echo(str(result))
     if isinstance(result, Result):
         typer.echo(f"\n{wrap(' '.join(explain_run(result)))}")
