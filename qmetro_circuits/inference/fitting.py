@@ -54,9 +54,9 @@ class Job:
 
     @cached_property
     def blocks(self) -> Blocks | None:
-        """The same for quaternions, or None unless these are Bell circuits with exact pulses."""
+        """The same for quaternions, or None unless these are Bell circuits in Euler forms."""
         settings = self.plan.settings
-        if not self._model.has_exact_pulses or any(s.axis or s.pulsed for s in settings):
+        if any(s.axis or s.pulsed for s in settings):
             return None
         # A reference says nothing where pulses are exact.
         rows = [row for row, setting in enumerate(settings) if setting.time]
@@ -77,6 +77,9 @@ def fit_jobs(
     """
     found, parts = None, [job.blocks for job in jobs if job.blocks is not None]
     blocks = reduce(Blocks.join, parts) if len(parts) == len(jobs) else None
+    # Over two slices, the errors of pulses are far below the shot noise of a few shots.
+    sampled = blocks if blocks and (model.has_exact_pulses or blocks.slices.max() <= 2) else None
+    blocks = blocks if model.has_exact_pulses else None
     may_decay, starts = len(prior.mean) > model.size, None
     if blocks is not None:
         signals = blocks.time[~blocks.guard]
@@ -92,8 +95,8 @@ def fit_jobs(
         if pure and (pure := _judge(pure)).goodness[-1].p_value > _IMPURE:
             return pure
     found = found or _fit_all(model, jobs, previous, expected, prior, starts)
-    if found.no_contrast and blocks is not None and blocks.shots.sum() < _SURE_SHOTS:
-        return _judge(fit_sampled(blocks, previous, expected, may_decay=may_decay))
+    if found.no_contrast and sampled is not None and sampled.shots.sum() < _SURE_SHOTS:
+        return _judge(fit_sampled(sampled, previous, expected, may_decay=may_decay))
     return found
 
 

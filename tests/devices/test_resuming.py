@@ -183,7 +183,7 @@ def test_a_forecast_warns_of_a_job_over_the_limit(standin, one_rehearsal, monkey
 
 def test_no_job_has_more_shots_than_ibm_takes(standin):
     standin.seconds_per_job = None
-    start("run", qpu_budget=590, rep_delay="5 us", wait=False)
+    start("run", qpu_budget=590, rep_delay="5 us", policy="none", wait=False)
     send_both(standin)
     job = standin.jobs[1]
     rows = sum(angles.size // angles.shape[-1] if angles.size else 1 for _, angles in job.pubs)

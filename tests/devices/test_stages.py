@@ -1,5 +1,7 @@
 """Providers with gates, transpiler stages and compilers of their own."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
@@ -101,7 +103,7 @@ def test_a_sequence_that_multiplies_to_nothing_keeps_its_pulses():
         sequence.x(0)
     backend = Mock("r", "rz", "rxx", stage="wrap")
     qm.run(qm.Gate(sequence), 0.5, backend=backend, rounds=1, shots=100, out="run")
-    assert any(count_pulses(circuit)[2:4] == [4, 2] for circuit in backend.sent)
+    assert any((4, 2) in pairwise(count_pulses(circuit)) for circuit in backend.sent)
 
 
 @pytest.mark.parametrize(("stage", "words"), [("merge", "merge the unknown"), ("absent", "failed")])

@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("error::qmetro_circuits.QmetroWarning")
 
 
 def run(unknown=None, **options):
-    defaults = {"backend": "ibm_manila", "shots": 48, "rounds": 1, "out": "run"}
+    defaults = {"backend": "ibm_manila", "shots": 12, "rounds": 1, "out": "run"}
     return qm.run(unknown or qm.Field((0.8, -0.5, 0.3)), 1.5, **defaults | options)
 
 
