@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, JsonValue, ValidationError
 
 from qmetro_circuits import limits
 from qmetro_circuits.errors import InputError, QmetroError, RunFolderError
@@ -35,7 +35,7 @@ class Record(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
 
     @classmethod
-    def upgrade(cls, data: dict[str, Any], version: int) -> dict[str, Any]:
+    def upgrade(cls, data: dict[str, JsonValue], version: int) -> dict[str, JsonValue]:
         """Return a file's data of format `version` as it is in the next. Migrations go here."""
         return data
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -77,12 +77,12 @@ class Result:
     folder: Path | None
 
     @cached_property
-    def settings(self) -> Mapping[str, Any]:
+    def settings(self) -> Mapping[str, object]:
         """`problem` as plain data."""
         return self.problem.encode() if self.problem else {}
 
     @cached_property
-    def backend(self) -> Mapping[str, Any]:
+    def backend(self) -> Mapping[str, object]:
         """`origin` as plain data."""
         return self.origin.dump() if self.problem else {}
 
@@ -268,7 +268,7 @@ class Result:
             )
         return rebuild_circuits(self.problem, self.origin, self.rounds[index].plan)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         """Return the result as JSON data, without the circuits and their counts."""
         truth = self.true_beta
         return {

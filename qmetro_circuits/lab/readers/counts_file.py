@@ -133,7 +133,7 @@ def _check_gaps(tally: Tally, counts: Counts, plan: Plan) -> str | None:
     if (ran == asked).all() or (ran == ran[0]).all() or ran.sum() < _SHOTS_THAT_SHOW_ALL:
         return None
     possible = 2 if all(setting.axis for setting in plan.settings) else 4
-    for column in np.flatnonzero(~counts.any(axis=0)[:possible]).tolist():
+    for column in np.flatnonzero(~counts[:, :possible].any(axis=0)).tolist():
         cause = (
             f"no circuit has counts of {OUTCOMES[column]} (count_{OUTCOMES[column]}), and the "
             f"others add up to {ran.sum():,} shots where {asked.sum():,} were asked for"
