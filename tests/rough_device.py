@@ -36,6 +36,8 @@ class RoughTruth(NamedTuple):
             earlier pulses arrive during it. With leakage, the real gate is made of the two
             eigenvalues and eigenvectors of that period which lie nearest to |0⟩ and |1⟩.
         t1, t2: Those of both qubits.
+        error_against_sx: `gate_error` with the axis of an isolated `sx` as the x axis. A reflection
+            turns that axis, and a turn of all pulses about z changes no circuit's counts.
     """
 
     field: np.ndarray
@@ -44,6 +46,7 @@ class RoughTruth(NamedTuple):
     train_error: np.ndarray
     t1: float | None
     t2: float | None
+    error_against_sx: np.ndarray
 
     @property
     def context_shift(self):
@@ -134,7 +137,11 @@ class RoughDevice(HiddenDevice):
     def truth(self):
         """What held during the last job, or will during the first. Only tests may look."""
         return RoughTruth(
-            *super().truth, self.__now.find_train_error(), self.__now.t1, self.__now.t2
+            *super().truth,
+            self.__now.find_train_error(),
+            self.__now.t1,
+            self.__now.t2,
+            self.__now.find_error_against_sx(),
         )
 
 

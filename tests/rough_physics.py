@@ -295,10 +295,19 @@ class RoughPhysics:
 
     def find_gate_error(self):
         """Return β of an isolated use of the faulty gate, as `RoughTruth` defines it."""
+        return self.compare_with_ideal(self.isolate(self.faulty_gate))
+
+    def find_error_against_sx(self):
+        """Return the same with the axis of an isolated `sx` as the x axis, as any circuit has it."""
+        (_, above), (below, _) = self.isolate("sx")
+        turn = _rotate((0, 0, np.angle(below / above) / 4))
+        return self.compare_with_ideal(turn.conj().T @ self.isolate(self.faulty_gate) @ turn)
+
+    def isolate(self, gate):
         wait = ("delay", self.lag + PULSE, 0.0)
-        real, _ = self.evolve_probe([(self.faulty_gate, PULSE, 0.0), wait], Memory())
+        real, _ = self.evolve_probe([(gate, PULSE, 0.0), wait], Memory())
         free, _ = self.evolve_probe([wait], Memory())
-        return self.compare_with_ideal(polar((free.conj().T @ real)[:2, :2])[0])
+        return polar((free.conj().T @ real)[:2, :2])[0]
 
     def find_train_error(self):
         """Return β of one use in the middle of a back-to-back train."""

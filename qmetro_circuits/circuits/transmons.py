@@ -23,6 +23,8 @@ _END_PULSES = 6
 _MEASUREMENT = 1.5e-6
 #: The seconds after a pulse by which its reflections in the lines are over.
 _RINGING = 100e-9
+#: About the period of a transmon's anharmonicity, over which the leaks of two pulses interfere.
+_LEAKAGE_PERIOD = 3e-9
 
 
 def compile_typical(unknown: Unknown) -> Compiler:
@@ -125,6 +127,7 @@ def _describe_use(compiler: Compiler, probe: Transmon) -> Transmon:
         exposure=(x, y, z),
         shortest_wait=0.0,
         gap=gap,
+        gap_step=grid * math.ceil(_LEAKAGE_PERIOD / grid),
         t1=1 / probe.relaxation,
         t2=1 / probe.dephasing,
     )

@@ -4,7 +4,7 @@ The apparatus decides which kinds there are. `ancilla` and the policy only take 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,6 +23,8 @@ from qmetro_circuits.theory.rotations import Array
 _SLICE_ANGLE = 0.7
 #: The most slices in a transmon's circuit: precision on very good qubits against a job's size.
 _MOST_SLICES = 1600
+#: The most gaps among which a gate's circuits take turns. None is over half longer than the first.
+_SPACINGS = 6
 #: The controls of a transmon's references, which add up an over-rotation about x or y and a
 #: detuning, and that of a plain wait.
 _TRAINS: dict[int, Vector] = {1: (-math.pi, 0.0, 0.0), 2: (0.0, -math.pi, 0.0), 3: ZERO}
@@ -196,6 +198,14 @@ class Candidates:
 
     def _is_wait(self, kind: Kind) -> bool:
         return kind.is_reference and kind.setting.pulsed and kind.setting.control == _WAIT
+
+    def respace(self, setting: Setting, turns: Iterator[int]) -> Setting:
+        """Return a circuit of isolated gates with the next of several gaps, or another as it is."""
+        transmon = self.apparatus.transmon
+        if not (transmon and transmon.gap_step and setting.gap and setting.time):
+            return setting
+        spacings = min(_SPACINGS, 1 + int(setting.gap / transmon.gap_step / 2))
+        return replace(setting, gap=setting.gap + next(turns) % spacings * transmon.gap_step)
 
     def measure(self, setting: Setting) -> float:
         """Return the length of a setting."""

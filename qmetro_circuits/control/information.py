@@ -14,9 +14,10 @@ References:
 """
 
 import math
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import cycle
+from itertools import count, cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -89,6 +90,7 @@ class Job:
         self._trials = np.where(self._model.reach > 0, self._model.to_coordinates(values), mean)
         self._information = invert(covariance)[None].repeat(len(values), axis=0)
         self._settings: list[Setting] = []
+        self._turns = defaultdict[int, Iterator[int]](count)
 
     def choose(self, price: Callable[[Setting], float], worth: Array) -> list[Setting]:
         """Return the circuits, each with one shot. `price` is that of a shot, in any unit.
@@ -125,7 +127,9 @@ class Job:
             for ladder in ladders
             for rank, step in enumerate(ladder)
         ]
-        steps = [step for _, step in sorted(ranked, key=lambda entry: entry[0])]
+        steps = [
+            Step(self._respace(s), whole) for _, (s, whole) in sorted(ranked, key=lambda r: r[0])
+        ]
         offers = self._make_bundles([step.setting for step in steps])
         for number, (step, bundles) in enumerate(zip(steps, offers, strict=True)):
             if not step.setting.axis:
@@ -141,6 +145,14 @@ class Job:
                 for bundle in bundles:
                     self._add(bundle)
         self._root = self._model.find_root(self._trials[0], invert(self._information).mean(axis=0))
+
+    def _respace(self, setting: Setting) -> Setting:
+        """Return a gate's circuit at the next of the spacings among which its axis takes turns.
+
+        Leaks of successive pulses interfere, so each spacing shifts the gate in its own way. Their
+        mean is the isolated gate.
+        """
+        return self._candidates.respace(setting, self._turns[setting.axis])
 
     def _has_room(self, settings: list[Setting], room: int) -> bool:
         fits = len(self._settings) + len(settings) <= room
@@ -222,25 +234,34 @@ class Job:
         self, settings: list[Setting], price: Callable[[Setting], float], worth: Array
     ) -> None:
         """Add the bundles of `settings` that gain most for their price, while there is room."""
-        offers = self._make_bundles(settings)
-        if self._each * self._circuits < _SURE_SHOTS and len(self._flips) > 1:
-            offers = [[_join(*offer[1::2])] if len(offer) > 2 else offer for offer in offers]
+        offers = self._make_offers(settings)
         options = [bundle for offer in offers for bundle in offer]
         rows = np.concatenate([bundle.rows for bundle in options], axis=1) * math.sqrt(self._each)
         owners = np.repeat(range(len(options)), [bundle.rows.shape[1] for bundle in options])
         costs = np.array([len(bundle.settings) * price(bundle.settings[0]) for bundle in options])
-        size = self._model.size
         # The first is of the unknown, so that a job always has a signal.
-        wanted = np.array([bundle.settings[0].role == "signal" for bundle in options])
-        while (
-            fits := wanted & [self._has_room(b.settings, self._circuits) for b in options]
-        ).any():
+        fits = np.array([bundle.settings[0].role == "signal" for bundle in options])
+        size, first, chosen = self._model.size, len(self._settings), []
+        while (fits := fits & [self._has_room(b.settings, self._circuits) for b in options]).any():
             covariance = invert(self._information)
             variances = covariance.diagonal(axis1=1, axis2=2).mean(axis=0)
             weights = np.append([1 / variances[:size].sum()] * size, (worth / variances)[size:])
             pulls = rows @ covariance
             gains = (pulls**2 @ weights / (1 + (pulls * rows).sum(axis=2))).sum(axis=0)
-            self._add(
-                options[int(np.argmax(np.where(fits, np.bincount(owners, gains) / costs, -1)))]
-            )
-            wanted[:] = True
+            chosen.append(int(np.argmax(np.where(fits, np.bincount(owners, gains) / costs, -1))))
+            self._add(options[chosen[-1]])
+            fits[:] = True
+        places = [
+            (s, k) for s, offer in zip(settings, offers, strict=True) for k in range(len(offer))
+        ]
+        spaced = [self._respace(places[n][0]) for n in chosen]
+        if spaced != [places[n][0] for n in chosen]:
+            offers = self._make_offers(spaced)
+            bundles = [offer[places[n][1]] for offer, n in zip(offers, chosen, strict=True)]
+            self._settings[first:] = [setting for bundle in bundles for setting in bundle.settings]
+
+    def _make_offers(self, settings: list[Setting]) -> list[list[Bundle]]:
+        offers = self._make_bundles(settings)
+        if self._each * self._circuits >= _SURE_SHOTS or len(self._flips) == 1:
+            return offers
+        return [[_join(*offer[1::2])] if len(offer) > 2 else offer for offer in offers]

@@ -104,6 +104,11 @@ def is_gross(fit: Goodness) -> bool:
     return fit.p_value < POOR_FIT and fit.excess > 2 and fit.distance > (2 * _GROSS) ** 2
 
 
+def fits_poorly(posterior: Posterior) -> bool:
+    """Say whether some job has a gross misfit that the term for it does not explain."""
+    return not posterior.is_explained and any(map(is_gross, posterior.goodness))
+
+
 def is_beyond(posterior: Posterior, bound: float) -> bool:
     """Say whether the estimate lies outside the bound by more than its error explains."""
     size = math.hypot(*posterior.mean)
@@ -130,4 +135,4 @@ def find_status(posterior: Posterior, bound: float, radius: float) -> str:
         return "unresolved-alias"
     if is_beyond(posterior, bound):
         return "beyond-bound"
-    return "poor-fit" if any(map(is_gross, posterior.goodness)) else "ok"
+    return "poor-fit" if fits_poorly(posterior) else "ok"

@@ -169,7 +169,7 @@ class Estimator:
         if past and jumped:
             self._before_alarm, self._changed_in = past.unknown, number
             self._left_start = number == 1
-        self.searching = self._separate and checks.is_gross(found.goodness[-1])
+        self.searching = self._separate and checks.fits_poorly(found)
         if not (self._separate or past or len(self.jobs) >= _TOGETHER):
             self.history = None
             return

@@ -13,6 +13,7 @@ References:
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,7 +33,7 @@ from qmetro_circuits.model.batch import Batch
 from qmetro_circuits.theory.rotations import Array
 
 #: The rms angles by which the longest evolution may be off, in radians.
-_MISFITS = np.append(0.0, np.geomspace(1e-4, 1, 13))
+_MISFITS = np.append(0.0, np.geomspace(2e-4, 2, 13))
 #: The log-likelihood ratio at which that term enters: a false-alarm rate of 2.5%.
 _MISFIT_ODDS = 1.92
 #: Below this contrast at the longest time, noise is taken as beyond doubt.
@@ -43,6 +44,17 @@ _MOST_DOUBT = 0.3
 _SHOWN = 3
 
 
+class _Misfit(NamedTuple):
+    """What the misfit does: the `step` of the coordinates, and the covariance that it has `added`.
+
+    It `explains` the counts if they scatter no further, and no phase is lost altogether.
+    """
+
+    step: Array
+    added: Array
+    explains: bool
+
+
 def approximate(modes: list[Mode], prior: Normal, radius: float) -> Posterior:
     """Return the posterior under `prior`, which may be wider than that which found `modes`."""
     model, size = modes[0].model, modes[0].model.size
@@ -51,64 +63,66 @@ def approximate(modes: list[Mode], prior: Normal, radius: float) -> Posterior:
     kept, weights = weigh_modes(thetas[:, :size], spreads, heights, radius)
     best, precision = modes[kept[0]], invert(prior.covariance)
     products = best.multiply_rows(fisher=True)
-    reduced, determinants = integrate_out(products, sizes := _list_departures(best))
+    reduced, unlimited = (integrate_out(n * products, best.departures)[0] for n in (1, 1e6))
+    normal = invert(information := reduced.sum(axis=0)[:-1, :-1] + precision)
+    step, added, explains = _average_misfit(best, products, prior)
+    gained, axes = np.linalg.eigh(added[:size, :size])
+    misfit = axes * np.maximum(gained, 0) @ axes.T
+
+    # Another mode's nuisance parameters may be far off, so only their spread is kept.
+    thetas, copies = thetas[kept] + step, normal[None].repeat(len(kept), axis=0)
+    mean, own, width = mix_modes(thetas[:, :size], copies[:, :size, :size], weights)
+    factors = _average_contrast(best, normal)
+    whole = (mix_modes(thetas, copies, weights)[1] + model.rigid * added) * np.outer(
+        factors, factors
+    )
+    decay, contrast = _describe_decay(best, normal)
+    return Posterior(
+        mean,
+        own * np.outer(factors[:size], factors[:size]),
+        math.hypot(width * factors.max(), misfit.trace() ** 0.5),
+        thetas[:, :size],
+        normal[:size, :size],
+        decay,
+        _find_residuals(best, products, reduced, normal),
+        noisy=contrast < _NOISY,
+        parameters=Normal(np.append(mean, np.maximum(thetas[0], model.lowest)[size:]), whole),
+        misfit=misfit,
+        is_explained=explains and not model.rigid,
+        systematic=invert(unlimited.sum(axis=0)[:-1, :-1] + precision)[:size, :size],
+        budget=_divide_variance(best, information, own),
+        log_likelihood=best.log_likelihood,
+    )
+
+
+def _average_misfit(mode: Mode, products: Array, prior: Normal) -> _Misfit:
+    """Return the effect of the departures, from the linear model at each size of them."""
+    model, precision = mode.model, invert(prior.covariance)
+    reduced, determinants = integrate_out(products, sizes := _list_departures(mode))
     sums = reduced.sum(axis=1)
     covariances = invert(information := sums[:, :-1, :-1] + precision)
-    pulls = sums[:, :-1, -1] - precision @ (best.theta - prior.mean)
+    pulls = sums[:, :-1, -1] - precision @ (mode.theta - prior.mean)
     steps = (covariances @ pulls[..., None])[..., 0]
     cost = sums[:, -1, -1] - (steps * pulls).sum(axis=1) + determinants.sum(axis=1)
     # The fit has balanced the counts against its own prior, so any step that is left of that is an
     # error of the linear model. It is the same for each misfit, and is taken out.
-    left = sums[0, :-1, -1] - invert(best.prior.covariance) @ (best.theta - best.prior.mean)
+    left = sums[0, :-1, -1] - invert(mode.prior.covariance) @ (mode.theta - mode.prior.mean)
     steps = steps - covariances[0] @ left
     evidence = -(cost + np.linalg.slogdet(information)[1]) / 2
-    # A model of the unknown alone is that of a noiseless simulator, and lacks nothing.
+    # A noiseless simulator lacks nothing. A gate's spacings always differ, and are there to show it.
     shows = evidence.max() - evidence[0] > _MISFIT_ODDS and len(model.terms) > 1
-    chances = normalise(np.where((_MISFITS > 0) == shows, evidence, -np.inf))
+    chances = normalise(np.where((_MISFITS > 0) == (shows or model.has_context), evidence, -np.inf))
     step, widened, _ = mix_modes(steps, covariances, chances)
     if model.rigid:  # The sandwich: the spread that the departures give an estimate without them.
         moves = covariances[0] @ products[:, : len(step), len(step) : -1]
         spread = np.einsum("eid,ed,ejd->ij", moves, np.tensordot(chances, sizes**2, 1), moves)
         step, widened = steps[0], covariances[0] + spread
-
-    residuals = _find_residuals(best, products, reduced[0], covariances[0])
     likeliest = int(chances.argmax())
-    rest = _find_residuals(best, products, reduced[likeliest], covariances[likeliest])
+    rest = _find_residuals(mode, products, reduced[likeliest], covariances[likeliest])
     scatter = checks.measure_fit(replace(rest, job=np.zeros_like(rest.job)))[0]
     widened = widened * (scatter.excess if scatter.p_value < checks.DOUBTFUL_FIT else 1)
-    gained, axes = np.linalg.eigh((widened - covariances[0])[:size, :size])
-    misfit = axes * np.maximum(gained, 0) @ axes.T
-
-    # Another mode's nuisance parameters may be far off, so only their spread is kept.
-    thetas = thetas[kept] + step
-    copies = covariances[:1].repeat(len(kept), axis=0)
-    covariance = mix_modes(thetas, copies, weights)[1] + model.rigid * (widened - covariances[0])
-    mean, own, width = mix_modes(thetas[:, :size], copies[:, :size, :size], weights)
-    budget, spread = (
-        _divide_variance(best, information[0], own),
-        _average_contrast(best, covariances[0]),
-    )
-    covariance, own = (
-        covariance * np.outer(spread, spread),
-        own * np.outer(spread[:size], spread[:size]),
-    )
-    unlimited = integrate_out(1e6 * products, best.departures)[0].sum(axis=0)[:-1, :-1]
-    decay, contrast = _describe_decay(best, covariances[0])
-    return Posterior(
-        mean,
-        own,
-        math.hypot(width * spread.max(), misfit.trace() ** 0.5),
-        thetas[:, :size],
-        covariances[0, :size, :size],
-        decay,
-        residuals,
-        noisy=contrast < _NOISY,
-        parameters=Normal(np.append(mean, np.maximum(thetas[0], model.lowest)[size:]), covariance),
-        misfit=misfit,
-        systematic=invert(unlimited + precision)[:size, :size],
-        budget=budget,
-        log_likelihood=best.log_likelihood,
-    )
+    explains = _MISFITS[likeliest] < _MISFITS[-1] and not checks.is_gross(scatter)
+    return _Misfit(step, widened - covariances[0], bool(explains and len(set(mode.batch.job)) == 1))
 
 
 def _average_contrast(mode: Mode, covariance: Array) -> Array:

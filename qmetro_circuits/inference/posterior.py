@@ -101,6 +101,7 @@ class Posterior:
         goodness: That of each job's fit.
         parameters: The law of all coordinates, if more than the unknown's were fitted.
         misfit: What the model's misfit adds to the covariance, which leaves it out.
+        is_explained: Whether that term accounts for all that the counts of a single job misfit.
         systematic: The part of the covariance that more shots would not shrink.
         budget: The shares of its trace, by their cause.
         log_likelihood: That of the best mode, less that of a perfect fit.
@@ -119,6 +120,7 @@ class Posterior:
     goodness: Sequence[Goodness] = ()
     parameters: Normal | None = None
     misfit: Array | float = 0.0
+    is_explained: bool = False
     systematic: Array | float = 0.0
     budget: Mapping[str, float] = field(default_factory=lambda: {"shots": 1.0})
     log_likelihood: float = -math.inf

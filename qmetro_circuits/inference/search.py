@@ -90,7 +90,8 @@ def _scan(mode: Mode, covariance: Array, new: Mask) -> Iterator[Mode]:
     doubts = np.linalg.norm(rows, axis=1)
     # Turns about several axes do not commute, so one at a time may not lead to the best of them.
     total = np.linalg.norm(phases[new], axis=(2, 3)).max()
-    if total > _LOST or total > max(_LOCKED, 1.2 * doubts.max()):
+    is_first = bool((new == mode.used).all())
+    if total > _LOST * (2 - is_first) or (is_first and total > max(_LOCKED, 1.2 * doubts.max())):
         shape = min(int((_REACH * total) ** 3), _MOST_POINTS), root.shape[1]
         draws = np.random.default_rng(0).standard_normal(shape)
         draws[0] = 0  # Among many turns, no draw may come as near as the mode itself.

@@ -34,6 +34,7 @@ class Transmon:
         calibrated: Whether the rates were measured on this qubit, and are not just typical.
         gap: The seconds after a gate's pulse by which its reflections are over; 0 if the probe
             cannot wait, or if pulses take no time.
+        gap_step: The seconds by which a gap can be made longer.
         t1: The probe's T1 in seconds, for its decay in those gaps.
         t2: Its T2 in seconds.
     """
@@ -51,6 +52,7 @@ class Transmon:
     shortest_wait: float = 0.0
     calibrated: bool = False
     gap: float = 0.0
+    gap_step: float = 0.0
     t1: float = 1e-4
     t2: float = 1e-4
 
