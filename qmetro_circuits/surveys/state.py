@@ -76,7 +76,7 @@ class SharedJobs(State[ChipPlan, ChipCounts, Outcome, Outcome]):
             state = cls(header, folder)
             for key in header.pairs:
                 if (place := folder.path / header.name_folder(key)).exists():
-                    state.runs[key] = _reopen_member(header, key, place)
+                    state.runs[key] = state._adopt(_reopen_member(header, key, place))
             for counts in rounds:
                 if not state._tell(counts):
                     break
@@ -117,6 +117,9 @@ class SharedJobs(State[ChipPlan, ChipCounts, Outcome, Outcome]):
         if path is None:
             known = {key: replace(result, folder=None) for key, result in known.items()}
         return assemble_survey(self.header, self.rounds, path, known, self.dropped, warnings)
+
+    def _adopt(self, run: RunState) -> RunState:
+        return run
 
     def _has_ended(self, key: int) -> bool:
         with self._isolating(key):
@@ -177,6 +180,13 @@ class SharedJobs(State[ChipPlan, ChipCounts, Outcome, Outcome]):
 
 class SurveyState(SharedJobs[Survey]):
     """A survey in progress: a run for each probe, all of one unknown."""
+
+    def _adopt(self, run: RunState) -> RunState:
+        """Format 2 laid a transmon's gates out for ancillas that rest, and did not store that."""
+        problem = run.problem
+        if problem.goal.ancilla is None and run.apparatus.transmon and not problem.unknown.waits:
+            run.problem = replace(problem, goal=replace(problem.goal, ancilla=False))
+        return run
 
     def result(self, *warnings: str) -> Survey:
         return self.assemble(warnings)
