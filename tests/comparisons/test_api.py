@@ -180,6 +180,9 @@ def test_the_answer_comes_first_and_splits_the_cost(tmp_path):
     assert (noisy, quiet) == (found["exact, T2=5e-05"], found["noiseless twin"])
     cause, split = found.to_dict()["summary"]
     assert cause.endswith("through decoherence.")
+    assert split.startswith("That is all physics")  # The twin has the same kind of circuit.
+    loose = replace(noisy.runs[0], covariance=25 * noisy.runs[0].covariance)
+    _, split = summarise([noisy := replace(noisy, runs=(loose,))])
     physics, ours = (float(n.replace(",", "")) for n in re.findall(r"\d[\d.,]*", split))
     assert physics == pytest.approx(noisy.quantum_limit / quiet.quantum_limit, rel=0.05)
     assert physics * ours == pytest.approx(noisy.noise_cost.value, rel=0.1)
