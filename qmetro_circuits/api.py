@@ -2,9 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
-from qmetro_circuits.characterization.api import resume_model
 from qmetro_circuits.characterization.model import DeviceModel, is_model, open_model
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.control.goal import Goal
@@ -20,13 +18,13 @@ from qmetro_circuits.workflow import select
 from qmetro_circuits.workflow.earlier import begin_from, open_earlier
 from qmetro_circuits.workflow.folder import Folder
 from qmetro_circuits.workflow.forecast import Forecast, forecast_run
-from qmetro_circuits.workflow.loop import Progress, drive, simulate
+from qmetro_circuits.workflow.loop import Measures, Progress, drive, simulate
 from qmetro_circuits.workflow.problem import Problem, check_qubits, check_rep_delay, draw_seed
 from qmetro_circuits.workflow.rebuild import rebuild_simulator
 from qmetro_circuits.workflow.result import Result
 from qmetro_circuits.workflow.saved import announce, load_run
 from qmetro_circuits.workflow.select import AnyNoise, Backend
-from qmetro_circuits.workflow.state import RunState
+from qmetro_circuits.workflow.state import Asked, Measured, Outcome, RunState, State, Step
 
 
 def run(
@@ -214,10 +212,26 @@ def resume(
     """
     check_terms("job" if mode is None else mode, max_qpu_seconds, wait=wait)
     _check_progress(progress)
+
+    def carry_on(
+        state: State[Asked, Measured, Step, Outcome],
+        connect: Callable[..., Measures[Asked, Measured]],
+    ) -> Outcome:
+        from qmetro_circuits.workflow.on_device import resume
+
+        return resume(state, connect, backend, mode, max_qpu_seconds, wait, resubmit, progress)
+
     if is_model(folder):
+        from qmetro_circuits.characterization.measuring import Characterization, DeviceJobs
+
         if rounds is not None or noise is not None:
             raise InputError("A device's measurement takes no rounds or noise; leave them out.")
-        return resume_model(folder, backend, mode, max_qpu_seconds, wait, resubmit, progress)
+        with Characterization.reopen(folder) as chip:
+            if chip.origin.provider:
+                return carry_on(chip, DeviceJobs)
+            select.check_same(backend or chip.origin.name, chip.origin.name)
+            drive(chip, chip, progress)
+            return chip.result()
     if is_survey(folder) and rounds is not None:
         raise InputError("A survey ends with its budget; leave rounds out, or start another.")
     if not is_survey(folder) and is_survey(Folder(folder).path.resolve().parent):
@@ -231,15 +245,6 @@ def resume(
 
             if noise is not None:
                 raise InputError("A device brings its own noise; leave noise out.")
-            carry_on = partial(
-                on_device.resume,
-                backend=backend,
-                mode=mode,
-                max_qpu_seconds=max_qpu_seconds,
-                wait=wait,
-                resubmit=resubmit,
-                progress=progress,
-            )
             if isinstance(state, RunState):
                 result = carry_on(state, on_device.connect)
             else:

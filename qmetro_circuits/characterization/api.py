@@ -5,8 +5,13 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from qmetro_circuits import units
-from qmetro_circuits.characterization import model as models
-from qmetro_circuits.characterization.model import DeviceModel
+from qmetro_circuits.characterization.model import (
+    DeviceModel,
+    build_model,
+    get_record,
+    open_model,
+    plant_model,
+)
 from qmetro_circuits.characterization.record import ModelHeader
 from qmetro_circuits.circuits.calibration import choose_repetition_delay
 from qmetro_circuits.circuits.pairs import find_faults, find_links
@@ -15,7 +20,6 @@ from qmetro_circuits.control.goal import Goal
 from qmetro_circuits.devices.bills import leave_margin
 from qmetro_circuits.devices.ledger import Terms, check_terms
 from qmetro_circuits.errors import InputError
-from qmetro_circuits.source import Origin
 from qmetro_circuits.storage import PathLike
 from qmetro_circuits.surveys.layout import check_probes
 from qmetro_circuits.text import count, format_pairs
@@ -90,36 +94,6 @@ def carry_out(
     return launch(device, begin, DeviceJobs, out=out, wait=wait, progress=progress)
 
 
-def resume_model(
-    folder: PathLike,
-    backend: select.Backend | None,
-    mode: str | None,
-    cap: float | str | None,
-    wait: bool,
-    resubmit: bool,
-    progress: Callable[[DeviceModel], None] | None,
-) -> DeviceModel:
-    """Carry a measurement on, with the arguments of `resume`."""
-    from qmetro_circuits.characterization.measuring import Characterization, DeviceJobs
-    from qmetro_circuits.workflow.on_device import resume
-
-    with Characterization.reopen(folder) as state:
-        if state.origin.provider:
-            return resume(
-                state,
-                DeviceJobs,
-                backend,
-                mode=mode,
-                max_qpu_seconds=cap,
-                wait=wait,
-                resubmit=resubmit,
-                progress=progress,
-            )
-        select.check_same(backend or state.origin.name, state.origin.name)
-        drive(state, state, progress)
-        return state.result()
-
-
 def set_up(
     backend: select.Backend,
     qpu_budget: float | str,
@@ -132,83 +106,47 @@ def set_up(
     """Return the device, or None for a dry run, the header, and the cost in words."""
     from qmetro_circuits.characterization.jobs import find_cz
     from qmetro_circuits.characterization.measuring import Characterization
-    from qmetro_circuits.simulators.setups import load_fake_device
+    from qmetro_circuits.workflow.on_device import open_chip
 
     budget = float(units.check_positive("qpu_budget", qpu_budget, units.QPU_UNITS))
     name, seed, delay = select.read_name(backend), draw_seed(seed), check_rep_delay(rep_delay)
-    if backend in ("exact", "aer") or type(backend).__name__ == "AerSimulator":
+    if backend in ("exact", "aer") or type(backend).__name__ in ("AerSimulator", "BasicSimulator"):
         raise InputError(f"{name} has no chip; choose a device, or a model like fake_fez.")
-    device, origin = None, Origin(name=name, simulated=True)
-    if select.is_simulator(backend):
-        chip = load_fake_device(backend) if isinstance(backend, str) else backend
-    else:
-        device = select.open_device(backend, terms.mode, None, delay)
-        chip, origin = device.backend, device.describe()
-        if (
-            device.reports_bills
-        ):  # As a cap, the budget becomes the limit that the service enforces.
-            terms = Terms(
-                mode=terms.mode, max_qpu_seconds=min(budget, terms.max_qpu_seconds or budget)
-            )
-    target = chip.target
+    problem = Problem(unknown=Idle(), goal=Goal(bound=1), backend=name, seed=seed, rep_delay=delay)
+    device, chip, problem, origin = open_chip(problem, backend, terms, budget)
+    target, faults = chip.target, find_faults(chip, chip.num_qubits)
     if lacking := sorted({"rz", "sx", "x", "delay"} - {*target.operation_names}):
         raise InputError(f"{name} has no {' or '.join(lacking)}; choose a device that has.")
-    blank = models.get_record(models.build_model(chip, {}, simulated=origin.simulated))
-    wanted, faults = (
-        check_probes(qubits, blank.chip.num_qubits, "qubit"),
-        find_faults(chip, blank.chip.num_qubits),
-    )
+    wanted = check_probes(qubits, chip.num_qubits, "qubit")
     if not (working := [qubit for qubit in wanted if qubit not in faults]):
         raise InputError(f"No qubit can be measured. Qubit {wanted[0]}: {faults[wanted[0]]}.")
-    links = [link for link in blank.chip.couplings if {*link} <= {*working}]
-    sound = find_links(target, None)
-    notes = [] if device else [f"This is a dry run. Its errors were planted with the seed {seed}."]
-    if others := [link for link in links if link in sound and not find_cz(target, link)]:
-        notes.append(
-            f"The two-qubit gate's phases are left out on {count(len(others), 'link')} with no cz."
-        )
-    dead = [(q,) for q in wanted if q in faults] + [link for link in links if link not in sound]
-    pause = {"repetition_delay": choose_repetition_delay(chip, delay)}
-    earlier = None if start_from is None else models.get_record(models.open_model(start_from))
+    blank = get_record(build_model(chip, {}, simulated=origin.simulated))
+    earlier = None if start_from is None else get_record(open_model(start_from))
     if earlier and earlier.chip.couplings != blank.chip.couplings:
-        raise InputError(
-            f"start_from is a model of {earlier.name}, which has other links than {name}."
-        )
-    header = ModelHeader.begin(
-        settings=Problem(
-            unknown=Idle(),
-            goal=Goal(bound=1),
-            backend=name,
-            seed=seed,
-            rep_delay=delay,
-            terms=terms if device else None,
-        ),
-        backend=origin,
-        qpu_budget=budget,
-        qubits=working,
-        device=blank.change(
-            notes=notes, dead=dead, calibration=blank.calibration.model_copy(update=pause)
-        ),
-        start=earlier and earlier.measured,
-        planted=None if device else models.get_record(models.plant_model(chip, seed)).measured,
-    )
-    state, left, sizes = Characterization(header), budget, []
+        raise InputError(f"start_from is a model of {earlier.name}, which has other links.")
+
+    links, sound = [p for p in blank.chip.couplings if {*p} <= {*working}], find_links(target, None)
+    dead = [(q,) for q in wanted if q in faults] + [link for link in links if link not in sound]
+    notes = [] if device else [f"This is a dry run. Its errors were planted with the seed {seed}."]
+    if others := sum(link in sound and not find_cz(target, link) for link in links):
+        notes.append(f"The entangler's phases are left out on {count(others, 'link')} with no cz.")
+    pause = {"repetition_delay": choose_repetition_delay(chip, delay)}
+    blank = blank.change(notes=notes, dead=dead, calibration=dict(blank.calibration) | pause)
+    planted = None if device else get_record(plant_model(chip, seed)).measured
+    known = {"device": blank, "start": earlier and earlier.measured, "planted": planted}
+    asked = {"settings": problem, "backend": origin, "qpu_budget": budget, "qubits": working}
+    header = ModelHeader.begin(**asked, **known)
+
+    lines = [("measures", f"{count(len(working), 'qubit')} and {count(len(links), 'link')}")]
+    state, left = Characterization(header), budget
     for number in range(1, header.jobs + 1):
         # With a device's margin, so that the pilot is not paid for in vain.
         plan, job = state.plan(number, leave_margin(left - 3), target, working)
+        lines.append((f"job {number}", f"{len(job.circuits)} circuits of about {job.shots} shots"))
         left -= plan.seconds
-        sizes.append(
-            (f"job {number}", f"{len(job.circuits):,} circuits of about {job.shots:,} shots")
-        )
     if left < 1:
         least = (budget - left) * 1.1 + 3
         raise InputError(f"qpu_budget is {budget:g} s, but {name} needs {least:.0f}; raise it.")
-    size = f"{count(len(working), 'qubit')} and {count(len(links), 'link')} of {origin.name}"
-    cost = f"at most {budget:g} QPU seconds" + " on the device; a dry run is free" * (not device)
-    pairs = [
-        ("measures", size),
-        *sizes,
-        ("cost", cost),
-        ("now", device.outlook() if device else ""),
-    ]
-    return device, header, format_pairs([p for p in pairs if p[1]] + [("note", n) for n in notes])
+    lines.append(("cost", f"at most {budget:g} QPU seconds on {origin}"))
+    lines += [("note", text) for text in (device and device.outlook(), *notes) if text]
+    return device, header, format_pairs(lines)

@@ -48,19 +48,16 @@ def sample(
             pulse = planted.calibration.qubits[qubits[0]].pulse_duration  # half of one on each side
             return np.asarray(expm(rates * (size * (planted.calibration.dt or 1) + pulse)))
         if name == "cz":
-            upper, lower = np.array([[1, 1, -1, -1], [1, -1, 1, -1]])[
-                :: np.sign(np.diff(qubits)[0])
-            ]
+            lower, upper = np.array([[1, -1, 1, -1], [1, 1, -1, -1]])[np.argsort(qubits)]
             phases = link["cz_zi"] * lower + link["cz_iz"] * upper + link["cz_zz"] * lower * upper
             unitary = np.diag([1, 1, 1, -1] * np.exp(-1j * phases))
         elif name == "rz":
             unitary = np.diag(np.exp(1j * size * np.array([0, 1, 0, 1])))
         else:
-            y, z, over = (
-                own[on[0]].get(f"{name}_{n}", 0) for n in ("tilt_y", "tilt_z", "over_rotation")
-            )
+            y, z = (own[on[0]].get(f"{name}_tilt_{axis}", 0) for axis in "yz")
+            angle = ANGLES[name] + own[on[0]][f"{name}_over_rotation"]
             axis = np.tensordot([math.sqrt(1 - y * y - z * z), y, z], _SIGMA, 1)
-            unitary = place(expm(-0.5j * (ANGLES[name] + over) * axis), on[0])
+            unitary = place(expm(-0.5j * angle * axis), on[0])
         listed = planted.instructions[name, tuple(qubits[member] for member in on)]
         loss = np.clip(sum(split_error(planted, listed)) / (1 - 0.5 ** len(on)), 0, 1)
         return np.asarray((1 - loss) * np.kron(unitary, unitary.conj()) + loss * _MIXING)
@@ -68,11 +65,8 @@ def sample(
     def follow(steps: Sequence[Step]) -> Array:
         # Both qubits wait together, so the probe's delays stand for the pair's.
         acting = [(op, on) for op, on in steps if op.name not in ("barrier", "measure")]
-        each = [
-            act(op.name, on, sum(op.params))
-            for op, on in acting
-            if op.name != "delay" or on == (PROBE,)
-        ]
+        acting = [(op, on) for op, on in acting if op.name != "delay" or on == (PROBE,)]
+        each = [act(op.name, on, sum(op.params)) for op, on in acting]
         return reduce(np.matmul, each[::-1], np.eye(16)[None])
 
     wrong = [[figures.get(f"readout_error_{bit}", 0) for bit in (0, 1)] for figures in own]

@@ -33,6 +33,8 @@ Kind = Literal["decay", "ramsey", "pulses", "echo", "cz0", "cz1"]
 Setting = tuple[str, float, float | None]
 #: The largest error of a gate that is looked for, as |β| in radians: of `x`, and of `cz`.
 _MOST_X, _MOST_CZ = 0.06, 0.35
+#: A readout with less contrast counts as dead.
+_LEAST_CONTRAST = 0.2
 
 _Y, _ONCE = math.pi / 2, Evolve(1)
 _SX, _X = Pulses((0.0,)), Use("x", (0.0, 1.0, 0.0, 0.0))
@@ -53,7 +55,7 @@ class Series(NamedTuple):
 
     kind: Kind
     qubits: tuple[int, int]
-    settings: tuple[Setting, ...]
+    settings: list[Setting]
 
 
 def describe(sequence: str, length: float, phase: float | None) -> Circuit:
@@ -138,6 +140,10 @@ def fit(
     theta, covariance = posterior.parameters
     covariance[: model.size, : model.size] += posterior.misfit
     own = model.name_values(theta, covariance)
+    # An uneven readout, or a qubit that is stuck, also passes for a signal.
+    unseen = (np.sqrt(covariance.diagonal()) > width / 2)[: model.size] & (model.reach[0] > 0)
+    if unseen.any() or own["readout_error_0"][0] + own["readout_error_1"][0] > 1 - _LEAST_CONTRAST:
+        return "no-contrast"
     if "parity_hz" in own:  # Its law is far from normal, and 2σ has to span the range of 95%.
         wide = model.name_values(theta, 4 * covariance)["parity_hz"]
         own["parity_hz"] = Estimate(wide[0], max(wide[1] / 2, own["parity_hz"][1]))

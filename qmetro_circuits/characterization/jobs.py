@@ -75,9 +75,7 @@ def design(
             place = tuple(sorted(place, key=lambda qubit: -lives[qubit]))
         time = min(lives[place[0]], longest[name])
         hertz = own.get("zz_hz" if place[1:] else "detuning_hz", 0.0)
-        return Series(
-            kind, (place[0], place[-1]), (*schedule(kind, time, hertz, step, pilot=pilot),)
-        )
+        return Series(kind, (place[0], place[-1]), schedule(kind, time, hertz, step, pilot=pilot))
 
     links: list[Place] = [link for link in couplings if {*link} <= {*qubits}]
     alone: list[Kind] = ["decay", "ramsey"] if pilot else ["decay", "ramsey", "pulses"]
@@ -99,9 +97,7 @@ def write_job(layers: Sequence[Sequence[Series]], target: Target, number: int) -
         for operation in operations:
             if isinstance(operation, Pulses):
                 driven = members if operation == ECHO else (PROBE,)
-                steps += [
-                    (gate, (member,)) for gate in _write_pulses(operation) for member in driven
-                ]
+                steps += [(gate, (m,)) for gate in _write_pulses(operation) for m in driven]
             elif isinstance(operation, Evolve) and kind.startswith("cz"):
                 steps.append((CZGate(), find_cz(target, qubits) or _BOTH))
             elif isinstance(operation, Use) or kind == "pulses":
@@ -114,7 +110,7 @@ def write_job(layers: Sequence[Sequence[Series]], target: Target, number: int) -
                 steps += [step for member in members for step in pair.wait(seconds, member)]
         return steps
 
-    circuits, total = list[Blueprint](), 0.0
+    circuits, total, width = list[Blueprint](), 0.0, target.num_qubits
     for layer in layers:
         for settings in zip(*(series.settings for series in layer), strict=True):
             parts = []
@@ -131,9 +127,7 @@ def write_job(layers: Sequence[Sequence[Series]], target: Target, number: int) -
                 for part, length in zip(parts, lengths, strict=True)
                 for qubit in {*part.qubits}
             ]
-            circuits.append(
-                Blueprint(parts, target.num_qubits, number, len(circuits) + 1, 0, holds)
-            )
+            circuits.append(Blueprint(parts, width, number, len(circuits) + 1, 0, holds))
     return Written(circuits, total)
 
 

@@ -3,8 +3,10 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import replace
+from functools import partial
+from itertools import accumulate, pairwise
+from typing import NamedTuple, Self
 
 import numpy as np
 from pydantic import JsonValue
@@ -22,20 +24,22 @@ from qmetro_circuits.devices.ibm.limits import MAX_EXECUTIONS
 from qmetro_circuits.devices.jobs import Request
 from qmetro_circuits.errors import RunFolderError
 from qmetro_circuits.progress import show_progress
-from qmetro_circuits.protocol.plan import Counts
 from qmetro_circuits.source import derive_seed
 from qmetro_circuits.stats import Estimate
 from qmetro_circuits.storage import PathLike, Record, read_record
 from qmetro_circuits.surveys.records import name_counts_file
+from qmetro_circuits.surveys.sources import explain_no_job, spell
 from qmetro_circuits.workflow.folder import MODEL, MODEL_HEADER, Folder, name_plan_file
 from qmetro_circuits.workflow.on_device import Connection
 from qmetro_circuits.workflow.saved import announce
 from qmetro_circuits.workflow.state import State
 
 #: With fewer shots of each circuit, one length of a schedule does not lock the next.
-FEWEST_SHOTS = 30
+_FEWEST_SHOTS = 30
 #: The pilot job's share of the seconds for shots.
 _PILOT_SHARE = 0.08
+_CZ_PHASES = {"cz_zi": (0.5, 0.5, 0, 0), "cz_iz": (0, 0, 0.5, 0.5), "cz_zz": (0.25, -0.25) * 2}
+_LOST = {"decay": "T1 and readout", "ramsey": "detuning and T2", "pulses": "pulses", "echo": "ZZ"}
 
 
 class JobPlan(Record):
@@ -45,6 +49,11 @@ class JobPlan(Record):
     layers: list[list[Series]]
     shots: int
     seconds: float
+
+    def list_rows(self) -> list[slice]:
+        """Return the places of each layer's circuits in the job."""
+        ends = accumulate((len(layer[0].settings) for layer in self.layers), initial=0)
+        return [slice(*both) for both in pairwise(ends)]
 
 
 class JobCounts(Record):
@@ -62,12 +71,8 @@ class Characterization(State[int, JobCounts, DeviceModel, DeviceModel]):
 
     def __init__(self, header: ModelHeader, folder: Folder | None = None) -> None:
         self.header, self.id, self.folder = header, header.id, folder
-        self.problem, self.origin, self.qpu_budget = (
-            header.problem,
-            header.origin,
-            header.qpu_budget,
-        )
-        self.target = rebuild_target(header.device.calibration, compact=False)
+        self.problem, self.origin = header.problem, header.origin
+        self.qpu_budget = header.qpu_budget
         self.rounds: list[JobCounts] = []
         self._fits: dict[int, ModelRecord] = {0: header.device.change(measured=header.start or ())}
 
@@ -124,31 +129,24 @@ class Characterization(State[int, JobCounts, DeviceModel, DeviceModel]):
         layers = jobs.design(self._fit(), qubits, target, pilot=pilot)
         circuits, each = jobs.write_job(layers, target, number)
         each += len(circuits) * self.header.device.calibration.shot_delay
-        shots = int(
-            min(seconds * (_PILOT_SHARE if pilot else 1) / each, MAX_EXECUTIONS / len(circuits))
-        )
-        shots = max(shots, FEWEST_SHOTS)
-        plan = JobPlan(
-            round=number, layers=layers, shots=shots, seconds=JOB_OVERHEAD_SECONDS + shots * each
-        )
-        return plan, Workload([replace(c, shots=shots) for c in circuits], shots, plan.seconds)
+        share = _PILOT_SHARE if pilot else 1
+        shots = max(int(min(share * seconds / each, MAX_EXECUTIONS / len(circuits))), _FEWEST_SHOTS)
+        seconds = JOB_OVERHEAD_SECONDS + shots * each
+        plan = JobPlan(round=number, layers=layers, shots=shots, seconds=seconds)
+        return plan, Workload([replace(c, shots=shots) for c in circuits], shots, seconds)
 
     def measure(self, number: int, seed: int) -> JobCounts:
         """Return the counts of a dry run's job."""
-        planted = self.header.device.change(measured=self.header.planted)
-        left = self.header.qpu_budget - sum(c.seconds for c in self.rounds) - JOB_OVERHEAD_SECONDS
-        plan, job = self.plan(number, left, self.target, self.header.qubits)
-        random, circuits, counts = (
-            np.random.default_rng(derive_seed(seed, number)),
-            job.circuits,
-            [],
-        )
-        with show_progress(0, len(circuits), f"Simulating job {number}") as advance:
-            for layer in plan.layers:
-                own, circuits = circuits[: (size := len(layer[0].settings))], circuits[size:]
-                for parts in zip(*(circuit.parts for circuit in own), strict=True):
-                    counts.append(_spell(dry_run.sample(planted, parts, plan.shots, random)))
-                advance(size)
+        header, random = self.header, np.random.default_rng(derive_seed(seed, number))
+        planted, counts = header.device.change(measured=header.planted), []
+        left = header.qpu_budget - sum(c.seconds for c in self.rounds) - JOB_OVERHEAD_SECONDS
+        target = rebuild_target(planted.calibration, compact=False)
+        plan, job = self.plan(number, left, target, header.qubits)
+        with show_progress(0, len(job.circuits), f"Simulating job {number}") as advance:
+            for rows in plan.list_rows():
+                for parts in zip(*(circuit.parts for circuit in job.circuits[rows]), strict=True):
+                    counts.append(spell(dry_run.sample(planted, parts, plan.shots, random)))
+                advance(rows.stop - rows.start)
         return JobCounts(run=self.id, plan=plan, counts=counts, seconds=plan.seconds)
 
     def _fit(self) -> ModelRecord:
@@ -180,9 +178,8 @@ def fit_job(device: ModelRecord, job: JobCounts, qubits: list[int]) -> ModelReco
             elif figures == "no-contrast" and series.kind in ("decay", "cz0", "cz1"):
                 dead.add(place)
             else:
-                notes.append(
-                    f"The {_LOST[series.kind]} of {name_place(place)}: left out ({figures})."
-                )
+                lost = _LOST.get(series.kind, "cz phases")
+                notes.append(f"Left out: the {lost} of {name_place(place)} ({figures}).")
     for link in device.chip.couplings:
         # A probe turns by its own phase ± cz_zz, as its neighbour is in |0⟩ or in |1⟩.
         turns = [found[link[::way]].pop(name, None) for way in (1, -1) for name in ("cz0", "cz1")]
@@ -194,73 +191,42 @@ def fit_job(device: ModelRecord, job: JobCounts, qubits: list[int]) -> ModelReco
     return device.change(measured=measured, dead=sorted(dead), notes=[*dict.fromkeys(notes)])
 
 
-_CZ_PHASES = {"cz_zi": (0.5, 0.5, 0, 0), "cz_iz": (0, 0, 0.5, 0.5), "cz_zz": (0.25, -0.25) * 2}
-_LOST = {"decay": "T1 and readout errors", "ramsey": "detuning and T2", "pulses": "pulse errors"}
-_LOST |= {"echo": "ZZ", "cz0": "cz phases", "cz1": "cz phases"}
-
-
-@dataclass
-class DeviceJobs:
+class DeviceJobs(NamedTuple):
     """Has each job run on a device. Until it has left, its plan follows bills and faults."""
 
     state: Characterization
     connection: Connection
 
     def measure(self, number: int, seed: int) -> JobCounts | None:
-        state, (device, ledger, runner) = self.state, self.connection
+        state, (device, _, runner) = self
         folder, name, plan, job = state.folder, name_plan_file(number), None, None
 
         def build(plan: JobPlan) -> Workload:
-            circuits = (
-                job.circuits if job else jobs.write_job(plan.layers, device.target, number)[0]
-            )
+            circuits = (job or jobs.write_job(plan.layers, device.target, number)).circuits
             device.check_circuits(circuits, plan.shots)
             return Workload(circuits, plan.shots, plan.seconds)
 
         def request(plan: JobPlan) -> Request:
-            shape = sum(len(layer[0].settings) for layer in plan.layers), max(map(len, plan.layers))
-            return Request(
-                round=number,
-                plan=plan.dump(),
-                shape=shape,
-                build=lambda: build(plan),
-                seconds=plan.seconds,
-                seed=derive_seed(seed, number),
-            )
+            shape = plan.list_rows()[-1].stop, max(map(len, plan.layers))
+            ask = partial(Request, round=number, shape=shape, seed=derive_seed(seed, number))
+            return ask(plan=plan.dump(), build=partial(build, plan), seconds=plan.seconds)
 
         if folder and (folder.path / name).exists():
             plan = read_record(folder.path / name, JobPlan, "a job's plan")
         if not (plan and runner.was_sent(request(plan))):
-            budget, cap = state.header.qpu_budget, ledger.terms.max_qpu_seconds
-            # A cap above the budget pays for jobs that gave no counts, and one below it pauses.
-            lost = sum(job.seconds for job in ledger.jobs if job.state != "done")
-            left = budget - ledger.spent + min(lost, max(0, (cap or 0) - budget))
-            room = runner.bills.find_room() if (cap or budget) >= budget else math.inf
+            left, room = runner.bills.find_left(state.header.qpu_budget)
             faults = find_faults(device.backend, device.target.num_qubits)
-            qubits = [qubit for qubit in state.header.qubits if qubit not in faults]
-            if qubits:
-                plan, job = state.plan(
-                    number, min(left - JOB_OVERHEAD_SECONDS, room), device.target, qubits
-                )
+            if qubits := [qubit for qubit in state.header.qubits if qubit not in faults]:
+                room = min(left - JOB_OVERHEAD_SECONDS, room)
+                plan, job = state.plan(number, room, device.target, qubits)
             if not (qubits and plan) or plan.seconds > left:
-                runner.capped = (
-                    f"Job {number} was not submitted: its qubits have stopped working, or the "
-                    f"{max(left, 0):.1f} s that remain cannot pay for it. If a job has failed, "
-                    "resume with a --max-qpu-seconds above the budget."
-                )
+                runner.capped = explain_no_job(number, left, state.header.qpu_budget)
                 return None
             if folder:
                 folder.write(name, plan)
         if (done := runner.run(request(plan))) is None:
             return None
-        (table, sent), counts = done, []
-        for layer in plan.layers:
-            own, table = np.split(table, [len(layer[0].settings)])
-            counts += [_spell(own[:, k]) for k in range(len(layer))]
-        return JobCounts(
-            run=state.id, plan=plan, counts=counts, seconds=sent.seconds, job=sent.model_dump()
-        )
-
-
-def _spell(counts: Counts) -> str:
-    return " ".join(map(str, counts.ravel().tolist()))
+        (table, sent), layers = done, zip(plan.layers, plan.list_rows(), strict=True)
+        counts = [spell(table[rows, k]) for layer, rows in layers for k in range(len(layer))]
+        kept = sent.model_dump()
+        return JobCounts(run=state.id, plan=plan, counts=counts, seconds=sent.seconds, job=kept)

@@ -66,6 +66,17 @@ class Bills:
         free = math.floor(cap - ledger.spent) - JOB_OVERHEAD_SECONDS
         return min(free - ledger.surcharge, leave_margin(free) / ledger.markup)
 
+    def find_left(self, budget: float) -> tuple[float, float]:
+        """Return the seconds that are left of a `budget`, and the room for the next job's shots.
+
+        A cap above the budget pays for jobs that gave no counts. One below it is there to pause.
+        """
+        ledger = self._ledger
+        above = (ledger.terms.max_qpu_seconds or budget) - budget
+        room = self.find_room() if above >= 0 else math.inf
+        lost = sum(job.seconds for job in ledger.jobs if job.state != "done")
+        return budget - ledger.spent + min(lost, max(above, 0)), room
+
     def settle(self) -> None:
         """Enter the last bills, which can come a little after their jobs, and give the total."""
         if not self._device.reports_bills:

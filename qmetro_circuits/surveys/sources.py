@@ -1,6 +1,5 @@
 """A whole chip as a source of counts: a real device, or a simulation of its pairs apart."""
 
-import math
 import statistics
 from dataclasses import dataclass, replace
 from functools import partial
@@ -55,7 +54,7 @@ class SimulatedChip(Generic[Outcome]):
             else:
                 ran = set_shots(own, packing.shots)
                 measured = model_pair(run.header).measure(ran, run.problem.seed or 0)
-            counts[key] = _spell(measured.counts)
+            counts[key] = spell(measured.counts)
             if measured.true_beta is not None:
                 moved[key] = tuple(measured.true_beta.tolist())
         return ChipCounts(
@@ -102,7 +101,8 @@ class DeviceChip(Generic[Outcome]):
         # Until its job has left, a packing follows the bills and the calibration.
         if not (packing and runner.was_sent(self._request(plan, packing, seed))):
             if (packing := self.pack(plan)) is None:
-                runner.capped = _explain_no_job(plan, self.state, self._find_seconds_left())
+                left, _ = runner.bills.find_left(self.state.header.qpu_budget)
+                runner.capped = _explain_no_job(plan, self.state, left)
                 return None
             if folder:
                 folder.write(name, packing)
@@ -112,7 +112,7 @@ class DeviceChip(Generic[Outcome]):
         counts: dict[int, str] = {}
         for layer in packing.layers:
             own, table = table[: layer.circuits], table[layer.circuits :]
-            counts |= {key: _spell(own[:, k]) for k, (key, _) in enumerate(layer.probes)}
+            counts |= {key: spell(own[:, k]) for k, (key, _) in enumerate(layer.probes)}
         stored = job.model_dump()
         return ChipCounts(
             run=self.state.id, packing=packing, seconds=job.seconds, job=stored, counts=counts
@@ -131,16 +131,9 @@ class DeviceChip(Generic[Outcome]):
             seed=derive_seed(seed, plan.number),
         )
 
-    def _find_seconds_left(self) -> float:
-        """Return what is left of the budget. A cap above it pays for jobs that gave no counts."""
-        ledger, allowed = self.connection.ledger, self.state.header.qpu_budget
-        lost = sum(job.seconds for job in ledger.jobs if job.state != "done")
-        above = max(0.0, (ledger.terms.max_qpu_seconds or 0) - allowed)
-        return allowed - ledger.spent + min(lost, above)
-
     def pack(self, plan: ChipPlan) -> Packing | None:
         """Return the job that the budget allows, without the pairs that have stopped working."""
-        (device, ledger, runner), header = self.connection, self.state.header
+        (device, _, runner), header = self.connection, self.state.header
         pairs = header.pairs
         due = [pairs[key] for plans in plan.layers for key in plans]
         broken = find_broken(device.backend, due, self.state.problem.unknown)
@@ -150,12 +143,8 @@ class DeviceChip(Generic[Outcome]):
             if pair in broken and any(key in plans for plans in plan.layers)
         }
         layers = [{k: plans[k] for k in plans if k not in dropped} for plans in plan.layers]
-        # A device that has billed more than was expected is likely to do so again. A cap below the
-        # budget is there to stop the survey, and not to shrink it.
-        is_paused = (ledger.terms.max_qpu_seconds or math.inf) < header.qpu_budget
-        room = math.inf if is_paused else runner.bills.find_room()
         working = ChipPlan(plan.number, layers)
-        packing = budget.pack(working, self.state, self._find_seconds_left(), room)
+        packing = budget.pack(working, self.state, *runner.bills.find_left(header.qpu_budget))
         return packing and packing.model_copy(
             update={"dropped": dropped, "kicks": self.choose_kicks(working)}
         )
@@ -222,15 +211,21 @@ def _recall_field(run: RunState) -> Result:
     return replace(run.result(), beta_hat=beta, covariance=covariance, status="ok")
 
 
-def _spell(counts: Counts) -> str:
+def spell(counts: Counts) -> str:
+    """Return counts as they are stored."""
     return " ".join(map(str, counts.ravel().tolist()))
 
 
 def _explain_no_job(plan: ChipPlan, state: SharedJobs[Outcome], left: float) -> str:
     if not any(plan.layers):
         return f"Job {plan.number} was not submitted: no pair is left that works."
+    return explain_no_job(plan.number, left, state.header.qpu_budget)
+
+
+def explain_no_job(number: int, left: float, qpu_budget: float) -> str:
+    """Return why a job does not fit into the seconds that are `left`, and what to do."""
     return (
-        f"Job {plan.number} was not submitted: its pairs have stopped working, or the "
-        f"{max(left, 0):.1f} s that remain of the budget of {state.header.qpu_budget:g} cannot pay "
+        f"Job {number} was not submitted: its qubits have stopped working, or the "
+        f"{max(left, 0):.1f} s that remain of the budget of {qpu_budget:g} cannot pay "
         "for it. If a job has failed, resume with a --max-qpu-seconds above the budget."
     )

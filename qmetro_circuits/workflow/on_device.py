@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
+from qiskit.providers import BackendV2
+
 from qmetro_circuits.circuits import calibration, slicing
 from qmetro_circuits.circuits.compiler import Compiler
 from qmetro_circuits.circuits.pairs import choose_pair
@@ -116,6 +118,23 @@ def open_device(problem: Problem, backend: select.Backend) -> Device:
     return select.open_device(backend, (problem.terms or Terms()).mode, None, problem.rep_delay)
 
 
+def open_chip(
+    problem: Problem, backend: select.Backend, terms: Terms, qpu_budget: float
+) -> tuple[Device | None, BackendV2, Problem, Origin]:
+    """Return a whole device, or None for a model of one, and what a header keeps of it."""
+    from qmetro_circuits.simulators.setups import load_fake_device
+
+    if select.is_simulator(backend):
+        model = load_fake_device(backend) if isinstance(backend, str) else backend
+        return None, model, problem, Origin(name=problem.backend, simulated=True)
+    device = open_device(replace(problem, terms=terms), backend)
+    if device.reports_bills:
+        # As a cap, the budget also becomes the time limit that the service enforces.
+        cap = min(qpu_budget, terms.max_qpu_seconds or qpu_budget)
+        terms = Terms(mode=terms.mode, max_qpu_seconds=cap)
+    return device, device.backend, replace(problem, terms=terms), device.describe()
+
+
 def limit_shots(apparatus: Apparatus, provider: str | None) -> Apparatus:
     """Return the apparatus with the most shots that its provider takes in one job."""
     return replace(apparatus, max_shots=MAX_EXECUTIONS) if provider == "ibm" else apparatus
@@ -202,7 +221,6 @@ def resume(
     state: State[Asked, Measured, Step, Outcome],
     connect: Callable[..., Measures[Asked, Measured]],
     backend: select.Backend | None,
-    *,
     mode: str | None,
     max_qpu_seconds: float | str | None,
     wait: bool,

@@ -169,3 +169,18 @@ def test_few_layers_keep_driven_qubits_apart(backend, most):
     assert len(layers) <= most and sorted(chain(*layers)) == sorted(links)
     for one, other in (pair for layer in layers for pair in combinations(layer, 2)):
         assert not any(a == b or (min(a, b), max(a, b)) in links for a in one for b in other)
+
+
+@pytest.mark.parametrize(
+    ("fault", "lost", "said"),
+    [
+        ({"readout": [(0.01, 0.03), (0.01, 0.98)]}, 11 + 4, "qubit 1 does not work"),
+        ({"t2": (1e-4, 2e-7), "readout": (0.005, 0.1)}, 3, "detuning and T2 of qubit 1"),
+        ({"cz_errors": (0.7, 0.02, 0)}, 3, "cz phases of link 0-1"),
+    ],
+)
+def test_what_cannot_be_measured_is_left_out_and_named(fault, lost, said):
+    chip = draw_heron_line(2, **fault)
+    model = qm.characterize(chip, qpu_budget=20)
+    assert said in str(model)
+    check_errors(model, chip.truth, 2 * 11 + 4 - lost)
