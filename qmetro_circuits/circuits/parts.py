@@ -14,6 +14,8 @@ from qmetro_circuits.circuits.native import Step, time_instruction
 
 #: How often each instruction is used, by its name and the device's qubits.
 Usage = Counter[tuple[str, tuple[int, ...]]]
+#: Up to this many instructions, a block of their own costs more time than it saves.
+_SHORT = 40
 
 
 @dataclass(frozen=True)
@@ -91,19 +93,26 @@ class Blueprint:
         """Return the circuit."""
         circuit = self.label(QuantumCircuit(self.width, 2 * len(self.parts)))
         all_qubits, all_bits = circuit.qubits, circuit.clbits
+        # Blocks are far faster to add than single instructions. All short pieces that lead their
+        # qubits make the first, and a long piece repeats one of its own.
+        head, blocks, begun = [], [], set[int]()
         for steps, repeats, place, bit in self.list_pieces():
             qubits, bits = [all_qubits[qubit] for qubit in place], all_bits[bit : bit + 2]
             placed = [
                 CircuitInstruction(op, [qubits[m] for m in on], [bits[on[0]]] * op.num_clbits)
                 for op, on in steps
             ]
-            # Whole blocks are far faster to add than single instructions.
+            if begun.isdisjoint(place) and len(steps) * repeats <= _SHORT:
+                head += placed * repeats
+                continue
+            begun.update(place)
             size = math.isqrt(repeats) or 1
-            block = QuantumCircuit.from_instructions(placed * size, qubits=qubits, clbits=bits)
-            for _ in range(repeats // size):
-                circuit.compose(block, qubits, bits, inplace=True, copy=False)
-            for instruction in placed * (repeats % size):
-                circuit.append(instruction, copy=False)
+            for each, count in ((size, repeats // size), (repeats % size, 1)):
+                if each:
+                    blocks.append((QuantumCircuit.from_instructions(placed * each), count))
+        for block, count in [(QuantumCircuit.from_instructions(head), 1), *blocks]:
+            for _ in range(count):
+                circuit.compose(block, block.qubits, block.clbits, inplace=True, copy=False)
         return circuit
 
     def label(self, circuit: QuantumCircuit) -> QuantumCircuit:

@@ -175,7 +175,7 @@ def test_few_layers_keep_driven_qubits_apart(backend, most):
     ("fault", "lost", "said"),
     [
         ({"readout": [(0.01, 0.03), (0.01, 0.98)]}, 11 + 4, "qubit 1 does not work"),
-        ({"t2": (1e-4, 2e-7), "readout": (0.005, 0.1)}, 3, "detuning and T2 of qubit 1"),
+        ({"t2": (1e-4, 2e-7), "readout": (0.005, 0.1)}, 3 + 5 + 3, "detuning and T2 of qubit 1"),
         ({"cz_errors": (0.7, 0.02, 0)}, 3, "cz phases of link 0-1"),
     ],
 )
