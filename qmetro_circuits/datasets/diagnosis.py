@@ -67,8 +67,11 @@ def judge(
             "Fixed gates and fields do not describe these counts, so the error bars are widened "
             f"and may still be too small. {misfits[1]} Look for drift, leakage or a larger bound."
         )
-    variances, axes = np.linalg.eigh(first_order + posterior.mode_covariance)
-    if (weak := axes[:, variances > (_OPEN * bound) ** 2 * 2]).size:
+    if checks.is_beyond(posterior, bound):
+        found["beyond-bound"] = explain("beyond-bound", bound)[0].replace("Run", "Fit")
+    variances, axes = np.linalg.eigh(first_order)
+    if (weak := axes[:, variances > (_OPEN * bound) ** 2]).size:
+        weak = np.c_[weak, posterior.mode_covariance.diagonal() > (_OPEN * bound) ** 2]
         found["undetermined"] = (
             f"These circuits do not determine {_name((weak**2).sum(axis=1) > 0.05)}, whose "
             "error bars may not hold. Add circuits that prepare and measure along other axes."
@@ -83,8 +86,6 @@ def judge(
             f"These circuits leave an alias in {_name(apart)}: β = ({') and ('.join(shown)}) all "
             "fit, and the error bars span them. Lower the bound, or add other lengths and bases."
         )
-    if checks.is_beyond(posterior, bound):
-        found["beyond-bound"] = explain("beyond-bound", bound)[0].replace("Run", "Fit")
     return next(iter(found), "ok"), tuple(found.values())
 
 

@@ -60,6 +60,7 @@ def fit_counts(model: Model, batch: Batch, bound: float, gauge: Array) -> tuple[
 
     The latter is taken where every turn that could be noise is zero. A component that is felt only
     through its square has no information there, wherever the noise has put its estimate.
+    It is for four times the shots, which halve a σ that is only wide, and not one that is a prior.
     """
     free = np.eye(len(gauge)) - (1 - _HELD) * np.outer(gauge, gauge) / (gauge @ gauge or 1)
 
@@ -82,7 +83,7 @@ def fit_counts(model: Model, batch: Batch, bound: float, gauge: Array) -> tuple[
     slower = 20.0 * np.array([parameter.name == "t1" for parameter in model.parameters])
     plain = replace(best, prior=prior).move(best.theta * ~is_noise + slower)
     sums = plain.multiply_rows(fisher=True).sum(axis=0)[: len(width), : len(width)]
-    return conclude(modes, prior, bound), invert(sums + invert(prior.covariance))[:3, :3]
+    return conclude(modes, prior, bound), invert(4 * sums + invert(prior.covariance))[:3, :3]
 
 
 def _list_images(mode: Mode, bound: float) -> list[Mode]:

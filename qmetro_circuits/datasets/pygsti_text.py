@@ -26,6 +26,10 @@ _TOKEN = re.compile(
     rf"(?:(?P<open>\()|(?P<close>\))|(?P<label>{_LABEL}|\[{_LABEL}\]|\[\])|\{{\}}|\*"
     r"|^rho0?|Mdefault(?=@|$)|@\(\w+\)$|@\(\*\)$)(?:\^(?P<power>[0-9]{1,9}))?"
 )
+# Gates that are written out are looked up many at a time.
+_RUN = re.compile(r"(?:G[a-z0-9_:]++(?=G)){2,500}")
+#: Brackets, powers and stars cost time that the limit on gates does not bound.
+_MAX_MARKS = 500_000
 _OUTCOMES = {"0": "0", "1": "1", "minus": "0", "plus": "1"}
 
 
@@ -61,6 +65,10 @@ def read_dataset(path: Path, gate: object) -> tuple[Sequences, Gate]:
     content, data, place = read_bounded(path), Sequences(), ""
     try:
         lines, columns = re.split(r"\r\n?|\n", decode(content)), None
+        if sum(map(content.count, b"(*^")) > _MAX_MARKS:
+            raise InputError(
+                f"it is over the limit of {_MAX_MARKS:,} brackets and powers; split it."
+            )
         for number, line in enumerate(lines, start=1):
             place = f", line {number}"
             if header := re.match(r"\s*##\s*Columns\s*=(.*)", line, re.IGNORECASE):
@@ -128,6 +136,10 @@ def _read_circuit(text: str, data: Sequences) -> str:
     """Return the symbols of a circuit such as Gx(GxGy)^8@(0), with its powers written out."""
     stack, place = [""], 0
     while place < len(text):
+        if run := _RUN.match(text, place):
+            symbols = [data.symbols.get(f"G{name}", "") for name in run[0].split("G")[1:]]
+            if all(symbols):
+                stack[-1], place = stack[-1] + "".join(symbols), run.end()
         token = _TOKEN.match(text, place)
         if not token or (token["close"] and len(stack) == 1) or (token["open"] and token["power"]):
             raise InputError(f"{quote(text[place:])} is no part of a circuit on one qubit.")

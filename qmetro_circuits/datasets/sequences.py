@@ -55,6 +55,7 @@ class Sequences:
     counts: list[tuple[int, int]] = field(default_factory=list)
     symbols: dict[str, str] = field(default_factory=dict)
     operations: dict[str, Operation] = field(default_factory=dict)
+    _seen: set[str] = field(default_factory=set)
     _size: int = 0
 
     def spell(self, label: str, operation: Operation) -> str:
@@ -72,7 +73,10 @@ class Sequences:
         if first + second:
             self.circuits.append(folded := fold(text))
             self.counts.append((first, second))
-            self._size += len(folded.period) * (folded.repeats == 1)
+            self._size += sum(
+                map(len, new := {folded.start, folded.period, folded.end} - self._seen)
+            )
+            self._seen |= new
         if len(self.counts) > limits.MAX_FITTED_CIRCUITS or self._size > MAX_FOLDED:
             raise InputError(
                 f"the data pass the limit of {limits.MAX_FITTED_CIRCUITS:,} circuits, or of "

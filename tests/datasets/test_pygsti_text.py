@@ -65,6 +65,16 @@ def test_a_broken_line_is_named(read, line, cause):
         read(f"{NEW}{{}} 1 2\n{line}")
 
 
+@pytest.mark.parametrize(
+    "text",
+    ["Gx 1 2\n" * 20_001, "*" * 500_001, "Gx" * 100_001 + " 1 2"],
+    ids=["circuits", "marks", "gates"],
+)
+def test_a_file_beyond_the_limits_is_refused(read, text):
+    with pytest.raises(qm.InputError, match="the limit of"):
+        read(text)
+
+
 def test_new_columns_without_their_header_are_refused(read):
     with pytest.raises(qm.InputError, match="## Columns = 0 count, 1 count"):
         read("Gx 45 55\n{} 99 1")
