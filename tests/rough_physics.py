@@ -298,7 +298,7 @@ class RoughPhysics:
         return self.compare_with_ideal(self.isolate(self.faulty_gate))
 
     def find_error_against_sx(self):
-        """Return the same with the axis of an isolated `sx` as the x axis, as any circuit has it."""
+        """Return the same with the axis of an isolated `sx` as the x axis, as circuits do."""
         (_, above), (below, _) = self.isolate("sx")
         turn = _rotate((0, 0, np.angle(below / above) / 4))
         return self.compare_with_ideal(turn.conj().T @ self.isolate(self.faulty_gate) @ turn)

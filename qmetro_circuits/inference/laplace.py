@@ -88,7 +88,7 @@ def approximate(modes: list[Mode], prior: Normal, radius: float) -> Posterior:
         noisy=contrast < _NOISY,
         parameters=Normal(np.append(mean, np.maximum(thetas[0], model.lowest)[size:]), whole),
         misfit=misfit,
-        is_explained=explains and not model.rigid,
+        is_explained=explains and model.has_context,
         systematic=invert(unlimited.sum(axis=0)[:-1, :-1] + precision)[:size, :size],
         budget=_divide_variance(best, information, own),
         log_likelihood=best.log_likelihood,
@@ -122,7 +122,7 @@ def _average_misfit(mode: Mode, products: Array, prior: Normal) -> _Misfit:
     scatter = checks.measure_fit(replace(rest, job=np.zeros_like(rest.job)))[0]
     widened = widened * (scatter.excess if scatter.p_value < checks.DOUBTFUL_FIT else 1)
     explains = _MISFITS[likeliest] < _MISFITS[-1] and not checks.is_gross(scatter)
-    return _Misfit(step, widened - covariances[0], bool(explains and len(set(mode.batch.job)) == 1))
+    return _Misfit(step, widened - covariances[0], bool(explains))
 
 
 def _average_contrast(mode: Mode, covariance: Array) -> Array:

@@ -101,7 +101,7 @@ class Posterior:
         goodness: That of each job's fit.
         parameters: The law of all coordinates, if more than the unknown's were fitted.
         misfit: What the model's misfit adds to the covariance, which leaves it out.
-        is_explained: Whether that term accounts for all that the counts of a single job misfit.
+        is_explained: Whether that term accounts for the misfit, among circuits made to show it.
         systematic: The part of the covariance that more shots would not shrink.
         budget: The shares of its trace, by their cause.
         log_likelihood: That of the best mode, less that of a perfect fit.

@@ -150,7 +150,9 @@ def test_a_rounds_circuits_draw_and_survive_openqasm(backend):
 
 
 def write_gate(gate, target):
-    steps = Compiler(qm.Gate(gate), target, (0, 1)).write_unknown(qm.Setting(2, 9, BETA, 2), False)
+    steps = Compiler(qm.Gate(gate), target, (0, 1)).write_pieces(
+        qm.Setting(2, 9, BETA, 2).evolution
+    )[0]
     return [operation for operation, members in steps if members == (0,)]
 
 

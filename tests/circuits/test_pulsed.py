@@ -8,7 +8,8 @@ from scipy.linalg import expm
 
 import qmetro_circuits as qm
 from qmetro_circuits.circuits.compiler import Compiler
-from qmetro_circuits.protocol.lowering import list_control_pulses, list_end_pulses
+from qmetro_circuits.protocol.circuit import Pulses
+from qmetro_circuits.protocol.lowering import lower
 from qmetro_circuits.protocol.plan import OUTCOMES
 from qmetro_circuits.theory.rotations import PAULIS, to_unitary
 from tests.hidden_device import HiddenDevice
@@ -28,7 +29,7 @@ def make_plan(time, slices, control, pulses):
     bell = [
         replace(first, basis=b, frame=f, flip=p) for b, f, p in [(0, 0, 0), (1, 5, 2), (2, 7, 1)]
     ]
-    return qm.Plan(1, tuple(ramsey + bell * (pulses == "closed")))
+    return qm.Plan(1, tuple(ramsey + bell))
 
 
 def predict(setting, beta):
@@ -61,8 +62,10 @@ def test_closed_circuits_see_a_transverse_field_under_virtual_rz(entangler, slic
     assert found[6:] == pytest.approx(expected[6:], abs=5e-4)
 
 
-def test_a_gates_circuits_match_the_product():
+@pytest.mark.parametrize("gap", [0, 104e-9])
+def test_a_gates_circuits_match_the_product(gap):
     beta, plan = (0.002, -0.003, 0.001), make_plan(300, 300, (0.001, -0.002, 0.002), "fewest")
+    plan = replace(plan, settings=tuple(replace(setting, gap=gap) for setting in plan.settings))
     found = run(HiddenDevice(gate_error=beta, virtual_rz=True, **STILL), qm.Gate("x"), plan)
     assert found == pytest.approx(np.array([predict(s, beta) for s in plan.settings]), abs=1e-9)
 
@@ -86,8 +89,9 @@ def test_the_ancillas_echo_cancels_its_field_and_leaves_half_of_zz():
 def test_the_probe_has_the_listed_pulses_and_no_transpiler_merges_them(unknown, plan):
     target = HiddenDevice(entangler="cx").target
     circuits = Compiler(unknown, target, (0, 1)).compile(plan)
-    for setting, circuit in zip(plan.settings, circuits, strict=True):
-        listed = [*list_end_pulses(setting), *list_control_pulses(setting.evolution, unknown.ideal)]
+    described = lower(plan, unknown.ideal)
+    for setting, circuit, own in zip(plan.settings, circuits, described, strict=True):
+        listed = [each for each in own.start + own.period + own.end if isinstance(each, Pulses)]
         pulses = sum(len(each.phases) for each in listed) + 2 * (not setting.axis)
         merged = transpile(circuit, target=target, optimization_level=1, initial_layout=[0, 1])
         for form in (circuit, merged):
@@ -100,8 +104,8 @@ def test_the_probe_has_the_listed_pulses_and_no_transpiler_merges_them(unknown, 
 def test_the_ancilla_is_busy_for_exactly_the_slice():
     compiler = Compiler(qm.Idle(), HiddenDevice().target, (0, 1))
     setting = make_plan(2 * 1.016e-6, 2, (3e4, 1e4, 4e4), "closed").settings[-1]
-    for each in compiler.write_pulsed(setting):
-        assert compiler.pair.time(each.unknown) == pytest.approx(1.016e-6)
-        assert compiler.pair.time(each.ancilla) == pytest.approx(1.016e-6 + 4 * PULSE * 0.5e-9)
-    with pytest.raises(qm.InputError, match="too short"):
-        compiler.write_pulsed(replace(setting, time=16e-9, control=(0, 0, 0)))
+    pieces = compiler.write_pieces(setting.evolution)
+    for unknown, rest in (pieces[:2], pieces[2:]):
+        assert compiler.pair.time(unknown) == pytest.approx(1.016e-6)
+        ancilla = [step for step in rest if step[1] == (1,)]
+        assert compiler.pair.time(ancilla) == pytest.approx(1.016e-6 + 4 * PULSE * 0.5e-9)

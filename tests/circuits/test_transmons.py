@@ -14,7 +14,7 @@ from tests.hidden_device import HiddenDevice
 
 def describe(unknown, device):
     compiler = Compiler(unknown, device.target, (0, 1))
-    return describe_device(compiler, 0.05, record_calibration(device, (0, 1)), real=True)
+    return describe_device(compiler, 0.05, record_calibration(device, (0, 1)))
 
 
 @pytest.mark.parametrize("name", ["x", "sx"])

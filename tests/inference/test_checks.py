@@ -4,21 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from qmetro_circuits.inference.pulse_phase import PulsePhase
 
 import qmetro_circuits as qm
 from qmetro_circuits.inference import checks
-from qmetro_circuits.inference.posterior import Posterior, Residuals
-from qmetro_circuits.model.blocks import Blocks, gather
+from qmetro_circuits.inference.posterior import Normal, Posterior, Residuals
 from tests.reference import predict
 
 BETA = np.array([0.5, -0.6, 0.3])
-
-
-def make_blocks(times, counts, rounds, guards):
-    none = np.zeros(len(times))
-    control = np.zeros((len(times), 3))
-    return Blocks(np.array(times), none, control, counts, np.array(rounds), np.array(guards), none)
 
 
 def make_posterior(size=0.0, sigma=1e-3):
@@ -31,20 +23,20 @@ def weigh_shift(chi_squared, earlier_share, locked=True):
     weights = 1e6 * np.array([earlier_share, 1 - earlier_share])
     shift = np.sqrt(chi_squared * (1 / weights).sum())
     score = np.outer(weights * [0, shift], [1, 0, 0])
-    residuals = Residuals(score, np.multiply.outer(weights, np.eye(3)), *[np.empty(2)] * 4)
-    blocks = make_blocks([1.0, 1.0], np.zeros((2, 12)), [1, 2], [False, False])
-    return checks.weigh_disagreement(blocks, residuals, 1e3, locked)
+    jobs, information = np.array([1, 2]), np.multiply.outer(weights, np.eye(3))
+    residuals = Residuals(None, None, None, jobs, None, None, None, score, information, None)
+    return checks.weigh_disagreement(residuals, 1e3, locked=locked)
 
 
-def weigh_guards(left, shots, fractions=(0.5,), contrast=1.0, sigma=1e-3, signal=(0, 0)):
-    """Guards of a field that is fitted at zero. `signal` is its own (shots that stayed, left)."""
-    rows = len(fractions)
-    counts = np.zeros((rows + 1, 12))
-    counts[:-1, 0], counts[:-1, 1], counts[-1, :2] = np.subtract(shots, left), left, signal
-    blocks = make_blocks([*fractions, 1.0], counts, [1] * (rows + 1), [True] * rows + [False])
-    unused, ones = np.empty(rows + 1), np.ones(rows + 1)
-    residuals = Residuals(unused, unused, unused, ones, contrast * ones, unused)
-    return checks.weigh_guards(blocks, make_posterior(sigma=sigma), residuals)
+def weigh_guards(left, shots, contrast=1.0):
+    """Guards of a field that is fitted at zero, from whose Bell state `left` shots have gone."""
+    left = np.atleast_1d(left)
+    counts = np.outer(shots - left, [1, 0, 0, 0]) + np.outer(left, [0, 1, 0, 0])
+    found = np.tile((1 - contrast) / 4 + np.array([contrast, 0, 0, 0]), (len(left), 1))
+    rows, ones = np.arange(len(left)), np.ones(len(left))
+    return checks.weigh_guards(
+        Residuals(counts, found, rows, ones, ones, ones > 0, contrast * ones, None, None, None)
+    )
 
 
 def tell_expected(fields, spoil=lambda number, chances: chances, **options):
@@ -72,31 +64,23 @@ def test_guards_forgive_what_a_sound_round_can_show():
     assert weigh_guards(1, 20) < 4  # one stray shot
     assert weigh_guards(12, 3000) < 4  # a loss that the fit has not yet seen
     assert weigh_guards(420, 1000, contrast=0.4) < 0  # a decay that is not exponential
-    assert weigh_guards(8, 40, sigma=0.5) < 0  # a field that is known only roughly
 
 
-def test_guards_that_follow_a_near_alias_are_caught_with_few_shots():
+def test_guards_that_follow_an_alias_are_caught_with_few_shots():
     fractions = np.array([0.47, 0.113, 0.263, 0.043])
     left = np.rint(4 * np.sin(3 * np.pi * fractions) ** 2)
-    assert weigh_guards(left, 4, fractions, contrast=0.6) > 11
+    assert weigh_guards(left, 4, contrast=0.95) > checks.ALARM
+    assert weigh_guards(0 * left, 4, contrast=0.95) < 0
 
 
-def test_no_doubt_about_the_field_excuses_a_guard_that_always_leaves():
-    assert weigh_guards(30, 30, sigma=5) > 3
-
-
-def test_a_loss_that_the_signal_rules_out_does_not_excuse_the_guards():
-    def weigh(signal):
-        return weigh_guards(8, 20, (0.87, 0.94, 0.98), contrast=0.5, signal=signal)
-
-    assert weigh((3, 0)) < 2
-    assert weigh((300, 0)) > checks.ALARM
+def test_no_loss_of_contrast_excuses_a_guard_that_always_leaves():
+    assert weigh_guards(30, 30, contrast=0.5) > 3
 
 
 def test_an_estimate_is_beyond_the_bound_or_of_another_field_only_past_its_errors():
     assert [checks.is_beyond(make_posterior(size), 1) for size in (1.003, 1.02)] == [False, True]
-    here = make_posterior()
-    assert [checks.differ(here, make_posterior(size)) for size in (5e-3, 0.015)] == [False, True]
+    here, near, far = (Normal(np.array([x, 0, 0]), 1e-6 * np.eye(3)) for x in (0, 5e-3, 0.015))
+    assert [checks.differ(here, there) for there in (near, far)] == [False, True]
 
 
 def test_a_posterior_is_ambiguous_if_far_wider_than_its_peak():
@@ -126,13 +110,3 @@ def test_a_decay_is_reported_only_once_it_differs_from_a_constant_loss():
     assert constant.rounds[-1].decay_rate == 0
     assert constant.rounds[-1].zero_time_contrast == pytest.approx(0.87, abs=0.05)
     assert decaying.rounds[-1].decay_rate > 0
-
-
-def test_the_search_for_a_pulse_phase_that_jumped_reaches_it():
-    track = PulsePhase(qm.Apparatus(slice_time=1, pulse_pairs=1)).track
-    settings = [qm.Setting(16, 300, (0, 0, 0), 16, basis) for basis in range(3)]
-    for number, phase in enumerate([0.01, 0.25], start=1):
-        chances = predict(qm.Plan(number, tuple(settings)), (0, 0, phase))
-        track.add(gather(number, settings, np.rint(300 * chances)))
-    assert track.searching
-    assert track.radius > 0.25

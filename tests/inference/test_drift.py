@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from qmetro_circuits.inference.drift import DriftPrior, pool
+from qmetro_circuits.inference.drift import pool
+from qmetro_circuits.model.parameters import Drift
 
-PRIOR = DriftPrior((0.4,), (10.0,), (1.0,))
+PRIOR = [Drift(0.4, 10.0, 1.0)]
 
 
 def pool_one(values, sigmas, prior=PRIOR):
@@ -13,7 +14,7 @@ def pool_one(values, sigmas, prior=PRIOR):
 
 def test_a_field_that_is_known_to_be_still_gets_the_weighted_mean():
     values, sigmas = np.array([5.0, 1.0, 2.0]), np.array([4.0, 1.0, 2.0])
-    found = pool_one(values, sigmas, DriftPrior((1.0,), (10.0,), (1.0,)))
+    found = pool_one(values, sigmas, [Drift(1.0, 10.0, 1.0)])
     assert found.mean == pytest.approx(np.average(values, weights=sigmas**-2))
     assert found.covariance.item() == pytest.approx(1 / (sigmas**-2).sum())
     assert not found.drift.any()

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 import qmetro_circuits as qm
-from qmetro_circuits.protocol.apparatus import Transmon
 from tests.reference import chi_squared, draw_field, measure
 
 DRIFTING = qm.Apparatus(twirl="none", drifts=True)
@@ -88,9 +87,3 @@ def test_no_circuit_is_left_without_shots(shots, pulse_pairs):
     for record in follow(0.02, 0, apparatus=apparatus, shots=shots, rounds=3)[0].rounds:
         assert min(setting.shots for setting in record.plan.settings) > 0
         assert record.shots <= shots
-
-
-def test_bell_circuits_alone_warn_of_what_they_leave_in_on_a_transmon():
-    apparatus = qm.Apparatus(twirl="none", drifts=True, transmon=Transmon())
-    (warning,) = follow(0, 0, apparatus=apparatus, policy="paper", rounds=1)[0].warnings
-    assert "off by ζ/2" in warning

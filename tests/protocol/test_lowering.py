@@ -1,11 +1,22 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
+from qiskit.circuit.library import UGate
 from qiskit.quantum_info import Operator, Pauli, Statevector
 
-from qmetro_circuits.protocol.lowering import decompose, list_control_pulses, list_end_pulses
-from qmetro_circuits.protocol.plan import FRAMES, Setting
+from qmetro_circuits.protocol.circuit import Pulses, decompose
+from qmetro_circuits.protocol.lowering import list_slices, lower
+from qmetro_circuits.protocol.plan import FRAMES, Plan, Setting
 from qmetro_circuits.theory.rotations import exponentiate, to_unitary
+
+
+def list_end_pulses(setting):
+    (circuit,) = lower(Plan(1, (setting,)), (1.0, 0.0, 0.0, 0.0))
+    return *circuit.start, *circuit.end
+
+
+def list_control_pulses(evolution, gate):
+    return [operations[-1] for operations in list_slices(evolution, gate)]
 
 
 def write(pulses):
@@ -27,6 +38,9 @@ def test_pulses_make_their_rotation(closed, second):
         pulses = decompose(rotation, closed=closed, second=second)
         assert Operator(write(pulses)).equiv(Operator(to_unitary(rotation)))
         assert not (closed and pulses.turn)
+        euler = Pulses.from_euler(rotation, second=second)
+        assert Operator(write(euler)).equiv(Operator(UGate(*euler.euler)))
+        assert Operator(write(euler)).equiv(Operator(to_unitary(rotation)))
 
 
 @pytest.mark.parametrize("axis", [1, 2, 3])
