@@ -77,10 +77,8 @@ class Scales(NamedTuple):
 def choose_scales(units: tuple[str, str], unit: str | None, bound: float) -> Scales:
     """Return the scales of an answer.
 
-    Args:
-        units: The units in which the field and the time are stored.
-        unit: The field's unit as it was typed, or None if the numbers were plain.
-        bound: The run's bound. Its inverse, about the first evolution, sets the time's unit.
+    Without a typed `unit` of the field, they are the `units` in which field and time are stored.
+    With one, the inverse of the `bound`, about the first evolution, sets the time's unit.
 
     >>> choose_scales(("rad/s", "s"), "kHz", 1e5).time
     Scale(unit='µs', size=1e-06)

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
     from qmetro_circuits.circuits.parts import Blueprint
 
+State = Literal["queued", "running", "done", "failed", "cancelled"]
+
 
 class NotSubmitted(BackendError):
     """A submission failed, and it is certain that no job was created."""
@@ -88,7 +90,7 @@ class Ticket:
 class JobStatus:
     """Where a job stands, with what the service says of its queue or its failure."""
 
-    state: Literal["queued", "running", "done", "failed", "cancelled"]
+    state: State
     detail: str = ""
 
 

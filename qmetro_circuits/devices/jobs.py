@@ -77,7 +77,6 @@ class JobRunner:
 
     def __init__(self, device: Device, ledger: Ledger, *, wait: bool, resubmit: bool) -> None:
         self._device, self._ledger, self._wait = device, ledger, wait
-        self._at_ibm = device.is_ibm
         self._resubmit = resubmit or device.is_free
         self.bills = Bills(device, ledger)
         #: Why the run stopped at its cap, if it did.
@@ -120,9 +119,9 @@ class JobRunner:
         """Enter the round's next attempt if the service has it, as after the loss of the ledger."""
         ledger, device = self._ledger, self._device
         job = ledger.draft(request.round, request.plan, request.seconds)
-        if (ticket := device.find(job.mark if self._at_ibm else job.tag)) is None:
+        if (ticket := device.find(job.mark if device.is_ibm else job.tag)) is None:
             return None
-        if self._at_ibm and device.find(job.tag) is None:  # It has other circuits.
+        if device.is_ibm and device.find(job.tag) is None:  # It has other circuits.
             job.tag = f"{job.mark}-"
         job.id, job.state = ticket.id, "accepted"
         ledger.add(job)
@@ -147,7 +146,7 @@ class JobRunner:
     def how_to_resume(self, *, resubmit: bool = False) -> str:
         """Return the command or the call that carries the run on."""
         folder = str(self._ledger.folder or "DIR")
-        if self._at_ibm:
+        if self._device.is_ibm:
             return f"`qmetro resume {shlex.quote(folder)}{' --resubmit' * resubmit}`"
         return f"`qm.resume({folder!r}, backend=...{', resubmit=True' * resubmit})`"
 
@@ -169,7 +168,7 @@ class JobRunner:
     def _keep_pace(self, number: int) -> None:
         """Wait until this run's jobs leave room for another. Others' jobs show as `RateLimited`."""
         jobs = self._ledger.jobs
-        if self._at_ibm and len(jobs) >= PACE_JOBS:
+        if self._device.is_ibm and len(jobs) >= PACE_JOBS:
             pause = PACE_SECONDS - max(0, jobs[-PACE_JOBS].age)
             if pause > 0:
                 say(f"Round {number}: IBM takes {PACE_JOBS} jobs a minute; waiting {pause:.0f} s.")
@@ -216,7 +215,7 @@ class JobRunner:
     def _identify(self, job: Job, cause: str = "") -> Ticket:
         """Return a job's ticket, from a search for its tag if the reply to it was lost."""
         start = time.monotonic()
-        patience = min(SEARCH_SECONDS, 3 * SEARCH_SECONDS - job.age) if self._at_ibm else 0
+        patience = min(SEARCH_SECONDS, 3 * SEARCH_SECONDS - job.age) if self._device.is_ibm else 0
         while job.id is None:
             waited = time.monotonic() - start
             try:
@@ -229,11 +228,12 @@ class JobRunner:
             elif waited < patience:
                 time.sleep(min(max(SOONEST_SECONDS, waited), patience - waited))
             else:
-                where = "under Workloads on IBM's dashboard" if self._at_ibm else "at the provider"
-                what = f"the tag {job.tag}" if self._at_ibm else f"a job sent at {job.sent}"
+                what = f"a job sent at {job.sent} at the provider"
+                if self._device.is_ibm:
+                    what = f"the tag {job.tag} under Workloads on IBM's dashboard"
                 raise RoundStuck(
                     f"{cause}Cannot tell whether {self._device.name} received round {job.round}, "
-                    f"so it was not sent again. Look for {what} {where}. If there is such a job, "
+                    f"so it was not sent again. Look for {what}. If there is such a job, "
                     f"{self._offer_choice()}"
                 )
         return Ticket(job.tag, job.id)
@@ -306,6 +306,5 @@ class JobRunner:
         self._ledger.save()
 
     def _close(self, job: Job, state: JobState) -> None:
-        job.state = state
         self.bills.enter(job)
-        self._ledger.save()
+        self._mark(job, state)

@@ -118,11 +118,8 @@ class _Contents(BaseModel):
 class Ledger:
     """The jobs of a run or a survey, and the terms of further ones.
 
-    Args:
-        run: The run's id, which goes into each job's tag.
-        folder: Where the ledger is kept. The caller holds its lock. None keeps nothing.
-        terms: The terms that the run began with. Those in the folder come first.
-        finished: The stored jobs of the finished rounds, which stand in for a lost ledger.
+    The id of the `run` goes into each job's tag. The caller holds the lock of the `folder`; without
+    one, nothing is kept. If it has no ledger, `terms` and the jobs of `finished` rounds stand in.
 
     >>> ledger = Ledger("a1", None, Terms())
     >>> ledger.add(ledger.draft(1, {"times": [1e-5]}, expected_seconds=2.5))

@@ -23,6 +23,7 @@ from qmetro_circuits.devices.device import (
     NoCounts,
     NotSubmitted,
     Order,
+    State,
     Ticket,
     Unreachable,
     check_instructions,
@@ -56,14 +57,15 @@ _SIMULATORS = (AerBackend, BasicSimulator, GenericBackendV2)
 _AND = " + "
 #: A round stands where the first of these does that any of its jobs is in.
 _STATES = ("failed", "cancelled", "running", "queued", "done")
+#: By Qiskit's names. A job in any other state is done.
+_STATE_OF: dict[str, State] = {"RUNNING": "running", "CANCELLED": "cancelled", "ERROR": "failed"}
+_STATE_OF |= dict.fromkeys(("INITIALIZING", "VALIDATING", "QUEUED"), "queued")
 
 
 class ProviderDevice:
     """A `Device` that makes one `run()` call for each round, or as few as `max_circuits` allows.
 
-    Args:
-        backend: The provider's backend.
-        rep_delay: The pause between two shots in seconds, if the backend has that option.
+    `rep_delay` is the pause between two shots in seconds, if the backend has that option.
     """
 
     reports_bills = is_ibm = False
@@ -193,17 +195,8 @@ class ProviderDevice:
             status = "DONE"
         except Exception as error:
             raise self._unreachable(ticket, error) from error
-        match str(getattr(status, "name", status)).upper():
-            case "INITIALIZING" | "VALIDATING" | "QUEUED":
-                return JobStatus("queued")
-            case "RUNNING":
-                return JobStatus("running")
-            case "CANCELLED":
-                return JobStatus("cancelled")
-            case "ERROR":
-                return JobStatus("failed", _reason(job))
-            case _:
-                return JobStatus("done")
+        state = _STATE_OF.get(str(getattr(status, "name", status)).upper(), "done")
+        return JobStatus(state, _reason(job) if state == "failed" else "")
 
     def _read_counts(self, job: JobV1, ticket: Ticket) -> Sequence[Mapping[str, int]]:
         try:

@@ -9,7 +9,6 @@ from qmetro_circuits.progress import show_progress
 from qmetro_circuits.storage import PathLike
 from qmetro_circuits.studies import executors
 from qmetro_circuits.studies.cases import DEFAULT_TRIALS, Case, build_cases
-from qmetro_circuits.studies.dispatch import dispatch
 from qmetro_circuits.studies.log import Log
 from qmetro_circuits.studies.result import KEPT_ROWS, Study, assemble_study, raise_warnings
 from qmetro_circuits.studies.tally import Tally
@@ -105,7 +104,7 @@ def run_cases(
             stack.callback(executor.close)
             append = stack.enter_context(log.extend(cases)) if log else None
             advance = stack.enter_context(show_progress(done, total)) if progress else None
-            for rows in dispatch(executor, cases, tallies):
+            for rows in executors.dispatch(executor, cases, tallies):
                 if append:
                     append(rows)
                 if kept is not None:

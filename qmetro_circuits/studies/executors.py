@@ -1,24 +1,31 @@
 """Where batches of trials run: in this process, on the local cores, or on a Dask cluster."""
 
 import contextlib
+import itertools
 import logging
 import os
 import signal
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from qmetro_circuits import limits
 from qmetro_circuits.errors import BackendError, InputError, QmetroWarning
 from qmetro_circuits.studies.cases import Case
+from qmetro_circuits.studies.tally import Tally
 from qmetro_circuits.studies.trial import Row, find_versions, run_batch
 
 if TYPE_CHECKING:
     from loky import ProcessPoolExecutor
 
 MAX_WORKERS = 1024
+#: A batch is long against the cost of sending it, and short against a user's patience.
+BATCH_SECONDS = 0.5
+MAX_BATCH = 500
+BATCHES_PER_WORKER = 4
 #: Waits for a batch, and returns its rows and the seconds it took.
 Pending = Callable[[], tuple[list[Row], float]]
 
@@ -68,6 +75,36 @@ def open_executor(workers: int | None, scheduler: str | None, trials: int) -> Ex
         workers = loky.cpu_count()
     workers = min(int(workers), trials)
     return Executor() if workers == 1 else _Pool(workers)
+
+
+def dispatch(
+    executor: Executor, cases: Sequence[Case], tallies: Mapping[str, Tally]
+) -> Iterator[list[Row]]:
+    """Yield the rows that the tallies lack, in order, with a bounded number of batches running."""
+    flying: deque[Pending] = deque()
+    sizes: dict[str, int] = {}
+    left = sum(tally.wanted - tally.count for tally in tallies.values())
+
+    def land() -> list[Row]:
+        rows, seconds = flying.popleft()()
+        fitting = int(len(rows) * BATCH_SECONDS / max(seconds, 1e-6))
+        sizes[rows[0]["case"]] = min(fitting, 10 * len(rows), MAX_BATCH)
+        return rows
+
+    for case in cases:
+        missing = tallies[case.key].list_missing()
+        while True:
+            workers = executor.count_workers()
+            # Batches shrink toward the end, so that the workers finish together.
+            size = max(1, min(sizes.get(case.key, 1), left // (2 * workers)))
+            if not (numbers := list(itertools.islice(missing, size))):
+                break
+            left -= len(numbers)
+            flying.append(executor.submit(case, numbers))
+            while len(flying) >= BATCHES_PER_WORKER * workers:
+                yield land()
+    while flying:
+        yield land()
 
 
 class _Pool(Executor):

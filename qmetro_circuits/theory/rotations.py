@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike, NDArray
 Array = NDArray[np.float64]
 
 PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
-IDENTITY = np.array([1.0, 0.0, 0.0, 0.0])
 
 # e_a e_b = Σ_c _PRODUCT[a, b, c] e_c, for the units e = (1, −iσx, −iσy, −iσz).
 _UNITS = PAULIS * np.array([1, -1j, -1j, -1j])[:, None, None]

@@ -9,7 +9,7 @@ import time
 import pytest
 
 import qmetro_circuits as qm
-from qmetro_circuits.studies import api, dispatch, executors
+from qmetro_circuits.studies import executors
 from qmetro_circuits.studies.cases import build_cases
 from qmetro_circuits.studies.tally import Tally
 
@@ -35,14 +35,15 @@ def wait_for(condition):
 
 def disturb(monkeypatch, action):
     """Call `action` with the executor once the first rows are in, while others are in flight."""
+    dispatch = executors.dispatch
 
     def disturbed(executor, *arguments):
-        batches = dispatch.dispatch(executor, *arguments)
+        batches = dispatch(executor, *arguments)
         yield next(batches)
         action(executor)
         yield from batches
 
-    monkeypatch.setattr(api, "dispatch", disturbed)
+    monkeypatch.setattr(executors, "dispatch", disturbed)
 
 
 def test_local_workers_are_pinned_and_replaced_when_killed(tmp_path, monkeypatch, expected):
@@ -97,7 +98,7 @@ def test_work_in_flight_is_bounded():
             return lambda: ([{"case": case.key, "trial": number} for number in numbers], 0.0)
 
     (case,), recorder, done = build_cases([{"trials": 100_000}]), Recorder(), []
-    for rows in dispatch.dispatch(recorder, [case], {case.key: Tally(case.trials)}):
+    for rows in executors.dispatch(recorder, [case], {case.key: Tally(case.trials)}):
         recorder.flying -= len(rows)
         done += [row["trial"] for row in rows]
     assert done == list(range(100_000))

@@ -43,13 +43,7 @@ _GONE = (404, 410)
 
 
 class IBMDevice:
-    """A `Device` on IBM's service.
-
-    Args:
-        backend: The device, with the instance that pays.
-        mode: "job", "batch" or "session".
-        rep_delay: The pause between two shots in seconds, in place of the device's own.
-    """
+    """A `Device` on IBM's service. `rep_delay`, in seconds, replaces the backend's own."""
 
     reports_bills = is_ibm = True
     is_free = False
@@ -170,7 +164,7 @@ class IBMDevice:
         return next((Ticket(tag, job.job_id()) for job in jobs if tag in (job.tags or ())), None)
 
     def status(self, ticket: Ticket) -> JobStatus:
-        """Return where a job stands."""
+        """Return where a job stands, with the length of its queue or why it failed."""
         with self._transport.asking(f"the state of job {ticket.id}"):
             job = self._job(ticket)
             try:

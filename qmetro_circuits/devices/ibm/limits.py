@@ -11,7 +11,7 @@ from qmetro_circuits.errors import BackendError
 
 MAX_EXECUTIONS = 10_000_000
 MAX_CONTROL_INSTRUCTIONS = 26_800_000
-#: The control system's instructions for each of ours. Any other counts as a two-qubit gate.
+#: The control system's instructions for each of ours. Every other counts as a two-qubit gate.
 _CONTROL_INSTRUCTIONS = {"barrier": 0, "rz": 1, "delay": 1, "sx": 2, "x": 2, "measure": 10}
 _TWO_QUBIT_INSTRUCTIONS = 5
 

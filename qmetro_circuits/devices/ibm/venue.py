@@ -11,7 +11,7 @@ from qmetro_circuits.errors import BackendError
 
 
 class Venue:
-    """Holds the batch or session of a `mode`. Call its methods within `Line.asking`."""
+    """Holds the batch or session of a `mode`. Call its methods within `Transport.asking`."""
 
     def __init__(self, backend: IBMBackend, mode: str, transport: Transport) -> None:
         self._backend, self.mode, self._transport = backend, mode, transport
