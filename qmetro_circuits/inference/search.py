@@ -65,7 +65,8 @@ def find_modes(
         new = ~used & (doubts <= max(_LOCKED, 1.2 * doubts[~used].min()))
         used = used | new
         # A posterior has wider tails than its curvature says, and nothing checks the last stage.
-        covariances, older = [each + older * used.all() for each in covariances], covariances[0]
+        is_unchecked = used.all() and not model.rigid  # The germs of a gate set check each other.
+        covariances, older = [each + older * is_unchecked for each in covariances], covariances[0]
         found = [
             maximize(start, tolerance=1.0)
             for mode, covariance in zip(modes, covariances, strict=True)
