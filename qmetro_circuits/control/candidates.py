@@ -222,7 +222,7 @@ class Candidates:
             return replace(setting, slices=2 * max(1, int(min(length, most / 4) / 2)))
         if transmon is None:
             time, slices = apparatus.fit_time(length)
-            return replace(setting, time=time, slices=slices)
+            return replace(setting, time=float(time), slices=slices)
         length = min(length, apparatus.longest_time)
         if not transmon.idle:
             slices = 2 * max(1, int(min(length, most) / 2)) if length >= 2 else 1
@@ -233,7 +233,7 @@ class Candidates:
         )
         if step := apparatus.time_step:
             tau = max(1, int(tau / step + 1e-9)) * step
-        return replace(setting, time=slices * tau, slices=slices)
+        return replace(setting, time=float(slices * tau), slices=slices)
 
 
 def _to_vector(values: Array) -> Vector:
