@@ -108,9 +108,13 @@ def test_a_gate_is_predicted_in_dense_trains_between_waits_and_beside_the_ancill
     # The detuning also acts while a pulse lasts, and so is a part of its error.
     true["sx_detuning"] -= 2 * np.pi * detuning * 32e-9
     beta = error + np.array([0, -2 * detuning * 32e-9, 0])
-    assert miss(model, batch, beta, **true) < 0.006
-    for name in ("zz_hz", "detuning_hz", "parity_hz", "sx_detuning"):
-        assert miss(model, batch, beta, **true | {name: 0}) > 0.012, name
+    alone, entangled = batch.select(~batch.entangled), batch.select(batch.entangled)
+    assert miss(model, alone, beta, **true) < 3e-4
+    for name in ("detuning_hz", "parity_hz", "sx_detuning"):
+        assert miss(model, alone, beta, **true | {name: 0}) > 0.012, name
+    # The twirl leaves the second order of this strong ZZ, as a loss of contrast.
+    assert miss(model, entangled, beta, **true) < 0.03
+    assert miss(model, entangled, beta, **true | {"zz_hz": 0}) > 0.06
 
 
 def test_a_field_that_pulses_apply_is_predicted():
