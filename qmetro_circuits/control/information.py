@@ -25,7 +25,7 @@ import numpy as np
 from qmetro_circuits.control.candidates import Candidates
 from qmetro_circuits.control.ladder import Ladder, Step
 from qmetro_circuits.inference.posterior import invert
-from qmetro_circuits.protocol.plan import Setting
+from qmetro_circuits.protocol.plan import Evolution, Setting
 from qmetro_circuits.theory.rotations import Array
 
 #: With `ancilla=True`, at least this share of every job is the paper's circuit.
@@ -79,7 +79,9 @@ class Job:
         self._circuits, self._each, self._is_bell = circuits, each, bell_share > 0
         self._ladders = [Ladder(candidates, kind, longest, each) for kind in candidates.kinds]
         twirled = circuits >= _FEWEST_TWIRLED
-        self._flips = range(1 + twirled)
+        # A decay whose axes are not known passes for a turn, unless the start turns too.
+        starts = range(1 + (twirled and not candidates.apparatus.transmon))
+        self._twins = [(start, flip) for start in starts for flip in range(1 + twirled)]
         self._twirl = _TWIRL if twirled and candidates.apparatus.twirl != "none" else _TWIRL[:1]
         # Room that is too small for a bundle of Bell circuits stays empty, and must not count.
         self._room_alone = int((1 - bell_share) * (circuits - len(self._twirl) * self._is_bell))
@@ -187,19 +189,22 @@ class Job:
         if not settings:
             return []
         evolutions = {(s.evolution, s.axis): replace(s, role="signal") for s in settings}
-        probes, places = [], {}
+        probes, places = [], dict[tuple[Evolution, int], slice]()
         for key, s in evolutions.items():
             start = max((place.stop for place in places.values()), default=0)
             places[key] = slice(start, start + 3 - bool(s.axis))
             if s.axis:
-                probes += [replace(s, phase=p, flip=f) for p in (0.0, math.pi / 2) for f in (0, 1)]
+                ends = ((phase, *twin) for phase in (0.0, math.pi / 2) for twin in self._twins)
+                probes += [replace(s, phase=phase, frame=v, flip=f) for phase, v, f in ends]
             else:
                 probes += [replace(s, basis=basis) for basis in range(3)]
         batch = self._candidates.lay_out(probes)
         scale, order = 1 / np.sqrt(self._information[0].diagonal()), np.argsort(batch.order)
         found = [self._model.differentiate(batch, theta, scale) for theta in self._trials]
         expected = np.array([each.probabilities[order] for each in found])
-        jacobian = np.moveaxis([each.jacobian[: len(scale), order] for each in found], 1, -1)
+        jacobian = np.array(
+            [each.jacobian[: len(scale), order].transpose(1, 2, 0) for each in found]
+        )
         return [
             (self._make_ramsey if s.axis else self._make_bell)(
                 s, expected[:, own], jacobian[:, own]
@@ -213,9 +218,12 @@ class Job:
         phases = _OFFSETS + round(math.atan2(signal[0, 1], signal[0, 0]), 3)
         mix = np.array([np.cos(phases), np.sin(phases)]).T
         variance = 0.25 - _SURE_CONTRAST**2 * np.minimum((signal @ mix.T) ** 2, 0.25)
-        rows = mix @ jacobian[:, :, 0] * np.sqrt(len(self._flips) / variance)[..., None]
+        rows = mix @ jacobian[:, :, 0] * np.sqrt(len(self._twins) / variance)[..., None]
         return [
-            Bundle([replace(setting, phase=phase, flip=flip) for flip in self._flips], rows[:, [i]])
+            Bundle(
+                [replace(setting, phase=phase, frame=v, flip=f) for v, f in self._twins],
+                rows[:, [i]],
+            )
             for i, phase in enumerate(phases.tolist())
         ]
 
@@ -262,6 +270,6 @@ class Job:
 
     def _make_offers(self, settings: list[Setting]) -> list[list[Bundle]]:
         offers = self._make_bundles(settings)
-        if self._each * self._circuits >= _SURE_SHOTS or len(self._flips) == 1:
+        if self._each * self._circuits >= _SURE_SHOTS or len(self._twins) == 1:
             return offers
         return [[_join(*offer[1::2])] if len(offer) > 2 else offer for offer in offers]

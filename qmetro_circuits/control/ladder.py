@@ -89,6 +89,6 @@ class Ladder:
     def list_options(self, root: Array) -> list[Setting]:
         """Return the circuits whose phase can be read, given the spread `root` of the values."""
         most = _READABLE_PHASE / self.kind.find_doubt(root)
-        shares = _LENGTHS if self.kind.beat * self._unit > math.tau else _LENGTHS[::2]
-        shares = _LENGTHS[3:4] if self.kind.is_reference else shares
+        stride = 1 if self.kind.beat * self._unit > math.tau else 2
+        shares = _LENGTHS[3:4] if self.kind.is_reference else _LENGTHS[::stride]
         return list(dict.fromkeys(self._write(min(share * self._unit, most)) for share in shares))

@@ -225,6 +225,7 @@ class Planner:
         """Return the circuits of a job, chosen so that few of its shots are left over."""
         transmon = self._apparatus.transmon
         circuits = _TRANSMON_CIRCUITS if transmon else _EULER_CIRCUITS
+        circuits *= 2 if self._goal.ancilla is False and not transmon else 1
         ample = shots // (_AMPLE_LATER if self._estimator.locked else _AMPLE_FIRST)
         if transmon is None or transmon.idle:
             circuits = min(max(ample, circuits), 2 * circuits)

@@ -109,7 +109,7 @@ def _average_misfit(mode: Mode, products: Array, prior: Normal) -> _Misfit:
     left = sums[0, :-1, -1] - invert(mode.prior.covariance) @ (mode.theta - mode.prior.mean)
     steps = steps - covariances[0] @ left
     evidence = -(cost + np.linalg.slogdet(information)[1]) / 2
-    # A noiseless simulator lacks nothing. A gate's spacings always differ, and are there to show it.
+    # A noiseless simulator lacks nothing. A gate's spacings differ, and are there to show it.
     shows = evidence.max() - evidence[0] > _MISFIT_ODDS and len(model.terms) > 1
     chances = normalise(np.where((_MISFITS > 0) == (shows or model.has_context), evidence, -np.inf))
     step, widened, _ = mix_modes(steps, covariances, chances)

@@ -124,7 +124,9 @@ class Model:
     def name_values(self, theta: Array, covariance: Array) -> dict[str, Estimate[float]]:
         """Return each parameter by name. Its σ is the distance to the far end of its ±1σ range."""
         sigma = np.sqrt(np.abs(covariance.diagonal()))
-        low, values, high = self.to_values(theta + np.outer([-1, 0, 1], sigma))
+        low, values, high = self.to_values(
+            np.maximum(theta, self.lowest) + np.outer([-1, 0, 1], sigma)
+        )
         linear = [parameter.scale == "linear" for parameter in self.parameters]
         sigmas = np.where(linear, sigma, np.maximum(high - values, values - low)).tolist()
         found = zip(self.parameters, values.tolist(), sigmas, strict=True)

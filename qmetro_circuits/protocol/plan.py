@@ -73,7 +73,8 @@ class Setting:
             no pulses, and only waits.
         slices: The number N of [unknown for t/N; control for t/N], or 0 if the two act at once.
         basis: The row of `BASES` that is measured.
-        frame: The row of `FRAMES` that twirls the errors outside the evolution.
+        frame: The row of `FRAMES` that twirls the errors outside the evolution. In a Ramsey
+            circuit, 1 starts a quarter turn further about `axis`.
         flip: The Pauli (0 to 3) that permutes the outcomes, to even out the readout. In a Ramsey
             circuit, 1 starts from the opposite state.
         role: "signal"; "guard" (a shorter time, which checks the lock); "extra" (the additional
@@ -131,7 +132,7 @@ class Setting:
     def before(self) -> Array:
         """The probe's rotation before the evolution, as a quaternion with U = q₀ − i q·σ."""
         if self.axis:
-            start = _STARTS[self.axis - 1] * (-1) ** self.flip
+            start = self._turn_start(0.0) * (-1) ** self.flip
             return multiply(self.evolution.half_control, _turn_between(_POLE, start))
         return FRAMES[self.frame].copy()
 
@@ -139,10 +140,13 @@ class Setting:
     def after(self) -> Array:
         """The quaternion of the probe's rotation before the measurement."""
         if self.axis:
-            start, ahead = _STARTS[self.axis - 1], _AHEAD[self.axis - 1]
-            read = math.cos(self.phase) * start + math.sin(self.phase) * ahead
+            read = self._turn_start(self.phase)
             return multiply(_turn_between(read, _POLE), invert(self.evolution.half_control))
         return READOUTS[self.basis, self.frame, self.flip].copy()
+
+    def _turn_start(self, angle: float) -> Array:
+        angle += self.frame * math.pi / 2
+        return math.cos(angle) * _STARTS[self.axis - 1] + math.sin(angle) * _AHEAD[self.axis - 1]
 
 
 def _turn_between(start: Array, end: Array) -> Array:
