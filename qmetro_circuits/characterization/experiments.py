@@ -35,6 +35,8 @@ Setting = tuple[str, float, float | None]
 _MOST_X, _MOST_CZ = 0.06, 0.35
 #: A readout with less contrast counts as dead.
 _LEAST_CONTRAST = 0.2
+#: The waits of a Ramsey experiment's geometric schedule. Two parity lines need small steps.
+_RUNGS = 7
 
 _Y, _ONCE = math.pi / 2, Evolve(1)
 _SX, _X = Pulses((0.0,)), Use("x", (0.0, 1.0, 0.0, 0.0))
@@ -97,7 +99,7 @@ def schedule(kind: Kind, time: float, hertz: float, step: float, *, pilot: bool)
         # Along the Bloch vector a circuit tells of T2, and across it of the frequency.
         early = spread(kind, 0.15, 0.55, 22, math.pi)
         late = spread(kind, 0.6, 1.8, 44, _Y, math.pi, -_Y, math.pi)
-        return lock(1, 7) + early + late + [s for s in lock(1.4, 9)[-8:] if pilot]
+        return lock(1, _RUNGS) + early + late + [s for s in lock(1.4, 9)[-8:] if pilot]
     if kind == "echo":
         if pilot:
             return lock(0.5, 5) + lock(0.42, 5)[-2:] + lock(0.35, 5)[-2:]
@@ -128,11 +130,14 @@ def fit(
     ]
     if not measurements:
         return "no-contrast"
-    prior = Normal(mean, np.diag(width**2))
+    prior, batch = Normal(mean, np.diag(width**2)), Batch(measurements)
+    expected, known, earlier = Prior(radius, prior.take(model.size)), None, None
     try:
-        posterior = fit_batch(
-            model, Batch(measurements), Prior(radius, prior.take(model.size)), prior
-        )
+        if series.kind == "ramsey":  # A search on the geometric schedule alone is much faster.
+            first = fit_batch(model, lock := Batch(measurements[: 2 * _RUNGS]), expected, prior)
+            if len(first.modes) == 1 and first.parameters:
+                known, earlier = first.parameters, np.isin(batch.time, lock.time)
+        posterior = fit_batch(model, batch, expected, prior, known, earlier)
     except (ArithmeticError, ValueError):
         return "poor-fit"
     if (status := find_status(posterior, radius, radius)) != "ok" or not posterior.parameters:
