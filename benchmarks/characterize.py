@@ -112,7 +112,7 @@ def main():
         return time_chip(options.chip)
     reached = {b: show_precision(b, options.devices, options.parity) for b in options.budgets}
     if options.peers:
-        show_peers(options.peers, min(options.devices, 3), reached)
+        show_peers(options.peers, min(options.devices, 2), reached)
 
 
 if __name__ == "__main__":

@@ -44,8 +44,8 @@ _SX, _X = Pulses((0.0,)), Use("x", (0.0, 1.0, 0.0, 0.0))
 ECHO = Pulses((0.0, 0.0))
 #: Each train of pulses amplifies one error: its period, its repeats, and its two last pulses.
 _TRAINS: dict[str, tuple[Operations, tuple[int, ...], tuple[float | None, float]]] = {
-    "x x": ((_ONCE,) * 2, (3, 14, 64, 290, 350), (None, 0.0)),
-    "sx sx sx sx": ((_SX,) * 4, (2, 8, 32, 160), (None, 0.0)),
+    "x x": ((_ONCE,) * 2, (3, 14, 60, 240, 300), (None, 0.0)),
+    "sx sx sx sx": ((_SX,) * 4, (2, 7, 28, 110, 140), (None, 0.0)),
     "x -x": ((_ONCE, Pulses((), math.pi)) * 2, (3, 15, 75), (None, _Y)),
     "sx -sx": ((_SX, Pulses((), math.pi)) * 2, (3, 15, 75), (None, _Y)),
     "x y x y": ((_ONCE, Pulses((_Y, _Y))) * 2, (1, 6, 30), (0.0, _Y)),
@@ -77,7 +77,8 @@ def describe(sequence: str, length: float, phase: float | None) -> Circuit:
 def schedule(kind: Kind, time: float, hertz: float, step: float, *, pilot: bool) -> list[Setting]:
     """Return the circuits for a decay `time` and a frequency, with waits on a grid of `step`.
 
-    All circuits of a job get the same shots, so their numbers share out the budget.
+    All circuits of a job get the same shots, so their numbers share out the budget. Two
+    long lengths check each other, which bounds what the fit has to allow for a misfit.
     """
 
     def spread(name: str, first: float, last: float, count: int, *phases: float) -> list[Setting]:
@@ -106,7 +107,7 @@ def schedule(kind: Kind, time: float, hertz: float, step: float, *, pilot: bool)
         return lock(0.5, 4) + spread(kind, 0.36, 0.54, 32, _Y - 0.3, -_Y + 0.3, _Y + 0.3, -_Y - 0.3)
     if kind == "pulses":
         return [(s, n, p) for s, (_, counts, ends) in _TRAINS.items() for n in counts for p in ends]
-    return [("cz", count, phase) for count in (4, 22, 120) for phase in (0.0, _Y)]
+    return [("cz", count, phase) for count in (4, 20, 84, 104) for phase in (0.0, _Y)]
 
 
 def fit(

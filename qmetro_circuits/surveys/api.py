@@ -12,7 +12,6 @@ from qmetro_circuits.control.goal import Goal
 from qmetro_circuits.devices.ledger import Terms, check_terms
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.simulators.noise import Noise
-from qmetro_circuits.source import Origin
 from qmetro_circuits.storage import PathLike
 from qmetro_circuits.surveys.forecast import rehearse
 from qmetro_circuits.surveys.records import SurveyHeader
@@ -202,9 +201,8 @@ def open_chip(
     start_from: Survey | PathLike | None,
 ) -> tuple["Device | None", SurveyHeader, dict[int, RunState]]:
     """Return the device, or None for a model of one, and the survey as it would start."""
-    from qmetro_circuits.simulators.setups import load_fake_device
     from qmetro_circuits.surveys.setup import set_up
-    from qmetro_circuits.workflow.on_device import open_device
+    from qmetro_circuits.workflow.on_device import open_chip
 
     seconds = float(units.check_positive("qpu_budget", qpu_budget, units.QPU_UNITS))
     check_terms(terms.mode, None, budgeted=True)
@@ -216,15 +214,5 @@ def open_chip(
         check_alike(problem, before.problem, before.origin.name)
         jobs, earlier = 1, dict(before.results)
         probes = [*before.results, *before.skipped] if probes is None else probes
-    if select.is_simulator(backend):
-        model = load_fake_device(backend) if isinstance(backend, str) else backend
-        origin = Origin(name=problem.backend, simulated=True)
-        return None, *set_up(problem, model, origin, seconds, probes, jobs, earlier)
-    problem = replace(problem, terms=terms)
-    device = open_device(problem, backend)
-    if device.reports_bills:
-        # As a cap, the budget also becomes the time limit that the service enforces.
-        cap = min(seconds, terms.max_qpu_seconds or seconds)
-        problem = replace(problem, terms=Terms(mode=terms.mode, max_qpu_seconds=cap))
-    origin = device.describe()
-    return device, *set_up(problem, device.backend, origin, seconds, probes, jobs, earlier)
+    device, chip, problem, origin = open_chip(problem, backend, terms, seconds)
+    return device, *set_up(problem, chip, origin, seconds, probes, jobs, earlier)
