@@ -57,6 +57,7 @@ nav:
       - notebooks/noiseless-against-noisy.md
       - notebooks/hardware.md
       - notebooks/calibrating-a-gate.md
+      - notebooks/measure-predict-correct.md
       - notebooks/paper.md
   - How it works:
       - method.md

@@ -150,9 +150,9 @@ def fit(
     unseen = (np.sqrt(covariance.diagonal()) > width / 2)[: model.size] & (model.reach[0] > 0)
     if unseen.any() or own["readout_error_0"][0] + own["readout_error_1"][0] > 1 - _LEAST_CONTRAST:
         return "no-contrast"
-    if "parity_hz" in own:  # Its law is far from normal, and 2σ has to span the range of 95%.
-        wide = model.name_values(theta, 4 * covariance)["parity_hz"]
-        own["parity_hz"] = Estimate(wide[0], max(wide[1] / 2, own["parity_hz"][1]))
+    if "parity_hz" in own:  # Its law is far from normal, and 1.96σ has to span its 95% range.
+        wide = model.name_values(theta, 1.96**2 * covariance)["parity_hz"]
+        own["parity_hz"] = Estimate(wide[0], max(wide[1] / 1.96, own["parity_hz"][1]))
     if series.kind != "pulses":
         return {name: own[name] for name in names}
     # x·exp(−iβ·σ) turns by π + 2β_x about (1, −β_z, β_y), and `sx` about (π/2 + ε, 0, a).
