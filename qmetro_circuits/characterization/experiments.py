@@ -107,7 +107,8 @@ def schedule(kind: Kind, time: float, hertz: float, step: float, *, pilot: bool)
         return lock(0.5, 4) + spread(kind, 0.36, 0.54, 32, _Y - 0.3, -_Y + 0.3, _Y + 0.3, -_Y - 0.3)
     if kind == "pulses":
         return [(s, n, p) for s, (_, counts, ends) in _TRAINS.items() for n in counts for p in ends]
-    return [("cz", count, phase) for count in (4, 20, 84, 104) for phase in (0.0, _Y)]
+    # Even counts undo the ideal gate. A larger common factor would bring an alias nearer.
+    return [("cz", count, phase) for count in (4, 22, 84, 102) for phase in (0.0, _Y)]
 
 
 def fit(
