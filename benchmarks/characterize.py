@@ -85,6 +85,7 @@ def time_chip(name):
         print(f"Dry run: {seconds:.0f} CPU seconds, {peak.ru_maxrss / 1e6:.2f} GB")
         with Characterization.reopen(folder) as state:
             planted = state.header.device.change(measured=state.header.planted).values
+    planted = {at: {"readout_error_0": 0, "readout_error_1": 0} | p for at, p in planted.items()}
     rows = list_errors(model, ({at[0]: own for at, own in planted.items() if not at[1:]}, planted))
     pulls = abs(np.array([row[1] for row in rows]))
     print(
