@@ -89,6 +89,7 @@ class Candidates:
         control: The estimate that the circuits cancel, or None if there is none yet.
         ancilla: False leaves out the Bell circuits.
         echo: Whether a circuit of the probe alone may cancel the field across its axis.
+        refine: Whether the control may also cancel what is known of its pulses' errors.
     """
 
     def __init__(
@@ -101,6 +102,7 @@ class Candidates:
         control: Array | None,
         ancilla: bool | None,
         echo: bool,
+        refine: bool,
     ) -> None:
         self.model, self.apparatus, self.forecast = model, apparatus, forecast
         self.locked, self._echo = control is not None, echo
@@ -114,18 +116,17 @@ class Candidates:
         found = model.differentiate(self.lay_out(samples, apart=True), forecast.mean, scale)
         reach = np.append([radius] * model.size, model.reach[model.size :])
         self.kinds = []
-        for kind, sample, phases, exponent in zip(
-            kinds, samples, found.phases, found.exponents, strict=True
-        ):
-            length = self.measure(sample)
-            turns = np.abs(phases) * reach / length
-            beat = float((np.abs(phases[0] - phases[-1]) * reach).max()) / (2 * length)
-            rates = {
-                "decay": exponent / length + 1e-300,
-                "span": turns.max() + 1e-300,
-                "beat": beat,
-            }
-            self.kinds.append(replace(kind, phases=phases / length, **rates))
+        for row, (kind, sample) in enumerate(zip(kinds, samples, strict=True)):
+            length, phases = self.measure(sample), found.phases[row]
+            span = float((np.abs(phases) * reach).max())
+            beat = float((np.abs(phases[0] - phases[-1]) * reach).max()) / 2
+            rates = np.array([found.exponents[row], span, beat]) / length + 1e-300
+            setting = kind.setting
+            if refine and sample.time and any(sample.control) and sample.pulses != "closed":
+                # The pulses' own errors turn the probe too, and the control cancels them as well.
+                own = np.linalg.lstsq(phases.mean(axis=0)[:, :3], found.rotations[row])[0]
+                setting = replace(setting, control=_to_vector(sample.control + own))
+            self.kinds.append(Kind(setting, kind.guards, kind.slice_time, *rates, phases / length))
 
     def lay_out(self, settings: Sequence[Setting], *, apart: bool = False) -> Batch:
         """Return the measurements of `settings`, in order. Those set `apart` share no evolution."""

@@ -228,7 +228,7 @@ class Job:
         ]
 
     def _make_bell(self, setting: Setting, probabilities: Array, jacobian: Array) -> list[Bundle]:
-        blurred = 0.25 + _SURE_CONTRAST * (probabilities - 0.25)
+        blurred = 0.25 + _SURE_CONTRAST * (np.maximum(probabilities, 0) - 0.25)
         rows = jacobian * np.sqrt(len(self._twirl) / blurred)[..., None]
         return [
             Bundle(

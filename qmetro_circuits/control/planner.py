@@ -38,10 +38,10 @@ _FEWEST_PAID_SHOTS = 700
 _EARLY_SHARE = 0.25
 #: The other parameters count this much less where β needs every shot: in an idle qubit's budget
 #: of QPU seconds, and in the room that the Bell circuits leave.
-_SCARCE_WORTH = 0.25
-#: The most of t·bound in a first job that no decay limits. Beyond it, a circuit without control
+_SCARCE_WORTH = 0.2
+#: The most of t·bound in a first job. Beyond it, a circuit without control
 #: fixes |β| so finely that the posterior is a curved shell, and not normal.
-_NOISELESS_REACH = 30.0
+_FIRST_REACH = 30.0
 #: An earlier shot counts for at most this many of the last, squared, should the time have fallen.
 _MOST_WORTH = 10
 
@@ -186,8 +186,8 @@ class Planner:
         if is_free:
             blank = estimator.posterior.no_contrast and estimator.posterior.decay.cautious_rate
             longest = min(1 / blank if blank else math.inf, apparatus.longest_time)
-            if apparatus.noiseless and not estimator.locked:
-                longest = min(longest, _NOISELESS_REACH / estimator.radius)
+            if not estimator.locked:
+                longest = min(longest, _FIRST_REACH / estimator.radius)
         candidates = Candidates(
             estimator.model,
             apparatus,
@@ -196,6 +196,7 @@ class Planner:
             control=design.control if estimator.locked else None,
             ancilla=goal.ancilla,
             echo=goal.policy != "none",
+            refine=apparatus.has_pulse_errors and goal.policy in ("auto", "paper"),
         )
         worth = np.array([parameter.worth for parameter in estimator.model.parameters])
         is_scarce = goal.ancilla or (goal.qpu_budget and not apparatus.counts_uses)

@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 from qmetro_circuits.inference.goodness import Goodness, judge_fit, measure_misfit
-from qmetro_circuits.inference.posterior import Normal, Posterior, Residuals
+from qmetro_circuits.inference.posterior import Decay, Normal, Posterior, Residuals
+from qmetro_circuits.model.blocks import Blocks
+from qmetro_circuits.model.quaternions import evolve, invert_block
 
 #: The log-odds beyond which the lock counts as lost. A sound round passes it less than once in
 #: e^ALARM times. No later round can catch what the last lets pass, and its alarm costs no search.
@@ -27,6 +29,8 @@ _MODEST_ODDS, _DECISIVE_ODDS = 4, 12
 _GUARD_PRIOR_SHOTS, _GUARD_LOSS_VARIANCE = 300.0, 0.15
 #: Either outcome of a guard has this pseudocount, so that one stray shot raises no alarm.
 _PSEUDOCOUNT = 0.02
+#: The half-turns of the aliases that are tried one by one, and the contrast that they keep.
+_HALF_TURNS, _ALIAS_CONTRAST = np.arange(-16.0, 17), 0.98
 #: The σ by which an estimate may pass the bound, or differ from another.
 _BOUND_SIGMAS, _DIFFERENT_SIGMAS = 4, 6
 #: The whole variance over the best mode's, past which modes, or samples, are ambiguous.
@@ -71,17 +75,49 @@ def weigh_guards(residuals: Residuals) -> float:
     stayed = counts[np.arange(len(rows)), found.argmax(axis=1)]
     table = stayed, counts.sum(axis=1) - stayed, found.max(axis=1)
     odds = 0.0
-    for yes, no, chance, kept in np.array(
-        [*table, residuals.contrast[residuals.owner[rows]]]
-    ).T.tolist():
-        # The predicted probability is itself uncertain, so it enters as a Beta distribution too.
-        variance = _GUARD_LOSS_VARIANCE * (1 - kept) ** 2 / (abs(1 - chance) + 1e-9)
-        strength = 1 / (1 / _GUARD_PRIOR_SHOTS + variance)
-        a, b = strength * chance + _PSEUDOCOUNT, strength * max(1 - chance, 0) + _PSEUDOCOUNT
-        expected = _log_beta(a + yes, b + no) - _log_beta(a, b)
-        excess = _log_beta(yes + 0.5, no + 0.5) - math.log(math.pi) - expected
-        odds += max(excess, 0) + math.log1p(math.exp(-abs(excess))) - math.log(2)
+    kept = residuals.contrast[residuals.owner[rows]]
+    for yes, no, chance, contrast in np.array([*table, kept]).T.tolist():
+        arbitrary = _log_beta(yes + 0.5, no + 0.5) - math.log(math.pi)
+        odds += average_odds(arbitrary - _weigh_guard(yes, no, chance, contrast), 0.0)
     return odds
+
+
+def weigh_aliases(blocks: Blocks, posterior: Posterior, before: Decay) -> float:
+    """Return the log-odds that the guards of one job's `blocks` saw a near alias of its signal.
+
+    Those turn the guards too little for their angles to be arbitrary, so they are tried one by one.
+    The fit may have excused the guards as noise, so the contrast may also be that `before` it.
+    """
+    guards = blocks.select(blocks.guard & blocks.counts[:, :4].any(axis=1))
+    if not len(guards):
+        return 0.0
+    signal = int(np.argmax(blocks.time * ~blocks.guard))
+    fields = np.vstack([posterior.mean, invert_block(blocks, signal, _HALF_TURNS)])
+    pure = evolve(guards, fields)[..., 0] ** 2 - 0.25
+    yes, no = guards.counts[:, 0], guards.counts[:, 1:4].sum(axis=1)
+    blur = np.minimum(0.5, 4 / 3 * posterior.covariance.trace() * guards.time**2)
+    kept = posterior.decay.contrast(guards.time) * (1 - blur)
+    locked = sum(map(_weigh_guard, yes, no, 0.25 + kept * pure[0], kept))
+    # The alias that is the fitted field is no other, and the further ones are the less likely.
+    turns = np.linalg.norm(fields[1:] - fields[0], axis=1) * blocks.time[signal]
+    prior = np.where(turns > 1, 1 / (turns + 1e-9), 1e-300)
+    contrasts = _ALIAS_CONTRAST * np.array([kept, before.contrast(guards.time)])[:, None]
+    chances = 0.25 + contrasts * pure[1:]
+    heights = np.log(chances) @ yes + np.log1p(-chances) @ no + np.log(prior / prior.sum() / 2)
+    return float(np.logaddexp.reduce(heights.ravel()) - locked)
+
+
+def _weigh_guard(yes: float, no: float, chance: float, contrast: float) -> float:
+    """Return the log-probability of a guard's counts, whose prediction is a Beta distribution."""
+    variance = _GUARD_LOSS_VARIANCE * (1 - contrast) ** 2 / (abs(1 - chance) + 1e-9)
+    strength = 1 / (1 / _GUARD_PRIOR_SHOTS + variance)
+    a, b = strength * chance + _PSEUDOCOUNT, strength * max(1 - chance, 0) + _PSEUDOCOUNT
+    return _log_beta(a + yes, b + no) - _log_beta(a, b)
+
+
+def average_odds(a: float, b: float) -> float:
+    """Return the logarithm of the mean of two odds, from theirs."""
+    return max(a, b) + math.log1p(math.exp(-abs(a - b))) - math.log(2)
 
 
 def _log_beta(a: float, b: float) -> float:

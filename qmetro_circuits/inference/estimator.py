@@ -72,7 +72,10 @@ class Estimator:
     @property
     def change(self) -> float:
         """The rms change of the unknown that the next job should expect."""
-        return math.hypot(*self.history.pooled.change) if self.history else 0.0
+        if self.history is None:
+            return 0.0
+        pooled = self.history.pooled
+        return math.hypot(*(pooled.change if self.history.is_start else pooled.drift))
 
     def forecast(self) -> Normal:
         """Return the law of the model's coordinates during the next job."""
@@ -99,6 +102,9 @@ class Estimator:
         self.jobs.append(Job(plan, counts, self.model))
         found = fit_jobs(self.model, self.jobs, previous, expected, prior)
         guards = checks.weigh_guards(found.residuals) if found.residuals else 0.0
+        if found.residuals and self.model.has_exact_pulses and (blocks := self.jobs[-1].blocks):
+            aliases = checks.weigh_aliases(blocks, found, previous.decay)
+            guards = checks.average_odds(guards, aliases)
         shortest = min(setting.time or math.inf for setting in plan.settings)
         if self._past and self._separate and shortest * self.radius < _WIDEST_ANGLE:
             doubtful = not found.goodness or found.goodness[-1].p_value < checks.DOUBTFUL_FIT
@@ -136,8 +142,8 @@ class Estimator:
         mean, covariance = (
             past.forecast(cautious=True) if past else (model.mean, np.diag(model.width**2))
         )
-        if afresh:
-            kept = model.reach == 0
+        if afresh:  # A qubit's frequency can jump, and its splitting with it.
+            kept = np.array([parameter.scale != "square" for parameter in model.parameters])
             mean = np.where(kept, mean, model.mean)
             covariance = covariance * np.outer(kept, kept) + np.diag(model.width**2 * ~kept)
         near = past.near if past and not afresh else None

@@ -141,7 +141,7 @@ def _weigh_decay(blocks: Blocks, amplitude: Array, slope: Array) -> Array | None
 
     This is a score test of p = a² + ε(¼ − a²), for ε constant and for ε proportional to t,
     and of dephasing along z, each with β free to adapt. A decay too weak to prove still moves β,
-    so it is averaged over its posterior. Its prior is log-uniform, down to one spoilt shot.
+    so it is averaged over its posterior. Its prior is Jeffreys', as in `decay_grid`.
     """
     counts, trials = blocks.counts.ravel(), blocks.trials.ravel()
     probability = amplitude * amplitude
@@ -168,7 +168,7 @@ def _weigh_decay(blocks: Blocks, amplitude: Array, slope: Array) -> Array | None
         return None
     sizes = blocks.shots.sum() ** -np.linspace(1, 0, 24)
     squares = [
-        normalise(sizes * seen * root - (sizes * root) ** 2 / 2) @ sizes**2
+        normalise(sizes * seen * root - (sizes * root) ** 2 / 2 + np.log(sizes) / 2) @ sizes**2
         for seen, root in zip(z[1:], np.sqrt(np.abs(left[1:])), strict=True)
     ]
     return np.asarray((shift[:, 1:] * squares) @ shift[:, 1:].T / len(squares))

@@ -76,7 +76,7 @@ def approximate(modes: list[Mode], prior: Normal, radius: float) -> Posterior:
     whole = (mix_modes(thetas, copies, weights)[1] + model.rigid * added) * np.outer(
         factors, factors
     )
-    decay, contrast = _describe_decay(best, normal)
+    decay, contrast = _describe_decay(best, information)
     return Posterior(
         mean,
         own * np.outer(factors[:size], factors[:size]),
@@ -175,24 +175,21 @@ def _find_residuals(mode: Mode, products: Array, reduced: Array, covariance: Arr
     )
 
 
-def _describe_decay(mode: Mode, covariance: Array) -> tuple[Decay, float]:
+def _describe_decay(mode: Mode, information: Array) -> tuple[Decay, float]:
     """Return the contrast law of the newest job's longest evolution, and that one's contrast."""
     batch = mode.batch
     row = int(np.argmax(batch.time * (batch.job == batch.job.max())))
     time, exponent = float(batch.time[row]) or 1.0, float(mode.prediction.exponents[row])
     slopes = mode.prediction.exponent_slopes[row]
-    sigma = math.sqrt(abs(slopes @ covariance @ slopes))
+    # Only the counts may tell a decay from a constant loss, so the prior of that loss is left out.
+    is_spam = np.array([t.name == "SPAM" for t in mode.model.terms for _ in t.parameters])
+    unsure = information - 0.999 * np.diag(is_spam / mode.prior.covariance.diagonal())
+    sigma, doubt = (math.sqrt(abs(slopes @ invert(m) @ slopes)) for m in (information, unsure))
     spam = mode.model.find_spam_contrast(mode.theta, entangled=batch.entangled[row])
-    loss, shown = -math.log(spam + 1e-9), exponent > _SHOWN * sigma + 1e-6
-    # Until two times tell them apart, all of the loss may be decay, or none of it.
-    shown &= bool(batch.job.max() > 1 or _has_two_times(batch, time))
+    loss, shown = -math.log(spam + 1e-9), exponent > _SHOWN * doubt + 1e-6
+    # Until two times tell them apart, all of the loss may be decay.
     cautious = math.hypot(exponent, sigma if shown else max(sigma, loss))
     return Decay(loss, exponent / time, cautious / time, shown), spam * math.exp(-exponent)
-
-
-def _has_two_times(batch: Batch, longest: float) -> bool:
-    """Say whether circuits far shorter than the `longest` ran, and not just as guards."""
-    return bool(batch.shots[(batch.time < longest / 2) & (batch.role != "guard")].any())
 
 
 def _divide_variance(mode: Mode, information: Array, whole: Array) -> dict[str, float]:

@@ -62,7 +62,7 @@ class Mode:
 
         With `fisher`, the derivatives are weighted so that they give the Fisher information.
         """
-        batch, (_, jacobian, _, exponents, _) = self.batch, self.prediction
+        batch, (_, jacobian, _, exponents, *_) = self.batch, self.prediction
         counts = batch.counts * self.used[batch.owner, None]
         trials, (found, gain) = counts.sum(axis=1, keepdims=True), self.probabilities
         expected = trials * found + 1e-12

@@ -67,11 +67,15 @@ def find_modes(
         # A posterior has wider tails than its curvature says, and nothing checks the last stage.
         is_unchecked = used.all() and not model.rigid  # The germs of a gate set check each other.
         covariances, older = [each + older * is_unchecked for each in covariances], covariances[0]
-        found = [
-            maximize(start, tolerance=1.0)
-            for mode, covariance in zip(modes, covariances, strict=True)
-            for start in _scan(replace(mode, used=used), covariance, new)
-        ]
+        found = []
+        for mode, covariance in zip(modes, covariances, strict=True):
+            found.append(near := maximize(start := replace(mode, used=used), tolerance=1.0))
+            # A fit from too far off bends the other parameters, and is no place to scan from.
+            fits = mode.log_likelihood - near.log_likelihood < np.count_nonzero(
+                batch.even[new[batch.owner]]
+            )
+            others = _scan(near if fits else start, covariance, new)
+            found += [maximize(other, tolerance=1.0) for other in others]
         modes = keep_best(found, _COMPETING)
         covariances = [mode.covariance for mode in modes]
     return keep_best([maximize(replace(mode, floor=0.0)) for mode in modes], NEGLIGIBLE)
@@ -83,7 +87,7 @@ def _find_scale(batch: Batch, known: Normal) -> Array:
 
 
 def _scan(mode: Mode, covariance: Array, new: Mask) -> Iterator[Mode]:
-    """Yield the posterior about the best point near `mode`, and about those that compete."""
+    """Yield the posterior about each maximum near `mode`, other than itself, that competes."""
     model, root = mode.model, mode.model.find_root(mode.theta, covariance)
     phases = mode.prediction.phases @ root
     best, rivals = model.to_values(mode.theta), list[tuple[float, Array]]()
@@ -126,7 +130,8 @@ def _scan(mode: Mode, covariance: Array, new: Mask) -> Iterator[Mode]:
     )
     for point in (best, *(best + offset for _, offset in rivals[: _MOST_MODES - 1])):
         theta = np.maximum(model.to_coordinates(point), model.lowest)
-        yield mode if mode.turn(theta) < _LINEAR else mode.move(theta)
+        if mode.turn(theta) > _LINEAR:
+            yield mode.move(theta)
 
 
 def _weigh(mode: Mode, evolutions: Mask, points: Array) -> Array:

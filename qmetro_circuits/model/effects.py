@@ -65,9 +65,11 @@ class Motion:
             half[..., 0, 0], half[..., [1, 2, 3], [1, 2, 3]] = 1, np.exp(-exponents)
             half[..., 1:, 0] = self.pull * times * (step / 2) * -np.expm1(-exponents) / exponents
             if self.shear.any():
-                half -= (
-                    np.tensordot(self.shear * times * (step / 2), _SHEARS, 1) * half[..., 1:2, 1:2]
-                )
+                # No shear can be stronger than the two decays that it joins.
+                both = exponents[..., [1, 2, 0]], exponents[..., [2, 0, 1]]
+                most = np.sqrt(both[0] * both[1])
+                shear = np.clip(self.shear * times * (step / 2), -most, most)
+                half -= np.tensordot(shear * np.exp(-(both[0] + both[1]) / 2), _SHEARS, 1)
             matrix = half @ matrix @ half
         for _ in range(halvings):
             matrix = matrix @ matrix

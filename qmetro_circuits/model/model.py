@@ -22,7 +22,7 @@ _STEP = math.pi * terms.FREQUENCY_CHANGE
 _IDLE_DRIFT = (Drift(0.97, _STEP, 0.9), Drift(0.97, _STEP, 0.9), Drift(0.35, _STEP, 1.0))
 _GATE_DRIFT, _ANY_DRIFT = (Drift(0.8, 2.5e-4, 0.9),) * 3, (Drift(0.5, None, 2.0),) * 3
 #: The readout error where none is stated, and what a calibration leaves out of it.
-_READOUT_ERROR = 0.003
+_UNKNOWN_READOUT, _READOUT_ERROR = 0.008, 0.003
 #: The σ of a gate's change in a dense train: that from a reflection of 0.2% of its amplitude.
 _CONTEXT_SHIFT = 3e-3
 #: A derivative is a difference over this share of the scale on which the parameter matters.
@@ -44,6 +44,7 @@ class Prediction(NamedTuple):
             of shape (evolutions, lines, 3, parameters).
         exponents: Each evolution's −ln(contrast), averaged over the three axes, without SPAM.
         exponent_slopes: Their derivatives by each coordinate.
+        rotations: The Bloch angle by which each evolution turns, while that is small.
     """
 
     probabilities: Array
@@ -51,6 +52,7 @@ class Prediction(NamedTuple):
     phases: Array
     exponents: Array
     exponent_slopes: Array
+    rotations: Array
 
 
 class Model:
@@ -157,7 +159,7 @@ class Model:
         change = (evolutions[:, 1 : 1 + count, :, 1:, 1:] - own[:, None]) @ own[:, None].swapaxes(
             3, 4
         )
-        turns = (change - change.swapaxes(3, 4))[..., [2, 0, 1], [1, 2, 0]] / 2
+        turns = _find_axes(change)
         turns /= (own * own).mean(axis=(2, 3))[:, None, :, None] * 3 + 1e-12
         moved = (values[1 : 1 + count] - values[0]).diagonal()
         phases = turns.transpose(0, 2, 3, 1) / np.where(moved, moved, np.inf)
@@ -172,7 +174,8 @@ class Model:
         found = batch.measure(effects, sequences, evolutions)
         steps = np.append(steps, [_DIFFERENCE] * len(DEPARTURES))
         jacobian = (found[1:] - found[0]) / steps[:, None, None]
-        return Prediction(found[0], jacobian, phases, np.maximum(exponents[:, 0], 0), slopes)
+        exponents, rotations = np.maximum(exponents[:, 0], 0), _find_axes(own).mean(axis=1)
+        return Prediction(found[0], jacobian, phases, exponents, slopes, rotations)
 
     def find_spam_contrast(self, theta: Array, *, entangled: bool) -> float:
         """Return the contrast of a circuit with no evolution."""
@@ -180,6 +183,11 @@ class Model:
         probe, ancilla = (1 - up - down for up, down in (effects.readout, effects.ancilla_readout))
         bell = (1 - effects.bell_loss) * (probe + ancilla + probe * ancilla) / 3
         return abs((bell if entangled else probe).item())
+
+
+def _find_axes(matrices: Array) -> Array:
+    """Return w for the antisymmetric part of each 3×3 matrix, which takes r to w × r."""
+    return (matrices - matrices.swapaxes(-1, -2))[..., [2, 0, 1], [1, 2, 0]] / 2
 
 
 def choose_model(bound: float, apparatus: Apparatus) -> Model:
@@ -190,7 +198,9 @@ def choose_model(bound: float, apparatus: Apparatus) -> Model:
     found = [terms.field(bound, drifts) if apparatus.drifts else terms.field(bound)]
     if transmon is None:
         if not apparatus.noiseless:
-            found += [terms.decay(bound), terms.readout(_READOUT_ERROR, _READOUT_ERROR)]
+            error, is_even = _UNKNOWN_READOUT, apparatus.twirl == "none"
+            spam = terms.even_readout(error) if is_even else terms.readout(error, error)
+            found += [terms.decay(bound), spam]
         if apparatus.has_pulse_errors:
             found.append(
                 terms.pulse_errors(apparatus.pulse_error, apparatus.pulse_time, Transmon.pulse_loss)

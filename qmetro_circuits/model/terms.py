@@ -138,6 +138,18 @@ def readout(error: float, ancilla_error: float | None) -> Term:
     return Term("SPAM", tuple(expect_error(*entry) for entry in errors.items()), act)
 
 
+def even_readout(error: float) -> Term:
+    """The same where no twirl is needed: either bit of either qubit is misread alike."""
+
+    def act(effects: Effects, each: Array, loss: Array) -> None:
+        effects.readout = effects.ancilla_readout = each, each
+        effects.bell_loss = loss
+
+    return Term(
+        "SPAM", tuple(expect_error(n, error) for n in ("readout_error", "bell_pair_loss")), act
+    )
+
+
 def pulse_errors(size: float, pulse_time: float, loss: float) -> Term:
     """An `sx` of phase φ is exp(−i h·σ), with h = (π/4 + ε/2)·(cos φ, sin φ, 0) + (0, 0, a/2).
 
@@ -191,7 +203,7 @@ def coupling(idle: bool) -> Term:
         effects.shift_frequency(ENTANGLED * zz / 2)
         effects.swing = ENTANGLED * zz * idle * math.pi / 8
 
-    zz = Parameter("zz_hz", width=MOST_ZZ / _REACH, reach=MOST_ZZ, change=5.0, worth=0.08 * idle)
+    zz = Parameter("zz_hz", width=MOST_ZZ / _REACH, reach=MOST_ZZ, change=5.0, worth=0.12 * idle)
     return Term("ZZ", (zz,), act)
 
 

@@ -44,7 +44,9 @@ def test_whole_seconds_are_filled_with_a_margin():
 @pytest.mark.parametrize(("step", "least"), [(0, 4.4), (1, 6)])
 def test_too_small_a_budget_is_told_the_least_that_would_do(step, least):
     prices = qm.Prices(job=2, shot=250e-6, step=step)
-    with pytest.raises(qm.InputError, match=f"two jobs .* at least {least}\\."):
+    with pytest.raises(
+        qm.InputError, match=f"two jobs .* at least {least}, .*start_from.*rounds=1"
+    ):
         spend(least - 0.05, prices)
     assert len(spend(least, prices)) == 2
 
@@ -75,7 +77,8 @@ def test_a_device_bills_no_more_than_the_budget():
 @pytest.mark.parametrize("seed", [0, 1, 2])
 def test_a_qubit_that_never_decays_keeps_enough_shots_for_its_lock(seed):
     field = np.array([5e3, -5e3, 2.4e4]) * seed
-    result = qm.run(qm.Idle(planted=field), 1e5, backend="exact", qpu_budget=8, seed=seed)
+    options = {"backend": "exact", "noise": qm.Noise(readout=0.01), "qpu_budget": 8, "seed": seed}
+    result = qm.run(qm.Idle(planted=field), 1e5, **options)
     assert min(s.shots for record in result.rounds for s in record.plan.settings) >= 5
     assert result.status == "ok" and reference.chi_squared(result, field) < 16
     assert result.rms_error < 150

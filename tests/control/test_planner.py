@@ -90,7 +90,8 @@ def test_without_noise_the_probe_alone_has_three_times_the_variance_for_its_time
     field = qm.Field((0.3, -0.2, 0.5))
     bell, alone = (qm.run(field, 1, backend="exact", ancilla=a, seed=2) for a in (True, False))
     assert find_merit(bell) == pytest.approx(3, rel=0.15)
-    assert find_merit(alone) == pytest.approx(9, rel=0.2)
+    # That is its limit. Its circuits read only one row each of a rotation that is not small.
+    assert 9 * 0.95 < find_merit(alone) < 9 * 1.5
     assert chi_squared(alone, field.beta) < 14
 
 

@@ -64,7 +64,7 @@ def test_a_device_model_feels_a_drift_as_it_would_another_field(unknown, time, s
     assert found == pytest.approx(moved.sample(plan, 2) / SHOTS, abs=0.008)
     assert abs(found - drifting.sample(plan, 3) / SHOTS).max() > 0.05
     assert drifting.apparatus.drifts
-    assert not moved.apparatus.drifts
+    assert moved.apparatus.drifts != unknown.is_applied  # as the device itself would
 
 
 @pytest.mark.parametrize(

@@ -20,18 +20,17 @@ def open_model(unknown, bound, backend, noise=None, budget=None):
     return open_simulator(Problem(unknown=unknown, goal=goal, backend=backend, noise=noise))
 
 
-def test_only_faults_or_a_budget_make_a_simulator_a_transmon():
+def test_the_noise_makes_a_simulator_a_transmon_and_a_budget_only_gives_it_prices():
     plain, drifting, budgeted = (
         open_model(qm.Idle(), 1e5, "exact", qm.Noise(t2=1e-4, drift=drift), budget).apparatus
         for drift, budget in [(0, None), (1e3, None), (0, 8)]
     )
-    assert (plain.transmon, plain.prices, plain.drifts) == (None, None, False)
-    assert (drifting.transmon.dephasing, drifting.prices, drifting.drifts) == (1e4, None, True)
-    assert (budgeted.transmon, budgeted.prices.job, budgeted.drifts) == (
-        drifting.transmon,
-        2,
-        False,
-    )
+    assert (plain.transmon.dephasing, plain.prices, plain.drifts) == (1e4, None, False)
+    assert (drifting.transmon, drifting.prices, drifting.drifts) == (plain.transmon, None, True)
+    assert (budgeted.transmon, budgeted.prices.job, budgeted.drifts) == (plain.transmon, 2, False)
+    for budget in (None, 8):
+        clean = open_model(qm.Idle(), 1e5, "exact", None, budget).apparatus
+        assert (clean.transmon, clean.noiseless) == (None, True)
 
 
 @pytest.mark.parametrize("fault", [{"drift": "600 Hz"}, {"parity": "3 kHz"}])
