@@ -42,38 +42,39 @@ markdown_extensions:
 
 nav:
   - Start: index.md
-  - Using it:
-      - sensing.md
-      - hardware.md
-      - surveys.md
-      - device-model.md
-      - noise.md
-      - reports.md
-      - studies.md
-      - lab.md
-      - fit.md
-  - Notebooks:
+  - Tutorial:
+      - tutorial.md
       - notebooks/first-run.md
       - notebooks/noiseless-against-noisy.md
       - notebooks/hardware.md
       - notebooks/calibrating-a-gate.md
       - notebooks/measure-predict-correct.md
       - notebooks/paper.md
-  - How it works:
+  - How-to guides:
+      - sensing.md
+      - hardware.md
+      - noise.md
+      - reports.md
+      - paper.md
+      - surveys.md
+      - device-model.md
+      - fit.md
+      - lab.md
+      - studies.md
+  - The method:
       - method.md
-      - transmons.md
       - likelihood.md
+      - transmons.md
       - theory.md
-  - Evidence:
       - figures.md
       - peers.md
-      - paper.md
-  - Look-up:
-      - glossary.md
+  - Reference:
+      - results.md
       - reference.md
+      - run-format.md
+      - glossary.md
       - api/python.md
       - api/plot.md
       - api/theory.md
       - api/commands.md
-      - run-format.md
       - architecture.md

@@ -1,4 +1,4 @@
-"""The figures of docs/surveys.md.
+"""The figures of surveys in docs/figures.md.
 
 python -m benchmarks.survey line [--runs 30] [--across 0] [--qubits 6]   ZZ on every link
 python -m benchmarks.survey chip [--gate x] [--qubits N] [--picture docs/chip.png]

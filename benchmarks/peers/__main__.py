@@ -1,4 +1,4 @@
-"""Print the tables of docs/peers.md."""
+"""Print the tables that compare this package with other tools; see docs/peers.md."""
 
 import argparse
 from functools import partial
