@@ -18,10 +18,10 @@ from qmetro_circuits.characterization.model import DeviceModel, name_place, open
 from qmetro_circuits.characterization.record import ModelHeader, ModelRecord, Place
 from qmetro_circuits.circuits.calibration import rebuild_target
 from qmetro_circuits.circuits.pairs import find_faults
-from qmetro_circuits.devices.cost import JOB_OVERHEAD_SECONDS
 from qmetro_circuits.devices.device import Workload
 from qmetro_circuits.devices.ibm.limits import MAX_EXECUTIONS
 from qmetro_circuits.devices.jobs import Request
+from qmetro_circuits.devices.ledger import JOB_OVERHEAD_SECONDS
 from qmetro_circuits.errors import RunFolderError
 from qmetro_circuits.progress import show_progress
 from qmetro_circuits.source import derive_seed

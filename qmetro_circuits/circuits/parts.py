@@ -1,7 +1,6 @@
 """One pair's part of a circuit, and circuits of many parts side by side."""
 
 import math
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,8 +11,6 @@ from qiskit.transpiler import Target
 
 from qmetro_circuits.circuits.native import Step, time_instruction
 
-#: How often each instruction is used, by its name and the device's qubits.
-Usage = Counter[tuple[str, tuple[int, ...]]]
 #: Up to this many instructions, a block of their own costs more time than it saves.
 _SHORT = 40
 
@@ -124,13 +121,3 @@ class Blueprint:
     def time(self, target: Target) -> float:
         """Return the seconds that one shot takes."""
         return max(part.time(target) for part in self.parts if part)
-
-
-def count_instructions(circuits: Sequence[Blueprint]) -> Usage:
-    """Return the instructions of all the circuits, each circuit counted once."""
-    usage: Usage = Counter()
-    for circuit in circuits:
-        for steps, repeats, qubits, _ in circuit.list_pieces():
-            for operation, members in steps:
-                usage[operation.name, tuple(qubits[m] for m in members)] += repeats
-    return usage

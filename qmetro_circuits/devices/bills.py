@@ -5,9 +5,8 @@ import time
 from contextlib import suppress
 
 from qmetro_circuits.control.budget import SAFE_SHARE
-from qmetro_circuits.devices.cost import JOB_OVERHEAD_SECONDS
-from qmetro_circuits.devices.device import Device, Ticket
-from qmetro_circuits.devices.ledger import Job, Ledger
+from qmetro_circuits.devices.device import Device
+from qmetro_circuits.devices.ledger import JOB_OVERHEAD_SECONDS, Job, Ledger
 from qmetro_circuits.devices.watch import say
 from qmetro_circuits.errors import BackendError
 
@@ -87,21 +86,18 @@ class Bills:
 
     def update(self) -> bool:
         """Ask again for the bills that were pending, and say whether some still are."""
-        if not self._device.reports_bills:
-            return False
-        pending = self._ledger.list_unbilled()
+        pending = self._ledger.list_unbilled() if self._device.reports_bills else []
         for job in pending:
             self.enter(job)
         if pending:
             self._ledger.save()
-        return bool(self._ledger.list_unbilled())
+        return bool(pending and self._ledger.list_unbilled())
 
     def enter(self, job: Job) -> None:
         """Copy the bill of a job that has ended into its entry. The caller saves the ledger."""
         # The estimate stands in for a bill that cannot be had. That is no reason to lose a round.
         with suppress(BackendError):
-            bill = self._device.bill(Ticket(job.tag, job.id or job.tag))
-            vars(job).update(bill.model_dump(exclude_unset=True))
+            vars(job).update(self._device.bill(job).model_dump(exclude_unset=True))
 
     def _await(self) -> bool:
         """Wait a little for the pending bills, and say whether some still are."""

@@ -1,14 +1,15 @@
 """What the loop needs of a real device, whose jobs queue, cost money and can go missing."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from datetime import datetime
-from typing import TYPE_CHECKING, Literal, Protocol
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
-from pydantic import BaseModel
 
+from qmetro_circuits.circuits.calibration import USUAL_DELAY, choose_repetition_delay
 from qmetro_circuits.circuits.target import explain_refusal
+from qmetro_circuits.devices.ledger import Bill, Job
 from qmetro_circuits.errors import BackendError
 from qmetro_circuits.protocol.plan import Counts
 from qmetro_circuits.source import Origin
@@ -20,6 +21,9 @@ if TYPE_CHECKING:
     from qmetro_circuits.circuits.parts import Blueprint
 
 State = Literal["queued", "running", "done", "failed", "cancelled"]
+#: By Qiskit's names.
+STATES: dict[str, State] = dict.fromkeys(("INITIALIZING", "VALIDATING", "QUEUED"), "queued")
+STATES |= {"RUNNING": "running", "DONE": "done", "CANCELLED": "cancelled", "ERROR": "failed"}
 
 
 class NotSubmitted(BackendError):
@@ -49,8 +53,7 @@ class NoCounts(BackendError):
     """A job has ended as done, and its result holds no usable counts."""
 
 
-@dataclass(frozen=True)
-class Workload:
+class Workload(NamedTuple):
     """The circuits of a job, the shots of each, and the QPU seconds that it should take."""
 
     circuits: Sequence["Blueprint"]
@@ -58,114 +61,102 @@ class Workload:
     seconds: float
 
 
-@dataclass(frozen=True, kw_only=True)
-class Order:
-    """A job to submit: its `circuits`, in the device's instructions, and the `shots` of each."""
+class Order(NamedTuple):
+    """A `job` to submit, with its `circuits` in the device's instructions."""
 
+    job: Job
     circuits: Sequence["Blueprint"]
-    shots: int
-    #: A name that no other job has.
-    tag: str
-    #: A second name, by which a copy of the run that plans otherwise can `find` the job.
-    mark: str = ""
-    #: The QPU time after which it is to be stopped.
-    max_seconds: int
+    #: Called at the last moment. If it raises, nothing is sent.
+    before_sending: Callable[[], None]
     #: The QPU time that the rest of the run may use, if there is a cap.
     allowance: float | None = None
     #: For a device that turns out to be a simulator.
     seed: int = 0
     #: The last attempt at the same circuits. Parts of it that went well may be kept.
-    earlier: "Ticket | None" = None
+    earlier: Job | None = None
 
 
-@dataclass(frozen=True)
-class Ticket:
-    """What a job is known by: our tag, which is unique, and the provider's id."""
-
-    tag: str
-    id: str
-
-
-@dataclass(frozen=True)
-class JobStatus:
+class JobStatus(NamedTuple):
     """Where a job stands, with what the service says of its queue or its failure."""
 
     state: State
     detail: str = ""
 
 
-class Bill(BaseModel):
-    """What a job was charged, as far as is known yet."""
+class Device(ABC):
+    """A provider's queue for one device. Every failure is a `BackendError`.
 
-    #: The job's own QPU time.
-    billed_seconds: int | float | None = None
-    #: The charge in IBM's resource units.
-    billed_units: float | None = None
-    #: Whether the charge is final, even if it is not stated in seconds.
-    settled: bool = False
-    #: The QPU time that the job is known to have taken.
-    least_seconds: float | None = None
-    #: The id of the session that it ran in, which is charged as a whole, and its length so far.
-    session: str | None = None
-    session_seconds: int | float | None = None
+    The defaults are those of a provider that tells nothing of its state, times or charges.
+    """
 
-
-class Device(Protocol):
-    """A provider's queue for one device. Every failure is a `BackendError`."""
-
-    name: str
-    #: The pause between two shots, in seconds.
-    repetition_delay: float
     #: Whether `bill` ever knows what a job was charged.
-    reports_bills: bool
+    reports_bills = False
     #: Whether its jobs certainly cost nothing, so that one may be repeated without asking.
-    is_free: bool
+    is_free = False
     #: Whether it is on IBM's service, where a new process can find it and its jobs by name.
-    is_ibm: bool
+    is_ibm = False
+
+    def __init__(self, backend: "BackendV2", rep_delay: float | None) -> None:
+        """`rep_delay`, in seconds, replaces the backend's own pause between two shots."""
+        self._backend = backend
+        self.name: str = getattr(backend, "name", None) or type(backend).__name__
+        delay = choose_repetition_delay(backend, rep_delay)
+        self.repetition_delay = USUAL_DELAY if delay is None else delay
+        self._rep_delay = None if rep_delay is None else delay
 
     @property
     def backend(self) -> "BackendV2":
         """The provider's own object, with the calibration of `target`."""
+        return self._backend
 
     @property
     def target(self) -> "Target":
         """The instructions and the calibration of the device."""
+        return self.backend.target
 
+    @abstractmethod
     def describe(self) -> Origin:
         """Return what a run folder keeps of the device."""
 
+    @abstractmethod
     def check_circuits(self, circuits: Sequence["Blueprint"], shots: int) -> None:
         """Raise unless the device accepts this job."""
 
     def check_available(self, seconds: float) -> None:
         """Raise unless the device is up and the account has `seconds` of QPU time left."""
+        return
 
+    @abstractmethod
     def outlook(self) -> str:
         """Return a few words on the queue and the account, or none."""
 
-    def submit(self, order: Order, before_sending: Callable[[], None]) -> Ticket:
-        """Send one job, once. Only `NotSubmitted` and `RateLimited` mean that there is none.
+    @abstractmethod
+    def submit(self, order: Order) -> str:
+        """Send a job once, and return its id. Only `NotSubmitted` or `RateLimited` rules it out."""
 
-        `before_sending` is called at the last moment, and if it raises, nothing is sent.
-        """
+    @abstractmethod
+    def find(self, tag: str) -> str | None:
+        """Return the id of the job with this tag. None does not prove that there is no such job."""
 
-    def find(self, tag: str) -> Ticket | None:
-        """Return the job with this tag. None does not prove that there is no such job."""
-
-    def status(self, ticket: Ticket) -> JobStatus:
+    @abstractmethod
+    def status(self, job: Job) -> JobStatus:
         """Return where a job stands."""
 
-    def counts(self, ticket: Ticket, pairs: int = 1) -> Counts:
+    @abstractmethod
+    def counts(self, job: Job, pairs: int = 1) -> Counts:
         """Return the counts of a job that is done, of shape (circuits, pairs, 4)."""
 
-    def timing(self, ticket: Ticket) -> tuple[datetime, datetime] | None:
+    def timing(self, job: Job) -> tuple[datetime, datetime] | None:
         """Return when a job, whose counts have been read, began and ended, if the device tells."""
+        return None
 
-    def bill(self, ticket: Ticket) -> Bill:
+    def bill(self, job: Job) -> Bill:
         """Return what a job was charged."""
+        return Bill()
 
     def close(self) -> None:
         """Give up any reservation of the device. Jobs that were submitted still run."""
+        return
 
 
 def tabulate(histograms: Sequence[Mapping[str, int]], pairs: int = 1) -> Counts:

@@ -7,8 +7,8 @@ from qmetro_circuits.circuits.pairs import find_broken
 from qmetro_circuits.circuits.parts import Blueprint
 from qmetro_circuits.circuits.target import read_instruction
 from qmetro_circuits.circuits.unknowns import Unknown
-from qmetro_circuits.devices.cost import JOB_OVERHEAD_SECONDS
 from qmetro_circuits.devices.device import Device, Workload
+from qmetro_circuits.devices.ledger import JOB_OVERHEAD_SECONDS
 from qmetro_circuits.errors import BackendError
 from qmetro_circuits.protocol.plan import Plan
 

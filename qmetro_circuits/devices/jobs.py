@@ -13,10 +13,10 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar
 
 from qmetro_circuits.devices.bills import Bills
-from qmetro_circuits.devices.cost import JOB_OVERHEAD_SECONDS, time_limit
 from qmetro_circuits.devices.device import (
     Device,
     JobNotFound,
@@ -24,11 +24,18 @@ from qmetro_circuits.devices.device import (
     NotSubmitted,
     Order,
     RateLimited,
-    Ticket,
     Unreachable,
     Workload,
 )
-from qmetro_circuits.devices.ledger import Job, JobState, Ledger, StoredPlan, write_time
+from qmetro_circuits.devices.ledger import (
+    JOB_OVERHEAD_SECONDS,
+    Job,
+    JobState,
+    Ledger,
+    StoredPlan,
+    time_limit,
+    write_time,
+)
 from qmetro_circuits.devices.watch import say, watch
 from qmetro_circuits.errors import BackendError
 from qmetro_circuits.protocol.plan import Counts
@@ -101,12 +108,9 @@ class JobRunner:
             elif failures >= MOST_FAILURES and not resubmit:
                 raise RoundStuck(self._explain_failure(job, ""))
         new = self._when_allowed(request, lambda: self._look_up(request) or self._send(request))
-        if new is None:
-            return None
-        if not self._wait:
+        if new and not self._wait:
             say(f"Round {new.round}: job {new.id} is submitted.")
-            return None
-        return self._collect(new, request)
+        return self._collect(new, request) if new and self._wait else None
 
     def was_sent(self, request: Request) -> bool:
         """Say whether the round has a job that has not failed, in the ledger or at the service."""
@@ -119,11 +123,11 @@ class JobRunner:
         """Enter the round's next attempt if the service has it, as after the loss of the ledger."""
         ledger, device = self._ledger, self._device
         job = ledger.draft(request.round, request.plan, request.seconds)
-        if (ticket := device.find(job.mark if device.is_ibm else job.tag)) is None:
+        job.id, job.state = device.find(job.mark if device.is_ibm else job.tag), "accepted"
+        if job.id is None:
             return None
         if device.is_ibm and device.find(job.tag) is None:  # It has other circuits.
             job.tag = f"{job.mark}-"
-        job.id, job.state = ticket.id, "accepted"
         ledger.add(job)
         return job
 
@@ -188,18 +192,10 @@ class JobRunner:
 
         job.shots, job.limit_seconds = workload.shots, time_limit(needed, allowance)
         earlier = ledger.find_same(job, plan)
-        order = Order(
-            circuits=workload.circuits,
-            shots=workload.shots,
-            tag=job.tag,
-            mark=job.mark,
-            max_seconds=job.limit_seconds,
-            allowance=allowance,
-            seed=request.seed,
-            earlier=Ticket(earlier.tag, earlier.id) if earlier and earlier.id else None,
-        )
+        enter = partial(ledger.add, job)
+        order = Order(job, workload.circuits, enter, allowance, request.seed, earlier)
         try:
-            job.id = device.submit(order, before_sending=lambda: ledger.add(job)).id
+            job.id = device.submit(order)
         except (NotSubmitted, RateLimited):
             if job in ledger.jobs:
                 ledger.jobs.remove(job)
@@ -212,18 +208,17 @@ class JobRunner:
         self._mark(job, "accepted")
         return job
 
-    def _identify(self, job: Job, cause: str = "") -> Ticket:
-        """Return a job's ticket, from a search for its tag if the reply to it was lost."""
+    def _identify(self, job: Job, cause: str = "") -> None:
+        """Find a job's id by a search for its tag, if the reply to its submission was lost."""
         start = time.monotonic()
         patience = min(SEARCH_SECONDS, 3 * SEARCH_SECONDS - job.age) if self._device.is_ibm else 0
         while job.id is None:
             waited = time.monotonic() - start
             try:
-                ticket = self._device.find(job.tag)
+                job.id = self._device.find(job.tag)
             except RateLimited as error:  # which must not pass for a job that was turned away
                 raise Unreachable(str(error)) from None
-            if ticket:
-                job.id = ticket.id
+            if job.id is not None:
                 self._mark(job, "accepted")
             elif waited < patience:
                 time.sleep(min(max(SOONEST_SECONDS, waited), patience - waited))
@@ -236,24 +231,19 @@ class JobRunner:
                     f"so it was not sent again. Look for {what}. If there is such a job, "
                     f"{self._offer_choice()}"
                 )
-        return Ticket(job.tag, job.id)
 
     def _collect(self, job: Job, request: Request) -> tuple[Counts, Job] | None:
-        ticket = self._identify(job)
+        device, in_session = self._device, self._ledger.terms.mode == "session"
+        self._identify(job)
         try:
-            if not self._is_usable(job, ticket, request):
+            if not self._is_usable(job, request.plan):
                 raise RoundStuck(
                     f"Round {job.round} was sent as job {job.id}, with a plan that this folder "
                     "does not hold, so its counts cannot be read. If you can copy the plan files "
                     f"from the folder that sent it, {self._offer_choice()}"
                 )
             status, counts = watch(
-                self._device,
-                ticket,
-                job.round,
-                request.shape,
-                wait=self._wait,
-                in_session=self._ledger.terms.mode == "session",
+                device, job, request.shape, wait=self._wait, in_session=in_session
             )
         except JobNotFound as error:
             raise RoundStuck(
@@ -273,17 +263,16 @@ class JobRunner:
             return None
         job.received = job.received or write_time()
         with suppress(BackendError):  # the times of sending and receiving will do
-            if period := self._device.timing(ticket):
+            if period := device.timing(job):
                 job.started, job.ended = map(write_time, period)
         self._close(job, "done")
         return counts, job
 
-    def _is_usable(self, job: Job, ticket: Ticket, request: Request) -> bool:
-        """Say whether a job has the circuits of `request`, or has failed and so gives no counts."""
-        if self._ledger.is_for(job, request.plan):
+    def _is_usable(self, job: Job, plan: StoredPlan) -> bool:
+        """Say whether a job has the circuits of `plan`, or has failed and so gives no counts."""
+        if self._ledger.is_for(job, plan) or self._device.find(Ledger.name_job(job.mark, plan)):
             return True
-        tag = self._ledger.name_job(job.mark, request.plan)
-        return bool(self._device.find(tag)) or self._device.status(ticket).state in _FAILURES
+        return self._device.status(job).state in _FAILURES
 
     def _offer_choice(self) -> str:
         return (

@@ -11,13 +11,16 @@ from typing import Literal
 from pydantic import BaseModel, JsonValue, ValidationError
 
 from qmetro_circuits import limits, units
-from qmetro_circuits.devices.cost import JOB_OVERHEAD_SECONDS, time_limit
-from qmetro_circuits.devices.device import Bill
 from qmetro_circuits.devices.ibm import MODES
 from qmetro_circuits.errors import InputError, RunFolderError
+from qmetro_circuits.protocol.apparatus import TYPICAL_PRICES
 from qmetro_circuits.storage import read_document, write_document
 
 LEDGER = "jobs.json"
+#: What each job costs before its first shot, by the rule of thumb in IBM's documentation.
+JOB_OVERHEAD_SECONDS = TYPICAL_PRICES.job
+#: The longest that IBM lets a job run.
+LONGEST_JOB_SECONDS = 3 * 3600
 #: "sent" while it is not known whether the job exists. "empty" is done, with no usable counts.
 JobState = Literal["sent", "accepted", "done", "failed", "cancelled", "empty"]
 #: What a job is to measure, as JSON data in whatever form its sender likes.
@@ -29,6 +32,35 @@ _SIZES = {"shots", "seconds"}
 def write_time(moment: datetime | None = None) -> str:
     """Return a moment, by default this one, as the ledger keeps it: in UTC, to the millisecond."""
     return (moment or datetime.now(UTC)).astimezone(UTC).isoformat(timespec="milliseconds")
+
+
+def time_limit(expected: float, allowance: float | None) -> int:
+    """Return the seconds after which the service is to stop a job.
+
+    A job that is stopped is paid for and gives nothing, so the limit is generous, unless the
+    user's `allowance` is less.
+
+    >>> time_limit(expected=2.5, allowance=None), time_limit(expected=2.5, allowance=9.7)
+    (38, 9)
+    """
+    limit = min(math.ceil(3 * expected + 30), LONGEST_JOB_SECONDS)
+    return limit if allowance is None else max(1, min(limit, math.floor(allowance)))
+
+
+class Bill(BaseModel):
+    """What a job was charged, as far as is known yet."""
+
+    #: The job's own QPU time.
+    billed_seconds: int | float | None = None
+    #: The charge in IBM's resource units.
+    billed_units: float | None = None
+    #: Whether the charge is final, even if it is not stated in seconds.
+    settled: bool = False
+    #: The QPU time that the job is known to have taken.
+    least_seconds: float | None = None
+    #: The id of the session that it ran in, which is charged as a whole, and its length so far.
+    session: str | None = None
+    session_seconds: int | float | None = None
 
 
 class Job(Bill):
@@ -191,8 +223,7 @@ class Ledger:
     def find_same(self, job: Job, plan: StoredPlan) -> Job | None:
         """Return the latest accepted attempt that had the round, circuits and shots of `job`."""
         accepted = [j for j in self.list_attempts(job.round) if j.id and self.is_for(j, plan)]
-        same = [other for other in accepted if other.shots in (None, job.shots)]
-        return same[-1] if same else None
+        return next((j for j in reversed(accepted) if j.shots in (None, job.shots)), None)
 
     def add(self, job: Job) -> None:
         """Enter a job, durably."""
@@ -225,7 +256,7 @@ class Ledger:
     def markup(self) -> float:
         """The most by which shots may cost more than expected, as a factor, by the largest bill.
 
-        A small job cannot tell a higher overhead from dearer shots, so this blames the shots for
+        A small job cannot tell a higher overhead from costlier shots, so the shots are charged with
         all that rounding up to a whole second does not explain.
         """
         job = max(self._list_metered(), key=lambda job: job.expected_seconds, default=None)

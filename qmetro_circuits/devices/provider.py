@@ -3,9 +3,9 @@
 import json
 import random
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import pydantic
 from qiskit.exceptions import QiskitError
@@ -14,31 +14,29 @@ from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer.backends.aerbackend import AerBackend
 
-from qmetro_circuits.circuits.calibration import USUAL_DELAY, choose_repetition_delay
 from qmetro_circuits.circuits.parts import Blueprint
 from qmetro_circuits.devices.device import (
-    Bill,
+    STATES,
+    Device,
     JobNotFound,
     JobStatus,
     NoCounts,
     NotSubmitted,
     Order,
-    State,
-    Ticket,
     Unreachable,
     check_instructions,
     is_refused,
     one_line,
     tabulate,
 )
+from qmetro_circuits.devices.ledger import Job
 from qmetro_circuits.devices.stages import check_no_optimiser, run_stages
 from qmetro_circuits.errors import BackendError
 from qmetro_circuits.protocol.plan import Counts
 from qmetro_circuits.source import Origin
 
 
-@dataclass(frozen=True)
-class _Gap:
+class _Gap(NamedTuple):
     """Stands where one of a round's several jobs is missing. `id` is `_UNSENT` or `_UNKNOWN`."""
 
     id: str
@@ -55,29 +53,16 @@ _MOST_READ = 8
 _SIMULATORS = (AerBackend, BasicSimulator, GenericBackendV2)
 #: Stands between the ids of a round that went as several jobs.
 _AND = " + "
-#: A round stands where the first of these does that any of its jobs is in.
-_STATES = ("failed", "cancelled", "running", "queued", "done")
-#: By Qiskit's names. A job in any other state is done.
-_STATE_OF: dict[str, State] = {"RUNNING": "running", "CANCELLED": "cancelled", "ERROR": "failed"}
-_STATE_OF |= dict.fromkeys(("INITIALIZING", "VALIDATING", "QUEUED"), "queued")
+#: A round is in the first of these states that any of its jobs is in.
+_PRECEDENCE = ("failed", "cancelled", "running", "queued", "done")
 
 
-class ProviderDevice:
-    """A `Device` that makes one `run()` call for each round, or as few as `max_circuits` allows.
-
-    `rep_delay` is the pause between two shots in seconds, if the backend has that option.
-    """
-
-    reports_bills = is_ibm = False
+class ProviderDevice(Device):
+    """Makes one `run()` call for each round, or as few as `max_circuits` allows."""
 
     def __init__(self, backend: BackendV2, rep_delay: float | None = None) -> None:
-        self.backend = backend
-        self.name: str = getattr(backend, "name", None) or type(backend).__name__
+        super().__init__(backend, rep_delay)
         check_no_optimiser(backend, self.name)
-        self.target = backend.target
-        delay = choose_repetition_delay(backend, rep_delay)
-        self.repetition_delay = USUAL_DELAY if delay is None else delay
-        self._options = {} if rep_delay is None else {"rep_delay": delay}
         self._most_circuits: int | None = getattr(backend, "max_circuits", None)
         # A subclass with a `run` of its own may send its jobs anywhere.
         self.is_free = any(getattr(backend.run, "__func__", None) is k.run for k in _SIMULATORS)
@@ -98,29 +83,27 @@ class ProviderDevice:
         check_instructions(circuits, self.target, self.name)
         run_stages(self.backend, circuits[:1])
 
-    def check_available(self, seconds: float) -> None:
-        """Do nothing: `BackendV2` tells of neither its state nor a quota."""
-
     def outlook(self) -> str:
         """Return the size of a job, if it is limited. `BackendV2` does not tell of its queue."""
         most = self._most_circuits
         return f"a round of over {most} circuits goes as several jobs" if most else ""
 
-    def submit(self, order: Order, before_sending: Callable[[], None]) -> Ticket:
+    def submit(self, order: Order) -> str:
         """Send each circuit once, unless an earlier attempt has it. No time limit is set."""
         circuits = run_stages(self.backend, order.circuits)
         size, seeds = self._most_circuits or len(circuits), random.Random(order.seed)
         batches = [circuits[start : start + size] for start in range(0, len(circuits), size)]
         jobs = self._salvage(order.earlier, [len(batch) for batch in batches])
-        options = {"shots": order.shots, **self._options}
-        before_sending()
+        delay = {} if self._rep_delay is None else {"rep_delay": self._rep_delay}
+        options = {"shots": order.job.shots, **delay}
+        order.before_sending()
         for index, batch in enumerate(batches):
             if hasattr(getattr(self.backend, "options", None), "seed_simulator"):
                 options["seed_simulator"] = seeds.getrandbits(31)
             if not isinstance(jobs[index], _Gap):
                 continue
             if partly := not all(isinstance(job, _Gap) for job in jobs):
-                _JOBS[order.tag], jobs[index] = jobs, _Gap(_UNKNOWN)
+                _JOBS[order.job.tag], jobs[index] = jobs, _Gap(_UNKNOWN)
             try:
                 jobs[index] = self.backend.run(batch, **options)
             except Exception as error:
@@ -132,77 +115,66 @@ class ProviderDevice:
                     message = f"{self.name} refused the job ({reason}), so nothing was submitted."
                     raise NotSubmitted(message) from error
                 raise BackendError(f"run() of {self.name} failed ({reason}).") from error
-        _JOBS[order.tag] = jobs
-        return _ticket(order.tag)
+        _JOBS[order.job.tag] = jobs
+        return _join_ids(order.job.tag)
 
-    def find(self, tag: str) -> Ticket | None:
-        """Return the job with this tag, if this process submitted it."""
-        return _ticket(tag) if tag in _JOBS else None
+    def find(self, tag: str) -> str | None:
+        """Return the id of the job with this tag, if this process submitted it."""
+        return _join_ids(tag) if tag in _JOBS else None
 
-    def status(self, ticket: Ticket) -> JobStatus:
+    def status(self, job: Job) -> JobStatus:
         """Return where a round's jobs stand. One that does not say is waited for in `counts`."""
-        found = [self._read_status(job, ticket) for job in self._find_jobs(ticket)]
-        return min(found, key=lambda status: _STATES.index(status.state))
+        found = [self._read_status(part, job) for part in self._find_parts(job)]
+        return min(found, key=lambda status: _PRECEDENCE.index(status.state))
 
-    def counts(self, ticket: Ticket, pairs: int = 1) -> Counts:
-        """Return the counts of a round that is done."""
-        histograms = [h for job in self._find_jobs(ticket) for h in self._read_counts(job, ticket)]
-        if ticket.tag not in _READ:
-            _READ.append(ticket.tag)
+    def counts(self, job: Job, pairs: int = 1) -> Counts:
+        histograms = [h for part in self._find_parts(job) for h in self._read_counts(part, job)]
+        if job.tag not in _READ:
+            _READ.append(job.tag)
         if len(_READ) > _MOST_READ:
             _JOBS.pop(_READ.popleft(), None)
         return tabulate(histograms, pairs)
 
-    def timing(self, ticket: Ticket) -> None:
-        """Return None: a result's `date` is neither a start nor a stop, and has no fixed form."""
-
-    def bill(self, ticket: Ticket) -> Bill:
-        """Return an empty bill: `BackendV2` does not tell of charges."""
-        return Bill()
-
-    def close(self) -> None:
-        """Do nothing: nothing is reserved."""
-
-    def _salvage(self, earlier: Ticket | None, sizes: list[int]) -> list[JobV1 | _Gap]:
+    def _salvage(self, earlier: Job | None, sizes: list[int]) -> list[JobV1 | _Gap]:
         """Return the jobs of an earlier attempt that have counts or still may, and gaps."""
         gaps: list[JobV1 | _Gap] = [_Gap(_UNSENT)] * len(sizes)
-        if earlier is None or len(sizes) == 1 or earlier.id.count(_AND) != len(sizes) - 1:
+        if earlier is None or len(sizes) == 1 or (earlier.id or "").count(_AND) != len(sizes) - 1:
             return gaps
         kept = list(gaps)
         with suppress(JobNotFound):
-            for index, job in enumerate(self._find_jobs(earlier)):
+            for index, part in enumerate(self._find_parts(earlier)):
                 with suppress(JobNotFound, NoCounts):
-                    state = self._read_status(job, earlier).state
-                    counts = self._read_counts(job, earlier) if state == "done" else []
+                    state = self._read_status(part, earlier).state
+                    counts = self._read_counts(part, earlier) if state == "done" else []
                     if state in ("queued", "running") or sum(map(bool, counts)) == sizes[index]:
-                        kept[index] = job
+                        kept[index] = part
         # If every job looks sound and the round has failed all the same, none can be trusted.
-        return kept if any(isinstance(job, _Gap) for job in kept) else gaps
+        return kept if any(isinstance(part, _Gap) for part in kept) else gaps
 
-    def _read_status(self, job: JobV1 | _Gap, ticket: Ticket) -> JobStatus:
-        if isinstance(job, _Gap):
-            because = f": {job.reason}" * bool(job.reason)
-            if job.id == _UNSENT:
+    def _read_status(self, part: JobV1 | _Gap, job: Job) -> JobStatus:
+        if isinstance(part, _Gap):
+            because = f": {part.reason}" * bool(part.reason)
+            if part.id == _UNSENT:
                 return JobStatus("failed", f"a part of it was refused{because}")
             raise JobNotFound(
                 f"run() gave no reply for a part, which may have been received{because}"
             )
         # Jobs on a direct link to AQT's devices move on only while `result()` is being called.
-        lazy = type(job).__module__.startswith("qiskit_aqt_provider._direct")
+        lazy = type(part).__module__.startswith("qiskit_aqt_provider._direct")
         try:
-            status = job.status() if hasattr(job, "status") and not lazy else "DONE"
+            status = part.status() if hasattr(part, "status") and not lazy else "DONE"
         except NotImplementedError:
             status = "DONE"
         except Exception as error:
-            raise self._unreachable(ticket, error) from error
-        state = _STATE_OF.get(str(getattr(status, "name", status)).upper(), "done")
-        return JobStatus(state, _reason(job) if state == "failed" else "")
+            raise self._unreachable(job, error) from error
+        state = STATES.get(str(getattr(status, "name", status)).upper(), "done")
+        return JobStatus(state, _reason(part) if state == "failed" else "")
 
-    def _read_counts(self, job: JobV1, ticket: Ticket) -> Sequence[Mapping[str, int]]:
+    def _read_counts(self, part: JobV1, job: Job) -> Sequence[Mapping[str, int]]:
         try:
-            result = job.result()
+            result = part.result()
         except OSError as error:
-            raise self._unreachable(ticket, error) from error
+            raise self._unreachable(job, error) from error
         except Exception as error:
             raise NoCounts(f"result() failed: {one_line(error)}") from error
         try:
@@ -211,25 +183,24 @@ class ProviderDevice:
             raise NoCounts(f"its result is unreadable: {one_line(error)}") from error
         return [histograms] if isinstance(histograms, Mapping) else list(histograms)
 
-    def _find_jobs(self, ticket: Ticket) -> list[JobV1 | _Gap]:
-        if ticket.tag not in _JOBS:
+    def _find_parts(self, job: Job) -> list[JobV1 | _Gap]:
+        if job.tag not in _JOBS:
             # Not part of `BackendV2`, but many providers have it.
             retrieve = getattr(self.backend, "retrieve_job", None)
             if retrieve is None:
                 raise JobNotFound(f"{self.name} has no retrieve_job() to fetch it with")
             try:
-                _JOBS[ticket.tag] = [
-                    _Gap(part) if part in (_UNSENT, _UNKNOWN) else retrieve(part)
-                    for part in ticket.id.split(_AND)
+                _JOBS[job.tag] = [
+                    _Gap(name) if name in (_UNSENT, _UNKNOWN) else retrieve(name)
+                    for name in (job.id or "").split(_AND)
                 ]
             except Exception as error:
                 raise JobNotFound(f"retrieve_job() failed: {one_line(error)}") from error
-        return _JOBS[ticket.tag]
+        return _JOBS[job.tag]
 
-    def _unreachable(self, ticket: Ticket, error: Exception) -> Unreachable:
+    def _unreachable(self, job: Job, error: Exception) -> Unreachable:
         return Unreachable(
-            f"{self.name} did not answer about job {ticket.id} ({one_line(error)}). "
-            "Try again later."
+            f"{self.name} did not answer about job {job.id} ({one_line(error)}). Try again later."
         )
 
 
@@ -256,17 +227,17 @@ def _is_refusal(error: BaseException) -> bool:
     )
 
 
-def _reason(job: JobV1) -> str:
+def _reason(part: JobV1) -> str:
     """Return why a job failed. `JobV1` tells only by raising from `result()`."""
     try:
-        return one_line(job.result().status)
+        return one_line(part.result().status)
     except Exception as error:
         return one_line(error)
 
 
-def _ticket(tag: str) -> Ticket:
+def _join_ids(tag: str) -> str:
     ids = (
-        job.id if isinstance(job, _Gap) else job.job_id() if hasattr(job, "job_id") else None
-        for job in _JOBS[tag]
+        part.id if isinstance(part, _Gap) else part.job_id() if hasattr(part, "job_id") else None
+        for part in _JOBS[tag]
     )
-    return Ticket(tag, _AND.join(str(found or tag) for found in ids))
+    return _AND.join(str(found or tag) for found in ids)

@@ -5,7 +5,8 @@ import sys
 import time
 from contextlib import suppress
 
-from qmetro_circuits.devices.device import Device, JobStatus, NoCounts, Ticket, Unreachable
+from qmetro_circuits.devices.device import Device, JobStatus, NoCounts, Unreachable
+from qmetro_circuits.devices.ledger import Job
 from qmetro_circuits.protocol.plan import Counts
 
 #: The pause between two looks at a job is a tenth of the wait so far, within these seconds.
@@ -19,15 +20,9 @@ REPORT_SECONDS = 120.0
 
 
 def watch(
-    device: Device,
-    ticket: Ticket,
-    number: int,
-    shape: tuple[int, int],
-    *,
-    wait: bool,
-    in_session: bool,
+    device: Device, job: Job, shape: tuple[int, int], *, wait: bool, in_session: bool
 ) -> tuple[JobStatus, Counts | None]:
-    """Return how the job of round `number` has ended, or without `wait`, where it stands.
+    """Return how a job has ended, or without `wait`, where it stands.
 
     A job that is done comes with its counts, which must be of `shape`: (circuits, pairs).
     """
@@ -37,9 +32,9 @@ def watch(
     longest = SESSION_POLL_SECONDS if in_session else math.inf
     while True:
         try:
-            status = device.status(ticket)
+            status = device.status(job)
             if status.state == "done":
-                return status, _fetch(device, ticket, *shape)
+                return status, _fetch(device, job, *shape)
             if status.state in ("failed", "cancelled"):
                 return status, None
             answered, news = time.monotonic(), (status.state, status.detail)
@@ -53,15 +48,15 @@ def watch(
         due = news[0] != shown[0] or (news != shown and now - shown_at >= REPORT_SECONDS)
         if worth_it and due:
             detail = f" ({news[1]})" if news[1] else ""
-            say(f"Round {number}: job {ticket.id} is {news[0]}{detail}.")
+            say(f"Round {job.round}: job {job.id} is {news[0]}{detail}.")
             shown, shown_at = news, now
         if not wait:
             return status, None
         time.sleep(min(max(POLL_SECONDS[0], (now - start) / 10), POLL_SECONDS[1], longest))
 
 
-def _fetch(device: Device, ticket: Ticket, circuits: int, pairs: int) -> Counts:
-    counts = device.counts(ticket, pairs)
+def _fetch(device: Device, job: Job, circuits: int, pairs: int) -> Counts:
+    counts = device.counts(job, pairs)
     if len(counts) != circuits:
         raise NoCounts(f"its result has counts for {len(counts)} of {circuits} circuits")
     if not counts.any():

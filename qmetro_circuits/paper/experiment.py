@@ -10,8 +10,7 @@ from qmetro_circuits import limits, units
 from qmetro_circuits.circuits.unknowns import Field
 from qmetro_circuits.control.budget import SAFE_SHARE
 from qmetro_circuits.control.goal import Goal
-from qmetro_circuits.devices.cost import JOB_OVERHEAD_SECONDS
-from qmetro_circuits.devices.ledger import check_terms
+from qmetro_circuits.devices.ledger import JOB_OVERHEAD_SECONDS, check_terms
 from qmetro_circuits.devices.watch import say
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.paper.arms import ARMS, CIRCUITS, FEWEST_EACH, JOBS, plan_job

@@ -8,7 +8,7 @@ from itertools import zip_longest
 from qmetro_circuits import limits
 from qmetro_circuits.control.budget import FEWEST_SHOTS, SAFE_SHARE
 from qmetro_circuits.devices.bills import leave_margin
-from qmetro_circuits.devices.cost import JOB_OVERHEAD_SECONDS, LONGEST_JOB_SECONDS
+from qmetro_circuits.devices.ledger import JOB_OVERHEAD_SECONDS, LONGEST_JOB_SECONDS
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.protocol.apparatus import TYPICAL_PRICES
 from qmetro_circuits.protocol.lowering import price_shot

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, JsonValue
 
 from qmetro_circuits import limits
-from qmetro_circuits.devices.cost import JOB_OVERHEAD_SECONDS
+from qmetro_circuits.devices.ledger import JOB_OVERHEAD_SECONDS
 from qmetro_circuits.errors import RunFolderError
 from qmetro_circuits.protocol.plan import Plan, Vector
 from qmetro_circuits.source import Origin

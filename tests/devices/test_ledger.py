@@ -1,4 +1,6 @@
-from qmetro_circuits.devices.ledger import Ledger, Terms
+import pytest
+
+from qmetro_circuits.devices.ledger import Ledger, Terms, time_limit
 
 
 def test_only_an_attempt_with_the_same_plan_can_lend_its_parts():
@@ -13,3 +15,11 @@ def test_only_an_attempt_with_the_same_plan_can_lend_its_parts():
     assert ledger.find_same(draft(1), plan).id == "a"
     assert ledger.find_same(draft(3), plan) is None
     assert ledger.find_same(draft(1), {"times": [2.0]}) is None
+
+
+@pytest.mark.parametrize(
+    ("expected", "allowance", "limit"),
+    [(2.5, None, 38), (2.5, 500, 38), (2.5, 9.7, 9), (1e5, None, 10_800)],
+)
+def test_the_time_limit_is_generous_within_the_allowance(expected, allowance, limit):
+    assert time_limit(expected, allowance) == limit

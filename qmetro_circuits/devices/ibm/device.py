@@ -3,26 +3,24 @@
 import math
 import time
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
 
-from qiskit.transpiler import Target
 from qiskit_ibm_runtime import IBMBackend, RuntimeJobV2
 from qiskit_ibm_runtime.exceptions import IBMError
 from qiskit_ibm_runtime.executor_sampler import Sampler
 from qiskit_ibm_runtime.models.exceptions import BackendPropertyError
 
-from qmetro_circuits.circuits.calibration import USUAL_DELAY, choose_repetition_delay
 from qmetro_circuits.circuits.parts import Blueprint
 from qmetro_circuits.devices.device import (
-    Bill,
+    STATES,
+    Device,
     JobStatus,
     NoCounts,
     NotSubmitted,
     Order,
     RateLimited,
-    Ticket,
     Unreachable,
 )
 from qmetro_circuits.devices.ibm import digest_instance
@@ -31,6 +29,7 @@ from qmetro_circuits.devices.ibm.pubs import read_counts, read_spans, write_pubs
 from qmetro_circuits.devices.ibm.transport import Transport, quote
 from qmetro_circuits.devices.ibm.usage import Metrics, Quota
 from qmetro_circuits.devices.ibm.venue import Venue
+from qmetro_circuits.devices.ledger import Bill, Job
 from qmetro_circuits.errors import BackendError
 from qmetro_circuits.protocol.plan import Counts
 from qmetro_circuits.source import Origin
@@ -42,27 +41,22 @@ CALIBRATION_SECONDS = 600.0
 _GONE = (404, 410)
 
 
-class IBMDevice:
-    """A `Device` on IBM's service. `rep_delay`, in seconds, replaces the backend's own."""
+class IBMDevice(Device):
+    """A device on IBM's service, whose jobs run in the given `mode`."""
 
     reports_bills = is_ibm = True
-    is_free = False
 
     def __init__(
         self, backend: IBMBackend, mode: str = "job", rep_delay: float | None = None
     ) -> None:
-        self._backend = backend
+        super().__init__(backend, rep_delay)
         self._service = backend.service
         self._transport = Transport(self._service)
         self._venue = Venue(backend, mode, self._transport)
-        self._jobs: dict[str, RuntimeJobV2] = {}
-        self.name: str = backend.name
+        self._jobs: dict[str | None, RuntimeJobV2] = {}
+        self._spans: dict[str | None, tuple[datetime, datetime] | None] = {}
         # A backend keeps the first calibration that it read, however long ago that was.
         self._calibration_read = -math.inf
-        self._spans: dict[str, tuple[datetime, datetime] | None] = {}
-        delay = choose_repetition_delay(backend, rep_delay)
-        self.repetition_delay = USUAL_DELAY if delay is None else delay
-        self._rep_delay = None if rep_delay is None else delay
 
     @property
     def backend(self) -> IBMBackend:
@@ -76,13 +70,7 @@ class IBMDevice:
                 self._calibration_read = time.monotonic()
         return self._backend
 
-    @property
-    def target(self) -> Target:
-        """The instructions and the calibration."""
-        return self.backend.target
-
     def describe(self) -> Origin:
-        """Return the provider, the instance that pays, and whether this is a mock device."""
         return Origin(
             name=self.name,
             provider="ibm",
@@ -94,7 +82,6 @@ class IBMDevice:
         )
 
     def check_circuits(self, circuits: Sequence[Blueprint], shots: int) -> None:
-        """Raise unless the job is within the instruction set and the service's limits."""
         check_job(circuits, shots, self.target, self.name)
 
     def check_available(self, seconds: float) -> None:
@@ -126,34 +113,34 @@ class IBMDevice:
             words.append(f"{quota.units_left:.3g} resource units of quota left")
         return "; ".join(words)
 
-    def submit(self, order: Order, before_sending: Callable[[], None]) -> Ticket:
+    def submit(self, order: Order) -> str:
         """Send one job, with one POST at the most."""
         options = {
-            "max_execution_time": order.max_seconds,
-            "environment": {"job_tags": [PACKAGE_TAG, order.tag, *filter(None, [order.mark])]},
+            "max_execution_time": order.job.limit_seconds,
+            "environment": {"job_tags": [PACKAGE_TAG, order.job.tag, order.job.mark]},
             # Decoupling the probe would echo the signal away.
             "dynamical_decoupling": {"enable": False},
             "twirling": {"enable_gates": False, "enable_measure": False},
             "execution": {"rep_delay": self._rep_delay},
         }
-        self._transport.expect_job(before_sending)
+        self._transport.expect_job(order.before_sending)
         try:
             with self._transport.asking("a new job"), warnings.catch_warnings():
                 # A paused device still takes jobs, and the queue's state shows the pause.
                 warnings.filterwarnings("ignore", "The backend .* currently has a status")
                 sampler = Sampler(mode=self._venue.open(order.allowance), options=options)
-                job = sampler.run(write_pubs(order.circuits), shots=order.shots)
+                sent = sampler.run(write_pubs(order.circuits), shots=order.job.shots)
         except BackendError as error:
             if self._transport.job_may_exist:
                 raise Unreachable(str(error)) from None
             if isinstance(error, RateLimited):
                 raise
             raise NotSubmitted(f"Nothing was submitted. {error}") from None
-        self._jobs[job.job_id()] = job
-        return Ticket(order.tag, job.job_id())
+        self._jobs[sent.job_id()] = sent
+        return str(sent.job_id())
 
-    def find(self, tag: str) -> Ticket | None:
-        """Return the first job with this tag in the device's instance."""
+    def find(self, tag: str) -> str | None:
+        """Return the id of the first job with this tag in the device's instance."""
         with self._transport.asking("the list of jobs"):
             jobs = self._service.jobs(
                 job_tags=[tag],
@@ -161,42 +148,34 @@ class IBMDevice:
                 descending=False,
                 include_mocks=self._backend.is_mock,
             )
-        return next((Ticket(tag, job.job_id()) for job in jobs if tag in (job.tags or ())), None)
+        return next((job.job_id() for job in jobs if tag in (job.tags or ())), None)
 
-    def status(self, ticket: Ticket) -> JobStatus:
+    def status(self, job: Job) -> JobStatus:
         """Return where a job stands, with the length of its queue or why it failed."""
-        with self._transport.asking(f"the state of job {ticket.id}"):
-            job = self._job(ticket)
+        with self._transport.asking(f"the state of job {job.id}"):
+            remote = self._fetch(job)
             try:
-                state = job.status()
+                state = remote.status()
             except Exception:
                 # The client notes that a job has failed, and then asks for a result it may lack.
                 if not self._transport.last_path.endswith("/results"):
                     raise
-                state = job.status()
-            reason = getattr(job, "_reason", None) or ""
-            match state:
-                case "DONE":
-                    return JobStatus("done")
-                case "RUNNING":
-                    return JobStatus("running")
-                case "CANCELLED":
-                    return JobStatus("cancelled", quote(reason, self._service) if reason else "")
-                case "ERROR":
-                    reason = job.error_message() or reason
-                    reason = reason.removeprefix(f"Job {ticket.id} has failed:")
-                    if "longer than maximum execution time" in reason or "code 1305;" in reason:
-                        reason = "it ran past its time limit, which max_qpu_seconds can shorten"
-                    return JobStatus("failed", quote(reason, self._service) if reason else "")
-                case _:
-                    return JobStatus("queued", self._queue())
+                state = remote.status()
+            if STATES.get(state, "queued") == "queued":
+                return JobStatus("queued", self._queue())
+            reason = (state in ("CANCELLED", "ERROR") and getattr(remote, "_reason", None)) or ""
+            if state == "ERROR":
+                reason = remote.error_message() or reason
+                reason = reason.removeprefix(f"Job {job.id} has failed:")
+                if "longer than maximum execution time" in reason or "code 1305;" in reason:
+                    reason = "it ran past its time limit, which max_qpu_seconds can shorten"
+            return JobStatus(STATES[state], reason and quote(reason, self._service))
 
-    def counts(self, ticket: Ticket, pairs: int = 1) -> Counts:
-        """Return the counts of a job that is done."""
-        with self._transport.asking(f"the result of job {ticket.id}"):
+    def counts(self, job: Job, pairs: int = 1) -> Counts:
+        with self._transport.asking(f"the result of job {job.id}"):
             try:
-                result = self._job(ticket).result()
-                self._spans[ticket.id] = read_spans(result)
+                result = self._fetch(job).result()
+                self._spans[job.id] = read_spans(result)
                 return read_counts(result or (), pairs)
             except IBMError:
                 if self._transport.last_status in _GONE:
@@ -206,23 +185,21 @@ class IBMDevice:
             except (ValueError, TypeError, AttributeError) as error:
                 raise NoCounts(f"its result is unreadable: {quote(error, self._service)}") from None
 
-    def timing(self, ticket: Ticket) -> tuple[datetime, datetime] | None:
+    def timing(self, job: Job) -> tuple[datetime, datetime] | None:
         """Return when the job's circuits ran, or if its result does not say, the whole job."""
-        if spans := self._spans.pop(ticket.id, None):
+        if spans := self._spans.pop(job.id, None):
             return spans
-        with self._transport.asking(f"the times of job {ticket.id}"):
-            times = Metrics.model_validate(self._job(ticket).metrics()).timestamps
-        if times and times.running and times.finished:
-            return times.running, times.finished
-        return None
+        with self._transport.asking(f"the times of job {job.id}"):
+            metrics = Metrics.model_validate(self._fetch(job).metrics())
+        return (metrics.began, metrics.ended) if metrics.began and metrics.ended else None
 
-    def bill(self, ticket: Ticket) -> Bill:
+    def bill(self, job: Job) -> Bill:
         """Return the job's QPU time once IBM has settled it, and the length of its session."""
-        with self._transport.asking(f"the usage of job {ticket.id}"):
-            job = self._job(ticket)
-            # `job.usage()` would give 0 for "not known yet".
-            bill = Metrics.model_validate(job.metrics()).to_bill()
-            if self._venue.mode == "session" and (session := job.session_id):
+        with self._transport.asking(f"the usage of job {job.id}"):
+            remote = self._fetch(job)
+            # `usage()` would give 0 for "not known yet".
+            bill = Metrics.model_validate(remote.metrics()).to_bill()
+            if self._venue.mode == "session" and (session := remote.session_id):
                 bill.session, bill.session_seconds = session, self._venue.measure(session)
             return bill
 
@@ -231,10 +208,10 @@ class IBMDevice:
         with suppress(BackendError), self._transport.asking("the end of the session"):
             self._venue.close()
 
-    def _job(self, ticket: Ticket) -> RuntimeJobV2:
-        if ticket.id not in self._jobs:
-            self._jobs[ticket.id] = self._service.job(ticket.id)
-        return self._jobs[ticket.id]
+    def _fetch(self, job: Job) -> RuntimeJobV2:
+        if job.id not in self._jobs:
+            self._jobs[job.id] = self._service.job(job.id)
+        return self._jobs[job.id]
 
     def _read_instance(self) -> Mapping[str, str | None]:
         with self._transport.asking("the list of instances"):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from qiskit.transpiler import Target
 
-from qmetro_circuits.circuits.parts import Blueprint, count_instructions
+from qmetro_circuits.circuits.parts import Blueprint
 from qmetro_circuits.devices.device import check_instructions
 from qmetro_circuits.errors import BackendError
 
@@ -24,10 +24,11 @@ def check_job(circuits: Sequence[Blueprint], shots: int, target: Target, name: s
             f"{MAX_EXECUTIONS:,} for a job, so nothing was submitted. Ask for fewer shots."
         )
     load: Counter[int] = Counter()
-    used = count_instructions(circuits)
-    for (operation, qubits), count in used.items():
-        for qubit in qubits:
-            load[qubit] += count * _CONTROL_INSTRUCTIONS.get(operation, _TWO_QUBIT_INSTRUCTIONS)
+    for steps, repeats, qubits, _ in (piece for c in circuits for piece in c.list_pieces()):
+        for operation, members in steps:
+            size = _CONTROL_INSTRUCTIONS.get(operation.name, _TWO_QUBIT_INSTRUCTIONS)
+            for member in members:
+                load[qubits[member]] += repeats * size
     if max(load.values()) > MAX_CONTROL_INSTRUCTIONS:
         raise BackendError(
             f"The round needs {max(load.values()):,} control instructions on one qubit, over IBM's "

@@ -7,22 +7,17 @@ to go, so each figure is looked for in both places.
 from datetime import UTC, datetime
 from typing import Annotated
 
-from pydantic import AfterValidator, BaseModel
+from pydantic import AfterValidator, AliasPath, BaseModel, Field
 
-from qmetro_circuits.devices.cost import JOB_OVERHEAD_SECONDS
-from qmetro_circuits.devices.device import Bill
+from qmetro_circuits.devices.ledger import JOB_OVERHEAD_SECONDS, Bill
 
 Number = int | float
 #: IBM's times are in UTC, whether or not they say so.
 Moment = Annotated[datetime, AfterValidator(lambda t: t if t.tzinfo else t.replace(tzinfo=UTC))]
 
 
-class _Metric(BaseModel):
-    value: Number | None = None
-
-
 class _Detail(BaseModel):
-    metric: _Metric | None = None
+    value: Number | None = Field(None, validation_alias=AliasPath("metric", "value"))
 
 
 class Usage(BaseModel):
@@ -38,7 +33,7 @@ class Usage(BaseModel):
         """The QPU seconds that are charged, if the reply has them."""
         if self.qpu_charge_time_seconds is not None:
             return self.qpu_charge_time_seconds
-        metered = sum(d.metric.value or 0 for d in self.details or () if d.metric)
+        metered = sum(detail.value or 0 for detail in self.details or ())
         return metered or (0 if self.value == 0 else None)
 
 
@@ -49,17 +44,13 @@ class Span(BaseModel, from_attributes=True):
     stop: Moment
 
 
-class _Timestamps(BaseModel):
-    running: Moment | None = None
-    finished: Moment | None = None
-
-
 class Metrics(BaseModel):
     """A job's `metrics()`."""
 
     usage: Usage | None = None
     circuits_execution_time_ns: Number | None = None
-    timestamps: _Timestamps | None = None
+    began: Moment | None = Field(None, validation_alias=AliasPath("timestamps", "running"))
+    ended: Moment | None = Field(None, validation_alias=AliasPath("timestamps", "finished"))
 
     def to_bill(self) -> Bill:
         """Return the job's own bill.

@@ -8,16 +8,15 @@ from qiskit_ibm_runtime.executor_sampler import Sampler
 
 from qmetro_circuits.circuits.parts import Blueprint, Part
 from qmetro_circuits.devices.device import (
-    Bill,
     JobNotFound,
     NotSubmitted,
     Order,
-    Ticket,
     Unreachable,
 )
 from qmetro_circuits.devices.ibm import limits, transport
 from qmetro_circuits.devices.ibm.account import find_backend
 from qmetro_circuits.devices.ibm.device import IBMDevice
+from qmetro_circuits.devices.ledger import Bill, Job
 from qmetro_circuits.errors import BackendError
 from tests.devices.ibm.standin import DROP, TOKEN
 
@@ -34,29 +33,32 @@ def flipping(qubit, *more, pair=(3, 4)):
     return Blueprint([Part(pair, start, [], 1, [(Measure(), (0,)), (Measure(), (1,))])], 5, 1, 1, 1)
 
 
-def submit(device, tag="tag", before_sending=lambda: None):
-    circuits = [flipping(3), flipping(4)]
-    order = Order(circuits=circuits, shots=100, tag=tag, max_seconds=36)
-    return device.submit(order, before_sending)
+def draft(tag="mark-tag", **known):
+    return Job(round=1, tag=tag, sent="", expected_seconds=2, shots=100, limit_seconds=36, **known)
+
+
+def submit(device, tag="mark-tag"):
+    order = Order(draft(tag), [flipping(3), flipping(4)], before_sending=lambda: None)
+    return draft(tag, id=device.submit(order))
 
 
 def test_a_job_from_submission_to_bill(standin, device):
-    ticket = submit(device)
-    assert device.bill(ticket) == Bill()
-    statuses = [device.status(ticket) for _ in range(3)]
+    job = submit(device)
+    assert device.bill(job) == Bill()
+    statuses = [device.status(job) for _ in range(3)]
     assert [status.state for status in statuses] == ["queued", "running", "done"]
     assert statuses[0].detail == "7 jobs in the queue of ibm_manila"
-    counts = device.counts(ticket)[:, 0]
+    counts = device.counts(job)[:, 0]
     assert counts.sum(axis=1).tolist() == [100, 100]
     assert counts.argmax(axis=1).tolist() == [1, 2]
-    assert device.bill(ticket).billed_seconds == 3
+    assert device.bill(job).billed_seconds == 3
 
 
 def test_what_the_service_is_asked_for(standin, device):
     submit(device)
     (job,) = standin.jobs
     options = job.program.passthrough_data["post_processor"]["options"]
-    assert (job.request["cost"], job.request["tags"]) == (36, ["qmetro", "tag"])
+    assert (job.request["cost"], job.request["tags"]) == (36, ["qmetro", "mark-tag", "mark"])
     assert job.request["program_id"] == "executor"
     assert "session_id" not in job.request
     assert options["dynamical_decoupling"]["enable"] is False
@@ -77,12 +79,12 @@ def test_the_bare_client_pays_twice_and_is_left_as_it_was(standin):
 
 @pytest.mark.parametrize("reply", [408, 500, 503, 524, DROP])
 def test_a_lost_reply_leaves_one_job_that_its_tag_finds(standin, device, reply):
-    submit(device, "other")
+    submit(device, "other-tag")
     standin.inject("POST", "/jobs", reply, served=True)
     with pytest.raises(Unreachable):
         submit(device)
     assert len(standin.jobs) == 2
-    assert device.find("tag") == Ticket("tag", "job2")
+    assert device.find("mark-tag") == "job2"
     assert device.find("unused") is None
 
 
@@ -114,18 +116,18 @@ def test_a_message_that_echoes_credentials_is_blanked(standin, device):
 
 
 def test_a_read_that_hangs_times_out(standin, device, monkeypatch):
-    ticket = submit(device)
+    job = submit(device)
     release = threading.Event()
-    standin.inject("GET", ticket.id, then=release.wait, times=9)
+    standin.inject("GET", job.id, then=release.wait, times=9)
     monkeypatch.setattr(transport, "READ_SECONDS", 0.05)
     with pytest.raises(Unreachable, match="timed out"):
-        device.status(ticket)
+        device.status(job)
     release.set()
 
 
 def test_an_unknown_job(device):
     with pytest.raises(JobNotFound):
-        device.status(Ticket("tag", "job9"))
+        device.status(draft(id="job9"))
 
 
 def test_a_paused_device_takes_jobs_and_says_so(standin, device, recwarn):
