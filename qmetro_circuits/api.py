@@ -26,6 +26,9 @@ from qmetro_circuits.workflow.saved import announce, load_run
 from qmetro_circuits.workflow.select import AnyNoise, Backend
 from qmetro_circuits.workflow.state import Asked, Measured, Outcome, RunState, State, Step
 
+#: Whatever a folder can hold.
+Saved = Result | Survey | DeviceModel | Demonstration
+
 
 def run(
     unknown: Unknown,

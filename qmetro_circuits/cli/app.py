@@ -1,77 +1,28 @@
 """Lists the commands, and turns every expected failure into one line."""
 
-import functools
 import os
 import sys
 import warnings
-from collections.abc import Callable, Sequence
-from pathlib import Path
-from typing import Annotated, Any
+from collections.abc import Sequence
+from typing import Annotated
 
 import typer
-import typer.core
 
 from qmetro_circuits import __version__
-from qmetro_circuits.cli.commands import (
-    ask,
-    characterize,
-    circuits,
-    compare,
-    correct,
-    fit,
-    paper,
-    report,
-    resume,
-    run,
-    show,
-    study,
-    survey,
-    tell,
-)
+from qmetro_circuits.cli.commands import compare, external, measure, paper, saved, study
+from qmetro_circuits.cli.options import Value
+from qmetro_circuits.cli.output import say
 from qmetro_circuits.console import prepare_streams
 from qmetro_circuits.errors import InputError, QmetroError, QmetroWarning
-from qmetro_circuits.storage import check_path
 
 _HELP = {"help_option_names": ["-h", "--help"]}
-#: In the order of the help.
-_COMMANDS: dict[str, Callable[..., None]] = {
-    "run": run.run,
-    "plan": run.run,
-    "survey": survey.survey,
-    "characterize": characterize.characterize,
-    "resume": resume.resume,
-    "show": show.show,
-    "report": report.report,
-    "circuits": circuits.circuits,
-    "compare": compare.compare,
-    "correct": correct.correct,
-    "fit": fit.fit,
-    "study": study.study,
-    "ask": ask.ask,
-    "tell": tell.tell,
-    "paper": paper.paper,
+#: Under their headings in the help.
+_COMMANDS = {
+    "Measure": (measure.run, measure.plan, measure.survey, measure.characterize, measure.resume),
+    "Use saved results": (saved.show, saved.report, saved.circuits, saved.correct),
+    "Compare and simulate": (compare.compare, study.study, paper.paper),
+    "Use counts from your own experiment": (external.ask, external.tell, external.fit),
 }
-
-
-class _Command(typer.core.TyperCommand):
-    """Refuses two values for a flag that takes one. Left alone, the last would win unseen."""
-
-    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        single = [p for p in self.params if isinstance(p, typer.core.TyperOption)]
-        single = [option for option in single if not (option.multiple or option.is_flag)]
-        for option in single:
-            option.multiple = True
-        parser = self.make_parser(ctx)
-        for option in single:
-            option.multiple = False
-        given = parser.parse_args([*args])[0]
-        for option in single:
-            if len(values := dict.fromkeys(given.get(option.name or "", ()))) > 1:
-                listed = " Put a list in one, with commas." * (option.metavar == "LIST")
-                raise InputError(
-                    f"{option.opts[0]} is given as {' and as '.join(values)}; give it once.{listed}"
-                )
-        return super().parse_args(ctx, args)
 
 
 def build_app() -> typer.Typer:
@@ -83,28 +34,31 @@ def build_app() -> typer.Typer:
         context: typer.Context,
         version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
     ) -> None:
-        """Measure all three components of a qubit's Hamiltonian, H = β·σ."""
+        """Measure all three components of a qubit's Hamiltonian, H = β·σ.
+
+        To begin, simulate a known field: qmetro run --beta 0.8,-0.5,0.3 --bound 1.5
+        """
         if version:
             typer.echo(f"qmetro-circuits {__version__}")
             raise typer.Exit
         if context.invoked_subcommand is None:
             typer.echo(context.get_help())
 
-    for name, command in _COMMANDS.items():
-        text = run.PLAN_HELP if name == "plan" else None
-        app.command(name, cls=_Command, help=text)(_expand_paths(command))
+    for panel, commands in _COMMANDS.items():
+        for command in commands:
+            app.command(rich_help_panel=panel)(command)
     return app
 
 
 def execute(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit code: 2 for bad input, 1 for any other failure."""
+    typed = sys.argv[1:] if arguments is None else list(arguments)
     with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
+        warnings.showwarning = lambda message, *_, **__: _say_line("Warning", message)
         warnings.simplefilter("default", QmetroWarning)
         try:
-            command = typer.main.get_command(build_app())
-            _hide_types(command)
-            code = command.main(arguments, prog_name="qmetro", standalone_mode=False)
+            _hide_types(command := typer.main.get_command(build_app()))
+            code = command.main(arguments, prog_name="qmetro", standalone_mode=False, obj=typed)
             return code if isinstance(code, int) else 0
         except typer.TyperException as error:
             text = getattr(error, "format_message", error.__str__)().rstrip(".")
@@ -126,30 +80,17 @@ def main() -> None:
     sys.exit(execute())
 
 
-def _expand_paths(command: Callable[..., None]) -> Callable[..., None]:
-    """Expand ~ in every path. No shell does in --out=~/x, and those of Windows never do."""
-
-    @functools.wraps(command)
-    def expanded(**given: object) -> None:
-        command(**{n: check_path(n, v) if isinstance(v, Path) else v for n, v in given.items()})
-
-    return expanded
-
-
-def _hide_types(command: Any) -> None:
-    """Keep the help from showing a switch as if it took a value."""
-    context = command.context_class(command, **_HELP)
-    for parameter in (*command.params, command.get_help_option(context)):
-        if getattr(parameter, "is_flag", False):
-            parameter.metavar = ""
-    for subcommand in getattr(command, "commands", {}).values():
-        _hide_types(subcommand)
+def _hide_types(group: Value) -> None:
+    """Keep the help from showing --help and --version as if they took a value."""
+    for command in (group, *group.commands.values()):
+        command.get_help_option(command.context_class(command, **_HELP)).metavar = ""
+    group.params[0].metavar = ""
 
 
 def _fail(message: str, code: int) -> int:
-    typer.echo(f"Error: {' '.join(message.split())}", err=True)
+    _say_line("Error", message)
     return code
 
 
-def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    typer.echo(f"Warning: {' '.join(str(message).split())}", err=True)
+def _say_line(kind: str, message: object) -> None:
+    say(f"{kind}: {' '.join(str(message).split())}")

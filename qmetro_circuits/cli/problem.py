@@ -2,39 +2,28 @@
 
 import math
 import re
-import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 import typer
 
 from qmetro_circuits import units
 from qmetro_circuits.circuits.unknowns import Field, Gate, Idle, Unknown
 from qmetro_circuits.cli import options
-from qmetro_circuits.cli.options import Flag, Value
-from qmetro_circuits.errors import InputError, QmetroWarning
+from qmetro_circuits.cli.options import Flag, Flags, Value
+from qmetro_circuits.errors import InputError
 from qmetro_circuits.simulators.noise import Noise
 from qmetro_circuits.storage import check_path
 from qmetro_circuits.units import FIELD_UNITS, FREQUENCY_UNITS, parse_number, parse_numbers
+from qmetro_circuits.workflow.saved import announce
 
-_UNITS = {"field": FIELD_UNITS, "time": units.TIME_UNITS, "rate": units.RATE_UNITS}
+_GOAL = options.BOUND, options.POLICY, options.QPU_BUDGET, *options.STOPPING
+_OTHERS = *options.WHERE, options.REP_DELAY, options.LABEL, options.START_FROM
 
 
-def read_problem(flags: Mapping[str, Value]) -> dict[str, Value]:
-    """Return the keyword arguments of `run`. Flags that were not given are left out.
-
-    A gate's numbers are radians and uses, and have no units.
-    """
+def read_problem(flags: Flags) -> dict[str, Value]:
+    """Return the keyword arguments of `run`. Flags that were not given are left out."""
     unknown = read_unknown(flags)
-    plain = (
-        options.BOUND,
-        options.POLICY,
-        *options.STOPPING,
-        *options.WHERE,
-        options.REP_DELAY,
-        options.LABEL,
-        options.START_FROM,
-    )
-    arguments = read_flags(plain, flags, with_units=not flags.get("gate")) | read_ancilla(flags)
+    arguments = read_flags(_GOAL + _OTHERS, flags) | read_ancilla(flags)
     if "qubits" in arguments:
         pair = parse_numbers("--qubits", arguments["qubits"], 2)
         arguments["qubits"] = tuple(int(q) if q.is_integer() else q for q in pair)
@@ -42,19 +31,19 @@ def read_problem(flags: Mapping[str, Value]) -> dict[str, Value]:
     return {"unknown": unknown, **arguments} | ({} if noise is None else {"noise": noise})
 
 
-def list_ancillas(flags: Mapping[str, Value]) -> list[bool]:
+def list_ancillas(flags: Flags) -> list[bool]:
     """Return the choices of `ancilla` that --ancilla and --no-ancilla name."""
     return [True] * bool(flags.get("ancilla")) + [False] * bool(flags.get("no_ancilla"))
 
 
-def read_ancilla(flags: Mapping[str, Value]) -> dict[str, Value]:
+def read_ancilla(flags: Flags) -> dict[str, Value]:
     """Return the argument `ancilla` of one run, if either flag is given."""
     if len(choices := list_ancillas(flags)) > 1:
         raise InputError("Give --ancilla or --no-ancilla; only compare and study take both.")
     return {"ancilla": choices[0]} if choices else {}
 
 
-def supply_bound(arguments: Mapping[str, Value]) -> dict[str, Value]:
+def supply_bound(arguments: Flags) -> dict[str, Value]:
     """Return the arguments with a bound. For a typed-in field there is a default, which is stated.
 
     It is the next of 1, 2, 5, 10 and so on above |β|, so that it tells the controller little.
@@ -64,7 +53,7 @@ def supply_bound(arguments: Mapping[str, Value]) -> dict[str, Value]:
         return dict(arguments)
     if not unknown.is_applied:
         example = "0.05" if unknown.gate_uses else "30kHz"
-        raise InputError(f"Give --bound, the most that |β| can be, such as {example}.")
+        raise InputError(f"Give --bound, an upper bound on |β|, such as {example}.")
     unit = next(iter(units.list_units(unknown.true_beta)), "")
     size = math.hypot(*unknown.true_beta) / FIELD_UNITS.get(unit, 1) or 0.5
     power = math.floor(math.log10(size))
@@ -82,28 +71,25 @@ def split_sweep(flag: str, texts: Iterable[str], *, whole: bool = False) -> list
         values += units.split_values(flag, text)
         if not whole and re.fullmatch(r"\s*\d+,\d*[1-9]\s*", text):
             decimal, (first, second) = text.replace(",", "."), text.split(",")
-            message = f"{flag} is read as {first} and {second}; for one value, write {decimal}."
-            warnings.warn(message, QmetroWarning, stacklevel=2)
+            announce((f"{flag} is read as {first} and {second}; for one value, write {decimal}.",))
     return values
 
 
-def read_noise(flags: Mapping[str, Value]) -> Noise | None:
+def read_noise(flags: Flags) -> Noise | None:
     """Return the `Noise` that the flags describe, or None if they give none."""
-    given = read_flags(options.NOISE, flags, with_units=not flags.get("gate"))
+    given = read_flags(options.NOISE, flags)
     return Noise(**given) if given else None
 
 
-def read_flags(
-    wanted: Iterable[Flag], flags: Mapping[str, Value], *, with_units: bool
-) -> dict[str, Value]:
+def read_flags(wanted: Iterable[Flag], flags: Flags) -> dict[str, Value]:
     """Return the values of those `wanted` flags that were given, with their numbers parsed."""
     values = {}
     for flag in wanted:
         if (value := flags.get(flag.name)) is None:
             continue
-        if flag.quantity:
-            units = _UNITS.get(flag.quantity) if with_units else None
-            units = FREQUENCY_UNITS if flag.quantity == "frequency" else units
+        if flag.units is not None:
+            # A gate's fields and times are radians and uses, and have no units.
+            units = None if flags.get("gate") and flag.units != FREQUENCY_UNITS else flag.units
             if "," in value and (commas := (flag.metavar or "").count(",")):
                 value = tuple(parse_numbers(str(flag), value, commas + 1, units))
             else:
@@ -112,7 +98,7 @@ def read_flags(
     return values
 
 
-def read_unknown(flags: Mapping[str, Value]) -> Unknown:
+def read_unknown(flags: Flags) -> Unknown:
     """Return what --beta, --idle or --gate asks to measure."""
     beta, idle, gate, planted = (flags.get(name) for name in ("beta", "idle", "gate", "planted"))
     if (beta is not None) + bool(idle) + (gate is not None) != 1:

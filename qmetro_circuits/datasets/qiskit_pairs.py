@@ -1,20 +1,48 @@
-"""Reads Qiskit circuits, each with its counts."""
+"""Reads Qiskit circuits with their counts: as objects, or from QPY or OpenQASM files."""
 
-from collections.abc import Iterable, Mapping
+import io
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from pathlib import Path
 
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, qpy
 from qiskit.circuit import CircuitInstruction
 from qiskit.exceptions import QiskitError
 
 from qmetro_circuits import limits
+from qmetro_circuits.circuits.qasm import read_qasm
 from qmetro_circuits.circuits.sequence import PHASES
 from qmetro_circuits.circuits.unknowns import Gate, Idle
 from qmetro_circuits.datasets.sequences import EXACT, MAX_DEPTH, Sequences
 from qmetro_circuits.errors import InputError
+from qmetro_circuits.lab.readers.counts_file import parse_counts
+from qmetro_circuits.lab.readers.tally import Sheet
 from qmetro_circuits.protocol.circuit import Evolve, Use, Wait
+from qmetro_circuits.storage import read_bounded
 
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
+_MAX_QPY_BYTES = 256 * 2**20
+
+
+def read_files(paths: Sequence[Path], counts: Path) -> list[tuple[QuantumCircuit, dict[str, int]]]:
+    """Return the circuits in the order of their files, each with its counts."""
+    circuits = []
+    for path in paths:
+        if not (content := read_bounded(path, _MAX_QPY_BYTES)).startswith(b"QISKIT"):
+            circuits.append(read_qasm(path, whole=True))
+            continue
+        try:
+            circuits += qpy.load(io.BytesIO(content))
+        except Exception as error:  # the reader raises many kinds
+            raise InputError(f"{path} is no whole QPY file ({error}); save it again.") from None
+    content = read_bounded(counts)
+    try:
+        tally = parse_counts(content, Sheet(1, len(circuits), has_pairs=False))
+        rows = tally.to_array(len(circuits)).tolist()
+    except InputError as error:
+        raise InputError(f"{counts}: {error}") from None
+    found = ({f"{key:02b}": number for key, number in enumerate(row) if number} for row in rows)
+    return list(zip(circuits, found, strict=True))
 
 
 def read_pairs(pairs: Iterable[object], unknown: Gate | Idle, dt: float | None) -> Sequences:

@@ -29,7 +29,6 @@ from qmetro_circuits.inference.posterior import (
     normalise,
     weigh_modes,
 )
-from qmetro_circuits.model.batch import Batch
 from qmetro_circuits.theory.rotations import Array
 
 #: The rms angles by which the longest evolution may be off, in radians.

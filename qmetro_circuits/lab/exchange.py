@@ -11,13 +11,11 @@ from qmetro_circuits.errors import InputError, RunFolderError
 from qmetro_circuits.lab import conventions, sheet
 from qmetro_circuits.lab.readers.counts_file import is_sheet_of, read_counts
 from qmetro_circuits.lab.setup import Setup
-from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.protocol.plan import Plan
 from qmetro_circuits.source import LAB, Origin, RoundCounts
 from qmetro_circuits.storage import write_atomically
 from qmetro_circuits.units import Scales
 from qmetro_circuits.workflow.folder import ASKED, HEADER, Folder
-from qmetro_circuits.workflow.loop import drive
 from qmetro_circuits.workflow.rebuild import rebuild_circuits
 from qmetro_circuits.workflow.records import StoredPlan
 from qmetro_circuits.workflow.result import Result
@@ -36,21 +34,25 @@ class Request:
     plan: Plan
     rows: list[dict[str, float]]
     sheet: Path
-    instructions: Path
     qasm: Path | None
     scales: Scales
 
+    def to_dict(self) -> dict[str, object]:
+        """Return the request as JSON data."""
+        places = {"sheet": str(self.sheet), "qasm": self.qasm and str(self.qasm)}
+        return {"done": False, "round": self.plan.number, **places, "circuits": self.rows}
 
-@dataclass
-class LabSource:
-    """A lab as a source of counts: it has those of the one round that was handed in."""
-
-    apparatus: Apparatus
-    origin: Origin
-    handed_in: RoundCounts
-
-    def measure(self, plan: Plan, seed: int) -> RoundCounts | None:
-        return self.handed_in if plan.number == self.handed_in.plan.number else None
+    def __str__(self) -> str:
+        plan, folder = self.plan, self.sheet.parent
+        lines = [
+            f"Round {plan.number}: {len(plan.settings)} circuits, {plan.shots:,} shots, "
+            f"longest evolution time {self.scales.time.format(plan.time)}",
+            f"settings      {self.sheet}",
+            *([f"OpenQASM 3    {self.qasm}"] if self.qasm else []),
+            f"instructions  {folder / INSTRUCTIONS}",
+            f"Fill in the counts, then: {write_command('tell', folder, self.sheet)}",
+        ]
+        return "\n".join(lines)
 
 
 def ask(path: Path, setup: Setup) -> Request | Result:
@@ -71,26 +73,16 @@ def ask(path: Path, setup: Setup) -> Request | Result:
             _withdraw(stem)
         if asked is None:
             folder.write(ASKED, StoredPlan.of(plan, state.header.id))
-        has_circuits = state.problem.unknown.has_circuits
-        request = Request(
-            plan,
-            sheet.tabulate(plan, state.apparatus),
-            stem.with_suffix(".csv"),
-            folder.path / INSTRUCTIONS,
-            stem if has_circuits else None,
-            state.problem.scales,
+        unknown, rows = state.problem.unknown, sheet.tabulate(plan, state.apparatus)
+        _write_new(
+            folder.path / INSTRUCTIONS, sheet.write_instructions(state.problem, state.apparatus)
         )
-        alone = state.problem.goal.ancilla is False
-        instructions = sheet.write_instructions(
-            state.apparatus, has_circuits=has_circuits, alone=alone
-        )
-        _write_new(request.instructions, instructions)
-        _write_new(request.sheet, sheet.write_sheet(request.rows))
-        if (probe := state.problem.unknown.probe) is not None:
-            announce((f"The gate names qubit {probe}; run the files' q[0] on that qubit.",))
-        if has_circuits:
-            _write_circuits(stem, state, plan)
-        return request
+        _write_new(stem.with_suffix(".csv"), sheet.write_sheet(rows))
+        if unknown.probe is not None:
+            announce((f"The gate names qubit {unknown.probe}; run the files' q[0] on that qubit.",))
+        if qasm := stem if unknown.has_circuits else None:
+            _write_circuits(qasm, state, plan)
+        return Request(plan, rows, stem.with_suffix(".csv"), qasm, state.problem.scales)
 
 
 def tell(path: Path, file: Path) -> Result:
@@ -126,8 +118,7 @@ def tell(path: Path, file: Path) -> Result:
             )
         conventions.check_conventions(asked, counts)
         conventions.check_fit(state.controller, asked, counts)
-        drive(state, LabSource(state.apparatus, state.origin, RoundCounts(asked, counts)))
-        last = state.rounds[-1]
+        last = state.record(RoundCounts(asked, counts))
         is_wild = last.status == "beyond-bound" and last.p_value < conventions.POOR_FIT
         if is_wild or last.status in ("poor-fit", "no-contrast"):
             announce((conventions.HINT,))

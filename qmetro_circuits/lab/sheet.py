@@ -9,6 +9,7 @@ import numpy as np
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.protocol.plan import OUTCOMES, Plan, Setting
 from qmetro_circuits.theory.rotations import Array, logarithm
+from qmetro_circuits.workflow.problem import Problem
 
 #: A spreadsheet would turn a bare 01 into the number 1.
 COUNT_COLUMNS = tuple(f"count_{outcome}" for outcome in OUTCOMES)
@@ -115,8 +116,9 @@ def write_sheet(rows: list[dict[str, float]]) -> str:
     return text.getvalue()
 
 
-def write_instructions(apparatus: Apparatus, *, has_circuits: bool, alone: bool) -> str:
+def write_instructions(problem: Problem, apparatus: Apparatus) -> str:
     """Return what a row means, in plain ASCII, for a reader who has only the run folder."""
+    has_circuits, alone = problem.unknown.has_circuits, problem.goal.ancilla is False
     evolve = _CIRCUITS if has_circuits else _SLICED if apparatus.slice_time else _CONTINUOUS
     first, last = (_PREPARE_ALONE, _MEASURE_ALONE) if alone else (_PREPARE, _MEASURE)
     steps = [first, _BEFORE, evolve, _AFTER, last]

@@ -1,1 +1,1 @@
-"""One module for each command. `cli/app.py` lists them."""
+"""The commands, grouped as in the help. `cli/app.py` lists them."""

@@ -1,17 +1,14 @@
 """`qmetro study`."""
 
-import json
 import math
 import re
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
 
 import typer
 
 from qmetro_circuits.cases.grid import check_case_count, sweep
 from qmetro_circuits.cli import options, output
-from qmetro_circuits.cli.options import Flag
+from qmetro_circuits.cli.options import Flag, Flags, Place, Value, group, takes
 from qmetro_circuits.cli.problem import list_ancillas, read_problem, split_sweep, supply_bound
 from qmetro_circuits.console import quote_word
 from qmetro_circuits.errors import InputError
@@ -27,54 +24,36 @@ from qmetro_circuits.workflow.folder import choose_folder
 #: Commas within these belong to one value, so they are swept by repeating the flag.
 _WHOLE = (*spec.VECTORS, *spec.SINGLE, "gate")
 _COUNTS = ("shots", "rounds", "trials", "seed")
-_RADIUS = Flag("radius", "NUMBER", "β is drawn from this ball (default: the bound).")
-_TRIALS = Flag("trials", "N", "The runs of each case (default 1000).")
+_RADIUS = Flag("radius", "NUMBER", "Draw β at random from this ball (default: the bound).")
+_TRIALS = Flag("trials", "N", "The simulated runs of each case (default 1000).")
+_SOURCE = "A TOML file of settings, which flags override; or a study's folder, to show it."
 
 
-@options.takes(
-    options.BOUND.swept("The most that |β| can be (default 1)."),
-    options.BETA.swept("One field for every trial (default: drawn)."),
-    options.PLANTED.swept("The idle field or gate error (default: drawn)."),
-    options.IDLE,
-    *(flag.swept() for flag in (options.GATE, options.POLICY, *options.STOPPING)),
-    *options.group(options.BOUND.panel, _RADIUS.swept()),
-    *options.group(options.POLICY.panel, _TRIALS.swept()),
-    *options.group("Which circuits (give both to compare them)", *options.CIRCUITS),
+@takes(
+    Place("source", "FILE|DIR", _SOURCE, Path),
+    Flag("workers", "N", "The number of local processes (default: every core).", int),
+    Flag("scheduler", "ADDRESS", "Run on this Dask cluster instead."),
+    options.OUT.about("The folder to start, resume or extend (default: a new one under runs/)."),
+    *(*options.FIGURES, options.JSON, options.IDLE),
+    options.BOUND.swept("An upper bound on |β| (default 1)."),
+    options.BETA.swept("The same field in every trial (default: random)."),
+    options.PLANTED.swept("The true idle field or gate error (default: random)."),
+    *map(Flag.swept, (options.GATE, options.POLICY, options.QPU_BUDGET, *options.STOPPING)),
+    *group(options.BOUND.panel, _RADIUS.swept()),
+    *group(options.POLICY.panel, _TRIALS.swept()),
+    *group("Which circuits (give both to compare them)", *options.CIRCUITS),
     options.BACKEND.swept("exact (default), aer, fake_fez, ..."),
-    options.SEED.swept("Decides every trial (default 0)."),
-    *(flag.swept() for flag in (options.QUBITS, options.FORM, *options.NOISE, options.LABEL)),
+    options.SEED.swept("The random seed of the whole study (default 0)."),
+    *map(Flag.swept, (options.QUBITS, options.FORM, *options.NOISE, options.LABEL)),
 )
-def study(
-    source: Annotated[
-        Path | None,
-        typer.Argument(
-            metavar="FILE|DIR",
-            help="A TOML file of settings, which flags override; or a study's folder, to show it.",
-            show_default=False,
-        ),
-    ] = None,
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Local processes (default: every core).")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")
-    ] = None,
-    out: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="The folder to start, resume or extend (default: new)."),
-    ] = None,
-    figures: options.Figures = None,
-    image_format: options.Format = None,
-    as_json: options.Json = False,
-    **given: options.Value,
-) -> None:
-    """Simulate many runs, and give their error, κ, coverage and lost runs.
+def study(context: typer.Context, source: Path | None, out: Path | None, **given: Value) -> None:
+    """Simulate many runs, and give their errors and how often the error bars cover the truth.
 
     Commas separate the values to sweep, and each combination of values is a case.
 
     To sweep --beta, --planted, --gate, --readout or --qubits, repeat the flag.
     """
-    image_format = output.check_figures(figures, image_format)
+    format, workers, scheduler = output.check_figures(given), given["workers"], given["scheduler"]
     given["idle"] = ["true"] * given["idle"]
     given["ancilla"] = [str(choice).lower() for choice in list_ancillas(given)]
     flags = {key: given[key] for key in spec.KEYS if given[key]}
@@ -86,37 +65,31 @@ def study(
         found = Study.load(source)
     else:
         tables = [{}] if source is None else spec.read_spec(source)
-        combinations: list[dict[str, Any]] = []
+        combinations: list[dict[str, Value]] = []
         for table in tables:
             combinations += _expand(spec.override(table, flags))
             check_case_count(len(combinations))
         cases = build_cases(combinations)
         out = out or choose_folder("study")
-        try:
+        with output.offer_to_repeat(context, out):
             found = raise_warnings(run_cases(cases, out, workers, scheduler, progress=True))
-        except KeyboardInterrupt:
-            typer.echo(
-                f"\nStopped. To carry on, repeat the command with --out {quote_word(str(out))}",
-                err=True,
-            )
-            raise
-    typer.echo(json.dumps(found.to_dict(), allow_nan=False) if as_json else str(found))
+    output.show(found, given)
     if out and found.folder:
-        typer.echo(f"Saved {', '.join(map(str, export(found, found.folder)))}", err=True)
-    if figures is not None:
-        write_figures(found, figures, image_format)
-        typer.echo(f"Wrote the figures and their data in {figures}", err=True)
+        output.say(f"Saved {', '.join(map(str, export(found, found.folder)))}")
+    if given["figures"]:
+        write_figures(found, given["figures"], format)
+        output.say(f"Wrote the figures and their data in {given['figures']}")
     if any(case.failure for case in found.cases):
         raise typer.Exit(1)
 
 
-def _expand(flags: spec.Flags) -> list[dict[str, Any]]:
+def _expand(flags: spec.Flags) -> list[dict[str, Value]]:
     """Return the arguments of each case that the flags describe."""
     values = {key: _split(key, texts) for key, texts in flags.items() if texts}
     return [_read_case(choice) for choice in sweep(values)]
 
 
-def _split(key: str, texts: list[str]) -> list[Any]:
+def _split(key: str, texts: list[str]) -> list[Value]:
     flag = f"--{key.replace('_', '-')}"
     if key in spec.SINGLE and len(texts) > 1:
         raise InputError(f"{flag} is given {len(texts)} times; give it once.")
@@ -136,7 +109,7 @@ def _read_count(flag: str, text: str) -> float:
     return parse_number(flag, text)
 
 
-def _read_case(flags: Mapping[str, Any]) -> dict[str, Any]:
+def _read_case(flags: Flags) -> dict[str, Value]:
     is_drawn = not flags.keys() & {"beta", "idle", "gate"}
     if is_drawn and "planted" in flags:
         raise InputError("--planted goes with --idle or --gate; give a field with --beta.")
