@@ -6,9 +6,8 @@ its folder, or the comparison of two.
 """
 
 from qmetro_circuits.report.chip import chip, ranking
-from qmetro_circuits.report.estimate_plots import estimates, timeline
 from qmetro_circuits.report.noise_plots import causes, contrast, counts
-from qmetro_circuits.report.progress_plots import cost, error, times
+from qmetro_circuits.report.round_plots import cost, error, estimates, timeline, times
 from qmetro_circuits.report.schematic import circuit
 
 __all__ = [

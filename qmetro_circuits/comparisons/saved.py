@@ -4,13 +4,12 @@ import json
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import cast
 
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.errors import InputError
-from qmetro_circuits.report.comparison import Run, open_run
+from qmetro_circuits.report.case import name_run, read_seed
+from qmetro_circuits.report.comparison import open_run
 from qmetro_circuits.report.files import is_chip
-from qmetro_circuits.report.words import name_run, read_seed
 from qmetro_circuits.surveys.result import is_survey
 from qmetro_circuits.workflow.folder import HEADER, SURVEY_HEADER
 from qmetro_circuits.workflow.result import Result
@@ -40,8 +39,7 @@ def gather_runs(given: Iterable[object]) -> list[tuple[str, tuple[Result, ...]]]
     groups: list[list[Result]] = []
     for entry in given:
         repeats: dict[str, list[Result]] = {}
-        runs: Iterable[Run] = list_inner_runs(entry)
-        for result in map(open_run, runs or [cast(Run, entry)]):
+        for result in [*map(open_run, list_inner_runs(entry))] or [open_run(entry)]:
             key = _identify(result)
             if any(read_seed(other) == read_seed(result) for other in repeats.get(key, ())):
                 key = str(result.folder)  # a copy of a run is no repeat of it

@@ -7,7 +7,7 @@ from qmetro_circuits.cases.grid import Model
 from qmetro_circuits.circuits.unknowns import Field
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.protocol.circuit import ZERO
-from qmetro_circuits.report.words import name_run
+from qmetro_circuits.report.case import name_run
 from qmetro_circuits.simulators.exact import ExactBackend
 from qmetro_circuits.simulators.noise import Noise, StoredNoiseModel
 from qmetro_circuits.simulators.rehearsal import read_noise

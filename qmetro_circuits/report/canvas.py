@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 from weakref import WeakKeyDictionary
@@ -11,20 +11,23 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from qmetro_circuits.errors import InputError
-from qmetro_circuits.report.case import Case
+from qmetro_circuits.report.case import Case, Units, find_units
 from qmetro_circuits.report.comparison import Runs, list_cases
 from qmetro_circuits.report.fonts import as_text, typeset, typeset_axes
 from qmetro_circuits.report.style import DASHES, GREY, MARKERS, is_default, plot_style
-from qmetro_circuits.report.words import Units, find_units
 from qmetro_circuits.text import shorten
+from qmetro_circuits.workflow.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
     from matplotlib.legend import Legend
     from matplotlib.typing import ColorType
 
 #: Keyword arguments of Matplotlib's.
 Style: TypeAlias = dict[str, Any]
+#: Draws one plot on the axes that it is given.
+Drawing: TypeAlias = Callable[["Axes"], object]
 Labels: TypeAlias = str | Sequence[str] | None
 Colours: TypeAlias = "ColorType | Sequence[ColorType] | None"
 
@@ -32,6 +35,8 @@ Colours: TypeAlias = "ColorType | Sequence[ColorType] | None"
 OWN_FIGURE = "qmetro"
 #: Marks an axis whose ticks are names.
 NAMES = "names"
+#: For a plot whose data cannot be read back from its lines, the rows of its CSV file.
+POINTS = WeakKeyDictionary["Axes", list[list[object]]]()
 #: The corners and sides, by Matplotlib's codes, in the order in which a legend tries them.
 _PLACES = (3, 1, 2, 4, 6, 7, 9, 8)
 #: A compact legend, as far as the caller's style does not say otherwise.
@@ -48,6 +53,7 @@ class Series(NamedTuple):
     """
 
     case: Case
+    run: Result  # the first of the case
     label: str
     color: "ColorType"
     marker: str
@@ -121,7 +127,8 @@ def list_series(ax: "Axes", cases: Sequence[Case], label: Labels, color: Colours
     # Each lap of markers starts one later, so that a pairing with a colour is slow to repeat.
     markers = (MARKERS[sum(divmod(i, len(MARKERS))) % len(MARKERS)] for i in itertools.count(first))
     dashes = (DASHES[i % len(DASHES)] for i in itertools.count(first))
-    return list(map(Series, cases, names, colours, markers, sizes, dashes))
+    runs = (case.runs[0] for case in cases)
+    return list(map(Series, cases, runs, names, colours, markers, sizes, dashes))
 
 
 def _check_each(name: str, values: object, count: int) -> list:
@@ -254,15 +261,16 @@ def label_decades(ax: "Axes") -> None:
     ax.xaxis.set_minor_formatter(NullFormatter())
 
 
-def label_steps(ax: "Axes") -> None:
-    """Give a logarithmic y axis of under two decades plain labels, at 1, 2 and 5."""
-    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+def label_steps(axis: "Axis") -> None:
+    """Give a logarithmic axis of under two decades plain labels at round numbers."""
+    from matplotlib.ticker import LogLocator, NullFormatter
 
-    bottom, top = ax.get_ylim()
-    if top < 100 * bottom and bottom > 1e-3 and top < 1e5:
-        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        ax.yaxis.set_minor_formatter(NullFormatter())
+    low, high = axis.get_view_interval()
+    if high < 100 * low and low > 1e-3 and high < 1e5:
+        steps = (1, 1.5, 2, 3, 5, 7) if high < 8 * low else (1, 2, 5)
+        axis.set_major_locator(LogLocator(subs=steps))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
 
 
 def show_nothing(ax: "Axes", text: str = "No round has finished.") -> "Axes":

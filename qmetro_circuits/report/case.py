@@ -1,13 +1,14 @@
-"""One row of a comparison: the runs of one set-up, and what they are held against."""
+"""A case, which is the runs of one set-up, with the names and units under which they are shown."""
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from qmetro_circuits.report import measures, words
+from qmetro_circuits.report import measures
 from qmetro_circuits.source import Origin
 from qmetro_circuits.stats import Estimate
 from qmetro_circuits.text import format_number
@@ -15,6 +16,9 @@ from qmetro_circuits.units import Scale
 from qmetro_circuits.workflow.problem import Problem
 from qmetro_circuits.workflow.result import Result
 
+MIXED = "mixed units"
+#: The sources of noise whose keys are not their names in words.
+SOURCES = {"gates": "gate error", "zz": "ZZ coupling", "parity": "charge parity"}
 _NOISE_IN_NAME = re.compile(r", (noisy|noise model|no \w+|\w+=[^,]*)")
 _VALUE_IN_NAME = re.compile(
     r"\b(T1|T2|γ|drift|zz|parity)=(\d+(?:\.\d+)?(?:e[-+]\d+)?)(?= \w+=|,|$)"
@@ -50,8 +54,13 @@ class Case:
 
     @property
     def origin(self) -> str:
-        """Where the counts came from: "simulated", "hardware" or "lab"."""
-        return words.name_origin(self.runs[0])
+        """Where the counts came from: "simulated", "hardware", "lab" or "imported"."""
+        origin = self.runs[0].origin
+        if self.runs[0].problem is None:
+            return "unknown origin"
+        if origin.imported:
+            return "imported"
+        return "simulated" if origin.simulated else "lab" if origin.is_lab else "hardware"
 
     @property
     def rms_error(self) -> float:
@@ -80,6 +89,27 @@ class Case:
         return None if self.baseline is None else divide_errors(self, self.baseline)
 
 
+class Units(NamedTuple):
+    """The scales of fields and of one shot's time, and the unit in which times are stored."""
+
+    field: Scale
+    clock: Scale
+    time: str
+
+    def show(self, value: float) -> str:
+        """Return a stored field or error in the unit that was asked in."""
+        return self.field.format(value, 2)
+
+
+def find_units(results: Iterable[Result]) -> Units:
+    """Return the units that these runs share: those of the first that was asked in any."""
+    runs = list(results)
+    if len({run.unknown.units for run in runs}) > 1:
+        return Units(Scale(MIXED), Scale(MIXED), MIXED)
+    asked = next((run for run in runs if run.problem and run.problem.unit), runs[0])
+    return Units(*asked.scales, asked.unknown.units.time)
+
+
 def write_title(name: str, problem: Problem | None, origin: Origin) -> str:
     """Return the `title` of a case of this name."""
     if (twin := origin.twin) and name.startswith(("noiseless twin", "device model")):
@@ -104,4 +134,15 @@ def divide_errors(case: Case, other: Case) -> Estimate:
 
 def wrap_run(result: Result) -> Case:
     """Return a single run as a case."""
-    return Case(words.name_run(result), (result,))
+    return Case(name_run(result), (result,))
+
+
+def name_run(result: Result) -> str:
+    """Return the run's label, or else the name of its folder or of its backend."""
+    folder = result.folder and result.folder.resolve().name
+    return (result.problem and result.problem.label) or folder or result.origin.name or "run"
+
+
+def read_seed(result: Result) -> int | None:
+    """Return the seed, if it decided the counts."""
+    return result.problem.seed if result.problem and result.origin.is_seeded else None

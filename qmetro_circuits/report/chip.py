@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from qmetro_circuits import limits
-from qmetro_circuits.report.canvas import draw_on, show_nothing, take_colour
+from qmetro_circuits.report.canvas import POINTS, draw_on, show_nothing, take_colour
 from qmetro_circuits.report.fonts import as_text, typeset, typeset_axes
 from qmetro_circuits.report.style import GREY, VERMILION
 from qmetro_circuits.source import Origin
@@ -44,6 +44,15 @@ class _Series(NamedTuple):
     sigmas: Array
     trusted: np.ndarray
 
+    def finish(self, ax: "Axes") -> None:
+        """Give a plot of these values its title, and the rows of its CSV file."""
+        name_origin(ax, self.survey.origin)
+        columns = self.probes, self.values, self.sigmas, self.trusted
+        POINTS[ax] = [
+            ["ok" if ok else "not ok", q, value, value - sigma, value + sigma, "Qubit", self.label]
+            for q, value, sigma, ok in zip(*columns, strict=True)
+        ]
+
 
 def list_figures(subject: Survey | SurveyChange) -> dict[str, Mapping[int, tuple[float, ...]]]:
     """Return all that can be plotted, by name and qubit, as (value, sigma)."""
@@ -68,7 +77,7 @@ def chip(survey: Surveyed, ax: "Axes | None" = None, *, figure: str | None = Non
     >>> qm.plot.chip(survey).get_title(loc="left")
     'fake_manila (simulated)'
     """
-    found, label, probes, values, _, trusted = _read(survey, figure)
+    found, label, probes, values, _, trusted = series = _read(survey, figure)
     with draw_on(ax, SIZE) as ax:
         if not probes:
             return show_nothing(ax, _NO_JOB)
@@ -76,7 +85,7 @@ def chip(survey: Surveyed, ax: "Axes | None" = None, *, figure: str | None = Non
         shown = {(p,): v for p, v, ok in zip(probes, values, trusted, strict=True) if ok}
         used = [(p, found.find_ancilla(p)) for p in probes if figure == "zz_hz"]
         draw_map(ax, found.chip, label, shown, {*probes}, found.skipped, used)
-        name_origin(ax, found.origin)
+        series.finish(ax)
     return ax
 
 
@@ -107,9 +116,9 @@ def draw_map(
         ax.plot(*places[[*link]].T, color=colour, lw=width, marker="", zorder=1)
     radius = _RADIUS * (0.7 if fills.keys() & chip.couplings else 1)
     for qubit, (x, y) in enumerate(places.tolist()):
-        fill, doubtful = fills.get((qubit,), (1, 1, 1, 1)), (qubit,) not in fills and qubit in tried
-        edge = VERMILION if doubtful else GREY if (qubit,) in fills else "#b8b8b8"
-        look = {"fc": fill, "ec": edge, "lw": 0.5, "hatch": "/////" * doubtful}
+        fill, hatched = fills.get((qubit,), (1, 1, 1, 1)), (qubit,) not in fills and qubit in tried
+        edge = VERMILION if hatched else GREY if (qubit,) in fills else "#b8b8b8"
+        look = {"fc": fill, "ec": edge, "lw": 0.5, "hatch": "/////" * hatched}
         ax.add_patch(Circle((x, y), radius, zorder=2, **look))
         if qubit in skipped:
             ax.plot(x, y, "x", color=GREY, markersize=points * 1.2, zorder=3)
@@ -140,7 +149,7 @@ def ranking(
     >>> qm.plot.ranking(survey, figure="axis_tilt").get_ylabel()
     'axis tilt (mrad)'
     """
-    found, heading, probes, values, sigmas, trusted = _read(survey, figure)
+    _, heading, probes, values, sigmas, trusted = series = _read(survey, figure)
     with draw_on(ax, SIZE) as ax:
         if not probes:
             return show_nothing(ax, _NO_JOB)
@@ -171,17 +180,8 @@ def ranking(
         qubits = "Qubit" if named else f"{len(probes)} qubits"
         ax.margins(y=0.08)
         ax.set(xlabel=f"{qubits}, sorted by value", ylabel=heading)
-        name_origin(ax, found.origin)
+        series.finish(ax)
     return ax
-
-
-def list_points(subject: Surveyed, figure: str) -> list[list[object]]:
-    """Return what both plots show, as rows of series, x, y, low, high and the axes' labels."""
-    _, label, *columns = _read(subject, figure)
-    return [
-        ["ok" if ok else "not ok", probe, value, value - sigma, value + sigma, "Qubit", label]
-        for probe, value, sigma, ok in zip(*columns, strict=True)
-    ]
 
 
 def place_qubits(chip: Chip) -> Array:

@@ -1,21 +1,26 @@
-"""The result of `compare`."""
+"""The result of `compare`, with its table and its rows."""
 
 import html
 import os
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import median_low
 
+from qmetro_circuits import text
 from qmetro_circuits.console import fit_console
 from qmetro_circuits.errors import InputError
-from qmetro_circuits.report import findings, measures, tables
-from qmetro_circuits.report.case import Case, wrap_run
-from qmetro_circuits.report.words import read_seed
+from qmetro_circuits.report import findings, measures
+from qmetro_circuits.report.case import MIXED, Case, Units, find_units, read_seed, wrap_run
 from qmetro_circuits.storage import PathLike
-from qmetro_circuits.text import NO_MATH, format_html, format_table, make_printable, wrap
+from qmetro_circuits.text import wrap
 from qmetro_circuits.workflow.result import Result
 from qmetro_circuits.workflow.rows import Row
 from qmetro_circuits.workflow.saved import load_run
+
+#: The first columns of a CSV file, which say whose the row is.
+RUN_COLUMNS = ("name", "origin", "backend", "policy", "seed")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,29 +71,66 @@ class Comparison:
         >>> len(found.rows())
         6
         """
-        return tables.list_rounds(self.cases)
+        rows = []
+        for case in self.cases:
+            for run in case.runs:
+                policy = run.problem.goal.policy if run.problem else None
+                whose = case.name, case.origin, run.origin.name, policy, read_seed(run)
+                rows += [dict(zip(RUN_COLUMNS, whose, strict=True)) | row for row in run.rows()]
+        return rows
 
     def __repr__(self) -> str:
-        parts = [format_table(tables.tabulate_cases(self.cases), words=tables.TEXT_COLUMNS)]
+        parts = [text.format_table(tabulate_cases(self.cases), words=3)]
         parts.append(wrap(" ".join(findings.summarise(self.cases))))
         for case in self.cases:
-            if lines := [wrap(s, first="  - ", rest="    ") for s in findings.explain_case(case)]:
-                parts.append("\n".join([make_printable(case.title), *lines]))
+            if items := [wrap(s, first="  - ", rest="    ") for s in findings.explain_case(case)]:
+                parts.append("\n".join([text.make_printable(case.title), *items]))
         parts.append("\n".join(wrap(s, rest="  ") for s in findings.explain_policies(self.cases)))
         parts.append(wrap(" ".join(findings.explain_all(self.cases))))
         return fit_console("\n\n".join(filter(None, parts)))
 
     def _repr_html_(self) -> str:
-        def mark_up(tag: str, text: str) -> str:
-            return f"<{tag}>{html.escape(make_printable(text))}</{tag}>"
+        def mark_up(tag: str, *sentences: str) -> str:
+            return f"<{tag}>{html.escape(text.make_printable(' '.join(sentences)))}</{tag}>"
 
-        parts = [format_html(tables.tabulate_cases(self.cases), words=tables.TEXT_COLUMNS)]
-        parts.append(mark_up("p", " ".join(findings.summarise(self.cases))))
+        body = text.format_html(tabulate_cases(self.cases), words=3)
+        body += mark_up("p", *findings.summarise(self.cases))
         for case in self.cases:
             if items := "".join(mark_up("li", s) for s in findings.explain_case(case)):
-                parts.append(f"<details>{mark_up('summary', case.title)}<ul>{items}</ul></details>")
+                body += f"<details>{mark_up('summary', case.title)}<ul>{items}</ul></details>"
         notes = findings.explain_policies(self.cases) + findings.explain_all(self.cases)
-        return f'<div class="{NO_MATH}">{"".join(parts)}{mark_up("p", " ".join(notes))}</div>'
+        return f'<div class="{text.NO_MATH}">{body}{mark_up("p", *notes)}</div>'
+
+
+def tabulate_cases(cases: Sequence[Case]) -> list[list[str]]:
+    """Return a heading and a row for each case, without the columns that would be empty."""
+    units = find_units(case.runs[0] for case in cases)
+    columns = ("case", "data", "status", "rounds", "longest t", "total time")
+    rows = [
+        [*columns, "rms error", "true error", "quantum limit", "noise cost"],
+        *(_tabulate_case(case, units) for case in cases),
+    ]
+    kept = [i for i in range(len(rows[0])) if any(row[i] != "–" for row in rows[1:])]
+    return [[row[i] for i in kept] for row in rows]
+
+
+def _tabulate_case(case: Case, shared: Units) -> list[str]:
+    runs, units = case.runs, find_units(case.runs) if shared.time == MIXED else shared
+    statuses = Counter(run.status + ("" if run.done else ", unfinished") for run in runs)
+    longest = measures.average([max((r.time for r in run.rounds), default=0) for run in runs])
+    miss, limit, cost = case.true_error, case.quantum_limit, case.noise_cost
+    return [
+        text.shorten(case.title),
+        case.origin,
+        "; ".join(f"{n} {s}" if len(runs) > 1 else s for s, n in statuses.items()),
+        str(median_low(len(run.rounds) for run in runs)),
+        text.format_number(longest, units.time, 3),
+        text.format_number(case.total_time, units.time),
+        units.show(case.rms_error),
+        "–" if miss is None else units.show(miss),
+        "–" if limit is None else units.show(limit),
+        "–" if cost is None else f"{text.format_factor(cost.value)}×",
+    ]
 
 
 def _encode_case(case: Case) -> dict[str, object]:
@@ -118,7 +160,7 @@ Run = Result | PathLike
 Runs = Run | Comparison | Iterable[Run | Case]
 
 
-def open_run(run: Run) -> Result:
+def open_run(run: object) -> Result:
     """Return the result that `run` is, or that its folder holds."""
     if isinstance(run, Result):
         return run
@@ -129,7 +171,7 @@ def open_run(run: Run) -> Result:
     raise InputError(f"Expected a run, not a {type(run).__name__}; give a Result or its folder.")
 
 
-def list_cases(subject: Runs) -> tuple[Case, ...]:
+def list_cases(subject: object) -> tuple[Case, ...]:
     """Return the cases of a comparison, or each run as a case of its own."""
     if isinstance(subject, Comparison):
         return subject.cases

@@ -1,25 +1,21 @@
 """Plots as files for a paper: each at a journal's column width, with its data as CSV."""
 
 import io
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qmetro_circuits import limits
 from qmetro_circuits.errors import InputError
-from qmetro_circuits.report import chip, files, schematic
-from qmetro_circuits.report.canvas import NAMES, OWN_FIGURE
+from qmetro_circuits.report import chip, device_plots, files, noise_plots, round_plots, schematic
+from qmetro_circuits.report.canvas import NAMES, OWN_FIGURE, POINTS, Drawing
+from qmetro_circuits.report.case import Case
 from qmetro_circuits.report.comparison import Runs, list_cases
-from qmetro_circuits.report.estimate_plots import estimates, timeline
 from qmetro_circuits.report.fonts import read_plainly
-from qmetro_circuits.report.measures import has_cost
-from qmetro_circuits.report.noise_plots import causes, contrast, counts, residuals
-from qmetro_circuits.report.progress_plots import cost, error, times
 from qmetro_circuits.report.style import COLUMN, plot_style
-from qmetro_circuits.report.words import is_time_series
 from qmetro_circuits.storage import PathLike, check_path
 from qmetro_circuits.surveys.change import SurveyChange
 from qmetro_circuits.surveys.result import Survey
@@ -28,11 +24,6 @@ from qmetro_circuits.text import format_csv
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-#: Draws one plot on the axes that it is given.
-Drawing: TypeAlias = Callable[["Axes"], object]
-#: The rows of each plot's CSV file by its name, in place of those that are read from the plot.
-Data: TypeAlias = Mapping[str, list[list[object]]] | None
 
 FORMATS = ("pdf", "svg", "png")
 _COLUMNS = ("series", "x", "y", "low", "high", "x_axis", "y_axis")
@@ -59,36 +50,37 @@ def write_figures(
     >>> [path.name for path in qm.write_figures(result, "figures")][:2]
     ['error.pdf', 'error.csv']
     """
-    if isinstance(subject, files.OfChip) or files.is_chip(subject):
-        return _write_survey(files.open_chip(subject), folder, format)
-    cases = list_cases(subject)
-    plots: list[Callable[..., object]] = [error, times, contrast]
-    plots += [cost] * has_cost(run for case in cases for run in case.runs)
-    plots += [causes] * any(len(case.causes) > 1 for case in cases)
-    drawings: dict[str, Drawing] = {plot.__name__: partial(plot, cases) for plot in plots}
-    for number, case in enumerate(cases, start=1):
-        plots = [estimates, counts, schematic.circuit]
-        if case.runs[0].rounds and case.runs[0].rounds[0].dataset:
-            plots = [counts, residuals]
-        plots += [timeline] * is_time_series(case.runs[0])
-        suffix = f"-{number}" * (len(cases) > 1)
-        drawings |= {plot.__name__ + suffix: partial(plot, [case]) for plot in plots}
+    found = files.open_chip(subject)
+    if found is None:
+        return save_drawings(_list_drawings(list_cases(subject)), folder, format)
+    if not isinstance(found, Survey | SurveyChange):
+        return save_drawings(device_plots.list_drawings(found), folder, format)
+    drawings = {
+        f"{plot.__name__}-{name}": partial(plot, found, figure=name)
+        for name in chip.list_figures(found)
+        for plot in (chip.chip, chip.ranking)
+    }
     return save_drawings(drawings, folder, format)
 
 
-def _write_survey(survey: files.OfChip, folder: PathLike, format: str) -> list[Path]:
-    if not isinstance(survey, Survey | SurveyChange):
-        from qmetro_circuits.report.device_page import list_drawings
-
-        return save_drawings(list_drawings(survey), folder, format)
-    drawings: dict[str, Drawing] = {}
-    data = {}
-    for figure in chip.list_figures(survey):
-        for plot in chip.chip, chip.ranking:
-            name = f"{plot.__name__}-{figure}"
-            drawings[name] = partial(plot, survey, figure=figure)
-            data[name] = chip.list_points(survey, figure)
-    return save_drawings(drawings, folder, format, data)
+def _list_drawings(cases: Sequence[Case]) -> dict[str, Drawing]:
+    """Return the plots of all the cases together, and then those of each, by their files' names."""
+    plots: list[Callable[..., object]] = [
+        round_plots.error,
+        round_plots.times,
+        noise_plots.contrast,
+    ]
+    plots += [round_plots.cost] * round_plots.has_cost(cases)
+    plots += [noise_plots.causes] * any(len(case.causes) > 1 for case in cases)
+    drawings: dict[str, Drawing] = {plot.__name__: partial(plot, cases) for plot in plots}
+    for number, case in enumerate(cases, start=1):
+        plots = [round_plots.estimates, noise_plots.counts, schematic.circuit]
+        if case.runs[0].rounds and case.runs[0].rounds[0].dataset:
+            plots = [noise_plots.counts, noise_plots.residuals]
+        plots += [round_plots.timeline] * round_plots.is_time_series(case.runs[0])
+        suffix = f"-{number}" * (len(cases) > 1)
+        drawings |= {plot.__name__ + suffix: partial(plot, [case]) for plot in plots}
+    return drawings
 
 
 def check_folder(folder: PathLike, format: str) -> Path:
@@ -105,9 +97,7 @@ def check_folder(folder: PathLike, format: str) -> Path:
     return path
 
 
-def save_drawings(
-    drawings: Mapping[str, Drawing], folder: PathLike, format: str, data: Data = None
-) -> list[Path]:
+def save_drawings(drawings: Mapping[str, Drawing], folder: PathLike, format: str) -> list[Path]:
     """Draw each plot on a figure of one column, and write it as `save_figures` does."""
     from matplotlib.figure import Figure
 
@@ -119,12 +109,10 @@ def save_drawings(
             if name.startswith("circuit"):
                 figure.set_figheight(figure.get_figwidth() * schematic.HEIGHT / schematic.WIDTH)
             draw(figure.subplots())
-    return save_figures(figures, folder, format, data)
+    return save_figures(figures, folder, format)
 
 
-def save_figures(
-    figures: Mapping[str, "Figure"], folder: PathLike, format: str, data: Data = None
-) -> list[Path]:
+def save_figures(figures: Mapping[str, "Figure"], folder: PathLike, format: str) -> list[Path]:
     """Write NAME.`format` and NAME.csv for each figure. A file in the way stops them all."""
     path = check_folder(folder, format)
     contents: dict[Path, bytes] = {}
@@ -138,8 +126,7 @@ def save_figures(
         with plot_style(COLUMN):
             figure.savefig(image, format=format, metadata=_METADATA[format])
         contents[target] = image.getvalue()
-        rows = data[name] if data else [row for ax in figure.axes for row in read_data(ax)]
-        if rows:
+        if rows := [row for ax in figure.axes for row in POINTS.get(ax) or read_data(ax)]:
             target = files.check_target(path / f"{name}.csv", files.ROUNDS, ",".join(_COLUMNS))
             contents[target] = format_csv([_COLUMNS, *rows]).encode()
     return [files.write(target, content) for target, content in contents.items()]

@@ -7,8 +7,14 @@ from pathlib import Path
 from qmetro_circuits.characterization.history import History
 from qmetro_circuits.characterization.model import DeviceModel, is_model, open_model
 from qmetro_circuits.errors import InputError
-from qmetro_circuits.report import tables
-from qmetro_circuits.report.comparison import Comparison, Run, Runs, list_cases, open_run
+from qmetro_circuits.report.comparison import (
+    RUN_COLUMNS,
+    Comparison,
+    Run,
+    Runs,
+    list_cases,
+    open_run,
+)
 from qmetro_circuits.storage import PathLike, check_path, write_atomically
 from qmetro_circuits.surveys.change import SurveyChange
 from qmetro_circuits.surveys.result import Survey, is_survey, open_survey
@@ -17,7 +23,7 @@ from qmetro_circuits.text import format_csv
 REPORT, ROUNDS, QUBITS = "report.html", "rounds.csv", "qubits.csv"
 #: How each kind of file begins.
 PAGE_MARK = "<!DOCTYPE html>\n<!-- A report of qmetro-circuits -->"
-CSV_MARK = ",".join([*tables.RUN_COLUMNS, "round", "time", "shots", "total_time"])
+CSV_MARK = ",".join([*RUN_COLUMNS, "round", "time", "shots", "total_time"])
 #: Endings that promise a format. A file of another format must not hide behind one.
 ENDINGS = {".html", ".csv", ".pdf", ".svg", ".png", ".jpg", ".jpeg", ".eps", ".tex", ".md"}
 ENDINGS |= {".json", ".xls", ".xlsx", ".docx", ".ipynb"}
@@ -36,16 +42,17 @@ def write_report(subject: Run | Comparison | OfChip, path: PathLike) -> Path:
     >>> qm.write_report(result, ".").name
     'report.html'
     """
-    from qmetro_circuits.report import device_page, page, survey_page
+    from qmetro_circuits.report import page
 
     target = check_target(path, REPORT, PAGE_MARK)
-    if isinstance(subject, OfChip) or is_chip(subject):
-        if isinstance(found := open_chip(subject), DeviceModel | History):
-            return write(target, device_page.render_device(found))
-        return write(target, survey_page.render_survey(found))
-    if isinstance(subject, Comparison):
-        return write(target, page.render_comparison(subject))
-    return write(target, page.render_run(open_run(subject)))
+    found = open_chip(subject) or subject
+    if isinstance(found, DeviceModel | History):
+        return write(target, page.render_device(found))
+    if isinstance(found, Survey | SurveyChange):
+        return write(target, page.render_survey(found))
+    if isinstance(found, Comparison):
+        return write(target, page.render_comparison(found.cases))
+    return write(target, page.render_run(open_run(found)))
 
 
 def write_csv(subject: Runs | OfChip, path: PathLike) -> Path:
@@ -60,13 +67,13 @@ def write_csv(subject: Runs | OfChip, path: PathLike) -> Path:
     >>> len(qm.write_csv(result, "rounds.csv").read_text().splitlines())
     3
     """
-    if isinstance(subject, OfChip) or is_chip(subject):
-        qubits = open_chip(subject).rows()
+    if found := open_chip(subject):
+        qubits = found.rows()
         names = [*qubits[0]] if qubits else ["qubit", "ancilla", "status", "reason"]
         target = check_target(path, QUBITS, mark=",".join(names[:4]))
         return write(target, format_csv([names, *(row.values() for row in qubits)]))
     target = check_target(path, ROUNDS, CSV_MARK)
-    rows = tables.list_rounds(list_cases(subject))
+    rows = Comparison(list_cases(subject)).rows()
     columns = dict.fromkeys(name for row in rows for name in row) or CSV_MARK.split(",")
     return write(target, format_csv([columns, *([row.get(n) for n in columns] for row in rows)]))
 
@@ -97,11 +104,11 @@ def is_chip(subject: object) -> bool:
     return is_model(subject) or is_survey(subject)
 
 
-def open_chip(subject: object) -> OfChip:
-    """Return what `is_chip` has found."""
-    if isinstance(subject, OfChip):
-        return subject
-    return open_model(subject) if is_model(subject) else open_survey(subject)
+def open_chip(subject: object) -> OfChip | None:
+    """Return what describes a whole chip, if `subject` is that or its folder."""
+    if is_chip(subject):
+        return open_model(subject) if is_model(subject) else open_survey(subject)
+    return subject if isinstance(subject, OfChip) else None
 
 
 def write(target: Path, content: str | bytes) -> Path:

@@ -6,10 +6,9 @@ from collections.abc import Sequence
 from statistics import median, median_low, mode
 
 from qmetro_circuits.report import measures
-from qmetro_circuits.report.case import Case, divide_errors, wrap_run
+from qmetro_circuits.report.case import MIXED, SOURCES, Case, divide_errors, find_units, wrap_run
 from qmetro_circuits.report.quantum_limit import find_best_limit, find_strategy_limit
-from qmetro_circuits.report.replay import find_pulse_share
-from qmetro_circuits.report.words import MIXED, find_units, name_source, read_goal
+from qmetro_circuits.report.replay import read_goal
 from qmetro_circuits.stats import LOST, Estimate
 from qmetro_circuits.text import count, format_factor, format_number
 from qmetro_circuits.workflow.result import Result
@@ -23,7 +22,7 @@ _STOPS = {
 #: The factor between a device's error and its model's from which the model does not describe it.
 _UNLIKE = 2
 #: The γt from which a longer time can lower a shot's error by a fifth at most.
-_NEAR_LIFE = 0.5
+_NEAR_BEST = 0.5
 #: Total times whose logarithms differ by less than this count as equal.
 _SAME_TIME = 0.1
 #: A smaller factor shows as 1.0.
@@ -34,25 +33,25 @@ def explain_run(result: Result) -> list[str]:
     """Return what one run shows by itself."""
     case = wrap_run(result)
     if not result.rounds or result.rounds[0].dataset:
-        return explain_trust(case)
-    found = [*explain_trust(case), *_explain_stall(case), *_explain_pulses(case)]
+        return _explain_trust(case)
+    found = [*_explain_trust(case), *_explain_stall(case), *_explain_pulses(case)]
     if result.status != "ok":
         return found
     found += _explain_limit(case)
     last = result.rounds[-1]
     law = f"is {last.contrast:.2f} in the last round, and shows no clear decay over these times"
-    if life := measures.read_coherence_time(result):
-        time = format_number(life, find_units([result]).time)
+    if coherence_time := measures.read_coherence_time(result):
+        time = format_number(coherence_time, find_units([result]).time)
         law = f"starts at {last.zero_time_contrast:.2f} and falls by a factor e in t = {time}"
     return [*found, f"The fitted contrast {law}."]
 
 
 def explain_case(case: Case) -> list[str]:
-    """Return what the noise cost, where the gain stopped, and what to blame."""
-    found = explain_trust(case)
+    """Return what the noise cost, where Heisenberg scaling ended, and why."""
+    found = _explain_trust(case)
     twin = case.runs[0].origin.twin
-    is_yardstick = twin and not twin.device  # a noiseless twin, of which the table says enough
-    if any(run.rounds for run in case.runs) and not is_yardstick:
+    is_baseline = twin and not twin.device  # a noiseless twin, of which the table says enough
+    if any(run.rounds for run in case.runs) and not is_baseline:
         found += [*_explain_cost(case), *_explain_limit(case), *_explain_stall(case)]
         found += [*_explain_pulses(case), *_explain_causes(case), *_explain_model(case)]
     return [*found, *case.notes]
@@ -69,7 +68,7 @@ def explain_all(cases: Sequence[Case]) -> list[str]:
     if any(not (goal.time_budget or goal.qpu_budget) for goal in goals):
         found.append("To compare at equal total time, give every run one time budget.")
     if any(len(case.runs) == 1 and case.runs[0].origin.is_seeded for case in cases):
-        found.append("One run is one random draw; repeats give bands and confidence intervals.")
+        found.append("A single run is one random sample. Give repeats for confidence intervals.")
     return found
 
 
@@ -87,9 +86,11 @@ def _explain_differences(cases: Sequence[Case]) -> list[str]:
         found.append(f"All ran {'Bell circuits' if max(shares) else 'the probe alone'}.")
     else:
         parts = (f"{share:.0%} in “{c.title}”" for c, share in zip(cases, shares, strict=True))
-        found.append(f"The shots with the ancilla are {', '.join(parts)}.")
+        found.append(f"The share of shots that used the ancilla is {', '.join(parts)}.")
     if 0 < len(pulsed) < len(cases):
-        found.append(f"Only {', '.join(pulsed)} had a transmon's circuits, which use echoes.")
+        found.append(
+            f"Only {', '.join(pulsed)} ran a transmon's circuits, with dynamical decoupling."
+        )
     return found
 
 
@@ -107,14 +108,14 @@ def explain_policies(cases: Sequence[Case]) -> list[str]:
         first = firsts.setdefault(setup, case)
         if read_goal(first.runs[0]).policy != read_goal(run).policy and first.total_time:
             found.append(
-                f"“{case.title}” ends with {format_ratio(divide_errors(case, first), 'times')} the "
-                f"expected error of “{first.title}”, in "
+                f"“{case.title}” ends with {_format_ratio(divide_errors(case, first), 'times')} "
+                f"the expected error of “{first.title}”, in "
                 f"{format_factor(case.total_time / first.total_time)} times the total time."
             )
     return found
 
 
-def format_ratio(ratio: Estimate, unit: str = "") -> str:
+def _format_ratio(ratio: Estimate, unit: str = "") -> str:
     """Return "3.1 times (2.5 to 3.9)", without the interval if there is none."""
     text = f"{format_factor(ratio.value)} {unit}".rstrip()
     if ratio.low is None or ratio.high is None:
@@ -122,7 +123,7 @@ def format_ratio(ratio: Estimate, unit: str = "") -> str:
     return f"{text} ({format_factor(ratio.low)} to {format_factor(ratio.high)})"
 
 
-def explain_trust(case: Case) -> list[str]:
+def _explain_trust(case: Case) -> list[str]:
     """Return why the figures of a case are not to be taken as they stand."""
     runs, found = case.runs, []
 
@@ -157,7 +158,7 @@ def _explain_cost(case: Case) -> list[str]:
     moved = all(run.status == "field-changed" for run in case.runs)
     blame = "With noise and the change of the field," if moved else "With noise"
     text = (
-        f"{blame} the expected error is {format_ratio(cost, 'times')} that of "
+        f"{blame} the expected error is {_format_ratio(cost, 'times')} that of "
         f"“{baseline.title}”: {errors[0]} against {errors[1]}."
     )
     totals = [format_number(side.total_time, units.time) for side in (case, baseline)]
@@ -177,46 +178,44 @@ def _explain_stall(case: Case) -> list[str]:
     if all(len(run.rounds) < 2 or run.status not in ("ok", "poor-fit") for run in runs):
         return []
     stalls = [stall for run in runs if (stall := measures.find_stall(run))]
-    seen = measures.find_typical_life(runs)
-    life = seen and format_number(seen, unit)
+    coherence_time = measures.find_coherence_time(runs)
+    decay = coherence_time and f"1/γ = {format_number(coherence_time, unit)}"
     share = f" in {len(stalls)} of {len(runs)} runs" if len(runs) > 1 else ""
     if 2 * len(stalls) < len(runs):
         reached = median(run.rounds[-1].time for run in runs if run.rounds)
         longest = format_number(reached, unit, 3)
-        if seen and reached > _NEAR_LIFE * seen:
-            return [f"At t = {longest}, with 1/γ = {life}, longer times would gain little."]
+        if coherence_time and reached > _NEAR_BEST * coherence_time:
+            return [f"At t = {longest}, with {decay}, longer times would gain little."]
         if read_goal(runs[0]).qpu_budget:
             return []
-        text = f"The gain had not stopped by the last round, at t = {longest}"
+        text = f"Heisenberg scaling had not ended by the last round, at t = {longest}"
         text += f" (it had{share})." if stalls else "."
-        return [f"{text} Expect it to stop near t = 1/γ = {life}." if life else text]
+        return [f"{text} Expect it to end near t = {decay}." if decay else text]
     number = median_low(stall.round for stall in stalls)
     typical = [stall for stall in stalls if stall.round == number]
     time = format_number(median(stall.time for stall in typical), unit, 3)
     total = format_number(median(stall.total_time for stall in typical), unit)
     spent = format_factor(median(stall.spent for stall in typical))
     gained = median(stall.gained for stall in typical)
-    pace = f"divided the error by only {format_factor(gained)}"
+    fall = f"fell by a factor of only {format_factor(gained)}"
     reason = {
-        "decay": "the contrast decays" + (f" over 1/γ = {life}" if life else ""),
-        "drift": "the field moves by more than the error between jobs, so earlier ones add little",
-        "pulses": "the systematic error from the control's pulses outweighs shot noise",
-        "time": "the evolution time stopped growing" + (f", short of 1/γ = {life}" if life else ""),
+        "decay": "the contrast decays" + (f" over {decay}" if decay else ""),
+        "drift": "the field drifts by more than the error between jobs, so earlier jobs add little",
+        "pulses": "the systematic error from the control pulses outweighs shot noise",
+        "time": "the evolution time stopped growing" + (f", short of {decay}" if decay else ""),
     }[mode(stall.reason for stall in stalls)]
     return [
-        f"The gain stopped{share and share + ', typically'} at round {number}, at t = {time} "
-        f"and a total time T = {total}: {reason}. From round {number - 1} to the end, "
-        f"{spent} times the total time {pace if gained > 1.05 else 'gained nothing'}."
+        f"Heisenberg scaling ended{share and share + ', typically'} at round {number}, at t = "
+        f"{time} and a total time T = {total}, because {reason}. After round {number - 1}, T grew "
+        f"by a factor of {spent}, and the error {fall if gained > _NOTICEABLE else 'did not fall'}."
     ]
 
 
 def _explain_pulses(case: Case) -> list[str]:
-    share = median(map(find_pulse_share, case.runs))
-    if share < 0.2:
-        return []
-    return [
-        f"{min(share, 0.99):.0%} of the variance comes from errors of the control's own pulses."
-    ]
+    share = min(median(map(measures.find_pulse_share, case.runs)), 0.99)
+    return [f"{share:.0%} of the variance comes from errors of the control pulses."] * (
+        share >= 0.2
+    )
 
 
 def _explain_limit(case: Case) -> list[str]:
@@ -228,18 +227,18 @@ def _explain_limit(case: Case) -> list[str]:
         f"The expected error is {format_factor(case.rms_error / joint)} times the quantum limit "
         f"for these circuits and this noise, {show(joint)}."
     )
-    if 1.05 * joint < single < case.rms_error:
+    if _NOTICEABLE * joint < single < case.rms_error:
         text += (
-            f" Measuring each pair separately costs a factor {format_factor(single / joint)} (the "
-            f"Nagaoka–Hayashi bound), and the circuits and the fit cost "
-            f"{format_factor(case.rms_error / single)}."
+            f" A factor of {format_factor(single / joint)} is due to measuring each Bell pair "
+            "separately, without collective measurements (the Nagaoka–Hayashi bound), and "
+            f"{format_factor(case.rms_error / single)} to the circuits and the fit."
         )
-    if not (life := measures.find_typical_life(case.runs)):
+    if not (coherence_time := measures.find_coherence_time(case.runs)):
         return [text]
     if not any(run.drift.any() or run.rounds[-1].plan.pulsed for run in case.runs):
-        best = measures.average([find_best_limit(run, life) for run in case.runs])
+        best = measures.average([find_best_limit(run, coherence_time) for run in case.runs])
         text += f" With every shot at the best time, the limit would be {show(best)}."
-    least = find_strategy_limit(case.total_time, life)
+    least = find_strategy_limit(case.total_time, coherence_time)
     return [
         text,
         f"Under depolarizing noise at the fitted rate, no probe, ancilla or control can do better "
@@ -248,39 +247,35 @@ def _explain_limit(case: Case) -> list[str]:
     ]
 
 
-def _rank_causes(case: Case) -> list[str]:
+def _name_costliest(case: Case) -> list[str]:
     """Return the sources of noise that cost most, too alike to rank; none if none stands out."""
     ranked = sorted(case.causes, key=lambda name: -case.causes[name].value)
-    if len(ranked) < 2:
-        return ranked
-    best = case.causes[ranked[0]]
-    # The groups are of one size, so two factors differ by the same margin as either does from 1.
-    margin = (best.high or math.inf) / best.value
-    costliest = [name for name in ranked if case.causes[name].value * margin > best.value]
-    return costliest if best.value >= margin else []
+    if len(ranked) > 1:
+        best = case.causes[ranked[0]]
+        # The groups are of one size, so factors differ by the same margin as either does from 1.
+        least = best.value**2 / (best.high or math.inf)
+        ranked = [name for name in ranked if case.causes[name].value > least >= 1]
+    return [SOURCES.get(name, name) for name in ranked]
 
 
 def _explain_causes(case: Case) -> list[str]:
+    costliest = _name_costliest(case)
+    if len(case.causes) < 2:
+        return [f"The only source of noise is {name}." for name in costliest]
+    where = " in the device's model" * (not case.runs[0].origin.is_seeded)
+    verdict = f"No source of noise{where} stands out from the scatter; more repeats may find one."
+    if len(costliest) > 1:
+        verdict = (
+            f"The costliest sources of noise{where} are {' and '.join(costliest)}, about equally."
+        )
+    elif costliest:
+        verdict = f"The costliest source of noise{where} is {costliest[0]}."
     ranked = sorted(case.causes.items(), key=lambda entry: -entry[1].value)
-    if len(ranked) < 2:
-        return [f"The only source of noise is {name_source(name)}." for name, _ in ranked]
-    costliest = _rank_causes(case)
-    if not costliest:
-        verdict = "No single source stands out from the scatter; more repeats may find one."
-    elif len(costliest) > 1:
-        names = (name_source(name, capital=name == costliest[0]) for name in costliest)
-        verdict = f"{' and '.join(names)} cost most, too alike to rank in these runs."
-    else:
-        name = name_source(costliest[0], capital=True)
-        verdict = "Gates cost most." if costliest == ["gates"] else f"{name} costs most."
-    factors = ", ".join(f"{format_ratio(ratio)} for {name_source(name)}" for name, ratio in ranked)
-    aimless = " of as many rounds, with no target" * bool(read_goal(case.runs[0]).target_error)
-    if not case.runs[0].origin.is_seeded:
-        first = verdict[0] if verdict.startswith("ZZ") else verdict[0].lower()
-        verdict = f"In the device's model, {first}{verdict[1:]}"
+    factors = ", ".join(f"{_format_ratio(ratio)} for {SOURCES.get(n, n)}" for n, ratio in ranked)
+    fixed = " of as many rounds, with no target" * bool(read_goal(case.runs[0]).target_error)
     return [
-        f"{verdict} Switching one source off divides the error by {factors}; each from "
-        f"{case.cause_runs} simulated runs{aimless}."
+        f"{verdict} Switching one source off divides the error by {factors}. Each factor is from "
+        f"{case.cause_runs} simulated runs{fixed}."
     ]
 
 
@@ -305,44 +300,44 @@ def summarise(cases: Sequence[Case]) -> list[str]:
     """Return what noise cost the case that it cost most and why, or else the best and the worst."""
     trusted = [case for case in cases if all(run.status == "ok" for run in case.runs)]
     found = []
-    if doubted := len(cases) - len(trusted):
-        found.append(f"{doubted} of the {len(cases)} cases cannot be trusted; see their status.")
+    if untrusted := len(cases) - len(trusted):
+        found.append(f"{untrusted} of the {len(cases)} cases cannot be trusted; see their status.")
     noisy = [case for case in trusted if case.baseline and not case.runs[0].origin.twin]
     if noisy:
-        return [*_blame(noisy), *found]
+        return [*_split_cost(noisy), *found]
     if len(trusted) < 2 or find_units(case.runs[0] for case in trusted).time == MIXED:
         return found
     best, *_, worst = sorted(trusted, key=lambda case: case.rms_error)
     error = find_units(best.runs).show(best.rms_error)
     return [
         f"“{best.title}” ends with the smallest error, {error}. "
-        f"That of “{worst.title}” is {format_ratio(divide_errors(worst, best), 'times')} as large, "
-        f"in {format_factor(worst.total_time / best.total_time)} times the total time.",
+        f"That of “{worst.title}” is {_format_ratio(divide_errors(worst, best), 'times')} as "
+        f"large, in {format_factor(worst.total_time / best.total_time)} times the total time.",
         *found,
     ]
 
 
-def _blame(noisy: Sequence[Case]) -> list[str]:
+def _split_cost(noisy: Sequence[Case]) -> list[str]:
+    """Return the highest cost of noise, and how much of it is the rise of the quantum limit."""
     costs = {case: cost for case in noisy if (cost := case.noise_cost)}
-    case = max(costs, key=lambda case: costs[case].value)
-    if costs[case].value < _NOTICEABLE:
-        return [f"Noise costs “{case.title}” nothing here: a factor {format_ratio(costs[case])}."]
-    text = f"Noise multiplies the error of “{case.title}” by {format_ratio(costs[case])}"
-    text = text.replace("Noise", "At worst, noise", len(noisy) > 1)
-    if causes := [name_source(name) for name in _rank_causes(case)]:
+    case, cost = max(costs.items(), key=lambda entry: entry[1].value)
+    if cost.value < _NOTICEABLE:
+        return [f"Noise costs “{case.title}” nothing here: a factor of {_format_ratio(cost)}."]
+    text = "At worst, noise" if len(noisy) > 1 else "Noise"
+    text += f" multiplies the error of “{case.title}” by {_format_ratio(cost)}"
+    if causes := _name_costliest(case):
         text += f", {'mostly ' * (len(case.causes) > 1)}through {' and '.join(causes)}"
         text += " in the device's model" * (not case.runs[0].origin.is_seeded)
     limit, without = case.quantum_limit, case.baseline and case.baseline.quantum_limit
     if not (limit and without):
         return [f"{text}."]
-    physics = limit / without
-    factor, ours = format_factor(physics), costs[case].value / physics
-    if ours < _NOTICEABLE:
-        return [f"{text}.", f"That is all physics: the quantum limit rises by a factor {factor}."]
-    if physics < _NOTICEABLE:
-        return [f"{text}.", "The quantum limit does not rise, so that is all overhead."]
+    rise, overhead = limit / without, cost.value * without / limit
+    split = f"The quantum limit rises by a factor of {format_factor(rise)}"
+    if overhead < _NOTICEABLE:
+        return [f"{text}.", f"{split}, which explains all of it."]
+    if rise < _NOTICEABLE:
+        return [f"{text}.", "The quantum limit does not rise, so all of it is due to the method."]
     return [
         f"{text}.",
-        f"A factor {factor} of that is physics, by which the quantum limit rises, "
-        f"and {format_factor(ours)} is the protocol's overhead.",
+        f"{split}, and the other factor of {format_factor(overhead)} is due to the method.",
     ]

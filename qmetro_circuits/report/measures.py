@@ -1,15 +1,14 @@
 """The numbers behind the plots and the findings. Every run counts in each of them."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from qmetro_circuits import stats
 from qmetro_circuits.report.quantum_limit import has_contrast_law, trace_limit
-from qmetro_circuits.report.replay import find_pulse_share
-from qmetro_circuits.report.words import read_goal
+from qmetro_circuits.report.replay import read_goal
 from qmetro_circuits.stats import Estimate
 from qmetro_circuits.theory.rotations import Array
 from qmetro_circuits.workflow.result import Result
@@ -21,7 +20,7 @@ _STALLED_SLOPE = 0.7
 _DECAYED = 0.25
 #: The γt below which a t that stopped growing was held back by something other than decay.
 _SHORT = 0.4
-#: The share of the variance from which the control's pulses are what stops the gain.
+#: The share of the variance from which pulse errors are what ends Heisenberg scaling.
 _PULSES = 0.75
 #: A fitted decay counts as seen from this many standard errors.
 _SIGNIFICANT = 3
@@ -39,11 +38,11 @@ class Curve(NamedTuple):
 
 
 class Stall(NamedTuple):
-    """The first round that fell short of the gain of a longer evolution.
+    """The round at which Heisenberg scaling ended.
 
     From its start to the end of the run, the total time grew by the factor `spent`, and the error
-    fell by the factor `gained`. The `reason` is "decay", "drift", "pulses" (the error bars'
-    allowance for them), or "time" if something else kept t from growing.
+    fell by the factor `gained`. The `reason` is "decay", "drift", "pulses" (errors of the control
+    pulses), or "time" if something else kept t from growing.
     """
 
     round: int
@@ -65,11 +64,6 @@ def trace_run(result: Result) -> Curve:
         trace_limit(result),
         np.cumsum(list_qpu_seconds(rounds, None if result.origin.survey else result.apparatus)[0]),
     )
-
-
-def has_cost(results: Iterable[Result]) -> bool:
-    """Say whether the QPU seconds of any of these runs are known."""
-    return any(np.isfinite(trace_run(result).qpu_seconds).any() for result in results)
 
 
 def trace_runs(results: Sequence[Result], quantile: float = 0.5) -> Curve:
@@ -108,16 +102,21 @@ def divide_groups(reference: Sequence[float], others: Sequence[Sequence[float]])
     return ratios
 
 
+def find_pulse_share(result: Result) -> float:
+    """Return the share of the final variance that is due to errors of the control pulses."""
+    budget = result.rounds[-1].budget if result.rounds and result.status == "ok" else {}
+    return budget.get("pulse errors", 0.0) / result.rms_error**2
+
+
 def find_stall(result: Result) -> Stall | None:
     """Return the round from which the error fell more slowly than T^−0.7 for good, if any.
 
-    One unlucky round is not enough: the contrast must have decayed, t stopped growing, or the
-    allowance for the control's pulses taken over. The jobs of a QPU budget differ in their
-    tasks, so they show none.
+    One unlucky round is not enough: the contrast must have decayed, t stopped growing, or pulse
+    errors taken over. Under a QPU budget the jobs have different purposes, so there is no scaling.
     """
     if read_goal(result).qpu_budget:
         return None
-    curve, life = trace_run(result), read_coherence_time(result) or math.inf
+    curve, coherence_time = trace_run(result), read_coherence_time(result) or math.inf
     # The last rounds of a budget are short because little is left, which is no stall.
     least = 3 if read_goal(result).time_budget else 1.4
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -133,7 +132,7 @@ def find_stall(result: Result) -> Stall | None:
                 reason = "pulses"
             elif result.drift.max() > result.sigma.max():
                 reason = "drift"
-            elif longest > life * (_SHORT if stuck else _DECAYED):
+            elif longest > coherence_time * (_SHORT if stuck else _DECAYED):
                 reason = "decay"
             elif stuck:
                 reason = "time"
@@ -147,7 +146,7 @@ def find_stall(result: Result) -> Stall | None:
 
 
 def read_coherence_time(result: Result) -> float | None:
-    """Return the fitted 1/γ, if the contrast fell by more than shot noise could have feigned."""
+    """Return the fitted 1/γ, if the contrast fell by more than shot noise can explain."""
     if not has_contrast_law(result):
         return None
     last = result.rounds[-1]
@@ -167,10 +166,10 @@ def read_coherence_time(result: Result) -> float | None:
     return 1 / last.decay_rate if chi_square > _SIGNIFICANT**2 else None
 
 
-def find_typical_life(results: Sequence[Result]) -> float | None:
+def find_coherence_time(results: Sequence[Result]) -> float | None:
     """Return the median of the fitted 1/γ, if most of these runs show one."""
-    lives = list(filter(None, map(read_coherence_time, results)))
-    return float(np.median(lives)) if 2 * len(lives) > len(results) else None
+    times = list(filter(None, map(read_coherence_time, results)))
+    return float(np.median(times)) if 2 * len(times) > len(results) else None
 
 
 def find_limit(results: Sequence[Result], *, joint: bool = True) -> float | None:

@@ -7,18 +7,18 @@ import numpy as np
 from qmetro_circuits.inference.goodness import measure_misfit
 from qmetro_circuits.report import canvas
 from qmetro_circuits.report.canvas import Colours, Labels, Style
+from qmetro_circuits.report.case import SOURCES
 from qmetro_circuits.report.comparison import Runs
 from qmetro_circuits.report.quantum_limit import has_contrast_law
 from qmetro_circuits.report.replay import pool_fits, replay
 from qmetro_circuits.report.style import GREY
-from qmetro_circuits.report.words import name_source
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 #: More contrasts than this would hide each other in a column's width.
 _MOST_POINTS = 16
-_NO_FIT = "There is no such fit to show\nwithout a first round that we planned."
+_NO_FIT = "This plot needs the first round\nof an adaptive run."
 
 
 def contrast(
@@ -36,16 +36,15 @@ def contrast(
     with canvas.draw_runs(subject, ax, label, color) as (ax, series, units):
         (unit, size), shown = units.clock, False
         for one in series:
-            run = one.case.runs[0]
-            fits = pool_fits([fit for fit in replay(run) if not fit.guard], _MOST_POINTS)
+            fits = pool_fits([fit for fit in replay(one.run) if not fit.guard], _MOST_POINTS)
             points = [(fit.time, fit.contrast, *fit.interval) for fit in fits]
             if not points:
                 continue
             shown, (time, value, low, high) = True, np.array(points).T
             bars = value - low, high - value
             ax.errorbar(time / size, value, bars, ls="", label=one.label, **one.look)
-            grid, last = np.geomspace(time.min() / 2, time.max() * 2, 100), run.rounds[-1]
-            if has_contrast_law(run):
+            grid, last = np.geomspace(time.min() / 2, time.max() * 2, 100), one.run.rounds[-1]
+            if has_contrast_law(one.run):
                 law = last.zero_time_contrast * np.exp(-last.decay_rate * grid)
                 name = one.name_part("fit")
                 ax.plot(grid / size, law, ls=one.dashes, c=one.color, lw=canvas.thin(), label=name)
@@ -73,7 +72,7 @@ def counts(
     with canvas.draw_runs(run, ax, label, color) as (ax, series, _):
         top = 0.0
         for one in series:
-            fits = replay(one.case.runs[0])
+            fits = replay(one.run)
             for is_last in (True, False):
                 chosen = [fit for fit in fits if (fit.round == fits[-1].round) == is_last]
                 if not chosen:
@@ -111,7 +110,7 @@ def residuals(run: Runs, ax: "Axes | None" = None) -> "Axes":
     """Plot the deviance residual of each circuit of a fit against its depth, or its delay."""
     with canvas.draw_runs(run, ax, None, None, inside=False) as (ax, series, _):
         for one in series:
-            if not (dataset := one.case.runs[0].rounds[0].dataset):
+            if not (dataset := one.run.rounds[0].dataset):
                 continue
             lengths, seen, fitted = dataset.tabulate()
             sizes = np.sqrt(np.abs(measure_misfit(seen, fitted)[:, 0]))
@@ -140,27 +139,23 @@ def causes(
     """
     # On a row, the legend's marker would pass for data.
     with canvas.draw_runs(comparison, ax, label, color, inside=False) as (ax, series, _):
-        blamed = [one for one in series if len(one.case.causes) > 1]
-        if not blamed:
+        shown = [one for one in series if len(one.case.causes) > 1]
+        if not shown:
             return canvas.show_nothing(ax, "No case of a comparison has\nseveral sources of noise.")
-        sources = list(dict.fromkeys(source for one in blamed for source in one.case.causes))
-        for place, (case, name, colour, marker, *_) in enumerate(blamed):
-            rows = [sources.index(source) for source in case.causes]
-            value, low, high = np.array(list(case.causes.values()), dtype=float).T
-            if label is None and not case.runs[0].origin.is_seeded:
-                name = f"Simulated model of {name}"
-            bars = value - low, high - value
-            drawn = ax.errorbar(value, rows, xerr=bars, fmt=marker, color=colour, label=name)
-            canvas.nudge(ax, drawn, place, len(blamed), across=True)
+        sources = list(dict.fromkeys(source for one in shown for source in one.case.causes))
+        for place, one in enumerate(shown):
+            rows = [sources.index(source) for source in one.case.causes]
+            value, low, high = np.array(list(one.case.causes.values()), dtype=float).T
+            is_model = label is None and not one.run.origin.is_seeded
+            name, bars = "Simulated model of " * is_model + one.label, (value - low, high - value)
+            drawn = ax.errorbar(value, rows, xerr=bars, fmt=one.marker, color=one.color, label=name)
+            canvas.nudge(ax, drawn, place, len(shown), across=True)
         ax.axvline(1, color=GREY, lw=canvas.thin())
         ax.set_xscale("log")
-        ends = [end for one in blamed for ratio in one.case.causes.values() for end in ratio]
-        left, right = ax.set_xlim(min(1, *ends) / 1.2, max(1, *ends) * 1.2)
-        if right / left < 300:
-            steps = (1, 1.5, 2, 3, 5, 7) if right / left < 8 else (1, 2, 5)
-            ticks = [t for t in np.outer(steps, np.logspace(-2, 2, 5)).flat if left < t < right]
-            ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
-            ax.minorticks_off()
-        canvas.name_rows(ax, [name_source(source, capital=True) for source in sources])
-        ax.set_xlabel("Error with it / error without it")
+        ends = [end for one in shown for ratio in one.case.causes.values() for end in ratio]
+        ax.set_xlim(min(1, *ends) / 1.2, max(1, *ends) * 1.2)
+        canvas.label_steps(ax.xaxis)
+        names = [SOURCES.get(source, source) for source in sources]
+        canvas.name_rows(ax, [name[0].upper() + name[1:] for name in names])
+        ax.set_xlabel("Error with this noise / error without it")
     return ax

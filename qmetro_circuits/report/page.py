@@ -1,35 +1,43 @@
-"""A run or a comparison as one HTML page that needs no network and runs no script."""
+"""A run, a comparison, a survey or a device model as one HTML page that works offline."""
 
 import functools
+import io
 import itertools
 import re
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Sequence
 
 import jinja2
+import matplotlib.style
 from markupsafe import Markup, escape
+from matplotlib.figure import Figure
 
-from qmetro_circuits.circuits.unknowns import Unknown
-from qmetro_circuits.report import findings, provenance, schematic, tables
-from qmetro_circuits.report.case import wrap_run
-from qmetro_circuits.report.comparison import Comparison
-from qmetro_circuits.report.estimate_plots import estimates, timeline
-from qmetro_circuits.report.measures import has_cost
-from qmetro_circuits.report.methods import write_methods
-from qmetro_circuits.report.noise_plots import causes, contrast, counts, residuals
-from qmetro_circuits.report.progress_plots import cost, error, times
-from qmetro_circuits.report.svg import render_svg
-from qmetro_circuits.report.words import is_time_series
-from qmetro_circuits.text import format_html, make_printable
+from qmetro_circuits.characterization import history, model
+from qmetro_circuits.report import (
+    chip,
+    device_plots,
+    findings,
+    noise_plots,
+    provenance,
+    round_plots,
+    schematic,
+)
+from qmetro_circuits.report.canvas import OWN_FIGURE
+from qmetro_circuits.report.case import Case, wrap_run
+from qmetro_circuits.report.comparison import tabulate_cases
+from qmetro_circuits.report.style import plot_style
+from qmetro_circuits.surveys import change
+from qmetro_circuits.surveys import result as surveys
+from qmetro_circuits.text import count, format_html, make_printable
+from qmetro_circuits.workflow import summary
 from qmetro_circuits.workflow.result import Result, list_findings
-from qmetro_circuits.workflow.summary import share_budget, tabulate_parameters, tabulate_rounds
 
-_PLOTS = (causes, contrast, cost, counts, error, estimates, residuals, timeline, times)
-_TITLES = {
-    "field": "A field applied by the circuits",
-    "idle": "The field of an idle qubit",
-    "gate": "The coherent error of a gate",
-    "lab": "A field in the lab's own experiment",
-}
+#: A plot's size in inches. It is small, so that the letters can still be read on a phone.
+_SIZE = (4.6, 3.4)
+# HTML needs no namespaces, and the ids of groups would repeat from plot to plot. Matplotlib
+# escapes the < of any text, so these patterns meet only its own tags.
+_ROOT = re.compile(r"\A.*?<svg [^>]*?(viewBox=\"[^\"]*\")[^>]*>", re.DOTALL)
+_GROUP_ID = re.compile(r"<g id=\"[^\"]*\"")
 
 
 def render_run(result: Result) -> str:
@@ -37,31 +45,67 @@ def render_run(result: Result) -> str:
     return render("run.html", case=wrap_run(result), findings=findings.explain_run(result))
 
 
-def render_comparison(comparison: Comparison) -> str:
+def render_comparison(cases: Sequence[Case]) -> str:
     """Return the page of a comparison."""
-    cases = comparison.cases
     originals = [case for case in cases if not case.runs[0].origin.twin] or cases
+    problems = dict.fromkeys(provenance.state_problem(case.runs[0]) for case in originals)
+    table = tabulate_cases(cases)
+    return render("comparison.html", cases=cases, problems=problems, table=table, findings=findings)
+
+
+def render_survey(subject: surveys.Survey | change.SurveyChange) -> str:
+    """Return the page of a survey, or of the change between two."""
+    if isinstance(subject, surveys.Survey):
+        survey, found, table = subject, surveys.list_findings(subject), surveys.tabulate(subject)
+    else:
+        survey, found, table = (
+            subject.after,
+            change.list_findings(subject),
+            change.tabulate(subject),
+        )
+    names = chip.list_figures(subject) if survey.results else ()
+    labels = {name: surveys.describe_figure(survey.problem, name)[0] for name in names}
     return render(
-        "comparison.html",
-        comparison=comparison,
-        table=tables.tabulate_cases(cases),
-        answer=findings.summarise(cases),
-        findings=comparison.findings,
-        policies=findings.explain_policies(cases),
-        notes=findings.explain_all(cases),
-        problems=dict.fromkeys(_state_problem(case.runs[0]) for case in originals),
+        "survey.html", subject=subject, survey=survey, findings=found, table=table, labels=labels
     )
 
 
+def render_device(subject: model.DeviceModel | history.History) -> str:
+    """Return the page of a device model, or of the history of a device's figures."""
+    if isinstance(subject, history.History):
+        kind, found, table = "History", [], history.tabulate(subject)
+    else:
+        kind, found = "Model", model.list_findings(subject)
+        table = model.tabulate(subject, device_plots.NAMED)
+    return render("device.html", subject=subject, kind=kind, findings=found, table=table)
+
+
 def render(name: str, **context: object) -> str:
-    """Return the page that the template `name` makes."""
+    """Return the page that the template `name` makes. It may call `plot(draw, subject)`."""
     serial = itertools.count()
 
     def plot(
-        draw: Callable[..., object], subject: object, size: tuple[float, float] | None = None
+        draw: Callable[..., object],
+        *subject: object,
+        size: tuple[float, float] = _SIZE,
+        **options: str,
     ) -> Markup:
-        size = schematic.SIZE if draw is schematic.circuit else size
-        return Markup(render_svg(draw, subject, f"plot{next(serial)}", size))
+        # The salt keeps the ids of one plot apart from those of the others.
+        settings = {"svg.fonttype": "none", "svg.hashsalt": f"plot{next(serial)}"}
+        with (
+            matplotlib.style.context(["default", settings]),
+            plot_style(),
+            warnings.catch_warnings(),
+        ):
+            # The browser sets the text, with fonts of its own.
+            warnings.filterwarnings(
+                "ignore", "Glyph .* missing|Matplotlib currently does not support"
+            )
+            figure, svg = Figure(figsize=size, gid=OWN_FIGURE), io.StringIO()
+            draw(*subject, figure.subplots(), **options)
+            blank = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+            figure.savefig(svg, format="svg", metadata=blank)
+        return Markup(_GROUP_ID.sub("<g", _ROOT.sub(r"<svg \1>", svg.getvalue())))
 
     return _load_templates().get_template(name).render(plot=plot, **context)
 
@@ -76,21 +120,9 @@ def _load_templates() -> jinja2.Environment:
         lstrip_blocks=True,
         finalize=_clean,
     )
-    environment.globals.update(
-        plots={draw.__name__: draw for draw in _PLOTS},
-        is_time_series=is_time_series,
-        has_cost=has_cost,
-        schematic=schematic,
-        provenance=provenance,
-        format_html=format_html,
-        text_columns=tables.TEXT_COLUMNS,
-        list_figures=_list_figures,
-        state_problem=_state_problem,
-        tabulate_rounds=_tabulate_rounds,
-        tabulate_budget=_tabulate_budget,
-        tabulate_parameters=tabulate_parameters,
-        write_methods=write_methods,
-    )
+    modules = chip, device_plots, noise_plots, provenance, round_plots, schematic, summary
+    functions = count, format_html, list_findings, tabulate_budget, tabulate_rounds
+    environment.globals |= {part.__name__.split(".")[-1]: part for part in (*modules, *functions)}
     environment.filters["unbroken"] = _keep_numbers_whole
     return environment
 
@@ -108,43 +140,19 @@ def _keep_numbers_whole(text: str) -> Markup:
     return Markup(re.sub(r"\d[\d.]*e-\d+", r'<span class="whole">\g<0></span>', escaped))
 
 
-def name_unknown(unknown: Unknown) -> str:
-    """Return what is measured, in words."""
-    text = _TITLES.get(unknown.kind, "A field")
-    if names := getattr(unknown, "names", ()):
-        text += f" ({' '.join(names[:8])}{' …' * (len(names) > 8)})"
-    return text
-
-
-def _state_problem(result: Result) -> str:
-    if result.problem is None:
-        return "The settings of this run are damaged."
-    (unit, size), truth = result.scales.field, result.true_beta
-    text = name_unknown(result.unknown)
-    text += f", with |β| ≤ {result.problem.goal.bound / size:,.6g} {unit}".rstrip() + ". "
-    if truth is None:
-        return text + "The true β is not known."
-    vector = f"({', '.join(f'{value:.6g}' for value in truth / size)}) {unit}".rstrip()
-    moved = " in the last job" * any(record.true_beta is not None for record in result.rounds)
-    return text + f"The true β{moved}, hidden from the controller, is {vector}."
-
-
-def _list_figures(result: Result) -> list[tuple[str, str]]:
-    """Return the run's summary without its folder, which means nothing to another reader."""
-    return [pair for pair in list_findings(result) if pair[0] not in ("saved in", "label")]
-
-
-def _tabulate_budget(result: Result) -> list[list[str]]:
+def tabulate_budget(result: Result) -> list[list[str]]:
+    """Return the error budget of the last round, under its headings."""
     budget, field = result.rounds[-1].budget, result.scales.field
     return [["cause", "rms error", "share of the variance"]] + [
         [name, field.format(budget[name] ** 0.5, 2), f"{share:.1%}"]
-        for name, share in share_budget(budget).items()
+        for name, share in summary.share_budget(budget).items()
     ]
 
 
-def _tabulate_rounds(result: Result) -> list[list[str]]:
-    header, *figures = tabulate_rounds(result.rounds, result.scales)
-    rows = [[*header, "p of fit", "status"]]
+def tabulate_rounds(result: Result) -> list[list[str]]:
+    """Return the summary's table of rounds, with the goodness of fit and the status of each."""
+    header, *figures = summary.tabulate_rounds(result.rounds, result.scales)
+    rows = [[*header, "p-value", "status"]]
     for record, row in zip(result.rounds, figures, strict=True):
         fit = f"{record.p_value:.2g}".replace("nan", "–")
         rows.append([*row, fit, record.status])

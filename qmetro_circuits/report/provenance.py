@@ -1,16 +1,56 @@
-"""What it takes to reproduce a run."""
+"""What a run measured and how, and what it takes to reproduce it."""
 
 import json
 from dataclasses import asdict
 
 from qmetro_circuits import console, units
 from qmetro_circuits.circuits.unknowns import Unknown
-from qmetro_circuits.report.case import Case
-from qmetro_circuits.report.words import read_seed
+from qmetro_circuits.model.model import choose_model
+from qmetro_circuits.report.case import Case, read_seed
 from qmetro_circuits.simulators.noise import Noise
 from qmetro_circuits.simulators.rehearsal import is_like_transmon
 from qmetro_circuits.text import format_number
 from qmetro_circuits.workflow.result import Result
+
+_TITLES = {
+    "field": "A field applied by the circuits",
+    "idle": "The field of an idle qubit",
+    "gate": "The coherent error of a gate",
+    "lab": "A field in the lab's own experiment",
+}
+
+
+def name_unknown(unknown: Unknown) -> str:
+    """Return what is measured, in words."""
+    text = _TITLES.get(unknown.kind, "A field")
+    if names := getattr(unknown, "names", ()):
+        text += f" ({' '.join(names[:8])}{' …' * (len(names) > 8)})"
+    return text
+
+
+def state_problem(result: Result) -> str:
+    """Return what a run measured, within which bound, and the true value if that is known."""
+    if result.problem is None:
+        return "The settings of this run are damaged."
+    (unit, size), truth = result.scales.field, result.true_beta
+    text = name_unknown(result.unknown)
+    text += f", with |β| ≤ {result.problem.goal.bound / size:,.6g} {unit}".rstrip() + ". "
+    if truth is None:
+        return text + "The true β is not known."
+    vector = f"({', '.join(f'{value:.6g}' for value in truth / size)}) {unit}".rstrip()
+    moved = " in the last job" * any(record.true_beta is not None for record in result.rounds)
+    return text + f"The true β{moved}, hidden from the controller, is {vector}."
+
+
+def list_terms(result: Result) -> list[str]:
+    """Return the names of the fitted model's terms, or none if an earlier release made the fit."""
+    if dataset := result.rounds[0].dataset:
+        return list(dataset.terms)
+    # A round of format 1 or 2 has no parameters of the field, and came from another model.
+    if not (result.problem and result.apparatus and "beta_x" in result.parameters):
+        return []
+    model = choose_model(result.problem.goal.bound, result.apparatus)
+    return [term.name for term in model.terms] + ["drift between jobs"] * result.apparatus.drifts
 
 
 def write_command(result: Result) -> str | None:
@@ -21,16 +61,15 @@ def write_command(result: Result) -> str | None:
         return None
     if _has_borrowed_circuits(result):
         return None
-    flags = _describe_unknown(problem.unknown)
-    if flags is None or not isinstance(problem.noise, Noise | None):
-        return None
-    if problem.noise and isinstance(problem.noise.drift, tuple):  # the flag takes one number
+    flags, noise = _describe_unknown(problem.unknown), problem.noise or Noise()
+    # --drift takes one number.
+    if not (flags and isinstance(noise, Noise)) or isinstance(noise.drift, tuple):
         return None
     flags |= vars(problem.goal)
     if problem.goal.ancilla is False:
         flags |= {"ancilla": None, "no_ancilla": True}
     flags |= {"form": problem.form, "backend": origin.name, "qubits": origin.qubits}
-    flags |= {flag: value for flag, value in asdict(problem.noise or Noise()).items() if value}
+    flags |= {flag: value for flag, value in asdict(noise).items() if value}
     flags["seed"] = read_seed(result)
     if problem.unit:  # as it was typed, if that gives the very same number
         typed = units.show(problem.goal.bound).replace(" ", "")
@@ -70,14 +109,13 @@ def _describe_unknown(unknown: Unknown) -> dict[str, object] | None:
 def explain_repeating(case: Case) -> str:
     """Return how to repeat a case, and what to expect of it."""
     first, seeds = case.runs[0], _list_seeds(case)
-    command = write_command(first) is not None
     if first.problem is None:
         return "The settings are damaged; restore run.json from a copy."
     if case.origin == "imported":
         return "qm.fit repeats it from the same counts, with the unknown and the bound below."
     if case.origin == "lab":
         return "The counts came from a lab through qmetro ask and tell, with the settings below."
-    how = "This command" if command else "qm.run with the settings below"
+    how = "This command" if write_command(first) else "qm.run with the settings below"
     how += ", from the same earlier result," * bool(first.problem.start)
     if not first.origin.is_seeded:
         return f"{how} submits new jobs to the device, which may be billed and gives new counts."
@@ -85,15 +123,15 @@ def explain_repeating(case: Case) -> str:
         begun, *later = map(str, (*first.problem.extended_from, first.problem.goal.rounds))
         return (
             f"{how}, but with {begun} rounds, and then resume with {' and '.join(later)} rounds, "
-            "repeats the run count for count, given the same versions."
+            "reproduces every count of the run, given the same versions."
         )
     if first.origin.twin:
-        return f"qmetro compare made this twin with {seeds}; give it the same runs and --seed."
+        return f"qmetro compare simulated this twin with {seeds}. Repeat it with the same --seed."
     if _has_borrowed_circuits(first):
-        return f"qmetro compare gave it the other cases' circuits; repeat that, with {seeds}."
+        return f"This case ran the circuits of the other cases. Repeat the comparison with {seeds}."
     if len(case.runs) > 1:
-        return f"{how} repeats the first run, given the same versions. The runs have {seeds}."
-    return f"{how} repeats the run count for count, given the same versions."
+        return f"{how} reproduces the first run, given the same versions. The runs have {seeds}."
+    return f"{how} reproduces every count of the run, given the same versions."
 
 
 def _list_seeds(case: Case) -> str:

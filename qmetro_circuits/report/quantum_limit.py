@@ -1,6 +1,6 @@
 """The least error that quantum mechanics allows a run, under the noise that it really had.
 
-The twirl leaves a pair in the state ρ = c|ψ⟩⟨ψ| + (1 − c)/4, with c = c₀·exp(−γt) as fitted. For
+Twirling leaves a pair in the state ρ = c|ψ⟩⟨ψ| + (1 − c)/4, with c = c₀·exp(−γt) as fitted. For
 that state with the true control, `theory.holevo_bound` and `theory.nagaoka_hayashi_bound` have
 closed forms. A shot of time t gives each component the Fisher information 8c²t²/(1 + c) if many
 pairs are measured jointly (Holevo), and 4c²t² if each is measured alone (Nagaoka–Hayashi).

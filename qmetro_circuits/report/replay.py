@@ -6,10 +6,11 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from qmetro_circuits.control.goal import Goal
+from qmetro_circuits.control.schedule import FIRST_ANGLE
 from qmetro_circuits.inference.estimator import Estimator
 from qmetro_circuits.inference.posterior import Residuals
 from qmetro_circuits.protocol.apparatus import Apparatus
-from qmetro_circuits.report.words import read_goal
 from qmetro_circuits.theory.rotations import Array
 from qmetro_circuits.workflow.result import Result
 
@@ -20,7 +21,7 @@ _FEWEST_SHOTS = 100
 _IMPOSSIBLE = 1e-3
 
 
-class Fit(NamedTuple):
+class Evolution(NamedTuple):
     """One evolution of a round: its counts, and the contrast that they alone give."""
 
     round: int
@@ -43,33 +44,40 @@ class Fit(NamedTuple):
         return float(likely[0]), float(likely[-1])
 
 
-_REPLAYS = WeakKeyDictionary[Result, tuple[Fit, ...]]()
+_REPLAYS = WeakKeyDictionary[Result, tuple[Evolution, ...]]()
 
 
-def replay(result: Result) -> tuple[Fit, ...]:
+def read_goal(result: Result) -> Goal:
+    """Return the run's goal. If that is lost, it is the default one for the first round's time."""
+    return (
+        result.problem.goal if result.problem else Goal(bound=FIRST_ANGLE / result.rounds[0].time)
+    )
+
+
+def replay(result: Result) -> tuple[Evolution, ...]:
     """Return each evolution against the fit of all the counts up to its round.
 
-    The replay ends before a missing round, without which the lock cannot be followed.
+    It ends before a missing round, without which the aliases of later ones cannot be resolved.
     """
     if result.rounds and (dataset := result.rounds[0].dataset):
         _, counts, fitted = dataset.tabulate()
         predicted = counts.sum(axis=1) * fitted[:, 1]
-        return (Fit(1, result.rounds[0].time, True, counts[:, 1], predicted, _CONTRASTS),)
+        return (Evolution(1, result.rounds[0].time, True, counts[:, 1], predicted, _CONTRASTS),)
     if result.rounds and result not in _REPLAYS:
         start = result.problem.start if result.problem else None
         estimator = Estimator(read_goal(result).bound, result.apparatus or Apparatus(), start)
-        fits: list[Fit] = []
+        fits: list[Evolution] = []
         for number, record in enumerate(result.rounds, start=1):
             if record.plan.number != number:
                 break
             estimator.add(record.plan, record.counts, last=False)
             if residuals := estimator.posterior.residuals:
-                fits += list_fits(residuals, number)
+                fits += _list_fits(residuals, number)
         _REPLAYS[result] = tuple(fits)
     return _REPLAYS.get(result, ())
 
 
-def list_fits(residuals: Residuals, number: int) -> list[Fit]:
+def _list_fits(residuals: Residuals, number: int) -> list[Evolution]:
     """Return the evolutions of round `number`, with the support of c in p = even + c·signal."""
     fits = []
     for row in np.flatnonzero(residuals.job == number).tolist():
@@ -80,15 +88,15 @@ def list_fits(residuals: Residuals, number: int) -> list[Fit]:
             counts, found = counts[:, :2], found[:, :2]
         even = 1 / found.shape[1]
         signal = (found - even) / max(residuals.contrast[row], 1e-9)
-        chances = np.maximum(np.multiply.outer(_CONTRASTS, signal) + even, 0) + 1e-12
-        support = (np.log(chances) * counts).sum(axis=(1, 2))
+        probabilities = np.maximum(np.multiply.outer(_CONTRASTS, signal) + even, 0) + 1e-12
+        support = (np.log(probabilities) * counts).sum(axis=(1, 2))
         time, predicted = float(residuals.time[row]), counts.sum(axis=1, keepdims=True) * found
         is_minor = bool(residuals.guard[row] or not time or counts.sum() < _FEWEST_SHOTS)
-        fits.append(Fit(number, time, is_minor, counts.ravel(), predicted.ravel(), support))
+        fits.append(Evolution(number, time, is_minor, counts.ravel(), predicted.ravel(), support))
     return fits
 
 
-def pool_fits(fits: Sequence[Fit], most: int) -> list[Fit]:
+def pool_fits(fits: Sequence[Evolution], most: int) -> list[Evolution]:
     """Return at most so many fits. Those of like times are joined if there are more."""
     if len(fits) <= most:
         return list(fits)
@@ -101,9 +109,3 @@ def pool_fits(fits: Sequence[Fit], most: int) -> list[Fit]:
         support = np.sum([fit.support for fit in alike], axis=0)
         pooled.append(alike[-1]._replace(time=float(time), support=support))
     return pooled
-
-
-def find_pulse_share(result: Result) -> float:
-    """Return the share of the final variance that allows for errors of the control's pulses."""
-    budget = result.rounds[-1].budget if result.rounds and result.status == "ok" else {}
-    return budget.get("pulse errors", 0.0) / result.rms_error**2

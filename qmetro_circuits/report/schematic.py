@@ -34,17 +34,16 @@ def circuit(
     """
     cases = list_cases(run)
     with canvas.draw_on(ax, (SIZE[0], SIZE[1] * len(cases))) as ax:
-        series = [s for s in canvas.list_series(ax, cases, label, color) if s.case.runs[0].rounds]
-        if not (series := [s for s in series if not s.case.runs[0].rounds[0].dataset]):
-            return canvas.show_nothing(ax, "No round that we planned has finished.")
+        series = canvas.list_series(ax, cases, label, color)
+        if not (series := [s for s in series if s.run.rounds and not s.run.rounds[0].dataset]):
+            return canvas.show_nothing(ax, "No adaptive round has finished.")
         for row, one in enumerate(series):
             _draw_run(Pen(ax, -HEIGHT * row, len(series)), one)
     return ax
 
 
 def _draw_run(pen: "Pen", one: Series) -> None:
-    result = one.case.runs[0]
-    plan = result.rounds[-1].plan
+    plan = one.run.rounds[-1].plan
     setting = max(plan.settings, key=lambda setting: setting.time)
     pen.write(pen.left, 2.5, one.label.lstrip("_"), ha="left")
     if setting.axis:
@@ -61,11 +60,11 @@ def _draw_run(pen: "Pen", one: Series) -> None:
         pen.caption(f"Ramsey,\nabout {'xyz'[setting.axis - 1]}")
     else:
         pen.measure()
-    pen.finish(result.origin.qubits)
+    pen.finish(one.run.origin.qubits)
 
 
 def _draw_evolution(pen: "Pen", setting: Setting, one: Series) -> None:
-    unknown = one.case.runs[0].unknown
+    unknown = one.run.unknown
     time = format_number(setting.time, unknown.units.time, 3)
     if not setting.slices:
         pen.box("U(β − c, t)", 3.0, one.color)
@@ -121,7 +120,7 @@ class Pen:
         self.x += width + 0.2
 
     def prepare(self) -> None:
-        """Draw the making of a Bell pair."""
+        """Draw the preparation of a Bell pair."""
         self.box("H")
         self._link()
         self.caption("Bell\npair")

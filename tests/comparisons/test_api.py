@@ -53,10 +53,10 @@ def test_levels_are_named_by_what_sets_them_apart():
 @pytest.mark.parametrize(
     ("strong", "verdict"),
     [
-        ({"readout": 0.15}, "Readout costs most"),
-        ({"gate_error": 0.05}, "Gates cost most"),
-        ({"depolarizing": 0.2}, "Decoherence costs most"),
-        ({}, "No single source stands out"),
+        ({"readout": 0.15}, "source of noise is readout."),
+        ({"gate_error": 0.05}, "source of noise is gate error."),
+        ({"depolarizing": 0.2}, "source of noise is decoherence."),
+        ({}, "No source of noise stands out"),
     ],
 )
 def test_the_planted_cause_is_found(strong, verdict, monkeypatch):
@@ -95,7 +95,7 @@ def test_a_device_run_beside_its_twins(measured, tmp_path):
         real,
         causes={"gates": Estimate(3, low=2, high=4), "readout": Estimate(1, low=0.7, high=1.4)},
     )
-    assert "In the device's model, gates cost most." in " ".join(explain_case(blamed))
+    assert "noise in the device's model is gate error." in " ".join(explain_case(blamed))
     assert "seem not to describe" not in explain_case(real)[-1]
     assert "seem not to describe" in explain_case(replace(real, model=twin))[-1]
     assert "\x1b" not in str(comparison)
@@ -180,7 +180,7 @@ def test_the_answer_comes_first_and_splits_the_cost(tmp_path):
     assert (noisy, quiet) == (found["exact, T2=5e-05"], found["noiseless twin"])
     cause, split = found.to_dict()["summary"]
     assert cause.endswith("through decoherence.")
-    assert split.startswith("That is all physics")  # The twin has the same kind of circuit.
+    assert split.endswith("explains all of it.")  # The twin has the same kind of circuit.
     loose = replace(noisy.runs[0], covariance=25 * noisy.runs[0].covariance)
     _, split = summarise([noisy := replace(noisy, runs=(loose,))])
     physics, ours = (float(n.replace(",", "")) for n in re.findall(r"\d[\d.,]*", split))
@@ -194,7 +194,7 @@ def test_no_share_of_the_cost_is_below_one():
     noisy, quiet = (wrap_run(run(noise=qm.Noise(depolarizing=rate))) for rate in (0.1, 0))
     loose = replace(quiet.runs[0], covariance=25 * quiet.runs[0].covariance)
     _, split = summarise([replace(noisy, baseline=wrap_run(loose))])
-    assert split.startswith("That is all physics")
+    assert split.endswith("explains all of it.")
     assert "nothing here" in summarise([replace(quiet, baseline=noisy)])[0]
 
 

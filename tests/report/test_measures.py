@@ -31,7 +31,7 @@ def test_gain_stops_near_the_coherence_time():
     assert stall.reason == "decay"
     assert 0.25 / RATE < stall.time < 2 / RATE
     assert decaying().rounds[stall.round - 1].time == stall.time
-    assert f"stopped at round {stall.round}" in explain_run(decaying())[0]
+    assert f"ended at round {stall.round}" in explain_run(decaying())[0]
 
 
 def test_gain_stops_without_control_and_goes_on_with_it():

@@ -8,7 +8,7 @@ import pytest
 
 import qmetro_circuits as qm
 from qmetro_circuits.cli.app import execute
-from qmetro_circuits.report.methods import write_methods
+from qmetro_circuits.report import page
 from tests.report.samples import read_page
 
 
@@ -16,6 +16,10 @@ from tests.report.samples import read_page
 def result(tmp_path_factory):
     gate, out = qm.Gate("x", planted=(0.01, 0, 0)), tmp_path_factory.mktemp("gate")
     return qm.run(gate, 0.05, backend="fake_manila", rounds=2, seed=1, out=out)
+
+
+def write_methods(run):
+    return page.render("methods.html", run=run)
 
 
 def test_show_and_its_json_have_every_parameter_and_the_budget(result, capsys):

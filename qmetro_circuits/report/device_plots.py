@@ -1,4 +1,4 @@
-"""A model of a device, or the history of its figures, as plots and as one HTML page."""
+"""Plots of a device model, and of the history of its figures."""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,8 +11,8 @@ from qmetro_circuits.characterization import model as models
 from qmetro_circuits.characterization.history import History
 from qmetro_circuits.characterization.model import DeviceModel
 from qmetro_circuits.characterization.record import FIGURES
-from qmetro_circuits.report import chip, page
-from qmetro_circuits.report.canvas import Style, draw_on
+from qmetro_circuits.report import chip
+from qmetro_circuits.report.canvas import Drawing, Style, draw_on
 from qmetro_circuits.report.style import GREY
 from qmetro_circuits.source import Origin
 
@@ -20,10 +20,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 #: So many of the worst qubits or links, or of those that moved most, are named.
-_NAMED = 5
+NAMED = 5
 
 
-def list_drawings(subject: DeviceModel | History) -> dict[str, Callable[["Axes"], None]]:
+def list_drawings(subject: DeviceModel | History) -> dict[str, Drawing]:
     """Return each plot by the name of its file, which is its kind and its figure."""
 
     def draw(plot: Callable[..., None], name: str, ax: "Axes") -> None:
@@ -35,18 +35,6 @@ def list_drawings(subject: DeviceModel | History) -> dict[str, Callable[["Axes"]
         return {f"history-{name}": partial(draw, _draw_history, name) for name in subject.series}
     kinds, names = {"chip": _draw_map, "values": _draw_values}, models.list_figures(subject)
     return {f"{kind}-{n}": partial(draw, plot, n) for n in names for kind, plot in kinds.items()}
-
-
-def render_device(subject: DeviceModel | History) -> str:
-    """Return the page: the table, and then the plots of each figure."""
-    if isinstance(subject, History):
-        title, findings, table = "History of", [], histories.tabulate(subject)
-    else:
-        title, findings = "Model of", models.list_findings(subject)
-        table = models.tabulate(subject, _NAMED)
-    drawings = {name: lambda _, ax, f=f: f(ax) for name, f in list_drawings(subject).items()}
-    context = {"findings": findings, "table": table, "drawings": drawings, "size": chip.SIZE}
-    return page.render("device.html", subject=subject, title=f"{title} {subject.name}", **context)
 
 
 def _draw_map(model: DeviceModel, name: str, ax: "Axes") -> None:
@@ -80,7 +68,7 @@ def _draw_history(history: History, name: str, ax: "Axes") -> None:
         days = [(date - start).total_seconds() / 86400 for date in dates]
         values, sigmas = np.transpose(figures) / scale.size
         look: Style = {"label": models.name_place(place), "ms": 2.5, "lw": 0.8, "capsize": 0}
-        if rank >= _NAMED:
+        if rank >= NAMED:
             look |= {"label": f"_{look['label']}", "color": "#cccccc", "zorder": 1}
         ax.errorbar(days, values, sigmas, fmt="o-", **look)
     ax.set(xlabel=f"days since {start:%Y-%m-%d %H:%M %Z}", ylabel=scale.label(label))
