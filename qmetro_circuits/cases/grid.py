@@ -27,7 +27,7 @@ Arguments = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Model:
+class Simulation:
     """A problem, and the simulator that runs it."""
 
     problem: Problem
@@ -65,7 +65,7 @@ def check_case_count(count: int) -> None:
 def share_out(combinations: Sequence[Arguments]) -> list[Arguments]:
     """Give each noise and pair of qubits only to the backends that take one.
 
-    What no backend takes stays where it is, so that `open_model` refuses it.
+    What no backend takes stays where it is, so that `open_simulation` refuses it.
     """
     noises = [c.get("noise") for c in combinations if not _brings_noise(c)]
     pairs = [c.get("qubits") for c in combinations if _has_qubits(c)]
@@ -82,12 +82,12 @@ def share_out(combinations: Sequence[Arguments]) -> list[Arguments]:
     return shared
 
 
-def open_model(problem: Problem, backend: select.Backend) -> Model:
+def open_simulation(problem: Problem, backend: select.Backend) -> Simulation:
     """Return a case ready to run. One that cannot start is refused here, before anything runs."""
     simulator = select.open_simulator(problem, backend)
     problem.make_controller(simulator.apparatus)
     announce(simulator.origin.warnings)
-    return Model(problem, simulator)
+    return Simulation(problem, simulator)
 
 
 def _list_values(name: str, given: object) -> list[object]:
@@ -107,7 +107,7 @@ def _brings_noise(case: Arguments) -> bool:
 
 
 def _keep_faults(case: Arguments) -> Noise | None:
-    """Return the part of a noise that a device model takes. An `AerSimulator` takes none."""
+    """Return the part of a noise that a fake backend takes. An `AerSimulator` takes none."""
     noise, backend = case.get("noise"), case["backend"]
     return noise.faults if isinstance(noise, Noise) and select.is_simulator(backend) else None
 

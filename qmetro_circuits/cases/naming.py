@@ -15,6 +15,8 @@ from qmetro_circuits.units import Scale, Scales, choose_scales
 
 #: The settings whose value says enough without their name.
 _SELF_EVIDENT = ("label", "unknown", "backend", "policy", "form")
+_GOAL: tuple[str, ...] = ("backend", "policy", "form", "bound", "radius", "shots", "rounds")
+_GOAL += ("time_budget", "target_error", "qpu_budget", "ancilla")
 _NOISE = ("t1", "t2", "depolarizing", "readout", "gate_error", *FAULTS, "noise_model")
 _SYMBOLS = {"t1": "T1", "t2": "T2", "depolarizing": "γ", "gate_error": "gates"}
 _ERRORS = ("target_error", "rms_error", "median_error", "expected_error")
@@ -37,15 +39,10 @@ def flatten(settings: Mapping[str, Any], label: str | None = None) -> Flat:
         kind += f" … {_abbreviate(unknown['gates'])}" * (len(unknown["gates"]) > 4)
     is_model = noise.pop("kind", "noise") != "noise"
     flat = {"label": label or None, "unknown": kind, "beta": unknown["beta"]}
-    flat |= {name: settings.get(name) for name in ("backend", "policy", "form", "bound", "radius")}
-    flat |= {name: settings[name] for name in ("shots", "rounds", "time_budget", "target_error")}
-    flat |= {name: settings.get(name) for name in ("qpu_budget", "ancilla")}
-    for name in _NOISE[:-1]:
-        flat[name] = None if is_model else noise.get(name) or None
+    flat |= {name: settings.get(name) for name in _GOAL}
+    flat |= {name: None if is_model else noise.get(name) or None for name in _NOISE}
     flat["noise_model"] = _abbreviate(noise) if is_model else None
-    flat |= {"qubits": settings["qubits"], "seed": settings["seed"]}
-    flat["calibration"] = settings.get("calibration")
-    flat["revision"] = settings.get("revision")
+    flat |= {name: settings.get(name) for name in ("qubits", "seed", "calibration", "revision")}
     if flat["radius"] == flat["bound"]:
         flat["radius"] = None
     found = Flat({k: tuple(v) if isinstance(v, list) else v for k, v in flat.items()})

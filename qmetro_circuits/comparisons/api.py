@@ -60,15 +60,15 @@ def compare(
             or more surveys, or models of a device, which give each figure against the date.
         bound: For an unknown, as in `run`.
         shots, rounds, time_budget, target_error, qpu_budget, qubits, form: As in `run`.
-        backend: "exact", "aer", device models such as "fake_fez", or `model.simulator()`. By
+        backend: "exact", "aer", fake backends such as "fake_fez", or `model.simulator()`. By
             default "aer", and "fake_fez" too if there is nothing else to compare.
-        noise: Each a `Noise`, an Aer `NoiseModel` or None. Device models bring their own.
+        noise: Each a `Noise`, an Aer `NoiseModel` or None. Fake backends bring their own.
         policy: Names of policies; "auto" by default.
         ancilla: As in `run`, or a list of choices to compare. With None, several cases on a
             transmon all run the probe alone, so that their circuits are of one kind.
         repeats: How often each simulated case is run.
-        twins: Add a noiseless twin of each noisy case that has none, and a hardware run's
-            device model.
+        twins: Simulate each noisy case again without noise, unless another case is that, and a
+            hardware run also from its calibration data.
         causes: Find what each source of noise costs, by switching it off.
         seed: The first run of each case has this seed, the next `seed + 1`, and so on.
         out: A folder for the new runs and `report.html`. None writes nothing. If the
@@ -102,7 +102,7 @@ def compare(
     sides = list_subjects(subject)
     if any(map(files.is_chip, sides)):
         if len(sides) < 2 or any(value is not None for value in problem.values()):
-            raise InputError("Give two surveys or models, or more, and no settings.")
+            raise InputError("Give at least two surveys or device models, and no other settings.")
         dated = len(sides) > 2 or any(map(is_model, sides))
         change = History(sides) if dated else compare_surveys(sides)
         if folder is not None:
@@ -128,7 +128,7 @@ def compare(
     return comparison
 
 
-def _build_grid(unknown: Unknown, given: grid.Arguments) -> list[tuple[str, grid.Model]]:
+def _build_grid(unknown: Unknown, given: grid.Arguments) -> list[tuple[str, grid.Simulation]]:
     """Return each case's name and model. Every argument is checked before anything runs."""
     shared = given | {"unknown": unknown, "qubits": check_qubits(given["qubits"])}
     swept = {name: shared.pop(name) for name in ("backend", "noise", "policy", "ancilla")}
@@ -139,11 +139,11 @@ def _build_grid(unknown: Unknown, given: grid.Arguments) -> list[tuple[str, grid
     swept["policy"] = "auto" if swept["policy"] is None else swept["policy"]
     combinations = grid.share_out([case | shared for case in grid.sweep(swept)])
     _check_count(len(combinations))
-    models = _hold_circuits([_open_case(**case) for case in combinations])
+    models = _match_circuits([_open_case(**case) for case in combinations])
     return list(zip(naming.name_in_full([m.problem.encode() for m in models]), models, strict=True))
 
 
-def _hold_circuits(models: list[grid.Model]) -> list[grid.Model]:
+def _match_circuits(models: list[grid.Simulation]) -> list[grid.Simulation]:
     """Return the cases with one kind of circuit, but for a choice of `ancilla` that is compared.
 
     If one is a transmon, all run as one where they can. Left to itself, the planner would mix
@@ -159,7 +159,7 @@ def _hold_circuits(models: list[grid.Model]) -> list[grid.Model]:
             budgeted = bool(problem.goal.qpu_budget)
             simulator.apparatus = describe_rehearsal(simulator, budgeted=budgeted, as_transmon=True)
         goal = replace(problem.goal, ancilla=False) if is_open else problem.goal
-        held.append(grid.Model(replace(problem, goal=goal), simulator))
+        held.append(grid.Simulation(replace(problem, goal=goal), simulator))
     return held
 
 
@@ -170,13 +170,13 @@ def _open_case(
     qubits: select.Qubits,
     form: str | None,
     **goal: float | str | None,
-) -> grid.Model:
+) -> grid.Simulation:
     backend, noise, qubits = select.unwrap_aer(backend, unknown, noise, qubits)
     name = select.read_name(backend)
     predicts = type(backend).__module__ == "qmetro_circuits.characterization.simulator"
     if not (predicts or select.is_simulator(backend)):
         raise InputError(
-            f"compare runs only exact, aer and device models such as fake_fez, not {name!r}; "
+            f"compare runs only exact, aer and fake backends such as fake_fez, not {name!r}; "
             "for hardware, save a run and compare its folder."
         )
     problem = Problem(
@@ -185,8 +185,8 @@ def _open_case(
     if predicts:
         from qmetro_circuits.comparisons.prediction import Prediction
 
-        return grid.Model(problem, Prediction(problem, backend))
-    return grid.open_model(problem, backend)
+        return grid.Simulation(problem, Prediction(problem, backend))
+    return grid.open_simulation(problem, backend)
 
 
 def _check_count(count: int) -> None:

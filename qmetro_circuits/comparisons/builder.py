@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from statistics import median_low
 
-from qmetro_circuits.cases.grid import Model
+from qmetro_circuits.cases.grid import Simulation
 from qmetro_circuits.comparisons import twins as models
 from qmetro_circuits.comparisons.sources import switch_off_each
 from qmetro_circuits.comparisons.unfinished import Notes
@@ -32,7 +32,7 @@ class Builder:
     repeats: int
     out: Path | None
     progress: Progress | None
-    _models: dict[str, Model | None] = field(default_factory=dict)
+    _models: dict[str, Simulation | None] = field(default_factory=dict)
     #: The names of the cases that were run here, and of all cases.
     _made: set[str] = field(default_factory=set)
     _names: list[str] = field(default_factory=list)
@@ -43,7 +43,7 @@ class Builder:
         """Return a case of runs that exist."""
         return _make_case(self._claim(name), runs)
 
-    def run(self, name: str, model: Model) -> Case:
+    def run(self, name: str, model: Simulation) -> Case:
         """Return a case of new runs, saved if there is a folder."""
         name = self._claim(name)
         slug = re.sub(r"[^A-Za-z0-9_.]+", "-", name)[:60].strip("-.")
@@ -102,16 +102,15 @@ class Builder:
             case = replace(case, model=added[-1])
         return case
 
-    def _run_twin(self, name: str, model: Model, case: Case) -> Case:
+    def _run_twin(self, name: str, model: Simulation, case: Case) -> Case:
         """Run a twin under a title of its own, though its run may share a name with another."""
         origin = model.simulator.origin
         # A title leaves out the settings that follow a comma.
         for whose in (case.name, case.name.replace(",", "")) if origin.twin else ():
             twin = origin.twin and origin.twin.model_copy(update={"of": whose})
             model.simulator.origin = origin.model_copy(update={"twin": twin})
-            if (
-                title := write_title(name, model.problem, model.simulator.origin)
-            ) not in self._titles:
+            title = write_title(name, model.problem, model.simulator.origin)
+            if title not in self._titles:
                 self._titles.add(title)
                 break
         return self.run(name, model)
@@ -119,7 +118,7 @@ class Builder:
     def _add_causes(self, case: Case) -> Case:
         model = self._find_model(case)
         if model is None:
-            note = "Without calibration data there is no model, so the noise cannot be split up."
+            note = "Without calibration data to simulate, the noise cannot be split up by source."
             return replace(case, notes=(*case.notes, note))
         whole, quieter = switch_off_each(model)
         if len(quieter) < 2:
@@ -131,29 +130,25 @@ class Builder:
             problem = replace(problem, goal=replace(problem.goal, target_error=None, rounds=rounds))
         number = max(self.repeats, _EXACT_RUNS if isinstance(whole, ExactBackend) else _AER_RUNS)
 
-        def measure(task: str, variant: Model, known: Sequence[Result] = ()) -> list[float]:
-            task = f"{case.title}, {task}"
-            found = self.notes.errors.setdefault(
-                f"{case.name}/{task}", [run.rms_error for run in known]
-            )
+        def measure(task: str, simulator: Simulator, known: Sequence[Result] = ()) -> list[float]:
+            variant = Simulation(problem, simulator)
+            task, errors = f"{case.title}, {task}", [run.rms_error for run in known]
+            found = self.notes.errors.setdefault(f"{case.name}/{task}", errors)
             for _ in self._count(task, number - len(found)):
                 found.append(variant.run(self.notes.seed + len(found)).rms_error)
-                if len(found) == number or not isinstance(variant.simulator, ExactBackend):
+                if len(found) == number or not isinstance(simulator, ExactBackend):
                     self.notes.save(self.out)
             return found
-
-        def vary(simulator: Simulator) -> Model:
-            return Model(problem, simulator)
 
         # Runs that were made here of this very model need not be made again.
         made = [side.runs for side in (case, case.model) if side and side.name in self._made]
         same = whole is model.simulator and problem is model.problem
-        errors = measure("all noise", vary(whole), made[0] if made and same else ())
-        others = [measure(f"without {source}", vary(quieter[source])) for source in quieter]
+        errors = measure("all noise", whole, made[0] if made and same else ())
+        others = [measure(f"without {source}", quieter[source]) for source in quieter]
         ratios = dict(zip(quieter, measures.divide_groups(errors, others), strict=True))
         return replace(case, causes=ratios, cause_runs=number)
 
-    def _find_model(self, case: Case) -> Model | None:
+    def _find_model(self, case: Case) -> Simulation | None:
         if case.name not in self._models:
             self._models[case.name] = models.rebuild_model(case.runs[0])
         return self._models[case.name]

@@ -22,10 +22,9 @@ class Prediction(Simulator):
         self._compile = Compiler(self.unknown, device.target, self.origin.qubits or (0, 1)).compile
 
     def sample(self, plan: Plan, seed: int, shift: Array = STILL) -> Counts:
+        pairs = zip(self._compile(plan), plan.settings, strict=True)
         jobs = [
             self._run(circuit, shots=setting.shots, seed_simulator=derive_seed(seed, k))
-            for k, (circuit, setting) in enumerate(
-                zip(self._compile(plan), plan.settings, strict=True)
-            )
+            for k, (circuit, setting) in enumerate(pairs)
         ]
         return np.asarray(tabulate([job.result().get_counts() for job in jobs])[:, 0])

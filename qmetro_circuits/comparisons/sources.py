@@ -1,11 +1,13 @@
-"""A model with one source of noise switched off: readout, gates, decoherence or a fault."""
+"""Switches off one source of noise: readout, gates, decoherence, drift, ZZ or parity."""
 
 import math
 import warnings
 from dataclasses import replace
 from typing import Any
 
-from qmetro_circuits.cases.grid import Model
+import numpy as np
+
+from qmetro_circuits.cases.grid import Simulation
 from qmetro_circuits.circuits.calibration import Calibration, QubitCalibration
 from qmetro_circuits.errors import QmetroWarning
 from qmetro_circuits.simulators.base import Simulator
@@ -21,7 +23,7 @@ _WITHOUT: dict[str, dict[str, Any]] = {
 }
 
 
-def switch_off_each(model: Model) -> tuple[Simulator, dict[str, Simulator]]:
+def switch_off_each(model: Simulation) -> tuple[Simulator, dict[str, Simulator]]:
     """Return the simulator with all its noise, and one without each source that it has.
 
     All of them plan with the same apparatus, so that only the noise differs.
@@ -29,37 +31,37 @@ def switch_off_each(model: Model) -> tuple[Simulator, dict[str, Simulator]]:
     asked, apparatus, origin = model.problem, model.simulator.apparatus, model.simulator.origin
     unknown, noise = asked.unknown, asked.noise
     if isinstance(noise, Noise) and not origin.calibration:
-        if not isinstance(noise.readout, float) and not any(noise.readout):
-            noise = replace(noise, readout=0)
-        quieter = {source: replace(noise, **_WITHOUT[source]) for source in _WITHOUT}
+        noise = noise if np.any(noise.readout) else replace(noise, readout=0)
         return ExactBackend(unknown, noise, apparatus), {
             source: ExactBackend(unknown, less, apparatus)
-            for source, less in quieter.items()
-            if less != noise
+            for source in _WITHOUT
+            if (less := replace(noise, **_WITHOUT[source])) != noise
         }
 
     from qmetro_circuits.simulators import noise_models, setups
 
-    if isinstance(noise, StoredNoiseModel):
-        noise = noise_models.decode_model(noise)
-    problem, calibration, found = (unknown, asked.goal.bound, asked.form), origin.calibration, {}
-    faults = model.simulator.noise.faults
-    for fault in FAULTS:
-        if calibration and faults and getattr(faults, fault):
-            less = replace(faults, **_WITHOUT[fault])
-            found[fault] = setups.open_device_model(*problem, "model", calibration, faults=less)
-    for source in SOURCES:
-        if calibration and (record := mute_calibration(calibration, source)) != calibration:
-            found[source] = setups.open_device_model(*problem, "model", record, faults=faults)
-        elif (
-            not calibration and (muted := noise_models.mute_noise_model(noise, source)) is not None
-        ):
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", QmetroWarning)  # about noise that is left unused
-                found[source] = setups.open_noise_model(*problem, muted, origin.qubits or (0, 1))
+    problem, found = (unknown, asked.goal.bound, asked.form), dict[str, Simulator]()
+    if calibration := origin.calibration:
+        faults = model.simulator.noise.faults
+        for fault in FAULTS:
+            if faults and getattr(faults, fault):
+                less = replace(faults, **_WITHOUT[fault])
+                found[fault] = setups.open_device_model(*problem, "model", calibration, faults=less)
+        for source in SOURCES:
+            if (record := mute_calibration(calibration, source)) != calibration:
+                found[source] = setups.open_device_model(*problem, "model", record, faults=faults)
+    else:
+        noise = noise_models.decode_model(noise) if isinstance(noise, StoredNoiseModel) else noise
+        for source in SOURCES:
+            if (muted := noise_models.mute_noise_model(noise, source)) is not None:
+                # It would warn of noise that is left unused.
+                with warnings.catch_warnings(action="ignore", category=QmetroWarning):
+                    found[source] = setups.open_noise_model(
+                        *problem, muted, origin.qubits or (0, 1)
+                    )
     for simulator in found.values():
         simulator.apparatus = apparatus
-    return model.simulator, dict(found)
+    return model.simulator, found
 
 
 def mute_calibration(calibration: Calibration, source: str) -> Calibration:

@@ -3,7 +3,7 @@
 import hashlib
 from dataclasses import replace
 
-from qmetro_circuits.cases.grid import Model
+from qmetro_circuits.cases.grid import Simulation
 from qmetro_circuits.circuits.unknowns import Field
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.protocol.circuit import ZERO
@@ -35,7 +35,7 @@ def identify(result: Result) -> str:
     return hashlib.sha256(str(counts).encode()).hexdigest()[:16]
 
 
-def rebuild_model(result: Result) -> Model | None:
+def rebuild_model(result: Result) -> Simulation | None:
     """Return the simulator of a run, or the model of its device; None if it has neither."""
     origin, problem = result.origin, _copy_problem(result)
     if not (origin.calibration or origin.is_seeded):
@@ -50,10 +50,10 @@ def rebuild_model(result: Result) -> Model | None:
         twin = _describe_twin(result).model_copy(update={"device": device or origin.name})
         marks = {"name": f"model of {twin.device}", "twin": twin}
         simulator.origin = simulator.origin.model_copy(update=marks)
-    return Model(replace(problem, backend=simulator.origin.name), simulator)
+    return Simulation(replace(problem, backend=simulator.origin.name), simulator)
 
 
-def build_noiseless_twin(result: Result, model: Model | None) -> Model:
+def build_noiseless_twin(result: Result, model: Simulation | None) -> Simulation:
     """Return the run's problem without noise, with the same slices and kinds of circuit."""
     problem = replace(_copy_problem(result), backend="exact", noise=None, qubits=None)
     apparatus = model.simulator.apparatus if model else result.apparatus
@@ -72,7 +72,7 @@ def build_noiseless_twin(result: Result, model: Model | None) -> Model:
         problem = replace(problem, start=replace(start, parameters={}, change=ZERO, age=0.0))
     simulator = ExactBackend(field, Noise(), ideal)
     simulator.origin = simulator.origin.model_copy(update={"twin": _describe_twin(result)})
-    return Model(problem, simulator)
+    return Simulation(problem, simulator)
 
 
 def _copy_problem(result: Result) -> Problem:

@@ -20,7 +20,7 @@ class Notes(Record):
     Attributes:
         request: A hash of what was asked.
         seed: That of each case's first run.
-        errors: By task, the errors of the runs that weigh a cause. Those runs are not saved.
+        errors: By task, the errors of the runs with one source of noise off, which are not saved.
     """
 
     request: str

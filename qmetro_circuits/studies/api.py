@@ -8,12 +8,13 @@ from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.progress import show_progress
 from qmetro_circuits.storage import PathLike
 from qmetro_circuits.studies import executors
-from qmetro_circuits.studies.cases import DEFAULT_TRIALS, Case, build_cases
+from qmetro_circuits.studies.cases import DEFAULT_TRIALS, StudyCase, build_cases
 from qmetro_circuits.studies.log import Log
-from qmetro_circuits.studies.result import KEPT_ROWS, Study, assemble_study, raise_warnings
+from qmetro_circuits.studies.result import KEPT_ROWS, Study, assemble_study
 from qmetro_circuits.studies.tally import Tally
-from qmetro_circuits.studies.trial import Row, compare_versions, find_versions
+from qmetro_circuits.studies.trial import Row, find_versions
 from qmetro_circuits.workflow.problem import check_qubits
+from qmetro_circuits.workflow.saved import announce
 from qmetro_circuits.workflow.select import AnyNoise, Backend
 
 
@@ -47,15 +48,15 @@ def study(
     study never costs money.
 
     Args:
-        unknown: A `Field`, or an `Idle` or a `Gate` with a planted value, is the same in every
-            trial. With None, or with nothing planted, each trial draws β uniformly from a ball.
+        unknown: A `Field`, or an `Idle` or a `Gate` with a true value given as `planted`, is the
+            same in every trial. Otherwise each trial draws the true β uniformly from a ball.
         bound: All that the controller is told: |β| ≤ bound. It is 1 by default for a field.
-        backend: "exact", "aer", a device model such as "fake_fez", or a simulator as an object:
+        backend: "exact", "aer", a fake backend such as "fake_fez", or a simulator as an object:
             a fake backend, a `GenericBackendV2` or an `AerSimulator`. Its pair's calibration is
             then part of the case.
         noise, policy, shots, rounds, time_budget, target_error, qpu_budget, form: As in `run`.
         ancilla: As in `run`.
-        qubits: As in `run`. In a mixed sweep it goes to the device models.
+        qubits: As in `run`. In a mixed sweep it goes to the fake backends.
         radius: The radius of that ball; the bound by default. For `Idle` and `Gate` it may
             exceed the bound.
         trials: The number of runs of each case.
@@ -77,11 +78,11 @@ def study(
     swept |= {"qpu_budget": qpu_budget, "ancilla": ancilla}
     shared = {"qubits": check_qubits(qubits), "trials": trials, "seed": seed, "label": label}
     cases = build_cases([combination | shared for combination in sweep(swept)])
-    return raise_warnings(run_cases(cases, out, workers, scheduler, progress))
+    return run_cases(cases, out, workers, scheduler, progress)
 
 
 def run_cases(
-    cases: Sequence[Case],
+    cases: Sequence[StudyCase],
     out: PathLike | None,
     workers: int | None,
     scheduler: str | None,
@@ -116,17 +117,8 @@ def run_cases(
 
     entries = {case.key: {"settings": case.content, "label": case.problem.label} for case in cases}
     if log is None:
-        return assemble_study(entries, tallies, [], find_versions(), None, kept)
-    notes = list(log.damage)
-    if log.first_revision:
-        notes.append(
-            f"{log.path} also holds trials of an earlier revision of the controller, which gave "
-            "other numbers. They are not in these figures, but are kept as cases of their own; "
-            "qmetro study on the folder shows both."
-        )
-    if difference := compare_versions(log.versions):
-        notes.append(
-            f"These figures are of the trials in {log.path}, which other versions made (here: "
-            f"{difference}). Choose a new folder to measure the versions here."
-        )
-    return assemble_study(entries, tallies, notes, log.versions, log.path)
+        found = assemble_study(entries, tallies, [], find_versions(), None, kept)
+    else:
+        found = assemble_study(entries, tallies, log.list_warnings(), log.versions, log.path)
+    announce(found.warnings, depth=1)
+    return found

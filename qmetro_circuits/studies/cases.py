@@ -22,7 +22,7 @@ DEFAULT_TRIALS = 1000
 
 
 @dataclass(frozen=True)
-class Case:
+class StudyCase:
     """Settings that many trials share.
 
     Attributes:
@@ -42,10 +42,10 @@ class Case:
     key: str
 
 
-def build_cases(combinations: Sequence[grid.Arguments]) -> list[Case]:
+def build_cases(combinations: Sequence[grid.Arguments]) -> list[StudyCase]:
     """Return the distinct cases, each checked as `run` would check it."""
     grid.check_case_count(len(combinations))
-    cases: dict[str, Case] = {}
+    cases: dict[str, StudyCase] = {}
     for arguments in grid.share_out(combinations):
         case = _build_case(**arguments)
         if case.key not in cases or case.trials > cases[case.key].trials:
@@ -66,13 +66,13 @@ def _build_case(
     seed: int = 0,
     label: str | None = None,
     **stopping: float | str | None,
-) -> Case:
+) -> StudyCase:
     backend, noise, qubits = select.unwrap_aer(backend, unknown or Field((0, 0, 0)), noise, qubits)
     if not select.is_simulator(backend):
         name = repr(backend) if isinstance(backend, str) else f"a {type(backend).__name__} object"
         raise InputError(
             f"The backend is {name}, but a study runs only on simulators, and never on hardware; "
-            "choose exact, aer, an AerSimulator, or a device model such as fake_fez or FakeFez()."
+            "choose exact, aer, an AerSimulator, or a fake backend such as fake_fez or FakeFez()."
         )
     if bound is None and isinstance(unknown, Unknown) and any(unknown.units):
         raise InputError("An idle field or a gate needs a bound; give one, such as 1e5 or 0.05.")
@@ -80,11 +80,9 @@ def _build_case(
     if unknown is not None:
         check_unknown(unknown)
     if unknown is None or unknown.true_beta is None:
-        radius = (
-            goal.bound
-            if radius is None
-            else units.check_positive("radius", radius, units.FIELD_UNITS)
-        )
+        if radius is not None:
+            radius = units.check_positive("radius", radius, units.FIELD_UNITS)
+        radius = radius or goal.bound
         if unknown is None and radius > goal.bound:
             raise InputError(
                 f"radius is {units.show(radius)}, over the bound of {units.show(goal.bound)}; "
@@ -93,7 +91,9 @@ def _build_case(
         unknown = (unknown or Field((0, 0, 0))).plant((0, 0, 0))
         unknown = unknown.with_units() if units.list_units([radius]) else unknown
     elif radius is not None:
-        raise InputError("radius is for fields that are drawn, but β is given; leave one out.")
+        raise InputError(
+            "radius is for a β that is drawn at random, but β is given; leave one out."
+        )
     problem = Problem(
         unknown=unknown,
         goal=goal,
@@ -109,20 +109,20 @@ def _build_case(
     if not (content["noise"] or {}).get("whole", True):
         raise InputError(
             "This NoiseModel has passes, which are code and cannot be kept with a study; use a "
-            "device model such as fake_fez, or a model without them."
+            "fake backend such as fake_fez, or a model without them."
         )
-    origin = grid.open_model(problem, backend).simulator.origin
+    origin = grid.open_simulation(problem, backend).simulator.origin
     if origin.calibration and not isinstance(backend, str) and not _is_stock(problem, origin):
         content["calibration"] = _hash(origin.calibration.model_dump())[:6]
     del content["label"]
     content["radius"] = radius
     if radius is not None:
         content["unknown"]["beta"] = None
-    return Case(problem, origin, radius, trials, content, _hash(content))
+    return StudyCase(problem, origin, radius, trials, content, _hash(content))
 
 
 def _is_stock(problem: Problem, origin: Origin) -> bool:
-    """Say whether a backend object is just the device model that its name would give."""
+    """Say whether a backend object is just the fake backend that its name would give."""
     with contextlib.suppress(InputError):
         return select.is_simulator(origin.name) and select.open_simulator(problem).origin == origin
     return False

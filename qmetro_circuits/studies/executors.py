@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 
 from qmetro_circuits import limits
 from qmetro_circuits.errors import BackendError, InputError, QmetroWarning
-from qmetro_circuits.studies.cases import Case
+from qmetro_circuits.studies.cases import StudyCase
 from qmetro_circuits.studies.tally import Tally
 from qmetro_circuits.studies.trial import Row, find_versions, run_batch
 
@@ -45,7 +45,7 @@ class Executor:
         """Return how many batches can run at once."""
         return self._workers
 
-    def submit(self, case: Case, numbers: Sequence[int]) -> Pending:
+    def submit(self, case: StudyCase, numbers: Sequence[int]) -> Pending:
         """Start a batch."""
         return lambda: run_batch(case, numbers)
 
@@ -78,7 +78,7 @@ def open_executor(workers: int | None, scheduler: str | None, trials: int) -> Ex
 
 
 def dispatch(
-    executor: Executor, cases: Sequence[Case], tallies: Mapping[str, Tally]
+    executor: Executor, cases: Sequence[StudyCase], tallies: Mapping[str, Tally]
 ) -> Iterator[list[Row]]:
     """Yield the rows that the tallies lack, in order, with a bounded number of batches running."""
     flying: deque[Pending] = deque()
@@ -114,7 +114,7 @@ class _Pool(Executor):
         self._workers = workers
         self._pool = self._start()
 
-    def submit(self, case: Case, numbers: Sequence[int]) -> Pending:
+    def submit(self, case: StudyCase, numbers: Sequence[int]) -> Pending:
         from loky import BrokenProcessPool
 
         pool, future = self._pool, None
@@ -199,7 +199,7 @@ class _Cluster(Executor):
             self._counted = time.monotonic()
         return self._workers
 
-    def submit(self, case: Case, numbers: Sequence[int]) -> Pending:
+    def submit(self, case: StudyCase, numbers: Sequence[int]) -> Pending:
         versions = dict(find_versions())
         with self._explain_failure():
             future = self._client.submit(run_batch, case, tuple(numbers), versions, pure=False)
@@ -225,7 +225,9 @@ class _Cluster(Executor):
             yield
         except BackendError:
             raise
-        except Exception as error:  # Dask's errors share no base, and a trial's own are rows.
+        except (
+            Exception
+        ) as error:  # Dask's errors share no base, and those of a trial become its row.
             cause = " ".join(f"{type(error).__name__}: {error}".split()).split(". ")[0][:200]
             raise BackendError(
                 f"The cluster at {self._address} failed ({cause}); check that it is up and has "

@@ -9,18 +9,11 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from qmetro_circuits import storage
 from qmetro_circuits.cases.grid import check_case_count
 from qmetro_circuits.errors import InputError, RunFolderError
-from qmetro_circuits.storage import (
-    PathLike,
-    check_path,
-    is_too_deep,
-    lock_folder,
-    read_document,
-    write_document,
-)
 from qmetro_circuits.studies import trial
-from qmetro_circuits.studies.cases import MAX_TRIALS, Case
+from qmetro_circuits.studies.cases import MAX_TRIALS, StudyCase
 from qmetro_circuits.studies.trial import FAILED, Row, compare_versions, find_versions
 
 #: Version 2 is only for a folder with several revisions, which a reader of version 1 would mix.
@@ -34,8 +27,8 @@ _NUMBERS = ("error", "expected_error", "chi_square", "total_time", "rounds")
 class Log:
     """Reads a study's folder, which needs no lock, and appends to it, which does."""
 
-    def __init__(self, path: PathLike) -> None:
-        self.path = check_path("The study's folder", path)
+    def __init__(self, path: storage.PathLike) -> None:
+        self.path = storage.check_path("The study's folder", path)
         #: For each key, the case's `label`, its `settings` and the `trials` asked for.
         self.cases: dict[str, dict[str, Any]] = {}
         #: Those of the packages that made the rows.
@@ -50,7 +43,7 @@ class Log:
         path = self.path / INDEX
         if not path.exists():
             raise InputError(f"{self.path} has no {INDEX}; give the folder of a study.")
-        index = read_document(path)
+        index = storage.read_document(path)
         if not {"log_version", "cases", "versions"} <= index.keys():
             raise RunFolderError(f"{path} is not the index of a study; restore it from a copy.")
         if index["log_version"] not in LOG_VERSIONS:
@@ -90,8 +83,24 @@ class Log:
                     first, damaged = first or number, damaged + 1
         self.damage = [
             f"{self.path / ROWS} has {damaged:,} damaged line(s), from line {first:,}, which are "
-            "not counted. A study runs the trials that it lacks again, so they can be deleted."
+            "not counted. You can delete them: the study runs any missing trial again."
         ] * bool(damaged)
+
+    def list_warnings(self) -> list[str]:
+        """Return what a study that has just used this folder must say about it."""
+        notes = list(self.damage)
+        if self.first_revision:
+            notes.append(
+                f"{self.path} also holds trials of an earlier revision of the controller, which "
+                "gave other numbers. They are not in these figures, but are kept as cases of their "
+                "own; qmetro study on the folder shows both."
+            )
+        if difference := compare_versions(self.versions):
+            notes.append(
+                f"These figures are of the trials in {self.path}, which other versions made (here: "
+                f"{difference}). Choose a new folder to measure the versions here."
+            )
+        return notes
 
     @contextlib.contextmanager
     def lock(self) -> Iterator[None]:
@@ -105,21 +114,21 @@ class Log:
                     )
             self.path.mkdir(parents=True, exist_ok=True)
         busy = f"Another study is writing to {self.path}; wait for it, or choose a new folder."
-        with lock_folder(self.path, busy):
+        with storage.lock_folder(self.path, busy):
             if (self.path / INDEX).exists():
                 self.read_index()
                 self.set_aside_earlier()
             yield
 
     @contextlib.contextmanager
-    def extend(self, cases: Sequence[Case]) -> Iterator[Callable[[Sequence[Row]], None]]:
+    def extend(self, cases: Sequence[StudyCase]) -> Iterator[Callable[[Sequence[Row]], None]]:
         """Enter the cases in the index, and give a function that appends rows."""
         path = self.path / ROWS
         has_rows = path.exists() and path.stat().st_size > 0
         if has_rows and (difference := compare_versions(self.versions)):
             raise InputError(
                 f"The trials in {self.path} were made with other versions (here: {difference}), "
-                "and would not mix with new ones; choose a new folder, or install those versions."
+                "so new ones cannot join them; choose a new folder, or install those versions."
             )
         self.versions = dict(find_versions())
         for case in cases:
@@ -131,7 +140,7 @@ class Log:
         if self.first_revision:
             index |= {"log_version": 2, "first_revision": self.first_revision}
             mark = {"revision": self.versions["controller"]}
-        write_document(self.path / INDEX, index)
+        storage.write_document(self.path / INDEX, index)
         synced = time.monotonic()
 
         def append(rows: Sequence[Row]) -> None:
@@ -178,7 +187,7 @@ def _split_lines(file: BinaryIO) -> Iterator[bytes]:
 def _parse_row(line: bytes) -> Row | None:
     try:
         text = line.decode("utf-8-sig")
-        if text.count("[") + text.count("{") > 8 and is_too_deep(text):
+        if text.count("[") + text.count("{") > 8 and storage.is_too_deep(text):
             return None
         row = json.loads(text)
         if row["status"] == FAILED:

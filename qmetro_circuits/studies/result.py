@@ -1,22 +1,22 @@
 """The result of a study, whether just finished or loaded from its folder."""
 
 import math
-import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qmetro_circuits.cases import naming
 from qmetro_circuits.console import fit_console
-from qmetro_circuits.errors import InputError, QmetroWarning
+from qmetro_circuits.errors import InputError
 from qmetro_circuits.stats import Estimate
 from qmetro_circuits.storage import PathLike
 from qmetro_circuits.studies import tables
 from qmetro_circuits.studies.log import Log
 from qmetro_circuits.studies.tally import Numbers, Summary, Tally
 from qmetro_circuits.studies.trial import FAILED, Row
+from qmetro_circuits.workflow.saved import announce
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,7 +67,9 @@ class Study:
         notes = list(log.damage)
         if missing := sum(t.wanted - t.count for key, t in tallies.items() if "@" not in key):
             notes.append(f"The study is not finished: {missing:,} trial(s) are still to run.")
-        return raise_warnings(assemble_study(log.cases, tallies, notes, log.versions, log.path))
+        found = assemble_study(log.cases, tallies, notes, log.versions, log.path)
+        announce(found.warnings)
+        return found
 
     def rows(self) -> Iterator[Row]:
         """Yield each trial's row, as `pandas.DataFrame` takes them. Its `case` is a case's `key`.
@@ -121,10 +123,7 @@ class Study:
         """Return the figures as JSON data, with null for what is not known."""
         return {
             "simulated": True,
-            "cases": [
-                {field.name: _encode(getattr(case, field.name)) for field in fields(case)}
-                for case in self.cases
-            ],
+            "cases": [_encode(vars(case)) for case in self.cases],
             "warnings": list(self.warnings),
             "versions": dict(self.versions),
             "folder": self.folder and str(self.folder),
@@ -153,20 +152,13 @@ def assemble_study(
     )
     failures = [
         f"{case.count(case.statuses[FAILED]):,} of {case.trials:,} trials of '{case.name}' raised "
-        f"an error. They count against coverage, and have no error to average. The first is "
+        f"an exception. They count as not covered, and are left out of the averages. The first is "
         f"{case.failure}"
         for case in cases
         if case.failure
     ]
     wanted = {key: tally.wanted for key, tally in tallies.items()}
     return Study(cases, (*notes, *failures), dict(versions), folder, wanted, rows)
-
-
-def raise_warnings(study: Study) -> Study:
-    """Raise the study's warnings, at the caller's caller."""
-    for message in study.warnings:
-        warnings.warn(message, QmetroWarning, stacklevel=3)
-    return study
 
 
 def _encode(value: object) -> object:

@@ -6,6 +6,7 @@ import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import fields
+from itertools import accumulate
 from pathlib import Path
 
 from qmetro_circuits.control.goal import Goal
@@ -63,12 +64,11 @@ def parse_spec(content: bytes) -> list[Flags]:
     tables = document.pop("case", [{}])
     if not (tables and isinstance(tables, list) and all(isinstance(t, dict) for t in tables)):
         raise InputError("case is not a list of tables; begin each case with the line [[case]].")
-    shared = _convert(document, "")
-    places = (f" of case {number}" for number in range(1, len(tables) + 1))
-    return [
-        override(shared, _convert(_normalise_keys(table, KEYS, place), place))
-        for table, place in zip(tables, places, strict=True)
-    ]
+    shared, cases = _convert(document, ""), []
+    for number, table in enumerate(tables, start=1):
+        place = f" of case {number}"
+        cases.append(override(shared, _convert(_normalise_keys(table, KEYS, place), place)))
+    return cases
 
 
 def override(below: Flags, above: Flags) -> Flags:
@@ -84,12 +84,9 @@ def _parse(content: bytes) -> _Table:
     # Bytes of another code page do no harm in a comment, and are refused in a value.
     text = content.decode(json.detect_encoding(content), errors="replace")
     text = re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a").replace("\xa0", " "))
-    bare, depth = _TEXT_OR_COMMENT.sub("_", text), 0
-    for bracket in re.findall(r"[\[\]{}]", bare):
-        depth += 1 if bracket in "[{" else -1
-        if depth > MAX_NESTING:
-            break
-    if depth > MAX_NESTING or _DOTTED_KEY.search(bare):
+    bare = _TEXT_OR_COMMENT.sub("_", text)
+    depths = accumulate(1 if bracket in "[{" else -1 for bracket in re.findall(r"[\[\]{}]", bare))
+    if max(depths, default=0) > MAX_NESTING or _DOTTED_KEY.search(bare):
         raise InputError(f"values are nested beyond the limit of {MAX_NESTING}; flatten them.")
     try:
         document = tomllib.loads(text)

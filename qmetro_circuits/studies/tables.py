@@ -1,4 +1,4 @@
-"""A study's figures as text, as HTML and as CSV."""
+"""A study's figures as text, as HTML and as rows."""
 
 import math
 import textwrap
@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from qmetro_circuits import text
 from qmetro_circuits.cases.naming import add_unit, describe, find_scale, find_varying, flatten, show
 from qmetro_circuits.stats import Estimate
-from qmetro_circuits.studies.tally import FIGURES, Summary
+from qmetro_circuits.studies.tally import FIGURES, SHARES, Summary
 
 _SHOWN = ("rms_error", "median_error", "kappa", "error_time", "coverage", "lost", "rounds")
 _LEGEND = "Brackets hold 95% confidence intervals."
@@ -41,12 +41,6 @@ def write_html(cases: Sequence[Summary]) -> str:
     return text.format_html(_tabulate(cases, stacked=False), caption=caption).replace(" [", "<br>[")
 
 
-def write_csv(cases: Sequence[Summary]) -> str:
-    """Return `list_rows` as CSV."""
-    rows = list_rows(cases)
-    return text.format_csv([rows[0], *(row.values() for row in rows)], line_end="\r\n")
-
-
 def list_rows(cases: Sequence[Summary]) -> list[dict[str, object]]:
     """Return a row for each case: its settings, and each figure with its error and interval."""
     statuses = _list_statuses(cases)
@@ -60,8 +54,9 @@ def list_rows(cases: Sequence[Summary]) -> list[dict[str, object]]:
         figures = {name: getattr(case, name) for name in FIGURES}
         figures |= {f"status_{status}": case.find_share(status) for status in statuses}
         for name, estimate in figures.items():
-            row |= {name: estimate.value}
-            row |= {f"{name}_{part}": getattr(estimate, part) for part in estimate._fields[1:]}
+            row |= zip(
+                (name, f"{name}_sigma", f"{name}_low", f"{name}_high"), estimate, strict=True
+            )
         row |= {"max_error": case.max_error, "max_total_time": case.max_total_time}
         rows.append(row | {"field_unit": flat.units.field, "time_unit": flat.units.time})
     return rows
@@ -81,10 +76,7 @@ def _tabulate(cases: Sequence[Summary], *, stacked: bool) -> list[list[str]]:
     table[0] += [f"status {status}" for status in statuses]
     for case, name in zip(cases, names, strict=True):
         cells = [""] * (height - len(name)) + name + [f"{case.trials:,}"]
-        cells += [
-            _format(getattr(case, n), n in ("coverage", "lost"), find_scale(flats, n).size)
-            for n in _SHOWN
-        ]
+        cells += [_format(getattr(case, n), n in SHARES, find_scale(flats, n).size) for n in _SHOWN]
         table.append(cells + [_format(case.find_share(status), True) for status in statuses])
     return table
 

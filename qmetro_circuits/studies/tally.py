@@ -23,6 +23,8 @@ FIGURES = {
     "rounds": "rounds",
     "total_time": "total time T",
 }
+#: Those that are fractions of the trials.
+SHARES = ("coverage", "lost")
 _BLOCK = 1024
 
 

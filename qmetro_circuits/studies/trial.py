@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from qmetro_circuits.errors import BackendError
-from qmetro_circuits.studies.cases import Case
+from qmetro_circuits.studies.cases import StudyCase
 from qmetro_circuits.workflow.loop import simulate
 from qmetro_circuits.workflow.rebuild import rebuild_simulator
 from qmetro_circuits.workflow.records import list_versions
@@ -35,7 +35,7 @@ def draw_field(seed: int, number: int, radius: float) -> list[float]:
     return [across * math.cos(azimuth), across * math.sin(azimuth), length * z]
 
 
-def run_trial(case: Case, number: int) -> Row:
+def run_trial(case: StudyCase, number: int) -> Row:
     """Return the row of one trial. It depends on the case and the number, and on nothing else."""
     unknown = case.problem.unknown
     if case.radius is not None:
@@ -55,7 +55,7 @@ def run_trial(case: Case, number: int) -> Row:
 
 
 def run_batch(
-    case: Case, numbers: Sequence[int], versions: Mapping[str, str | None] | None = None
+    case: StudyCase, numbers: Sequence[int], versions: Mapping[str, str | None] | None = None
 ) -> tuple[list[Row], float]:
     """Return the rows of some trials and the seconds they took, if this machine has `versions`."""
     from threadpoolctl import threadpool_limits

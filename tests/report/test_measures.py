@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import qmetro_circuits as qm
-from qmetro_circuits.cases.grid import Model
+from qmetro_circuits.cases.grid import Simulation
 from qmetro_circuits.comparisons.twins import build_noiseless_twin
 from qmetro_circuits.report import measures
 from qmetro_circuits.report.findings import explain_run
@@ -57,13 +57,13 @@ def test_a_decay_is_read_only_from_a_locked_field():
 def test_the_pulses_stop_the_gain_of_a_device_without_decay():
     apparatus = qm.Apparatus(slice_time=0.4, pulse_pairs=2)
     simulator = ExactBackend(FIELD, qm.Noise(), apparatus)
-    result = Model(run().problem, simulator).run(seed=1)
+    result = Simulation(run().problem, simulator).run(seed=1)
     share = result.rounds[-1].budget["pulse errors"] / result.rms_error**2
     assert share > 0.9
     assert measures.find_stall(result).reason == "pulses"
     assert f"{min(share, 0.99):.0%} of the variance comes from" in explain_run(result)[1]
 
-    twin = build_noiseless_twin(result, Model(result.problem, simulator)).run(seed=1)
+    twin = build_noiseless_twin(result, Simulation(result.problem, simulator)).run(seed=1)
     assert twin.rms_error < 1.2 * measures.find_limit([twin]) < result.rms_error / 20
 
 

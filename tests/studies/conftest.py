@@ -18,8 +18,8 @@ def command(capsys, tmp_path, monkeypatch):
     """Run `qmetro study` in an empty folder, and return (exit code, stdout, stderr)."""
     monkeypatch.chdir(tmp_path)
     # Drawing takes most of a small study's time, and has tests of its own.
-    monkeypatch.setattr("qmetro_circuits.studies.exports.draw_overview", lambda cases: None)
-    monkeypatch.setattr("qmetro_circuits.studies.exports.save_figure", lambda page, stem: [])
+    monkeypatch.setattr("qmetro_circuits.studies.plots.draw_overview", lambda cases: None)
+    monkeypatch.setattr("qmetro_circuits.studies.plots.save_figure", lambda page, stem: [])
 
     def run(*arguments):
         code = execute(["study", *map(str, arguments)])

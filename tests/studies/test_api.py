@@ -128,7 +128,7 @@ def test_a_trial_that_raises_is_recorded_and_reported(tmp_path, monkeypatch, rea
     assert failed == [row for row in rows if row["beta"][0] > 0] != []
     assert (case.trials, case.count(case.statuses["failed"])) == (20, len(failed))
     assert case.coverage.value <= 1 - len(failed) / 20
-    with pytest.warns(qm.QmetroWarning, match="raised an error"):
+    with pytest.warns(qm.QmetroWarning, match="raised an exception"):
         assert qm.Study.load(tmp_path).cases == (case,)
 
 

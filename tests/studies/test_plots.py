@@ -4,8 +4,7 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 import qmetro_circuits as qm
-from qmetro_circuits.studies.exports import export
-from qmetro_circuits.studies.plots import draw_overview
+from qmetro_circuits.studies.plots import draw_overview, export
 
 QUICK = {"rounds": 1, "trials": 4, "workers": 1}
 AWKWARD = r"_<b>$\nonsense{$"
@@ -49,7 +48,7 @@ def test_a_case_with_shared_noise_is_not_called_noiseless():
 
 def test_a_label_stays_text_in_the_saved_page_and_in_html(tmp_path):
     found = qm.study(label=AWKWARD, **QUICK)
-    _, png, pdf = export(found, tmp_path)
+    _, png, pdf = export(found.cases, tmp_path)
     assert png.read_bytes().startswith(b"\x89PNG")
     assert pdf.read_bytes().startswith(b"%PDF")
     assert "&lt;b&gt;" in found._repr_html_()

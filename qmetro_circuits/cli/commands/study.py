@@ -16,8 +16,8 @@ from qmetro_circuits.simulators.noise import Noise
 from qmetro_circuits.studies import spec
 from qmetro_circuits.studies.api import run_cases
 from qmetro_circuits.studies.cases import build_cases
-from qmetro_circuits.studies.exports import export, write_figures
-from qmetro_circuits.studies.result import Study, raise_warnings
+from qmetro_circuits.studies.plots import export, write_figures
+from qmetro_circuits.studies.result import Study
 from qmetro_circuits.units import FIELD_UNITS, parse_number
 from qmetro_circuits.workflow.folder import choose_folder
 
@@ -72,12 +72,12 @@ def study(context: typer.Context, source: Path | None, out: Path | None, **given
         cases = build_cases(combinations)
         out = out or choose_folder("study")
         with output.offer_to_repeat(context, out):
-            found = raise_warnings(run_cases(cases, out, workers, scheduler, progress=True))
+            found = run_cases(cases, out, workers, scheduler, progress=True)
     output.show(found, given)
     if out and found.folder:
-        output.say(f"Saved {', '.join(map(str, export(found, found.folder)))}")
+        output.say(f"Saved {', '.join(map(str, export(found.cases, found.folder)))}")
     if given["figures"]:
-        write_figures(found, given["figures"], format)
+        write_figures(found.cases, given["figures"], format)
         output.say(f"Wrote the figures and their data in {given['figures']}")
     if any(case.failure for case in found.cases):
         raise typer.Exit(1)
