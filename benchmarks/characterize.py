@@ -93,7 +93,7 @@ def time_chip(name):
     )
     for plan in (counts.plan for counts in state.rounds):
         start = time.process_time()
-        circuits = write_job(plan.layers, backend.target, plan.round).circuits
+        circuits = write_job(plan.layers, backend.target, plan.round)[0]
         _, megabytes = encode(circuits, plan.shots, backend)
         seconds = time.process_time() - start
         print(

@@ -1,6 +1,6 @@
 """Times the building and encoding of a survey's jobs: python -m benchmarks.chip_job
 
-A survey of all of fake_fez is rehearsed. Each of its jobs is built as for the device, checked
+A survey of all of fake_fez is simulated. Each of its jobs is built as for the device, checked
 against IBM's limits, and encoded as IBM's client does: its largest layer of pairs alone, and then
 all of it. `--plain` sends that layer's circuits whole, for comparison.
 """
@@ -9,7 +9,6 @@ import argparse
 import math
 import time
 import warnings
-from types import SimpleNamespace
 from unittest import mock
 
 from qiskit_ibm_runtime.executor_sampler import Sampler
@@ -22,7 +21,7 @@ from qmetro_circuits.circuits import sweeps
 from qmetro_circuits.devices.ibm.limits import check_job
 from qmetro_circuits.devices.ibm.pubs import write_pubs
 from qmetro_circuits.devices.provider import ProviderDevice
-from qmetro_circuits.surveys.sources import DeviceChip, SimulatedChip
+from qmetro_circuits.surveys import sources
 
 CASES = {"gate": (qm.Gate("x"), 0.05), "idle": (qm.Idle(), 1e5)}
 
@@ -35,13 +34,13 @@ def encode(circuits, shots, backend):
     return pubs, len(quantum_program_to_2_0(*program).model_dump_json()) / 1e6
 
 
-def time_job(chip, plan, packing):
-    backend, start = chip.connection.device.backend, time.process_time()
-    job = chip.build(plan, packing)
-    pubs, megabytes = encode(job.circuits, job.shots, backend)
+def time_job(state, plans, device, packing):
+    start = time.process_time()
+    job = sources.build_job(state, plans, device, packing)
+    pubs, megabytes = encode(job.circuits, job.shots, device.backend)
     seconds = time.process_time() - start
     print(
-        f"{plan.number:3}  {sum(len(layer.probes) for layer in packing.layers):5}  "
+        f"{packing.round:3}  {sum(len(layer.probes) for layer in packing.layers):5}  "
         f"{len(job.circuits):8}  {len(pubs):4}  {sweeps.count_steps(job.circuits):12,}  "
         f"{megabytes:4.1f}  {seconds:11.1f}",
         flush=True,
@@ -55,19 +54,19 @@ def main():
     arguments = parser.parse_args()
     if arguments.plain:
         sweeps.PLAIN_INSTRUCTIONS = math.inf
-    connection, simulate = SimpleNamespace(device=ProviderDevice(FakeFez())), SimulatedChip.measure
+    device, simulate = ProviderDevice(FakeFez()), sources.simulate_job
 
-    def measure(source, plan, seed):
-        counts, chip = simulate(source, plan, seed), DeviceChip(source.state, connection)
-        packing = counts.packing.model_copy(update={"kicks": chip.choose_kicks(plan)})
+    def measure(state, plans, simulated):
+        left = state.qpu_budget - state.spent
+        packing = sources.pack_job(state, plans, device, left, math.inf)
         largest = max(packing.layers, key=lambda layer: len(layer.probes))
-        time_job(chip, plan, packing.model_copy(update={"layers": (largest,)}))
+        time_job(state, plans, device, packing.model_copy(update={"layers": (largest,)}))
         if not arguments.plain:
-            time_job(chip, plan, packing)
-        return counts
+            time_job(state, plans, device, packing)
+        return simulate(state, plans, simulated)
 
     print("job  pairs  circuits  pubs  instructions    MB  CPU seconds")
-    with mock.patch.object(SimulatedChip, "measure", measure), warnings.catch_warnings():
+    with mock.patch.object(sources, "simulate_job", measure), warnings.catch_warnings():
         warnings.simplefilter("ignore", qm.QmetroWarning)
         qm.survey(*CASES[arguments.unknown], backend="fake_fez", qpu_budget=30, seed=1)
 

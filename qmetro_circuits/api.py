@@ -11,8 +11,8 @@ from qmetro_circuits.errors import InputError
 from qmetro_circuits.paper.demonstration import Demonstration, is_demonstration
 from qmetro_circuits.paper.experiment import DemonstrationState
 from qmetro_circuits.storage import PathLike
+from qmetro_circuits.surveys.jobs import ChipJobs
 from qmetro_circuits.surveys.result import Survey, is_survey, load_survey, open_survey
-from qmetro_circuits.surveys.sources import DeviceChip, SimulatedChip
 from qmetro_circuits.surveys.state import SurveyState
 from qmetro_circuits.workflow import select
 from qmetro_circuits.workflow.earlier import begin_from, open_earlier
@@ -225,13 +225,13 @@ def resume(
         return resume(state, connect, backend, mode, max_qpu_seconds, wait, resubmit, progress)
 
     if is_model(folder):
-        from qmetro_circuits.characterization.measuring import Characterization, DeviceJobs
+        from qmetro_circuits.characterization.measuring import Characterization
 
         if rounds is not None or noise is not None:
             raise InputError("A device's measurement takes no rounds or noise; leave them out.")
         with Characterization.reopen(folder) as chip:
             if chip.origin.provider:
-                return carry_on(chip, DeviceJobs)
+                return carry_on(chip, ChipJobs.connect)
             select.check_same(backend or chip.origin.name, chip.origin.name)
             drive(chip, chip, progress)
             return chip.result()
@@ -251,12 +251,12 @@ def resume(
             if isinstance(state, RunState):
                 result = carry_on(state, on_device.connect)
             else:
-                result = carry_on(state, DeviceChip)  # type: ignore[misc]
+                result = carry_on(state, ChipJobs.connect)  # type: ignore[misc]
         elif not isinstance(state, RunState):
             if noise is not None:
                 raise InputError("A survey keeps its own noise; leave noise out.")
             select.check_same(backend or state.origin.name, state.origin.name)
-            drive(state, SimulatedChip(state), progress)  # type: ignore[misc]
+            drive(state, state, progress)  # type: ignore[misc]
             result = state.result()
         else:
             if backend is not None:

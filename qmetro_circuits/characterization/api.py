@@ -1,7 +1,6 @@
 """`characterize`."""
 
 from collections.abc import Callable, Iterable
-from functools import partial
 from typing import TYPE_CHECKING
 
 from qmetro_circuits import units
@@ -18,6 +17,7 @@ from qmetro_circuits.circuits.pairs import find_faults, find_links
 from qmetro_circuits.circuits.unknowns import Idle
 from qmetro_circuits.control.goal import Goal
 from qmetro_circuits.devices.bills import leave_margin
+from qmetro_circuits.devices.device import Device
 from qmetro_circuits.devices.ledger import Terms, check_terms
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.storage import PathLike
@@ -25,11 +25,10 @@ from qmetro_circuits.surveys.layout import check_probes
 from qmetro_circuits.text import count, format_pairs
 from qmetro_circuits.workflow import select
 from qmetro_circuits.workflow.folder import Folder
-from qmetro_circuits.workflow.loop import drive
 from qmetro_circuits.workflow.problem import Problem, check_rep_delay, draw_seed
 
 if TYPE_CHECKING:
-    from qmetro_circuits.devices.device import Device
+    from qmetro_circuits.characterization.measuring import Characterization
 
 
 def characterize(
@@ -52,7 +51,7 @@ def characterize(
 
     Args:
         backend: A device such as "ibm_fez", or any `BackendV2` with `rz`, `sx`, `x` and `delay`.
-            A device model such as "fake_fez" makes a dry run, with errors planted at random.
+            A device model such as "fake_fez" makes a dry run, with random simulated errors.
         qpu_budget: The QPU seconds to spend, on all jobs together.
         qubits: The qubits to measure, with the links among them; all by default.
         start_from: An earlier model of the device, or its folder. One job is then enough.
@@ -68,30 +67,8 @@ def characterize(
     if out is not None:
         Folder(out).check_free()
     terms = check_terms(mode, max_qpu_seconds, wait=wait, budgeted=True)
-    device, header, _ = set_up(backend, qpu_budget, qubits, start_from, seed, terms, rep_delay)
-    return carry_out(device, header, wait=wait, out=out, progress=progress)
-
-
-def carry_out(
-    device: "Device | None",
-    header: ModelHeader,
-    *,
-    wait: bool,
-    out: PathLike | None,
-    progress: Callable[[DeviceModel], None] | None,
-) -> DeviceModel:
-    """Run the jobs that `set_up` has priced."""
-    from qmetro_circuits.characterization.measuring import Characterization, DeviceJobs
-    from qmetro_circuits.workflow.on_device import launch
-
-    begin = partial(Characterization.start, header)
-    if device is None:
-        with begin(out) as state:
-            drive(state, state, progress)
-            return state.result()
-    cap = header.problem.terms and header.problem.terms.max_qpu_seconds
-    device.check_available(min(header.qpu_budget, cap or header.qpu_budget))
-    return launch(device, begin, DeviceJobs, out=out, wait=wait, progress=progress)
+    device, state, _ = set_up(backend, qpu_budget, qubits, start_from, seed, terms, rep_delay)
+    return state.carry_out(device, wait=wait, out=out, progress=progress)
 
 
 def set_up(
@@ -102,8 +79,8 @@ def set_up(
     seed: int | None,
     terms: Terms,
     rep_delay: float | str | None,
-) -> tuple["Device | None", ModelHeader, str]:
-    """Return the device, or None for a dry run, the header, and the cost in words."""
+) -> tuple[Device | None, "Characterization", str]:
+    """Return the device, or None for a dry run, the measurement, and its cost in words."""
     from qmetro_circuits.characterization.jobs import find_cz
     from qmetro_circuits.characterization.measuring import Characterization
     from qmetro_circuits.workflow.on_device import open_chip
@@ -127,7 +104,7 @@ def set_up(
 
     links, sound = [p for p in blank.chip.couplings if {*p} <= {*working}], find_links(target, None)
     dead = [(q,) for q in wanted if q in faults] + [link for link in links if link not in sound]
-    notes = [] if device else [f"This is a dry run. Its errors were planted with the seed {seed}."]
+    notes = [] if device else [f"This is a dry run, whose true errors come from the seed {seed}."]
     if others := sum(link in sound and not find_cz(target, link) for link in links):
         notes.append(f"The entangler's phases are left out on {count(others, 'link')} with no cz.")
     pause = {"repetition_delay": choose_repetition_delay(chip, delay)}
@@ -141,12 +118,13 @@ def set_up(
     state, left = Characterization(header), budget
     for number in range(1, header.jobs + 1):
         # With a device's margin, so that the pilot is not paid for in vain.
-        plan, job = state.plan(number, leave_margin(left - 3), target, working)
-        lines.append((f"job {number}", f"{len(job.circuits)} circuits of about {job.shots} shots"))
+        plan = state.plan(number, leave_margin(left - 3), target, working)
+        circuits = sum(size for size, _ in plan.sizes)
+        lines.append((f"job {number}", f"{circuits} circuits of about {plan.shots} shots"))
         left -= plan.seconds
     if left < 1:
         least = (budget - left) * 1.1 + 3
         raise InputError(f"qpu_budget is {budget:g} s, but {name} needs {least:.0f}; raise it.")
     lines.append(("cost", f"at most {budget:g} QPU seconds on {origin}"))
     lines += [("note", text) for text in (device and device.outlook(), *notes) if text]
-    return device, header, format_pairs(lines)
+    return device, state, format_pairs(lines)

@@ -5,7 +5,6 @@ import statistics
 from collections.abc import Sequence
 from functools import cache
 from itertools import combinations, groupby
-from typing import NamedTuple
 
 import rustworkx
 from qiskit.circuit import Barrier, Instruction, Measure
@@ -23,13 +22,6 @@ from qmetro_circuits.protocol.circuit import Evolve, Operations, Pulses, Use, Wa
 #: No wait is planned for a decay time of over this many calibrated medians, as all wait for it.
 _LONGEST = 2.0
 _BOTH = (PROBE, ANCILLA)
-
-
-class Written(NamedTuple):
-    """A job's circuits, and the seconds that one shot of each takes together."""
-
-    circuits: list[Blueprint]
-    seconds: float
 
 
 def colour(places: Sequence[Place], couplings: Sequence[tuple[int, int]]) -> list[list[Place]]:
@@ -87,8 +79,10 @@ def design(
     return layers
 
 
-def write_job(layers: Sequence[Sequence[Series]], target: Target, number: int) -> Written:
-    """Return the circuits, without their shots. Delays make all parts of one end together."""
+def write_job(
+    layers: Sequence[Sequence[Series]], target: Target, number: int
+) -> tuple[list[Blueprint], float]:
+    """Return the circuits, whose parts end together, and the seconds for one shot of all."""
     open_pair = cache(lambda qubits: Pair(target, qubits))
 
     @cache
@@ -128,7 +122,7 @@ def write_job(layers: Sequence[Sequence[Series]], target: Target, number: int) -
                 for qubit in {*part.qubits}
             ]
             circuits.append(Blueprint(parts, width, number, len(circuits) + 1, 0, holds))
-    return Written(circuits, total)
+    return circuits, total
 
 
 def _write_pulses(pulses: Pulses) -> list[Instruction]:

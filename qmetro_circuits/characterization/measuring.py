@@ -2,14 +2,11 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
-from itertools import accumulate, pairwise
-from typing import NamedTuple, Self
+from itertools import islice
+from typing import Self
 
 import numpy as np
-from pydantic import JsonValue
 from qiskit.transpiler import Target
 
 from qmetro_circuits.characterization import dry_run, experiments, jobs
@@ -18,21 +15,24 @@ from qmetro_circuits.characterization.model import DeviceModel, name_place, open
 from qmetro_circuits.characterization.record import ModelHeader, ModelRecord, Place
 from qmetro_circuits.circuits.calibration import rebuild_target
 from qmetro_circuits.circuits.pairs import find_faults
-from qmetro_circuits.devices.device import Workload
+from qmetro_circuits.circuits.parts import Blueprint
+from qmetro_circuits.devices.device import Device, Workload
 from qmetro_circuits.devices.ibm.limits import MAX_EXECUTIONS
-from qmetro_circuits.devices.jobs import Request
 from qmetro_circuits.devices.ledger import JOB_OVERHEAD_SECONDS
-from qmetro_circuits.errors import RunFolderError
 from qmetro_circuits.progress import show_progress
 from qmetro_circuits.source import derive_seed
 from qmetro_circuits.stats import Estimate
-from qmetro_circuits.storage import PathLike, Record, read_record
-from qmetro_circuits.surveys.records import name_counts_file
-from qmetro_circuits.surveys.sources import explain_no_job, spell
-from qmetro_circuits.workflow.folder import MODEL, MODEL_HEADER, Folder, name_plan_file
-from qmetro_circuits.workflow.on_device import Connection
+from qmetro_circuits.storage import PathLike
+from qmetro_circuits.surveys.jobs import (
+    ChipJobs,
+    JobCounts,
+    JobPlan,
+    name_counts_file,
+    read_counts,
+    spell,
+)
+from qmetro_circuits.workflow.folder import MODEL, MODEL_HEADER, Folder
 from qmetro_circuits.workflow.saved import announce
-from qmetro_circuits.workflow.state import State
 
 #: With fewer shots of each circuit, one length of a schedule does not lock the next.
 _FEWEST_SHOTS = 30
@@ -42,74 +42,51 @@ _CZ_PHASES = {"cz_zi": (0.5, 0.5, 0, 0), "cz_iz": (0, 0, 0.5, 0.5), "cz_zz": (0.
 _LOST = {"decay": "T1 and readout", "ramsey": "detuning and T2", "pulses": "pulses", "echo": "ZZ"}
 
 
-class JobPlan(Record):
-    """`plan-NNN.json`: layers of experiments, each circuit's `shots`, and the QPU `seconds`."""
+class ModelPlan(JobPlan):
+    """A job as layers of experiments."""
 
-    round: int
     layers: list[list[Series]]
-    shots: int
-    seconds: float
 
-    def list_rows(self) -> list[slice]:
-        """Return the places of each layer's circuits in the job."""
-        ends = accumulate((len(layer[0].settings) for layer in self.layers), initial=0)
-        return [slice(*both) for both in pairwise(ends)]
+    @property
+    def sizes(self) -> list[tuple[int, int]]:
+        return [(len(layer[0].settings), len(layer)) for layer in self.layers]
 
 
-class JobCounts(Record):
-    """`counts-NNN.json`: for each series of the `plan`, the four counts of each of its circuits."""
+class ModelCounts(JobCounts):
+    """One job's counts, for each series of its `plan`."""
 
-    run: str
-    plan: JobPlan
+    plan: ModelPlan
     counts: list[str]
-    seconds: float
-    job: dict[str, JsonValue] | None = None
 
 
-class Characterization(State[int, JobCounts, DeviceModel, DeviceModel]):
+class Characterization(ChipJobs[ModelCounts, DeviceModel]):
     """A pilot job, unless earlier figures stand in for it, and the job that gives the model."""
 
-    def __init__(self, header: ModelHeader, folder: Folder | None = None) -> None:
-        self.header, self.id, self.folder = header, header.id, folder
-        self.problem, self.origin = header.problem, header.origin
-        self.qpu_budget = header.qpu_budget
-        self.rounds: list[JobCounts] = []
+    def __init__(self, header: ModelHeader) -> None:
+        super().__init__(header)
+        self.header = header
         self._fits: dict[int, ModelRecord] = {0: header.device.change(measured=header.start or ())}
+        self._circuits: list[Blueprint] = []  # Those of the latest plan, which take long to write.
 
-    @classmethod
-    def start(cls, header: ModelHeader, out: PathLike | None) -> Self:
-        """Begin, in the folder `out` if one is given."""
-        if folder := None if out is None else Folder(out):
-            with folder.creating():
-                folder.write(MODEL_HEADER, header)
-        return cls(header, folder)
+    def write_headers(self, folder: Folder) -> None:
+        folder.write(MODEL_HEADER, self.header)
 
     @classmethod
     def reopen(cls, path: PathLike) -> Self:
         """Lock the folder, and read its counts."""
         with (folder := Folder(path)).taking_over():
-            state = cls(read_header(path), folder)
-            while (file := folder.path / name_counts_file(state.ask())).exists():
-                counts = read_record(file, JobCounts, "a job's counts")
-                if (counts.run, counts.plan.round) != (state.id, state.ask()):
-                    raise RunFolderError(f"{file} is not job {state.ask()} of this measurement.")
-                state.rounds.append(counts)
+            state = cls(read_header(path))
+            state.folder = folder
+            while (folder.path / name_counts_file(number := state.ask())).exists():
+                state.rounds.append(read_counts(folder.path, state.header, number, ModelCounts))
         return state
 
     @property
     def done(self) -> bool:
         return len(self.rounds) >= self.header.jobs
 
-    @property
-    def jobs(self) -> list[Mapping[str, object]]:
-        return [counts.job for counts in self.rounds if counts.job]
-
-    def ask(self) -> int:
-        return len(self.rounds) + 1
-
-    def record(self, measured: JobCounts) -> DeviceModel:
-        if self.folder:
-            self.folder.write(name_counts_file(measured.plan.round), measured)
+    def record(self, measured: ModelCounts) -> DeviceModel:
+        self.save(measured)
         self.rounds.append(measured)
         return self.result()
 
@@ -121,45 +98,65 @@ class Characterization(State[int, JobCounts, DeviceModel, DeviceModel]):
             self.folder.write(MODEL, self._fit())
         return open_model(self.folder.path) if self.folder else DeviceModel(self._fit())
 
-    def plan(
-        self, number: int, seconds: float, target: Target, qubits: list[int]
-    ) -> tuple[JobPlan, Workload]:
+    def plan(self, number: int, seconds: float, target: Target, qubits: list[int]) -> ModelPlan:
         """Return a job, given the `seconds` that are left for its shots and for any later job."""
         pilot = number < self.header.jobs
         layers = jobs.design(self._fit(), qubits, target, pilot=pilot)
-        circuits, each = jobs.write_job(layers, target, number)
-        each += len(circuits) * self.header.device.calibration.shot_delay
+        self._circuits, each = jobs.write_job(layers, target, number)
+        each += (size := len(self._circuits)) * self.header.device.calibration.shot_delay
         share = _PILOT_SHARE if pilot else 1
-        shots = max(int(min(share * seconds / each, MAX_EXECUTIONS / len(circuits))), _FEWEST_SHOTS)
+        shots = max(int(min(share * seconds / each, MAX_EXECUTIONS / size)), _FEWEST_SHOTS)
         seconds = JOB_OVERHEAD_SECONDS + shots * each
-        plan = JobPlan(round=number, layers=layers, shots=shots, seconds=seconds)
-        return plan, Workload([replace(c, shots=shots) for c in circuits], shots, seconds)
+        return ModelPlan(round=number, layers=layers, shots=shots, seconds=seconds)
 
-    def measure(self, number: int, seed: int) -> JobCounts:
-        """Return the counts of a dry run's job."""
-        header, random = self.header, np.random.default_rng(derive_seed(seed, number))
-        planted, counts = header.device.change(measured=header.planted), []
-        left = header.qpu_budget - sum(c.seconds for c in self.rounds) - JOB_OVERHEAD_SECONDS
-        target = rebuild_target(planted.calibration, compact=False)
-        plan, job = self.plan(number, left, target, header.qubits)
-        with show_progress(0, len(job.circuits), f"Simulating job {number}") as advance:
-            for rows in plan.list_rows():
-                for parts in zip(*(circuit.parts for circuit in job.circuits[rows]), strict=True):
-                    counts.append(spell(dry_run.sample(planted, parts, plan.shots, random)))
-                advance(rows.stop - rows.start)
-        return JobCounts(run=self.id, plan=plan, counts=counts, seconds=plan.seconds)
+    def measure(self, number: int, seed: int) -> ModelCounts | None:
+        if not self.connection:
+            return self._simulate(number, np.random.default_rng(derive_seed(seed, number)))
+        self._circuits = []
+        if (sent := self.send(ModelPlan, self._pack, self._build)) is None:
+            return None
+        plan, counts, job = sent
+        return ModelCounts(
+            run=self.id, plan=plan, counts=counts, seconds=job.seconds, job=job.model_dump()
+        )
+
+    def _pack(self, device: Device, left: float, room: float) -> ModelPlan | None:
+        faults = find_faults(device.backend, device.target.num_qubits)
+        if not (qubits := [qubit for qubit in self.header.qubits if qubit not in faults]):
+            return None
+        plan = self.plan(self.ask(), min(left - JOB_OVERHEAD_SECONDS, room), device.target, qubits)
+        return plan if plan.seconds <= left else None
+
+    def _build(self, device: Device, plan: ModelPlan) -> Workload:
+        circuits = self._circuits or jobs.write_job(plan.layers, device.target, plan.round)[0]
+        circuits = [replace(circuit, shots=plan.shots) for circuit in circuits]
+        device.check_circuits(circuits, plan.shots)
+        return Workload(circuits, plan.shots, plan.seconds)
+
+    def _simulate(self, number: int, random: np.random.Generator) -> ModelCounts:
+        truth, counts = self.header.device.change(measured=self.header.planted), []
+        left = self.qpu_budget - self.spent - JOB_OVERHEAD_SECONDS
+        target = rebuild_target(truth.calibration, compact=False)
+        plan = self.plan(number, left, target, self.header.qubits)
+        rows = (circuit.parts for circuit in self._circuits)
+        with show_progress(0, len(self._circuits), f"Simulating job {number}") as advance:
+            for size, _ in plan.sizes:
+                for parts in zip(*islice(rows, size), strict=True):
+                    counts.append(spell(dry_run.sample(truth, parts, plan.shots, random)))
+                advance(size)
+        return ModelCounts(run=self.id, plan=plan, counts=counts, seconds=plan.seconds)
 
     def _fit(self) -> ModelRecord:
         """Return the figures of the newest job alone, so that drift between jobs does no harm."""
         if (number := len(self.rounds)) not in self._fits:
             record = fit_job(self.header.device, self.rounds[-1], self.header.qubits)
-            job, spent = self.rounds[-1].job or {}, sum(c.seconds for c in self.rounds)
+            job = self.rounds[-1].job or {}
             when = job.get("ended") or job.get("received") or record.created
-            self._fits[number] = record.change(created=when, qpu_seconds=spent)
+            self._fits[number] = record.change(created=when, qpu_seconds=self.spent)
         return self._fits[number]
 
 
-def fit_job(device: ModelRecord, job: JobCounts, qubits: list[int]) -> ModelRecord:
+def fit_job(device: ModelRecord, job: ModelCounts, qubits: list[int]) -> ModelRecord:
     """Return the `device` with all figures that fit, and with a note of each that does not."""
     found = defaultdict[Place, dict[str, Estimate]](dict)
     listed = [series for layer in job.plan.layers for series in layer]
@@ -179,7 +176,7 @@ def fit_job(device: ModelRecord, job: JobCounts, qubits: list[int]) -> ModelReco
                 dead.add(place)
             else:
                 lost = _LOST.get(series.kind, "cz phases")
-                notes.append(f"Left out: the {lost} of {name_place(place)} ({figures}).")
+                notes.append(f"The fit of the {lost} of {name_place(place)} failed ({figures}).")
     for link in device.chip.couplings:
         # A probe turns by its own phase ± cz_zz, as its neighbour is in |0⟩ or in |1⟩.
         turns = [found[link[::way]].pop(name, None) for way in (1, -1) for name in ("cz0", "cz1")]
@@ -189,44 +186,3 @@ def fit_job(device: ModelRecord, job: JobCounts, qubits: list[int]) -> ModelReco
                 found[link][name] = Estimate(float(values @ row), math.hypot(*sigmas * row))
     measured = [(name, at, *figure) for at, own in found.items() for name, figure in own.items()]
     return device.change(measured=measured, dead=sorted(dead), notes=[*dict.fromkeys(notes)])
-
-
-class DeviceJobs(NamedTuple):
-    """Has each job run on a device. Until it has left, its plan follows bills and faults."""
-
-    state: Characterization
-    connection: Connection
-
-    def measure(self, number: int, seed: int) -> JobCounts | None:
-        state, (device, _, runner) = self
-        folder, name, plan, job = state.folder, name_plan_file(number), None, None
-
-        def build(plan: JobPlan) -> Workload:
-            circuits = (job or jobs.write_job(plan.layers, device.target, number)).circuits
-            device.check_circuits(circuits, plan.shots)
-            return Workload(circuits, plan.shots, plan.seconds)
-
-        def request(plan: JobPlan) -> Request:
-            shape = plan.list_rows()[-1].stop, max(map(len, plan.layers))
-            ask = partial(Request, round=number, shape=shape, seed=derive_seed(seed, number))
-            return ask(plan=plan.dump(), build=partial(build, plan), seconds=plan.seconds)
-
-        if folder and (folder.path / name).exists():
-            plan = read_record(folder.path / name, JobPlan, "a job's plan")
-        if not (plan and runner.was_sent(request(plan))):
-            left, room = runner.bills.find_left(state.header.qpu_budget)
-            faults = find_faults(device.backend, device.target.num_qubits)
-            if qubits := [qubit for qubit in state.header.qubits if qubit not in faults]:
-                room = min(left - JOB_OVERHEAD_SECONDS, room)
-                plan, job = state.plan(number, room, device.target, qubits)
-            if not (qubits and plan) or plan.seconds > left:
-                runner.capped = explain_no_job(number, left, state.header.qpu_budget)
-                return None
-            if folder:
-                folder.write(name, plan)
-        if (done := runner.run(request(plan))) is None:
-            return None
-        (table, sent), layers = done, zip(plan.layers, plan.list_rows(), strict=True)
-        counts = [spell(table[rows, k]) for layer, rows in layers for k in range(len(layer))]
-        kept = sent.model_dump()
-        return JobCounts(run=state.id, plan=plan, counts=counts, seconds=sent.seconds, job=kept)

@@ -8,11 +8,10 @@ from pydantic import AwareDatetime, Field, NonNegativeFloat, model_validator
 
 from qmetro_circuits.circuits import calibration as calibrations
 from qmetro_circuits.circuits.calibration import InstructionCalibration, QubitCalibration
-from qmetro_circuits.source import Origin
 from qmetro_circuits.storage import Record
+from qmetro_circuits.surveys.jobs import ChipHeader
 from qmetro_circuits.surveys.layout import Chip
 from qmetro_circuits.units import Scale
-from qmetro_circuits.workflow.records import Stamp, StoredProblem
 
 if TYPE_CHECKING:
     from qiskit.providers import BackendV2
@@ -107,7 +106,7 @@ class ModelRecord(Record):
         return {(entry.name, entry.qubits): entry for entry in self.calibration.instructions}
 
 
-class ModelHeader(Stamp):
+class ModelHeader(ChipHeader):
     """`characterization.json`: all that is known before the first job.
 
     Attributes:
@@ -118,9 +117,6 @@ class ModelHeader(Stamp):
         planted: The true figures of a dry run.
     """
 
-    problem: StoredProblem = Field(alias="settings")
-    origin: Origin = Field(alias="backend")
-    qpu_budget: float = Field(gt=0)
     qubits: list[int] = Field(min_length=1)
     device: ModelRecord
     start: Measured | None = None

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from itertools import product
 
 from qmetro_circuits import limits, units
@@ -20,7 +19,6 @@ from qmetro_circuits.protocol.lowering import price_job
 from qmetro_circuits.protocol.plan import Plan
 from qmetro_circuits.source import Origin, derive_seed
 from qmetro_circuits.storage import PathLike
-from qmetro_circuits.surveys.api import carry_out, open_chip
 from qmetro_circuits.surveys.layout import Chip
 from qmetro_circuits.surveys.records import SurveyHeader
 from qmetro_circuits.surveys.state import SharedJobs
@@ -103,10 +101,15 @@ def demonstrate(
     elif noise is not None:
         raise InputError(f"{name} brings its own noise; leave noise out, or use 'aer'.")
     else:
-        device, header, runs = open_chip(problem, backend, terms, seconds, None, None)
+        from qmetro_circuits.surveys.setup import set_up
+        from qmetro_circuits.workflow.on_device import open_chip
+
+        device, chip, capped, origin = open_chip(problem, backend, terms, seconds)
+        whole = set_up(capped, chip, origin, seconds)
+        header, runs = whole.header, whole.runs
         pairs = [(runs[p].apparatus, runs[p].origin) for p, _ in max(header.layers, key=len)]
         pairs = sorted(pairs, key=lambda pair: -(pair[0].coherence_time or 0))[:repeats]
-    header, runs = _deal(header, problem, pairs, repeats)
+    state = _deal(header, problem, pairs, repeats)
     cost = (
         f"Three arms of {count(repeats, 'run')} on {count(len(pairs), 'pair')} of {header.origin}: "
         f"{JOBS} jobs, and at most {seconds:g} QPU seconds."
@@ -115,15 +118,14 @@ def demonstrate(
         confirm(cost, header.origin.name)
     elif device:
         say(cost)
-    begin = partial(DemonstrationState.start, header, runs)
-    shown = carry_out(device, header, begin, out=out, wait=wait, progress=progress)
+    shown = state.carry_out(device, out=out, wait=wait, progress=progress)
     announce(shown.warnings)
     return shown
 
 
 def _deal(
     header: SurveyHeader, problem: Problem, pairs: list[tuple[Apparatus, Origin]], repeats: int
-) -> tuple[SurveyHeader, dict[int, RunState]]:
+) -> DemonstrationState:
     """Give each repeat a pair, each arm a layer of its own, and all runs the same shots."""
     # For a given total time, half of the coherence time is the best length of a shot.
     longest = min(
@@ -154,4 +156,4 @@ def _deal(
     keys = tuple(tuple(3 * repeat + arm for repeat in turn) for turn in turns for arm in range(3))
     layers = tuple(tuple(runs[key].origin.qubits for key in layer) for layer in keys)
     changes = {"layers": layers, "keys": keys, "jobs": JOBS, "skipped": {}}
-    return header.model_copy(update=changes), runs
+    return DemonstrationState(header.model_copy(update=changes), runs)

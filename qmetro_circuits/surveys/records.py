@@ -2,30 +2,25 @@
 
 import hashlib
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
-from pydantic import Field, JsonValue
+from pydantic import Field
 
 from qmetro_circuits import limits
-from qmetro_circuits.devices.ledger import JOB_OVERHEAD_SECONDS
 from qmetro_circuits.errors import RunFolderError
 from qmetro_circuits.protocol.plan import Plan, Vector
 from qmetro_circuits.source import Origin
 from qmetro_circuits.storage import Record, read_record
+from qmetro_circuits.surveys import jobs
 from qmetro_circuits.surveys.layout import Chip, Pair
+from qmetro_circuits.surveys.neighbours import Decoupling
 from qmetro_circuits.workflow.folder import SURVEY_HEADER
-from qmetro_circuits.workflow.records import Stamp, StoredProblem
 
 
-class SurveyHeader(Stamp):
+class SurveyHeader(jobs.ChipHeader):
     """`survey.json`: all that is known before the first job.
 
     Attributes:
-        problem: What is asked of every qubit.
-        origin: The device.
-        qpu_budget: The QPU seconds of all jobs together.
-        chip: The device's couplings.
         layers: The pairs, as (probe, ancilla), that run at the same time.
         skipped: The qubits that cannot be measured, and why.
         jobs: The most jobs. Of two, a small one finds each field, and a large one measures it.
@@ -33,9 +28,6 @@ class SurveyHeader(Stamp):
             that is its probe. With keys, a pair can have a run in each of several layers.
     """
 
-    problem: StoredProblem = Field(alias="settings")
-    origin: Origin = Field(alias="backend")
-    qpu_budget: float = Field(gt=0)
     chip: Chip
     layers: tuple[tuple[Pair, ...], ...]
     skipped: dict[int, str]
@@ -63,13 +55,6 @@ class SurveyHeader(Stamp):
             raise RunFolderError(f"{folder} holds a run of another survey, or of other qubits.")
 
 
-class ChipPlan(NamedTuple):
-    """The plans of round `number`, by layer and key. Their shots are not settled yet."""
-
-    number: int
-    layers: list[dict[int, Plan]]
-
-
 class Layer(Record):
     """A layer in a job: its number of `circuits`, and each run's key and digest, in bit order."""
 
@@ -77,31 +62,18 @@ class Layer(Record):
     probes: tuple[tuple[int, str], ...]
 
 
-class Kicks(NamedTuple):
-    """The seconds between a qubit's kicks `before` its part, and `beside` a probe if it has any.
+class Packing(jobs.JobPlan):
+    """How the plans of a round went into one job."""
 
-    `lift` is the share of the time that it spends in |1⟩ for all that.
-    """
-
-    before: float
-    beside: float = 0.0
-    lift: float = 0.0
-
-
-class Packing(Record):
-    """How a round's plans went into one job, with `shots` for each circuit.
-
-    For a device it is the survey's `plan-NNN.json`, with the `seconds` that the job should take.
-    """
-
-    round: int
-    shots: int = Field(ge=1)
     layers: tuple[Layer, ...]
-    seconds: float = JOB_OVERHEAD_SECONDS
     #: The runs that were left out at the last moment, and why.
     dropped: dict[int, str] = Field(default={})
     #: How each qubit that has to wait is kept in |0⟩.
-    kicks: dict[int, Kicks] = Field(default={})
+    decoupling: dict[int, Decoupling] = Field(default={}, alias="kicks")
+
+    @property
+    def sizes(self) -> list[tuple[int, int]]:
+        return [(layer.circuits, len(layer.probes)) for layer in self.layers]
 
     @property
     def digests(self) -> dict[int, str]:
@@ -109,25 +81,14 @@ class Packing(Record):
         return dict(entry for layer in self.layers for entry in layer.probes)
 
 
-class ChipCounts(Record):
-    """`counts-NNN.json`: one job's counts, which are saved before any pair is told them.
+class ChipCounts(jobs.JobCounts):
+    """One job's counts by run, which are saved before any run is fitted to them."""
 
-    Attributes:
-        run: The survey's id.
-        packing: What was sent.
-        seconds: The QPU seconds that it was billed, or else expected to take.
-        job: The job, if a device ran it.
-        counts: For each run, the four counts of each of its circuits, with spaces between them.
-        true_beta: Each run's field during this job, if a simulator moved it.
-        told: Whether every pair has been told, and `packing.dropped` names those that failed.
-    """
-
-    run: str
-    packing: Packing
-    seconds: float
-    job: dict[str, JsonValue] | None = None
+    plan: Packing = Field(alias="packing")
     counts: dict[int, str]
+    #: Each run's field during this job, if a simulator moved it.
     true_beta: dict[int, Vector] = Field(default={})
+    #: Whether every run has taken its counts, and `plan.dropped` names those that failed.
     told: bool = False
 
 
@@ -140,24 +101,14 @@ def digest_plan(plan: Plan) -> str:
     return hashlib.sha256(np.array(rows, dtype="<f8").tobytes()).hexdigest()[:8]
 
 
-def name_counts_file(number: int) -> str:
-    """Return the name of the file of job `number`."""
-    return f"counts-{number:03d}.json"
-
-
 def read_survey(path: Path) -> tuple[SurveyHeader, list[ChipCounts], list[str]]:
     """Return a survey's header, its jobs' counts, and a message for each file that is damaged."""
     header = read_record(path / SURVEY_HEADER, SurveyHeader, "a survey")
-    files = [path / name_counts_file(n) for n in range(1, header.jobs + 1)]
-    while files and not files[-1].exists():
-        files.pop()
+    saved = (n for n in range(1, header.jobs + 1) if (path / jobs.name_counts_file(n)).exists())
     rounds, damage = [], []
-    for number, file in enumerate(files, 1):
+    for number in range(1, max(saved, default=0) + 1):
         try:
-            counts = read_record(file, ChipCounts, "a job's counts")
-            if (counts.run, counts.packing.round) != (header.id, number):
-                raise RunFolderError(f"{file} is not job {number} of this survey.")
-            rounds.append(counts)
+            rounds.append(jobs.read_counts(path, header, number, ChipCounts))
         except RunFolderError as error:
             damage.append(str(error))
     return header, rounds, damage

@@ -13,10 +13,10 @@ from qmetro_circuits.errors import InputError, RunFolderError
 from qmetro_circuits.source import Origin
 from qmetro_circuits.stats import Estimate
 from qmetro_circuits.storage import PathLike
-from qmetro_circuits.surveys import records
+from qmetro_circuits.surveys.jobs import name_counts_file
 from qmetro_circuits.surveys.layout import Chip, Pair
 from qmetro_circuits.surveys.neighbours import take_out_shifts
-from qmetro_circuits.surveys.records import ChipCounts, SurveyHeader
+from qmetro_circuits.surveys.records import ChipCounts, SurveyHeader, read_survey
 from qmetro_circuits.text import count, format_html, format_measurement, format_pairs, format_table
 from qmetro_circuits.units import Scale
 from qmetro_circuits.workflow.folder import Folder, name_round_file
@@ -208,8 +208,8 @@ def open_survey(given: object) -> Survey:
 def load_survey(path: PathLike) -> Survey:
     """Return the survey so far in a folder. A qubit whose files are damaged spoils no other."""
     folder = Folder(path).path
-    header, rounds, damage = records.read_survey(folder)
-    dropped = {p: reason for counts in rounds for p, reason in counts.packing.dropped.items()}
+    header, rounds, damage = read_survey(folder)
+    dropped = {p: reason for counts in rounds for p, reason in counts.plan.dropped.items()}
     return assemble_survey(header, rounds, folder, {}, dropped, damage)
 
 
@@ -223,8 +223,8 @@ def assemble_survey(
 ) -> Survey:
     """Return a survey. The results that are not `known` are read from `folder`."""
     results, skipped, found = {}, dict(header.skipped), [*header.origin.warnings, *warnings]
-    last, noun = rounds[-1].packing.round if rounds else 0, "run" if header.keys else "qubit"
-    told = {c.packing.round: c.packing.digests.keys() - c.packing.dropped for c in rounds if c.told}
+    last, noun = rounds[-1].plan.round if rounds else 0, "run" if header.keys else "qubit"
+    told = {c.plan.round: c.plan.digests.keys() - c.plan.dropped for c in rounds if c.told}
     for probe in header.pairs:
         try:
             result = known.get(probe)
@@ -241,7 +241,7 @@ def assemble_survey(
             if lost := [number for number, keys in told.items() if probe in keys and number > had]:
                 file = folder / header.name_folder(probe) / name_round_file(lost[0])
                 found.append(f"{file} is missing; {_REMEDY}.")
-            if had > last and not (file := folder / records.name_counts_file(had)).exists():
+            if had > last and not (file := folder / name_counts_file(had)).exists():
                 found.append(f"{file} is missing; {_REMEDY}.")
             # A job's file also says how the neighbours of an idle qubit were held.
             if lost or (had > last and header.problem.unknown.waits):
@@ -257,8 +257,8 @@ def assemble_survey(
             f"The error bars of {count(len(doubtful), noun)} should not be trusted: "
             f"{', '.join(doubtful)}. Each one's result says why."
         )
-    if rounds and (kicks := rounds[-1].packing.kicks):
-        results = take_out_shifts(header.chip, results, kicks)
+    if rounds and (decoupling := rounds[-1].plan.decoupling):
+        results = take_out_shifts(header.chip, results, decoupling)
     going = [result for probe, result in results.items() if probe not in dropped]
     has_ended = bool(going) and all(r.done and len(r.rounds) <= last for r in going)
     return Survey(

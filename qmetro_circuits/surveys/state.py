@@ -9,76 +9,67 @@ from typing import Self
 
 import numpy as np
 
-from qmetro_circuits.errors import QmetroError, RunFolderError
+from qmetro_circuits.errors import BackendError, QmetroError, RunFolderError
 from qmetro_circuits.protocol.plan import Plan
 from qmetro_circuits.source import RoundCounts
 from qmetro_circuits.storage import PathLike, read_record
-from qmetro_circuits.surveys import records
-from qmetro_circuits.surveys.order import order_circuits
-from qmetro_circuits.surveys.records import ChipCounts, ChipPlan, SurveyHeader
+from qmetro_circuits.surveys import packing, sources
+from qmetro_circuits.surveys.jobs import ChipJobs, name_counts_file
+from qmetro_circuits.surveys.records import (
+    ChipCounts,
+    Packing,
+    SurveyHeader,
+    digest_plan,
+    read_survey,
+)
 from qmetro_circuits.surveys.result import Survey, assemble_survey
 from qmetro_circuits.workflow.folder import HEADER, SURVEY_HEADER, Folder
 from qmetro_circuits.workflow.records import Header
-from qmetro_circuits.workflow.state import Outcome, RunState, State, set_shots
+from qmetro_circuits.workflow.state import Outcome, RunState, set_shots
 
 
-class SharedJobs(State[ChipPlan, ChipCounts, Outcome, Outcome]):
+class SharedJobs(ChipJobs[ChipCounts, Outcome]):
     """Runs whose round n goes into job n, each with its own unknown, goal and policy.
 
-    A subclass gives the `result`. Make it with `start` or `reopen`. Its folder's lock stands for
-    those of the runs' folders.
+    A subclass gives the `result`. The lock of its folder stands for those of the runs' folders.
 
     Attributes:
         runs: Each run, by its key in the header. One whose folder is missing is left out.
-        rounds: The counts of the jobs so far.
         dropped: The runs that have failed on the way, and why. The others go on without them.
     """
 
-    def __init__(self, header: SurveyHeader, folder: Folder | None) -> None:
-        self.header, self.id, self.folder = header, header.id, folder
-        self.problem, self.origin = header.problem, header.origin
-        self.qpu_budget = header.qpu_budget
-        self.runs: dict[int, RunState] = {}
-        self.rounds: list[ChipCounts] = []
+    def __init__(self, header: SurveyHeader, runs: Mapping[int, RunState]) -> None:
+        super().__init__(header)
+        self.header, self.runs = header, dict(runs)
         self.dropped: dict[int, str] = {}
 
-    @classmethod
-    def start(
-        cls, header: SurveyHeader, runs: Mapping[int, RunState], out: PathLike | None
-    ) -> Self:
-        """Begin with runs that have no folders yet, in the folder `out` if one is given."""
-        state = cls(header, None if out is None else Folder(out))
-        state.runs = dict(runs)
-        if folder := state.folder:
-            with folder.creating():
-                for number in range(1, header.jobs + 1):
-                    if (path := folder.path / records.name_counts_file(number)).exists():
-                        raise RunFolderError(f"A survey needs the name of {path}; move that file.")
-                for key, run in runs.items():
-                    run.folder = Folder(folder.path / header.name_folder(key))
-                    _clear_false_start(run.folder.path)
-                    with run:
-                        run.folder.create(run.header)
-                folder.write(SURVEY_HEADER, header)
-        return state
+    def write_headers(self, folder: Folder) -> None:
+        for number in range(1, self.header.jobs + 1):
+            if (path := folder.path / name_counts_file(number)).exists():
+                raise RunFolderError(f"A survey needs the name of {path}; move that file.")
+        for key, run in self.runs.items():
+            run.folder = Folder(folder.path / self.header.name_folder(key))
+            _clear_false_start(run.folder.path)
+            with run:
+                run.folder.create(run.header)
+        folder.write(SURVEY_HEADER, self.header)
 
     @classmethod
     def reopen(cls, path: PathLike) -> Self:
-        """Lock the folder, and tell each run any counts that it does not have."""
-        folder = Folder(path)
-        with folder.taking_over():
-            header, rounds, damage = records.read_survey(folder.path)
+        """Lock the folder, and give each run any counts that it does not have."""
+        with (folder := Folder(path)).taking_over():
+            header, rounds, damage = read_survey(folder.path)
             if damage:
                 raise RunFolderError(
                     f"{damage[0]} The survey cannot go on without that file, though its qubits "
                     "still open. Restore it from a copy."
                 )
-            state = cls(header, folder)
-            for key in header.pairs:
-                if (place := folder.path / header.name_folder(key)).exists():
-                    state.runs[key] = state._adopt(_reopen_member(header, key, place))
+            places = {key: folder.path / header.name_folder(key) for key in header.pairs}
+            runs = {key: _reopen_run(header, key, at) for key, at in places.items() if at.exists()}
+            state = cls(header, runs)
+            state.folder = folder
             for counts in rounds:
-                if not state._tell(counts):
+                if not state._hand_out(counts):
                     break
         return state
 
@@ -89,26 +80,38 @@ class SharedJobs(State[ChipPlan, ChipCounts, Outcome, Outcome]):
         going = [key for key in self.runs if key not in self.dropped]
         return bool(going) and all(self._has_ended(key) for key in going)
 
-    @property
-    def jobs(self) -> list[Mapping[str, object]]:
-        return [counts.job for counts in self.rounds if counts.job]
-
-    def ask(self) -> ChipPlan:
-        number = len(self.rounds) + 1
-        layers = [
-            {key: plan for key in layer if (plan := self._ask(key, number))}
-            for layer in self.header.members
-        ]
-        return ChipPlan(number, layers)
+    def measure(self, number: int, seed: int) -> ChipCounts | None:
+        keys = (key for layer in self.header.members for key in layer)
+        plans = {key: plan for key in keys if (plan := self._ask(key, number))}
+        if not self.connection:
+            if (packed := packing.pack(self, plans, left := self.qpu_budget - self.spent)) is None:
+                raise BackendError(self.explain_no_job(left))
+            return sources.simulate_job(self, plans, packed)
+        pack, build = (
+            partial(sources.pack_job, self, plans),
+            partial(sources.build_job, self, plans),
+        )
+        if (sent := self.send(Packing, pack, build)) is None:
+            return None
+        packed, counts, job = sent
+        by_run = dict(zip(packed.digests, counts, strict=True))
+        return ChipCounts(
+            run=self.id, packing=packed, seconds=job.seconds, job=job.model_dump(), counts=by_run
+        )
 
     def record(self, measured: ChipCounts) -> Outcome:
-        self._save(measured)
-        self._tell(measured)
+        self.save(measured)
+        self._hand_out(measured)
         return self.result()
+
+    def explain_no_job(self, left: float) -> str:
+        if self.runs.keys() <= self.dropped.keys():
+            return f"Job {self.ask()} was not submitted: no pair is left that works."
+        return super().explain_no_job(left)
 
     def arrange(self, run: RunState, plan: Plan) -> Plan:
         """Return the plan to store and to run, given the one that the controller proposes."""
-        return order_circuits(plan, run.apparatus, in_runs=not run.problem.unknown.waits)
+        return packing.order_circuits(plan, run.apparatus, in_blocks=not run.problem.unknown.waits)
 
     def assemble(self, warnings: Sequence[str]) -> Survey:
         """Return the result of each run so far."""
@@ -117,9 +120,6 @@ class SharedJobs(State[ChipPlan, ChipCounts, Outcome, Outcome]):
         if path is None:
             known = {key: replace(result, folder=None) for key, result in known.items()}
         return assemble_survey(self.header, self.rounds, path, known, self.dropped, warnings)
-
-    def _adopt(self, run: RunState) -> RunState:
-        return run
 
     def _has_ended(self, key: int) -> bool:
         with self._isolating(key):
@@ -137,17 +137,17 @@ class SharedJobs(State[ChipPlan, ChipCounts, Outcome, Outcome]):
                 return run.ask(partial(self.arrange, run))
         return None
 
-    def _tell(self, measured: ChipCounts) -> bool:
+    def _hand_out(self, measured: ChipCounts) -> bool:
         """Give each run its counts of a job. False means that the job has to be simulated again."""
-        packing, digests = measured.packing, measured.packing.digests
-        self.dropped |= packing.dropped
+        number, digests = measured.plan.round, measured.plan.digests
+        self.dropped |= measured.plan.dropped
         for key in self.header.pairs.keys() - self.runs.keys() - digests.keys():
-            self.dropped.setdefault(key, f"its folder was missing when job {packing.round} left")
+            self.dropped.setdefault(key, f"its folder was missing when job {number} was submitted")
         for key, digest in digests.items():
             run = self.runs.get(key)
-            if key in self.dropped or run is None or len(run.rounds) + 1 != packing.round:
+            if key in self.dropped or run is None or len(run.rounds) + 1 != number:
                 continue
-            if (plan := run.recall()) is None or records.digest_plan(plan) != digest:
+            if (plan := run.recall()) is None or digest_plan(plan) != digest:
                 if self.origin.is_seeded:
                     return False
                 continue  # The counts are kept until the plan has been restored.
@@ -157,15 +157,11 @@ class SharedJobs(State[ChipPlan, ChipCounts, Outcome, Outcome]):
                 truth = None if moved is None else np.array(moved)
                 ran = set_shots(plan, int(table.sum(axis=1).max()))
                 run.record(RoundCounts(ran, table, measured.job, truth))
-        packing = packing.model_copy(update={"dropped": dict(self.dropped)})
-        self.rounds.append(measured.model_copy(update={"packing": packing, "told": True}))
+        packed = measured.plan.model_copy(update={"dropped": dict(self.dropped)})
+        self.rounds.append(measured.model_copy(update={"plan": packed, "told": True}))
         if self.rounds[-1] != measured:
-            self._save(self.rounds[-1])
+            self.save(self.rounds[-1])
         return True
-
-    def _save(self, counts: ChipCounts) -> None:
-        if self.folder:
-            self.folder.write(records.name_counts_file(counts.packing.round), counts)
 
     @contextmanager
     def _isolating(self, key: int) -> Iterator[None]:
@@ -181,24 +177,21 @@ class SharedJobs(State[ChipPlan, ChipCounts, Outcome, Outcome]):
 class SurveyState(SharedJobs[Survey]):
     """A survey in progress: a run for each probe, all of one unknown."""
 
-    def _adopt(self, run: RunState) -> RunState:
-        """Format 2 laid a transmon's gates out for ancillas that rest, and did not store that."""
-        problem = run.problem
-        if problem.goal.ancilla is None and run.apparatus.transmon and not problem.unknown.waits:
-            run.problem = replace(problem, goal=replace(problem.goal, ancilla=False))
-        return run
-
     def result(self, *warnings: str) -> Survey:
         return self.assemble(warnings)
 
 
-def _reopen_member(header: SurveyHeader, key: int, path: Path) -> RunState:
+def _reopen_run(header: SurveyHeader, key: int, path: Path) -> RunState:
     try:
         with RunState.reopen(path) as run:
             header.check_member(key, run.origin, path)
-            return run
     except RunFolderError as error:
         raise RunFolderError(f"{error} To go on without its qubit, move {path} away.") from None
+    # Format 2 laid a transmon's gates out for ancillas that rest, and did not store that.
+    problem = run.problem
+    if problem.goal.ancilla is None and run.apparatus.transmon and not problem.unknown.waits:
+        run.problem = replace(problem, goal=replace(problem.goal, ancilla=False))
+    return run
 
 
 def _clear_false_start(path: Path) -> None:

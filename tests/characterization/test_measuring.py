@@ -89,7 +89,7 @@ def test_a_dry_run_finds_what_it_planted_and_goes_on_after_a_stop(tmp_path, caps
     with pytest.raises(qm.RunFolderError, match="already holds"):
         qm.characterize(**DRY, out=tmp_path)
     assert execute(["resume", str(tmp_path)]) == 0
-    assert "planted with the seed 1" in capsys.readouterr().out
+    assert "come from the seed 1" in capsys.readouterr().out
     model, whole = qm.load(tmp_path), qm.characterize(**DRY)
     assert (model.qubits, model.links) == (whole.qubits, whole.links)
     planted = get_record(model).change(measured=read_header(tmp_path).planted)

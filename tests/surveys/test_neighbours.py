@@ -6,8 +6,7 @@ import pytest
 import qmetro_circuits as qm
 from qmetro_circuits.circuits.calibration import read_qubit
 from qmetro_circuits.surveys.layout import Chip
-from qmetro_circuits.surveys.neighbours import choose_kicks, take_out_shifts
-from qmetro_circuits.surveys.records import Kicks
+from qmetro_circuits.surveys.neighbours import Decoupling, choose_decoupling, take_out_shifts
 from tests.hidden_chip import HiddenChip
 from tests.reference import chi_squared
 
@@ -28,16 +27,19 @@ def test_neighbours_with_transverse_fields_leave_the_bare_field(survey):
     assert qm.load(survey.folder).to_dict() == survey.to_dict()
 
 
-def test_only_a_neighbour_with_a_transverse_field_is_kicked_beside_a_probe(survey):
+def test_only_a_neighbour_with_a_transverse_field_is_decoupled_beside_a_probe(survey):
     results = {0: survey.results[0], 1: replace(survey.results[1], beta_hat=np.array([0, 0, 3e4]))}
     qubits = dict.fromkeys(results, read_qubit(HiddenChip(FIELDS, [0]).target, 0))
-    assert [bool(k.beside) for k in choose_kicks(qubits, results, 1e5, 8e-5).values()] == [1, 0]
+    assert [bool(k.beside) for k in choose_decoupling(qubits, results, 1e5, 8e-5).values()] == [
+        1,
+        0,
+    ]
 
 
-def test_a_lift_is_taken_out_of_the_detuning_and_its_doubt_put_in(survey):
+def test_an_excited_neighbour_is_taken_out_of_the_detuning_and_its_error_put_in(survey):
     results = {p: replace(r, beta_hat=np.array([0, 0, 1e4])) for p, r in survey.results.items()}
     chip = Chip(num_qubits=2, couplings=[(0, 1)])
-    found = take_out_shifts(chip, results, {1: Kicks(1e-6, 5e-6, lift=0.1)})
+    found = take_out_shifts(chip, results, {1: Decoupling(1e-6, 5e-6, population=0.1)})
     # A tenth of the time in |1⟩ had raised the frequency of qubit 0 by a tenth of ζ.
     change = found[0].derived["detuning_hz"].value - results[0].derived["detuning_hz"].value
     zeta = min((result.derived["zz_hz"] for result in results.values()), key=lambda z: z.sigma)

@@ -9,7 +9,6 @@ import qmetro_circuits as qm
 from qmetro_circuits.control.goal import Goal
 from qmetro_circuits.source import Origin
 from qmetro_circuits.surveys.setup import set_up
-from qmetro_circuits.surveys.sources import SimulatedChip
 from qmetro_circuits.surveys.state import SharedJobs
 from qmetro_circuits.workflow.loop import drive
 from qmetro_circuits.workflow.problem import Problem
@@ -25,7 +24,8 @@ class Results(SharedJobs):
 def prepare(unknown, bound, budget, jobs):
     problem = Problem(unknown=unknown, goal=Goal(bound=bound), backend="fake_manila", seed=1)
     origin = Origin(name="fake_manila", simulated=True)
-    return set_up(problem, FakeManilaV2(), origin, budget, [0], jobs)
+    survey = set_up(problem, FakeManilaV2(), origin, budget, [0], jobs)
+    return survey.header, survey.runs
 
 
 @pytest.mark.filterwarnings("ignore::qmetro_circuits.QmetroWarning")
@@ -40,11 +40,11 @@ def test_runs_of_all_kinds_share_jobs_and_go_on_after_a_stop(tmp_path):
     def stop(_):
         raise TimeoutError
 
-    with pytest.raises(TimeoutError), Results.start(header, runs, tmp_path) as state:
-        drive(state, SimulatedChip(state), stop)
+    with pytest.raises(TimeoutError), Results(header, runs).start(tmp_path) as state:
+        drive(state, state, stop)
     with Results.reopen(tmp_path) as state:
-        drive(state, SimulatedChip(state))
-    assert [len(counts.packing.layers) for counts in state.rounds] == [2, 2, 1]
+        drive(state, state)
+    assert [len(counts.plan.layers) for counts in state.rounds] == [2, 2, 1]
     assert state.rounds[-1].seconds < 4  # It has the shots that were asked for, not the budget.
     for key, result in state.result().items():
         assert result.done and chi_squared(result, result.true_beta) < 20
@@ -53,7 +53,7 @@ def test_runs_of_all_kinds_share_jobs_and_go_on_after_a_stop(tmp_path):
 
 @pytest.mark.parametrize("jobs", [1, 3])
 def test_any_number_of_jobs_keeps_within_the_budget(jobs):
-    state = Results.start(*prepare(qm.Gate("x"), 0.05, 20, jobs), None)
-    drive(state, SimulatedChip(state))
+    state = Results(*prepare(qm.Gate("x"), 0.05, 20, jobs))
+    drive(state, state)
     assert 1 <= len(state.rounds) <= jobs
     assert 17 < sum(counts.seconds for counts in state.rounds) <= 20

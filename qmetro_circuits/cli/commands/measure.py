@@ -7,7 +7,7 @@ from pathlib import Path
 import typer
 
 from qmetro_circuits import api
-from qmetro_circuits.characterization.api import carry_out, set_up
+from qmetro_circuits.characterization.api import set_up
 from qmetro_circuits.cli import options, output
 from qmetro_circuits.cli.options import Flag, Flags, Value, group, takes
 from qmetro_circuits.cli.problem import read_problem, supply_bound
@@ -105,13 +105,13 @@ def characterize(out: Path | None, start_from: Path | None, **flags: Value) -> N
     backend, budget = flags["backend"] or "fake_fez", flags["qpu_budget"] or 60
     terms, qubits = _read_terms(flags, budgeted=True), _read_qubits(flags["qubits"], "--qubits")
     seed, delay = flags["seed"], flags["rep_delay"]
-    device, header, cost = set_up(backend, budget, qubits, start_from, seed, terms, delay)
+    device, state, cost = set_up(backend, budget, qubits, start_from, seed, terms, delay)
     if flags["plan"]:
         return typer.echo(cost)
-    output.confirm(cost, header.origin.name, yes=flags["yes"] or device is None)
-    out = out or choose_folder(f"model-{header.origin.name}")
+    output.confirm(cost, state.origin.name, yes=flags["yes"] or device is None)
+    out = out or choose_folder(f"model-{state.origin.name}")
     with output.follow(out, flags) as following:
-        model = carry_out(device, header, **following, out=out)
+        model = state.carry_out(device, **following, out=out)
     output.show_outcome(model, out, flags)
 
 
