@@ -7,7 +7,17 @@ import numpy as np
 
 from qmetro_circuits import theory
 from qmetro_circuits.paper.averages import average, fit_slope, locate_minimum, share
-from qmetro_circuits.paper.evidence import ANGLES, ROUNDS, SHOTS, Evidence
+from qmetro_circuits.paper.evidence import (
+    ALIAS,
+    ANGLES,
+    ROUNDS,
+    SCAN_FIELD,
+    SCAN_SHOTS,
+    SCAN_SIZE,
+    SCAN_TIMES,
+    SHOTS,
+    Evidence,
+)
 from qmetro_circuits.paper.schemes import EXTRA_TRIALS, MANY_SHOTS
 from qmetro_circuits.stats import LOST, Estimate
 from qmetro_circuits.theory.rotations import Array
@@ -51,30 +61,20 @@ class Claim:
         return asdict(self)
 
 
-def judge(measured: Estimate, relation: Relation, target: float, *, slack: float = 0.0) -> str:
+def judge(measured: Estimate, relation: Relation, target: float, tolerance: float = 0.0) -> str:
     """Return the verdict on "`measured` is `relation` `target`".
 
     An inequality holds only if it is met by `SIGMAS` standard errors. An equality holds if it is
-    met within that many plus `slack`, and the measurement is sharp enough to have seen a miss
-    by half of the target.
+    met within that many plus the share `tolerance` of the target, and the measurement is sharp
+    enough to have seen a miss by half of the target.
     """
     excess, margin = float(measured.value) - target, SIGMAS * float(measured.sigma)
     if relation == "equal to":
-        fails, holds = abs(excess) > margin + slack, margin < abs(target) / 2
+        fails, holds = abs(excess) > margin + tolerance * abs(target), margin < abs(target) / 2
     else:
         excess = excess if relation == "at most" else -excess
         fails, holds = excess > margin, excess < -margin
     return "does not hold" if fails else "holds" if holds else "inconclusive"
-
-
-def check_claims(evidence: Evidence, rng: np.random.Generator) -> tuple[Claim, ...]:
-    """Return the table. `rng` serves only to resample an error bar."""
-    return (
-        *_check_scaling(evidence),
-        *_check_overheads(evidence, rng),
-        *_check_robustness(evidence),
-        *_check_letter(evidence),
-    )
 
 
 def _claim(
@@ -87,37 +87,45 @@ def _claim(
     source: str = "exact",
     relation: Relation = "equal to",
     target: float | None = None,
-    slack: float = 0.0,
+    tolerance: float = 0.0,
 ) -> Claim:
-    verdict = judge(measured, relation, float(formula) if target is None else target, slack=slack)
+    verdict = judge(measured, relation, float(formula) if target is None else target, tolerance)
+    if tolerance:
+        method += f" {tolerance:.0%} is allowed for the finite shots."
     value, error = map(float, measured)
     return Claim(name, statement, float(formula), value, error, verdict, source, method)
 
 
-def _check_scaling(evidence: Evidence) -> list[Claim]:
-    scan, paper = evidence.time_scan, evidence.paper
-    bound = theory.variance_bound(scan.field, scan.times, shots=scan.shots).sum(axis=-1)
-    size = np.linalg.norm(scan.field)
-    jacobian = theory.spherical_jacobian(scan.field)
-    size_bound = theory.variance_bound(scan.field, scan.times, jacobian=jacobian)[:, :1]
-    times, variances = theory.schedule(size**2, shots=SHOTS, rounds=len(paper.times))
+def check_claims(evidence: Evidence, rng: np.random.Generator) -> tuple[Claim, ...]:
+    """Return the table. `rng` serves only to resample an error bar."""
+    paper, modified, literal = evidence.paper, evidence.modified, evidence.literal
+    bound = theory.variance_bound(SCAN_FIELD, SCAN_TIMES, shots=SCAN_SHOTS).sum(axis=-1)
+    squared_errors = ((evidence.time_scan - SCAN_FIELD) ** 2).sum(axis=-1)
+    jacobian = theory.spherical_jacobian(SCAN_FIELD)
+    size_bound = theory.variance_bound(SCAN_FIELD, SCAN_TIMES, jacobian=jacobian)[:, 0]
+    times, variances = theory.schedule(SCAN_SIZE**2, shots=SHOTS, rounds=len(paper.times))
     planned_slope = np.polyfit(np.log(times.cumsum()[1:]), np.log(variances[1:]), 1)[0]
-    return [
+    spherical, ratios = (
+        average(modified.spherical_overheads),
+        evidence.modified_same_time.total_ratios,
+    )
+    worst = int(spherical.value.argmax())
+    return (
         _claim(
             "variance",
             "Variance against time follows the formula (ratio)",
             1,
-            average(((scan.errors**2).sum(axis=-1) / bound[:, None]).mean(axis=0)),
-            f"No control; {len(scan.times)} times, {scan.errors.shape[1]} repeats of "
-            f"{scan.shots:,} shots. {_SCAN_EXCESS:.0%} is allowed for the finite shots.",
+            average((squared_errors / bound[:, None]).mean(axis=0)),
+            f"No control; {len(bound)} times, {squared_errors.shape[1]} repeats of "
+            f"{SCAN_SHOTS:,} shots.",
             source="aer",
-            slack=_SCAN_EXCESS,
+            tolerance=_SCAN_EXCESS,
         ),
         _claim(
             "size-slope",
             "Without control, the variance of B falls as 1/t² (slope)",
-            np.polyfit(np.log(scan.times), np.log(size_bound[:, 0]), 1)[0],
-            fit_slope(scan.times[:, None], scan.size_errors**2),
+            np.polyfit(np.log(SCAN_TIMES), np.log(size_bound), 1)[0],
+            fit_slope(SCAN_TIMES[:, None], evidence.size_errors**2),
             "The same repeats: log error² against log t.",
             source="aer",
         ),
@@ -130,14 +138,6 @@ def _check_scaling(evidence: Evidence) -> list[Claim]:
             f"t from the fitted covariance; rounds 2 to {len(paper.times)}.",
             source="aer",
         ),
-    ]
-
-
-def _check_overheads(evidence: Evidence, rng: np.random.Generator) -> list[Claim]:
-    modified = evidence.modified
-    each = average(modified.spherical_overheads)
-    worst = int(each.value.argmax())
-    return [
         _claim(
             "g0",
             "The best angle |δ|t is g₀",
@@ -152,25 +152,17 @@ def _check_overheads(evidence: Evidence, rng: np.random.Generator) -> list[Claim
             theory.overhead(shots=MANY_SHOTS, rounds=ROUNDS),
             average(modified.overheads),
             f"{len(modified.fields):,} runs of the modified procedure, {ROUNDS} rounds of "
-            f"{MANY_SHOTS:,}. Its extra trials ({EXTRA_TRIALS:,} times as many) are not counted. "
-            f"{_MANY_SHOTS_EXCESS:.0%} is allowed for the finite shots.",
-            slack=_MANY_SHOTS_EXCESS * float(theory.overhead()),
+            f"{MANY_SHOTS:,}. Its extra trials ({EXTRA_TRIALS:,} times as many) are not counted.",
+            tolerance=_MANY_SHOTS_EXCESS,
         ),
         _claim(
             "spherical-bound",
             "For each of B, θ and φ that ratio is at most 6.27",
             theory.overhead_bound(),
-            Estimate(each.value[worst], each.sigma[worst]),
+            Estimate(spherical.value[worst], spherical.sigma[worst]),
             f"The same runs; the largest of the three ratios, that of {'Bθφ'[worst]}.",
             relation="at most",
         ),
-    ]
-
-
-def _check_robustness(evidence: Evidence) -> list[Claim]:
-    alias = (np.pi / 2 / theory.optimal_angle()) ** 2
-    ratios = evidence.modified_same_time.total_ratios
-    return [
         *(
             _claim(
                 f"chance-{rounds}",
@@ -187,18 +179,11 @@ def _check_robustness(evidence: Evidence) -> list[Claim]:
         _claim(
             "deviation-tail",
             "D follows its density (share that takes the next angle past π/2)",
-            1 - theory.deviation_cdf(alias),
-            share(evidence.deviations > alias),
-            "The errors of first rounds at g₀. Past π/2, an angle g looks like π − g. "
-            f"{_MANY_SHOTS_EXCESS:.0%} is allowed for the finite shots.",
-            slack=_MANY_SHOTS_EXCESS * (1 - float(theory.deviation_cdf(alias))),
+            1 - theory.deviation_cdf(ALIAS),
+            share(evidence.deviations > ALIAS),
+            "The errors of first rounds at g₀. Past π/2, an angle g looks like π − g.",
+            tolerance=_MANY_SHOTS_EXCESS,
         ),
-    ]
-
-
-def _check_letter(evidence: Evidence) -> list[Claim]:
-    literal = evidence.literal
-    return [
         _claim(
             "schedule-lock",
             "The precomputed schedule avoids aliases (share of runs lost)",
@@ -221,4 +206,4 @@ def _check_letter(evidence: Evidence) -> list[Claim]:
             share(evidence.plain.lost),
             "It shows no signs, so all are taken as plus, which is right in one octant of eight.",
         ),
-    ]
+    )

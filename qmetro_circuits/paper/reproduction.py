@@ -1,6 +1,7 @@
 """Runs the simulations, judges the claims and draws the figures."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryFile
@@ -12,9 +13,9 @@ from qmetro_circuits import limits
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.paper.claims import Claim, check_claims
 from qmetro_circuits.paper.evidence import Progress, gather_evidence
-from qmetro_circuits.report.files import check_target
+from qmetro_circuits.report import files
 from qmetro_circuits.report.style import save_figure
-from qmetro_circuits.storage import PathLike, check_path, write_atomically
+from qmetro_circuits.storage import PathLike, check_path
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -75,41 +76,30 @@ def reproduce(
     >>> found.claims[3].name, list(found.figures)[0]  # doctest: +SKIP
     ('g0', 'circuit')
     """
+    from qmetro_circuits.paper.figures import PAINTERS, draw_figures
+
     seed = limits.check_integer("seed", seed, least=0, most=2**64 - 1)
     effort = limits.check_number("effort", effort, least=0.01, most=10)
-    folder = None if out is None else check_path("out", out)
-    if folder is not None:
-        _write(folder, None)  # A bad folder should not cost the wait.
-    from qmetro_circuits.paper.figures import draw_figures
-
+    folder = None if out is None else _open_folder(check_path("out", out), PAINTERS)
     evidence = gather_evidence(seed=seed, effort=effort, progress=progress)
     claims = check_claims(evidence, np.random.default_rng(seed))
     result = Reproduction(claims, draw_figures(evidence), seed, effort)
     if folder is not None:
-        _write(folder, result)
+        text = json.dumps(result.to_dict(), indent=2, ensure_ascii=False, allow_nan=False)
+        files.write(folder / "claims.json", text + "\n")
+        with files.explain_failure(folder):
+            for name, figure in result.figures.items():
+                save_figure(figure, folder / name)
     return result
 
 
-def _write(folder: Path, result: Reproduction | None) -> None:
-    """Save `result`, or with None only make sure that `folder` takes files."""
-    from qmetro_circuits.paper.figures import PAINTERS
-
+def _open_folder(folder: Path, figures: Iterable[str]) -> Path:
+    """Make the folder, or refuse it before the long simulations."""
     # Figures are ours if they lie beside our table of claims, which is written first.
-    if not check_target(folder / "claims.json", "claims.json", '{\n  "paper": ').exists():
-        for path in (
-            p for name in ("circuit", *PAINTERS) for p in folder.glob(f"{name}.p[nd][gf]")
-        ):
+    if not files.check_target(folder / "claims.json", "claims.json", '{\n  "paper": ').exists():
+        for path in (path for name in figures for path in folder.glob(f"{name}.p[nd][gf]")):
             raise InputError(f"{path} is not overwritten; choose another folder.")
-    try:
+    with files.explain_failure(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        if result is None:
-            TemporaryFile(dir=folder).close()
-            return
-        text = json.dumps(result.to_dict(), indent=2, ensure_ascii=False, allow_nan=False)
-        write_atomically(folder / "claims.json", text + "\n")
-        for name, figure in result.figures.items():
-            save_figure(figure, folder / name)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write to the folder {folder} ({error.strerror}); choose another."
-        ) from error
+        TemporaryFile(dir=folder).close()
+    return folder

@@ -1,7 +1,8 @@
 """The paper's schemes, run as written on counts drawn from the exact outcome probabilities.
 
 The fields have |β| = 1 and random directions. The schemes are told that size, as the paper's
-V₀ = |β|² requires, and nothing else.
+V₀ = |β|² requires, and nothing else. Each round is estimated from its own counts alone, as the
+paper assumes, whereas the controller pools all rounds and rules out aliases.
 """
 
 from dataclasses import dataclass
@@ -10,19 +11,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qmetro_circuits import theory
-from qmetro_circuits.paper.single_round import (
-    draw_directions,
-    estimate_rotation,
-    estimate_unsigned,
-    sample_counts,
-)
+from qmetro_circuits.protocol.plan import BASES, Counts
 from qmetro_circuits.stats import LOST
-from qmetro_circuits.theory.rotations import Array
+from qmetro_circuits.theory.rotations import Array, exponentiate, left_matrix, logarithm
 
 #: Enough shots for the paper's limit of many trials: the estimator is then within 1% of the bound.
 MANY_SHOTS = 300_000
 #: The modified procedure measures each control's error with this many times a round's shots.
 EXTRA_TRIALS = 1_000_000
+# The amplitude of component k in basis b is _VECTORS[b, k] · q.
+_VECTORS = left_matrix(BASES)
+_FLAT = _VECTORS.reshape(12, 4)
+_PROJECTORS = np.einsum("vi,vj->vij", _FLAT, _FLAT)
 
 
 @dataclass(frozen=True)
@@ -74,6 +74,50 @@ class Runs:
         variance = theory.variance_bound(self.fields - self.controls, self.times, shots=self.shots)
         planned = theory.schedule(1, shots=self.shots[0, 0], rounds=len(self.times))[1]
         return variance.sum(axis=-1) / planned[:, None]
+
+
+def draw_directions(count: int, rng: np.random.Generator) -> Array:
+    """Return unit vectors, uniform on the sphere."""
+    vectors = rng.normal(size=(count, 3))
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+
+
+def sample_counts(rotation: Array, shots: ArrayLike, rng: np.random.Generator) -> Counts:
+    """Return counts of shape (runs, basis, component) after the rotations δ·t, one for each run."""
+    amplitudes = np.einsum("bki,ri->rbk", _VECTORS, exponentiate(rotation))
+    shares = (np.asarray(shots, dtype=np.int64)[..., None] + np.array([2, 1, 0])) // 3
+    return rng.multinomial(shares, amplitudes**2 / (amplitudes**2).sum(axis=-1, keepdims=True))
+
+
+def estimate_rotation(counts: Counts, *, near: Array | None = None) -> Array:
+    """Return δ·t from the counts of the three bases.
+
+    U and −U give the same counts, so the angle is known only up to multiples of π. The answer is
+    the one closest to `near`, or else the shortest.
+    """
+    shots = counts.sum(axis=-1, keepdims=True)
+    frequencies = (counts / shots).reshape(-1, 12)
+    q = np.linalg.eigh(np.tensordot(frequencies, _PROJECTORS, axes=1))[1][..., -1]
+    # Each √frequency is an amplitude's size, with the variance 1/(4·shots). Its sign comes from the
+    # other two bases, and is shrunk where they leave it uncertain.
+    sizes = np.sqrt(frequencies).reshape(-1, 3, 4)
+    signed = np.einsum("bki,ri->rbk", _VECTORS, q)
+    for _ in range(4):
+        for basis, vectors in enumerate(_VECTORS):
+            others = (signed.reshape(-1, 12) @ _FLAT @ vectors.T - signed[:, basis]) / 2
+            size = sizes[:, basis]
+            signed[:, basis] = size * np.tanh(8 / 3 * shots[:, basis] * size * others)
+    shortest = logarithm(signed.reshape(-1, 12) @ _FLAT)
+    if near is None:
+        return shortest
+    axis = shortest / (np.linalg.norm(shortest, axis=1, keepdims=True) + 1e-300)
+    turns = np.rint(((near - shortest) * axis).sum(axis=1, keepdims=True) / np.pi)
+    return shortest + np.pi * turns * axis
+
+
+def estimate_unsigned(counts: Counts) -> Array:
+    """Return δ·t from the plain Bell basis alone, which shows no signs: all are taken as plus."""
+    return logarithm(np.sqrt(counts[:, 0] / counts[:, 0].sum(axis=1, keepdims=True)))
 
 
 def scan_angles(angles: ArrayLike, runs: int, rng: np.random.Generator) -> Array:

@@ -10,7 +10,7 @@ from matplotlib.image import imread
 from qmetro_circuits.cli.app import execute
 from qmetro_circuits.paper import reproduce, reproduction
 from qmetro_circuits.paper.claims import check_claims
-from qmetro_circuits.paper.evidence import gather_evidence
+from qmetro_circuits.paper.evidence import SCAN_FIELD, SCAN_TIMES, gather_evidence
 
 FIGURES = [
     "circuit",
@@ -46,13 +46,13 @@ def test_only_the_claims_taken_to_the_letter_fail(evidence):
 
 
 def test_verdicts_follow_the_data(evidence):
-    scan, modified = evidence.time_scan, evidence.modified
-    stretch = scan.times[:, None, None] / scan.times[0]
+    errors, modified = evidence.time_scan - SCAN_FIELD, evidence.modified
+    stretch = SCAN_TIMES[:, None, None] / SCAN_TIMES[0]
     spoiled = replace(
         evidence,
-        time_scan=replace(scan, estimates=scan.field + np.sqrt(stretch) * scan.errors),
-        paper=replace(
-            evidence.paper, squared_errors=evidence.paper.squared_errors * evidence.paper.times
+        time_scan=SCAN_FIELD + np.sqrt(stretch) * errors,
+        paper=evidence.paper._replace(
+            squared_errors=evidence.paper.squared_errors * evidence.paper.times
         ),
         gains=np.roll(evidence.gains, 2, axis=0),
         modified=replace(modified, estimates=modified.fields + 3 * modified.errors),

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from qmetro_circuits import theory
-from qmetro_circuits.paper.single_round import (
+from qmetro_circuits.paper.schemes import (
     draw_directions,
     estimate_rotation,
     estimate_unsigned,
