@@ -56,7 +56,7 @@ def characterize(
         qubits: The qubits to measure, with the links among them; all by default.
         start_from: An earlier model of the device, or its folder. One job is then enough.
         seed, mode, max_qpu_seconds, rep_delay, wait, out: As in `run`.
-        progress: Called after each job with the model, which has no figures until it is `done`.
+        progress: Called after each job with the model, which has no values until it is `done`.
 
     >>> model = qm.characterize("fake_manila", qpu_budget=20, qubits=[0, 1], seed=1)
     >>> model.simulated, sorted(model.links[0, 1])
@@ -106,7 +106,9 @@ def set_up(
     dead = [(q,) for q in wanted if q in faults] + [link for link in links if link not in sound]
     notes = [] if device else [f"This is a dry run, whose true errors come from the seed {seed}."]
     if others := sum(link in sound and not find_cz(target, link) for link in links):
-        notes.append(f"The entangler's phases are left out on {count(others, 'link')} with no cz.")
+        notes.append(
+            f"The two-qubit gate's phases are not measured on {count(others, 'link')} with no cz."
+        )
     pause = {"repetition_delay": choose_repetition_delay(chip, delay)}
     blank = blank.change(notes=notes, dead=dead, calibration=dict(blank.calibration) | pause)
     planted = None if device else get_record(plant_model(chip, seed)).measured

@@ -1,4 +1,4 @@
-"""Counts for a dry run: the Lindblad equation of each pair apart, with planted figures."""
+"""Counts for a dry run: the Lindblad equation of each pair alone, with its true errors."""
 
 import math
 from collections.abc import Sequence
@@ -12,20 +12,19 @@ from qmetro_circuits.characterization.record import ModelRecord
 from qmetro_circuits.circuits.native import PROBE, Step
 from qmetro_circuits.circuits.parts import Part
 from qmetro_circuits.protocol.plan import Counts
-from qmetro_circuits.theory.rotations import Array
+from qmetro_circuits.theory.rotations import PAULIS, Array
 
 _ONE, _LOWER, _EXCITED = np.eye(2), np.array([[0, 1], [0, 0]]), np.diag([0, 1])
-_SIGMA = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _MIXING = np.outer(np.eye(4), np.eye(4)) / 4
 
 
 def sample(
-    planted: ModelRecord, parts: Sequence[Part], shots: int, random: np.random.Generator
+    truth: ModelRecord, parts: Sequence[Part], shots: int, random: np.random.Generator
 ) -> Counts:
     """Return the counts of parts on the same qubits. The probe has the lower bit."""
     qubits, both = parts[0].qubits, np.eye(4)
-    own = [planted.values[qubit,] for qubit in qubits]
-    link = planted.values.get(tuple(sorted(qubits)), {})
+    own = [truth.values[qubit,] for qubit in qubits]
+    link = truth.values.get(tuple(sorted(qubits)), {})
 
     def place(matrix: Array, member: int) -> Array:
         return np.asarray(np.kron(matrix, _ONE) if member else np.kron(_ONE, matrix))
@@ -45,8 +44,8 @@ def sample(
     @cache
     def act(name: str, on: tuple[int, ...], size: float) -> Array:
         if name == "delay":
-            pulse = planted.calibration.qubits[qubits[0]].pulse_duration  # half of one on each side
-            return np.asarray(expm(rates * (size * (planted.calibration.dt or 1) + pulse)))
+            pulse = truth.calibration.qubits[qubits[0]].pulse_duration  # half of one on each side
+            return np.asarray(expm(rates * (size * (truth.calibration.dt or 1) + pulse)))
         if name == "cz":
             lower, upper = np.array([[1, -1, 1, -1], [1, 1, -1, -1]])[np.argsort(qubits)]
             phases = link["cz_zi"] * lower + link["cz_iz"] * upper + link["cz_zz"] * lower * upper
@@ -56,10 +55,10 @@ def sample(
         else:
             y, z = (own[on[0]].get(f"{name}_tilt_{axis}", 0) for axis in "yz")
             angle = ANGLES[name] + own[on[0]][f"{name}_over_rotation"]
-            axis = np.tensordot([math.sqrt(1 - y * y - z * z), y, z], _SIGMA, 1)
+            axis = np.tensordot([math.sqrt(1 - y * y - z * z), y, z], PAULIS[1:], 1)
             unitary = place(expm(-0.5j * angle * axis), on[0])
-        listed = planted.instructions[name, tuple(qubits[member] for member in on)]
-        loss = np.clip(sum(split_error(planted, listed)) / (1 - 0.5 ** len(on)), 0, 1)
+        listed = truth.instructions[name, tuple(qubits[member] for member in on)]
+        loss = np.clip(sum(split_error(truth, listed)) / (1 - 0.5 ** len(on)), 0, 1)
         return np.asarray((1 - loss) * np.kron(unitary, unitary.conj()) + loss * _MIXING)
 
     def follow(steps: Sequence[Step]) -> Array:
@@ -75,6 +74,6 @@ def sample(
     for part in parts:
         middle = np.linalg.matrix_power(follow(part.period), part.repeats)
         state = (follow(part.end) @ middle @ follow(part.start))[:, ::5, 0].mean(axis=0)
-        chances = reading @ state.real.clip(0)
-        rows.append(random.multinomial(shots, chances / chances.sum()))
+        probabilities = reading @ state.real.clip(0)
+        rows.append(random.multinomial(shots, probabilities / probabilities.sum()))
     return np.array(rows)

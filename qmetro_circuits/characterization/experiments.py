@@ -33,10 +33,10 @@ Kind = Literal["decay", "ramsey", "pulses", "echo", "cz0", "cz1"]
 Setting = tuple[str, float, float | None]
 #: The largest error of a gate that is looked for, as |β| in radians: of `x`, and of `cz`.
 _MOST_X, _MOST_CZ = 0.06, 0.35
-#: A readout with less contrast counts as dead.
+#: A qubit whose two readout errors add up to over 1 minus this counts as dead.
 _LEAST_CONTRAST = 0.2
 #: The waits of a Ramsey experiment's geometric schedule. Two parity lines need small steps.
-_RUNGS = 7
+_RAMSEY_TIMES = 7
 
 _Y, _ONCE = math.pi / 2, Evolve(1)
 _SX, _X = Pulses((0.0,)), Use("x", (0.0, 1.0, 0.0, 0.0))
@@ -100,7 +100,7 @@ def schedule(kind: Kind, time: float, hertz: float, step: float, *, pilot: bool)
         # Along the Bloch vector a circuit tells of T2, and across it of the frequency.
         early = spread(kind, 0.15, 0.55, 22, math.pi)
         late = spread(kind, 0.6, 1.8, 44, _Y, math.pi, -_Y, math.pi)
-        return lock(1, _RUNGS) + early + late + [s for s in lock(1.4, 9)[-8:] if pilot]
+        return lock(1, _RAMSEY_TIMES) + early + late + [s for s in lock(1.4, 9)[-8:] if pilot]
     if kind == "echo":
         if pilot:
             return lock(0.5, 5) + lock(0.42, 5)[-2:] + lock(0.35, 5)[-2:]
@@ -136,7 +136,9 @@ def fit(
     expected, known, earlier = Prior(radius, prior.take(model.size)), None, None
     try:
         if series.kind == "ramsey":  # A search on the geometric schedule alone is much faster.
-            first = fit_batch(model, lock := Batch(measurements[: 2 * _RUNGS]), expected, prior)
+            first = fit_batch(
+                model, lock := Batch(measurements[: 2 * _RAMSEY_TIMES]), expected, prior
+            )
             if len(first.modes) == 1 and first.parameters:
                 known, earlier = first.parameters, np.isin(batch.time, lock.time)
         posterior = fit_batch(model, batch, expected, prior, known, earlier)

@@ -19,7 +19,7 @@ class History:
         series: `series[name][place]` lists (date, (value, sigma)), the earliest first. A place is
             (q,) or (a, b). A survey gives only its qubits that are "ok".
         name: The device's.
-        simulated: Whether the figures come from a simulation.
+        simulated: Whether the values come from a simulation.
     """
 
     def __init__(self, sides: Sequence[object]) -> None:
@@ -72,7 +72,7 @@ def rank_changes(history: History, name: str) -> list[Place]:
 
 def tabulate(history: History) -> list[list[str]]:
     """Return a row for each figure, with the place where it moved most."""
-    table = [["figure", "moved most at", "lowest", "highest", "largest σ"]]
+    table = [["quantity", "largest change at", "lowest", "highest", "largest σ"]]
     for name, series in history.series.items():
         (label, scale), place = history.labels[name], rank_changes(history, name)[0]
         values, sigmas = zip(*(figure for _, figure in series[place]), strict=True)

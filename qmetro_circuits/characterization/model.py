@@ -20,7 +20,7 @@ from qmetro_circuits.errors import InputError, RunFolderError
 from qmetro_circuits.stats import Estimate
 from qmetro_circuits.storage import PathLike, read_record
 from qmetro_circuits.surveys.layout import Chip
-from qmetro_circuits.surveys.result import Row
+from qmetro_circuits.surveys.result import Row, holds
 from qmetro_circuits.text import count, format_measurement, format_pairs, format_table
 from qmetro_circuits.workflow.folder import MODEL, MODEL_HEADER, Folder
 
@@ -37,14 +37,14 @@ class DeviceModel:
     """The measured errors of a device, with which to predict and to correct its circuits.
 
     Attributes:
-        qubits: `qubits[q][name]` is (value, sigma). A figure that was not measured is missing.
-        links: Likewise `links[a, b][name]`, with a < b. The manual defines the figures.
+        qubits: `qubits[q][name]` is (value, sigma). What was not measured is missing.
+        links: Likewise `links[a, b][name]`, with a < b. The manual defines the names.
         name: The device's.
-        simulated: Whether the figures come from a simulation.
+        simulated: Whether the values come from a simulation.
         created: When they were measured, in ISO 8601.
         qpu_seconds: What that took.
         notes: What was left out, and why.
-        done: Whether the measurement is over. Until then there are no figures.
+        done: Whether the measurement is over. Until then there are no values.
 
     >>> from qiskit_ibm_runtime.fake_provider import FakeManilaV2
     >>> model = plant_model(FakeManilaV2(), seed=1)
@@ -65,11 +65,11 @@ class DeviceModel:
 
     @cached_property
     def target(self) -> "Target":
-        """The device's `Target` with the measured figures, by which `transpile` picks qubits."""
+        """The device's `Target` with the measured values, by which `transpile` picks qubits."""
         return build_target(get_record(self))
 
     def simulator(self, seed: int | None = None) -> "BackendV2":
-        """Return a backend on Aer with all of the figures. With a `seed`, its shots repeat."""
+        """Return a backend on Aer with all measured errors. With a `seed`, its shots repeat."""
         from qmetro_circuits.characterization.simulator import DeviceSimulator
 
         return DeviceSimulator(get_record(self), seed)
@@ -148,7 +148,7 @@ def plant_model(backend: "BackendV2", seed: int) -> DeviceModel:
         sizes = {"cz_zi": 0.02, "cz_iz": 0.02, "cz_zz": 0.002} if has_cz else {}
         own |= {n: random.normal(0, size) for n, size in (sizes if place[1:] else widths).items()}
         figures[place] = {name: (value, 0.0) for name, value in own.items()}
-    note = f"These figures were drawn at random with the seed {seed}. Nothing was measured."
+    note = f"These values were drawn at random with the seed {seed}. Nothing was measured."
     return build_model(backend, figures, simulated=True, notes=[note])
 
 
@@ -161,10 +161,7 @@ def get_record(model: DeviceModel) -> ModelRecord:
 
 def is_model(given: object) -> bool:
     """Say whether `given` is a `DeviceModel` or the folder of one, finished or not."""
-    if isinstance(given, str | os.PathLike) and given and "\0" not in os.fspath(given):
-        files = (Folder(given).path / name for name in (MODEL, MODEL_HEADER))
-        return any(map(os.path.isfile, files))  # Path's own test can raise.
-    return isinstance(given, DeviceModel)
+    return isinstance(given, DeviceModel) or holds(given, MODEL, MODEL_HEADER)
 
 
 def open_model(given: object) -> DeviceModel:
@@ -214,7 +211,7 @@ def name_place(place: Place) -> str:
 
 def tabulate(model: DeviceModel, worst: int = 1) -> list[list[str]]:
     """Return a row for each figure: its median size and error, and its `worst` places."""
-    table = [["figure", "median size", "median σ", "worst", *[""] * (worst - 1)]]
+    table = [["quantity", "median size", "median σ", "worst", *[""] * (worst - 1)]]
     for name, values in list_figures(model).items():
         label, scale = FIGURES[name]
         shown = np.array([*values.values()]) / scale.size
@@ -230,6 +227,9 @@ def list_findings(model: DeviceModel) -> list[tuple[str, str]]:
     return [
         ("device", model.name + " (simulated)" * model.simulated),
         ("measured", f"{size}, in {model.qpu_seconds:.1f} QPU seconds, on {model.created}"),
-        *(("warning", f"The {name_place(at)} does not work.") for at in model._record.dead),
+        *(
+            ("warning", f"{name_place(at).capitalize()} does not work.")
+            for at in model._record.dead
+        ),
         *(("note", note) for note in model.notes),
     ]

@@ -73,7 +73,7 @@ class ModelRecord(Record):
         for name, place, value, _ in self.measured:
             known = links if name.startswith(("zz", "cz")) else qubits
             if name not in FIGURES or place not in known:
-                raise ValueError(f"the device has no figure {name!r} at {place}")
+                raise ValueError(f"the device has no quantity {name!r} at {place}")
             if (name in ("t1", "t2") and value <= 0) or ("readout" in name and not 0 <= value <= 1):
                 raise ValueError(f"{name} at {place} cannot be {value}")
         return self
@@ -129,5 +129,5 @@ class ModelHeader(ChipHeader):
 
     def describe_unfinished(self) -> ModelRecord:
         """Return what stands for the model until the last job has been fitted."""
-        note = "The measurement is unfinished, and has no figures yet; resume it."
+        note = "The measurement is unfinished, and has no results yet; resume it."
         return self.device.change(done=False, notes=(*self.device.notes, note))

@@ -91,8 +91,10 @@ class DeviceSimulator(AerSimulator):
             if not (read := {bit: s for bit, s in writers.items() if s.qubits[0] in group}):
                 continue
             own = [step for step in steps if step.qubits[0] in group]
-            chances = _evolve(record, own, sorted(group), [*read.values()], shots, random)
-            outcomes = random.choice(len(chances), shots, p=chances / chances.sum())
+            probabilities = _evolve(record, own, sorted(group), [*read.values()], shots, random)
+            outcomes = random.choice(
+                len(probabilities), shots, p=probabilities / probabilities.sum()
+            )
             for column, (bit, step) in enumerate(read.items()):
                 state, figures = outcomes >> column & 1, record.values[step.qubits]
                 wrong = np.array([figures.get(f"readout_error_{k}", 0) for k in (0, 1)])[state]

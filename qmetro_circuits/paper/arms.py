@@ -28,8 +28,8 @@ JOBS, GROWTH = 4, 3.5
 #: The circuits for one time. Their fewest shots hold the next rms angle |β − β̂|·t near 0.3.
 CIRCUITS, FEWEST_EACH = 36, 8
 
-# Noise blinds the plain Bell basis, which only measures the contrast. A Ramsey circuit is steepest
-# a quarter turn out of step, and needs other phases for its contrast.
+# With noise, the plain Bell basis only measures the SPAM error. A Ramsey circuit is steepest
+# a quarter turn out of step, and needs other phases to measure its amplitude.
 _BELL = [
     Setting(0, 1, ZERO, 0, basis, *twirl)
     for basis, size in enumerate((4, 16, 16))

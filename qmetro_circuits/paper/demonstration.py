@@ -31,7 +31,7 @@ _KEPT = ("cost", "bound", "backend", "saved in", "note")
 _METHOD = (
     "A gain is 10·log₁₀ of a ratio of mean squared errors from the true field, over all runs. Its "
     "standard error follows from the runs' covariances, or from their scatter if that is larger. "
-    "T is each run's total evolution time, and √tr C the median of the errors that the runs state."
+    "T is each run's total evolution time, and √tr C the median of the errors that the runs report."
 )
 
 
@@ -66,9 +66,9 @@ class Demonstration:
         """
         if not all(self.arms.values()):
             return {}
-        (base, doubt), *others = map(self._average_squares, ARMS)
+        (base, error), *others = map(self._average_squares, ARMS)
         return {
-            name: Estimate(_DECIBELS * math.log(mean / base), _DECIBELS * math.hypot(own, doubt))
+            name: Estimate(_DECIBELS * math.log(mean / base), _DECIBELS * math.hypot(own, error))
             for name, (mean, own) in zip(("control", "ancilla"), others, strict=True)
         }
 
@@ -91,10 +91,10 @@ class Demonstration:
             total, summed = np.cumsum([(r.total_time, r.time) for r in first.rounds], axis=0).T
             jobs, size = range(1, len(total) + 1), math.hypot(*self._beta)
             for k, arm in enumerate(ARMS):
-                means, doubts = np.transpose([self._average_squares(arm, n) for n in jobs])
+                means, errors = np.transpose([self._average_squares(arm, n) for n in jobs])
                 rms, label = np.sqrt(means) / field.size, arm.replace("_", " ")
                 look: canvas.Style = {"color": COLOURS[k], "fmt": MARKERS[k], "label": label}
-                ax.errorbar(total / clock.size, rms, rms * doubts / 2, zorder=3, **look)
+                ax.errorbar(total / clock.size, rms, rms * errors / 2, zorder=3, **look)
             # The paper's variance is 1.55 times 3/4n(Σtₖ)², where n·Σtₖ is the total time.
             curves = {
                 "standard limit": np.sqrt(size * G0 * theory.gain(G0) / total),
@@ -149,16 +149,20 @@ class Demonstration:
             fisher = sum(r.total_time / r.time * theory.qfim(left, r.time) for r in runs[0].rounds)
             ideal = np.linalg.inv(fisher).trace() * (3 if arm == "no_ancilla" else 1)
             variances[arm] = np.array([np.median([run.rms_error**2 for run in runs]), ideal])
-            mean, doubt = self._average_squares(arm)
+            mean, spread = self._average_squares(arm)
             rms, stated = np.sqrt([mean, variances[arm][0]]) / field.size
-            time, error = runs[0].total_time / clock.size, format_measurement(rms, rms * doubt / 2)
+            time, error = runs[0].total_time / clock.size, format_measurement(rms, rms * spread / 2)
             table.append([arm, f"{good} of {len(runs)}", f"{time:.4g}", error, f"{stated:.2g}"])
         for name, (value, sigma) in self.gain_db.items():
             stated, ideal = _DECIBELS * np.log(variances[f"no_{name}"] / variances["adaptive"])
             text = f"{format_measurement(value, sigma)} dB. The covariances give {stated:.1f} dB, "
             text += f"against {ideal:.1f} dB without noise."
-            text += f" Noise takes {ideal - stated:.1f} dB of this gain." * int(ideal - stated > 1)
-            text += " The errors show no gain by two standard errors." * (value < 2 * sigma)
+            text += f" Noise removes {ideal - stated:.1f} dB of this gain." * int(
+                ideal - stated > 1
+            )
+            text += " The measured gain is less than two standard errors above zero." * (
+                value < 2 * sigma
+            )
             findings.append((f"{name} gain", text))
         findings += [pair for pair in list_findings(self._runs) if pair[0] in _KEPT]
         return table, [*findings, ("note", _METHOD), *(("warning", w) for w in self.warnings)]

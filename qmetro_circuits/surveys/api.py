@@ -56,7 +56,7 @@ def survey(
         bound: |β| ≤ bound on every qubit: in rad/s or as a text such as "30 kHz" for `Idle`, and
             in radians for `Gate`.
         backend: A device such as "ibm_fez", "least-busy", any `BackendV2`, or a device model such
-            as "fake_fez", whose pairs are simulated apart.
+            as "fake_fez", whose pairs are simulated separately.
         qpu_budget: The QPU seconds to spend, on all jobs together.
         probes: The qubits to measure; all by default. Their ancillas may be any.
         ancilla: As in `run`. For a `Gate`, None leaves the ancillas at rest where it can, so that
@@ -159,6 +159,6 @@ def _forecast(whole: SurveyState) -> Forecast:
         scales=header.problem.scales,
         source=(
             f"{count(len(runs), 'qubit')} in {count(len(layers), 'layer')}; the median of "
-            f"{len(models)} of them, simulated apart"
+            f"{len(models)} of them, simulated separately"
         ),
     )

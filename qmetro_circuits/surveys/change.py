@@ -14,7 +14,7 @@ from qmetro_circuits.surveys.result import Row, Survey, open_survey, tabulate_fi
 from qmetro_circuits.text import count, format_html, format_pairs, format_table
 from qmetro_circuits.workflow.saved import announce
 
-#: The chance that any qubit of an unchanged chip is called changed.
+#: The probability that any qubit of an unchanged chip is called changed.
 FALSE_ALARM = 0.05
 
 
@@ -44,7 +44,7 @@ class SurveyChange:
 
     @cached_property
     def p_values(self) -> dict[int, float]:
-        """For each qubit, the chance of so large a change by error alone. The least comes first."""
+        """For each qubit, the p-value of its change. The smallest comes first."""
         from scipy.special import chdtrc
 
         squares = {}
@@ -77,11 +77,12 @@ class SurveyChange:
     @cached_property
     def _statuses(self) -> dict[int, tuple[str, str]]:
         """The status before and after of each qubit that cannot be compared."""
-        everyone = {q for side in (self.before, self.after) for q in (*side.results, *side.skipped)}
-        return {
-            probe: (_read_status(self.before, probe), _read_status(self.after, probe))
-            for probe in sorted(everyone - self.p_values.keys())
-        }
+        old, new = (
+            dict.fromkeys(side.skipped, "skipped") | {q: r.status for q, r in side.results.items()}
+            for side in (self.before, self.after)
+        )
+        probes = sorted((old | new).keys() - self.p_values.keys())
+        return {q: (old.get(q, "not measured"), new.get(q, "not measured")) for q in probes}
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -90,9 +91,9 @@ class SurveyChange:
         lost = ", ".join(str(probe) for probe, (old, _) in self._statuses.items() if old == "ok")
         cut = "is not finished, so it has only the larger errors of its first job"
         found = {
-            f"The survey before {cut}.": not before.done,
-            f"The survey after {cut}.": not after.done,
-            "The survey after is the earlier one.": _find_time(after) < _find_time(before),
+            f"The survey before the change {cut}.": not before.done,
+            f"The survey after the change {cut}.": not after.done,
+            "The survey given as after is the earlier one.": _find_time(after) < _find_time(before),
             f"These are two different backends, {before.origin} and {after.origin}.": (
                 before.origin.name != after.origin.name
             ),
@@ -161,9 +162,3 @@ def list_findings(change: SurveyChange) -> list[tuple[str, str]]:
     found += [("warning", text) for text in change.warnings]
     note = "Each survey gives β during its last job, so the drift between jobs counts as a change."
     return [*found, ("note", note)]
-
-
-def _read_status(survey: Survey, probe: int) -> str:
-    if probe in survey.results:
-        return survey.results[probe].status
-    return "skipped" if probe in survey.skipped else "not measured"

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 #: (probe, ancilla).
 Pair = tuple[int, int]
-#: An ancilla will do if it keeps this share of the contrast that the probe's best one would. A
+#: An ancilla will do if it keeps this share of the Bell signal that the best one would. A
 #: lower share leaves more choice, and so fewer layers.
 _GOOD_ENOUGH = 0.8
 #: How often the pairs are dealt into layers anew. More can save a layer, and cost planning time.
@@ -76,16 +76,16 @@ def list_ancillas(
     """Return each working probe's good ancillas, the best first, and why the others have none."""
     target, faults = backend.target, find_faults(backend, backend.num_qubits)
     unfit = find_faults(backend, backend.num_qubits, unknown)
-    contrasts: dict[int, dict[int, float]] = defaultdict(dict)
+    signals: dict[int, dict[int, float]] = defaultdict(dict)
     for (probe, ancilla), error in find_links(target, None).items():
         if not faults.keys() & {probe, ancilla}:
             misread = calibration.read_qubit(target, ancilla).readout
-            contrasts[probe][ancilla] = max(1 - 8 / 3 * error - 4 / 3 * misread, 1e-3)
+            signals[probe][ancilla] = max(1 - 8 / 3 * error - 4 / 3 * misread, 1e-3)
     ancillas, skipped = {}, {}
     for probe in probes:
         if probe in unfit:
             skipped[probe] = unfit[probe]
-        elif options := contrasts[probe]:
+        elif options := signals[probe]:
             good = [a for a in options if options[a] >= _GOOD_ENOUGH * max(options.values())]
             ancillas[probe] = sorted(good, key=lambda a: (-options[a], a))
         else:

@@ -19,7 +19,7 @@ from qmetro_circuits.surveys.neighbours import take_out_shifts
 from qmetro_circuits.surveys.records import ChipCounts, SurveyHeader, read_survey
 from qmetro_circuits.text import count, format_html, format_measurement, format_pairs, format_table
 from qmetro_circuits.units import Scale
-from qmetro_circuits.workflow.folder import Folder, name_round_file
+from qmetro_circuits.workflow.folder import SURVEY_HEADER, Folder, name_round_file
 from qmetro_circuits.workflow.problem import Problem
 from qmetro_circuits.workflow.result import Result
 from qmetro_circuits.workflow.saved import announce, read_run
@@ -28,14 +28,14 @@ from qmetro_circuits.workflow.summary import describe_circuits
 Row = dict[str, int | float | str | None]
 #: The standard deviation of a normal distribution, in median absolute deviations.
 _MAD_TO_SIGMA = 1.4826
-_APART = (
-    "The pairs were simulated apart, each in closed form from its calibration. No qubit "
-    "felt any neighbour but its ancilla, and no circuit ran."
+_SEPARATE = (
+    "Each pair was simulated separately, in closed form from its calibration, so there was no "
+    "crosstalk from other qubits and no circuit ran."
 )
 _REMEDY = "restore it from a copy, or resume the survey to have it written again"
-_LINKS = "zz is that of the link from each qubit to its ancilla. Other links are not measured."
-_LIFTS = (
-    "Neighbours that were not wholly in |0⟩ shifted some detunings through ZZ. That is taken out "
+_LINKS = "The ZZ coupling is measured only on the link from each qubit to its ancilla."
+_SHIFTS = (
+    "Residual excitation of neighbours shifted some detunings through ZZ. That shift is subtracted "
     "here, but not in the rounds or in each qubit's own folder."
 )
 
@@ -88,7 +88,7 @@ class Survey:
 
     @cached_property
     def figures(self) -> dict[str, dict[int, Estimate]]:
-        """The main figures of `Result.derived`, each by qubit, such as "detuning_hz"."""
+        """The main quantities of `Result.derived`, each by qubit, such as "detuning_hz"."""
         derived = {probe: result.derived for probe, result in self.results.items()}
         found = {
             name: {probe: own[name] for probe, own in derived.items() if name in own}
@@ -113,11 +113,11 @@ class Survey:
         """The conventions of the results, and what they cannot show."""
         notes = dict.fromkeys(note for result in self.results.values() for note in result.notes)
         own = {
-            _APART: self.origin.is_seeded and bool(self.chip.couplings),
+            _SEPARATE: self.origin.is_seeded and bool(self.chip.couplings),
             _LINKS: "zz_hz" in self.figures,
-            _LIFTS: any(r.beta_hat[2] != r.rounds[-1].beta_hat[2] for r in self.results.values()),
+            _SHIFTS: any(r.beta_hat[2] != r.rounds[-1].beta_hat[2] for r in self.results.values()),
         }
-        return (*(note for note, holds in own.items() if holds), *notes)
+        return (*(note for note, applies in own.items() if applies), *notes)
 
     def rows(self) -> list[Row]:
         """Return a row for each qubit, ready for `pandas.DataFrame`, in the order of the table.
@@ -136,12 +136,8 @@ class Survey:
             result = self.results[probe]
             row: Row = {"qubit": probe, "ancilla": self.find_ancilla(probe)}
             row |= {"status": result.status, "reason": " ".join(result.warnings) or None}
-            vectors = {
-                "beta": result.beta_hat,
-                "sigma": result.sigma,
-                "true_beta": result.true_beta,
-            }
-            for name, vector in vectors.items():
+            vectors = result.beta_hat, result.sigma, result.true_beta
+            for name, vector in zip(("beta", "sigma", "true_beta"), vectors, strict=True):
                 parts = [None] * 3 if vector is None else vector.tolist()
                 row |= {f"{name}_{axis}": part for axis, part in zip("xyz", parts, strict=True)}
             row["rms_error"] = result.rms_error
@@ -170,11 +166,7 @@ class Survey:
 
     def find_ancilla(self, probe: int) -> int:
         """Return the qubit that `probe` was paired with."""
-        return self._ancillas[probe]
-
-    @cached_property
-    def _ancillas(self) -> dict[int, int]:
-        return dict(pair for layer in self.layers for pair in layer)
+        return dict(pair for layer in self.layers for pair in layer)[probe]
 
     def __repr__(self) -> str:
         table = f"{format_table(tabulate(self))}\n\n" if self.results else ""
@@ -185,11 +177,16 @@ class Survey:
         return f"<div>{findings}{format_html(tabulate(self))}</div>"
 
 
+def holds(given: object, *names: str) -> bool:
+    """Say whether `given` is the path of a folder that has one of these files."""
+    if not (isinstance(given, str | os.PathLike) and given) or "\0" in os.fspath(given):
+        return False
+    return any(map(os.path.isfile, (Folder(given).path / name for name in names)))  # Never raises.
+
+
 def is_survey(given: object) -> bool:
     """Say whether `given` is a `Survey` or the folder of one."""
-    if isinstance(given, str | os.PathLike):
-        return bool(name := os.fspath(given)) and "\0" not in name and Folder(name).holds_survey
-    return isinstance(given, Survey)
+    return isinstance(given, Survey) or holds(given, SURVEY_HEADER)
 
 
 def open_survey(given: object) -> Survey:
@@ -252,10 +249,10 @@ def assemble_survey(
                 found.append(f"{noun.title()} {probe} has only its earlier jobs: {dropped[probe]}.")
         elif probe in dropped:
             skipped[probe] = dropped[probe]
-    if doubtful := [str(probe) for probe, result in results.items() if result.status != "ok"]:
+    if unreliable := [str(probe) for probe, result in results.items() if result.status != "ok"]:
         found.append(
-            f"The error bars of {count(len(doubtful), noun)} should not be trusted: "
-            f"{', '.join(doubtful)}. Each one's result says why."
+            f"The error bars of {count(len(unreliable), noun)} should not be trusted: "
+            f"{', '.join(unreliable)}. Their own results give the reasons."
         )
     if rounds and (decoupling := rounds[-1].plan.decoupling):
         results = take_out_shifts(header.chip, results, decoupling)
@@ -278,7 +275,7 @@ def assemble_survey(
 
 
 def describe_figure(problem: Problem, name: str) -> tuple[str, Scale]:
-    """Return a figure's name in words, and the scale in which a chip's worth of it is shown."""
+    """Return a quantity's name in words, and the scale in which a chip's worth of it is shown."""
     label = name.removesuffix("_hz").replace("beta_", "β").replace("over_", "over-")
     if name == "rms_error":
         scale = problem.scales.field
@@ -292,7 +289,7 @@ def describe_figure(problem: Problem, name: str) -> tuple[str, Scale]:
 def tabulate_figures(
     problem: Problem, figures: Mapping[str, Mapping[int, Estimate]], probes: Sequence[int]
 ) -> list[list[str]]:
-    """Return a heading and a row for each probe, with each figure as value ± error."""
+    """Return a heading and a row for each probe, with each quantity as value ± error."""
     table: list[list[str]] = [["qubit"], *([str(probe)] for probe in probes)]
     for name, values in figures.items():
         label, scale = describe_figure(problem, name)

@@ -1,4 +1,4 @@
-"""A job that many runs share: as a simulation of its pairs apart, or as circuits for a device."""
+"""A job that many runs share: as a simulation of each pair alone, or as circuits for a device."""
 
 import statistics
 from collections.abc import Mapping

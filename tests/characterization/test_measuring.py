@@ -75,7 +75,7 @@ def test_a_dead_qubit_costs_only_itself_and_its_links():
     chip = draw_heron_line(dead=(1,))
     model = qm.characterize(chip, qpu_budget=20)
     assert (sorted(model.qubits), sorted(model.links)) == ([0, 2, 3], [(2, 3)])
-    assert "The qubit 1 does not work" in str(model)
+    assert "Qubit 1 does not work" in str(model)
     check_errors(model, chip.truth, 3 * 11 + 4)
 
 
@@ -133,7 +133,7 @@ def test_each_job_is_sent_once_through_faults_and_a_qubit_that_breaks(standin):
     model = qm.resume("model")
     assert len(standin.jobs) == 2 and not model.simulated
     assert model.qpu_seconds == sum(job.seconds for job in standin.jobs) <= 16
-    assert sorted(model.qubits) == [0, 1] and "The qubit 4 does not work" in str(model)
+    assert sorted(model.qubits) == [0, 1] and "Qubit 4 does not work" in str(model)
     for value, sigma in (model.qubits[1]["detuning_hz"], model.links[0, 1]["zz_hz"]):
         assert abs(value) < 4 * sigma < 3e3
 
@@ -174,7 +174,7 @@ def test_few_layers_keep_driven_qubits_apart(backend, most):
 @pytest.mark.parametrize(
     ("fault", "lost", "said"),
     [
-        ({"readout": [(0.01, 0.03), (0.01, 0.98)]}, 11 + 4, "qubit 1 does not work"),
+        ({"readout": [(0.01, 0.03), (0.01, 0.98)]}, 11 + 4, "Qubit 1 does not work"),
         ({"t2": (1e-4, 2e-7), "readout": (0.005, 0.1)}, 3 + 5 + 3, "detuning and T2 of qubit 1"),
         ({"cz_errors": (0.7, 0.02, 0)}, 3, "cz phases of link 0-1"),
     ],

@@ -79,7 +79,7 @@ def test_the_commands_show_and_report_it(chip, tmp_path, capsys):
     assert execute(["report", folder, *outputs]) == 0
     assert "link 1-2: 4.00 ± 0.20" in capsys.readouterr().out
     page = (tmp_path / "report.html").read_text()
-    assert all(text in page for text in ("&lt;b&gt;left", "calibrated T1", "qubit 3 does not"))
+    assert all(text in page for text in ("&lt;b&gt;left", "calibrated T1", "Qubit 3 does not"))
     rows = {row["figure"]: row for row in csv.DictReader((tmp_path / "all.csv").open())}
     assert (rows["zz_hz"]["qubit"], rows["zz_hz"]["neighbour"]) == ("1", "2")
     assert float(rows["t1"]["calibrated"]) == chip.target.qubit_properties[0].t1

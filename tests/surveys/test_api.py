@@ -14,13 +14,13 @@ def figures(survey):
     return {probe: result.beta_hat.tolist() for probe, result in survey.results.items()}
 
 
-def test_a_rehearsal_plants_and_finds_a_value_on_each_qubit(saved):
+def test_a_dry_run_finds_another_true_value_on_each_qubit(saved):
     assert len({tuple(result.true_beta) for result in saved.results.values()}) == 3
     assert all(chi_squared(result, result.true_beta) < 20 for result in saved.results.values())
     assert saved.done
     assert 7.8 < saved.qpu_seconds <= 8
     assert re.search(r"\ngate +x\n", str(saved))
-    assert "simulated apart" in saved.notes[0]
+    assert "simulated separately" in saved.notes[0]
     assert qm.load(saved.folder).to_dict() == saved.to_dict()
     assert qm.load(saved.folder / "qubit-004").origin.qubits == (4, 3)
 

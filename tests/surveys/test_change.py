@@ -51,7 +51,7 @@ def test_an_unfinished_survey_and_a_lost_qubit_are_in_the_data(saved, tmp_path):
     with pytest.warns(qm.QmetroWarning):
         change = qm.compare([saved, after])
     data = json.loads(json.dumps(change.to_dict()))
-    assert "after is not finished" in data["warnings"][0]
+    assert "after the change is not finished" in data["warnings"][0]
     assert data["warnings"][1].endswith("may have changed: 4.")
     last = data["qubits"][-1]
     assert (last["qubit"], last["changed"], last["status_after"]) == (4, None, "beyond-bound")

@@ -23,7 +23,7 @@ def test_neighbours_with_transverse_fields_leave_the_bare_field(survey):
     for probe, result in survey.results.items():
         assert result.status == "ok"
         assert chi_squared(result, FIELDS[probe]) < 16
-    assert "taken out" in survey.notes[1]
+    assert "is subtracted" in survey.notes[1]
     assert qm.load(survey.folder).to_dict() == survey.to_dict()
 
 
