@@ -28,7 +28,7 @@ class History:
             if models.is_model(side):
                 model = models.open_model(side)
                 dated.append((model.created, models.list_figures(model)))
-                kinds.append((model.name, model.simulated, {}))
+                kinds.append((models.get_record(model).name, model.simulated, {}))
                 continue
             survey, figures = open_survey(side), defaultdict[str, dict[Place, Estimate]](dict)
             for name, values in survey.figures.items():

@@ -93,7 +93,7 @@ class Characterization(ChipJobs[ModelCounts, DeviceModel]):
     def result(self, *warnings: str) -> DeviceModel:
         announce(warnings, depth=3)
         if not self.done:
-            return DeviceModel(self.header.describe_unfinished())
+            return DeviceModel(self.header.describe_unfinished(self.spent))
         if self.folder and not (self.folder.path / MODEL).exists():
             self.folder.write(MODEL, self._fit())
         return open_model(self.folder.path) if self.folder else DeviceModel(self._fit())

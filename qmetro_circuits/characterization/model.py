@@ -18,7 +18,8 @@ from qmetro_circuits.characterization.record import (
 )
 from qmetro_circuits.errors import InputError, RunFolderError
 from qmetro_circuits.stats import Estimate
-from qmetro_circuits.storage import PathLike, read_record
+from qmetro_circuits.storage import PathLike, read_document, read_record
+from qmetro_circuits.surveys.jobs import name_counts_file
 from qmetro_circuits.surveys.layout import Chip
 from qmetro_circuits.surveys.result import Row, holds
 from qmetro_circuits.text import count, format_measurement, format_pairs, format_table
@@ -55,8 +56,8 @@ class DeviceModel:
     def __init__(self, _record: ModelRecord) -> None:
         self._record = record = _record
         self.name, self.simulated, self.notes = record.name, record.simulated, record.notes
-        self.created, self.qpu_seconds = record.created.isoformat(), record.qpu_seconds
-        self.done = record.done
+        self.created = record.created.isoformat(timespec="seconds")
+        self.qpu_seconds, self.done = record.qpu_seconds, record.done
         self.qubits: dict[int, dict[str, Estimate]] = {}
         self.links: dict[Place, dict[str, Estimate]] = {}
         for name, at, *figure in record.measured:
@@ -109,12 +110,14 @@ class DeviceModel:
 
     def rows(self) -> list[Row]:
         """Return a row for each figure of each qubit and link, ready for `pandas.DataFrame`."""
-        return list_rows(list_figures(self), self.created, self.name, self.simulated, self._record)
+        record = get_record(self)
+        return list_rows(list_figures(self), self.created, self.name, self.simulated, record)
 
     def to_dict(self) -> dict[str, object]:
         """Return the model as JSON data, with its `rows` as "figures"."""
         names = "name", "simulated", "created", "qpu_seconds", "notes", "done"
-        return {name: getattr(self, name) for name in names} | {"figures": self.rows()}
+        rows = self.rows() if self.done else []
+        return {name: getattr(self, name) for name in names} | {"figures": rows}
 
     def __repr__(self) -> str:
         table = f"{format_table(tabulate(self), words=1)}\n\n" * self.done
@@ -171,7 +174,9 @@ def open_model(given: object) -> DeviceModel:
     if not (isinstance(given, str | os.PathLike) and is_model(given)):
         raise InputError(f"{given} holds no {MODEL}; give the folder of a model of a device.")
     if not (file := Folder(given).path / MODEL).exists():
-        return DeviceModel(read_header(given).describe_unfinished())
+        jobs = (file.with_name(name_counts_file(number)) for number in (1, 2))
+        spent = sum(read_document(job)["seconds"] for job in jobs if job.exists())
+        return DeviceModel(read_header(given).describe_unfinished(spent))
     return DeviceModel(read_record(file, ModelRecord, "a model of a device"))
 
 

@@ -56,7 +56,8 @@ class ModelRecord(Record):
 
     name: str
     simulated: bool
-    created: AwareDatetime = Field(default_factory=lambda: datetime.now(UTC).replace(microsecond=0))
+    # Rounded to seconds, it could equal its default when it is saved, and so not be written.
+    created: AwareDatetime = Field(default_factory=lambda: datetime.now(UTC))
     qpu_seconds: NonNegativeFloat = 0.0
     notes: tuple[str, ...] = ()
     dead: tuple[Place, ...] = ()
@@ -127,7 +128,7 @@ class ModelHeader(ChipHeader):
         """The number of jobs."""
         return 2 if self.start is None else 1
 
-    def describe_unfinished(self) -> ModelRecord:
+    def describe_unfinished(self, spent: float) -> ModelRecord:
         """Return what stands for the model until the last job has been fitted."""
         note = "The measurement is unfinished, and has no results yet; resume it."
-        return self.device.change(done=False, notes=(*self.device.notes, note))
+        return self.device.change(done=False, qpu_seconds=spent, notes=(*self.device.notes, note))

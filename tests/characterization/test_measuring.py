@@ -1,6 +1,7 @@
 """`characterize`, on independent test transmons, in a dry run, and against IBM's stand-in."""
 
 import json
+import shutil
 from itertools import chain, combinations
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from benchmarks.device_model import measure_distance, sample, write_circuits
 from qmetro_circuits.characterization.jobs import colour
 from qmetro_circuits.characterization.model import get_record, read_header
 from qmetro_circuits.cli.app import execute
+from qmetro_circuits.storage import read_document
 from qmetro_circuits.surveys.layout import Chip
 from tests.devices.ibm import fixtures
 from tests.devices.ibm.standin import DROP
@@ -79,9 +81,30 @@ def test_a_dead_qubit_costs_only_itself_and_its_links():
     check_errors(model, chip.truth, 3 * 11 + 4)
 
 
-def test_a_dry_run_finds_what_it_planted_and_goes_on_after_a_stop(tmp_path, capsys):
+@pytest.fixture(scope="module")
+def stopped(tmp_path_factory):
+    """The folder of a dry run after its pilot job."""
     with pytest.raises(TimeoutError):
-        qm.characterize(**DRY, out=tmp_path, progress=stop)
+        qm.characterize(**DRY, out=(out := tmp_path_factory.mktemp("model")), progress=stop)
+    return out
+
+
+def test_an_unfinished_model_shows_its_cost_and_gives_no_values(stopped, tmp_path, capsys):
+    folder = str(shutil.copytree(stopped, tmp_path / "copy"))
+    assert execute(["show", folder, "--json"]) == 0
+    shown = json.loads(capsys.readouterr().out)
+    assert (shown["done"], shown["figures"]) == (False, []) and 2 < shown["qpu_seconds"] < 5
+    assert "created" in read_document(stopped / "characterization.json")["device"]
+    assert execute(["report", folder]) == 0
+    assert "unfinished" in (tmp_path / "copy" / "report.html").read_text("utf-8")
+    for command in (["report", folder, "--csv", folder], ["compare", folder, str(stopped)]):
+        assert execute([*command, "--out", str(tmp_path)]) == 2
+        assert "resume it first" in capsys.readouterr().err
+    assert not (tmp_path / "copy" / "qubits.csv").exists()
+
+
+def test_a_dry_run_finds_its_true_errors_and_goes_on_after_a_stop(stopped, tmp_path, capsys):
+    shutil.copytree(stopped, tmp_path, dirs_exist_ok=True)
     unfinished = qm.load(tmp_path)
     assert not unfinished.done and "unfinished" in str(unfinished)
     with pytest.raises(qm.InputError, match="resume it"):
