@@ -22,7 +22,7 @@ from benchmarks.chip_job import encode
 from benchmarks.peers.environments import install
 from qmetro_circuits.characterization.jobs import write_job
 from qmetro_circuits.characterization.measuring import Characterization
-from qmetro_circuits.simulators.setups import load_fake_device
+from qmetro_circuits.simulators.aer import load_fake_device
 from qmetro_circuits.text import format_table
 from tests.hidden_chip import draw_heron_line
 

@@ -23,14 +23,14 @@ _MAX_GATES = {"qiskit_aqt_provider": 2000}
 
 
 class QubitCalibration(BaseModel, frozen=True):
-    """One qubit's figures. Times are in seconds; what the device does not state is None or 0."""
+    """One qubit's data. Times are in seconds; what the device does not state is None or 0."""
 
     t1: float | None
     t2: float | None
     #: The length of a π/2 pulse, and its infidelity or half that of `x` if that is more.
     pulse_duration: float
     pulse_error: float
-    #: The mean probability of misreading the qubit.
+    #: The mean readout error.
     readout: float
     #: Its number on the device.
     index: int
@@ -173,8 +173,8 @@ def rebuild_target(calibration: Calibration, *, compact: bool) -> "Target":
         fits = STANDARD_GATES[entry.name].num_qubits == len(entry.qubits)
         if fits and (len(entry.qubits) == 1 or (entry.error or 0) < BROKEN):
             place = tuple(index[qubit] for qubit in entry.qubits)
-            figures = InstructionProperties(entry.duration, entry.error)
-            gates.setdefault(entry.name, {})[place] = figures
+            stated = InstructionProperties(entry.duration, entry.error)
+            gates.setdefault(entry.name, {})[place] = stated
     fixed = {entry.name: entry.angles for entry in calibration.instructions if entry.angles}
     for name, places in gates.items():
         gate = STANDARD_GATES[name]
@@ -214,11 +214,11 @@ def read_properties(backend: "BackendV2") -> "BackendProperties | None":
 def read_qubit(
     target: "Target", qubit: int, table: "BackendProperties | None" = None
 ) -> QubitCalibration:
-    """Return one qubit's figures. Only IBM's `table` tells the two ways of misreading apart."""
+    """Return one qubit's calibration. Only IBM's `table` tells the two readout errors apart."""
     properties = target.qubit_properties[qubit] if target.qubit_properties else None
     pulses = targets.list_pulses(target, qubit) or ["sx"]
     duration, error = read_instruction(target, pulses[0], (qubit,))
-    half_turn = read_instruction(target, "x", (qubit,))[1] or 0.0
+    x_error = read_instruction(target, "x", (qubit,))[1] or 0.0
     readout = read_instruction(target, "measure", (qubit,))[1] or 0.0
     listed = table.qubit_property(qubit) if table else {}
     up, down = (listed.get(name, [readout])[0] for name in ("prob_meas1_prep0", "prob_meas0_prep1"))
@@ -226,7 +226,7 @@ def read_qubit(
         t1=read_figure(getattr(properties, "t1", None)) or None,
         t2=read_figure(getattr(properties, "t2", None)) or None,
         pulse_duration=duration or 0.0,
-        pulse_error=max(error or 0.0, half_turn / 2),
+        pulse_error=max(error or 0.0, x_error / 2),
         readout=readout,
         index=qubit,
         misread=(up, down) if 0 <= up <= 1 and 0 <= down <= 1 else (readout, readout),

@@ -1,9 +1,10 @@
 """A plan as Qiskit circuits: the probe's operations in a target's gates, beside the ancilla's."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cache, cached_property
 from itertools import zip_longest
+from typing import Literal
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -11,22 +12,22 @@ from qiskit.circuit import Barrier, Measure
 from qiskit.circuit.library import CXGate, HGate, RZGate, SXGate, UGate
 from qiskit.transpiler import Target
 
-from qmetro_circuits.circuits import ancilla
-from qmetro_circuits.circuits.native import ANCILLA, PROBE, Pair, Step
+from qmetro_circuits.circuits import decoupling
+from qmetro_circuits.circuits.native import ANCILLA, FENCE, PROBE, Pair, Step
 from qmetro_circuits.circuits.parts import Blueprint, Part
 from qmetro_circuits.circuits.sequence import make_standard
 from qmetro_circuits.circuits.unknowns import Unknown
-from qmetro_circuits.protocol.circuit import Circuit, Evolve, Operations, Pulses, Wait
+from qmetro_circuits.protocol.circuit import Evolve, Operations, Pulses, Wait
 from qmetro_circuits.protocol.lowering import list_slices, lower
-from qmetro_circuits.protocol.plan import Evolution, Plan, Setting
+from qmetro_circuits.protocol.plan import Evolution, Plan
 from qmetro_circuits.theory.rotations import Array, exponentiate, to_euler
 
 _BOTH = (PROBE, ANCILLA)
-BARRIER: Step = (Barrier(2), _BOTH)
-#: Keeps a transpiler from merging two pulses on the probe, and makes neither qubit wait.
-_FENCE: Step = (Barrier(1), (PROBE,))
-#: A smaller `rz` is what rounding leaves of none.
+_BARRIER: Step = (Barrier(2), _BOTH)
+#: An `rz` by a smaller angle is a rounding error.
 _NO_TURN = 1e-14
+Bodies = Mapping[Evolution, list[Step]]
+_Form = Literal["continuous", "euler", "pulsed"]
 
 
 class Compiler:
@@ -51,25 +52,22 @@ class Compiler:
         for gate in unknown.operations:
             as_given = [(make_standard(gate), (PROBE,))]
             self.gate_steps += as_given if untouched else self.pair.write(gate, PROBE)
-        self._ends: dict[tuple[object, ...], list[Step]] = {}
 
-    def compile(self, plan: Plan) -> list[QuantumCircuit]:
+    def compile(self, plan: Plan, bodies: Bodies | None = None) -> list[QuantumCircuit]:
         """Return one circuit for each setting. The outcome's right-hand bit is the probe's."""
-        return [circuit.build() for circuit in lay_side_by_side([(self, plan)])]
+        rows = zip(self.write_parts(plan, bodies))
+        return [circuit.build() for circuit in _lay(rows, plan, self.pair.target)]
 
-    def write_parts(self, plan: Plan) -> Iterator[Part]:
-        """Yield the pair's part of each circuit of `plan`."""
-        periods: dict[Evolution, list[Step]] = {}
+    def write_parts(self, plan: Plan, bodies: Bodies | None = None) -> Iterator[Part]:
+        """Yield the pair's part of each circuit. Any `bodies` stand for the whole evolutions."""
+        periods, write_end = dict(bodies or {}), cache(self._write_end)
         for setting, circuit in zip(plan.settings, lower(plan, self.unknown.ideal), strict=True):
             if (key := setting.evolution) not in periods:
                 periods[key] = [step for piece in self.write_pieces(key) for step in piece]
-            yield self._write_part(setting, circuit, periods[key], circuit.repeats)
-
-    def surround(self, plan: Plan, bodies: Iterable[Iterable[Step]]) -> list[QuantumCircuit]:
-        """Return the circuits of `plan`, with one of `bodies` as the evolution of each."""
-        found = zip(plan.settings, lower(plan, self.unknown.ideal), bodies, strict=True)
-        parts = (self._write_part(setting, circuit, [*body], 1) for setting, circuit, body in found)
-        return [_lay([part], plan, n, self.pair.target).build() for n, part in enumerate(parts)]
+            form = "pulsed" if setting.pulsed else "euler" if setting.slices else "continuous"
+            start = write_end(circuit.start, form, circuit.entangled, last=False)
+            end = write_end(circuit.end, form, circuit.entangled, last=True)
+            yield Part(self.pair.qubits, start, periods[key], 1 if bodies else circuit.repeats, end)
 
     def write_pieces(self, evolution: Evolution) -> list[list[Step]]:
         """Return the unknown and the control of the first slice, and then of the second."""
@@ -101,41 +99,43 @@ class Compiler:
         """Return a slice in which the ancilla is flipped beside the control."""
         pair, unknown = self.pair, list[Step]()
         control = self._write(operations[-1:], "euler")
-        flipped = evolution.entangled and evolution.slices > 1  # or none would flip it back
+        flipped = evolution.entangled and evolution.slices > 1  # else it stays flipped
         if evolution.time:
             unknown = self.unknown.write_slice(self, evolution.time / evolution.slices, second)
-            keep = ancilla.write_long_wait(pair, pair.time(unknown)) if evolution.entangled else []
-            unknown = [*unknown, *keep, BARRIER]
-        # In a reference, a slow flip would leave the probe waiting in its field.
+            keep = (
+                decoupling.write_long_wait(pair, pair.time(unknown)) if evolution.entangled else []
+            )
+            unknown = [*unknown, *keep, _BARRIER]
+        # In a reference circuit, a slow flip would leave the probe waiting in its field.
         if flipped and (evolution.time or not self.probe_wait):
-            beside = ancilla.write_flip(pair, pair.time(control), second=second)
+            beside = decoupling.write_flip(pair, pair.time(control), second=second)
         else:
             beside = pair.wait(pair.time(control), ANCILLA)
         waiting = pair.wait(self.probe_wait, PROBE) if evolution.time else []
-        return unknown, [*waiting, *control, *beside, BARRIER]
+        return unknown, [*waiting, *control, *beside, _BARRIER]
 
     def _write_pulsed_slice(
         self, evolution: Evolution, operations: Operations, *, second: bool
     ) -> tuple[list[Step], list[Step]]:
         """Return a transmon's slice, over the whole of which the ancilla is decoupled."""
         first = int(isinstance(operations[0], Evolve))
-        unknown, control = (
-            self._write(part, "") for part in (operations[:first], operations[first:])
-        )
-        if self.gate_steps and unknown and any(gate.name != "rz" for gate, _ in control):
-            unknown = unknown if evolution.gap else [*unknown, _FENCE]
+        unknown = self._write(operations[:first], "pulsed")
+        control = self._write(operations[first:], "pulsed")
+        has_pulses = any(gate.name != "rz" for gate, _ in control)
+        if self.gate_steps and unknown and has_pulses and not evolution.gap:
+            unknown = [*unknown, FENCE]
         beside: list[Step] = []
         if evolution.entangled:
             seconds = self.pair.time(unknown + control)
-            beside = ancilla.write_xy4(self.pair, seconds, second=second) or []
+            beside = decoupling.write_xy4(self.pair, seconds, second=second) or []
             if not beside and evolution.slices > 1:
-                beside = ancilla.write_flip(self.pair, seconds, second=second)
-        return unknown, [*control, *beside, BARRIER]
+                beside = decoupling.write_flip(self.pair, seconds, second=second)
+        return unknown, [*control, *beside, _BARRIER]
 
-    def _write(self, operations: Operations, form: str, least: float = _NO_TURN) -> list[Step]:
+    def _write(self, operations: Operations, form: _Form, least: float = _NO_TURN) -> list[Step]:
         """Return the probe's operations. An `rz` of at most `least` is left out."""
         steps: list[Step] = []
-        turn = 0.0  # that which is still to be written
+        turn = 0.0  # the angle of the `rz` that is still to be written
         for operation in operations:
             if isinstance(operation, Evolve):
                 steps += self.gate_steps or self.pair.wait(operation.time, PROBE)
@@ -149,28 +149,17 @@ class Compiler:
                 steps += self.pair.rotate(operation.euler)
             else:
                 for index, phase in enumerate(operation.phases):
-                    steps += [_FENCE] * bool(index) + self._turn(turn - phase, PROBE, least)
+                    steps += [FENCE] * bool(index) + self._turn(turn - phase, PROBE, least)
                     steps, turn = steps + self.pair.write(SXGate(), PROBE), phase
                 turn += operation.turn
-        return steps + ([] if form else self._turn(turn, PROBE, least))
+        return steps + (self._turn(turn, PROBE, least) if form == "pulsed" else [])
 
     def _turn(self, angle: float, member: int, least: float = _NO_TURN) -> list[Step]:
         angle = math.remainder(angle, math.tau)
         return self.pair.write(RZGate(angle), member) if abs(angle) > least else []
 
-    def _write_part(
-        self, setting: Setting, circuit: Circuit, period: list[Step], repeats: int
-    ) -> Part:
-        form = "" if setting.pulsed else "euler" if setting.slices else "continuous"
-        ends = []
-        for operations, last in ((circuit.start, False), (circuit.end, True)):
-            if (key := (operations, form, circuit.entangled, last)) not in self._ends:
-                self._ends[key] = self._write_end(*key)
-            ends.append(self._ends[key])
-        return Part(self.pair.qubits, ends[0], period, repeats, ends[1])
-
     def _write_end(
-        self, operations: Operations, form: str, entangled: bool, last: bool
+        self, operations: Operations, form: _Form, entangled: bool, last: bool
     ) -> list[Step]:
         """Return all that comes before the evolution, or if `last`, all that comes after it."""
         pair, bell = self.pair, list[Step]()
@@ -180,17 +169,14 @@ class Compiler:
             bell = [(HGate(), (PROBE,)), (CXGate(), _BOTH)][:: -1 if last else 1] * entangled
         elif entangled:
             bell = pair.entangle(undo=last)
-            if not (form or last):
-                # This closes the probe's frame. Opposite turns leave |00⟩ + |11⟩ as it is.
-                turn = sum(
-                    gate.params[0] for gate, on in bell if (gate.name, on) == ("rz", (PROBE,))
-                )
+            if form == "pulsed" and not last:
+                # This restores the probe's frame. Opposite rotations leave |00⟩ + |11⟩ as it is.
+                turn = sum(op.params[0] for op, on in bell if op.name == "rz" and on == (PROBE,))
                 bell = [*bell, *self._turn(-turn, PROBE), *self._turn(turn, ANCILLA)]
-            bell, steps = [*bell, BARRIER], steps + pair.wait(pair.time(steps), ANCILLA)
-        steps += [BARRIER] * bool(steps and form != "continuous")
-        return (
-            [*steps, *bell, *((Measure(), (member,)) for member in _BOTH)] if last else bell + steps
-        )
+            bell, steps = [*bell, _BARRIER], steps + pair.wait(pair.time(steps), ANCILLA)
+        steps += [_BARRIER] * bool(steps and form != "continuous")
+        measurements = [(Measure(), (member,)) for member in _BOTH]
+        return steps + bell + measurements if last else bell + steps
 
 
 def lay_side_by_side(pairs: Sequence[tuple[Compiler, Plan]]) -> list[Blueprint]:
@@ -198,7 +184,7 @@ def lay_side_by_side(pairs: Sequence[tuple[Compiler, Plan]]) -> list[Blueprint]:
 
     Circuit i holds setting i of each plan that has one.
 
-    >>> from qmetro_circuits import Field
+    >>> from qmetro_circuits import Field, Setting
     >>> from qmetro_circuits.circuits.native import make_ideal_target
     >>> plan = Plan(1, (Setting(time=1.0, shots=100, control=(0, 0, 0), slices=2),))
     >>> pairs = [Compiler(Field((0, 0, 1)), make_ideal_target(q), q) for q in [(2, 3), (1, 0)]]
@@ -211,9 +197,10 @@ def lay_side_by_side(pairs: Sequence[tuple[Compiler, Plan]]) -> list[Blueprint]:
         raise ValueError("Pairs that share a qubit cannot run side by side.")
     longest = max((plan for _, plan in pairs), key=lambda plan: len(plan.settings))
     rows = zip_longest(*(compiler.write_parts(plan) for compiler, plan in pairs))
-    return [_lay(row, longest, index, pairs[0][0].pair.target) for index, row in enumerate(rows)]
+    return list(_lay(rows, longest, pairs[0][0].pair.target))
 
 
-def _lay(parts: Sequence[Part | None], plan: Plan, index: int, target: Target) -> Blueprint:
-    width = max(target.num_qubits or 0, *(max(part.qubits) + 1 for part in parts if part))
-    return Blueprint(parts, width, plan.number, index + 1, plan.settings[index].shots)
+def _lay(rows: Iterable[Sequence[Part | None]], plan: Plan, target: Target) -> Iterator[Blueprint]:
+    for number, (parts, setting) in enumerate(zip(rows, plan.settings, strict=True), 1):
+        width = max(target.num_qubits or 0, *(max(part.qubits) + 1 for part in parts if part))
+        yield Blueprint(parts, width, plan.number, number, setting.shots)

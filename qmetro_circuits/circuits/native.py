@@ -4,15 +4,8 @@ import math
 from collections.abc import Iterable
 
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import Delay, Instruction, Measure, Parameter
-from qiskit.circuit.library import (
-    CXGate,
-    RGate,
-    RZGate,
-    SXGate,
-    XGate,
-    get_standard_gate_name_mapping,
-)
+from qiskit.circuit import Barrier, Delay, Instruction, Measure, Parameter, library
+from qiskit.circuit.library import CXGate, RGate, RZGate, SXGate, XGate
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator
 from qiskit.transpiler import InstructionProperties, Target
@@ -23,10 +16,13 @@ from qmetro_circuits.errors import InputError
 PROBE, ANCILLA = 0, 1
 #: An instruction, and the members of the pair that it acts on.
 Step = tuple[Instruction, tuple[int, ...]]
-STANDARD_GATES = get_standard_gate_name_mapping()
+#: Keeps a transpiler from merging two pulses on the probe, and makes neither qubit wait.
+FENCE: Step = (Barrier(1), (PROBE,))
+STANDARD_GATES = library.get_standard_gate_name_mapping()
 #: The seconds of a pulse where no target states them. IBM's time grids all divide it.
 TYPICAL_PULSE = 32e-9
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
+_ANGLE = Parameter("angle")
 
 
 def make_ideal_target(
@@ -75,16 +71,12 @@ class Pair:
     def __init__(self, target: Target, qubits: tuple[int, int]) -> None:
         self.target, self.qubits = target, qubits
         self.can_wait = self.supports("delay", (PROBE,)) and self.supports("delay", (ANCILLA,))
-        alignment = math.lcm(target.granularity, target.pulse_alignment, target.acquire_alignment)
-        self._ticks = alignment * math.ceil(target.min_length / alignment) if target.dt else 0
-        self._alignment = alignment
+        self._grid = math.lcm(target.granularity, target.pulse_alignment, target.acquire_alignment)
+        self._shortest = self._grid * math.ceil(target.min_length / self._grid)
+        #: The step, in seconds, of the delays that the target can run; 0 if any will do.
+        self.time_step: float = self._shortest * (target.dt or 0.0)
         self._link = targets.choose_link(target, qubits)
         self._translations: dict[tuple, list[Step]] = {}
-
-    @property
-    def time_step(self) -> float:
-        """The step, in seconds, of the delays that the target can run; 0 if any will do."""
-        return self._ticks * (self.target.dt or 0.0)
 
     def supports(self, name: str, members: tuple[int, ...]) -> bool:
         """Say whether the target has this instruction on these members of the pair."""
@@ -112,7 +104,7 @@ class Pair:
         """Return Rz(φ) Ry(θ) Rz(λ) in two pulses, whatever the angles: rz sx rz sx rz, or r r."""
         theta, phi, lam = euler
         if self._has_only_r(member):
-            # Two half turns about axes a and b make Rz(2(a − b)). The first takes in the turn by θ.
+            # Two π pulses about axes a and b make Rz(2(a − b)). The first absorbs Ry(θ).
             axis = math.pi / 2 - lam
             pulses = RGate(theta - math.pi, axis), RGate(math.pi, axis + (phi + lam) / 2)
             return [(pulse, (member,)) for pulse in pulses]
@@ -141,7 +133,7 @@ class Pair:
             return []
         if not self.target.dt:
             return [(Delay(seconds, "s"), (member,))]
-        ticks = self._alignment * int(seconds / self.target.dt / self._alignment + 1e-6)
+        ticks = self._grid * int(seconds / self.target.dt / self._grid + 1e-6)
         return [(Delay(ticks, "dt"), (member,))] if ticks >= self.target.min_length else []
 
     def time(self, steps: Iterable[Step]) -> float:
@@ -157,12 +149,12 @@ class Pair:
         if not dt:
             return delay
         exact = delay.params[0] * _SECONDS.get(delay.unit, dt) / dt
-        ticks = self._alignment * round(exact / self._alignment)
+        ticks = self._grid * round(exact / self._grid)
         if abs(exact - ticks) > 1e-6 * exact or 0 < ticks < self.target.min_length:
             raise InputError(
                 f"The gate's delay of {delay.params[0]:g} {delay.unit} is off the device's time "
-                f"grid; give a multiple of {self._alignment} dt ({self._alignment * dt * 1e9:.8g} "
-                f"ns), such as {max(ticks, self._ticks)} dt."
+                f"grid; give a multiple of {self._grid} dt ({self._grid * dt * 1e9:.8g} "
+                f"ns), such as {max(ticks, self._shortest)} dt."
             )
         return Delay(ticks, "dt")
 
@@ -229,9 +221,6 @@ class Pair:
         if key is not None:
             self._translations[key] = found
         return found
-
-
-_ANGLE = Parameter("angle")
 
 
 def _bind(operation: Instruction, angle: float) -> Instruction:

@@ -5,13 +5,8 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
+from qmetro_circuits.circuits import calibration
 from qmetro_circuits.circuits import target as targets
-from qmetro_circuits.circuits.calibration import (
-    count_qubits,
-    estimate_decay,
-    read_properties,
-    read_qubit,
-)
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.errors import InputError
 
@@ -36,7 +31,7 @@ def choose_pair(
     """
     target = backend.target
     asked = qubits or (unknown.probe or 0, int(not unknown.probe))
-    size = count_qubits(backend, asked)
+    size = calibration.count_qubits(backend, asked)
     if size < 2:
         raise InputError(f"{backend.name} has one qubit; choose a backend with at least two.")
     if max(asked) >= size:
@@ -71,12 +66,12 @@ def choose_pair(
         raise InputError(
             f"{backend.name} has no working pair of qubits ({cause}); choose another backend."
         )
-    figures = {qubit: read_qubit(target, qubit) for qubit in {q for p in usable for q in p}}
-    calibrated = any(f.t2 for f in figures.values())
+    members = {q: calibration.read_qubit(target, q) for q in set().union(*usable)}
+    calibrated = any(qubit.t2 for qubit in members.values())
 
     def cost(pair: tuple[int, int]) -> tuple[bool, float]:
-        probe, ancilla = figures[pair[0]], figures[pair[1]]
-        each_second, each_slice = estimate_decay(probe, ancilla)
+        probe, ancilla = members[pair[0]], members[pair[1]]
+        each_second, each_slice = calibration.estimate_decay(probe, ancilla)
         rate = each_second if unknown.waits and each_second else each_slice
         loss = 8 / 3 * links[pair] + 4 / 3 * (probe.readout + ancilla.readout)
         unknown_qubit = calibrated and not (probe.t2 and ancilla.t2)
@@ -101,7 +96,7 @@ def find_links(target: "Target", fallback: tuple[int, int] | None) -> dict[tuple
 
 def find_faults(backend: "BackendV2", size: int, unknown: Unknown | None = None) -> dict[int, str]:
     """Return each of the first `size` qubits that cannot be used, or not as `unknown`'s probe."""
-    target, table = backend.target, read_properties(backend)
+    target, table = backend.target, calibration.read_properties(backend)
     pulses = [targets.list_pulses(target, qubit) for qubit in range(size)]
     measured = {gate.name: None for gate in unknown.operations} if unknown else {}
     faults = {}

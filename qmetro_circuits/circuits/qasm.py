@@ -78,15 +78,11 @@ def _parse(text: str, source: str, whole: bool = False) -> QuantumCircuit:
                 circuit = qasm3.loads(text)
     except Exception as error:  # the parsers raise many kinds
         raise InputError(f"{source} is not valid OpenQASM {_explain(error, text)}") from None
-    if whole:
-        return circuit
     try:
-        isolate_qubit(circuit)
+        if not whole:
+            isolate_qubit(circuit)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
-    for entry in circuit.data:
-        if entry.clbits or not entry.qubits:
-            raise InputError(f"{source} holds {entry.name!r}, which is no gate; remove it.")
     return circuit
 
 

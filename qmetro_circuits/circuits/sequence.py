@@ -2,8 +2,8 @@
 
 import warnings
 from collections.abc import Iterable
+from functools import partial
 from numbers import Real
-from typing import NotRequired, TypedDict
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
@@ -13,6 +13,7 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator
 
 from qmetro_circuits.circuits.native import STANDARD_GATES
+from qmetro_circuits.circuits.unknowns.base import StoredOperation
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.theory.rotations import Array, from_unitary, to_euler, to_unitary
 
@@ -21,23 +22,11 @@ _MAX_NESTING = 64
 PHASES = ("rz", "p", "u1", "z", "s", "sdg", "t", "tdg", "barrier")
 
 
-class StoredGate(TypedDict):
-    """A gate as JSON data. A delay has a `unit`, and a gate of the user's own a `quaternion`."""
-
-    name: str
-    label: str | None
-    params: list[float]
-    unit: NotRequired[str]
-    quaternion: NotRequired[list[float]]
-
-
 def isolate_qubit(circuit: QuantumCircuit) -> tuple[QuantumCircuit, int | None]:
     """Return the part of a circuit that acts on one qubit, and that qubit if the circuit names it.
 
     A transpiled circuit is as wide as its device, and may be padded with delays on other qubits.
     """
-    if circuit.num_qubits == 1:
-        return circuit, None if circuit.layout is None else 0
     entries = [entry for entry in circuit.data if entry.name != "barrier"]
     used = {q for entry in entries if entry.name != "delay" for q in entry.qubits}
     used = used or {q for entry in entries for q in entry.qubits} or set(circuit.qubits)
@@ -47,6 +36,8 @@ def isolate_qubit(circuit: QuantumCircuit) -> tuple[QuantumCircuit, int | None]:
     for entry in entries:
         if entry.clbits or not entry.qubits:
             raise InputError(f"The sequence holds {entry.name!r}, which is no gate; remove it.")
+    if circuit.num_qubits == 1:
+        return circuit, None if circuit.layout is None else 0
     single = _chain(entry.operation for entry in entries if qubit in entry.qubits)
     return single, circuit.find_bit(qubit).index
 
@@ -141,7 +132,7 @@ def _list_parts(operation: Instruction) -> list[Instruction]:
 
 
 def multiply_sequence(circuit: QuantumCircuit) -> Array:
-    """Return the quaternion of the ideal sequence, with the sign that keeps its sense of turning.
+    """Return the quaternion of the ideal sequence, with the sign that keeps its sense of rotation.
 
     Rotations such as rx(−π) have determinant 1, and so a sign of their own. For other gates, the
     first non-zero component is made positive.
@@ -169,40 +160,39 @@ def make_standard(gate: Instruction) -> Instruction:
     return UnitaryGate(Operator(gate), label=gate.label or gate.name)
 
 
-def encode_sequence(circuit: QuantumCircuit) -> list[StoredGate]:
-    """Return the gates as JSON data. A gate that Qiskit does not know keeps its quaternion.
+def encode_sequence(circuit: QuantumCircuit) -> list[StoredOperation]:
+    """Return the gates as records. A gate that Qiskit does not know keeps its quaternion.
 
-    >>> encode_sequence(check_sequence("x"))
-    [{'name': 'x', 'label': None, 'params': []}]
+    >>> encode_sequence(check_sequence("x"))[0].dump()
+    {'name': 'x', 'label': None, 'params': []}
     """
     entries = []
     for operation in (entry.operation for entry in circuit.data):
-        numbers = [float(v) for v in operation.params if isinstance(v, Real)]
-        entry = StoredGate(name=operation.name, label=operation.label, params=numbers)
+        store = partial(StoredOperation, name=operation.name, label=operation.label)
         standard = STANDARD_GATES.get(operation.name)
         if operation.name == "delay":
-            entry |= {"params": [operation.params[0]], "unit": operation.unit}
+            entries.append(store(params=operation.params, unit=operation.unit))
         elif standard is not None and operation.base_class is standard.base_class:
-            entry["params"] = [float(value) for value in operation.params]
+            entries.append(store(params=[float(value) for value in operation.params]))
         else:
-            entry["quaternion"] = from_unitary(Operator(operation).data).tolist()
-        entries.append(entry)
+            numbers = [float(value) for value in operation.params if isinstance(value, Real)]
+            quaternion = from_unitary(Operator(operation).data).tolist()
+            entries.append(store(params=numbers, quaternion=quaternion))
     return entries
 
 
-def decode_sequence(entries: Iterable[StoredGate]) -> QuantumCircuit:
+def decode_sequence(entries: Iterable[StoredOperation]) -> QuantumCircuit:
     """Return the circuit that `encode_sequence` wrote."""
     return _chain(map(_decode_gate, entries))
 
 
-def _decode_gate(entry: StoredGate) -> Instruction:
-    name, label = entry["name"], entry["label"]
-    if name == "delay":
-        return Delay(entry["params"][0], entry["unit"])
-    if "quaternion" not in entry:
-        return STANDARD_GATES[name].base_class(*entry["params"], label=label)
-    if name == "unitary":
-        return UnitaryGate(to_unitary(entry["quaternion"]), label=label)
-    gate = Gate(name, 1, entry["params"], label=label)
-    gate.definition = _chain([UGate(*to_euler(entry["quaternion"]))])
+def _decode_gate(entry: StoredOperation) -> Instruction:
+    if entry.name == "delay":
+        return Delay(entry.params[0], entry.unit)
+    if entry.quaternion is None:
+        return STANDARD_GATES[entry.name].base_class(*entry.params, label=entry.label)
+    if entry.name == "unitary":
+        return UnitaryGate(to_unitary(entry.quaternion), label=entry.label)
+    gate = Gate(entry.name, 1, entry.params, label=entry.label)
+    gate.definition = _chain([UGate(*to_euler(entry.quaternion))])
     return gate

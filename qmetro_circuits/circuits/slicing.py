@@ -49,11 +49,14 @@ def describe_device(compiler: "Compiler", bound: float, calibration: Calibration
     step = pair.time_step if pair.can_wait else None
     decay = estimate_decay(*calibration.qubits)
     each = unknown.fit_slice(bound, Timing(step, compiler.probe_wait, *decay))
+    most = DEVICE_SLICES
+    if (gates := calibration.max_gates) is not None:  # A provider may put `rz` around each pulse.
+        most = max(2, (gates - _END_GATES) // (_SLICE_GATES + 3 * len(compiler.gate_steps)))
     return Apparatus(
         slice_time=each.time,
         time_step=each.step,
         wait=each.wait,
-        max_slices=_limit_slices(compiler, calibration.max_gates),
+        max_slices=most,
         coherence_time=each.time * max(2, 1 / each.loss) if each.loss > 1e-9 else None,
         twirl="full",
         equal_shots=True,
@@ -65,10 +68,3 @@ def describe_device(compiler: "Compiler", bound: float, calibration: Calibration
         pulse_time=calibration.qubits[0].pulse_duration,
         prices=transmons.find_prices(compiler, calibration.shot_delay),
     )
-
-
-def _limit_slices(compiler: "Compiler", max_gates: int | None) -> int:
-    """Return the most slices that fit a circuit, once a provider has put `rz` around each pulse."""
-    if max_gates is None:
-        return DEVICE_SLICES
-    return max(2, (max_gates - _END_GATES) // (_SLICE_GATES + 3 * len(compiler.gate_steps)))

@@ -5,7 +5,8 @@ Building and encoding take time for each instruction, so a large job holds each 
 """
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -21,15 +22,8 @@ from qmetro_circuits.theory.rotations import Array
 PLAIN_INSTRUCTIONS = 1_000_000
 
 
-@dataclass(frozen=True)
-class Sweep:
-    """One circuit that stands for several of a job.
-
-    Attributes:
-        circuit: It has a parameter for each angle in which they differ, if they do.
-        rows: Their places in the job.
-        angles: For each of them, the parameters' values in radians.
-    """
+class Sweep(NamedTuple):
+    """A `circuit` that stands for those at `rows` of a job, each with its row of `angles`."""
 
     circuit: QuantumCircuit
     rows: list[int]
@@ -38,14 +32,10 @@ class Sweep:
 
 def gather_sweeps(circuits: Sequence[Blueprint]) -> list[Sweep]:
     """Return a job's circuits as sweeps, by their first rows. A small job has one for each."""
-    size = count_steps(circuits)
+    is_small = count_steps(circuits) < PLAIN_INSTRUCTIONS
     groups: dict[Hashable, list[int]] = {}
     for row, circuit in enumerate(circuits):
-        key = (
-            row
-            if size < PLAIN_INSTRUCTIONS
-            else (*map(_outline, circuit.parts), *map(id, circuit.holds))
-        )
+        key = row if is_small else (*map(_outline, circuit.parts), *map(id, circuit.holds))
         groups.setdefault(key, []).append(row)
     sweeps = (sweep for rows in groups.values() for sweep in _merge(circuits, rows))
     return sorted(sweeps, key=lambda sweep: sweep.rows[0])

@@ -8,9 +8,9 @@ from qiskit.circuit import Measure
 from qiskit.circuit.library import RZGate
 from qiskit.quantum_info import Operator
 
-from qmetro_circuits.circuits.ancilla import find_shortest_wait
 from qmetro_circuits.circuits.calibration import Calibration, QubitCalibration
 from qmetro_circuits.circuits.compiler import Compiler
+from qmetro_circuits.circuits.decoupling import find_shortest_wait
 from qmetro_circuits.circuits.native import ANCILLA, PROBE, TYPICAL_PULSE, make_ideal_target
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.protocol.apparatus import TYPICAL_PRICES, Prices, Transmon
@@ -23,7 +23,7 @@ _END_PULSES = 6
 _MEASUREMENT = 1.5e-6
 #: The seconds after a pulse by which its reflections in the lines are over.
 _RINGING = 100e-9
-#: About the period of a transmon's anharmonicity, over which the leaks of two pulses interfere.
+#: About the period of a transmon's anharmonicity, over which the leakage of two pulses interferes.
 _LEAKAGE_PERIOD = 3e-9
 
 
@@ -33,7 +33,7 @@ def compile_typical(unknown: Unknown) -> Compiler:
 
 
 def describe_transmon(compiler: Compiler, calibration: Calibration | None) -> Transmon | None:
-    """Return the probe, with typical figures for those that `calibration` does not give.
+    """Return the probe, with typical values for those that `calibration` does not give.
 
     None stands for a field that the circuits apply, or a probe without `sx` and a virtual `rz`.
 
@@ -92,16 +92,16 @@ def _read_rates(qubit: QubitCalibration) -> tuple[float, float]:
 
 
 def _describe_use(compiler: Compiler, probe: Transmon) -> Transmon:
-    """Return the figures for one use of a gate, from those for a second of waiting.
+    """Return the probe's rates for one use of a gate, from those for a second of waiting.
 
     A field along z adds ∫ U(t)† σz U(t) dt to the gate's error, where U(t) is the gate so far.
-    Each pulse is taken to turn at a steady rate.
+    Each pulse is taken to rotate at a steady rate.
     """
     nodes, weights = np.polynomial.legendre.leggauss(8)
     so_far, exposure, waited, pulses = np.eye(3), np.zeros(3), 0.0, 0
     for step in compiler.gate_steps:
         seconds, q = compiler.pair.time([step]), from_unitary(Operator(step[0]).data)
-        # A half turn is the same about either direction, and a device drives the positive one.
+        # A π rotation is the same about either direction, and a device drives the positive one.
         q *= np.sign(q[np.abs(q) > 1e-9][0])
         sine = np.linalg.norm(q[1:])
         turn = q[1:] * np.arctan2(sine, q[0]) / (sine or 1.0)

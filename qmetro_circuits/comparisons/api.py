@@ -16,7 +16,7 @@ from qmetro_circuits.control.goal import Goal
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.report import files
 from qmetro_circuits.report.comparison import Comparison, Run
-from qmetro_circuits.simulators.rehearsal import describe_rehearsal
+from qmetro_circuits.simulators.base import describe_dry_run
 from qmetro_circuits.storage import PathLike
 from qmetro_circuits.surveys.change import SurveyChange, compare_surveys
 from qmetro_circuits.surveys.result import Survey
@@ -157,7 +157,7 @@ def _match_circuits(models: list[grid.Simulation]) -> list[grid.Simulation]:
         problem, simulator = model.problem, model.simulator
         if not simulator.apparatus.transmon:
             budgeted = bool(problem.goal.qpu_budget)
-            simulator.apparatus = describe_rehearsal(simulator, budgeted=budgeted, as_transmon=True)
+            simulator.apparatus = describe_dry_run(simulator, budgeted=budgeted, as_transmon=True)
         goal = replace(problem.goal, ancilla=False) if is_open else problem.goal
         held.append(grid.Simulation(replace(problem, goal=goal), simulator))
     return held

@@ -38,7 +38,7 @@ def switch_off_each(model: Simulation) -> tuple[Simulator, dict[str, Simulator]]
             if (less := replace(noise, **_WITHOUT[source])) != noise
         }
 
-    from qmetro_circuits.simulators import noise_models, setups
+    from qmetro_circuits.simulators import aer, noise_models
 
     problem, found = (unknown, asked.goal.bound, asked.form), dict[str, Simulator]()
     if calibration := origin.calibration:
@@ -46,19 +46,17 @@ def switch_off_each(model: Simulation) -> tuple[Simulator, dict[str, Simulator]]
         for fault in FAULTS:
             if faults and getattr(faults, fault):
                 less = replace(faults, **_WITHOUT[fault])
-                found[fault] = setups.open_device_model(*problem, "model", calibration, faults=less)
+                found[fault] = aer.open_device_model(*problem, "model", calibration, faults=less)
         for source in SOURCES:
             if (record := mute_calibration(calibration, source)) != calibration:
-                found[source] = setups.open_device_model(*problem, "model", record, faults=faults)
+                found[source] = aer.open_device_model(*problem, "model", record, faults=faults)
     else:
         noise = noise_models.decode_model(noise) if isinstance(noise, StoredNoiseModel) else noise
         for source in SOURCES:
             if (muted := noise_models.mute_noise_model(noise, source)) is not None:
                 # It would warn of noise that is left unused.
                 with warnings.catch_warnings(action="ignore", category=QmetroWarning):
-                    found[source] = setups.open_noise_model(
-                        *problem, muted, origin.qubits or (0, 1)
-                    )
+                    found[source] = aer.open_noise_model(*problem, muted, origin.qubits or (0, 1))
     for simulator in found.values():
         simulator.apparatus = apparatus
     return model.simulator, found

@@ -8,9 +8,9 @@ from qmetro_circuits.circuits.unknowns import Field
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.protocol.circuit import ZERO
 from qmetro_circuits.report.case import name_run
+from qmetro_circuits.simulators.base import read_noise
 from qmetro_circuits.simulators.exact import ExactBackend
 from qmetro_circuits.simulators.noise import Noise, StoredNoiseModel
-from qmetro_circuits.simulators.rehearsal import read_noise
 from qmetro_circuits.source import Twin
 from qmetro_circuits.workflow.problem import Problem
 from qmetro_circuits.workflow.rebuild import rebuild_simulator

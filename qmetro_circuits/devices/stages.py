@@ -1,7 +1,7 @@
 """What a provider does to circuits on their way, and whether the slices survive it.
 
 The unknown and the control must reach the qubit as separate pulses. Merged, they are one short
-rotation, and the counts would tell of a compiler's arithmetic and not of the qubit.
+rotation, and the counts would measure a compiler's arithmetic and not the qubit.
 """
 
 from collections.abc import Iterable, Sequence
@@ -111,9 +111,9 @@ def _is_kept(blueprint: Blueprint, circuit: QuantumCircuit, target: Target) -> b
 
 
 def _trace(operations: Iterable[Instruction], target: Target) -> list[tuple[float, float]]:
-    """Return sin(θ/2) of the turn, and the microseconds of waiting, up to each of the barriers.
+    """Return sin(θ/2) of the rotation, and the microseconds of waiting, up to each of the barriers.
 
-    Turns about z are left out, since a stage may carry them along as a change of frame.
+    Rotations about z are left out, since a stage may carry them along as a change of frame.
     """
     stretches = []
     turn, wait = np.eye(2), 0.0

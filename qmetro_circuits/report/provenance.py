@@ -7,8 +7,8 @@ from qmetro_circuits import console, units
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.model.model import choose_model
 from qmetro_circuits.report.case import Case, read_seed
+from qmetro_circuits.simulators.base import is_like_transmon
 from qmetro_circuits.simulators.noise import Noise
-from qmetro_circuits.simulators.rehearsal import is_like_transmon
 from qmetro_circuits.text import format_number
 from qmetro_circuits.workflow.result import Result
 

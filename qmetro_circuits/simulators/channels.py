@@ -19,8 +19,8 @@ from qmetro_circuits.circuits.native import Step
 from qmetro_circuits.circuits.unknowns import Field
 from qmetro_circuits.circuits.unknowns.base import Channel, take_logarithm
 from qmetro_circuits.protocol.plan import Evolution, Setting
-from qmetro_circuits.simulators.noise import Noise, relax_ancilla, solve_lindblad
-from qmetro_circuits.theory.rotations import PAULIS, Array, to_bloch_matrix
+from qmetro_circuits.simulators.noise import Noise, build_transfer, relax_ancilla, solve_lindblad
+from qmetro_circuits.theory.rotations import PAULIS, Array
 
 _PAULI_PAIRS = np.array([np.kron(a, b).ravel(order="F") for a in PAULIS for b in PAULIS]).T / 2
 # Labelled, so that no error of the model applies to it.
@@ -82,18 +82,15 @@ class Channels:
         if setting.time:
             tau, echoed = setting.time / setting.slices, setting.pulsed and not setting.axis
             for place in range(0, len(pieces), 2):
-                pieces[place] = self._plant(pieces[place], beta, tau, echoed)
+                pieces[place] = self._add_field(pieces[place], beta, tau, echoed)
         period = np.linalg.multi_dot(pieces[::-1])
         return np.linalg.matrix_power(period, max(1, setting.slices // 2))
 
-    def _plant(self, piece: Channel, beta: Array, tau: float, echoed: bool) -> Channel:
-        """Return the unknown's part of a slice, with what only a simulator can add to it."""
+    def _add_field(self, piece: Channel, beta: Array, tau: float, echoed: bool) -> Channel:
+        """Return the unknown's part of a slice, with the simulated field and decoherence."""
         unknown = self._compiler.unknown
         if self._noise:
-            gate = np.eye(4)
-            if unknown.gate_uses:
-                kept = 1 - self._noise.gate_error
-                gate[1:, 1:] = kept * to_bloch_matrix(unknown.ideal)
+            gate = build_transfer(unknown.ideal, (1 - self._noise.gate_error) ** unknown.gate_uses)
             probe = gate @ solve_lindblad(self._noise, beta, tau)
             return _from_transfer(probe, relax_ancilla(self._noise, tau, echoed=echoed))
         if unknown.is_applied and (beta != self._beta).any():

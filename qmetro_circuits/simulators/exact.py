@@ -16,23 +16,17 @@ from qmetro_circuits.protocol.plan import (
     Evolution,
     Plan,
 )
-from qmetro_circuits.simulators.base import STILL, Simulator, list_shifts
+from qmetro_circuits.simulators.base import STILL, Simulator
 from qmetro_circuits.simulators.noise import (
     Noise,
     build_confusion,
+    build_transfer,
     is_isotropic,
     relax_ancilla,
     solve_lindblad,
 )
 from qmetro_circuits.source import Origin
-from qmetro_circuits.theory.rotations import (
-    Array,
-    exponentiate,
-    left_matrix,
-    logarithm,
-    multiply,
-    to_bloch_matrix,
-)
+from qmetro_circuits.theory.rotations import Array, exponentiate, left_matrix, logarithm, multiply
 
 # The outcomes' amplitudes are _AMPLITUDES[basis, frame, flip] @ q.
 _RIGHT = multiply(np.eye(4)[:, None], FRAMES).transpose(1, 2, 0)
@@ -54,21 +48,17 @@ class ExactBackend(Simulator):
         self.apparatus, self.noise, self.unknown = apparatus, noise, unknown
         self._beta = np.array(unknown.true_beta or (0.0, 0.0, 0.0))
         self.origin = Origin(name="exact", simulated=True)
-        self._gate_uses = unknown.gate_uses
         self._isotropic = is_isotropic(noise)
 
     def sample(self, plan: Plan, seed: int, shift: Array = STILL) -> Counts:
-        """Return the counts of each circuit."""
         shots = [setting.shots for setting in plan.settings]
         return np.random.default_rng(seed).multinomial(shots, self.predict(plan, shift))
 
     def predict(self, plan: Plan, shift: Array = STILL) -> Array:
         """Return the probabilities of the outcomes of each circuit."""
         is_plain = self._isotropic and not any(s.axis or s.pulsed for s in plan.settings)
-        found = (self._predict_isotropic if is_plain else self._predict_noisy)(
-            plan, self._beta + shift
-        )
-        found = np.maximum(found, 0)
+        predict = self._predict_isotropic if is_plain else self._predict_noisy
+        found = np.maximum(predict(plan, self._beta + shift), 0)
         return found / found.sum(axis=1, keepdims=True)
 
     def _predict_isotropic(self, plan: Plan, beta: Array) -> Array:
@@ -107,19 +97,16 @@ class ExactBackend(Simulator):
             elif isinstance(operation, Wait) and (probe := self.apparatus.transmon):
                 matrix = solve_lindblad(Noise(probe.t1, probe.t2), None, operation.seconds) @ matrix
             elif isinstance(operation, Evolve):
-                gate = _transfer(np.array(self.apparatus.gate), kept**self._gate_uses)
-                matrix = (
-                    gate
-                    @ solve_lindblad(self.noise, beta - operation.control, operation.time)
-                    @ matrix
-                )
+                gate = build_transfer(self.apparatus.gate, kept**self.unknown.gate_uses)
+                field = beta - operation.control
+                matrix = gate @ solve_lindblad(self.noise, field, operation.time) @ matrix
         return matrix
 
     def _evolve(self, evolution: Evolution, beta: Array) -> tuple[Array, Array]:
         """Return the transfer matrices of the probe and of the ancilla."""
         time, slices, kept = evolution.time, evolution.slices, 1 - self.noise.gate_error
         period = sum(list_slices(evolution, self.apparatus.gate), ())
-        shifts = list_shifts(self.noise, self.apparatus, self.unknown, evolution.entangled)
+        shifts = self.list_shifts(evolution.entangled)
         lines = [self._follow(period, beta + shift) for shift in shifts]
         probe = np.linalg.matrix_power(np.array(lines), max(1, slices // 2)).mean(axis=0)
         if evolution.pulses != "euler":
@@ -128,10 +115,8 @@ class ExactBackend(Simulator):
             return probe, loss @ relax_ancilla(self._ancilla, time, echoed=True)
         if slices < 2:
             return probe, relax_ancilla(self._ancilla, time)
-        flip = _transfer(np.array([0.0, 1.0, 0.0, 0.0]), kept)
-        return probe, np.linalg.matrix_power(
-            flip @ relax_ancilla(self._ancilla, time / slices), slices
-        )
+        each = build_transfer((0, 1, 0, 0), kept) @ relax_ancilla(self._ancilla, time / slices)
+        return probe, np.linalg.matrix_power(each, slices)
 
 
 def _measure_pair(probe: Array, ancilla: Array, kept: float) -> Array:
@@ -147,10 +132,4 @@ def _transfer_pulses(pulses: Pulses, kept: float) -> Array:
     for phase in pulses.phases:
         rotation = multiply(np.array([1, np.cos(phase), np.sin(phase), 0]) / 2**0.5, rotation)
     turn = exponentiate([0, 0, pulses.turn / 2])
-    return _transfer(multiply(turn, rotation), kept ** len(pulses.phases))
-
-
-def _transfer(rotation: Array, kept: float) -> Array:
-    matrix = np.eye(4)
-    matrix[1:, 1:] = kept * to_bloch_matrix(rotation)
-    return matrix
+    return build_transfer(multiply(turn, rotation), kept ** len(pulses.phases))

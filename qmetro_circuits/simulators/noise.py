@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qmetro_circuits import limits, units
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.protocol.plan import Vector
 from qmetro_circuits.storage import Record
-from qmetro_circuits.theory.rotations import Array
+from qmetro_circuits.theory.rotations import Array, to_bloch_matrix
 
 #: What a real transmon has, and its calibration does not list.
 FAULTS = ("drift", "zz", "parity")
@@ -19,7 +20,7 @@ _UNITS = {"t1": units.TIME_UNITS, "t2": units.TIME_UNITS, "depolarizing": units.
 
 @dataclass(frozen=True)
 class Noise:
-    """Decoherence during the evolution, readout and gate errors, and a transmon's faults.
+    """Decoherence during the evolution, readout and gate errors, drift, ZZ and charge parity.
 
     A time, a rate or a frequency may be a text with its unit: "100 us", "2/ms" or "4 kHz".
 
@@ -34,12 +35,12 @@ class Noise:
             for `Idle`, of the amplitude for a `Gate`, and in any direction for a `Field`. Three
             numbers give it for each component.
         zz: The coupling ζ in Hz, of the term 2πζ|11⟩⟨11| between probe and ancilla.
-        parity: Half the distance in Hz between the probe's two lines. Each shot is on one of them.
+        parity: Half the probe's charge-parity splitting, in Hz. Each shot has either parity.
 
     A device model brings its own noise, and takes only the last three.
 
     >>> import qmetro_circuits as qm
-    >>> noise = qm.Noise(t2="100 us", readout=(0.01, 0.03))
+    >>> noise = qm.Noise(t1="100 us", t2="100 us", readout=(0.01, 0.03))
     >>> result = qm.run(qm.Idle(planted=(0, 0, 5e4)), 1e5, backend="exact", noise=noise, seed=1)
     >>> result.status, result.rounds[-1].time < 2 * noise.t2
     ('ok', True)
@@ -137,6 +138,13 @@ def build_confusion(noise: Noise) -> Array:
     return np.array([[1 - up, up], [down, 1 - down]])
 
 
+def build_transfer(rotation: ArrayLike, kept: float) -> Array:
+    """Return the Pauli transfer matrix of a quaternion that shrinks the Bloch vector to `kept`."""
+    matrix = np.eye(4)
+    matrix[1:, 1:] = kept * to_bloch_matrix(rotation)
+    return matrix
+
+
 def solve_lindblad(noise: Noise, field: Array | None, time: float) -> Array:
     """Return the Pauli transfer matrix of one qubit after `time`: the probe, if given a field.
 
@@ -157,6 +165,6 @@ def solve_lindblad(noise: Noise, field: Array | None, time: float) -> Array:
 
 
 def relax_ancilla(noise: Noise, time: float, *, echoed: bool = False) -> Array:
-    """Return the ancilla's Pauli transfer matrix. An echo cancels its pull toward |0⟩."""
+    """Return the ancilla's Pauli transfer matrix. Decoupling cancels its decay toward |0⟩."""
     transfer = solve_lindblad(noise, None, time)
     return np.diag(transfer.diagonal()) if echoed else transfer

@@ -2,7 +2,7 @@
 
 A neighbour with the mean excited population p shifts a probe's β_z by −πζp. Left alone for a time
 t, with a field b across z, it has p = (b/|β|)²·(1 − sinc 2|β|t)/2. With decoupling pulses every τ
-(see `circuits.holding`) it has p = (bτ)²/12 + (t_x + εt)/τ, for pulses of length t_x and error ε.
+(`circuits.decoupling`) it has p = (bτ)²/12 + (t_x + εt)/τ, for pulses of length t_x and error ε.
 """
 
 import math

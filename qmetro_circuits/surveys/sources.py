@@ -119,7 +119,7 @@ def build_job(
     state: "SharedJobs", plans: Mapping[int, Plan], device: Device, packing: Packing
 ) -> Workload:
     """Return the job's circuits, or raise `BackendError` if the device would refuse them."""
-    from qmetro_circuits.circuits.holding import hold_resting
+    from qmetro_circuits.circuits.decoupling import hold_resting
     from qmetro_circuits.devices.hardware import build_workload
 
     parts, pairs = {}, state.header.pairs

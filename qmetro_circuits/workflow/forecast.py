@@ -13,8 +13,7 @@ from qmetro_circuits.errors import BackendError
 from qmetro_circuits.protocol.circuit import Pulses, Quaternion
 from qmetro_circuits.protocol.lowering import list_slices, price_job
 from qmetro_circuits.protocol.plan import Plan, Setting
-from qmetro_circuits.simulators.base import Simulator
-from qmetro_circuits.simulators.rehearsal import find_typical_faults
+from qmetro_circuits.simulators.base import Simulator, find_typical_faults
 from qmetro_circuits.source import derive_seed
 from qmetro_circuits.text import format_pairs, format_table, round_to_error
 from qmetro_circuits.units import Scales

@@ -122,7 +122,7 @@ def open_chip(
     problem: Problem, backend: select.Backend, terms: Terms, qpu_budget: float
 ) -> tuple[Device | None, BackendV2, Problem, Origin]:
     """Return a whole device, or None for a model of one, and what a header keeps of it."""
-    from qmetro_circuits.simulators.setups import load_fake_device
+    from qmetro_circuits.simulators.aer import load_fake_device
 
     if select.is_simulator(backend):
         model = load_fake_device(backend) if isinstance(backend, str) else backend

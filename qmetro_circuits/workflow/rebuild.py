@@ -19,7 +19,7 @@ def rebuild_simulator(problem: Problem, origin: Origin) -> Simulator:
     """Return the run's simulator, or the model of its device with the saved calibration."""
     if origin.calibration is None:
         return select.open_simulator(problem, "exact" if origin.name == "exact" else "aer")
-    from qmetro_circuits.simulators.setups import open_device_model
+    from qmetro_circuits.simulators.aer import open_device_model
 
     asked = problem.unknown, problem.goal.bound, problem.circuit_form
     faults = problem.noise if isinstance(problem.noise, Noise) else None

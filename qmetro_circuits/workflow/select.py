@@ -11,10 +11,9 @@ from qmetro_circuits.devices.device import Device
 from qmetro_circuits.devices.health import warn_of_pair
 from qmetro_circuits.devices.ibm import is_ibm_name
 from qmetro_circuits.errors import InputError
-from qmetro_circuits.simulators.base import Simulator
+from qmetro_circuits.simulators.base import Simulator, describe_dry_run
 from qmetro_circuits.simulators.exact import ExactBackend
 from qmetro_circuits.simulators.noise import Noise, StoredNoiseModel, is_isotropic
-from qmetro_circuits.simulators.rehearsal import describe_rehearsal
 from qmetro_circuits.source import Origin
 from qmetro_circuits.workflow.problem import Problem
 
@@ -94,7 +93,7 @@ def open_simulator(problem: Problem, backend: Backend | None = None) -> Simulato
 
 def equip(simulator: Simulator, problem: Problem) -> Simulator:
     """Return the simulator, with the apparatus of a device if the problem rehearses one."""
-    simulator.apparatus = describe_rehearsal(simulator, budgeted=bool(problem.goal.qpu_budget))
+    simulator.apparatus = describe_dry_run(simulator, budgeted=bool(problem.goal.qpu_budget))
     return simulator
 
 
@@ -122,15 +121,15 @@ def _open_simulator(problem: Problem, backend: Backend) -> Simulator:
         )
         return ExactBackend(unknown, noise, apparatus)
 
-    from qmetro_circuits.simulators import noise_models, setups
+    from qmetro_circuits.simulators import aer, noise_models
 
     if backend == "aer":
         if isinstance(noise, Noise | None):
-            return setups.open_aer(unknown, bound, form, noise)
+            return aer.open_aer(unknown, bound, form, noise)
         if isinstance(noise, StoredNoiseModel):
             noise = noise_models.decode_model(noise)
-        return setups.open_noise_model(unknown, bound, form, noise, qubits or (0, 1))
-    device = setups.load_fake_device(backend) if isinstance(backend, str) else backend
+        return aer.open_noise_model(unknown, bound, form, noise, qubits or (0, 1))
+    device = aer.load_fake_device(backend) if isinstance(backend, str) else backend
     if noise is not None and not (isinstance(noise, Noise) and noise in (noise.faults, Noise())):
         raise InputError(
             f"{device.name} brings its own noise, and takes only drift, zz and parity; leave the "
@@ -138,7 +137,7 @@ def _open_simulator(problem: Problem, backend: Backend) -> Simulator:
         )
     pair = choose_pair(device, unknown, qubits)
     record = calibration.record_calibration(device, pair, rep_delay=problem.rep_delay)
-    model = setups.open_device_model(unknown, bound, form, device.name, record, faults=noise)
+    model = aer.open_device_model(unknown, bound, form, device.name, record, faults=noise)
     warnings = warn_of_pair(device, record, live=False)
     model.origin = model.origin.model_copy(update={"warnings": warnings})
     return model

@@ -14,7 +14,7 @@ from qmetro_circuits.circuits.pairs import choose_pair
 from qmetro_circuits.circuits.qasm import write_qasm
 from qmetro_circuits.model.blocks import gather
 from qmetro_circuits.protocol.plan import OUTCOMES
-from qmetro_circuits.simulators.setups import load_fake_device
+from qmetro_circuits.simulators.aer import load_fake_device
 from tests import reference
 from tests.hidden_device import HiddenDevice
 

@@ -39,7 +39,7 @@ def test_sx_against_sx_sees_the_over_rotation_and_says_what_it_cannot():
     result = measure(qm.Gate("sx"), 0.05, gate_error=(0.005, 0, 0), faulty_gate="sx")
     figure = result.derived["over_rotation"]
     assert figure.value == pytest.approx(0.01, abs=4 * figure.sigma)
-    assert any("sx against sx" in note for note in result.notes)
+    assert any("sx pulse defines the x axis" in note for note in result.notes)
 
 
 def test_a_badly_over_rotated_sx_stays_within_its_error_bars():
@@ -150,8 +150,8 @@ def test_a_field_too_strong_for_the_pulses_is_not_ok():
     with pytest.warns(qm.QmetroWarning, match=r"last 32 ns.*below 1.2e\+06 rad/s \(398 kHz\)"):
         result = qm.run(qm.Idle(), 3e6, **options, shots=4000)
     assert (result.rounds[-1].status, result.status) == ("ok", "slow-pulses")
-    assert "spoils the control" in result.warnings[0]
-    assert "spoils the control" in qm.plan(qm.Idle(), 3e6, **options, shots=3).warnings[-1]
+    assert "distorts the control" in result.warnings[0]
+    assert "distorts the control" in qm.plan(qm.Idle(), 3e6, **options, shots=3).warnings[-1]
 
 
 @pytest.mark.parametrize(("name", "translated"), [("x", False), ("h", True)])

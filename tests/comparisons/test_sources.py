@@ -6,8 +6,8 @@ from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
 import qmetro_circuits as qm
 from qmetro_circuits.circuits.calibration import record_calibration
 from qmetro_circuits.comparisons.sources import mute_calibration
+from qmetro_circuits.simulators.aer import load_fake_device
 from qmetro_circuits.simulators.noise_models import model_device, mute_noise_model
-from qmetro_circuits.simulators.setups import load_fake_device
 from tests.report.samples import FIELD
 
 

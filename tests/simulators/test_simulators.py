@@ -10,7 +10,7 @@ from scipy.stats import chi2
 import qmetro_circuits as qm
 from qmetro_circuits.circuits.pairs import choose_pair
 from qmetro_circuits.control.goal import Goal
-from qmetro_circuits.simulators.setups import load_fake_device
+from qmetro_circuits.simulators.aer import load_fake_device
 from qmetro_circuits.workflow import select
 from qmetro_circuits.workflow.problem import Problem
 from tests import reference

@@ -4,7 +4,7 @@ import pytest
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.transpiler import InstructionProperties
 
-from qmetro_circuits.simulators.setups import load_fake_device
+from qmetro_circuits.simulators.aer import load_fake_device
 from qmetro_circuits.surveys.layout import Chip, choose_layers, list_ancillas
 
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from qmetro_circuits.protocol.plan import Vector
 from qmetro_circuits.stats import Estimate
+from qmetro_circuits.storage import Record
 from qmetro_circuits.theory.rotations import Array
 from qmetro_circuits.units import check_field
 
@@ -20,14 +21,14 @@ if TYPE_CHECKING:
 #: A superoperator on the pair, or the generator of one.
 Channel = NDArray[np.complex128]
 
-#: A field on the bound turns by x = 0.6 in a slice. Two slices then make a first round, and the
-#: information across the field, which shrinks as (sin x / x)², stays above 88%.
+#: A field on the bound has x = |β|τ = 0.6 in a slice. Two slices then make a first round, and the
+#: transverse information, which shrinks as (sin x / x)², stays above 88%.
 SLICE_ANGLE = 0.6
 GAUGE_NOTE = (
     "The x axis is that of the probe's sx pulse. A phase shared by all of its pulses cannot be "
     "seen, and is not in the error bars."
 )
-UNPLANTED_NOTE = "Nothing was planted, so this measures only what the noise model holds."
+UNPLANTED_NOTE = "No simulated true value was given, so this measures only the noise model."
 
 
 class Units(NamedTuple):
@@ -72,6 +73,16 @@ class SliceWriter(Protocol):
         """Return the delay with which the probe waits for `seconds` in the whole slice."""
 
 
+class StoredOperation(Record):
+    """One gate. A delay has a `unit`, and a gate of the user's own a `quaternion`."""
+
+    name: str
+    label: str | None
+    params: list[int | float]
+    unit: str | None = None
+    quaternion: list[float] | None = None
+
+
 class Unknown:
     """A Hamiltonian H = β·σ to be measured. The defaults are those of a field with no units."""
 
@@ -86,7 +97,7 @@ class Unknown:
     gate_uses: ClassVar[int] = 0
     #: The quaternion of what one slice does when β = 0.
     ideal: tuple[float, float, float, float] = (1.0, 0.0, 0.0, 0.0)
-    #: The figures of `derive` that a table of many qubits shows.
+    #: The values of `derive` that a table of many qubits shows.
     main_figures: ClassVar[tuple[str, ...]] = ()
     #: The units of β and of time.
     units = Units()
@@ -96,7 +107,7 @@ class Unknown:
 
     @property
     def true_beta(self) -> Vector | None:
-        """The β that was typed in or planted, if any."""
+        """The β that the circuits apply, or the simulated true value, if any."""
         return self.planted
 
     @property
@@ -141,7 +152,7 @@ class Unknown:
         return self.choose_slice(bound)._replace(loss=timing.each_slice)
 
     def count_pulse_pairs(self, *, imperfect: bool) -> int:
-        """Return `Apparatus.pulse_pairs`. A dry run pays for references, as a real run will."""
+        """Return `Apparatus.pulse_pairs`. A dry run needs the reference circuits too."""
         return 1
 
     def write_slice(self, writer: SliceWriter, tau: float, second: bool) -> list["Step"]:
@@ -149,11 +160,11 @@ class Unknown:
         raise NotImplementedError
 
     def plant_in(self, channel: Channel, generator: Channel) -> Channel:
-        """Return the channel of `write_slice` with β hidden in it, given −i[β·σ, ·]·τ."""
+        """Return the channel of `write_slice` with β added to it, given −i[β·σ, ·]·τ."""
         return channel
 
     def derive(self, beta: Array, covariance: Array) -> dict[str, Estimate]:
-        """Return the figures that follow from an estimate, by name."""
+        """Return the quantities that follow from an estimate, by name."""
         return {}
 
     def write_notes(self, *, simulated: bool, native: set[str] | None) -> tuple[str, ...]:
@@ -166,7 +177,7 @@ class Unknown:
 
 
 def check_planted(planted: object) -> Vector | None:
-    """Return a planted value as three floats, or None."""
+    """Return a simulated true value as three floats, or None."""
     return None if planted is None else check_field("planted", planted)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qmetro_circuits.circuits.unknowns import base
-from qmetro_circuits.circuits.unknowns.base import SliceWriter, Unknown
+from qmetro_circuits.circuits.unknowns.base import Unknown
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.protocol.plan import Vector
 from qmetro_circuits.theory.rotations import exponentiate
@@ -73,7 +73,7 @@ class Field(Unknown):
     def count_pulse_pairs(self, *, imperfect: bool) -> int:
         return 2 * imperfect
 
-    def write_slice(self, writer: SliceWriter, tau: float, second: bool) -> list["Step"]:
+    def write_slice(self, writer: base.SliceWriter, tau: float, second: bool) -> list["Step"]:
         return writer.pulse(exponentiate(np.multiply(self.beta, tau)), second)
 
     def write_notes(self, *, simulated: bool, native: set[str] | None) -> tuple[str, ...]:

@@ -1,4 +1,4 @@
-"""The coherent error of a gate, and the figures that a calibration needs of it."""
+"""The coherent error of a gate, and the quantities that a calibration needs of it."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -34,22 +34,14 @@ _TRANSLATED = (
     "`qmetro circuits` shows it."
 )
 _SX = (
-    "This measures sx against sx: its over-rotation and its tilt toward z are real, but a turn of "
-    "its axis about z reads as zero by definition."
+    "The sx pulse defines the x axis. Its over-rotation and its tilt toward z are measured, but a "
+    "rotation of its axis about z is zero by definition."
 )
-
-
-class _StoredOperation(Record):
-    name: str
-    label: str | None
-    params: list[int | float]
-    unit: str | None = None
-    quaternion: list[float] | None = None
 
 
 class _StoredGate(Record):
     ideal: tuple[float, float, float, float]
-    gates: list[_StoredOperation]
+    gates: list[base.StoredOperation]
     probe: NonNegativeInt | None = None
 
 
@@ -62,7 +54,7 @@ class Gate(Unknown):
     Args:
         circuit: A one-qubit circuit, a Qiskit gate, or the name of a standard gate such as "x".
             A wider or a transpiled circuit may have gates on one qubit, which is then the probe.
-        planted: An error for a simulator to hide, for a simulated dry run.
+        planted: The simulated true value of the error, for a dry run.
 
     >>> import qmetro_circuits as qm
     >>> result = qm.run(qm.Gate("x", planted=(0.004, 0, 0)), 0.05, backend="exact", seed=1)
@@ -99,15 +91,13 @@ class Gate(Unknown):
     def circuit(self) -> "QuantumCircuit":
         from qmetro_circuits.circuits import sequence
 
-        return sequence.check_sequence(sequence.decode_sequence(self._stored.dump()["gates"]))
+        return sequence.check_sequence(sequence.decode_sequence(self._stored.gates))
 
     @cached_property
     def _stored(self) -> _StoredGate:
         from qmetro_circuits.circuits.sequence import encode_sequence
 
-        return _StoredGate.model_validate(
-            {"ideal": self.ideal, "gates": encode_sequence(self.circuit), "probe": self.probe}
-        )
+        return _StoredGate(ideal=self.ideal, gates=encode_sequence(self.circuit), probe=self.probe)
 
     @property
     def names(self) -> list[str]:
@@ -116,7 +106,7 @@ class Gate(Unknown):
 
     @property
     def drift_axes(self) -> Array:
-        # An amplitude scales the turn about the gate's own axis. An identity only waits.
+        # An amplitude scales the rotation about the gate's own axis. An identity only waits.
         size = math.hypot(*self.ideal[1:])
         return np.array([self.ideal[1:]]) / size if size > 1e-9 else np.eye(3)[2:]
 
@@ -186,7 +176,7 @@ class Gate(Unknown):
             angle = 2 * math.atan2(sine, self.ideal[0]) / math.pi
             axis = ", ".join(f"{round(part / sine, 3) + 0.0:g}" for part in self.ideal[1:])
             turn = "π" if math.isclose(angle, 1) else f"{angle:.4g}π"
-            notes[0] += f" The ideal gate is taken as a turn by {turn} about ({axis})."
+            notes[0] += f" The ideal gate is taken as a rotation by {turn} about ({axis})."
         notes += [_SX] * bool(names & {"sx", "sxdg"})
         if native is not None and (others := sorted(names - native - {"delay"})):
             notes.append(_TRANSLATED.format(", ".join(others)))

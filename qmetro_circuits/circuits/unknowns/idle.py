@@ -36,8 +36,7 @@ class Idle(Unknown):
     A qubit whose frequency lies f Hz above its drive's has β_z = −π·f.
 
     Args:
-        planted: A field for a simulator to hide, for a simulated dry run. Its parts may be texts
-            such as "5 kHz".
+        planted: The simulated true value, for a dry run. Its components may be texts like "5 kHz".
 
     >>> import qmetro_circuits as qm
     >>> result = qm.run(qm.Idle(planted=(0, 0, -31416)), 1e5, backend="exact", seed=1)
@@ -90,7 +89,7 @@ class Idle(Unknown):
             return ()
         most = _MOST_PULSE_PHASE / pulse_seconds
         return (
-            f"A field of {size:.2g} rad/s spoils the control's pulses, which last "
+            f"A field of {size:.2g} rad/s distorts the control pulses, which last "
             f"{pulse_seconds * 1e9:.0f} ns. The estimate holds only for a field below {most:.2g} "
             f"rad/s ({most / math.pi / 1e3:.0f} kHz); reduce it first, as with a Ramsey "
             "experiment.",
@@ -103,7 +102,7 @@ class LabField(Unknown):
 
     Args:
         in_seconds: Whether the bound came with a unit, so that β is known to be in rad/s.
-        planted: The value that a simulated twin of the run takes for it.
+        planted: The true value that a simulation of the run assumes.
     """
 
     kind: ClassVar[str] = "lab"

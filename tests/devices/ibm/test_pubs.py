@@ -4,7 +4,7 @@ import qmetro_circuits as qm
 from qmetro_circuits.circuits import sweeps
 from qmetro_circuits.circuits.compiler import Compiler, lay_side_by_side
 from qmetro_circuits.devices.ibm.pubs import write_pubs
-from qmetro_circuits.simulators.setups import load_fake_device
+from qmetro_circuits.simulators.aer import load_fake_device
 
 
 @pytest.mark.parametrize(("axis", "pulses"), [(0, "euler"), (3, "fewest")])

@@ -4,7 +4,7 @@ import pytest
 import qmetro_circuits as qm
 from qmetro_circuits.circuits import sweeps
 from qmetro_circuits.circuits.compiler import Compiler, lay_side_by_side
-from qmetro_circuits.circuits.holding import hold_resting
+from qmetro_circuits.circuits.decoupling import hold_resting
 from tests.hidden_chip import HiddenChip
 
 COUPLINGS = [(0, 1), (1, 2), (2, 3), (3, 4)]
