@@ -20,7 +20,7 @@ def pytest_collection_finish():
 @pytest.fixture
 def one_rehearsal(monkeypatch):
     """A forecast rests on one simulated run, for tests that do not judge its error."""
-    monkeypatch.setattr("qmetro_circuits.workflow.forecast.REHEARSALS", 1)
+    monkeypatch.setattr("qmetro_circuits.workflow.forecast.DRY_RUNS", 1)
 
 
 @pytest.fixture

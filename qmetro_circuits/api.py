@@ -1,7 +1,7 @@
 """`run`, `plan`, `resume` and `load`."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import fields, replace
 
 from qmetro_circuits.characterization.model import DeviceModel, is_model, open_model
 from qmetro_circuits.circuits.unknowns import Unknown
@@ -18,13 +18,13 @@ from qmetro_circuits.workflow import select
 from qmetro_circuits.workflow.earlier import begin_from, open_earlier
 from qmetro_circuits.workflow.folder import Folder
 from qmetro_circuits.workflow.forecast import Forecast, forecast_run
-from qmetro_circuits.workflow.loop import Measures, Progress, drive, simulate
+from qmetro_circuits.workflow.loop import Progress, drive, simulate
 from qmetro_circuits.workflow.problem import Problem, check_qubits, check_rep_delay, draw_seed
 from qmetro_circuits.workflow.rebuild import rebuild_simulator
 from qmetro_circuits.workflow.result import Result
 from qmetro_circuits.workflow.saved import announce, load_run
 from qmetro_circuits.workflow.select import AnyNoise, Backend
-from qmetro_circuits.workflow.state import Asked, Measured, Outcome, RunState, State, Step
+from qmetro_circuits.workflow.state import RunState
 
 #: Whatever a folder can hold.
 Saved = Result | Survey | DeviceModel | Demonstration
@@ -62,7 +62,7 @@ def run(
 
     Args:
         unknown: `Field(beta)`, `Idle()` or `Gate(circuit)`.
-        bound: All that the controller is told: |β| ≤ bound, in the unknown's units. Like any
+        bound: The only prior knowledge of β: |β| ≤ bound, in the unknown's units. Like any
             field or time it may be a text such as "30 kHz", and the summary then answers in kHz.
         backend: "aer", "exact", a device model such as "fake_fez", a device such as "ibm_fez",
             "least-busy", or any `BackendV2`; not a Sampler.
@@ -76,7 +76,7 @@ def run(
         time_budget: The evolution time, summed over all shots, that may be spent.
         target_error: The rms error √tr C at which to stop, in the units of β.
         qpu_budget: The QPU seconds to spend, and never pass. The controller chooses the jobs and
-            their shots. A simulator rehearses it at a typical device's prices.
+            their shots. A simulator counts them at a typical device's prices.
         ancilla: True for the paper's Bell circuit in at least 60% of the shots, False for the
             probe alone, with no two-qubit gate, and None to let the planner choose.
         start_from: An earlier result of the same unknown, qubit and backend, or its folder. It
@@ -88,7 +88,7 @@ def run(
         mode: How IBM's service runs the jobs: "job", "batch" or "session".
         max_qpu_seconds: A cap on a device's time, checked before each job. A run that reaches it
             returns unfinished, with a warning.
-        rep_delay: The pause between two shots, in seconds or as "100 us", in place of the
+        rep_delay: The delay between two shots, in seconds or as "100 us", in place of the
             device's own. A shorter one costs less QPU time, and prepares |0⟩ less well.
         wait: If False, submit a device's first job and return. Each `resume` moves the run on.
         out: A folder to save the run in, as each round ends. None writes nothing, unless there is
@@ -101,31 +101,19 @@ def run(
     >>> result.beta_hat.round(4), result.stop_reason
     (array([ 0.8, -0.5,  0.3]), 'target-reached')
     """
-    goal = Goal(
-        bound=bound,
-        policy=policy,
-        shots=shots,
-        rounds=rounds,
-        time_budget=time_budget,
-        target_error=target_error,
-        qpu_budget=qpu_budget,
-        ancilla=ancilla,
-    )
-    seed = draw_seed(select.find_seed(backend, seed))
-    problem, backend = _pose(unknown, goal, backend, noise, qubits, form, rep_delay, start_from)
-    problem = replace(problem, seed=seed, label=label)
+    problem, opened = _pose(**locals())
+    problem = replace(problem, seed=draw_seed(select.find_seed(backend, seed)), label=label)
     terms = check_terms(mode, max_qpu_seconds, wait=wait)
     _check_progress(progress)
     if out is not None:
         Folder(out).check_free()
-    with_terms = replace(problem, terms=terms)
-    if select.is_simulator(backend):
-        result = simulate(problem, select.open_simulator(problem, backend), out, progress)
+    if select.is_simulator(opened):
+        result = simulate(problem, select.open_simulator(problem, opened), out, progress)
     else:
-        select.check_device(backend)
-        from qmetro_circuits.workflow import on_device
+        select.check_device(opened)
+        from qmetro_circuits.workflow.on_device import start
 
-        result = on_device.start(with_terms, backend, out=out, wait=wait, progress=progress)
+        result = start(replace(problem, terms=terms), opened, out=out, wait=wait, progress=progress)
     announce(result.warnings)
     return result
 
@@ -153,25 +141,15 @@ def plan(
 ) -> Forecast:
     """Return the rounds, depth, QPU seconds and final error to expect of `run`. Submit nothing.
 
-    The arguments are those of `run`. A real device's run is rehearsed on a noise model made from
-    its calibration, with typical drift, ZZ and parity, and without coherent errors.
+    The arguments are those of `run`. For a real device, the dry runs simulate a noise model made
+    from its calibration, with typical drift, ZZ and charge parity, and without coherent errors.
 
     >>> import qmetro_circuits as qm
     >>> forecast = qm.plan(qm.Field((0.8, -0.5, 0.3)), 1.5, backend="exact", rounds=2)
     >>> [entry.shots for entry in forecast.rounds]
     [1000, 1000]
     """
-    goal = Goal(
-        bound=bound,
-        policy=policy,
-        shots=shots,
-        rounds=rounds,
-        time_budget=time_budget,
-        target_error=target_error,
-        qpu_budget=qpu_budget,
-        ancilla=ancilla,
-    )
-    problem, backend = _pose(unknown, goal, backend, noise, qubits, form, rep_delay, start_from)
+    problem, backend = _pose(**locals())
     terms = check_terms(mode, max_qpu_seconds)
     return forecast_run(replace(problem, seed=0 if seed is None else seed, terms=terms), backend)
 
@@ -187,7 +165,7 @@ def resume(
     wait: bool = True,
     resubmit: bool = False,
     progress: Callable[..., None] | None = None,
-) -> Result | Survey | DeviceModel | Demonstration:
+) -> Saved:
     """Carry on what was begun in `folder`. A job that is on its way is fetched, not sent again.
 
     Args:
@@ -215,48 +193,18 @@ def resume(
     """
     check_terms("job" if mode is None else mode, max_qpu_seconds, wait=wait)
     _check_progress(progress)
-
-    def carry_on(
-        state: State[Asked, Measured, Step, Outcome],
-        connect: Callable[..., Measures[Asked, Measured]],
-    ) -> Outcome:
-        from qmetro_circuits.workflow.on_device import resume
-
-        return resume(state, connect, backend, mode, max_qpu_seconds, wait, resubmit, progress)
-
-    if is_model(folder):
-        from qmetro_circuits.characterization.measuring import Characterization
-
-        if rounds is not None or noise is not None:
-            raise InputError("A device's measurement takes no rounds or noise; leave them out.")
-        with Characterization.reopen(folder) as chip:
-            if chip.origin.provider:
-                return carry_on(chip, ChipJobs.connect)
-            select.check_same(backend or chip.origin.name, chip.origin.name)
-            drive(chip, chip, progress)
-            return chip.result()
-    if is_survey(folder) and rounds is not None:
-        raise InputError("A survey ends with its budget; leave rounds out, or start another.")
-    if not is_survey(folder) and is_survey(Folder(folder).path.resolve().parent):
-        raise InputError(f"{folder} is one qubit of a survey; resume the survey's folder.")
-    result: Result | Survey | Demonstration
-    kind = DemonstrationState if is_demonstration(folder) else SurveyState
-    state = kind.reopen(folder) if is_survey(folder) else RunState.reopen(folder, rounds)
-    with state:
+    with _reopen(folder, rounds) as state:
+        if noise is not None and (state.origin.provider or isinstance(state, ChipJobs)):
+            raise InputError("A device or a survey keeps its own noise; leave noise out.")
         if state.origin.provider:
             from qmetro_circuits.workflow import on_device
 
-            if noise is not None:
-                raise InputError("A device brings its own noise; leave noise out.")
-            if isinstance(state, RunState):
-                result = carry_on(state, on_device.connect)
-            else:
-                result = carry_on(state, ChipJobs.connect)  # type: ignore[misc]
-        elif not isinstance(state, RunState):
-            if noise is not None:
-                raise InputError("A survey keeps its own noise; leave noise out.")
+            connect = ChipJobs.connect if isinstance(state, ChipJobs) else on_device.DeviceSource
+            terms = mode, max_qpu_seconds, wait, resubmit
+            result: Saved = on_device.resume(state, connect, backend, *terms, progress)  # type: ignore[misc]
+        elif isinstance(state, ChipJobs):
             select.check_same(backend or state.origin.name, state.origin.name)
-            drive(state, state, progress)  # type: ignore[misc]
+            drive(state, state, progress)
             result = state.result()
         else:
             if backend is not None:
@@ -268,11 +216,12 @@ def resume(
             elif not state.done and rounds is None:
                 raise InputError(f"{folder} is a lab's run; go on with qmetro ask and tell.")
             result = state.result()
-    announce(result.warnings)
+    if not isinstance(result, DeviceModel):
+        announce(result.warnings)
     return result
 
 
-def load(folder: PathLike) -> Result | Survey | DeviceModel | Demonstration:
+def load(folder: PathLike) -> Saved:
     """Return the run or survey so far, or the model, in `folder`. It needs no backend or account.
 
     A damaged file gives a warning that names it and the status "damaged"; the rest still opens.
@@ -294,6 +243,21 @@ def load(folder: PathLike) -> Result | Survey | DeviceModel | Demonstration:
     return open_survey(folder) if is_survey(folder) else load_run(folder)
 
 
+def _reopen(folder: PathLike, rounds: int | None) -> RunState | ChipJobs:
+    """Lock a folder, and take up what was begun in it."""
+    if rounds is not None and (is_model(folder) or is_survey(folder)):
+        raise InputError("A whole chip's measurement ends with its budget; leave rounds out.")
+    if is_model(folder):
+        from qmetro_circuits.characterization.measuring import Characterization
+
+        return Characterization.reopen(folder)
+    if is_survey(folder):
+        return (DemonstrationState if is_demonstration(folder) else SurveyState).reopen(folder)
+    if is_survey(Folder(folder).path.resolve().parent):
+        raise InputError(f"{folder} is one qubit of a survey; resume the survey's folder.")
+    return RunState.reopen(folder, rounds)
+
+
 def _check_progress(progress: object) -> None:
     if progress is not None and not callable(progress):
         raise InputError("progress must be a function that takes a Round; give one, or None.")
@@ -301,15 +265,16 @@ def _check_progress(progress: object) -> None:
 
 def _pose(
     unknown: Unknown,
-    goal: Goal,
     backend: Backend,
     noise: AnyNoise,
     qubits: select.Qubits,
     form: str | None,
     rep_delay: float | str | None,
     start_from: Result | PathLike | None,
+    **others: float | str | None,
 ) -> tuple[Problem, Backend]:
-    """Return the checked problem, and the backend to open."""
+    """Return the problem that the arguments of `run` pose, checked, and the backend to open."""
+    goal = Goal(**{field.name: others[field.name] for field in fields(Goal)})
     earlier = None if start_from is None else open_earlier(start_from)
     if earlier and earlier.origin.provider == "ibm" and backend == "least-busy":
         backend = earlier.origin.name

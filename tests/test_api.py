@@ -67,3 +67,11 @@ qm.run(qm.Idle(planted=(1e4, 0, 0)), 1e5, backend="exact")
 sys.exit("qiskit" in sys.modules)
 """
     assert subprocess.run([sys.executable, "-c", script], capture_output=True).returncode == 0
+
+
+def test_a_warning_points_at_the_callers_line(tmp_path):
+    qm.run(FIELD, 1.5, backend="exact", rounds=2, seed=1, out=tmp_path)
+    (tmp_path / "round-001.json").unlink()
+    with pytest.warns(qm.QmetroWarning, match="missing") as caught:
+        qm.load(tmp_path)
+    assert caught[0].filename == __file__

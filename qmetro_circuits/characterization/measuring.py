@@ -91,7 +91,7 @@ class Characterization(ChipJobs[ModelCounts, DeviceModel]):
         return self.result()
 
     def result(self, *warnings: str) -> DeviceModel:
-        announce(warnings, depth=3)
+        announce(warnings)
         if not self.done:
             return DeviceModel(self.header.describe_unfinished(self.spent))
         if self.folder and not (self.folder.path / MODEL).exists():

@@ -28,9 +28,9 @@ from qmetro_circuits.stats import Estimate
 from qmetro_circuits.storage import PathLike, check_path
 from qmetro_circuits.text import shorten
 from qmetro_circuits.theory.rotations import exponentiate, multiply, to_bloch_matrix
-from qmetro_circuits.workflow.folder import HEADER, Folder, name_round_file
+from qmetro_circuits.workflow.folder import HEADER, Contents, Folder
 from qmetro_circuits.workflow.problem import Problem
-from qmetro_circuits.workflow.records import Header, StoredRound
+from qmetro_circuits.workflow.records import Header
 from qmetro_circuits.workflow.result import Result, assemble_result
 from qmetro_circuits.workflow.saved import announce
 
@@ -38,9 +38,9 @@ if TYPE_CHECKING:
     from qiskit import QuantumCircuit
 
 _GAUGE = (
-    "The counts fix all rotations only up to a common one. Here z is the axis of preparation and "
-    "measurement{}. The components of β, a tilt and a correction depend on that choice; an "
-    "over-rotation, and |β| of a delay or an idle gate, do not."
+    "The counts fix the gates only up to a gauge, a common rotation. Here z is the axis of "
+    "preparation and measurement{}. The components of β, a tilt and a correction depend on that "
+    "choice; an over-rotation, and |β| of a delay or an idle gate, do not."
 )
 
 
@@ -61,7 +61,7 @@ def fit(
         data: A pyGSTi data set's file, or pairs of a Qiskit circuit and its counts.
         unknown: For a file, the label of a gate: "Gxpi2" also finds "Gxpi2:0". For pairs, a `Gate`
             or its name, or `Idle()` for the field during their delays.
-        bound: The most that |β| can be, as in `run`.
+        bound: An upper bound on |β|, as in `run`.
         dt: The device's time step, if delays are given in it.
         out: A folder to save the result in.
         label: A name for it in tables and reports.
@@ -94,21 +94,18 @@ def fit(
         step = None if dt is None else units.check_positive("dt", dt, units.TIME_UNITS)
         sequences = read_pairs(data, unknown, step)
     if unknown.planted is not None:
-        raise InputError("Nothing can be planted in counts that exist already; leave planted out.")
+        raise InputError("planted is for simulations, and these counts exist; leave planted out.")
     problem = Problem(unknown=unknown, goal=goal, backend=source, label=label)
     record, warnings = _fit_round(sequences, unknown, problem.goal.bound)
     origin = Origin(name=source, simulated=False, imported=True)
     header = Header.begin(settings=problem, apparatus=Apparatus(gate=unknown.ideal), backend=origin)
+    fitted = Contents(header, [record], stop_reason="fitted", warnings=warnings)
     if folder:
-        stored = StoredRound.of(record, run=header.id, stop_reason="fitted", warnings=warnings)
         with folder.creating():
             folder.write(HEADER, header)
-            folder.write(name_round_file(1), stored)
+            folder.write_last_round(header.id, fitted)
         folder.unlock()
-    saved = folder.path if folder else None
-    result = assemble_result(
-        header, [record], stop_reason="fitted", warnings=warnings, folder=saved
-    )
+    result = assemble_result(fitted, folder)
     announce(result.warnings)
     return result
 
@@ -144,9 +141,7 @@ def _fit_round(
     if residuals := posterior.residuals:
         explained = (residuals.explained / np.bincount(batch.owner))[batch.owner][rows]
         fitted = residuals.probabilities[rows, 1].clip(1e-9, 1 - 1e-9)
-        lines = [
-            ln._replace(fitted=round(p, 9)) for ln, p in zip(lines, fitted.tolist(), strict=True)
-        ]
+        lines = [line._replace(fitted=round(float(fitted[k]), 9)) for k, line in enumerate(lines)]
     terms = tuple(dict.fromkeys(term.name for term in model.terms))
     dataset = Dataset(delays=unknown.waits, terms=terms, notes=(), lines=lines)
     misfits = diagnosis.find_misfits(dataset, germs, explained)
@@ -191,8 +186,6 @@ def _find_over_rotation(ideal: Quaternion, error: Normal) -> Estimate[float]:
     """
     real = multiply(ideal, exponentiate(error.mean + np.vstack([np.zeros(3), np.eye(3) * 1e-9])))
     angles = 2 * np.arctan2(np.linalg.norm(real[:, 1:], axis=1), real[:, 0])
-    slopes, angle = (
-        (angles[1:] - angles[0]) / 1e-9,
-        2 * math.atan2(math.hypot(*ideal[1:]), ideal[0]),
-    )
-    return Estimate(float(angles[0] - angle), math.sqrt(abs(slopes @ error.covariance @ slopes)))
+    gradient = (angles[1:] - angles[0]) / 1e-9
+    excess = float(angles[0] - 2 * math.atan2(math.hypot(*ideal[1:]), ideal[0]))
+    return Estimate(excess, math.sqrt(abs(gradient @ error.covariance @ gradient)))

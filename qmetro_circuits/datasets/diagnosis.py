@@ -37,16 +37,12 @@ def find_misfits(dataset: Dataset, germs: list[str], explained: Array) -> tuple[
     worst = defaultdict[tuple[bool, bool], list[str]](list)
     for key in sorted(poor, key=lambda key: -fits[key].excess):
         most = lengths[groups[key]].max()
-        size = (
-            f"delays near {format_number(most, 's')}"
-            if dataset.delays
-            else f"depths near {most:,.0f}"
-        )
+        size = f"depths near {most:,.0f}"
+        size = f"delays near {format_number(most, 's')}" if dataset.delays else size
         parts = [f"the germ {key[1]}"] * bool(key[1]) + [size] * (key[0] is not None)
         if parts:
-            worst[bool(key[1]), key[0] is None].append(
-                f"{' at '.join(parts)} ({fits[key].excess:.1f})"
-            )
+            place = " at ".join(parts)
+            worst[bool(key[1]), key[0] is None].append(f"{place} ({fits[key].excess:.1f})")
     if named := [name for kind in sorted(worst) for name in worst[kind][:2]]:
         text += f" That ratio is highest for {', '.join(named)}."
     return any(map(checks.is_gross, fits.values())), text
@@ -76,11 +72,10 @@ def judge(
             f"These circuits do not determine {_name((weak**2).sum(axis=1) > 0.05)}, whose "
             "error bars may not hold. Add circuits that prepare and measure along other axes."
         )
-    apart = np.ptp(posterior.modes, axis=0) ** 2 > 9 * posterior.mode_covariance.diagonal()
-    if (
-        apart := apart
-        & (posterior.covariance.diagonal() > 2 * posterior.mode_covariance.diagonal())
-    ).any():
+    own = posterior.mode_covariance.diagonal()
+    apart = np.ptp(posterior.modes, axis=0) ** 2 > 9 * own
+    apart &= posterior.covariance.diagonal() > 2 * own
+    if apart.any():
         shown = (", ".join(map(format_number, mode)) for mode in posterior.modes)
         found["unresolved-alias"] = (
             f"These circuits leave an alias in {_name(apart)}: β = ({') and ('.join(shown)}) all "

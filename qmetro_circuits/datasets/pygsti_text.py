@@ -42,9 +42,8 @@ def find_ideal(label: str) -> Quaternion:
     name = _ALIASES.get(name := label.partition(":")[0], name)
     parts = {"Gn": [2.0, 3**0.5, 0.0, -1.0]}.get(name)
     if found := re.fullmatch(rf"G([xyz])(?:(m?)pi([2468]?)|r;({_NUMBER}))?", name):
-        half = (
-            float(found[4]) / 2 if found[4] else math.pi / 2 / int(found[3] or 1 + (name[2:] == ""))
-        )
+        divisor = int(found[3] or (2 if name[2:] == "" else 1))  # A bare Gx is a quarter turn.
+        half = float(found[4]) / 2 if found[4] else math.pi / 2 / divisor
         sine = math.sin(-half if found[2] else half)
         parts = [round(math.cos(half), 15), *(sine * (axis == found[1]) + 0.0 for axis in "xyz")]
     elif re.fullmatch("Gc(1?[0-9]|2[0-3])", name):

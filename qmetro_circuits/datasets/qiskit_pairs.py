@@ -102,9 +102,8 @@ def _spell(
             seconds = limits.check_number("a delay", entry.params[0], least=0, most=1e18) * scale
             if symbols and isinstance(before := data.operations[symbols[-1]], Evolve | Wait):
                 seconds, symbols = seconds + before[0], symbols[:-1]
-            symbols.append(
-                data.spell(f"delay({seconds:.10g})", (Evolve if idle else Wait)(seconds))
-            )
+            delay = Evolve(seconds) if idle else Wait(seconds)
+            symbols.append(data.spell(f"delay({seconds:.10g})", delay))
             continue
         if (key := (entry.name, entry.label or "", *map(str, entry.params))) not in known:
             known[key] = _define(entry, data)

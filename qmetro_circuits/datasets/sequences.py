@@ -73,9 +73,8 @@ class Sequences:
         if first + second:
             self.circuits.append(folded := fold(text))
             self.counts.append((first, second))
-            self._size += sum(
-                map(len, new := {folded.start, folded.period, folded.end} - self._seen)
-            )
+            new = {folded.start, folded.period, folded.end} - self._seen
+            self._size += sum(map(len, new))
             self._seen |= new
         if len(self.counts) > limits.MAX_FITTED_CIRCUITS or self._size > MAX_FOLDED:
             raise InputError(

@@ -33,7 +33,7 @@ _LEAST_ODDS, _SPREADS = 10.0, 2.0
 #: Ramsey circuits read the probe as 1 half of the time, and the idle ancilla hardly ever. The bits
 #: count as swapped below and above these shares, given this many shots.
 _IDLE_SHARE, _ACTIVE_SHARE, _FEWEST_SHOTS = 0.15, 0.35, 100
-#: The p-values below which counts are in doubt, and from which another reading explains them.
+#: The p-values below which counts fit poorly, and from which another reading explains them.
 POOR_FIT, _GOOD_FIT = 1e-4, 0.01
 
 

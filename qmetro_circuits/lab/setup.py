@@ -70,16 +70,12 @@ class Setup:
                 f"This run measures something else; leave --{self.unknown.kind} out to go on with "
                 "it, or choose another folder."
             )
-        if self.still and apparatus.drifts:
-            raise InputError(
-                "This run began without --still, which cannot change; leave the flag out to go on "
-                "with it, or choose another folder."
-            )
         for name, value, stored in (
             *((name, value, getattr(problem.goal, name)) for name, value in self.goal.items()),
             ("max_time", self.max_time, apparatus.max_time),
             ("slice_time", self.slice_time, apparatus.slice_time),
             ("label", self.label, problem.label),
+            ("still", self.still or None, not apparatus.drifts or None),
         ):
             is_as_begun = name == "rounds" and value in problem.extended_from
             if value is not None and value != stored and not is_as_begun:
@@ -88,8 +84,7 @@ class Setup:
                 was = f"without {flag}" if stored is None else f"with {flag} {shown}"
                 if name == "ancilla":
                     flag = "--ancilla" if stored else "--no-ancilla"
-                    was = "with neither --ancilla nor" if stored is None else "with"
-                    was += f" {flag}"
+                    was = f"with neither --ancilla nor {flag}" if stored is None else f"with {flag}"
                 raise InputError(
                     f"This run began {was}, which cannot change; leave the flag out to go on "
                     "with it, or choose another folder."

@@ -120,5 +120,5 @@ def run_cases(
         found = assemble_study(entries, tallies, [], find_versions(), None, kept)
     else:
         found = assemble_study(entries, tallies, log.list_warnings(), log.versions, log.path)
-    announce(found.warnings, depth=1)
+    announce(found.warnings)
     return found

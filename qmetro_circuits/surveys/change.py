@@ -132,7 +132,7 @@ def compare_surveys(given: Sequence[object]) -> SurveyChange:
     surveys = [*map(open_survey, given)]
     change = SurveyChange(*sorted(surveys, key=_find_time))
     swapped = "The later survey was given first; the change is still the later minus the earlier."
-    announce((swapped,) * (change.before is not surveys[0]) + change.warnings, depth=1)
+    announce((swapped,) * (change.before is not surveys[0]) + change.warnings)
     return change
 
 

@@ -198,7 +198,7 @@ def open_survey(given: object) -> Survey:
     survey = load_survey(given)
     if survey.unknown.is_applied:
         raise InputError(f"{given} holds the paper's experiment; use qm.load or qmetro report.")
-    announce(survey.warnings, depth=1)
+    announce(survey.warnings)
     return survey
 
 

@@ -51,7 +51,7 @@ def name_round_file(number: int) -> str:
 
 @dataclass
 class Contents:
-    """What is whole in a folder, and a message for each file that is not."""
+    """A run so far. If it was read from a folder, `damage` names each file that is not whole."""
 
     header: Header | None = None
     rounds: list[Round] = field(default_factory=list)
@@ -67,15 +67,6 @@ class Contents:
         finished, reasons = len(self.rounds), ["rounds", "target-out-of-reach"]
         reasons += ["qpu-budget"] * (finished in earlier)
         return finished < self.header.problem.goal.most_rounds and self.stop_reason in reasons
-
-    def require_whole(self) -> tuple[Header, list[Round]]:
-        """Return the header and the rounds of a run that is to go on."""
-        if self.damage or self.header is None:
-            raise RunFolderError(
-                f"{self.damage[0]} The run cannot go on without that file, though its "
-                "other rounds still open. If it is damaged, restore it from a copy."
-            )
-        return self.header, self.rounds
 
 
 class Folder:
@@ -147,6 +138,12 @@ class Folder:
         """Write one file durably."""
         write_document(self.path / name, record.dump())
 
+    def write_last_round(self, run: str, contents: Contents) -> None:
+        """Write the newest round of the run with this id, and how the run stood after it."""
+        outcome = {"run": run, "stop_reason": contents.stop_reason, "warnings": contents.warnings}
+        stored = StoredRound.of(contents.rounds[-1], **outcome)
+        self.write(name_round_file(stored.round), stored)
+
     def recall_plan(self, run: str, number: int) -> Plan | None:
         """Return the plan of round `number` of the run with this id, if it has been handed out."""
         for path in (self.path / name_plan_file(number), self.path / ASKED):
@@ -188,9 +185,8 @@ class Folder:
         for before, number in zip([0, *numbers], numbers, strict=False):
             if number > before + 1:
                 more = f", as are {number - before - 2} after it" * (number > before + 2)
-                contents.damage.append(
-                    f"{self.path / name_round_file(before + 1)} is missing{more}."
-                )
+                first = self.path / name_round_file(before + 1)
+                contents.damage.append(f"{first} is missing{more}.")
             try:
                 self._read_round(number, contents)
             except RunFolderError as error:

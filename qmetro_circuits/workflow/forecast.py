@@ -1,4 +1,4 @@
-"""What a run is expected to cost and to reach, from rehearsals on a simulator."""
+"""What a run is expected to cost and to reach, from simulated dry runs."""
 
 import math
 from collections.abc import Callable
@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from qmetro_circuits.circuits.unknowns import Unknown
+from qmetro_circuits.control.record import Round
 from qmetro_circuits.devices.device import Device
 from qmetro_circuits.devices.ledger import Terms
 from qmetro_circuits.errors import BackendError
@@ -24,7 +25,7 @@ from qmetro_circuits.workflow.rebuild import rebuild_circuits, rebuild_simulator
 from qmetro_circuits.workflow.result import Result, warn_of_slow_pulses
 from qmetro_circuits.workflow.summary import format_time
 
-REHEARSALS = 3
+DRY_RUNS = 3
 
 
 @dataclass(frozen=True)
@@ -44,19 +45,19 @@ class RoundForecast:
 
 @dataclass(frozen=True, repr=False)
 class Forecast:
-    """The middle one, by final error, of a few simulated rehearsals of a run.
+    """The median, by final error, of a few simulated dry runs.
 
     Attributes:
         backend: The name of the backend; for "least-busy", that of the device.
         qubits: The (probe, ancilla) that the run would use, if there is a choice.
-        rounds: Each round of that rehearsal.
+        rounds: Each round of that dry run.
         rms_error: Its final rms error, √tr C.
         qpu_seconds: Its QPU time, or None if there is no device. A device model gives what the
             same jobs would take on its device.
-        most_qpu_seconds: The QPU time of the dearest rehearsal.
+        most_qpu_seconds: The QPU time of the most expensive dry run.
         outlook: The device's queue, and who pays, as far as its provider tells.
         warnings: What stands in the run's way.
-        source: What was rehearsed.
+        source: What was simulated.
         scales: The units in which it is printed. Its values are in those of `Result`.
 
     >>> import qmetro_circuits as qm
@@ -73,7 +74,7 @@ class Forecast:
     most_qpu_seconds: float | None
     outlook: str = ""
     warnings: tuple[str, ...] = ()
-    source: str = f"the middle one of {REHEARSALS} simulated runs"
+    source: str = f"the median of {DRY_RUNS} simulated dry runs"
     scales: Scales = Scales()  # noqa: RUF009 (a tuple)
 
     def to_dict(self) -> dict[str, object]:
@@ -94,7 +95,7 @@ class Forecast:
         if self.qpu_seconds is not None:
             cost = f"about {self.qpu_seconds:.1f} QPU seconds on the device"
             if (self.most_qpu_seconds or 0) > 1.05 * self.qpu_seconds:
-                cost += f"; one rehearsal took {self.most_qpu_seconds:.1f}"
+                cost += f"; one dry run took {self.most_qpu_seconds:.1f}"
         findings = [
             ("backend", self.backend + pair),
             ("now", self.outlook),
@@ -108,25 +109,25 @@ class Forecast:
 
 
 def forecast_run(problem: Problem, backend: select.Backend) -> Forecast:
-    """Rehearse a run: on `backend` if it is a simulator, or else on the model of its pair."""
+    """Simulate dry runs: on `backend` if it is a simulator, or else on the model of its pair."""
     terms = problem.terms or Terms()
     if select.is_simulator(backend):
-        forecast = _rehearse(lambda p: select.open_simulator(p, backend), problem)
+        forecast = _simulate_dry_runs(lambda p: select.open_simulator(p, backend), problem)
         return add_outlook(forecast, None, terms)
 
     from qmetro_circuits.workflow.on_device import open_pair
 
     device, apparatus, origin, _ = open_pair(problem, backend)
 
-    def open_model(planted: Problem) -> Simulator:
-        model = rebuild_simulator(planted, origin)
+    def open_model(trial: Problem) -> Simulator:
+        model = rebuild_simulator(trial, origin)
         model.apparatus = apparatus
         return model
 
     faults, known = find_typical_faults(problem.unknown), problem.start and problem.start.parameters
     if faults and known and "zz_hz" in known and "parity_hz" in known:
         faults = replace(faults, zz=known["zz_hz"][0], parity=known["parity_hz"][0])
-    forecast = _rehearse(open_model, replace(problem, noise=faults))
+    forecast = _simulate_dry_runs(open_model, replace(problem, noise=faults))
     slow = warn_of_slow_pulses(problem.unknown, origin, problem.goal.bound)
     warnings = (*forecast.warnings, *slow, *origin.warnings)
     return add_outlook(replace(forecast, warnings=warnings), device, terms)
@@ -134,29 +135,31 @@ def forecast_run(problem: Problem, backend: select.Backend) -> Forecast:
 
 def add_outlook(forecast: Forecast, device: Device | None, terms: Terms) -> Forecast:
     """Return the forecast with what the device's state and the cap mean for it."""
-    if device is None:
-        return _check_cap(forecast, terms.max_qpu_seconds)
-    warnings = list(forecast.warnings)
-    try:
-        device.check_available(forecast.qpu_seconds or 0)
-    except BackendError as error:
-        warnings.append(str(error))
-    if terms.mode == "session":
-        warnings.append("A session is also charged for the time between its jobs.")
-    forecast = replace(forecast, outlook=device.outlook(), warnings=tuple(warnings))
-    return _check_cap(forecast, terms.max_qpu_seconds)
+    warnings, spent = list(forecast.warnings), 0.0
+    if device:
+        try:
+            device.check_available(forecast.qpu_seconds or 0)
+        except BackendError as error:
+            warnings.append(str(error))
+        if terms.mode == "session":
+            warnings.append("A session is also charged for the time between its jobs.")
+    for number, entry in enumerate(forecast.rounds, 1):
+        if (cap := terms.max_qpu_seconds) and spent + math.ceil(entry.qpu_seconds or 0) > cap:
+            text = f"The cap of {cap:g} QPU seconds would stop the run before round {number}."
+            warnings.append(text)
+            break
+        spent += entry.qpu_seconds or 0
+    return replace(forecast, outlook=device.outlook() if device else "", warnings=tuple(warnings))
 
 
-def _rehearse(open_model: Callable[[Problem], Simulator], problem: Problem) -> Forecast:
-    rehearsals = []
-    for number in range(REHEARSALS):
+def _simulate_dry_runs(open_model: Callable[[Problem], Simulator], problem: Problem) -> Forecast:
+    dry_runs = []
+    for number in range(DRY_RUNS):
         seed = derive_seed(problem.seed or 0, -1 - number)
-        unknown = plant_likely(problem, seed)
-        planted = replace(problem, unknown=unknown, seed=seed)
-        result = simulate(planted, open_model(planted))
-        rehearsals.append(_summarise(planted, result))
-    middle = sorted(rehearsals, key=lambda forecast: forecast.rms_error)[REHEARSALS // 2]
-    most = max(forecast.qpu_seconds or 0 for forecast in rehearsals)
+        trial = replace(problem, unknown=plant_likely(problem, seed), seed=seed)
+        dry_runs.append(_summarise(trial, simulate(trial, open_model(trial))))
+    middle = sorted(dry_runs, key=lambda forecast: forecast.rms_error)[DRY_RUNS // 2]
+    most = max(forecast.qpu_seconds or 0 for forecast in dry_runs)
     return replace(middle, most_qpu_seconds=most or None)
 
 
@@ -190,23 +193,7 @@ def find_deepest(plan: Plan, gate: Quaternion) -> Setting:
 
 def _summarise(problem: Problem, result: Result) -> Forecast:
     origin, apparatus = result.origin, result.apparatus
-    rounds = []
-    for record in result.rounds:
-        deepest = find_deepest(record.plan, result.unknown.ideal)
-        (circuit,) = rebuild_circuits(problem, origin, replace(record.plan, settings=(deepest,)))
-        seconds = None
-        if apparatus and apparatus.prices:
-            seconds = price_job(record.plan, apparatus.gate, apparatus.prices)
-        rounds.append(
-            RoundForecast(
-                time=record.time,
-                shots=record.shots,
-                circuits=len(record.plan.settings),
-                depth=circuit.depth(),
-                qpu_seconds=seconds,
-                rms_error=math.sqrt(record.covariance.trace()),
-            )
-        )
+    rounds = [_summarise_round(problem, result, record) for record in result.rounds]
     most = (apparatus and apparatus.max_shots) or math.inf
     remedy = "it would be cut to that" if problem.goal.qpu_budget else "ask for fewer shots"
     too_large = [
@@ -214,7 +201,7 @@ def _summarise(problem: Problem, result: Result) -> Forecast:
         for number, r in enumerate(rounds, 1)
         if r.shots > most
     ]
-    said = (t if t in origin.warnings else f"In the rehearsal: {t}" for t in result.warnings)
+    said = (t if t in origin.warnings else f"In the dry run: {t}" for t in result.warnings)
     seconds = sum(r.qpu_seconds or 0 for r in rounds) or None
     return Forecast(
         backend=origin.name,
@@ -228,13 +215,18 @@ def _summarise(problem: Problem, result: Result) -> Forecast:
     )
 
 
-def _check_cap(forecast: Forecast, cap: float | None) -> Forecast:
-    if cap is None:
-        return forecast
-    spent = 0.0
-    for number, entry in enumerate(forecast.rounds, 1):
-        if spent + math.ceil(entry.qpu_seconds or 0) > cap:
-            text = f"The cap of {cap:g} QPU seconds would stop the run before round {number}."
-            return replace(forecast, warnings=(*forecast.warnings, text))
-        spent += entry.qpu_seconds or 0
-    return forecast
+def _summarise_round(problem: Problem, result: Result, record: Round) -> RoundForecast:
+    plan, gate, prices = (
+        record.plan,
+        result.unknown.ideal,
+        result.apparatus and result.apparatus.prices,
+    )
+    deepest = replace(plan, settings=(find_deepest(plan, gate),))
+    return RoundForecast(
+        time=record.time,
+        shots=record.shots,
+        circuits=len(plan.settings),
+        depth=rebuild_circuits(problem, result.origin, deepest)[0].depth(),
+        qpu_seconds=price_job(plan, gate, prices) if prices else None,
+        rms_error=math.sqrt(record.covariance.trace()),
+    )

@@ -4,7 +4,8 @@ import math
 import shutil
 import tempfile
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,7 +14,6 @@ from qiskit.providers import BackendV2
 from qmetro_circuits.circuits import calibration, slicing
 from qmetro_circuits.circuits.compiler import Compiler
 from qmetro_circuits.circuits.pairs import choose_pair
-from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.devices.device import Device, Workload
 from qmetro_circuits.devices.hardware import build_workload
 from qmetro_circuits.devices.health import check_unchanged, warn_of_pair
@@ -55,15 +55,12 @@ class Connection(NamedTuple):
     runner: JobRunner
 
 
-@dataclass
 class DeviceSource:
-    """Has each plan run as one job on the pair of `origin`."""
+    """Has each plan of a run carried out as one job on the run's pair."""
 
-    apparatus: Apparatus
-    origin: Origin
-    unknown: Unknown
-    connection: Connection
-    budgeted: bool = False
+    def __init__(self, state: RunState, connection: Connection) -> None:
+        self.apparatus, self.origin, self.connection = state.apparatus, state.origin, connection
+        self.unknown, self.budgeted = state.problem.unknown, bool(state.qpu_budget)
 
     def measure(self, plan: Plan, seed: int) -> RoundCounts | None:
         request = Request(
@@ -112,8 +109,8 @@ def open_device(problem: Problem, backend: select.Backend) -> Device:
         raise InputError("A device cannot run the continuous form; leave form out.")
     if not unknown.is_applied and unknown.true_beta is not None:
         raise InputError(
-            "Nothing can be planted in a device; leave planted out, or rehearse on a device model "
-            "such as fake_fez."
+            "planted sets the true value of a simulation; leave it out on hardware, or do a dry "
+            "run on a device model such as fake_fez."
         )
     return select.open_device(backend, (problem.terms or Terms()).mode, None, problem.rep_delay)
 
@@ -127,12 +124,15 @@ def open_chip(
     if select.is_simulator(backend):
         model = load_fake_device(backend) if isinstance(backend, str) else backend
         return None, model, problem, Origin(name=problem.backend, simulated=True)
-    device = open_device(replace(problem, terms=terms), backend)
-    if device.reports_bills:
-        # As a cap, the budget also becomes the time limit that the service enforces.
-        cap = min(qpu_budget, terms.max_qpu_seconds or qpu_budget)
-        terms = Terms(mode=terms.mode, max_qpu_seconds=cap)
-    return device, device.backend, replace(problem, terms=terms), device.describe()
+    device = open_device(problem := replace(problem, terms=terms), backend)
+    return device, device.backend, _cap(problem, device, qpu_budget), device.describe()
+
+
+def _cap(problem: Problem, device: Device, budget: float) -> Problem:
+    """Make the budget a cap too, so that it becomes the time limit that the service enforces."""
+    terms = problem.terms or Terms()
+    capped = Terms(mode=terms.mode, max_qpu_seconds=min(budget, terms.max_qpu_seconds or budget))
+    return replace(problem, terms=capped) if device.reports_bills else problem
 
 
 def limit_shots(apparatus: Apparatus, provider: str | None) -> Apparatus:
@@ -168,24 +168,13 @@ def start(
 ) -> Result:
     """Begin a run on one pair."""
     device, apparatus, origin, seconds = open_pair(problem, backend)
-    device.check_available(budget := problem.goal.qpu_budget or seconds)
-    if problem.goal.qpu_budget and device.reports_bills:
-        # As a cap, the budget also becomes the time limit that the service enforces.
-        terms = Terms(mode=(problem.terms or Terms()).mode, max_qpu_seconds=budget)
-        problem = replace(problem, terms=terms)
+    device.check_available(problem.goal.qpu_budget or seconds)
+    if problem.goal.qpu_budget:
+        problem = _cap(problem, device, problem.goal.qpu_budget)
     for warning in origin.warnings:  # while there is still time to stop
         say(warning)
-
-    def begin(out: PathLike | None) -> RunState:
-        return RunState.start(problem, apparatus, origin, out)
-
-    return launch(device, begin, connect, out=out, wait=wait, progress=progress)
-
-
-def connect(state: RunState, connection: Connection) -> DeviceSource:
-    """Return the source of a run's counts."""
-    unknown, budgeted = state.problem.unknown, bool(state.problem.goal.qpu_budget)
-    return DeviceSource(state.apparatus, state.origin, unknown, connection, budgeted)
+    begin = partial(RunState.start, problem, apparatus, origin)
+    return launch(device, begin, DeviceSource, out=out, wait=wait, progress=progress)
 
 
 def launch(

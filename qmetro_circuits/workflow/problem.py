@@ -66,17 +66,15 @@ class Problem:
         self._settle_units()
         beta, bound = self.unknown.true_beta, self.goal.bound
         size = math.hypot(*beta or ())
-        # A planted field may break the bound, to rehearse what happens then.
+        # A simulated true value may break the bound, to show what happens then.
         if self.unknown.is_applied and size > bound * (1 + 1e-9):
             sizes = (self.scales.field.format(value, 6) for value in (size, bound))
             text = "|beta| is {}, over the bound of {}; raise the bound.".format(*sizes)
             raise InputError(text + " A number with no unit is in rad/s." * bool(self.unit))
         if size > 1e6 * bound:
-            raise InputError(
-                "The planted field is over a million times the bound; raise the bound."
-            )
+            raise InputError("planted is over a million times the bound; raise the bound.")
         if self.goal.policy == "oracle" and beta is None:
-            raise InputError("The policy 'oracle' needs the true field; plant one, or use 'auto'.")
+            raise InputError("The policy 'oracle' needs the true β; give planted, or use 'auto'.")
         if not isinstance(self.noise, Noise | StoredNoiseModel | None):
             from qiskit_aer.noise import NoiseModel
 
@@ -107,11 +105,8 @@ class Problem:
         """Note the unit that was typed. One unit anywhere puts the plain numbers in rad/s and s."""
         goal = self.goal
         asked = units.list_units([goal.bound, *(self.unknown.true_beta or ()), goal.target_error])
-        times = [
-            goal.time_budget,
-            *(vars(self.noise).values() if type(self.noise) is Noise else ()),
-        ]
-        if asked or units.list_units(times):
+        noise = vars(self.noise).values() if type(self.noise) is Noise else ()
+        if asked or units.list_units([goal.time_budget, *noise]):
             vars(self)["unknown"] = self.unknown.with_units()
         if self.unit is None and asked:
             vars(self)["unit"] = asked[0]
@@ -270,13 +265,11 @@ def check_label(label: object) -> None:
 
 def check_rep_delay(delay: float | str | None) -> float | None:
     """Return a repetition delay in seconds, from a number or a text such as "100 us"."""
-    delay = units.read_number("rep_delay", delay, units.TIME_UNITS)
+    if delay is None:
+        return None
     # More than a second is a number of microseconds that has lost its unit.
-    return (
-        delay
-        if delay is None
-        else limits.check_number("rep_delay (in seconds)", delay, least=0, most=1)
-    )
+    seconds = units.read_number("rep_delay", delay, units.TIME_UNITS)
+    return limits.check_number("rep_delay (in seconds)", seconds, least=0, most=1)
 
 
 def check_qubits(qubits: tuple[int, int] | None) -> tuple[int, int] | None:

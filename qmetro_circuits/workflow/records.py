@@ -6,14 +6,15 @@ import platform
 import secrets
 from dataclasses import asdict, fields
 from datetime import UTC, datetime
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, JsonValue, PlainSerializer, PlainValidator
 
 from qmetro_circuits import limits
 from qmetro_circuits.control.record import Round
-from qmetro_circuits.protocol.apparatus import Apparatus, Prices, Transmon
+from qmetro_circuits.protocol.apparatus import Apparatus
+from qmetro_circuits.protocol.circuit import ZERO
 from qmetro_circuits.protocol.counts import check_counts
 from qmetro_circuits.protocol.dataset import Dataset
 from qmetro_circuits.protocol.plan import OUTCOMES, PULSE_FORMS, ROLES, Plan, Setting, Vector
@@ -24,6 +25,7 @@ from qmetro_circuits.workflow.problem import Problem
 
 _PACKAGES = ("qmetro-circuits", "numpy", "scipy", "qiskit", "qiskit-aer", "qiskit-ibm-runtime")
 _FIGURES = ("contrast", "p_value", "zero_time_contrast", "decay_rate")
+_ARRAYS = ("beta_hat", "covariance", "drift", "change", "systematic")
 
 _Vector = Annotated[Vector, AfterValidator(lambda value: limits.check_vector("It", value))]
 StoredProblem = Annotated[
@@ -31,20 +33,11 @@ StoredProblem = Annotated[
     PlainValidator(lambda value: value if isinstance(value, Problem) else Problem.decode(value)),
     PlainSerializer(Problem.encode),
 ]
+#: Whole, so that the file does not depend on the defaults of a release.
+_Apparatus = Annotated[Apparatus, PlainSerializer(lambda value: asdict(value))]
 _Size = Annotated[float, Field(ge=0)]
-_STILL = (0.0, 0.0, 0.0)
-
-
-def _read_apparatus(value: Apparatus | dict[str, Any]) -> Apparatus:
-    if isinstance(value, Apparatus):
-        return value
-    parts = {"transmon": Transmon, "prices": Prices}
-    return Apparatus(**value | {n: kind(**value[n]) for n, kind in parts.items() if value.get(n)})
-
-
-StoredApparatus = Annotated[
-    Apparatus, PlainValidator(_read_apparatus), PlainSerializer(lambda value: asdict(value))
-]
+_Role = Annotated[str, AfterValidator(lambda value: limits.check_choice("It", value, ROLES))]
+_Pulses = Annotated[str, AfterValidator(lambda v: limits.check_choice("It", v, PULSE_FORMS))]
 
 
 @functools.cache
@@ -79,14 +72,14 @@ class Header(Stamp):
     """`run.json`: all that is known before the first round."""
 
     problem: StoredProblem = Field(alias="settings")
-    apparatus: StoredApparatus
+    apparatus: _Apparatus
     origin: Origin = Field(alias="backend")
 
 
 class StoredSetting(Record):
     """A `Setting`. Readers of its counts get `before` and `after`, which are not read back."""
 
-    role: Annotated[str, AfterValidator(lambda value: limits.check_choice("It", value, ROLES))]
+    role: _Role
     time: float = Field(ge=0, le=1e100)
     slices: int = Field(ge=0, le=limits.MAX_SLICES)
     shots: int = Field(ge=0, le=4 * limits.MAX_SHOTS)
@@ -97,9 +90,7 @@ class StoredSetting(Record):
     axis: int = Field(0, ge=0, le=3)
     echo: bool = False
     phase: float = 0.0
-    pulses: Annotated[
-        str, AfterValidator(lambda value: limits.check_choice("It", value, PULSE_FORMS))
-    ] = "euler"
+    pulses: _Pulses = "euler"
     gap: float = Field(0.0, ge=0, le=1)
     before: list[float] = Field([])
     after: list[float] = Field([])
@@ -158,12 +149,12 @@ class StoredRound(Record):
     p_value: float | None
     zero_time_contrast: float | None
     decay_rate: float | None
-    drift: tuple[_Size, _Size, _Size] = _STILL
-    change: tuple[_Size, _Size, _Size] = _STILL
+    drift: tuple[_Size, _Size, _Size] = ZERO
+    change: tuple[_Size, _Size, _Size] = ZERO
     zz: tuple[float, _Size] | None = None
     parity: tuple[float, _Size] | None = None
     parameters: dict[str, tuple[float, _Size]] = Field({})
-    systematic: tuple[Vector, Vector, Vector] = (_STILL,) * 3
+    systematic: tuple[Vector, Vector, Vector] = (ZERO,) * 3
     budget: dict[str, _Size] = Field({})
     job: dict[str, JsonValue] | None
     true_beta: _Vector | None = None
@@ -186,48 +177,39 @@ class StoredRound(Record):
             counts = check_counts([circuit.counts or () for circuit in self.circuits], plan)
         else:
             raise ValueError("It has no circuits.")
-        covariance = np.array(self.covariance)
-        if (covariance.diagonal() < 0).any():
-            raise ValueError("The covariance is not one.")
+        if (np.diagonal(self.covariance) < 0).any():
+            raise ValueError("The covariance has a negative variance.")
+        numbers = {name: getattr(self, name) for name in _FIGURES}
+        numbers = {name: math.nan if value is None else value for name, value in numbers.items()}
+        numbers |= {name: np.array(getattr(self, name)) for name in _ARRAYS}
         named = {"zz_hz": self.zz, "parity_hz": self.parity, **self.parameters}
         return Round(
             plan=plan,
             counts=counts,
             dataset=self.dataset,
-            beta_hat=np.array(self.beta_hat),
-            covariance=covariance,
             status=self.status,
-            drift=np.array(self.drift),
-            change=np.array(self.change),
             parameters={name: Estimate(*figure) for name, figure in named.items() if figure},
-            systematic=np.array(self.systematic),
             budget=self.budget,
             job=self.job,
             true_beta=None if self.true_beta is None else np.array(self.true_beta),
-            **{n: math.nan if (v := getattr(self, n)) is None else v for n in _FIGURES},
+            **numbers,
         )
 
 
 def summarise_round(record: Round) -> dict[str, object]:
     """Return a round without its circuits and counts, as JSON data."""
-    figures = {name: float(getattr(record, name)) for name in _FIGURES}
+    names = "time", "shots", "total_time", "control", "status", *_ARRAYS, *_FIGURES, "zz", "parity"
     return {
         "round": record.plan.number,
-        "time": record.time,
-        "shots": record.shots,
-        "total_time": record.total_time,
-        "control": record.control.tolist(),
-        "beta_hat": record.beta_hat.tolist(),
-        "covariance": record.covariance.tolist(),
-        "status": record.status,
-        **{name: None if math.isnan(value) else value for name, value in figures.items()},
-        "drift": record.drift.tolist(),
-        "change": record.change.tolist(),
-        "zz": record.zz and list(record.zz),
-        "parity": record.parity and list(record.parity),
+        **{name: to_plain(getattr(record, name)) for name in names},
         "parameters": {name: list(figure) for name, figure in record.parameters.items()},
-        "systematic": record.systematic.tolist(),
         "budget": dict(record.budget),
         "job": record.job,
         **({} if record.true_beta is None else {"true_beta": record.true_beta.tolist()}),
     }
+
+
+def to_plain(value: object) -> object:
+    """Return a number, an array or an `Estimate` as JSON data, in which NaN is None."""
+    plain = np.array(value).tolist()
+    return None if isinstance(plain, float) and math.isnan(plain) else plain

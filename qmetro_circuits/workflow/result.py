@@ -24,9 +24,10 @@ from qmetro_circuits.theory.rotations import Array
 from qmetro_circuits.units import TIME_UNITS, Scales, check_positive
 from qmetro_circuits.workflow import correction as corrections
 from qmetro_circuits.workflow import summary
+from qmetro_circuits.workflow.folder import Contents, Folder
 from qmetro_circuits.workflow.problem import Problem
 from qmetro_circuits.workflow.rebuild import rebuild_circuits
-from qmetro_circuits.workflow.records import Header, summarise_round
+from qmetro_circuits.workflow.records import summarise_round, to_plain
 from qmetro_circuits.workflow.rows import Row, list_rows
 
 if TYPE_CHECKING:
@@ -113,7 +114,7 @@ class Result:
 
     @property
     def true_beta(self) -> Array | None:
-        """The field that was typed in or planted, if any. The controller never saw it.
+        """The applied field or the simulated true value, if any. The estimator never saw it.
 
         Under `Noise.drift` it is the field during the last job.
         """
@@ -124,7 +125,7 @@ class Result:
 
     @property
     def drift(self) -> Array:
-        """The rms change of each component of β from one job to the next; 0 where none shows."""
+        """The rms change of each component of β from one job to the next; 0 if none is detected."""
         return self.rounds[-1].drift.copy() if self.rounds else np.zeros(3)
 
     @property
@@ -252,7 +253,7 @@ class Result:
     def circuits(self, index: int = -1) -> list["QuantumCircuit"]:
         """Return the circuits of `rounds[index]`, as they ran.
 
-        Noise and a planted value belong to the simulator, and are not in sliced circuits.
+        Noise and a simulated true value belong to the simulator, and are not in sliced circuits.
 
         >>> qm.run(qm.Idle(), 1e5, backend="exact", rounds=1).circuits(0)[0].num_qubits
         2
@@ -270,29 +271,19 @@ class Result:
 
     def to_dict(self) -> dict[str, object]:
         """Return the result as JSON data, without the circuits and their counts."""
-        truth = self.true_beta
+        arrays = "beta_hat", "sigma", "covariance", "systematic", "drift", "true_beta"
+        plain = "rms_error", "status", "total_time", "done", "stop_reason", "created"
         return {
-            "beta_hat": self.beta_hat.tolist(),
-            "sigma": self.sigma.tolist(),
-            "covariance": self.covariance.tolist(),
-            "systematic": self.systematic.tolist(),
-            "rms_error": self.rms_error,
+            **{name: to_plain(getattr(self, name)) for name in arrays + plain},
             "budget": dict(self.rounds[-1].budget) if self.rounds else {},
-            "drift": self.drift.tolist(),
-            "status": self.status,
-            "total_time": self.total_time,
-            "done": self.done,
-            "stop_reason": self.stop_reason,
             "warnings": list(self.warnings),
             "notes": list(self.notes),
             "derived": {name: figure._asdict() for name, figure in self.derived.items()},
             "parameters": {name: figure._asdict() for name, figure in self.parameters.items()},
-            "true_beta": None if truth is None else truth.tolist(),
             "rounds": [summarise_round(record) for record in self.rounds],
             "settings": dict(self.settings),
             "backend": dict(self.backend),
             "versions": dict(self.versions),
-            "created": self.created,
             "folder": self.folder and str(self.folder),
         }
 
@@ -319,16 +310,9 @@ class Result:
         return f"<div>{format_html(list_findings(self), words=2, heading=False)}{rounds}</div>"
 
 
-def assemble_result(
-    header: Header | None,
-    rounds: Sequence[Round],
-    *,
-    stop_reason: str | None,
-    warnings: Sequence[str],
-    folder: Path | None,
-    damaged: bool = False,
-) -> Result:
-    """Return the result of these rounds. With none, it is what the bound alone says."""
+def assemble_result(run: Contents, folder: Folder | None, *warnings: str) -> Result:
+    """Return the result of a run so far. With no rounds, it is what the bound alone says."""
+    header, rounds = run.header, run.rounds
     problem = header.problem if header else None
     origin = header.origin if header else Origin(name="", simulated=False)
     if rounds or problem is None:
@@ -341,17 +325,17 @@ def assemble_result(
     return Result(
         beta_hat=beta.copy(),
         covariance=covariance.copy(),
-        status="damaged" if damaged else status,
+        status="damaged" if run.damage else status,
         total_time=float(sum(record.total_time for record in rounds)),
         rounds=tuple(rounds),
-        stop_reason=stop_reason,
-        warnings=(*warnings, *slow, *origin.warnings),
+        stop_reason=run.stop_reason,
+        warnings=(*run.damage, *run.warnings, *warnings, *slow, *origin.warnings),
         problem=problem,
         origin=origin,
         apparatus=header.apparatus if header else None,
         versions=header.versions if header else {},
         created=header.created if header else None,
-        folder=folder,
+        folder=folder.path if folder else None,
     )
 
 
@@ -373,17 +357,19 @@ def list_findings(result: Result) -> list[summary.Line]:
     if rounds and result.true_beta is not None:
         errors = math.dist(result.beta_hat, result.true_beta), result.rms_error
         miss, expected = (summary.format_size(error, scales) for error in errors)
-        found.append(("error", f"{miss} from the true β; {expected} expected"))
+        found.append(("error", f"{miss} from the true β; the expected rms error is {expected}"))
     found += summary.describe_budget(rounds[-1].budget if rounds else {})
     own = None if origin.survey else apparatus
-    unit, budget = result.unknown.units.time, problem.goal.qpu_budget if problem else None
-    cost = summary.describe_cost(rounds, unit, own, result.stop_reason, budget)
+    budget = problem.goal.qpu_budget if problem else None
+    cost = summary.describe_cost(rounds, own, result.stop_reason, budget)
     found += [("status", result.status), ("cost", cost)]
     if rounds:
+        time = format_number(result.total_time, result.unknown.units.time, 4)
+        found.append(("evolution time", f"{time}, summed over all shots"))
         found.append(("circuits", summary.describe_circuits(rounds)))
     if problem and (start := problem.start):
         age = f", {format_number(start.age / 3600, 'hours')} old" * bool(start.age)
-        found.append(("start", f"from an earlier result{age}"))
+        found.append(("prior", f"an earlier result{age}"))
     if problem:
         found.append(("bound", field.format(problem.goal.bound, 6)))
     seed = problem.seed if problem and origin.simulated else None

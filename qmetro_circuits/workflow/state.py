@@ -9,14 +9,19 @@ from typing import Generic, Self, TypeVar
 
 from qmetro_circuits.control.controller import FolderController
 from qmetro_circuits.control.record import Round
-from qmetro_circuits.errors import InputError
+from qmetro_circuits.errors import InputError, RunFolderError
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.protocol.plan import Plan
 from qmetro_circuits.source import Origin, RoundCounts
-from qmetro_circuits.storage import PathLike, read_record
-from qmetro_circuits.workflow.folder import HEADER, Folder, name_plan_file, name_round_file
+from qmetro_circuits.storage import PathLike
+from qmetro_circuits.workflow.folder import (
+    HEADER,
+    Contents,
+    Folder,
+    name_plan_file,
+)
 from qmetro_circuits.workflow.problem import Problem
-from qmetro_circuits.workflow.records import Header, StoredPlan, StoredRound
+from qmetro_circuits.workflow.records import Header, StoredPlan
 from qmetro_circuits.workflow.result import Result, assemble_result
 
 Asked = TypeVar("Asked")
@@ -71,13 +76,14 @@ class RunState(State[Plan, RoundCounts, Round, Result]):
     plan or stop otherwise: stored estimates stay, a stored plan is run, and a stored end holds.
     """
 
-    def __init__(self, header: Header, folder: Folder | None) -> None:
+    def __init__(
+        self, header: Header, folder: Folder | None, so_far: Contents | None = None
+    ) -> None:
         self.header, self.id, self.folder = header, header.id, folder
         self.problem, self.origin, self.apparatus = header.problem, header.origin, header.apparatus
         self.qpu_budget = self.problem.goal.qpu_budget
-        self.rounds: list[Round] = []
-        self._stop_reason: str | None = None
-        self._warnings: tuple[str, ...] = ()
+        self._so_far = so_far or Contents(header)
+        self.rounds = self._so_far.rounds
         self._plans: dict[int, Plan] = {}
 
     @cached_property
@@ -95,7 +101,7 @@ class RunState(State[Plan, RoundCounts, Round, Result]):
         """Begin a run, in the folder `out` if one is given."""
         header = Header.begin(settings=problem, apparatus=apparatus, backend=origin)
         state = cls(header, None if out is None else Folder(out))
-        state._warnings = state.controller.warnings  # A goal that cannot be met is refused here.
+        state._so_far.warnings = state.controller.warnings  # This refuses an impossible goal.
         if state.folder:
             state.folder.create(header)
         return state
@@ -108,18 +114,20 @@ class RunState(State[Plan, RoundCounts, Round, Result]):
         """
         folder = Folder(path)
         with folder.taking_over():
-            contents = folder.read_all()
-            header, rounds = contents.require_whole()
-            if header.origin.imported and (most_rounds or not rounds):
+            so_far = folder.read_all()
+            if so_far.damage or not (header := so_far.header):
+                raise RunFolderError(
+                    f"{so_far.damage[0]} The run cannot go on without that file, though its "
+                    "other rounds still open. If it is damaged, restore it from a copy."
+                )
+            if header.origin.imported and (most_rounds or not so_far.rounds):
                 raise InputError(f"{folder.path} holds a fit, which has no more rounds; fit again.")
-            state = cls(header if most_rounds is None else _extend(header, most_rounds), folder)
-            state.rounds, state._warnings = rounds, contents.warnings
-            if state.header is header:
-                state._stop_reason = contents.stop_reason
-            else:
-                state._check_goes_on()
-                folder.write(HEADER, state.header)
-        return state
+            if most_rounds is None or (header := _extend(header, most_rounds)) is so_far.header:
+                return cls(header, folder, so_far)
+            state = cls(header, folder, replace(so_far, header=header, stop_reason=None))
+            state._check_goes_on()
+            folder.write(HEADER, header)
+            return state
 
     def _check_goes_on(self) -> None:
         most, reason = self.problem.goal.most_rounds, self.controller.stop_reason
@@ -136,22 +144,17 @@ class RunState(State[Plan, RoundCounts, Round, Result]):
 
     @property
     def done(self) -> bool:
-        if self._stop_reason or (not self.origin.is_lab and self.recall()):
-            return bool(self._stop_reason)
+        so_far = self._so_far
+        if so_far.stop_reason or (not self.origin.is_lab and self.recall()):
+            return bool(so_far.stop_reason)
         if self.controller.done and not self.recall():  # The release that began it would go on.
-            self._stop_reason, self._warnings = (
-                self.controller.stop_reason,
-                self.controller.warnings,
-            )
-            if self.folder:
-                name = name_round_file(len(self.rounds))
-                last = read_record(self.folder.path / name, StoredRound, "a round")
-                self.folder.write(name, last.model_copy(update=self._outcome))
-        return bool(self._stop_reason)
+            self._save(self.controller.stop_reason)
+        return bool(so_far.stop_reason)
 
-    @property
-    def _outcome(self) -> dict[str, object]:
-        return {"stop_reason": self._stop_reason, "warnings": self._warnings}
+    def _save(self, stop_reason: str | None) -> None:
+        self._so_far.stop_reason, self._so_far.warnings = stop_reason, self.controller.warnings
+        if self.folder:
+            self.folder.write_last_round(self.id, self._so_far)
 
     @property
     def jobs(self) -> list[Mapping[str, object]]:
@@ -177,32 +180,19 @@ class RunState(State[Plan, RoundCounts, Round, Result]):
         return plan
 
     def record(self, measured: RoundCounts) -> Round:
-        controller = self.controller
-        record = controller.take(measured.counts, measured.plan)
-        if measured.job is not None:
-            record = replace(record, job=dict(measured.job))
-        if measured.true_beta is not None:
-            record = replace(record, true_beta=measured.true_beta)
+        record = self.controller.take(measured.counts, measured.plan)
+        job = None if measured.job is None else dict(measured.job)
+        record = replace(record, job=job, true_beta=measured.true_beta)
         is_paid_ahead = self.origin.provider and self.recall(ahead=1)
-        self._stop_reason = None if is_paid_ahead else controller.stop_reason
-        self._warnings = controller.warnings
-        if self.folder:
-            stored = StoredRound.of(record, run=self.id, **self._outcome)
-            self.folder.write(name_round_file(stored.round), stored)
-            if self.origin.is_seeded:  # A device's plan stays, so its job can be fetched again.
-                with suppress(OSError):
-                    (self.folder.path / name_plan_file(stored.round)).unlink()
         self.rounds.append(record)
+        self._save(None if is_paid_ahead else self.controller.stop_reason)
+        if self.folder and self.origin.is_seeded:  # A device's plan stays, to fetch its job again.
+            with suppress(OSError):
+                (self.folder.path / name_plan_file(record.plan.number)).unlink()
         return record
 
     def result(self, *warnings: str) -> Result:
-        return assemble_result(
-            self.header,
-            self.rounds,
-            stop_reason=self._stop_reason,
-            warnings=(*self._warnings, *warnings),
-            folder=self.folder.path if self.folder else None,
-        )
+        return assemble_result(self._so_far, self.folder, *warnings)
 
 
 def set_shots(plan: Plan, shots: int) -> Plan:

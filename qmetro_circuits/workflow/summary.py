@@ -14,7 +14,7 @@ from qmetro_circuits.protocol.lowering import price_job
 from qmetro_circuits.simulators.noise import Noise
 from qmetro_circuits.source import Origin
 from qmetro_circuits.stats import Estimate
-from qmetro_circuits.text import count, format_measurement, format_number, round_to_error
+from qmetro_circuits.text import count, format_measurement, round_to_error
 from qmetro_circuits.theory.rotations import Array
 from qmetro_circuits.units import FIELD_UNITS, Scale, Scales
 from qmetro_circuits.workflow.problem import Problem
@@ -28,16 +28,16 @@ _JOBS_THAT_SHOW_DRIFT = 4
 #: holds under such a drift, against a close one on a still device.
 _HIDDEN_DRIFT = 1.5
 _HERTZ = Scale("Hz", FIELD_UNITS["Hz"])
-_NO_WAITS = "A Field never waits, so zz and parity do not act on it. Rehearse them with Idle."
+_NO_WAITS = "The circuits of a Field have no delays, so zz and parity act only on Idle."
 _USES = "For a gate, t1 and t2 count its uses, not seconds: divide them by its duration."
-_BARE = "β is that during the last job, with the probe's neighbours in |0⟩."
+_BARE = "β is the value during the last job, with the probe's neighbours in |0⟩."
 _NOT_BARE = (
-    "This run has Bell circuits alone, so a ZZ coupling ζ to the ancilla adds ζ/2 to the detuning: "
+    "This run has only Bell circuits, so a ZZ coupling ζ to the ancilla adds ζ/2 to the detuning: "
     "2 kHz on a Heron. βx and βy can be a few percent off too. Neither is in the error bars."
 )
 CONTEXT_NOTE = (
-    "β is the error of one use with a wait on either side. The context shift is the distance by "
-    "which it moves when pulses come back to back; one under three σ may be none."
+    "β is the error of an isolated gate, with a delay on either side. The context shift is how far "
+    "β moves when pulses are played back to back; below 3σ, it is consistent with zero."
 )
 #: The units of parameters, by the patterns of their names.
 _PARAMETER_UNITS = {
@@ -46,20 +46,21 @@ _PARAMETER_UNITS = {
     r".*_in_uses": "uses",
     r".*over_rotation|sx_detuning|context_shift_.|.*_error_[xyz]": "rad",
 }
+_LABELS = {"zz_hz": "ZZ coupling", "parity_hz": "charge parity", "over_rotation": "over-rotation"}
 _STOPS = {
     None: "not finished",
     "time-budget": "time budget spent",
     "qpu-budget": "QPU budget spent",
     "target-reached": "target reached",
     "target-out-of-reach": "target out of reach",
-    "precision-floor": "at the floor of float64",
+    "precision-floor": "limit of float64 precision reached",
 }
 
 
 def tabulate_rounds(rounds: Sequence[Round], scales: Scales) -> list[list[str]]:
     """Return the table of rounds under its headings. Its σ is the largest of the three."""
     field, clock = scales
-    fields = map(field.label, ("β̂x", "β̂y", "β̂z", "± σ"))
+    fields = map(field.label, ("β̂x", "β̂y", "β̂z", "max σ"))
     rows = [["round", clock.label("t"), "shots", *fields, "contrast"]]
     for record in rounds:
         sigma = math.sqrt(record.covariance.diagonal().max()) / field.size
@@ -92,9 +93,9 @@ def list_figures(
     hertz = Scale(scales[-1].unit, scales[-1].size / math.pi)
     for name, figure in derived.items():
         scale = hertz if name.endswith("_hz") else Scale("" if "infidelity" in name else "rad")
-        label = name.removesuffix("_hz").replace("over_", "over-").replace("zz", "ZZ")
+        label = _LABELS.get(name, name.removesuffix("_hz").replace("_", " "))
         if not name.startswith("beta_"):
-            found.append((label.replace("_", " "), show(figure.value, figure.sigma, scale)))
+            found.append((label, show(figure.value, figure.sigma, scale)))
     return found
 
 
@@ -130,9 +131,7 @@ def describe_circuits(rounds: Sequence[Round]) -> str:
     """Return the kinds of circuit that ran, with their shares of the shots."""
     if dataset := rounds[-1].dataset:
         depth = int(max(line.depth for line in dataset.lines))
-        return (
-            f"{len(dataset.lines):,} that were planned elsewhere, of up to {count(depth, 'gate')}"
-        )
+        return f"{len(dataset.lines):,} from the data set, with up to {count(depth, 'gate')}"
     share = find_bell_share(rounds)
     kinds = {"with the ancilla (the paper's Bell circuit)": share, "on the probe alone": 1 - share}
     first, *rest = [(f"{part:.0%}", kind) for kind, part in kinds.items() if part]
@@ -155,15 +154,15 @@ def describe_drift(rounds: Sequence[Round], status: str, scales: Sequence[Scale]
     last = rounds[-1]
     sizes = zip("xyz", last.drift.tolist(), strict=True)
     moved = ", ".join(f"β{axis} {format_size(size, scales)}" for axis, size in sizes if size)
-    drift = f"{moved} from job to job (rms)" if moved else "none shows"
+    drift = f"{moved} from job to job (rms)" if moved else "none detected"
     change = math.hypot(*np.maximum(last.change, _HIDDEN_DRIFT * last.covariance.diagonal() ** 0.5))
     if len(rounds) < _JOBS_THAT_SHOW_DRIFT:
-        drift += f"; {count(len(rounds), 'job')} can hardly tell"
-        drift += f", so {scales[-1].format(change, 2)} is allowed for"
+        jobs = count(len(rounds), "job")
+        drift += f"; with only {jobs}, a drift of {scales[-1].format(change, 2)} is not ruled out"
     ahead = format_size(math.hypot(math.sqrt(last.covariance.trace()), change), scales)
-    trust = f"a correction by this β should hold to {ahead} (rms)"
+    trust = f"this estimate should still hold to {ahead} (rms), allowing for drift"
     if status != "ok":
-        trust = f"do not correct by this β, whose status is {status}"
+        trust = f"do not use this estimate as a correction: its status is {status}"
     return [("drift", drift), ("next job", trust)]
 
 
@@ -181,23 +180,18 @@ def list_qpu_seconds(
 
 
 def describe_cost(
-    rounds: Sequence[Round],
-    unit: str,
-    apparatus: Apparatus | None,
-    stop_reason: str | None,
-    qpu_budget: float | None,
+    rounds: Sequence[Round], apparatus: Apparatus | None, stop: str | None, qpu_budget: float | None
 ) -> str:
-    """Return what the rounds took, and why they ended. `unit` is that of the stored times.
+    """Return what the rounds took, and the reason to `stop`.
 
     Without an `apparatus`, as for a qubit that shared its jobs, no QPU time is given.
     """
     parts = [count(len(rounds), "round"), count(sum(record.shots for record in rounds), "shot")]
-    parts.append(f"total time {format_number(sum(r.total_time for r in rounds), unit, 4)}")
     seconds, billed = list_qpu_seconds(rounds, apparatus)
     if rounds and not math.isnan(total := sum(seconds)):
         parts.append(f"{total:g} QPU seconds" if billed else f"about {total:.1f} QPU seconds")
-    ending = _STOPS.get(stop_reason)
-    if stop_reason == "qpu-budget" and qpu_budget and apparatus and (prices := apparatus.prices):
+    ending = _STOPS.get(stop)
+    if stop == "qpu-budget" and qpu_budget and apparatus and (prices := apparatus.prices):
         # Each job keeps a margin, and is too small to send if it cannot pay for its start.
         margins = (1 - SAFE_SHARE) * qpu_budget + len(rounds) * (prices.job + prices.step)
         if (left := qpu_budget - sum(seconds)) > margins:

@@ -86,7 +86,7 @@ def test_a_fit_is_an_ordinary_result(tmp_path, capsys):
     path = write_gst(tmp_path / "<b>.txt", ERRORS, np.random.default_rng(7), depths=(1, 8, 64))
     folder = tmp_path / "fit"
     assert execute(["fit", str(path), "--gate=Gxpi2", "--bound=0.05", f"--out={folder}"]) == 0
-    assert "240 that were planned elsewhere" in capsys.readouterr().out
+    assert "240 from the data set" in capsys.readouterr().out
     result, again = qm.load(folder), qm.fit(path, "Gxpi2:0", 0.05)
     assert (result.covariance == again.covariance).all()
     assert result.rounds[0].dataset == again.rounds[0].dataset

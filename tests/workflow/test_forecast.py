@@ -39,7 +39,7 @@ def test_a_simulator_costs_nothing_and_a_target_sets_the_rounds():
 @pytest.mark.usefixtures("one_rehearsal")
 def test_a_target_out_of_reach_is_foreseen():
     forecast = plan(FIELD, 1.5, backend="fake_manila", target_error=1e-8, rounds=2, shots=200)
-    assert forecast.warnings[0].startswith("In the rehearsal")
+    assert forecast.warnings[0].startswith("In the dry run")
     assert forecast.qpu_seconds > 4
 
 

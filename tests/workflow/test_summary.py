@@ -31,7 +31,9 @@ def test_a_plain_bound_gives_every_field_in_radians_and_in_hertz(transmon):
     assert "e+" not in str(transmon)
 
 
-@pytest.mark.parametrize(("name", "key"), [("ZZ", "zz_hz"), ("parity", "parity_hz")])
+@pytest.mark.parametrize(
+    ("name", "key"), [("ZZ coupling", "zz_hz"), ("charge parity", "parity_hz")]
+)
 def test_zz_and_parity_are_shown_in_the_unit_asked_for(transmon, name, key):
     asked = replace(transmon, problem=replace(transmon.problem, unit="kHz"))
     for result, unit, size in (transmon, "Hz", 1), (asked, "kHz", 1e3):

@@ -60,15 +60,15 @@ def read_counts(
         if replaced and not all("control_x" in record.labels for _, record in tally.records):
             _check_age(path, plan, replaced)
         counts = tally.to_array(len(plan.settings))
-        if not tally.is_job and (doubt := _check_gaps(tally, counts, plan)):
-            warnings.warn(f"{path}: {doubt}", QmetroWarning, stacklevel=2)
+        if not tally.is_job and (caveat := _check_gaps(tally, counts, plan)):
+            warnings.warn(f"{path}: {caveat}", QmetroWarning, stacklevel=2)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return counts
 
 
 def is_sheet_of(path: Path, plan: Plan, columns: Sequence[str]) -> bool | None:
-    """Say whether a sheet, blank or filled in, has the settings of `plan`; None if in doubt."""
+    """Say whether a sheet, blank or filled in, has the settings of `plan`; None if unclear."""
     circuits = len(plan.settings)
     try:
         records = read_delimited(decode(read_bounded(path)), Sheet(plan.number, circuits, columns))
@@ -184,8 +184,8 @@ def _check_age(path: Path, plan: Plan, replaced: float) -> None:
             f"it was saved before {sheet} was replaced, so its counts are those of other settings; "
             "run the new sheet, and save its counts."
         )
-    doubt = f"{path} names no settings. Its counts are taken for those of the new {sheet}; if they"
-    warnings.warn(f"{doubt} are the old one's, the estimate is wrong.", QmetroWarning, stacklevel=3)
+    text = f"{path} names no settings. Its counts are taken for those of the new {sheet}; if they"
+    warnings.warn(f"{text} are the old one's, the estimate is wrong.", QmetroWarning, stacklevel=3)
 
 
 def _check_settings(
