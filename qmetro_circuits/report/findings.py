@@ -17,7 +17,7 @@ from qmetro_circuits.workflow.summary import find_bell_share
 _STOPS = {
     None: "did not finish; these are the rounds so far.",
     "target-out-of-reach": "did not reach the target error.",
-    "precision-floor": "ended early, at the precision floor of float64.",
+    "precision-floor": "ended early, because float64 cannot resolve a smaller error.",
 }
 #: The factor between a device's error and its model's from which the model does not describe it.
 _UNLIKE = 2
@@ -63,7 +63,9 @@ def explain_all(cases: Sequence[Case]) -> list[str]:
     found = ["All of these runs are simulated."] if origins == {"simulated"} else []
     found += _explain_differences([case for case in cases if case.runs[0].rounds])
     if find_units(case.runs[0] for case in cases).time == MIXED:
-        found.append("The runs may differ in their units; if so, their figures do not compare.")
+        found.append(
+            "The runs may have different units, in which case their errors cannot be compared."
+        )
     goals = [read_goal(case.runs[0]) for case in cases if case.baseline]
     if any(not (goal.time_budget or goal.qpu_budget) for goal in goals):
         found.append("To compare at equal total time, give every run one time budget.")
@@ -156,9 +158,9 @@ def _explain_cost(case: Case) -> list[str]:
     units = find_units(case.runs)
     errors = [units.show(side.rms_error) for side in (case, baseline)]
     moved = all(run.status == "field-changed" for run in case.runs)
-    blame = "With noise and the change of the field," if moved else "With noise"
+    cause = "With noise and the change of the field" if moved else "With noise"
     text = (
-        f"{blame} the expected error is {_format_ratio(cost, 'times')} that of "
+        f"{cause}, the expected error is {_format_ratio(cost, 'times')} that of "
         f"“{baseline.title}”: {errors[0]} against {errors[1]}."
     )
     totals = [format_number(side.total_time, units.time) for side in (case, baseline)]
@@ -169,7 +171,7 @@ def _explain_cost(case: Case) -> list[str]:
         text += f" Each had {seconds:g} QPU seconds."
     if read_goal(case.runs[0]).target_error:
         rounds = [median_low(len(run.rounds) for run in side.runs) for side in (case, baseline)]
-        text += f" With one target, it ran {count(rounds[0], 'round')} against {rounds[1]}."
+        text += f" For the same target, it ran {count(rounds[0], 'round')} against {rounds[1]}."
     return [text]
 
 
@@ -290,14 +292,14 @@ def _explain_model(case: Case) -> list[str]:
         text += f" It is larger than in {above} of those {len(errors)} runs."
     if not case.runs[0].origin.is_seeded and not 1 / _UNLIKE < factor < _UNLIKE:
         text += (
-            " The calibration data seem not to describe this run, so what costs most in the "
-            "model may not do so on the device."
+            " The calibration data seem not to describe this run, so the costliest noise of the "
+            "model may not be that of the device."
         )
     return [text]
 
 
 def summarise(cases: Sequence[Case]) -> list[str]:
-    """Return what noise cost the case that it cost most and why, or else the best and the worst."""
+    """Return the highest cost of noise and its cause, or else the best and the worst case."""
     trusted = [case for case in cases if all(run.status == "ok" for run in case.runs)]
     found = []
     if untrusted := len(cases) - len(trusted):

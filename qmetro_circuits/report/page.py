@@ -5,7 +5,7 @@ import io
 import itertools
 import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import jinja2
 import matplotlib.style
@@ -82,32 +82,27 @@ def render_device(subject: model.DeviceModel | history.History) -> str:
 
 def render(name: str, **context: object) -> str:
     """Return the page that the template `name` makes. It may call `plot(draw, subject)`."""
-    serial = itertools.count()
-
-    def plot(
-        draw: Callable[..., object],
-        *subject: object,
-        size: tuple[float, float] = _SIZE,
-        **options: str,
-    ) -> Markup:
-        # The salt keeps the ids of one plot apart from those of the others.
-        settings = {"svg.fonttype": "none", "svg.hashsalt": f"plot{next(serial)}"}
-        with (
-            matplotlib.style.context(["default", settings]),
-            plot_style(),
-            warnings.catch_warnings(),
-        ):
-            # The browser sets the text, with fonts of its own.
-            warnings.filterwarnings(
-                "ignore", "Glyph .* missing|Matplotlib currently does not support"
-            )
-            figure, svg = Figure(figsize=size, gid=OWN_FIGURE), io.StringIO()
-            draw(*subject, figure.subplots(), **options)
-            blank = dict.fromkeys(("Creator", "Date", "Format", "Type"))
-            figure.savefig(svg, format="svg", metadata=blank)
-        return Markup(_GROUP_ID.sub("<g", _ROOT.sub(r"<svg \1>", svg.getvalue())))
-
+    plot = functools.partial(_render_svg, itertools.count())
     return _load_templates().get_template(name).render(plot=plot, **context)
+
+
+def _render_svg(
+    serials: Iterator[int],
+    draw: Callable[..., object],
+    *subject: object,
+    size: tuple[float, float] = _SIZE,
+    **options: str,
+) -> Markup:
+    """Return `draw(*subject, ax, **options)` as an <svg>, whose ids no other serial gives."""
+    settings = {"svg.fonttype": "none", "svg.hashsalt": f"plot{next(serials)}"}
+    with matplotlib.style.context(["default", settings]), plot_style(), warnings.catch_warnings():
+        # The browser sets the text, with fonts of its own.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure, svg = Figure(figsize=size, gid=OWN_FIGURE), io.StringIO()
+        draw(*subject, figure.subplots(), **options)
+        blank = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+        figure.savefig(svg, format="svg", metadata=blank)
+    return Markup(_GROUP_ID.sub("<g", _ROOT.sub(r"<svg \1>", svg.getvalue())))
 
 
 @functools.cache

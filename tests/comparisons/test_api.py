@@ -15,7 +15,7 @@ from qmetro_circuits.report.replay import replay
 from qmetro_circuits.simulators.exact import ExactBackend
 from qmetro_circuits.stats import Estimate
 from tests.hidden_device import HiddenDevice
-from tests.report.samples import FIELD, HOSTILE, Page, read_page, run
+from tests.report.samples import FIELD, HOSTILE, Page, read_page, run, skip_plots
 
 QUICK = {"backend": "exact", "rounds": 2, "seed": 3}
 
@@ -59,7 +59,7 @@ def test_levels_are_named_by_what_sets_them_apart():
         ({}, "No source of noise stands out"),
     ],
 )
-def test_the_planted_cause_is_found(strong, verdict, monkeypatch):
+def test_the_strongest_noise_is_found(strong, verdict, monkeypatch):
     monkeypatch.setattr(builder, "_EXACT_RUNS", 6)
     noise = qm.Noise(**{"readout": 1e-7, "gate_error": 1e-7, "depolarizing": 1e-7} | strong)
     comparison = qm.compare(FIELD, 1.5, noise=noise, **QUICK)
@@ -209,6 +209,7 @@ def test_only_times_that_both_runs_reached_are_called_equal():
 
 
 def test_an_interrupted_comparison_carries_on_to_the_same_end(tmp_path, monkeypatch):
+    skip_plots(monkeypatch)
     monkeypatch.setattr(builder, "_EXACT_RUNS", 3)
     noise = qm.Noise(readout=0.05, depolarizing=0.1)
     compare = partial(qm.compare, FIELD, 1.5, noise=noise, backend="exact", rounds=2, repeats=2)

@@ -20,6 +20,11 @@ def decaying():
     return run(noise=qm.Noise(depolarizing=RATE), shots=4000, rounds=6)
 
 
+def skip_plots(monkeypatch):
+    """Leave the plots, which take most of the time, out of pages whose test does not read them."""
+    monkeypatch.setattr("qmetro_circuits.report.page._render_svg", lambda *_, **__: "")
+
+
 class Page(HTMLParser):
     """A page's tags, its attributes and its text, as a browser would split them."""
 

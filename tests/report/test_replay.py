@@ -15,7 +15,7 @@ def test_every_count_is_shown_and_predicted_within_shot_noise():
     assert 0.2 < np.mean((observed - predicted)[large] ** 2 / predicted[large]) < 1.3
 
 
-def test_contrasts_follow_the_planted_decay():
+def test_contrasts_follow_the_simulated_decay():
     signals = [fit for fit in replay(decaying()) if not fit.guard]
     assert len(signals) == 6
     for fit in signals:
