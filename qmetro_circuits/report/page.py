@@ -115,8 +115,9 @@ def _load_templates() -> jinja2.Environment:
         lstrip_blocks=True,
         finalize=_clean,
     )
-    modules = chip, device_plots, noise_plots, provenance, round_plots, schematic, summary
-    functions = count, format_html, list_findings, tabulate_budget, tabulate_rounds
+    modules = chip, device_plots, noise_plots, provenance, round_plots, schematic
+    tables = tabulate_budget, summary.tabulate_parameters, tabulate_rounds
+    functions = count, summary.find_bell_share, format_html, list_findings, *tables
     environment.globals |= {part.__name__.split(".")[-1]: part for part in (*modules, *functions)}
     environment.filters["unbroken"] = _keep_numbers_whole
     return environment
