@@ -155,8 +155,8 @@ def split_values(name: str, text: str) -> list[str]:
     """
     parts = [part.strip() for part in text.split(",")]
     # 0,01 and 0,5; 2,5us and 2,5e-3; and 1,5, 2,5, whose commas are of two kinds.
-    doubtful = r"^[-+]?0,\d+$|(^|[\s,])[-+]?[1-9]\d*,\d+(\s*[^\d\s.,e]|e-)|\d,\d+, |, \d+,\d"
-    if _PADDED.search(text) or re.search(doubtful, text.strip()):
+    ambiguous = r"^[-+]?0,\d+$|(^|[\s,])[-+]?[1-9]\d*,\d+(\s*[^\d\s.,e]|e-)|\d,\d+, |, \d+,\d"
+    if _PADDED.search(text) or re.search(ambiguous, text.strip()):
         raise InputError(
             f"{name} is {text!r}, but commas separate values; write decimals with a point, "
             "1000 and not 1,000, and a list as 0.0,0.5 or 2us,5us."

@@ -20,6 +20,7 @@ from qmetro_circuits.devices.health import check_unchanged, warn_of_pair
 from qmetro_circuits.devices.ibm.limits import MAX_EXECUTIONS
 from qmetro_circuits.devices.jobs import JobRunner, Request
 from qmetro_circuits.devices.ledger import Ledger, Terms, check_terms
+from qmetro_circuits.devices.provider import ProviderDevice
 from qmetro_circuits.devices.watch import say
 from qmetro_circuits.errors import BackendError, InputError
 from qmetro_circuits.protocol.apparatus import TYPICAL_PRICES, Apparatus
@@ -48,10 +49,9 @@ _FEWEST_EACH = 6
 
 
 class Connection(NamedTuple):
-    """A device, the ledger of what has been sent to it, and what sends the next job."""
+    """A device, and what sends it each job once."""
 
     device: Device
-    ledger: Ledger
     runner: JobRunner
 
 
@@ -112,7 +112,33 @@ def open_device(problem: Problem, backend: select.Backend) -> Device:
             "planted sets the true value of a simulation; leave it out on hardware, or do a dry "
             "run on a device model such as fake_fez."
         )
-    return select.open_device(backend, (problem.terms or Terms()).mode, None, problem.rep_delay)
+    return _find_device(backend, (problem.terms or Terms()).mode, problem.rep_delay)
+
+
+def _find_device(
+    backend: select.Backend, mode: str, rep_delay: float | None, stored: Origin | None = None
+) -> Device:
+    """Return the queue of a device. A resumed run has `stored` who pays, and its target's form."""
+    if isinstance(backend, str):
+        from qmetro_circuits.devices.ibm.account import find_backend
+
+        stored = stored or Origin(name=backend, simulated=False)
+        # Format version 1 shows fractional gates only by having them.
+        gates = stored.calibration.instructions if stored.calibration else ()
+        fractional = stored.use_fractional_gates or any(g.name in ("rx", "rzz") for g in gates)
+        backend = find_backend(
+            backend,
+            stored.instance_digest,
+            use_fractional_gates=fractional,
+            calibration_id=stored.calibration_id,
+        )
+    if any(kind.__name__ == "IBMBackend" for kind in type(backend).__mro__):
+        from qmetro_circuits.devices.ibm.device import IBMDevice
+
+        return IBMDevice(backend, mode, rep_delay)
+    if mode != "job":
+        raise InputError(f"Only IBM's devices have the mode {mode!r}; leave mode out.")
+    return ProviderDevice(backend, rep_delay)
 
 
 def open_chip(
@@ -197,9 +223,8 @@ def launch(
     elif out is None and not device.is_free:
         out = scratch = Path(tempfile.mkdtemp(prefix="qmetro-"))
     with begin(out) as state:
-        ledger = _open_ledger(state)
-        link = Connection(device, ledger, JobRunner(device, ledger, wait=wait, resubmit=False))
-        warnings = _carry_on(state, connect(state, link), link.runner, progress)
+        runner = JobRunner(device, _open_ledger(state), wait=wait, resubmit=False)
+        warnings = _carry_on(state, connect(state, Connection(device, runner)), runner, progress)
     if scratch and state.done:
         shutil.rmtree(scratch, ignore_errors=True)
         state.folder = None
@@ -230,8 +255,9 @@ def resume(
         )
     backend = origin.name if backend is None else backend
     select.check_same(backend, origin.name)
+    select.check_device(backend)
     try:
-        device = select.open_device(backend, terms.mode, origin, state.problem.rep_delay)
+        device = _find_device(backend, terms.mode, state.problem.rep_delay, origin)
     except BackendError:
         if state.done:  # only a bill is missing
             return state.result()
@@ -239,8 +265,9 @@ def resume(
     if terms != ledger.terms:
         ledger.terms = terms
         ledger.save()
-    link = Connection(device, ledger, JobRunner(device, ledger, wait=wait, resubmit=resubmit))
-    return state.result(*_carry_on(state, connect(state, link), link.runner, progress))
+    runner = JobRunner(device, ledger, wait=wait, resubmit=resubmit)
+    source = connect(state, Connection(device, runner))
+    return state.result(*_carry_on(state, source, runner, progress))
 
 
 def _open_ledger(state: State[Asked, Measured, Step, Outcome]) -> Ledger:

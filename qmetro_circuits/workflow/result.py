@@ -182,9 +182,7 @@ class Result:
             return notes[:1] + dataset.notes
         if self.problem is None:
             return notes
-        coupling = summary.note_coupling(self.problem, self.origin, self.rounds)
-        context = (summary.CONTEXT_NOTE,) * ("context_shift_x" in self.parameters)
-        return notes + context + coupling + summary.note_noise(self.problem)
+        return notes + summary.list_notes(self.problem, self.origin, self.rounds)
 
     def spherical(self) -> "theory.Parameters":
         """Return (B, θ, φ), with β = B·(cos θ cos φ, cos θ sin φ, sin θ), and their covariance.

@@ -7,14 +7,12 @@ from typing import TYPE_CHECKING, TypeAlias, Union
 from qmetro_circuits.circuits import calibration, slicing
 from qmetro_circuits.circuits.pairs import choose_pair
 from qmetro_circuits.circuits.unknowns import Unknown
-from qmetro_circuits.devices.device import Device
 from qmetro_circuits.devices.health import warn_of_pair
 from qmetro_circuits.devices.ibm import is_ibm_name
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.simulators.base import Simulator, describe_dry_run
 from qmetro_circuits.simulators.exact import ExactBackend
 from qmetro_circuits.simulators.noise import Noise, StoredNoiseModel, is_isotropic
-from qmetro_circuits.source import Origin
 from qmetro_circuits.workflow.problem import Problem
 
 if TYPE_CHECKING:
@@ -92,7 +90,7 @@ def open_simulator(problem: Problem, backend: Backend | None = None) -> Simulato
 
 
 def equip(simulator: Simulator, problem: Problem) -> Simulator:
-    """Return the simulator, with the apparatus of a device if the problem rehearses one."""
+    """Return the simulator, with the apparatus of a device if the run is a dry run for one."""
     simulator.apparatus = describe_dry_run(simulator, budgeted=bool(problem.goal.qpu_budget))
     return simulator
 
@@ -146,9 +144,8 @@ def _open_simulator(problem: Problem, backend: Backend) -> Simulator:
 def check_device(backend: Backend) -> None:
     """Refuse what is neither the name of one of IBM's devices nor a `BackendV2`."""
     # Reading the attributes themselves could go to the network.
-    if is_ibm_name(backend) or (
-        {"target", "run"} <= {*dir(backend)} and not isinstance(backend, type)
-    ):
+    is_backend = {"target", "run"} <= {*dir(backend)} and not isinstance(backend, type)
+    if is_ibm_name(backend) or is_backend:
         return
     refuse_primitive(backend)
     shown = repr(backend) if isinstance(backend, str) else f"of type {type(backend).__name__}"
@@ -156,43 +153,3 @@ def check_device(backend: Backend) -> None:
         f"There is no backend {shown}; choose exact, aer, a device model such as fake_fez, "
         "a device such as ibm_fez, or least-busy."
     )
-
-
-def open_device(
-    backend: Backend,
-    mode: str = "job",
-    stored: Origin | None = None,
-    rep_delay: float | None = None,
-) -> Device:
-    """Return the queue of the real device that `backend` names or is.
-
-    Args:
-        backend: The device, or its name.
-        mode: How IBM's service runs the jobs.
-        stored: What a run that is being resumed keeps of it: who pays, and what shapes its target.
-        rep_delay: The seconds between two shots, in place of the device's own.
-    """
-    check_device(backend)
-    if isinstance(backend, str):
-        from qmetro_circuits.devices.ibm.account import find_backend
-
-        stored = stored or Origin(name=backend, simulated=False)
-        # Format version 1 shows fractional gates only by having them.
-        gates = (
-            {entry.name for entry in stored.calibration.instructions} if stored.calibration else ()
-        )
-        backend = find_backend(
-            backend,
-            stored.instance_digest,
-            use_fractional_gates=stored.use_fractional_gates or "rx" in gates or "rzz" in gates,
-            calibration_id=stored.calibration_id,
-        )
-    if any(kind.__name__ == "IBMBackend" for kind in type(backend).__mro__):
-        from qmetro_circuits.devices.ibm.device import IBMDevice
-
-        return IBMDevice(backend, mode, rep_delay)
-    if mode != "job":
-        raise InputError(f"Only IBM's devices have the mode {mode!r}; leave mode out.")
-    from qmetro_circuits.devices.provider import ProviderDevice
-
-    return ProviderDevice(backend, rep_delay)

@@ -35,7 +35,7 @@ _NOT_BARE = (
     "This run has only Bell circuits, so a ZZ coupling ζ to the ancilla adds ζ/2 to the detuning: "
     "2 kHz on a Heron. βx and βy can be a few percent off too. Neither is in the error bars."
 )
-CONTEXT_NOTE = (
+_CONTEXT = (
     "β is the error of an isolated gate, with a delay on either side. The context shift is how far "
     "β moves when pulses are played back to back; below 3σ, it is consistent with zero."
 )
@@ -199,21 +199,16 @@ def describe_cost(
     return ", ".join(parts) + (f"; {ending}" if ending else "")
 
 
-def note_noise(problem: Problem) -> tuple[str, ...]:
-    """Return a note if a gate's coherence time seems to be in seconds."""
-    noise = problem.noise
-    times = (noise.t1, noise.t2) if isinstance(noise, Noise) and problem.unknown.gate_uses else ()
-    return (_USES,) * any(time is not None and time < 1 for time in times)
-
-
-def note_coupling(problem: Problem, origin: Origin, rounds: Sequence[Round]) -> tuple[str, ...]:
-    """Return whether the result is free of the probe's coupling to the ancilla."""
-    noise, unknown = problem.noise, problem.unknown
-    is_coupled = isinstance(noise, Noise) and (noise.zz or noise.parity)
-    if unknown.is_applied and is_coupled:
-        return (_NO_WAITS,)
-    if rounds and (rounds[-1].plan.pulsed or (unknown.waits and not find_bell_share(rounds))):
-        return (_BARE,)
-    if rounds and unknown.waits and (is_coupled or not origin.simulated):
-        return (_NOT_BARE,)
-    return ()
+def list_notes(problem: Problem, origin: Origin, rounds: Sequence[Round]) -> tuple[str, ...]:
+    """Return what β means in an adaptive run, and which noise seems not to act as meant."""
+    unknown, noise = problem.unknown, problem.noise if isinstance(problem.noise, Noise) else Noise()
+    notes = [_CONTEXT] if rounds and "context_shift_x" in rounds[-1].parameters else []
+    if unknown.is_applied and (noise.zz or noise.parity):
+        notes.append(_NO_WAITS)
+    elif rounds and (rounds[-1].plan.pulsed or (unknown.waits and not find_bell_share(rounds))):
+        notes.append(_BARE)
+    elif rounds and unknown.waits and (noise.zz or noise.parity or not origin.simulated):
+        notes.append(_NOT_BARE)
+    if unknown.gate_uses and any(time is not None and time < 1 for time in (noise.t1, noise.t2)):
+        notes.append(_USES)
+    return tuple(notes)
