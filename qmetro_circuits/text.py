@@ -14,6 +14,7 @@ WIDTH = 100
 #: These HTML classes keep a notebook from reading dollars in a label as mathematics.
 NO_MATH = "tex2jax_ignore mathjax_ignore"
 _SECONDS = (("ms", 1e-3), ("µs", 1e-6), ("ns", 1e-9))
+_WRAPPED = ("warning", "note", "drift")
 
 
 def make_printable(text: str) -> str:
@@ -108,11 +109,11 @@ def format_table(rows: Sequence[Sequence[str]], *, words: int = 0, width: int = 
 
 
 def format_pairs(pairs: Sequence[tuple[str, str]]) -> str:
-    """Return (name, text) pairs in two columns. Only warnings and notes wrap; a path must not."""
+    """Return (name, text) pairs in two columns. Only long sentences wrap; a path must not."""
     room = WIDTH - max(len(name) for name, _ in pairs) - 2
     rows = []
     for name, text in pairs:
-        lines = wrap(text, room).split("\n") if name in ("warning", "note") else [text]
+        lines = wrap(text, room).split("\n") if name in _WRAPPED else [text]
         rows += [("" if index else name, line) for index, line in enumerate(lines)]
     return format_table(rows, words=2)
 
