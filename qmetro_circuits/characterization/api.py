@@ -4,15 +4,8 @@ from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
 from qmetro_circuits import units
-from qmetro_circuits.characterization.model import (
-    DeviceModel,
-    build_model,
-    get_record,
-    open_model,
-    plant_model,
-)
-from qmetro_circuits.characterization.record import ModelHeader
-from qmetro_circuits.circuits.calibration import choose_repetition_delay
+from qmetro_circuits.characterization.model import DeviceModel, get_record, open_model
+from qmetro_circuits.characterization.record import ModelHeader, ModelRecord
 from qmetro_circuits.circuits.pairs import find_faults, find_links
 from qmetro_circuits.circuits.unknowns import Idle
 from qmetro_circuits.control.goal import Goal
@@ -81,6 +74,7 @@ def set_up(
     rep_delay: float | str | None,
 ) -> tuple[Device | None, "Characterization", str]:
     """Return the device, or None for a dry run, the measurement, and its cost in words."""
+    from qmetro_circuits.characterization.dry_run import draw_errors
     from qmetro_circuits.characterization.jobs import find_cz
     from qmetro_circuits.characterization.measuring import Characterization
     from qmetro_circuits.workflow.on_device import open_chip
@@ -97,7 +91,7 @@ def set_up(
     wanted = check_probes(qubits, chip.num_qubits, "qubit")
     if not (working := [qubit for qubit in wanted if qubit not in faults]):
         raise InputError(f"No qubit can be measured. Qubit {wanted[0]}: {faults[wanted[0]]}.")
-    blank = get_record(build_model(chip, {}, simulated=origin.simulated))
+    blank = ModelRecord.read(chip, delay, simulated=origin.simulated, measured=())
     earlier = None if start_from is None else get_record(open_model(start_from))
     if earlier and earlier.chip.couplings != blank.chip.couplings:
         raise InputError(f"start_from is a model of {earlier.name}, which has other links.")
@@ -106,13 +100,10 @@ def set_up(
     dead = [(q,) for q in wanted if q in faults] + [link for link in links if link not in sound]
     notes = [] if device else [f"This is a dry run, whose true errors come from the seed {seed}."]
     if others := sum(link in sound and not find_cz(target, link) for link in links):
-        notes.append(
-            f"The two-qubit gate's phases are not measured on {count(others, 'link')} with no cz."
-        )
-    pause = {"repetition_delay": choose_repetition_delay(chip, delay)}
-    blank = blank.change(notes=notes, dead=dead, calibration=dict(blank.calibration) | pause)
-    planted = None if device else get_record(plant_model(chip, seed)).measured
-    known = {"device": blank, "start": earlier and earlier.measured, "planted": planted}
+        notes.append(f"Two-qubit phases are not measured on {count(others, 'link')} with no cz.")
+    blank = blank.change(notes=notes, dead=dead)
+    truth = None if device else draw_errors(blank, seed)
+    known = {"device": blank, "start": earlier and earlier.measured, "planted": truth}
     asked = {"settings": problem, "backend": origin, "qpu_budget": budget, "qubits": working}
     header = ModelHeader.begin(**asked, **known)
 

@@ -1,4 +1,4 @@
-"""Counts for a dry run: the Lindblad equation of each pair alone, with its true errors."""
+"""A dry run: random errors, and counts from the Lindblad equation of each pair alone."""
 
 import math
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from qmetro_circuits.characterization.errors import ANGLES, split_error
-from qmetro_circuits.characterization.record import ModelRecord
+from qmetro_circuits.characterization.record import Measured, ModelRecord
 from qmetro_circuits.circuits.native import PROBE, Step
 from qmetro_circuits.circuits.parts import Part
 from qmetro_circuits.protocol.plan import Counts
@@ -16,6 +16,25 @@ from qmetro_circuits.theory.rotations import PAULIS, Array
 
 _ONE, _LOWER, _EXCITED = np.eye(2), np.array([[0, 1], [0, 0]]), np.diag([0, 1])
 _MIXING = np.outer(np.eye(4), np.eye(4)) / 4
+
+
+def draw_errors(record: ModelRecord, seed: int) -> Measured:
+    """Return random errors of Heron's size, about the calibrated values, as the simulated truth."""
+    random, rows = np.random.default_rng(seed), []
+    widths = {"detuning_hz": 5e3, "x_over_rotation": 6e-3, "sx_over_rotation": 3e-3}
+    widths |= dict.fromkeys(("x_tilt_y", "x_tilt_z", "sx_tilt_z"), 1e-3)
+    for place, listed in record.values.items():
+        if len(place) == 1:
+            own = {n: min(0.5, value * random.lognormal(0, 0.11)) for n, value in listed.items()}
+            own |= {"t2": min(own["t2"], 2 * own["t1"])} if {"t1", "t2"} <= own.keys() else {}
+            own |= {"parity_hz": random.uniform(0, 3e3)}
+        else:
+            own = {"zz_hz": random.uniform(2e3, 6e3)}
+        has_cz = any(("cz", place[::way]) in record.instructions for way in (1, -1))
+        sizes = {"cz_zi": 0.02, "cz_iz": 0.02, "cz_zz": 0.002} if has_cz else {}
+        own |= {n: random.normal(0, size) for n, size in (sizes if place[1:] else widths).items()}
+        rows += [(name, place, value, 0.0) for name, value in own.items()]
+    return tuple(rows)
 
 
 def sample(

@@ -9,18 +9,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qmetro_circuits.characterization.errors import build_target
-from qmetro_circuits.characterization.record import (
-    FIGURES,
-    DeviceCalibration,
-    ModelHeader,
-    ModelRecord,
-    Place,
-)
+from qmetro_circuits.characterization.record import FIGURES, ModelHeader, ModelRecord, Place
 from qmetro_circuits.errors import InputError, RunFolderError
 from qmetro_circuits.stats import Estimate
 from qmetro_circuits.storage import PathLike, read_document, read_record
 from qmetro_circuits.surveys.jobs import name_counts_file
-from qmetro_circuits.surveys.layout import Chip
 from qmetro_circuits.surveys.result import Row, holds
 from qmetro_circuits.text import count, format_measurement, format_pairs, format_table
 from qmetro_circuits.workflow.folder import MODEL, MODEL_HEADER, Folder
@@ -48,9 +41,9 @@ class DeviceModel:
         done: Whether the measurement is over. Until then there are no values.
 
     >>> from qiskit_ibm_runtime.fake_provider import FakeManilaV2
-    >>> model = plant_model(FakeManilaV2(), seed=1)
-    >>> model.simulated, sorted(model.links[0, 1])
-    (True, ['zz_hz'])
+    >>> model = build_model(FakeManilaV2(), {(0, 1): {"zz_hz": (4e3, 200)}}, simulated=True)
+    >>> model.links[0, 1]["zz_hz"]
+    Estimate(value=4000.0, sigma=200.0)
     """
 
     def __init__(self, _record: ModelRecord) -> None:
@@ -128,31 +121,8 @@ def build_model(
     backend: "BackendV2", figures: Mapping[Place, Mapping[str, Iterable[float]]], **facts: object
 ) -> DeviceModel:
     """Return the model with (value, sigma) by place and name. `facts` are a `ModelRecord`'s."""
-    chip = Chip.read(backend)
     measured = [(name, at, *pair) for at, own in figures.items() for name, pair in own.items()]
-    known = dict(name=backend.name, chip=chip, calibration=DeviceCalibration.read(backend, chip))
-    return DeviceModel(ModelRecord.model_validate(known | facts | {"measured": measured}))
-
-
-def plant_model(backend: "BackendV2", seed: int) -> DeviceModel:
-    """Return a model with random errors of Heron's size, to stand for the device in a dry run."""
-    record, random = build_model(backend, {}, simulated=True)._record, np.random.default_rng(seed)
-    widths = {"detuning_hz": 5e3, "x_over_rotation": 6e-3, "sx_over_rotation": 3e-3}
-    widths |= dict.fromkeys(("x_tilt_y", "x_tilt_z", "sx_tilt_z"), 1e-3)
-    figures = {}
-    for place, listed in record.values.items():
-        if len(place) == 1:
-            own = {n: min(0.5, value * random.lognormal(0, 0.11)) for n, value in listed.items()}
-            own |= {"t2": min(own["t2"], 2 * own["t1"])} if {"t1", "t2"} <= own.keys() else {}
-            own |= {"parity_hz": random.uniform(0, 3e3)}
-        else:
-            own = {"zz_hz": random.uniform(2e3, 6e3)}
-        has_cz = any(("cz", place[::way]) in record.instructions for way in (1, -1))
-        sizes = {"cz_zi": 0.02, "cz_iz": 0.02, "cz_zz": 0.002} if has_cz else {}
-        own |= {n: random.normal(0, size) for n, size in (sizes if place[1:] else widths).items()}
-        figures[place] = {name: (value, 0.0) for name, value in own.items()}
-    note = f"These values were drawn at random with the seed {seed}. Nothing was measured."
-    return build_model(backend, figures, simulated=True, notes=[note])
+    return DeviceModel(ModelRecord.read(backend, None, measured=measured, **facts))
 
 
 def get_record(model: DeviceModel) -> ModelRecord:

@@ -40,16 +40,6 @@ class DeviceCalibration(calibrations.Calibration, frozen=True):
 
     qubits: tuple[QubitCalibration, ...]  # type: ignore[assignment]
 
-    @classmethod
-    def read(cls, backend: "BackendV2", chip: Chip) -> Self:
-        """Return the calibration of each qubit, and of each standard instruction."""
-        table, size = calibrations.read_properties(backend), chip.num_qubits
-        places = [(q, q) for q in range(size)] + [*chip.couplings]
-        pairs = [calibrations.record_calibration(backend, place, table) for place in places]
-        gates = {g: 0 for pair in pairs for g in pair.instructions if g.qubits[:1] != g.qubits[1:]}
-        qubits = [pair.qubits[0] for pair in pairs[:size]]
-        return cls.model_validate(dict(pairs[0]) | {"qubits": qubits, "instructions": [*gates]})
-
 
 class ModelRecord(Record):
     """The file of a `DeviceModel`, which explains most fields. `dead` places do not work."""
@@ -65,6 +55,17 @@ class ModelRecord(Record):
     measured: Measured
     chip: Chip
     calibration: DeviceCalibration
+
+    @classmethod
+    def read(cls, backend: "BackendV2", rep_delay: float | None, /, **facts: object) -> Self:
+        """Return the record with the backend's name, chip and calibration, and the other fields."""
+        chip, table = Chip.read(backend), calibrations.read_properties(backend)
+        places = [(q, q) for q in range(chip.num_qubits)] + [*chip.couplings]
+        pairs = [calibrations.record_calibration(backend, at, table, rep_delay) for at in places]
+        gates = {g: 0 for pair in pairs for g in pair.instructions if g.qubits[:1] != g.qubits[1:]}
+        qubits = [pair.qubits[0] for pair in pairs[: chip.num_qubits]]
+        whole = dict(pairs[0]) | {"qubits": qubits, "instructions": [*gates]}
+        return cls.model_validate(dict(name=backend.name, chip=chip, calibration=whole) | facts)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -115,7 +116,7 @@ class ModelHeader(ChipHeader):
         qubits: Those to measure.
         device: The model with no figures yet.
         start: The figures of an earlier model, which stand in for the pilot job.
-        planted: The true figures of a dry run.
+        planted: The simulated true values of a dry run.
     """
 
     qubits: list[int] = Field(min_length=1)

@@ -42,7 +42,7 @@ _RAMSEY = [
 
 
 def plan_job(goal: Goal, apparatus: Apparatus, number: int, so_far: Result | None) -> Plan:
-    """Return job `number` of the arm with this `goal`. Without a result, it is the dearest one."""
+    """Return job `number` of the arm with this `goal`. Without a result, it is at its longest."""
     first = min(FIRST_ANGLE / goal.bound, apparatus.longest_time)
     last = min(first * GROWTH ** (JOBS - 1), apparatus.longest_time)
     longest, tau = (

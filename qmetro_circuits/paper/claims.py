@@ -6,18 +6,9 @@ from typing import Literal
 import numpy as np
 
 from qmetro_circuits import theory
+from qmetro_circuits.paper import evidence as runs
 from qmetro_circuits.paper.averages import average, fit_slope, locate_minimum, share
-from qmetro_circuits.paper.evidence import (
-    ALIAS,
-    ANGLES,
-    ROUNDS,
-    SCAN_FIELD,
-    SCAN_SHOTS,
-    SCAN_SIZE,
-    SCAN_TIMES,
-    SHOTS,
-    Evidence,
-)
+from qmetro_circuits.paper.evidence import ALIAS, ANGLES, ROUNDS, SCAN_TIMES, SHOTS, Evidence
 from qmetro_circuits.paper.schemes import EXTRA_TRIALS, MANY_SHOTS
 from qmetro_circuits.stats import LOST, Estimate
 from qmetro_circuits.theory.rotations import Array
@@ -99,16 +90,14 @@ def _claim(
 def check_claims(evidence: Evidence, rng: np.random.Generator) -> tuple[Claim, ...]:
     """Return the table. `rng` serves only to resample an error bar."""
     paper, modified, literal = evidence.paper, evidence.modified, evidence.literal
-    bound = theory.variance_bound(SCAN_FIELD, SCAN_TIMES, shots=SCAN_SHOTS).sum(axis=-1)
-    squared_errors = ((evidence.time_scan - SCAN_FIELD) ** 2).sum(axis=-1)
-    jacobian = theory.spherical_jacobian(SCAN_FIELD)
-    size_bound = theory.variance_bound(SCAN_FIELD, SCAN_TIMES, jacobian=jacobian)[:, 0]
-    times, variances = theory.schedule(SCAN_SIZE**2, shots=SHOTS, rounds=len(paper.times))
+    bound = theory.variance_bound(runs.SCAN_FIELD, SCAN_TIMES, shots=runs.SCAN_SHOTS).sum(axis=-1)
+    squared_errors = ((evidence.time_scan - runs.SCAN_FIELD) ** 2).sum(axis=-1)
+    jacobian = theory.spherical_jacobian(runs.SCAN_FIELD)
+    size_bound = theory.variance_bound(runs.SCAN_FIELD, SCAN_TIMES, jacobian=jacobian)[:, 0]
+    times, variances = theory.schedule(runs.SCAN_SIZE**2, shots=SHOTS, rounds=len(paper.times))
     planned_slope = np.polyfit(np.log(times.cumsum()[1:]), np.log(variances[1:]), 1)[0]
-    spherical, ratios = (
-        average(modified.spherical_overheads),
-        evidence.modified_same_time.total_ratios,
-    )
+    ratios = evidence.modified_same_time.total_ratios
+    spherical = average(modified.spherical_overheads)
     worst = int(spherical.value.argmax())
     return (
         _claim(
@@ -117,7 +106,7 @@ def check_claims(evidence: Evidence, rng: np.random.Generator) -> tuple[Claim, .
             1,
             average((squared_errors / bound[:, None]).mean(axis=0)),
             f"No control; {len(bound)} times, {squared_errors.shape[1]} repeats of "
-            f"{SCAN_SHOTS:,} shots.",
+            f"{runs.SCAN_SHOTS:,} shots.",
             source="aer",
             tolerance=_SCAN_EXCESS,
         ),

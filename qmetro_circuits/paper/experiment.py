@@ -134,12 +134,10 @@ def _deal(
     pairs = [(replace(each, max_time=longest), origin) for each, origin in pairs]
     turns = [range(repeats)[first : first + len(pairs)] for first in range(0, repeats, len(pairs))]
     goals = [replace(problem.goal, policy=p, ancilla=a, shots=CIRCUITS) for p, a in ARMS.values()]
-    dearest = max(
-        (each for each, _ in pairs), key=lambda each: (each.prices or TYPICAL_PRICES).shot
-    )
-    prices = replace(dearest.prices or TYPICAL_PRICES, job=0)
-    plans = (plan_job(goal, dearest, n + 1, None) for goal, n in product(goals, range(JOBS)))
-    price = len(turns) * sum(price_job(plan, dearest.gate, prices) for plan in plans) / SAFE_SHARE
+    slowest, _ = max(pairs, key=lambda pair: (pair[0].prices or TYPICAL_PRICES).shot)
+    prices = replace(slowest.prices or TYPICAL_PRICES, job=0)
+    plans = (plan_job(goal, slowest, n + 1, None) for goal, n in product(goals, range(JOBS)))
+    price = len(turns) * sum(price_job(plan, slowest.gate, prices) for plan in plans) / SAFE_SHARE
     fixed = JOBS * (JOB_OVERHEAD_SECONDS + (header.origin.provider == "ibm"))  # Bills round up.
     if (shots := math.floor((header.qpu_budget - fixed) / price)) < FEWEST_EACH:
         raise InputError(

@@ -13,15 +13,9 @@ from qmetro_circuits.errors import BackendError, QmetroError, RunFolderError
 from qmetro_circuits.protocol.plan import Plan
 from qmetro_circuits.source import RoundCounts
 from qmetro_circuits.storage import PathLike, read_record
-from qmetro_circuits.surveys import packing, sources
+from qmetro_circuits.surveys import packing, records, sources
 from qmetro_circuits.surveys.jobs import ChipJobs, name_counts_file
-from qmetro_circuits.surveys.records import (
-    ChipCounts,
-    Packing,
-    SurveyHeader,
-    digest_plan,
-    read_survey,
-)
+from qmetro_circuits.surveys.records import ChipCounts, SurveyHeader
 from qmetro_circuits.surveys.result import Survey, assemble_survey
 from qmetro_circuits.workflow.folder import HEADER, SURVEY_HEADER, Folder
 from qmetro_circuits.workflow.records import Header
@@ -58,7 +52,7 @@ class SharedJobs(ChipJobs[ChipCounts, Outcome]):
     def reopen(cls, path: PathLike) -> Self:
         """Lock the folder, and give each run any counts that it does not have."""
         with (folder := Folder(path)).taking_over():
-            header, rounds, damage = read_survey(folder.path)
+            header, rounds, damage = records.read_survey(folder.path)
             if damage:
                 raise RunFolderError(
                     f"{damage[0]} The survey cannot go on without that file, though its qubits "
@@ -91,7 +85,7 @@ class SharedJobs(ChipJobs[ChipCounts, Outcome]):
             partial(sources.pack_job, self, plans),
             partial(sources.build_job, self, plans),
         )
-        if (sent := self.send(Packing, pack, build)) is None:
+        if (sent := self.send(records.Packing, pack, build)) is None:
             return None
         packed, counts, job = sent
         by_run = dict(zip(packed.digests, counts, strict=True))
@@ -147,7 +141,7 @@ class SharedJobs(ChipJobs[ChipCounts, Outcome]):
             run = self.runs.get(key)
             if key in self.dropped or run is None or len(run.rounds) + 1 != number:
                 continue
-            if (plan := run.recall()) is None or digest_plan(plan) != digest:
+            if (plan := run.recall()) is None or records.digest_plan(plan) != digest:
                 if self.origin.is_seeded:
                     return False
                 continue  # The counts are kept until the plan has been restored.

@@ -9,7 +9,9 @@ from qiskit_ibm_runtime.fake_provider import FakeFez, FakeManilaV2
 
 import qmetro_circuits as qm
 from benchmarks.device_model import measure_distance, model_from_truth, sample, write_circuits
-from qmetro_circuits.characterization.model import build_model, plant_model
+from qmetro_circuits.characterization.dry_run import draw_errors
+from qmetro_circuits.characterization.model import build_model
+from qmetro_circuits.characterization.record import ModelRecord
 from tests.hidden_chip import draw_heron_line
 
 
@@ -77,7 +79,8 @@ def test_a_measurement_collapses_and_a_reset_resets(model):
 
 
 def test_a_whole_chip_costs_only_its_groups_of_coupled_qubits():
-    model = plant_model(fez := FakeFez(), seed=1)
+    blank = ModelRecord.read(fez := FakeFez(), None, simulated=True, measured=())
+    model = qm.DeviceModel(blank.change(measured=draw_errors(blank, seed=1)))
     assert set(model.links[0, 1]) == {"zz_hz", "cz_zi", "cz_iz", "cz_zz"}
     circuit = QuantumCircuit(156)
     circuit.x([0, 1, 100, 155])
