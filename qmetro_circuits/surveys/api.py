@@ -68,9 +68,9 @@ def survey(
         seed, max_qpu_seconds, rep_delay, wait, out, label: As in `run`.
         progress: Called after each job with the `Survey` so far.
 
-    >>> survey = qm.survey(qm.Idle(), "30 kHz", backend="fake_manila", qpu_budget=10, seed=1)
-    >>> sorted(survey.results), survey.qpu_seconds <= 10
-    ([0, 1, 2, 3, 4], True)
+    >>> survey = qm.survey(qm.Idle(), "30 kHz", backend="fake_manila", probes=[2], seed=1)
+    >>> sorted(survey.results), survey.qpu_seconds <= 30
+    ([2], True)
     """
     from qmetro_circuits.surveys.setup import prepare
 

@@ -58,7 +58,7 @@ class Survey:
         created: When it began, in ISO 8601.
         folder: Where it is saved, or None.
 
-    >>> survey = qm.survey(qm.Idle(), "30 kHz", backend="fake_manila", probes=[0, 4], seed=1)
+    >>> survey = qm.survey(qm.Gate("x"), 0.05, backend="fake_manila", probes=[0, 4], seed=1)
     >>> survey.results[4].status, survey.layers
     ('ok', (((0, 1), (4, 3)),))
     """
