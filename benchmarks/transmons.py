@@ -1,12 +1,11 @@
 """`Idle` and `Gate` on the tests' hidden device, with the faults of a real transmon.
 
     python -m benchmarks.transmons [--runs 200] [--seed 0] [--cases still,zz] [--record FILE]
-                                   [--qpu-budget S]
 
-A run has five rounds of 4,000 shots, or else the budget. It goes through the device's `target` and
-`run()` alone, and is judged against the bare field during its last job. FILE is a record of drift:
-a CSV with the columns qubit, detuning_hz and parity_hz, and a row for each job in order. Without
-one, the drift is drawn from a law that is not the estimator's.
+A run goes through the device's `target` and `run()` alone. It is judged against the bare field, or
+the error of an isolated gate, during its last job. FILE is a record of drift: a CSV with the
+columns qubit, detuning_hz and parity_hz, and a row for each job in order. Without one, the drift is
+drawn from a law that is not the estimator's.
 """
 
 import argparse
@@ -15,6 +14,7 @@ import math
 import time
 import warnings
 from collections import defaultdict
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,38 +23,51 @@ import numpy as np
 import qmetro_circuits as qm
 from qmetro_circuits.stats import COVERED
 from tests.hidden_device import HiddenDevice
+from tests.rough_device import UNLISTED, draw_faults, draw_rough_device
 
 JOBS = 5
-_ALL = {"drift", "zz", "parity-7", "x"}
-#: name: (what is measured, the faults)
+_ALL = {"drift", "zz", "parity-7", "x", "sx"}
+_GATE_SIZE, _TEN_SECONDS = {"shots": 4000, "rounds": 4}, {"qpu_budget": 10}
+#: name: (what is measured, the faults, the arguments of `qm.run` if not five rounds of 4,000 shots)
 CASES = {
-    "still": ("idle", set()),
-    "three-axis": ("idle", {"ball"}),
-    "drift": ("idle", {"drift"}),
-    "zz": ("idle", {"zz"}),
-    "strong-zz": ("idle", {"strong-zz"}),
-    "parity": ("idle", {"parity"}),
-    "transverse": ("idle", {"transverse", "x"}),
-    "all": ("idle", _ALL),
-    "harsh": ("idle", _ALL | {"transverse", "sx", "cz", "stale", "quasi-static"}),
-    "ball": ("idle", {"ball", "sx", "cz", "zz"}),
-    "field": ("field", _ALL),
-    "gate": ("gate", set()),
-    "gate-walk": ("gate", {"walk"}),
-    "gate-harsh": ("gate", _ALL | {"walk", "sx", "stale"}),
+    "still": ("idle", set(), {}),
+    "three-axis": ("idle", {"ball"}, {"qpu_budget": 7.5}),
+    "drift": ("idle", {"drift"}, {}),
+    "zz": ("idle", {"zz"}, {}),
+    "strong-zz": ("idle", {"strong-zz"}, {}),
+    "parity": ("idle", {"parity"}, {}),
+    "transverse": ("idle", {"transverse", "x"}, {}),
+    "all": ("idle", _ALL, {}),
+    "all-7.5s": ("idle", _ALL, {"qpu_budget": 7.5}),
+    "harsh": ("idle", _ALL | {"transverse", "cz", "stale", "quasi-static"}, {}),
+    "ancilla": ("idle", _ALL, {"shots": 4000, "rounds": JOBS, "ancilla": True}),
+    "earlier": ("idle", _ALL, {"qpu_budget": 5, "start_from": {"qpu_budget": 7.5}}),
+    "time-budget": ("idle", _ALL, {"time_budget": 0.5}),
+    "few-shots": ("idle", _ALL, {"shots": 250, "rounds": JOBS}),
+    "paper": ("idle", _ALL, {"shots": 4000, "rounds": JOBS, "policy": "paper"}),
+    "stale": ("idle", _ALL | {"stale"}, _TEN_SECONDS),
+    "field": ("field", _ALL, {}),
+    "gate": ("gate", set(), {"qpu_budget": 7.3}),
+    "gate-walk": ("gate", {"walk"}, {}),
+    "gate-ancilla": ("gate", _ALL, _GATE_SIZE | {"ancilla": True}),
+    "gate-no-ancilla": ("gate", _ALL, _GATE_SIZE | {"ancilla": False}),
+    "no-reflection": ("rough", set(), _TEN_SECONDS),
+    "reflection": ("rough", {"reflection"}, _TEN_SECONDS),
+    "rough": ("rough", set(draw_faults(0)), _TEN_SECONDS),
+    **{name: ("rough", {name}, _TEN_SECONDS) for name in UNLISTED},
 }
 
 
 class Outcome(NamedTuple):
-    """One run: its error, and its errors of ζ and of the parity as (Hz, σ)."""
+    """One run. `pulls` are the errors in σ of the other figures whose true value is known."""
 
     error: float
     chi_square: float
     ok: bool
-    p_value: float
     seconds: float
-    zz: tuple[float, float]
-    parity: tuple[float, float]
+    pulls: list[float]
+    t2_precision: float
+    shows_shift: bool
 
 
 def read_record(path: Path) -> list[np.ndarray]:
@@ -105,83 +118,93 @@ def draw_device(kind, faults, rng, record):
         "x": {"x_overrotation": 0.002},
         "sx": {"sx_overrotation": rng.normal(0, 0.007), "sx_detuning": rng.normal(0, 0.007)},
         "cz": {"two_qubit_error": dict.fromkeys(("ZX", "XI", "IZ"), 0.012)},
-        "stale": {"stale": rng.choice([0.5, 2.0])},
+        "stale": {"stale": rng.choice([1 / 0.6, 1 / 1.4])},
         "quasi-static": {"quasi_static_hz": 1500.0},
         "walk": {"gate_walk": 3e-4},
     }
-    for fault in faults & added.keys():
+    for fault in sorted(faults & added.keys()):
         options |= added[fault]
     return options
 
 
-def run_once(name, seed, record, size, run=qm.run) -> Outcome:
-    (kind, faults), rng = CASES[name], np.random.default_rng(seed)
+def make_device(kind, faults, rng, record):
+    """Return a device, and the true values of its steady parameters."""
+    if kind == "rough":
+        unlisted = {
+            key: size for name in faults & {*UNLISTED} for key, size in UNLISTED[name].items()
+        }
+        return draw_rough_device(int(rng.integers(2**32)), faults - {*UNLISTED}, **unlisted), {}
     options = draw_device(kind, faults, rng, record)
-    device, typed = HiddenDevice(**options), np.cbrt(rng.random()) * draw_direction(rng)
-    unknown, bound = {
-        "idle": (qm.Idle(), 1e5),
-        "gate": (qm.Gate("x"), 0.05),
-        "field": (qm.Field(typed), 1.0),
-    }[kind]
-    result = run(unknown, bound, backend=device, qubits=(0, 1), **size)
-    truth = device.truth
-    error = result.beta_hat - {"idle": truth.field, "gate": truth.gate_error, "field": typed}[kind]
-    misses = []
-    for key, true in (("zz_hz", options.get("zz_hz", 0.0)), ("parity_hz", truth.parity_hz)):
-        value, sigma = result.derived.get(key, (math.nan, math.nan))
-        misses.append((abs(value - true), abs(value - true) / sigma))
+    steady = {"zz_hz": options.get("zz_hz", 0.0), "t1": 150e-6, "t2": 100e-6}
+    return HiddenDevice(**options), steady
+
+
+def run_once(name, seed, record=None) -> Outcome:
+    (kind, faults, size), rng = CASES[name], np.random.default_rng(seed)
+    device, steady = make_device(kind, faults, rng, record)
+    typed = np.cbrt(rng.random()) * draw_direction(rng)
+    unknown, bound = {"idle": (qm.Idle(), 1e5), "field": (qm.Field(typed), 1.0)}.get(
+        kind, (qm.Gate("x"), 0.05)
+    )
+    run = partial(qm.run, unknown, bound, backend=device, qubits=(0, 1))
+    size, spent = size or {"shots": 4000, "rounds": JOBS}, 0.0
+    if "start_from" in size:
+        size, spent = size | {"start_from": run(**size["start_from"])}, device.qpu_seconds
+    result, truth = run(**size), device.truth
+    true = {"idle": truth.field, "gate": truth.gate_error, "field": typed}.get(kind)
+    error = result.beta_hat - (truth.error_against_sx if true is None else true)
+    fitted, others = result.parameters, steady | {"parity_hz": truth.parity_hz}
+    shift, shift_sigma = result.derived.get("context_shift", (0, 1))
     return Outcome(
         float(np.linalg.norm(error)),
         float(error @ np.linalg.solve(result.covariance, error)),
         result.status == "ok",
-        result.rounds[-1].p_value,
-        device.qpu_seconds,
-        *misses,
+        device.qpu_seconds - spent,
+        [(fitted[key][0] - others[key]) / fitted[key][1] for key in others if key in fitted],
+        fitted["t2"][1] / fitted["t2"][0] if "t2" in fitted else math.nan,
+        shift > 3 * shift_sigma,
     )
 
 
 def summarise(name: str, outcomes: list[Outcome]) -> str:
-    error, chi_square, ok, p_value, seconds, zz, parity = map(np.array, zip(*outcomes, strict=True))
-
-    def within(misses, hertz):
-        good = (misses[:, 0] < hertz) & (misses[:, 1] < 3)
-        return "" if np.isnan(misses).all() else f"{good.mean():.1%}"
-
+    columns = dict(zip(Outcome._fields, zip(*outcomes, strict=True), strict=True))
+    pulls = np.concatenate(columns.pop("pulls"))
+    error, chi_square, ok, seconds, t2_precision, shows_shift = map(np.array, columns.values())
     cells = [
         name,
         f"{ok.mean():.1%}",
         f"{np.mean(chi_square < COVERED):.1%}",
         f"{np.median(error):.3g}",
         f"{np.sqrt(np.mean(error**2)):.3g}",
+        f"{np.median(chi_square):.2f}",
         f"{chi_square[ok].max(initial=0):.0f}",
-        f"{np.nanmedian(p_value):.2f}",
-        within(zz, 1500),
-        within(parity, 1000),
+        f"{np.mean(np.abs(pulls) < 2):.1%}" if len(pulls) else "",
+        f"{np.median(t2_precision):.0%}",
+        f"{shows_shift.mean():.0%}",
         f"{seconds.max():.2f}",
     ]
     return "| " + " | ".join(cells) + " |"
 
 
-def main(run=qm.run) -> None:
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--cases", default=",".join(CASES))
     parser.add_argument("--record", type=Path)
-    parser.add_argument("--qpu-budget", type=float)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", qm.QmetroWarning)
     record = arguments.record and read_record(arguments.record)
-    budget = arguments.qpu_budget
-    size = {"qpu_budget": budget} if budget else {"shots": 4000, "rounds": JOBS}
     print(
-        "| Case | Status ok | Covered | Median error | rms error | Largest χ² if ok | Median p "
-        "| ζ within 3σ and 1.5 kHz | Parity within 3σ and 1 kHz | Most QPU s |\n|" + "---|" * 10
+        "| Case | Status ok | Covered | Median error | rms error | Median χ² | Largest χ² if ok "
+        "| Other parameters within 2σ | σ of T2 | Context shift over 3σ | Most QPU s |\n|"
+        + "---|"
+        * 11
     )
     start = time.process_time()
     for name in arguments.cases.split(","):
         seeds = ([arguments.seed, list(CASES).index(name), n] for n in range(arguments.runs))
-        print(summarise(name, [run_once(name, s, record, size, run) for s in seeds]), flush=True)
+        print(summarise(name, [run_once(name, seed, record) for seed in seeds]), flush=True)
     print(f"\n{time.process_time() - start:.0f} CPU seconds, the device's simulation included.")
 
 

@@ -17,7 +17,7 @@ import qmetro_circuits as qm
 from qmetro_circuits import limits
 from qmetro_circuits.circuits.qasm import read_qasm
 from qmetro_circuits.cli.app import execute
-from qmetro_circuits.control import policies
+from qmetro_circuits.control import schedule
 from qmetro_circuits.control.allocation import allocate
 from qmetro_circuits.errors import InputError, QmetroWarning
 
@@ -217,10 +217,10 @@ class TestController:
             self.tell(controller, replace(plan, number=3))
 
     def test_its_largest_round_is_within_the_limit(self):
-        times = tuple(np.arange(1.0, policies._MOST_SEARCH_TIMES))
+        times = tuple(np.arange(1.0, schedule._MOST_SEARCH_TIMES))
         controller = qm.Controller(1.5, shots=limits.MAX_SHOTS)
-        design = policies.design_round(
-            controller._goal, qm.Apparatus(), controller._estimator.track, 2, np.inf, None
+        design = schedule.design_round(
+            controller._goal, qm.Apparatus(), controller._estimator, 2, np.inf, None
         )
         design = replace(design, time=9, search_times=times, extra_shots=10**8, angle=2)
         assert 1000 < len(allocate(design, qm.Apparatus(), 1)) < limits.MAX_CIRCUITS - 100

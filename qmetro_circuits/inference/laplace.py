@@ -13,6 +13,7 @@ References:
 
 import math
 from dataclasses import replace
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -33,8 +34,9 @@ from qmetro_circuits.theory.rotations import Array
 
 #: The rms angles by which the longest evolution may be off, in radians.
 _MISFITS = np.append(0.0, np.geomspace(2e-4, 2, 13))
-#: The log-likelihood ratio at which that term enters: a false-alarm rate of 2.5%.
-_MISFIT_ODDS = 1.92
+#: The log-likelihood ratio at which that term enters: it passes this by chance at the rate of a
+#: doubtful fit, since twice it is half the time zero and else χ².
+_MISFIT_ODDS = NormalDist().inv_cdf(checks.DOUBTFUL_FIT) ** 2 / 2
 #: Below this contrast at the longest time, noise is taken as beyond doubt.
 _NOISY = 0.9
 #: Beyond this variance of its logarithm, a contrast is too vague for that average.

@@ -65,15 +65,21 @@ class Motion:
             half[..., 0, 0], half[..., [1, 2, 3], [1, 2, 3]] = 1, np.exp(-exponents)
             half[..., 1:, 0] = self.pull * times * (step / 2) * -np.expm1(-exponents) / exponents
             if self.shear.any():
-                # No shear can be stronger than the two decays that it joins.
                 both = exponents[..., [1, 2, 0]], exponents[..., [2, 0, 1]]
-                most = np.sqrt(both[0] * both[1])
-                shear = np.clip(self.shear * times * (step / 2), -most, most)
+                most = np.sqrt(both[0]) * np.sqrt(both[1])
+                shear = most * _limit_correlations(self.shear * times * (step / 2), most)
                 half -= np.tensordot(shear * np.exp(-(both[0] + both[1]) / 2), _SHEARS, 1)
             matrix = half @ matrix @ half
         for _ in range(halvings):
             matrix = matrix @ matrix
         return matrix
+
+
+def _limit_correlations(shear: Array, most: Array) -> Array:
+    """Return `shear` over `most`, limited so that the matrix of rates lets no vector grow."""
+    a, b, c = np.moveaxis(np.clip(shear, -most, most) / most, -1, 0)
+    room = np.sqrt((1 - a * a) * (1 - b * b))
+    return stack(a, b, np.clip(c, a * b - room, a * b + room))
 
 
 class Effects:
