@@ -7,6 +7,7 @@ each shot. The plain basis has g²/(g² + 3(1 − c)/2) of that, and alone measu
 from collections.abc import Sequence
 
 from qmetro_circuits.control.schedule import Design
+from qmetro_circuits.inference.thresholds import FEW_SHOTS
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.protocol.plan import Setting, Vector
 
@@ -26,45 +27,26 @@ _LAST_GUARDS = (
     *((0.9437, 10), (0.9641, 11), (0.9779, 12), (0.9867, 12), (0.9923, 13), (0.9957, 13)),
     *((0.041, 1), (0.0173, 1)),
 )
-_SHORT_GUARDS = ((0.47, 8), (0.113, 6), (0.263, 6), (0.043, 6))
-#: A wrong field passes any one guard a third of the time, however many its shots. While the control
-#: is too uncertain for the earlier rounds to expose a jump, it takes more times.
-_MANY_SHORT_GUARDS = (
+#: A wrong field passes any one guard a third of the time, however many its shots, so they are many.
+_SHORT_GUARDS = (
     *((0.47, 6), (0.113, 4), (0.263, 5), (0.043, 4), (0.353, 5)),
     *((0.181, 4), (0.071, 4), (0.0263, 4), (0.149, 4), (0.0113, 4)),
 )
-#: Below this rms angle the fewer will do, until the last round: circuits against a missed jump.
-_SETTLED_ANGLE = 0.15
-#: Under a budget, a round of fewer shots than this has only these short guards: one for each so
-#: many shots, and each with one more shot for so many. They trade time against a lost lock.
-_SMALL_ROUND, _BUDGET_GUARDS, _SHOTS_PER_GUARD, _SHOTS_PER_GUARD_SHOT = (
-    100,
-    (0.113, 0.027, 0.263),
-    4,
-    30,
-)
-#: What multiplies the guards' shots before the last round, and past this rms angle. More shots
-#: catch more lost locks, and leave fewer for the signal.
-_EARLY_GUARDS, _WIDE_GUARDS, _WIDE_ANGLE = 1.3, 2.5, 1.1
-#: Lost contrast mimics a lost lock, so they grow by this slope in 1 − c, up to the most, or by the
-#: third if they are short. They never take more than one shot in the fourth.
-_LOSS_SLOPE, _MOST_LOSS_GUARDS, _DECAYED_GUARDS, _GUARD_ROOM = 8, 2.0, 1.2, 4
+#: Under a budget, a round of few shots has only these short guards, with one shot for so many of
+#: its own. They trade time against a lost lock.
+_BUDGET_GUARDS, _SHOTS_PER_GUARD_SHOT = (0.113, 0.027, 0.263), 30
+#: Lost contrast mimics a lost lock, so guards grow by this slope in 1 − c, up to twice their shots.
+#: They never take more than one shot in the second number.
+_LOSS_SLOPE, _GUARD_ROOM = 8, 4
 #: Slices of one length τ cannot tell |β| from |β| + π/τ, so guards use shorter ones, as long as
 #: they are too few for the pulses' errors to add up.
 _FEW_SLICES = 24
-#: Above this rms angle, some shots at half the time tell the sign of the nearest alias.
-_RISKY_ANGLE = 0.7
-#: Each rotated basis has this share of the shots there, within this least number and this multiple
-#: of √shots: signal against a wrong sign.
-_SIGN_SHARE, _FEWEST_SIGN_SHOTS, _SIGN_ROOTS = 0.02, 6, 2
-#: The plain basis has at least this multiple of 1/√shots, held within these shares: a surer
-#: contrast against shots that noise blinds.
-_PLAIN_ROOTS, _PLAIN_LOW, _PLAIN_HIGH = 2.5, 0.02, 0.15
-#: A last, noiseless round of this many shots gives it only this share. Its amplitudes lie near
-#: zero, where their signs are in doubt, which costs precision; but only it shows a weak decay.
-_LARGE_ROUND, _LAST_PLAIN_SHARE = 400, 0.04
-#: With fewer shots than this, the three bases share equally: a sure start against precision.
-_FEW_SHOTS = 30
+#: Above this rms angle, guards grow with its square, and each rotated basis has this multiple of
+#: √shots at half the time, which tells the sign of the nearest alias.
+_RISKY_ANGLE, _SIGN_ROOTS = 0.7, 0.6
+#: The plain basis has at least this multiple of √shots: a surer contrast against shots that noise
+#: blinds. A last, noiseless round has half, since amplitudes near zero have uncertain signs.
+_PLAIN_ROOTS = 2.5
 # (frame, flip) pairs. In "full", the flip is tied to the frame so that every first-order error of
 # preparation and readout cancels within each twelve, and the coherent ones within each four. What
 # is left, the product of readout asymmetry and both qubits' relaxation, cancels over all 48.
@@ -85,22 +67,19 @@ def allocate(design: Design, apparatus: Apparatus, number: int) -> list[Setting]
     time = design.time
     shortest = design.search_times[0] if design.search_times else time
     guards = sum(circuits.guard(shortest, *guard) for guard in _plan_guards(design))
-    if design.starting and apparatus.counts_uses and design.shots >= _SMALL_ROUND:
+    signs = round(_SIGN_ROOTS * design.shots**0.5)
+    if design.starting and apparatus.counts_uses and design.shots >= FEW_SHOTS:
         # Pairs of uses cannot tell a gate from one that is off by a half turn.
-        guards += circuits.guard(shortest, 0, _FEWEST_SIGN_SHOTS)
+        guards += circuits.guard(shortest, 0, signs)
     shots = design.shots - guards
     if design.budgeted:  # what counts is their time
         shots = int(design.shots - sum(s.time * s.shots for s in circuits.settings) / time + 1e-12)
         if design.shots_capped:
             shots = min(shots, design.shots - guards)
-        elif guards and not design.last and design.shots < _SMALL_ROUND:
+        elif guards and not design.last and design.shots < FEW_SHOTS:
             shots += 1
-    if design.angle > _RISKY_ANGLE and not design.search_shots and shots >= _SMALL_ROUND:
-        half = min(round(_SIGN_SHARE * shots), round(_SIGN_ROOTS * shots**0.5))
-        half = max(_FEWEST_SIGN_SHOTS, half)
-        shots -= circuits.guard(shortest, 0.5, half, basis=1) + circuits.guard(
-            shortest, 0.5, half, 2
-        )
+    if design.angle > _RISKY_ANGLE and not design.search_shots and shots >= FEW_SHOTS:
+        shots -= sum(circuits.guard(shortest, 0.5, signs, basis) for basis in (1, 2))
     share = design.search_shots or shots // (len(design.search_times) + 1)
     for shorter in design.search_times:
         # The few shots that only find a drifting field cannot see what a twirl would cancel.
@@ -108,11 +87,11 @@ def allocate(design: Design, apparatus: Apparatus, number: int) -> list[Setting]
         shots -= share
     # The guards measure in the plain basis too, so they count towards its share.
     plain = _share_plain(design)
-    if design.last and design.contrast == 1 and shots >= _LARGE_ROUND:
-        plain = _LAST_PLAIN_SHARE
+    if design.last and design.contrast == 1 and _share_least(design) < 1 / 6:
+        plain = _share_least(design) / 2
     else:
         plain = max(plain / 2, _share_least(design), plain - guards / design.shots)
-    circuits.signal(time, shots, 1 / 3 if shots < _FEW_SHOTS else plain)
+    circuits.signal(time, shots, plain)
     if design.extra_shots:
         circuits.signal(time, design.extra_shots, _share_plain(design), role="extra")
     return circuits.settings
@@ -120,20 +99,15 @@ def allocate(design: Design, apparatus: Apparatus, number: int) -> list[Setting]
 
 def _plan_guards(design: Design) -> Guards:
     """Return the times and shots that check that the field is still near the control."""
-    if design.budgeted and design.shots < _SMALL_ROUND:
+    if design.budgeted and design.shots < FEW_SHOTS:
         # Shots are free and time is not, so these are short.
         each = 1 + design.shots // _SHOTS_PER_GUARD_SHOT
-        return [(f, each) for f in _BUDGET_GUARDS[: design.shots // _SHOTS_PER_GUARD]]
-    if design.search_shots:
-        return _scale_guards(_MANY_SHORT_GUARDS, design.shots, _DECAYED_GUARDS)
-    by_angle = _WIDE_GUARDS if design.angle > _WIDE_ANGLE else 1 if design.last else _EARLY_GUARDS
-    by_loss = min(_MOST_LOSS_GUARDS, 1 + _LOSS_SLOPE * (1 - design.contrast))
-    if not design.decayed:
-        near = _LAST_GUARDS if design.last else _NEAR_GUARDS
-        return _scale_guards(near, design.shots, by_angle * by_loss)
-    settled = design.angle < _SETTLED_ANGLE and not design.last
-    short = _SHORT_GUARDS if settled else _MANY_SHORT_GUARDS
-    return _scale_guards(short, design.shots, by_angle * _DECAYED_GUARDS)
+        return [(f, each) for f in _BUDGET_GUARDS[: design.shots // _GUARD_ROOM]]
+    factor = max(1, design.angle / _RISKY_ANGLE) ** 2
+    if design.search_shots or design.decayed:
+        return _scale_guards(_SHORT_GUARDS, design.shots, 1 if design.search_shots else factor)
+    factor *= min(2, 1 + _LOSS_SLOPE * (1 - design.contrast))
+    return _scale_guards(_LAST_GUARDS if design.last else _NEAR_GUARDS, design.shots, factor)
 
 
 def _scale_guards(listed: Guards, round_shots: int, factor: float) -> Guards:
@@ -153,7 +127,7 @@ def _share_plain(design: Design) -> float:
 
 
 def _share_least(design: Design) -> float:
-    return min(_PLAIN_HIGH, max(_PLAIN_LOW, _PLAIN_ROOTS * design.shots**-0.5))
+    return min(1 / 3, _PLAIN_ROOTS * design.shots**-0.5)
 
 
 class _Circuits:

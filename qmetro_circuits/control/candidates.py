@@ -72,7 +72,7 @@ class Kind:
         """Whether shorter circuits of its own kind lock it, if other kinds do not."""
         return not self.is_reference and self.slice_time < math.inf
 
-    def find_doubt(self, root: Array) -> float:
+    def find_phase_sigma(self, root: Array) -> float:
         """Return the σ of its phase for a unit of length, given `Model.find_root`."""
         assert self.phases is not None
         return float(np.linalg.norm(self.phases @ root, axis=-1).max()) + 1e-300

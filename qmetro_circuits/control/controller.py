@@ -14,16 +14,12 @@ from qmetro_circuits.control.planner import Planner, Proposal
 from qmetro_circuits.control.record import Round
 from qmetro_circuits.control.start import Earlier, read_start, shorten_goal
 from qmetro_circuits.errors import InputError
-from qmetro_circuits.inference.estimator import Estimator
+from qmetro_circuits.inference.estimator import WIDEST_ANGLE, Estimator
 from qmetro_circuits.inference.history import Start
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.protocol.counts import CountsLike, check_counts, check_plan
 from qmetro_circuits.protocol.plan import Plan
 from qmetro_circuits.theory.rotations import Array
-
-#: The most radians that a field on the bound may turn in the shortest evolution: a wider range of
-#: bounds against the alias at π/2.
-_MOST_FIRST_ANGLE = 1.4
 
 
 class Controller:
@@ -62,8 +58,8 @@ class Controller:
         >>> from qmetro_circuits.theory.rotations import multiply
         >>> controller, rng = qm.Controller(bound=1.0, rounds=1), np.random.default_rng(1)
         >>> settings = controller.ask().settings
-        >>> chances = [multiply(s.after, s.before)[[0, 3, 1, 2]] ** 2 for s in settings]
-        >>> record = controller.tell(rng.multinomial([s.shots for s in settings], chances))
+        >>> expected = [multiply(s.after, s.before)[[0, 3, 1, 2]] ** 2 for s in settings]
+        >>> record = controller.tell(rng.multinomial([s.shots for s in settings], expected))
         >>> controller.done, controller.status, bool(abs(controller.beta_hat).max() < 0.05)
         (True, 'ok', True)
     """
@@ -108,8 +104,8 @@ class Controller:
         if oracle_control is not None:
             control = np.array(units.check_field("oracle_control", oracle_control))
         shortest = apparatus.fit_time(0)[0]
-        if shortest * self._goal.bound > _MOST_FIRST_ANGLE:
-            most = units.find_scale(self._goal.bound).format(_MOST_FIRST_ANGLE / shortest, 3)
+        if shortest * self._goal.bound > WIDEST_ANGLE:
+            most = units.find_scale(self._goal.bound).format(WIDEST_ANGLE / shortest, 3)
             raise InputError(
                 f"A field on the bound of {units.show(self._goal.bound)} turns too far in the "
                 f"shortest evolution, {shortest:g}; give a bound of at most {most}."

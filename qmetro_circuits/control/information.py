@@ -23,8 +23,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qmetro_circuits.control.candidates import Candidates
-from qmetro_circuits.control.ladder import Ladder, Step
+from qmetro_circuits.control.lengths import Lengths, Step
 from qmetro_circuits.inference.posterior import invert
+from qmetro_circuits.inference.thresholds import FEW_SHOTS, SURE_SHOTS
 from qmetro_circuits.protocol.plan import Evolution, Setting
 from qmetro_circuits.theory.rotations import Array
 
@@ -34,21 +35,18 @@ BELL_SHARE = 0.6
 _MOST_SCHEDULE = 0.6
 #: The Bell circuits' (frame, flip): four Paulis cancel the errors of the pair's own gates.
 _TWIRL = ((0, 0), (9, 2), (6, 3), (3, 1))
-#: A job needs this many circuits for twins and twirls. With fewer shots than this in each, the
-#: short circuits cannot see what half of a twirl leaves.
-_FEWEST_TWIRLED, _HALF_TWIRL_SHOTS = 32, 100
+#: A job needs this many circuits for twins and twirls.
+_FEWEST_TWIRLED = 32
 #: A Ramsey circuit's phases, from that expected: in step, and then eighths of a turn on.
 _OFFSETS = np.arange(4) * np.pi / 4
 #: The most contrast that a plan counts on. At full contrast every phase seems as good as any, and
 #: a job of only one cannot tell an angle from its mirror image.
 _SURE_CONTRAST = 0.9
-#: A job of fewer shots knows its contrast too poorly to read a phase in one quadrature alone.
-_SURE_SHOTS = 1500
 #: The fields for which a job is judged beside the expected one, in σ of each value in turn.
 _TRIALS = np.array([[2, -2, 1, -1], [1, -1, -2, 2], [2, 1, -1, -2]]) / 2
 
 
-class Bundle(NamedTuple):
+class Group(NamedTuple):
     """Circuits that go together, and rows r whose Σ rᵀr is their information for a shot of each.
 
     `rows` has the shape (trials, rows, parameters).
@@ -58,11 +56,11 @@ class Bundle(NamedTuple):
     rows: Array
 
 
-def _join(first: Bundle, second: Bundle) -> Bundle:
-    return Bundle(first.settings + second.settings, np.hstack([first.rows, second.rows]))
+def _join(first: Group, second: Group) -> Group:
+    return Group(first.settings + second.settings, np.hstack([first.rows, second.rows]))
 
 
-class Job:
+class JobBuilder:
     """The circuits of one job, as they are chosen.
 
     Args:
@@ -77,13 +75,13 @@ class Job:
     ) -> None:
         self._candidates, self._model = candidates, candidates.model
         self._circuits, self._each, self._is_bell = circuits, each, bell_share > 0
-        self._ladders = [Ladder(candidates, kind, longest, each) for kind in candidates.kinds]
+        self._lengths = [Lengths(candidates, kind, longest, each) for kind in candidates.kinds]
         twirled = circuits >= _FEWEST_TWIRLED
         # A decay whose axes are not known passes for a turn, unless the start turns too.
         starts = range(1 + (twirled and not candidates.apparatus.transmon))
         self._twins = [(start, flip) for start in starts for flip in range(1 + twirled)]
         self._twirl = _TWIRL if twirled and candidates.apparatus.twirl != "none" else _TWIRL[:1]
-        # Room that is too small for a bundle of Bell circuits stays empty, and must not count.
+        # Room that is too small for a group of Bell circuits stays empty, and must not count.
         self._room_alone = int((1 - bell_share) * (circuits - len(self._twirl) * self._is_bell))
         mean, covariance = candidates.forecast
         self._root = self._model.find_root(mean, covariance)
@@ -100,52 +98,57 @@ class Job:
         `worth` is the w of each parameter.
         """
         if not self._candidates.locked:
-            self._add_schedule([ladder.climb() for ladder in self._ladders], self._circuits)
+            self._add_schedule(
+                [lengths.list_first_steps() for lengths in self._lengths], self._circuits
+            )
             self._fill_evenly()
             return self._settings
         # Bell circuits with room to spare take over the guard, but cannot tell a detuning from ZZ.
         idle = not self._candidates.apparatus.counts_uses
         guards = [
-            ladder
-            for ladder in self._ladders
-            if (ladder.kind.is_bell and self._is_bell)
+            lengths
+            for lengths in self._lengths
+            if (lengths.kind.is_bell and self._is_bell)
             or (
-                ladder.kind.guards
-                and (not self._is_bell or (idle and ladder.kind.setting.axis == 3))
+                lengths.kind.guards
+                and (not self._is_bell or (idle and lengths.kind.setting.axis == 3))
             )
         ]
-        others = [each for each in self._ladders if each not in guards and each.kind.has_steps]
-        for ladders in (guards, others):
-            steps = [ladder.descend(self._root, guards=ladders is guards) for ladder in ladders]
+        others = [each for each in self._lengths if each not in guards and each.kind.has_steps]
+        for kinds in (guards, others):
+            steps = [
+                lengths.list_later_steps(self._root, guards=kinds is guards) for lengths in kinds
+            ]
             self._add_schedule(steps, int(_MOST_SCHEDULE * self._circuits))
-        options = [s for ladder in self._ladders for s in ladder.list_options(self._root)]
+        options = [s for lengths in self._lengths for s in lengths.list_options(self._root)]
         self._fill(options, price, worth)
         return self._settings
 
-    def _add_schedule(self, ladders: list[list[Step]], room: int) -> None:
+    def _add_schedule(self, kinds: list[list[Step]], room: int) -> None:
         """Add the steps, those that the others rest on first, as far as there is `room`."""
         ranked = [
             (rank * (1 + 2 * (step.setting.role == "reference")), step)
-            for ladder in ladders
-            for rank, step in enumerate(ladder)
+            for lengths in kinds
+            for rank, step in enumerate(lengths)
         ]
         steps = [
             Step(self._respace(s), whole) for _, (s, whole) in sorted(ranked, key=lambda r: r[0])
         ]
-        offers = self._make_bundles([step.setting for step in steps])
-        for number, (step, bundles) in enumerate(zip(steps, offers, strict=True)):
+        offers = self._make_groups([step.setting for step in steps])
+        for number, (step, groups) in enumerate(zip(steps, offers, strict=True)):
             if not step.setting.axis:
-                bundles = bundles if step.whole else bundles[1:]
-                if self._each < _HALF_TWIRL_SHOTS and len(self._twirl) > 1:
-                    bundles = [Bundle(b[0][number % 2 :: 2], b.rows / 2**0.5) for b in bundles]
+                groups = groups if step.whole else groups[1:]
+                # Few shots cannot see what half of a twirl leaves.
+                if self._each < FEW_SHOTS and len(self._twirl) > 1:
+                    groups = [Group(b[0][number % 2 :: 2], b.rows / 2**0.5) for b in groups]
             elif step.whole:
-                bundles = bundles[1::2]
+                groups = groups[1::2]
             else:
                 # A guard is halfway between showing a small change best and showing a jump best.
-                bundles = [bundles[0 if step.setting.slices == 1 else 1 + 2 * (number % 2)]]
-            if self._has_room([s for bundle in bundles for s in bundle.settings], room):
-                for bundle in bundles:
-                    self._add(bundle)
+                groups = [groups[0 if step.setting.slices == 1 else 1 + 2 * (number % 2)]]
+            if self._has_room([s for group in groups for s in group.settings], room):
+                for group in groups:
+                    self._add(group)
         self._root = self._model.find_root(self._trials[0], invert(self._information).mean(axis=0))
 
     def _respace(self, setting: Setting) -> Setting:
@@ -160,32 +163,33 @@ class Job:
         fits = len(self._settings) + len(settings) <= room
         return fits and (not settings[0].axis or len(settings) <= self._room_alone)
 
-    def _add(self, bundle: Bundle) -> None:
-        self._settings += bundle.settings
-        self._room_alone -= len(bundle.settings) * bool(bundle.settings[0].axis)
-        self._information += self._each * bundle.rows.swapaxes(1, 2) @ bundle.rows
+    def _add(self, group: Group) -> None:
+        self._settings += group.settings
+        self._room_alone -= len(group.settings) * bool(group.settings[0].axis)
+        self._information += self._each * group.rows.swapaxes(1, 2) @ group.rows
 
     def _fill_evenly(self) -> None:
         """Fill a first job with the longest circuits that its schedule has locked, in turns."""
         settings = []
-        for ladder in self._ladders:
-            kind, axis = ladder.kind, ladder.kind.setting.axis
+        for lengths in self._lengths:
+            kind, axis = lengths.kind, lengths.kind.setting.axis
             times = [s.time for s in self._settings if (s.axis, s.role) == (axis, "signal")]
             if kind.guards or (kind.is_bell and self._is_bell):
-                settings += ladder.list_tops(max(times, default=ladder.climb()[0].setting.time))
-        offers = self._make_bundles(settings)
+                shortest = lengths.list_first_steps()[0].setting.time
+                settings += lengths.list_tops(max(times, default=shortest))
+        offers = self._make_groups(settings)
         # In order of their places in each offer, so that a few circuits still see every axis.
         offers = [offer[1::2] if offer[0].settings[0].axis else offer for offer in offers]
-        bundles, refused = [b for pair in zip(*offers, strict=True) for b in pair], 0
-        for bundle in cycle(bundles):
-            if self._has_room(bundle.settings, self._circuits):
-                self._add(bundle)
+        groups, refused = [b for pair in zip(*offers, strict=True) for b in pair], 0
+        for group in cycle(groups):
+            if self._has_room(group.settings, self._circuits):
+                self._add(group)
                 refused = 0
-            elif (refused := refused + 1) > len(bundles):
+            elif (refused := refused + 1) > len(groups):
                 break
 
-    def _make_bundles(self, settings: list[Setting]) -> list[list[Bundle]]:
-        """Return each one's bundles: one for each phase, or the rotated bases and the plain."""
+    def _make_groups(self, settings: list[Setting]) -> list[list[Group]]:
+        """Return each one's groups: one for each phase, or the rotated bases and the plain."""
         if not settings:
             return []
         evolutions = {(s.evolution, s.axis): replace(s, role="signal") for s in settings}
@@ -213,25 +217,25 @@ class Job:
             for own in [places[s.evolution, s.axis]]
         ]
 
-    def _make_ramsey(self, setting: Setting, probabilities: Array, jacobian: Array) -> list[Bundle]:
+    def _make_ramsey(self, setting: Setting, probabilities: Array, jacobian: Array) -> list[Group]:
         signal = probabilities[..., 0] - 0.5
         phases = _OFFSETS + round(math.atan2(signal[0, 1], signal[0, 0]), 3)
         mix = np.array([np.cos(phases), np.sin(phases)]).T
         variance = 0.25 - _SURE_CONTRAST**2 * np.minimum((signal @ mix.T) ** 2, 0.25)
         rows = mix @ jacobian[:, :, 0] * np.sqrt(len(self._twins) / variance)[..., None]
         return [
-            Bundle(
+            Group(
                 [replace(setting, phase=phase, frame=v, flip=f) for v, f in self._twins],
                 rows[:, [i]],
             )
             for i, phase in enumerate(phases.tolist())
         ]
 
-    def _make_bell(self, setting: Setting, probabilities: Array, jacobian: Array) -> list[Bundle]:
+    def _make_bell(self, setting: Setting, probabilities: Array, jacobian: Array) -> list[Group]:
         blurred = 0.25 + _SURE_CONTRAST * (np.maximum(probabilities, 0) - 0.25)
         rows = jacobian * np.sqrt(len(self._twirl) / blurred)[..., None]
         return [
-            Bundle(
+            Group(
                 [replace(setting, basis=b, frame=v, flip=f) for b in bases for v, f in self._twirl],
                 rows[:, bases].reshape(len(rows), -1, rows.shape[-1]),
             )
@@ -241,14 +245,14 @@ class Job:
     def _fill(
         self, settings: list[Setting], price: Callable[[Setting], float], worth: Array
     ) -> None:
-        """Add the bundles of `settings` that gain most for their price, while there is room."""
+        """Add the groups of `settings` that gain most for their price, while there is room."""
         offers = self._make_offers(settings)
-        options = [bundle for offer in offers for bundle in offer]
-        rows = np.concatenate([bundle.rows for bundle in options], axis=1) * math.sqrt(self._each)
-        owners = np.repeat(range(len(options)), [bundle.rows.shape[1] for bundle in options])
-        costs = np.array([len(bundle.settings) * price(bundle.settings[0]) for bundle in options])
+        options = [group for offer in offers for group in offer]
+        rows = np.concatenate([group.rows for group in options], axis=1) * math.sqrt(self._each)
+        owners = np.repeat(range(len(options)), [group.rows.shape[1] for group in options])
+        costs = np.array([len(group.settings) * price(group.settings[0]) for group in options])
         # The first is of the unknown, so that a job always has a signal.
-        fits = np.array([bundle.settings[0].role == "signal" for bundle in options])
+        fits = np.array([group.settings[0].role == "signal" for group in options])
         size, first, chosen = self._model.size, len(self._settings), []
         while (fits := fits & [self._has_room(b.settings, self._circuits) for b in options]).any():
             covariance = invert(self._information)
@@ -265,11 +269,12 @@ class Job:
         spaced = [self._respace(places[n][0]) for n in chosen]
         if spaced != [places[n][0] for n in chosen]:
             offers = self._make_offers(spaced)
-            bundles = [offer[places[n][1]] for offer, n in zip(offers, chosen, strict=True)]
-            self._settings[first:] = [setting for bundle in bundles for setting in bundle.settings]
+            groups = [offer[places[n][1]] for offer, n in zip(offers, chosen, strict=True)]
+            self._settings[first:] = [setting for group in groups for setting in group.settings]
 
-    def _make_offers(self, settings: list[Setting]) -> list[list[Bundle]]:
-        offers = self._make_bundles(settings)
-        if self._each * self._circuits >= _SURE_SHOTS or len(self._twins) == 1:
+    def _make_offers(self, settings: list[Setting]) -> list[list[Group]]:
+        offers = self._make_groups(settings)
+        # A smaller job knows its contrast too poorly to read a phase in one quadrature alone.
+        if self._each * self._circuits >= 2 * SURE_SHOTS or len(self._twins) == 1:
             return offers
         return [[_join(*offer[1::2])] if len(offer) > 2 else offer for offer in offers]

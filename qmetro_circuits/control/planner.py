@@ -2,7 +2,7 @@
 
 The policy's schedule sets the control and the longest time. The circuits are then shared out by
 their Fisher information for their cost: in closed form if they are all Bell circuits with exact
-pulses and any numbers of shots, and else by `information.Job`.
+pulses and any numbers of shots, and else by `information.JobBuilder`.
 """
 
 import math
@@ -16,10 +16,11 @@ from qmetro_circuits import limits
 from qmetro_circuits.control.allocation import allocate
 from qmetro_circuits.control.candidates import Candidates
 from qmetro_circuits.control.goal import DEFAULT_SHOTS, MIN_SHOTS, Goal
-from qmetro_circuits.control.information import BELL_SHARE, Job
+from qmetro_circuits.control.information import BELL_SHARE, JobBuilder
 from qmetro_circuits.control.record import Round
 from qmetro_circuits.control.schedule import EXTRA_TRIALS, Design, design_round
 from qmetro_circuits.inference.estimator import Estimator
+from qmetro_circuits.inference.thresholds import SURE_SHOTS
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.protocol.lowering import price_job, price_shot
 from qmetro_circuits.protocol.plan import Plan, Setting
@@ -32,8 +33,6 @@ _TRANSMON_CIRCUITS, _EULER_CIRCUITS = 120, 48
 _AMPLE_FIRST, _AMPLE_LATER = 10, 30
 #: With fewer shots in each, a step of the schedule does not lock. A small job has fewer circuits.
 _FEWEST_EACH = 6
-#: Where cost limits a job, it keeps at least these shots, and its times are shortened instead.
-_FEWEST_PAID_SHOTS = 700
 #: Under a time budget, a job that is not the last takes at most this share of the time left.
 _EARLY_SHARE = 0.25
 #: The other parameters count this much less where β needs every shot: in an idle qubit's budget
@@ -98,7 +97,7 @@ class Planner:
             )
         each_slice = (prices.slice + 2 * prices.pulse) / (apparatus.slice_time or math.inf)
         if each_time := prices.time + each_slice:
-            longest = max(free / (_FEWEST_PAID_SHOTS * each_time), apparatus.fit_time(0)[0])
+            longest = max(free / (SURE_SHOTS * each_time), apparatus.fit_time(0)[0])
             apparatus = replace(apparatus, max_time=min(longest, apparatus.longest_time))
         # The shots decide the circuits, and those the price of a shot: go down until they fit.
         while shots >= MIN_SHOTS:
@@ -144,7 +143,7 @@ class Planner:
 
     def _spend_time(self, number: int, rounds_left: int, time_left: float) -> Proposal | None:
         """Return a small job while that lets the time grow, and else one for all the time left."""
-        goal, small = self._goal, _FEWEST_PAID_SHOTS * (1 + bool(self._apparatus.transmon))
+        goal, small = self._goal, SURE_SHOTS * (1 + bool(self._apparatus.transmon))
         most = goal.shots or (
             DEFAULT_SHOTS if goal.policy.startswith("paper") else self._most_shots
         )
@@ -171,7 +170,10 @@ class Planner:
         price: Callable[[Setting], float] = lambda _: 1.0,
         least_price: float = 0.0,
     ) -> Proposal | None:
-        """Return a job of at most `shots` that costs at most `allowance`."""
+        """Return a job of at most `shots` that costs at most `allowance`.
+
+        Its times are shortened before it has too few shots to know its contrast.
+        """
         goal, apparatus, estimator = self._goal, self._apparatus, self._estimator
         design = self._design(
             replace(goal, shots=shots, time_budget=None, qpu_budget=None),
@@ -204,7 +206,7 @@ class Planner:
         extra = EXTRA_TRIALS * bool(design.extra_shots)
         while shots >= MIN_SHOTS:
             circuits = self._count_circuits(shots)
-            job = Job(
+            job = JobBuilder(
                 candidates, circuits, shots // circuits, longest, BELL_SHARE * bool(goal.ancilla)
             )
             settings = job.choose(lambda setting: max(price(setting), least_price), worth)
@@ -212,11 +214,11 @@ class Planner:
             more = [replace(s, role="extra") for s in settings if s.role == "signal"] * extra
             each = int(min(wanted, allowance / sum(map(price, settings + more))))
             paid = each * len(settings)
-            if (each and 2 * paid > shots) or (paid >= _FEWEST_PAID_SHOTS and 10 * paid > shots):
+            if (each and 2 * paid > shots) or (paid >= SURE_SHOTS and 10 * paid > shots):
                 plan = Plan(number, tuple(replace(s, shots=each) for s in settings + more))
                 limited = is_free or design.time_limited or longest < design.time
                 return Proposal(plan, rounds_left == 1, limited, 1.0 if limited else design.gain)
-            if paid < _FEWEST_PAID_SHOTS and top * goal.bound > 1 and top < 1.5 * longest:
+            if paid < SURE_SHOTS and top * goal.bound > 1 and top < 1.5 * longest:
                 longest = min(top, longest) / 2
             else:
                 shots = min(max(paid, MIN_SHOTS), shots // 2)

@@ -16,6 +16,7 @@ from qmetro_circuits import limits
 from qmetro_circuits.control.goal import DEFAULT_SHOTS, MIN_SHOTS, Goal
 from qmetro_circuits.inference.estimator import Estimator
 from qmetro_circuits.inference.posterior import Posterior
+from qmetro_circuits.inference.thresholds import FEW_SHOTS, SURE_SHOTS
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.theory import optimal_angle
 from qmetro_circuits.theory.rotations import Array
@@ -28,46 +29,35 @@ FIRST_ANGLE = 1.2
 FLOOR = 8 * np.finfo(float).eps
 #: `paper-modified` repeats each round but the last with this many times its shots.
 EXTRA_TRIALS = 3
-#: With fewer shots than this, the first round takes this smaller angle: gain against an alias.
-_FEW_FIRST_SHOTS, _FEW_SHOTS_FIRST_ANGLE = 30, 1.0
-#: The rms error before a search, over its radius. Under a budget, it sizes that round's shots.
-_PRIOR_WIDTH = 0.8
-#: The rms angles of the early rounds, the last but one and the last. A larger angle gains more for
-#: each round, a smaller one more for each unit of time, nearly all of which the last two take.
-_EARLY_ANGLE, _NEXT_TO_LAST_ANGLE, _LAST_ANGLE = 0.85, 0.5, 0.42
-#: With too few shots for guards, the angle is this. It moves to those above as shots·c² rises from
-#: this number, over this range: gain against a lost lock.
-_UNGUARDED_ANGLE, _UNGUARDED_SHOTS, _GUARDED_RANGE = 0.5, 30, 400
-#: Under a budget the angle is the first, plus up to the second once the shots are as few as the
-#: third. A lost lock costs more the more time is left, which is when the shots are many.
-_BUDGET_ANGLE, _BUDGET_EXTRA_ANGLE, _BUDGET_FEW_SHOTS = 0.45, 0.23, 4.5
+#: The rms angles of the early rounds, of the last but one or any with too few shots for guards, and
+#: of the last. A larger angle gains more for each round, and a smaller one more for each unit of
+#: time, nearly all of which the last two take.
+_EARLY_ANGLE, _SAFE_ANGLE, _LAST_ANGLE = 0.85, 0.5, 0.43
+#: A round has no guards to speak of below this shots·c², and enough from the second on.
+_UNGUARDED_SHOTS, _GUARDED_SHOTS = 30, 430
 #: Under a budget, shots = offset + factor·(time left · rms error)^power, up to the most. More shots
 #: take fewer rounds, and more time for the same error.
 _SHOTS_OFFSET, _SHOTS_FACTOR, _SHOTS_POWER, _MOST_BUDGET_SHOTS = 1.5, 0.6, 0.65, 20_000
-#: Under drift each round has to stand alone, which takes this many shots.
-_FEWEST_JOB_SHOTS = 100
 #: Once time stops growing, a round has this multiple of the shots so far, or the second if the
 #: decay is sure: fewer rounds against a budget spent at the wrong time.
 _UNSURE_GROWTH, _SURE_GROWTH = 2, 20
-#: It is sure after this many shots within this factor of the time, or at this share of the longest
-#: time that can run: the same trade.
-_SURE_SHOTS, _NEAR_TIME, _NEAR_LONGEST = 1000, 4, 0.7
+#: It is sure after enough shots within this factor of the time, or near the longest that can run.
+_NEAR_TIME = 4
 #: A round takes all the time left if that is under this multiple of its own: gain against a job.
 #: Under drift only the last job counts, so it takes the time left much sooner.
 _LAST_STRETCH, _DRIFTING_STRETCH = 1.6, 5
 #: Past this γt, guards near the full time have too little contrast, and short ones take over.
 _DECAYED_EXPONENT = 0.35
-#: No round aims at an error finer than about `FLOOR` over this: digits against rounding errors.
-_FLOOR_MARGIN = 1.2
-#: A search has at most this many times, each with this many shots, and each this multiple of
-#: √shots longer than the last: a faster recovery against losing the lock again.
-_MOST_SEARCH_TIMES, _SEARCH_SHOTS, _SEARCH_GROWTH = 8, 120, 0.42
+#: A search has at most this many times: a faster recovery against the shots of each.
+_MOST_SEARCH_TIMES = 8
 #: Under drift, shorter times find the field first. Each has this many shots over the contrast, and
 #: all at most this share of the round: precision against a lost lock.
 _LOCK_SHOTS, _LOCK_SHARE = 36, 0.3
-#: The shortest sees a possible change as this angle. Each is at most this factor short of the
-#: next: the same trade. The last step is near 2, where the nearest aliases differ most.
-_LOCK_ANGLE, _LOCK_GROWTH, _LAST_LOCK_GROWTH = 0.6, 3.6, 2.3
+#: A phase needs no lock if its σ is below this angle.
+KNOWN_PHASE = 0.6
+#: From step to step of a geometric schedule, the time grows by at most the first factor where the
+#: nearest aliases or two lines have to be told apart, and else by the second.
+FINE_RATIO, COARSE_RATIO = 2.2, 4.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -131,13 +121,13 @@ def design_round(
     if goal.policy == "paper-modified":
         width = math.hypot(width, *(control - posterior.mean))
     if starting:
-        width = _PRIOR_WIDTH * estimator.radius
+        width = math.sqrt(3 / 5) * estimator.radius  # the rms of a uniform ball
 
-    if budgeted:
-        shots = max(_choose_shots(time_left * width), _FEWEST_JOB_SHOTS * apparatus.drifts)
+    if budgeted:  # Under drift each round has to stand alone.
+        shots = max(_choose_shots(time_left * width), FEW_SHOTS * apparatus.drifts)
         shots = min(shots, goal.shots or limits.MAX_SHOTS)
     if starting:
-        first_angle = FIRST_ANGLE if shots >= _FEW_FIRST_SHOTS else _FEW_SHOTS_FIRST_ANGLE
+        first_angle = FIRST_ANGLE if shots >= _UNGUARDED_SHOTS else 2 * _SAFE_ANGLE
         time = (G0 if paper else first_angle) / estimator.radius
         if not estimator.jobs:
             time = min(time, apparatus.coherence_time or time)
@@ -154,7 +144,8 @@ def design_round(
     floor = FLOOR * max(goal.bound, math.hypot(*posterior.mean))
     longest = min(1 / rate if rate else math.inf, apparatus.longest_time)
     limited = longest < time or (goal.policy == "none" and time * width > 0.99 * G0)
-    time = min(time, longest, _FLOOR_MARGIN / (floor * math.sqrt(shots)))
+    # The rms error √(3/4N)/t of the finest round is a little below the floor, where the run stops.
+    time = min(time, longest, math.sqrt(1.5 / shots) / floor)
     shorter: list[float] = []
     if estimator.searching:
         reached = min(max(job.plan.time for job in estimator.jobs), longest)
@@ -192,11 +183,11 @@ def _allow_for_drift(design: Design, possible_change: float, apparatus: Apparatu
     if room < MIN_SHOTS:
         return design
     shots = max(MIN_SHOTS, int(min(_LOCK_SHOTS / max(design.contrast, 1e-9), room)))
-    shortest = min(_LOCK_ANGLE / possible_change, design.time / _LAST_LOCK_GROWTH)
-    needed = math.log(design.time / _LAST_LOCK_GROWTH / shortest, _LOCK_GROWTH)
+    shortest = min(KNOWN_PHASE / possible_change, design.time / FINE_RATIO)
+    needed = math.log(design.time / FINE_RATIO / shortest, COARSE_RATIO)
     steps = max(0, min(math.ceil(needed - 1e-9), int(room / shots) - 1))
-    reached = min(design.time / _LAST_LOCK_GROWTH, shortest * _LOCK_GROWTH**steps)
-    time = design.time if steps >= needed else apparatus.fit_time(reached * _LAST_LOCK_GROWTH)[0]
+    reached = min(design.time / FINE_RATIO, shortest * COARSE_RATIO**steps)
+    time = design.time if steps >= needed else apparatus.fit_time(reached * FINE_RATIO)[0]
     shorter = np.geomspace(shortest, reached, steps + 1).tolist()
     shorter = sorted({apparatus.fit_time(t)[0] for t in shorter} - {time})
     angle = design.angle * time / design.time
@@ -207,12 +198,12 @@ def _choose_angle(
     shots: int, posterior: Posterior, width: float, rounds_left: int, budgeted: bool
 ) -> float:
     """Return the rms angle |δ|·t of the next round."""
-    if budgeted:
-        return _BUDGET_ANGLE + _BUDGET_EXTRA_ANGLE * min(1.0, _BUDGET_FEW_SHOTS / shots)
-    guarded = {1: _LAST_ANGLE, 2: _NEXT_TO_LAST_ANGLE}.get(rounds_left, _EARLY_ANGLE)
+    if budgeted:  # A lost lock costs more the more time is left, which is when the shots are many.
+        return _LAST_ANGLE + 1 / max(shots, MIN_SHOTS + 1)
+    guarded = {1: _LAST_ANGLE, 2: _SAFE_ANGLE}.get(rounds_left, _EARLY_ANGLE)
     useful = shots * float(posterior.decay.contrast(guarded / width)) ** 2
-    share = min(1.0, max(0.0, (useful - _UNGUARDED_SHOTS) / _GUARDED_RANGE))
-    return _UNGUARDED_ANGLE + (guarded - _UNGUARDED_ANGLE) * share
+    share = min(1.0, max(0.0, (useful - _UNGUARDED_SHOTS) / (_GUARDED_SHOTS - _UNGUARDED_SHOTS)))
+    return _SAFE_ANGLE + (guarded - _SAFE_ANGLE) * share
 
 
 def _choose_shots(reach: float) -> int:
@@ -234,11 +225,11 @@ def _fit_budget(
         shots = float(design.shots)
         if design.time_limited:
             # Time has stopped growing: spend the rest in a few rounds, each refining the control.
-            # Until the decay is beyond doubt, only a little goes into making sure of it.
+            # Until the decay is certain, only a little goes into making sure of it.
             settings = (setting for job in estimator.jobs for setting in job.plan.settings)
             so_far = sum(s.shots for s in settings if s.time > design.time / _NEAR_TIME)
-            sure = estimator.posterior.noisy and so_far >= _SURE_SHOTS
-            sure |= design.time >= _NEAR_LONGEST * apparatus.longest_time or goal.policy == "none"
+            sure = estimator.posterior.noisy and so_far >= SURE_SHOTS
+            sure |= 2 * design.time >= apparatus.longest_time or goal.policy == "none"
             growth = _SURE_GROWTH if sure else _UNSURE_GROWTH
             shots = max(shots, min(growth * so_far, affordable))
         stretch = _DRIFTING_STRETCH if apparatus.drifts else _LAST_STRETCH
@@ -264,10 +255,10 @@ def _fit_budget(
 def _list_search_times(shortest: float, longest: float, shots: int) -> list[float]:
     """Return rising times, each short enough for the one before to lock it."""
     times = [shortest]
-    for count in range(2, min(_MOST_SEARCH_TIMES, shots // _SEARCH_SHOTS) + 1):
+    for count in range(2, min(_MOST_SEARCH_TIMES, shots // FEW_SHOTS) + 1):
         if times[-1] >= 0.99 * longest or longest < 2 * shortest:
             break
-        safe = _SEARCH_GROWTH * math.sqrt(shots / count)
+        safe = _LAST_ANGLE * math.sqrt(shots / count)
         ratio = min(safe, (longest / shortest) ** (1 / (count - 1)))
         times = [shortest * ratio**step for step in range(count)]
     return times

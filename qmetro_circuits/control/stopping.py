@@ -11,9 +11,9 @@ from qmetro_circuits.control.schedule import FLOOR
 
 #: A budget is spent when less than this share of the last round's time is left: a job for a crumb.
 _LEAST_TIME_LEFT = 0.25
-#: The time has settled when this many rounds lie within these multiples of the last one's. Giving
+#: The time has settled when this many rounds lie within this factor of the last one's. Giving
 #: up sooner saves jobs, and misses targets that a longer time would reach.
-_SETTLED_ROUNDS, _SETTLED_LOW, _SETTLED_HIGH = 3, 0.6, 1.6
+_SETTLED_ROUNDS, _SETTLED_FACTOR = 3, 1.6
 #: A target is out of reach if it takes this multiple of the shots that are left: jobs against hope.
 _HOPELESS = 2
 
@@ -39,7 +39,7 @@ def find_stop_reason(
         return None
     # Once the time has settled, more rounds only cost money if they cannot reach the target.
     settled = all(
-        _SETTLED_LOW < r.time / last.time < _SETTLED_HIGH and r.status == "ok"
+        1 / _SETTLED_FACTOR < r.time / last.time < _SETTLED_FACTOR and r.status == "ok"
         for r in rounds[-_SETTLED_ROUNDS:]
     )
     hopeless = planner.count_shots_to(target, rounds) > _HOPELESS * left * last.shots

@@ -9,6 +9,7 @@ from qmetro_circuits.inference import checks
 from qmetro_circuits.inference.finding import explain
 from qmetro_circuits.inference.goodness import judge_fit, measure_misfit
 from qmetro_circuits.inference.posterior import Posterior
+from qmetro_circuits.inference.thresholds import SUSPICIOUS
 from qmetro_circuits.model.batch import Mask
 from qmetro_circuits.protocol.dataset import Dataset
 from qmetro_circuits.text import format_number
@@ -33,7 +34,7 @@ def find_misfits(dataset: Dataset, germs: list[str], explained: Array) -> tuple[
             groups[key].append(row)
     fits = {key: judge_fit(misfit[r].sum(axis=0), 0, counts[r].sum()) for key, r in groups.items()}
     text = f"The deviance is {fits[None, ''].excess:.2f} times what shot noise gives."
-    poor = (key for key, fit in fits.items() if fit.p_value < checks.DOUBTFUL_FIT / len(fits))
+    poor = (key for key, fit in fits.items() if fit.p_value < SUSPICIOUS / len(fits))
     worst = defaultdict[tuple[bool, bool], list[str]](list)
     for key in sorted(poor, key=lambda key: -fits[key].excess):
         most = lengths[groups[key]].max()

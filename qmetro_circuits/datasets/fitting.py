@@ -8,8 +8,9 @@ import numpy as np
 
 from qmetro_circuits.inference.fitting import conclude, embed
 from qmetro_circuits.inference.optimizer import Mode, maximize
-from qmetro_circuits.inference.posterior import NEGLIGIBLE, Normal, Posterior, invert
+from qmetro_circuits.inference.posterior import Normal, Posterior, invert
 from qmetro_circuits.inference.search import find_modes, keep_best
+from qmetro_circuits.inference.thresholds import NEGLIGIBLE
 from qmetro_circuits.model import terms
 from qmetro_circuits.model.batch import Batch
 from qmetro_circuits.model.model import Model

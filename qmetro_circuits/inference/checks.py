@@ -5,36 +5,32 @@ import math
 import numpy as np
 
 from qmetro_circuits.inference.goodness import Goodness, judge_fit, measure_misfit
-from qmetro_circuits.inference.posterior import Decay, Normal, Posterior, Residuals
+from qmetro_circuits.inference.posterior import FAR_MODE, Decay, Normal, Posterior, Residuals
+from qmetro_circuits.inference.thresholds import (
+    LAST_ALARM,
+    NEGLIGIBLE_SIGMAS,
+    STRAY,
+    WARNING,
+    WARNING_SIGMAS,
+)
 from qmetro_circuits.model.blocks import Blocks
 from qmetro_circuits.model.quaternions import evolve, invert_block
 
-#: The log-odds beyond which the lock counts as lost. A sound round passes it less than once in
-#: e^ALARM times. No later round can catch what the last lets pass, and its alarm costs no search.
-ALARM, LAST_ALARM = 10.0, 7.5
-#: The false-alarm rates of a doubt, which only costs another look, and of a poor fit.
-DOUBTFUL_FIT, POOR_FIT = 0.01, 1e-5
 #: A misfit is gross if it is also as large as the shot noise, and if the probabilities are off by
 #: this much. A milder one only widens the error bars.
 _GROSS = 0.02
 
-#: Letting the unknown change buys three parameters, at this cost in log-odds. Once the time has
-#: settled, the change can lie between any two rounds, which costs a little more.
-_CHANGE_COST, _SETTLED_COST = 3, 1
 #: The time still grows while the earlier rounds hold less than this share of the information.
 _GROWING = 0.2
-#: Until then, the log-odds of a change stay at the first value until they pass the second.
-_MODEST_ODDS, _DECISIVE_ODDS = 4, 12
 #: A guard's prediction is worth this many shots, and has this relative variance in 1 − c.
 _GUARD_PRIOR_SHOTS, _GUARD_LOSS_VARIANCE = 300.0, 0.15
 #: Either outcome of a guard has this pseudocount, so that one stray shot raises no alarm.
 _PSEUDOCOUNT = 0.02
-#: The half-turns of the aliases that are tried one by one, and the contrast that they keep.
-_HALF_TURNS, _ALIAS_CONTRAST = np.arange(-16.0, 17), 0.98
-#: The σ by which an estimate may pass the bound, or differ from another.
-_BOUND_SIGMAS, _DIFFERENT_SIGMAS = 4, 6
-#: The whole variance over the best mode's, past which modes, or samples, are ambiguous.
-_AMBIGUOUS_MODES, _AMBIGUOUS_SAMPLES = 10, 25
+#: The half-turns of the aliases that are tried one by one.
+_HALF_TURNS = np.arange(-16.0, 17)
+#: The whole variance over the best mode's, past which modes are ambiguous. Samples have heavy
+#: tails, and are so only if their spread is that of far modes.
+_AMBIGUOUS = 10
 
 
 def weigh_disagreement(residuals: Residuals, radius: float, *, locked: bool) -> float:
@@ -54,12 +50,12 @@ def weigh_disagreement(residuals: Residuals, radius: float, *, locked: bool) -> 
     matrices += (radius**-2 + 1e-12 * np.abs(traces))[:, None, None] * np.eye(size)
     gains = (scores.swapaxes(1, 2) @ np.linalg.solve(matrices, scores)).ravel().tolist()
     chi_squared = max(map(sum, zip(gains, gains[splits + 1 :], strict=False))) - gains[splits]
-    odds = float(chi_squared / 2 - _CHANGE_COST)
+    odds = float(chi_squared / 2 - size)  # Akaike's penalty: one for each further parameter
     # While the time grows, the newest round decides alone, so a modest shift misleads no one,
     # unless it is what a larger one looks like from beyond an alias.
     if locked and traces[splits - 1] < _GROWING * traces[splits]:
-        return min(odds, _MODEST_ODDS) + max(odds - _DECISIVE_ODDS, 0)
-    return odds - _SETTLED_COST
+        return min(odds, LAST_ALARM / 2) + max(odds + math.log(WARNING), 0)
+    return odds - 1  # The place of the change is a parameter too.
 
 
 def weigh_guards(residuals: Residuals) -> float:
@@ -76,9 +72,9 @@ def weigh_guards(residuals: Residuals) -> float:
     table = stayed, counts.sum(axis=1) - stayed, found.max(axis=1)
     odds = 0.0
     kept = residuals.contrast[residuals.owner[rows]]
-    for yes, no, chance, contrast in np.array([*table, kept]).T.tolist():
+    for yes, no, expected, contrast in np.array([*table, kept]).T.tolist():
         arbitrary = _log_beta(yes + 0.5, no + 0.5) - math.log(math.pi)
-        odds += average_odds(arbitrary - _weigh_guard(yes, no, chance, contrast), 0.0)
+        odds += average_odds(arbitrary - _weigh_guard(yes, no, expected, contrast), 0.0)
     return odds
 
 
@@ -101,17 +97,17 @@ def weigh_aliases(blocks: Blocks, posterior: Posterior, before: Decay) -> float:
     # The alias that is the fitted field is no other, and the further ones are the less likely.
     turns = np.linalg.norm(fields[1:] - fields[0], axis=1) * blocks.time[signal]
     prior = np.where(turns > 1, 1 / (turns + 1e-9), 1e-300)
-    contrasts = _ALIAS_CONTRAST * np.array([kept, before.contrast(guards.time)])[:, None]
-    chances = 0.25 + contrasts * pure[1:]
-    heights = np.log(chances) @ yes + np.log1p(-chances) @ no + np.log(prior / prior.sum() / 2)
+    contrasts = (1 - STRAY) * np.array([kept, before.contrast(guards.time)])[:, None]
+    expected = 0.25 + contrasts * pure[1:]
+    heights = np.log(expected) @ yes + np.log1p(-expected) @ no + np.log(prior / prior.sum() / 2)
     return float(np.logaddexp.reduce(heights.ravel()) - locked)
 
 
-def _weigh_guard(yes: float, no: float, chance: float, contrast: float) -> float:
+def _weigh_guard(yes: float, no: float, expected: float, contrast: float) -> float:
     """Return the log-probability of a guard's counts, whose prediction is a Beta distribution."""
-    variance = _GUARD_LOSS_VARIANCE * (1 - contrast) ** 2 / (abs(1 - chance) + 1e-9)
+    variance = _GUARD_LOSS_VARIANCE * (1 - contrast) ** 2 / (abs(1 - expected) + 1e-9)
     strength = 1 / (1 / _GUARD_PRIOR_SHOTS + variance)
-    a, b = strength * chance + _PSEUDOCOUNT, strength * max(1 - chance, 0) + _PSEUDOCOUNT
+    a, b = strength * expected + _PSEUDOCOUNT, strength * max(1 - expected, 0) + _PSEUDOCOUNT
     return _log_beta(a + yes, b + no) - _log_beta(a, b)
 
 
@@ -137,7 +133,7 @@ def measure_fit(residuals: Residuals) -> list[Goodness]:
 
 def is_gross(fit: Goodness) -> bool:
     """Say whether a misfit is beyond what wider error bars can stand for."""
-    return fit.p_value < POOR_FIT and fit.excess > 2 and fit.distance > (2 * _GROSS) ** 2
+    return fit.p_value < WARNING and fit.excess > 2 and fit.distance > (2 * _GROSS) ** 2
 
 
 def fits_poorly(posterior: Posterior) -> bool:
@@ -148,19 +144,19 @@ def fits_poorly(posterior: Posterior) -> bool:
 def is_beyond(posterior: Posterior, bound: float) -> bool:
     """Say whether the estimate lies outside the bound by more than its error explains."""
     size = math.hypot(*posterior.mean)
-    return size > bound and size - bound > _BOUND_SIGMAS * math.sqrt(posterior.covariance.trace())
+    return size > bound and size - bound > WARNING_SIGMAS * math.sqrt(posterior.covariance.trace())
 
 
 def is_ambiguous(posterior: Posterior) -> bool:
     """Say whether distant modes, not the width of the best one, make up the error."""
-    factor = _AMBIGUOUS_MODES if posterior.samples is None else _AMBIGUOUS_SAMPLES
+    factor = _AMBIGUOUS if posterior.samples is None else FAR_MODE
     return bool(posterior.covariance.trace() > factor * posterior.mode_covariance.trace())
 
 
 def differ(first: Normal, second: Normal) -> bool:
     """Say whether two estimates from separate counts are of different things."""
     both = Normal(first.mean, first.covariance + second.covariance)
-    return bool(-2 * both.weigh(second.mean) > _DIFFERENT_SIGMAS**2)
+    return bool(-2 * both.weigh(second.mean) > NEGLIGIBLE_SIGMAS**2)
 
 
 def find_status(posterior: Posterior, bound: float, radius: float) -> str:

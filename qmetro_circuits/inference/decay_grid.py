@@ -10,18 +10,13 @@ import numpy as np
 
 from qmetro_circuits.model.blocks import Blocks
 from qmetro_circuits.model.quaternions import AMPLITUDES, evolve
+from qmetro_circuits.model.terms import UNCALIBRATED, UNKNOWN_READOUT
 from qmetro_circuits.theory.rotations import Array
 
-#: The least and the most −ln c that the grid tells apart: range against resolution.
-_LEAST_EXPONENT, _MOST_EXPONENT = 1e-3, 8.0
-#: Likewise for the loss at t = 0, and the least γt at the longest time.
-_LEAST_LOSS, _MOST_LOSS, _LEAST_DECAY = 5e-4, 6.0, 3e-4
-#: The nodes along each axis: speed against resolution.
-_EXPONENT_STEPS, _LOSS_STEPS, _RATE_STEPS = 27, 39, 48
-_EXPONENTS = np.append(0.0, np.geomspace(_LEAST_EXPONENT, _MOST_EXPONENT, _EXPONENT_STEPS))
-_LOSSES = np.geomspace(_LEAST_LOSS, _MOST_LOSS, _LOSS_STEPS)
-#: The median of the loss, and the σ of its logarithm.
-_TYPICAL_LOSS, _LOSS_SPREAD = 0.01, 1.5
+#: The least and the most −ln c that the grid tells apart, and its nodes along each axis.
+_LEAST, _MOST, _NODES = 4e-4, 8.0, 40
+_LOSSES = np.geomspace(_LEAST, _MOST, _NODES)
+_EXPONENTS = np.append(0.0, _LOSSES)
 
 
 class DecayGrid(NamedTuple):
@@ -46,11 +41,11 @@ def weigh_decays(blocks: Blocks, fields: Array) -> DecayGrid:
     top = table.max(axis=1)
     table = top + np.log(np.exp(table - top[:, None]).mean(axis=1))
 
-    slowest = _LEAST_DECAY / blocks.time.max()
-    fastest = _MOST_EXPONENT / blocks.time[~blocks.guard].min()
-    rates = np.geomspace(slowest, fastest, _RATE_STEPS)
+    slowest = _LEAST / blocks.time.max()
+    fastest = _MOST / blocks.time[~blocks.guard].min()
+    rates = np.geomspace(slowest, fastest, _NODES)
     rate_prior = np.sqrt(rates) * np.exp(-rates * blocks.time[~blocks.guard].min())
-    loss_prior = np.exp(-(np.log(_LOSSES / _TYPICAL_LOSS) ** 2) / 2 / _LOSS_SPREAD**2)
+    loss_prior = np.exp(-(np.log(_LOSSES / UNKNOWN_READOUT) ** 2) / 2 / UNCALIBRATED**2)
     loss, rate = (axis.ravel() for axis in np.meshgrid(_LOSSES, rates, indexing="ij"))
     log_likelihood = np.zeros(len(loss))
     for time, column in zip(blocks.time, table.T, strict=True):

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qmetro_circuits.inference.thresholds import CAUTION
 from qmetro_circuits.model.parameters import Drift
 from qmetro_circuits.theory.rotations import Array
 
@@ -23,8 +24,6 @@ _TAIL = 4
 #: The walk's share of the variance of a change is uniform up to this. On real qubits most of a
 #: change is a fresh draw.
 _MOST_WALK = 0.7
-#: The quantile of the drift for which the next job is planned: its safety against its precision.
-_CAUTION = 0.75
 #: In unknown units the median drift is this many σ of the newest job, near which pooling matters.
 _TYPICAL_SIGMAS = 4.0
 
@@ -78,7 +77,7 @@ def pool(estimates: Array, covariance: Array, priors: Sequence[Drift]) -> Pooled
         shares[axis] = (weights / precision) @ solved[..., 0]
         order = np.argsort(sizes)
         drift[axis], change[axis] = sizes[order][
-            np.searchsorted(np.cumsum(weights[order]), [0.5, _CAUTION])
+            np.searchsorted(np.cumsum(weights[order]), [0.5, CAUTION])
         ]
     linear = np.einsum("aj,jakb,bk->ab", shares, covariance, shares)
     scale = np.sqrt(np.minimum(1, variance / linear.diagonal()))

@@ -13,17 +13,20 @@ import numpy as np
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.inference import checks
 from qmetro_circuits.inference.finding import Finding, describe, explain
-from qmetro_circuits.inference.fitting import FEW_SHOTS, Job, embed, fit_jobs
+from qmetro_circuits.inference.fitting import Job, embed, fit_jobs
 from qmetro_circuits.inference.history import History, Start
 from qmetro_circuits.inference.posterior import Decay, Normal, Posterior, Prior, start_posterior
+from qmetro_circuits.inference.thresholds import ALARM, FEW_SHOTS, LAST_ALARM, SUSPICIOUS
 from qmetro_circuits.model.model import choose_model
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.protocol.plan import Counts, Plan
 from qmetro_circuits.theory.rotations import Array
 
-#: A search widens the range by this factor, up to this multiple of the bound, and as far as a field
-#: on its edge turns the shortest evolution by this angle.
-_WIDENING, _MOST_WIDENING, _WIDEST_ANGLE = 5, 125, 1.5
+#: A search widens the range by this factor, up to three times.
+_WIDENING = 5
+#: The most radians that a field on the edge of the range may turn in the shortest evolution. Its
+#: first alias is at π/2.
+WIDEST_ANGLE = 1.4
 #: So many jobs of a still source are fitted together, and then handed on as a normal law. That
 #: keeps the cost of a long run in proportion to its rounds.
 _TOGETHER = 8
@@ -45,7 +48,7 @@ class Estimator:
     def __init__(self, bound: float, apparatus: Apparatus, start: Start | None = None) -> None:
         self.model, self.bound, self.radius = choose_model(bound, apparatus), bound, bound
         shortest = apparatus.fit_time(0)[0]
-        widest = min(_MOST_WIDENING * bound, _WIDEST_ANGLE / shortest if shortest else math.inf)
+        widest = min(_WIDENING**3 * bound, WIDEST_ANGLE / shortest if shortest else math.inf)
         self._widest = max(bound, widest)
         self._separate = bool(apparatus.drifts or apparatus.transmon or apparatus.pulse_time)
         self.posterior, self.searching = start_posterior(bound), False
@@ -106,20 +109,17 @@ class Estimator:
             aliases = checks.weigh_aliases(blocks, found, previous.decay)
             guards = checks.average_odds(guards, aliases)
         shortest = min(setting.time or math.inf for setting in plan.settings)
-        if self._past and self._separate and shortest * self.radius < _WIDEST_ANGLE:
-            doubtful = not found.goodness or found.goodness[-1].p_value < checks.DOUBTFUL_FIT
-            if doubtful or guards > 0:
+        if self._past and self._separate and shortest * self.radius < WIDEST_ANGLE:
+            suspicious = not found.goodness or found.goodness[-1].p_value < SUSPICIOUS
+            if suspicious or guards > 0:
                 # The job can find the unknown by itself, in case that has jumped.
                 anywhere, wide = self._expect(self._past, afresh=True)
                 other = fit_jobs(
                     self.model, self.jobs, start_posterior(self.radius), anywhere, wide
                 )
-                if (
-                    other.residuals
-                    and other.log_likelihood > found.log_likelihood + checks.LAST_ALARM
-                ):
+                if other.residuals and other.log_likelihood > found.log_likelihood + LAST_ALARM:
                     found, prior, guards = other, wide, checks.weigh_guards(other.residuals)
-        self._judge(found, prior, guards, previous, checks.LAST_ALARM if last else checks.ALARM)
+        self._judge(found, prior, guards, previous, LAST_ALARM if last else ALARM)
 
     def _prepare(self, shots: int) -> Posterior:
         """Decide which jobs the next is fitted with, and return where to look for it."""

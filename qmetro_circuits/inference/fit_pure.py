@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qmetro_circuits.inference.optimizer import MOST_STEPS
 from qmetro_circuits.inference.posterior import (
-    NEGLIGIBLE,
     Posterior,
     Prior,
     Residuals,
@@ -18,24 +18,21 @@ from qmetro_circuits.inference.posterior import (
     normalise,
     weigh_modes,
 )
+from qmetro_circuits.inference.thresholds import NEGLIGIBLE, SEEN_SIGMAS, SUSPICIOUS_SIGMAS
 from qmetro_circuits.model.blocks import Blocks
 from qmetro_circuits.model.quaternions import AMPLITUDES, differentiate
 from qmetro_circuits.theory.rotations import Array, multiply
 
-#: A fit ends after this many steps, or when less log-likelihood is left to gain: speed for bias.
-_MOST_STEPS, _TOLERANCE = 20, 0.3
+#: A fit ends when less log-likelihood than this is left to gain: speed for bias.
+_TOLERANCE = 0.3
 #: A start is followed while this multiple of its predicted gain would save it: safety for speed.
 _GAIN_HEADROOM = 4
-#: The most passes, modes and signs over which other signs are tried: speed against a missed mode.
-_SIGN_PASSES, _SIGN_MODES, _SIGNS = 4, 3, 6
+#: The most passes and modes over which other signs are tried, and the most signs of each mode.
+_SIGN_TRIES, _SIGNS = 3, 6
 #: A start lies this multiple of the way to an amplitude's zero: past it, but near the next mode.
 _MIRROR_STEP = 1.7
 #: Another pass follows if the best mode moved by more than its variance over this: speed again.
 _SETTLED = 6
-#: A sign is in doubt if its amplitude lies within this many standard deviations of zero.
-_UNSURE_SIGN = 3.5
-#: A loss of contrast is taken as real beyond this many σ: needless noisy fits against bias.
-_NOISE_THRESHOLD = 2.5
 #: The score test floors p at count/(shots + offset): power against alarms from one stray count.
 _FLOOR_COUNT, _FLOOR_SHOTS = 0.25, 25
 # The amplitudes after a phase flip at the end of the evolution, and after one at its start.
@@ -60,7 +57,7 @@ def fit_pure(
     twice_root, prior = np.sqrt(twice_counts * twice_trials), _EYE / radius**2
 
     def maximize(beta: Array) -> _Point:
-        for _ in range(_MOST_STEPS):
+        for _ in range(MOST_STEPS):
             q, dq = differentiate(blocks, beta)
             amplitude = (q.reshape(-1, 4) @ AMPLITUDES).reshape(len(beta), -1) + 1e-30
             slope = (dq.swapaxes(1, 2).reshape(-1, 4) @ AMPLITUDES).reshape(len(beta), 3, -1)
@@ -86,8 +83,8 @@ def fit_pure(
 
     point = maximize(starts)
     kept, weights = weigh_modes(point.beta, point.covariance, point.log_likelihood, radius)
-    for _ in range(_SIGN_PASSES):
-        mirrored = np.concatenate([_mirror(point, index, counts) for index in kept[:_SIGN_MODES]])
+    for _ in range(_SIGN_TRIES):
+        mirrored = np.concatenate([_mirror(point, index, counts) for index in kept[:_SIGN_TRIES]])
         if not len(mirrored):
             break
         known = len(point.beta)
@@ -131,7 +128,7 @@ def _mirror(point: _Point, index: int, counts: Array) -> Array:
     amplitude, slope = point.amplitude[index], point.slope[index]
     pull = point.covariance[index] @ slope
     variance = (pull * slope).sum(axis=0)
-    near = ((counts > 0) & (amplitude * amplitude < _UNSURE_SIGN**2 * variance)).nonzero()[0]
+    near = ((counts > 0) & (amplitude * amplitude < SEEN_SIGMAS**2 * variance)).nonzero()[0]
     near = near[max(0, len(near) - _SIGNS) :]
     return point.beta[index] - (pull[:, near] * (_MIRROR_STEP * amplitude[near] / variance[near])).T
 
@@ -164,7 +161,7 @@ def _weigh_decay(blocks: Blocks, amplitude: Array, slope: Array) -> Array | None
     shift = covariance @ information[field, noise]
     left = information.diagonal()[noise] - (information[field, noise] * shift).sum(axis=0) + 1
     z = (score[noise] - score[field] @ shift) / np.sqrt(np.abs(left))
-    if z.max() > _NOISE_THRESHOLD:
+    if z.max() > SUSPICIOUS_SIGMAS:
         return None
     sizes = blocks.shots.sum() ** -np.linspace(1, 0, 24)
     squares = [

@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 from qmetro_circuits.inference.decay_grid import NO_DECAY, weigh_decays
 from qmetro_circuits.inference.fit_pure import tabulate
 from qmetro_circuits.inference.posterior import (
-    BOUND_STRENGTH,
     Decay,
     Posterior,
     Prior,
     Residuals,
     normalise,
 )
+from qmetro_circuits.inference.thresholds import CAUTION, NEGLIGIBLE, SEEN_SIGMAS, STRAY, SUSPICIOUS
 from qmetro_circuits.model.blocks import Blocks
 from qmetro_circuits.model.quaternions import AMPLITUDES, differentiate, evolve, invert_block
 from qmetro_circuits.theory.rotations import Array
@@ -25,25 +25,14 @@ from qmetro_circuits.theory.rotations import Array
 _SAMPLES, _CENTRES = 768, 48
 #: Passes end after this many, or at this effective sample size: speed against sampling noise.
 _MOST_PASSES, _EFFECTIVE_SAMPLES = 4, 90
-#: Modes are followed this far below the best in log-posterior, if this many σ apart. More of them
-#: leave fewer centres for the main one.
-_FAINT, _APART = 16.0, 3.0
-#: The other centres are drawn with this power of the weights: lower covers the tails, at a cost.
-_TEMPERING = 0.6
 #: Beyond the bound the prior falls as |β|² to this power: a finite variance against a lost field.
 _TAIL_POWER = 6
-#: The search assumes this share of the last contrast, so that one stray count kills no sample.
-_SEARCH_CONTRAST = 0.98
 #: The decays are weighed with this many fields: speed against a decay that mimics a wrong field.
 _GRID_FIELDS = 10
-#: This share of the decays is drawn from the likelihood to this power, to cover its tails.
-_DEFENSIVE_SHARE, _DEFENSIVE_POWER = 0.15, 0.4
-#: The quantile of γ that is planned with: a slower approach to the best time against passing it.
-_CAUTIOUS_QUANTILE = 0.75
-#: A decay is certain if this quantile of it is above a quarter of its median.
-_NOISY_QUANTILE = 0.01
-#: There is no contrast if this quantile of −ln c passes this value: retries against a false lock.
-_NO_CONTRAST_QUANTILE, _NO_CONTRAST_EXPONENT = 0.7, 1.5
+#: This share of the decays is drawn from the root of the likelihood, to cover its tails.
+_DEFENSIVE_SHARE = 0.15
+#: There is no contrast unless −ln c is likely to be below this: retries against a false lock.
+_NO_CONTRAST_EXPONENT = 1.5
 #: The most contrast that an uncertain field takes from the kernel, and the share of the score that
 #: the checks get, since few counts have heavy tails: false alarms against missed ones.
 _MOST_BLUR, _SCORE_SHARE = 0.5, 0.5
@@ -104,12 +93,12 @@ def fit_sampled(
         probability = np.broadcast_to(contrast, (len(blocks), len(fields)))[rows]
         probability *= signal
         probability += 0.25 + 1e-15
-        step = BOUND_STRENGTH / 2 * (excess > 0) - (near.weigh(fields) if near else 0)
+        step = NEGLIGIBLE / 2 * (excess > 0) - (near.weigh(fields) if near else 0)
         return counts @ np.log(probability, out=probability) - step - _TAIL_POWER * excess
 
     # Find where the posterior lies, with the contrast as last known, and sample there again.
     signals = [find_signal(fields)]  # one for each pass: larger arrays would leave the cache
-    guess = _SEARCH_CONTRAST * previous.decay.contrast(blocks.time[:, None])
+    guess = (1 - STRAY) * previous.decay.contrast(blocks.time[:, None])
     log_target = log_posterior(fields, signals[0], guess)
     density = proposals[0].density(fields)
     for _ in range(_MOST_PASSES):
@@ -133,21 +122,21 @@ def fit_sampled(
     weights = normalise(log_target - np.log(density))
 
     grid = weigh_decays(blocks, fields[_resample(weights, _GRID_FIELDS)]) if may_decay else NO_DECAY
-    chance = normalise(grid.log_prior + grid.log_likelihood)
-    broad = normalise(grid.log_prior + _DEFENSIVE_POWER * grid.log_likelihood)
-    chance = (1 - _DEFENSIVE_SHARE) * chance + _DEFENSIVE_SHARE * broad
+    proposed = normalise(grid.log_prior + grid.log_likelihood)
+    broad = normalise(grid.log_prior + grid.log_likelihood / 2)
+    proposed = (1 - _DEFENSIVE_SHARE) * proposed + _DEFENSIVE_SHARE * broad
     # Each sample gets a loss and a rate of its own, and then its exact weight.
-    node = rng.permutation(_resample(chance, len(fields)))
+    node = rng.permutation(_resample(proposed, len(fields)))
     loss, rate, joint = grid.loss[node], grid.rate[node], grid.log_prior[node]
     for own, signal in zip(np.arange(len(node)).reshape(-1, _SAMPLES), signals, strict=True):
         contrast = np.exp(-loss[own] - rate[own] * blocks.time[:, None])
         joint[own] += log_posterior(fields[own], signal, contrast)
-    weights = normalise(joint - np.log(density * chance[node]))
+    weights = normalise(joint - np.log(density * proposed[node]))
 
     offsets = fields - previous.mean
     shift = weights @ offsets
     mean, offsets = previous.mean + shift, offsets - shift
-    least, median, cautious = _quantiles(rate, weights, _NOISY_QUANTILE, 0.5, _CAUTIOUS_QUANTILE)
+    least, median, cautious = _quantiles(rate, weights, SUSPICIOUS, 0.5, CAUTION)
     decay = Decay(_quantiles(loss, weights, 0.5)[0], median, cautious, shown=4 * least > median)
     kernel, residuals = _linearise(blocks, mean, decay, radius)
     # The mean of weighted samples has an error of its own.
@@ -165,7 +154,7 @@ def fit_sampled(
         residuals,
         samples=_spread_out(fields, weights, log_target, kernel),
         noisy=decay.shown,
-        no_contrast=bool(weights @ (first <= _NO_CONTRAST_EXPONENT) < _NO_CONTRAST_QUANTILE),
+        no_contrast=bool(weights @ (first <= _NO_CONTRAST_EXPONENT) < CAUTION),
     )
 
 
@@ -194,21 +183,21 @@ def _resample(weights: Array, size: int) -> NDArray[np.intp]:
 
 
 def _spread_out(fields: Array, weights: Array, log_target: Array, kernel: Array) -> Array:
-    """Return centres: half where the weight is, and half on the local maxima, however faint.
+    """Return centres: half by the root of the weight, and half on the local maxima, however faint.
 
     A faint mode that is forgotten cannot win when later counts favour it.
     """
     order = np.argsort(-log_target)
-    order = order[log_target[order] > log_target[order[0]] - _FAINT]
+    order = order[log_target[order] > log_target[order[0]] - NEGLIGIBLE]
     points = _Proposal(fields[order], kernel).centres.T.copy()
     maxima: list[int] = []
     while len(order) and len(maxima) < _CENTRES // 2:
         maxima.append(order[0])
         offsets = points - points[:, :1]
-        apart = np.einsum("ij,ij->j", offsets, offsets) > _APART**2
+        apart = np.einsum("ij,ij->j", offsets, offsets) > SEEN_SIGMAS**2
         order, points = order[apart], points.compress(apart, axis=1)
     return np.concatenate(
-        [fields[_resample(weights**_TEMPERING, _CENTRES - len(maxima))], fields[maxima]]
+        [fields[_resample(np.sqrt(weights), _CENTRES - len(maxima))], fields[maxima]]
     )
 
 

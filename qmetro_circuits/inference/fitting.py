@@ -16,6 +16,13 @@ from qmetro_circuits.inference.laplace import approximate
 from qmetro_circuits.inference.optimizer import Mode
 from qmetro_circuits.inference.posterior import Normal, Posterior, Prior, start_posterior
 from qmetro_circuits.inference.search import find_modes
+from qmetro_circuits.inference.thresholds import (
+    FEW_SHOTS,
+    NEGLIGIBLE,
+    NEGLIGIBLE_SIGMAS,
+    SEEN,
+    SURE_SHOTS,
+)
 from qmetro_circuits.model.batch import Batch, Mask
 from qmetro_circuits.model.blocks import Blocks, gather
 from qmetro_circuits.model.measurements import Measurement, pool_counts
@@ -24,17 +31,6 @@ from qmetro_circuits.model.quaternions import invert_block
 from qmetro_circuits.protocol.plan import Counts, Plan
 from qmetro_circuits.theory.rotations import Array
 
-#: With fewer shots than this near the longest time, modes are not normal: speed for coverage.
-FEW_SHOTS = 90
-#: The log-likelihood over that of no signal which counts have to show. Chance gives under 10.
-_LEAST_SIGNAL = 16.0
-#: With this many shots, less than that means no contrast. With fewer, only sampling can tell.
-_SURE_SHOTS = 900
-#: Below this p-value, full contrast is given up even if no even loss of it is seen.
-_IMPURE = 2e-4
-#: Aliases are starts if this near the last estimate, in squared σ: beyond the nearest alias, and
-#: in all. Nearer is faster, and loses the lock after an unlucky round.
-_ALIAS_MARGIN, _FARTHEST_ALIAS = 40, 80
 #: A basis with this many shots says enough for a start.
 _BASIS_SHOTS = 8
 # The half-turns of the four nearest aliases.
@@ -92,10 +88,11 @@ def fit_jobs(
     if blocks is not None and not previous.noisy and not (found and found.no_contrast):
         points = found.modes if found else starts
         pure = fit_pure(blocks, np.asarray(points), expected, may_decay=may_decay)
-        if pure and (pure := _judge(pure)).goodness[-1].p_value > _IMPURE:
+        # A poor fit gives up full contrast, even if no even loss of it is seen.
+        if pure and (pure := _judge(pure)).goodness[-1].p_value > SEEN:
             return pure
     found = found or _fit_all(model, jobs, previous, expected, prior, starts)
-    if found.no_contrast and sampled is not None and sampled.shots.sum() < _SURE_SHOTS:
+    if found.no_contrast and sampled is not None and sampled.shots.sum() < SURE_SHOTS:
         return _judge(fit_sampled(sampled, previous, expected, may_decay=may_decay))
     return found
 
@@ -142,7 +139,8 @@ def conclude(modes: list[Mode], prior: Normal, radius: float) -> Posterior:
     batch, size = modes[0].batch, modes[0].model.size
     rows = batch.time[batch.owner] > 0
     ratios = (modes[0].probabilities[0][rows] + 1e-7) / (batch.even[rows] + 1e-7)
-    if np.sum(batch.counts[rows] * np.log(ratios)) < _LEAST_SIGNAL:
+    # Noise alone gives a log-likelihood ratio of under 10.
+    if np.sum(batch.counts[rows] * np.log(ratios)) < NEGLIGIBLE:
         return start_posterior(radius, size, batch.time.max() or np.inf)
     return _judge(approximate(modes, prior, radius))
 
@@ -168,10 +166,10 @@ def _find_starts(blocks: Blocks, previous: Posterior) -> Array:
     shots = blocks.counts[signal].reshape(3, 4).sum(axis=1).tolist()
     spread = previous.covariance.trace() / 3 + 1 / (sum(shots) * blocks.time[signal] ** 2)
     distance = ((candidates - previous.mean) ** 2).sum(axis=1) / spread
-    nearest = min(distance.tolist())
-    starts = [candidates[distance <= max(nearest, min(nearest + _ALIAS_MARGIN, _FARTHEST_ALIAS))]]
+    nearest, margin = min(distance.tolist()), NEGLIGIBLE_SIGMAS**2
+    starts = [candidates[distance <= max(nearest, min(nearest + margin, 2 * margin))]]
     # Near an angle of π the newest block says little of the direction; its guard does.
-    if sorted(distance[1:].tolist())[1] < _ALIAS_MARGIN:
+    if sorted(distance[1:].tolist())[1] < margin:
         rotated = blocks.counts[:, 4:].sum(axis=1)
         guards = np.flatnonzero(newest & blocks.guard & (rotated >= _BASIS_SHOTS))
         starts += [invert_block(blocks, guard, _WINDINGS[:1]) for guard in guards[:1]]

@@ -21,7 +21,7 @@ _CHI_SQUARED = (1.0, 2.0, 8.0)  # its cumulants, for one degree of freedom
 
 
 class Goodness(NamedTuple):
-    """The chance of a worse fit, the deviance over its mean, and their difference per shot."""
+    """The probability of a worse fit, the deviance over its mean, and their difference per shot."""
 
     p_value: float
     excess: float
@@ -43,16 +43,16 @@ def measure_misfit(counts: Array, probabilities: Array) -> Array:
     trials = seen.cumsum(axis=1)[:, 1:]
     ran = trials.nonzero()
     seen, trials = seen[:, 1:][ran], trials[ran]
-    chance = (share / share.cumsum(axis=1))[:, 1:][ran]
+    rate = (share / share.cumsum(axis=1))[:, 1:][ran]
     terms = np.empty((len(seen), 4))
-    terms[:, 0], terms[:, 1:] = _find_deviance(seen, trials, chance), _CHI_SQUARED
+    terms[:, 0], terms[:, 1:] = _find_deviance(seen, trials, rate), _CHI_SQUARED
 
-    rare = (trials * chance < _COMMON).nonzero()[0]
-    trials, chance = trials[rare], chance[rare]
-    ratios = (trials + 1 - _COUNTS) * (chance / (1 - chance))
-    ratios[0] = (1 - chance) ** trials
+    rare = (trials * rate < _COMMON).nonzero()[0]
+    trials, rate = trials[rare], rate[rare]
+    ratios = (trials + 1 - _COUNTS) * (rate / (1 - rate))
+    ratios[0] = (1 - rate) ** trials
     ratios[1:] /= _COUNTS[1:]
-    weights, deviance = ratios.cumprod(axis=0), _find_deviance(_COUNTS, trials, chance)
+    weights, deviance = ratios.cumprod(axis=0), _find_deviance(_COUNTS, trials, rate)
     terms[rare, 1] = mean = _ONES @ (weights * deviance)
     deviance -= mean
     weights *= deviance * deviance
@@ -88,9 +88,9 @@ def judge_fit(misfit: Array, fitted: float = 0.0, shots: float = math.inf) -> Go
     return Goodness(math.erfc(z / math.sqrt(2)) / 2, deviance / mean, (deviance - mean) / shots)
 
 
-def _find_deviance(seen: Array, trials: Array, chance: Array) -> Array:
+def _find_deviance(seen: Array, trials: Array, rate: Array) -> Array:
     rest = np.maximum(trials - seen, 0)
-    expected = trials * chance
+    expected = trials * rate
     return 2 * (
         seen * np.log((seen + 1e-9) / expected) + rest * np.log((rest + 1e-9) / (trials - expected))
     )

@@ -13,7 +13,6 @@ References:
 
 import math
 from dataclasses import replace
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -30,19 +29,15 @@ from qmetro_circuits.inference.posterior import (
     normalise,
     weigh_modes,
 )
+from qmetro_circuits.inference.thresholds import SEEN_SIGMAS, SUSPICIOUS, SUSPICIOUS_SIGMAS
 from qmetro_circuits.theory.rotations import Array
 
 #: The rms angles by which the longest evolution may be off, in radians.
 _MISFITS = np.append(0.0, np.geomspace(2e-4, 2, 13))
-#: The log-likelihood ratio at which that term enters: it passes this by chance at the rate of a
-#: doubtful fit, since twice it is half the time zero and else χ².
-_MISFIT_ODDS = NormalDist().inv_cdf(checks.DOUBTFUL_FIT) ** 2 / 2
-#: Below this contrast at the longest time, noise is taken as beyond doubt.
+#: Below this contrast at the longest time, noise is taken as certain.
 _NOISY = 0.9
 #: Beyond this variance of its logarithm, a contrast is too vague for that average.
-_MOST_DOUBT = 0.3
-#: A decay is reported once it is this many σ from none.
-_SHOWN = 3
+_MOST_VARIANCE = 0.3
 
 
 class _Misfit(NamedTuple):
@@ -111,17 +106,17 @@ def _average_misfit(mode: Mode, products: Array, prior: Normal) -> _Misfit:
     steps = steps - covariances[0] @ left
     evidence = -(cost + np.linalg.slogdet(information)[1]) / 2
     # A noiseless simulator lacks nothing. A gate's spacings differ, and are there to show it.
-    shows = evidence.max() - evidence[0] > _MISFIT_ODDS and len(model.terms) > 1
-    chances = normalise(np.where((_MISFITS > 0) == (shows or model.has_context), evidence, -np.inf))
-    step, widened, _ = mix_modes(steps, covariances, chances)
+    shows = 2 * (evidence.max() - evidence[0]) > SUSPICIOUS_SIGMAS**2 and len(model.terms) > 1
+    weights = normalise(np.where((_MISFITS > 0) == (shows or model.has_context), evidence, -np.inf))
+    step, widened, _ = mix_modes(steps, covariances, weights)
     if model.rigid:  # The sandwich: the spread that the departures give an estimate without them.
         moves = covariances[0] @ products[:, : len(step), len(step) : -1]
-        spread = np.einsum("eid,ed,ejd->ij", moves, np.tensordot(chances, sizes**2, 1), moves)
+        spread = np.einsum("eid,ed,ejd->ij", moves, np.tensordot(weights, sizes**2, 1), moves)
         step, widened = steps[0], covariances[0] + spread
-    likeliest = int(chances.argmax())
+    likeliest = int(weights.argmax())
     rest = _find_residuals(mode, products, reduced[likeliest], covariances[likeliest])
     scatter = checks.measure_fit(replace(rest, job=np.zeros_like(rest.job)))[0]
-    widened = widened * (scatter.excess if scatter.p_value < checks.DOUBTFUL_FIT else 1)
+    widened = widened * (scatter.excess if scatter.p_value < SUSPICIOUS else 1)
     explains = _MISFITS[likeliest] < _MISFITS[-1] and not checks.is_gross(scatter)
     return _Misfit(step, widened - covariances[0], bool(explains))
 
@@ -143,7 +138,7 @@ def _average_contrast(mode: Mode, covariance: Array) -> Array:
         step = (moved.theta - mode.theta)[k] or math.inf
         slopes = (weights * jacobian[k] * mixed).sum(axis=(1, 2)) / (step * information)
         slopes[model.reach > 0] *= np.isfinite(model.lowest[model.reach > 0])  # not the phases
-        factors[k] = math.exp(2 * min(abs(slopes @ covariance @ slopes), _MOST_DOUBT))
+        factors[k] = math.exp(2 * min(abs(slopes @ covariance @ slopes), _MOST_VARIANCE))
     return factors
 
 
@@ -185,9 +180,9 @@ def _describe_decay(mode: Mode, information: Array) -> tuple[Decay, float]:
     # Only the counts may tell a decay from a constant loss, so the prior of that loss is left out.
     is_spam = np.array([t.name == "SPAM" for t in mode.model.terms for _ in t.parameters])
     unsure = information - 0.999 * np.diag(is_spam / mode.prior.covariance.diagonal())
-    sigma, doubt = (math.sqrt(abs(slopes @ invert(m) @ slopes)) for m in (information, unsure))
+    sigma, wider = (math.sqrt(abs(slopes @ invert(m) @ slopes)) for m in (information, unsure))
     spam = mode.model.find_spam_contrast(mode.theta, entangled=batch.entangled[row])
-    loss, shown = -math.log(spam + 1e-9), exponent > _SHOWN * doubt + 1e-6
+    loss, shown = -math.log(spam + 1e-9), exponent > SEEN_SIGMAS * wider + 1e-6
     # Until two times tell them apart, all of the loss may be decay.
     cautious = math.hypot(exponent, sigma if shown else max(sigma, loss))
     return Decay(loss, exponent / time, cautious / time, shown), spam * math.exp(-exponent)

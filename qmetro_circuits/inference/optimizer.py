@@ -14,6 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from qmetro_circuits.inference.posterior import Normal, invert
+from qmetro_circuits.inference.thresholds import SEEN_SIGMAS
 from qmetro_circuits.model.batch import Batch, Mask
 from qmetro_circuits.model.model import DEPARTURES, Model, Prediction
 from qmetro_circuits.theory.rotations import Array
@@ -21,12 +22,12 @@ from qmetro_circuits.theory.rotations import Array
 #: A real decay is not quite exponential: −ln(contrast) may be off the law by this share of it.
 _UNEVEN_DECAY = 0.1
 #: A fit ends after this many steps, or when less log-posterior is left to gain.
-_MOST_STEPS, _TOLERANCE = 25, 0.05
+MOST_STEPS, _TOLERANCE = 25, 0.05
 #: No step turns an evolution by more radians than this, or changes a logarithm by more.
 _LONGEST_STEP = 1.2
-#: An evolution below this contrast says nothing of its phase unless it shows with this χ². Else the
-#: fit would take its noise for a signal.
-_FAINT_CONTRAST, _VISIBLE = 0.2, 12
+#: An evolution below this contrast says nothing of its phase unless its shots can show that
+#: contrast. Else the fit would take its noise for a signal.
+_FAINT_CONTRAST = 0.2
 #: Nothing keeps the parameters physical, so no outcome expects much less than this count.
 _LEAST_COUNT = 0.01
 
@@ -75,7 +76,7 @@ class Mode:
             1, 0, 2
         )
         if (faint := (kept := np.exp(-exponents)) < _FAINT_CONTRAST).any():
-            faint &= batch.shots * kept**2 < _VISIBLE
+            faint &= batch.shots * kept**2 < SEEN_SIGMAS**2
             rows[np.ix_(faint[batch.owner], np.flatnonzero(self.model.reach))] = 0
         firsts = batch.owner.searchsorted(np.arange(len(self.used)))
         return np.add.reduceat(rows @ rows.swapaxes(1, 2), firsts)
@@ -170,7 +171,7 @@ def integrate_out(products: Array, sizes: Array) -> tuple[Array, Array]:
 def maximize(mode: Mode, tolerance: float = _TOLERANCE) -> Mode:
     """Return the mode of the posterior that lies uphill of `mode`."""
     curved = np.array([parameter.scale in ("log", "odds") for parameter in mode.model.parameters])
-    for _ in range(_MOST_STEPS):
+    for _ in range(MOST_STEPS):
         step, gain = mode.find_step()
         if gain < tolerance:
             break

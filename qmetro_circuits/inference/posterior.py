@@ -9,16 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qmetro_circuits.inference.goodness import Goodness
+from qmetro_circuits.inference.thresholds import NEGLIGIBLE
 from qmetro_circuits.theory.rotations import Array
 
-#: The most log-odds by which the bound can overrule the counts.
-BOUND_STRENGTH = 20.0
-#: Modes this far below the best, in log-posterior, are dropped: speed against a forgotten alias.
-NEGLIGIBLE = 18
 #: Modes closer than this, in squared σ, are one.
 _SAME_MODE = 0.5
 #: Modes beyond this many variances enter `width` with this power of their weight: safety for speed.
-_FAR_MODE, _FAR_WEIGHT_POWER = 25, 0.7
+FAR_MODE, _FAR_WEIGHT_POWER = 25, 0.7
 #: With no contrast at time t, the next is t over this: fewer retries against a weaker signal.
 _RETREAT = 6
 
@@ -96,7 +93,7 @@ class Posterior:
         width: The rms error with the weights of the lesser modes raised, so that the next
             evolution stays short enough to tell them apart.
         samples: Spread-out points, if the counts are too few for modes.
-        noisy: Whether a loss of contrast is beyond doubt.
+        noisy: Whether a loss of contrast is certain.
         no_contrast: Whether no evolution has shown any.
         goodness: That of each job's fit.
         parameters: The law of all coordinates, if more than the unknown's were fitted.
@@ -145,7 +142,8 @@ def weigh_modes(
         return [0], np.ones(1)
     size = np.sqrt((modes * modes).sum(axis=1))
     variance = covariances.trace(axis1=1, axis2=2).min() / modes.shape[1]
-    outside = np.minimum(np.maximum(size - radius, 0) ** 2 / (2 * variance), BOUND_STRENGTH)
+    # Only strong evidence overrules the bound.
+    outside = np.minimum(np.maximum(size - radius, 0) ** 2 / (2 * variance), NEGLIGIBLE)
     # Only the maxima are compared: the widths differ little, and poorly known ones mislead.
     heights = heights - outside
     order = np.argsort(-heights).tolist()
@@ -168,7 +166,7 @@ def mix_modes(modes: Array, covariances: Array, weights: Array) -> tuple[Array, 
     offsets = offsets - shift
     covariance = (offsets.T * weights) @ offsets + np.tensordot(weights, covariances, 1)
     squares = (offsets * offsets).sum(axis=1)
-    far = squares > _FAR_MODE * covariances[0].trace()
+    far = squares > FAR_MODE * covariances[0].trace()
     width = float(covariance.trace() + (weights**_FAR_WEIGHT_POWER * squares) @ far) ** 0.5
     return modes[0] + shift, covariance, width
 

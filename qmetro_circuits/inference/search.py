@@ -1,7 +1,7 @@
 """Finds the modes of a posterior, which has many, since phases repeat.
 
 The evolutions join the fit in stages, those whose phase is best predicted first, so that each stage
-locks the next. Where a new phase is in doubt, the posterior is scanned along the change of the
+locks the next. Where a new phase is uncertain, the posterior is scanned along the change of the
 parameters that turns it at the least cost, and every competing maximum is followed.
 
 References:
@@ -15,7 +15,8 @@ from dataclasses import replace
 import numpy as np
 
 from qmetro_circuits.inference.optimizer import Mode, maximize
-from qmetro_circuits.inference.posterior import NEGLIGIBLE, Normal
+from qmetro_circuits.inference.posterior import Normal
+from qmetro_circuits.inference.thresholds import NEGLIGIBLE, STRAY
 from qmetro_circuits.model.batch import Batch, Mask
 from qmetro_circuits.model.model import Model
 from qmetro_circuits.theory.rotations import Array
@@ -25,10 +26,9 @@ from qmetro_circuits.theory.rotations import Array
 _LOCKED, _LINEAR, _LOST = 1.3, 0.3, 2.5
 #: A scan reaches this many σ each way, in steps of this many radians, with at most so many points.
 _REACH, _SPACING, _MOST_POINTS = 4.0, 0.5, 2000
-#: A competing maximum is followed if it is within this log-posterior of the best. So many are kept.
-_COMPETING, _MOST_MODES = 9.0, 4
-#: The contrast that the search gives up, so that no single count rules a region out.
-_FLOOR = 0.02
+#: So many competing maxima are followed, as far as they are within this log-posterior of the best.
+_MOST_MODES = 4
+_COMPETING = NEGLIGIBLE / 2
 
 
 def find_modes(
@@ -52,7 +52,7 @@ def find_modes(
     # A pooled mean may lie below its bound, where the model has no slope to follow.
     known = Normal(np.maximum(known.mean, model.lowest), known.covariance)
     prediction = model.differentiate(batch, known.mean, _find_scale(batch, known))
-    modes = [Mode(model, batch, prior, used, _FLOOR, known.mean, prediction)]
+    modes = [Mode(model, batch, prior, used, STRAY, known.mean, prediction)]
     if starts is not None:
         points = np.tile(known.mean, (len(starts), 1))
         points[:, : model.size] = starts
@@ -61,8 +61,8 @@ def find_modes(
     covariances, older = [known.covariance], 0 * known.covariance
     while not used.all():
         phases = modes[0].prediction.phases @ model.find_root(modes[0].theta, covariances[0])
-        doubts = np.linalg.norm(phases, axis=(2, 3)).max(axis=1)
-        new = ~used & (doubts <= max(_LOCKED, 1.2 * doubts[~used].min()))
+        sigmas = np.linalg.norm(phases, axis=(2, 3)).max(axis=1)
+        new = ~used & (sigmas <= max(_LOCKED, 1.2 * sigmas[~used].min()))
         used = used | new
         # A posterior has wider tails than its curvature says, and nothing checks the last stage.
         is_unchecked = used.all() and not model.rigid  # The germs of a gate set check each other.
@@ -90,31 +90,31 @@ def _scan(mode: Mode, covariance: Array, new: Mask) -> Iterator[Mode]:
     """Yield the posterior about each maximum near `mode`, other than itself, that competes."""
     model, root = mode.model, mode.model.find_root(mode.theta, covariance)
     phases = mode.prediction.phases @ root
-    best, rivals = model.to_values(mode.theta), list[tuple[float, Array]]()
+    best, others = model.to_values(mode.theta), list[tuple[float, Array]]()
     rows = phases[new].reshape(-1, root.shape[1])
-    doubts = np.linalg.norm(rows, axis=1)
+    sigmas = np.linalg.norm(rows, axis=1)
     # Turns about several axes do not commute, so one at a time may not lead to the best of them.
     total = np.linalg.norm(phases[new], axis=(2, 3)).max()
     is_first = bool((new == mode.used).all())
-    if total > _LOST * (2 - is_first) or (is_first and total > max(_LOCKED, 1.2 * doubts.max())):
+    if total > _LOST * (2 - is_first) or (is_first and total > max(_LOCKED, 1.2 * sigmas.max())):
         shape = min(int((_REACH * total) ** 3), _MOST_POINTS), root.shape[1]
         draws = np.random.default_rng(0).standard_normal(shape)
         draws[0] = 0  # Among many turns, no draw may come as near as the mode itself.
         points = best + _REACH / 3 * draws @ root.T
         heights = _weigh(mode, mode.used, points)
         order = np.argsort(-heights)[:_MOST_MODES]
-        rivals += [(0.0, points[index] - points[order[0]]) for index in order[1:]]
+        others += [(0.0, points[index] - points[order[0]]) for index in order[1:]]
         best = points[order[0]]
-    while (doubt := doubts.max()) > _LINEAR:
-        place = int(doubts.argmax())
-        directions, spans = [rows[place] / doubt], [doubt]
-        # Two lines that are in doubt apart have aliases which neither finds alone.
+    while (sigma := sigmas.max()) > _LINEAR:
+        place = int(sigmas.argmax())
+        directions, spans = [rows[place] / sigma], [sigma]
+        # Two lines that are uncertain apart have aliases which neither finds alone.
         partner = phases[new][:, ::-1].reshape(rows.shape)[place]
         partner = partner - (partner @ directions[0]) * directions[0]
         if (span := np.linalg.norm(partner)) > _LINEAR:
-            directions, spans = [*directions, partner / span], [doubt, span]
+            directions, spans = [*directions, partner / span], [sigma, span]
         plane = np.array(directions).T
-        doubts = doubts * (np.linalg.norm(rows @ plane, axis=1) < 0.9 * doubts)
+        sigmas = sigmas * (np.linalg.norm(rows @ plane, axis=1) < 0.9 * sigmas)
         most = int(_MOST_POINTS ** (1 / len(spans)) / 2)
         counts = np.minimum(_REACH * np.array(spans) / _SPACING + 1, most).astype(int)
         grid = np.stack(np.meshgrid(*(np.arange(-n, n + 1) for n in counts), indexing="ij"), -1)
@@ -123,12 +123,10 @@ def _scan(mode: Mode, covariance: Array, new: Mask) -> Iterator[Mode]:
         heights = _weigh(mode, mode.used & turned, best + grid.reshape(-1, len(spans)) @ steps)
         places, tops = _find_maxima(heights.reshape(grid.shape[:-1]))
         offsets = (places - counts) @ steps
-        rivals += [*zip(tops[0] - tops[1:], offsets[1:] - offsets[0], strict=True)]
+        others += [*zip(tops[0] - tops[1:], offsets[1:] - offsets[0], strict=True)]
         best = best + offsets[0]
-    rivals = sorted(
-        (rival for rival in rivals if rival[0] < _COMPETING), key=lambda rival: rival[0]
-    )
-    for point in (best, *(best + offset for _, offset in rivals[: _MOST_MODES - 1])):
+    others = sorted((each for each in others if each[0] < _COMPETING), key=lambda each: each[0])
+    for point in (best, *(best + offset for _, offset in others[: _MOST_MODES - 1])):
         theta = np.maximum(model.to_coordinates(point), model.lowest)
         if mode.turn(theta) > _LINEAR:
             yield mode.move(theta)

@@ -21,8 +21,8 @@ from qmetro_circuits.theory.rotations import Array
 _STEP = math.pi * terms.FREQUENCY_CHANGE
 _IDLE_DRIFT = (Drift(0.97, _STEP, 0.9), Drift(0.97, _STEP, 0.9), Drift(0.35, _STEP, 1.0))
 _GATE_DRIFT, _ANY_DRIFT = (Drift(0.8, 2.5e-4, 0.9),) * 3, (Drift(0.5, None, 2.0),) * 3
-#: The readout error where none is stated, and what a calibration leaves out of it.
-_UNKNOWN_READOUT, _READOUT_ERROR = 0.008, 0.003
+#: What a calibration leaves out of the readout error.
+_READOUT_ERROR = 0.003
 #: The σ of a gate's change in a dense train: that from a reflection of 0.2% of its amplitude.
 _CONTEXT_SHIFT = 3e-3
 #: A derivative is a difference over this share of the scale on which the parameter matters.
@@ -198,7 +198,7 @@ def choose_model(bound: float, apparatus: Apparatus) -> Model:
     found = [terms.field(bound, drifts) if apparatus.drifts else terms.field(bound)]
     if transmon is None:
         if not apparatus.noiseless:
-            error, is_even = _UNKNOWN_READOUT, apparatus.twirl == "none"
+            error, is_even = terms.UNKNOWN_READOUT, apparatus.twirl == "none"
             spam = terms.even_readout(error) if is_even else terms.readout(error, error)
             found += [terms.decay(bound), spam]
         if apparatus.has_pulse_errors:

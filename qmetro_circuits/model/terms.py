@@ -22,7 +22,9 @@ MOST_PARITY, MOST_ZZ = 35e3, 190e3
 FREQUENCY_CHANGE = 600.0
 #: The σ of the logarithm by which a rate or an error rate may be off its calibration, or off a
 #: typical figure; and by which it changes between jobs.
-_STALE, _UNCALIBRATED, _RATE_CHANGE = 1.0, 1.5, 0.2
+_STALE, UNCALIBRATED, _RATE_CHANGE = 1.0, 1.5, 0.2
+#: The typical readout error where none is stated.
+UNKNOWN_READOUT = 0.008
 #: A parameter that turns the probe is looked for out to this many σ of its prior.
 _REACH = 3
 #: The slowest rate, and the least error, that is told from none.
@@ -113,14 +115,14 @@ def ancilla_relaxation(transmon: Transmon) -> Term:
 
 
 def _expect_time(name: str, rate: float, transmon: Transmon, worth: float = 0.0) -> Parameter:
-    width = _STALE if transmon.calibrated else _UNCALIBRATED
+    width = _STALE if transmon.calibrated else UNCALIBRATED
     return Parameter(name, 1 / (rate + _TINY), width, "log", change=_RATE_CHANGE, worth=worth)
 
 
 def expect_error(name: str, typical: float) -> Parameter:
     """Return an error rate that lies within a factor of a few of `typical`."""
     typical = min(max(typical, _TINY), 0.5)
-    return Parameter(name, typical, _UNCALIBRATED, "odds", change=_RATE_CHANGE / 2)
+    return Parameter(name, typical, UNCALIBRATED, "odds", change=_RATE_CHANGE / 2)
 
 
 def readout(error: float, ancilla_error: float | None) -> Term:
@@ -208,7 +210,7 @@ def coupling(idle: bool) -> Term:
 
 
 def parity(worth: float = 0.0) -> Term:
-    """Charge parity: each shot finds the probe's frequency at +P or at −P, with equal chances."""
+    """Charge parity: each shot finds the probe's frequency at +P or, equally often, at −P."""
 
     def act(effects: Effects, half_splitting: Array) -> None:
         effects.shift_frequency(half_splitting * np.array([1.0, -1.0]))
@@ -275,7 +277,7 @@ def gate_decay(name: str | None, ideal: Quaternion) -> Term:
 def coherence(longest: float, *, waits: bool = False) -> Term:
     """`relaxation` where only the `longest` delay hints at T1 and T2."""
     act = relaxation(Transmon(idle=True), waits=waits).act
-    times = (Parameter(name, 3 * longest, 2 * _UNCALIBRATED, "log") for name in ("t2", "t1"))
+    times = (Parameter(name, 3 * longest, 2 * UNCALIBRATED, "log") for name in ("t2", "t1"))
     return Term("decay", tuple(times), act)
 
 

@@ -8,6 +8,7 @@ import pytest
 import qmetro_circuits as qm
 from qmetro_circuits.inference import checks
 from qmetro_circuits.inference.posterior import Normal, Posterior, Residuals
+from qmetro_circuits.inference.thresholds import ALARM, LAST_ALARM
 from tests.reference import predict
 
 BETA = np.array([0.5, -0.6, 0.3])
@@ -51,13 +52,13 @@ def tell_expected(fields, spoil=lambda number, chances: chances, **options):
 
 
 def test_settled_rounds_disagree_beyond_a_chi_squared_that_is_rare():
-    assert weigh_shift(21, 0.5) < checks.LAST_ALARM < weigh_shift(25, 0.5)
-    assert weigh_shift(22.5, 0.5) < checks.LAST_ALARM  # any two rounds could have differed
+    assert weigh_shift(21, 0.5) < LAST_ALARM < weigh_shift(25, 0.5)
+    assert weigh_shift(22.5, 0.5) < LAST_ALARM  # any two rounds could have differed
 
 
 def test_a_modest_shift_is_forgiven_while_the_time_grows_unless_the_guards_doubt_the_lock():
-    assert 0 < weigh_shift(28, 0.01) < checks.LAST_ALARM < weigh_shift(28, 0.01, locked=False)
-    assert weigh_shift(50, 0.01) > checks.ALARM
+    assert 0 < weigh_shift(28, 0.01) < LAST_ALARM < weigh_shift(28, 0.01, locked=False)
+    assert weigh_shift(50, 0.01) > ALARM
 
 
 def test_guards_forgive_what_a_sound_round_can_show():
@@ -69,7 +70,7 @@ def test_guards_forgive_what_a_sound_round_can_show():
 def test_guards_that_follow_an_alias_are_caught_with_few_shots():
     fractions = np.array([0.47, 0.113, 0.263, 0.043])
     left = np.rint(4 * np.sin(3 * np.pi * fractions) ** 2)
-    assert weigh_guards(left, 4, contrast=0.95) > checks.ALARM
+    assert weigh_guards(left, 4, contrast=0.95) > ALARM
     assert weigh_guards(0 * left, 4, contrast=0.95) < 0
 
 

@@ -7,19 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from qmetro_circuits.control.candidates import Candidates, Kind
+from qmetro_circuits.control.schedule import COARSE_RATIO, FINE_RATIO, KNOWN_PHASE
 from qmetro_circuits.protocol.plan import Setting
 from qmetro_circuits.theory.rotations import Array
 
 #: The Bloch angle of the shortest circuit at the edge of its range. More lets in an alias.
 _FIRST_PHASE = 1.1
-#: From step to step the length grows by this much where it has to follow the parity's beat, and
-#: where it only guards a field that is known. More saves shots, and risks aliases.
-_BEAT_RATIO, _GUARD_RATIO = 2.2, 4.5
-#: A phase needs no lock if its σ is below the first angle, and can be read below the second.
-_KNOWN_PHASE, _READABLE_PHASE = 0.6, 0.8
-#: The lengths on offer, in decay lengths. A circuit with no beat is offered every other one. A
-#: first job has the second to the fourth, of which one is always well off the nodes of a beat.
-_LENGTHS = (0.3, 0.41, 0.55, 0.75, 0.9, 1.05, 1.2)
+#: A phase can be read if its σ is below this angle.
+_READABLE_PHASE = 0.8
+#: The most decay lengths of a circuit, and the lengths on offer. One with no beat is offered every
+#: other. A first job has the second to the fourth, of which one is always off the nodes of a beat.
+_LONGEST = 1.2
+_LENGTHS = [_LONGEST * eighths / 8 for eighths in range(2, 9)]
 
 
 class Step(NamedTuple):
@@ -29,7 +28,7 @@ class Step(NamedTuple):
     whole: bool = True
 
 
-class Ladder:
+class Lengths:
     """The lengths of one `kind`, up to the time `longest`, with `each` shots in a circuit."""
 
     def __init__(self, candidates: Candidates, kind: Kind, longest: float, each: int) -> None:
@@ -37,21 +36,21 @@ class Ladder:
         self._longest = math.inf if kind.is_reference else longest
         self._first = _FIRST_PHASE / kind.span
         # A whole step has four circuits, and reads its phase to about 1/√each.
-        self._ratio = min(max(_BEAT_RATIO, _READABLE_PHASE * math.sqrt(each)), 2 * _GUARD_RATIO)
-        most = self._write(min(_LENGTHS[-1] / kind.decay, self._longest, 1e100))
+        self._ratio = min(max(FINE_RATIO, _READABLE_PHASE * math.sqrt(each)), 2 * COARSE_RATIO)
+        most = self._write(min(_LONGEST / kind.decay, self._longest, 1e100))
         #: The decay length, or what stands for it where the circuit cannot be that long.
-        self._unit = min(1 / kind.decay, candidates.measure(most) / _LENGTHS[-1] * (1 + 1e-9))
+        self._unit = min(1 / kind.decay, candidates.measure(most) / _LONGEST * (1 + 1e-9))
 
     def _write(self, length: float, role: str | None = None) -> Setting:
         setting = self._candidates.write(self.kind, length)
         return replace(setting, role=role or setting.role)
 
-    def climb(self) -> list[Step]:
+    def list_first_steps(self) -> list[Step]:
         """Return the steps that find a phase of which only the range is known."""
         kind = self.kind
-        top = min(_LENGTHS[3] / kind.decay / (1 if kind.guards else 2), _LENGTHS[-1] * self._unit)
+        top = min(_LENGTHS[3] / kind.decay / (1 if kind.guards else 2), _LONGEST * self._unit)
         top = min(top, self._first * self._ratio) if kind.is_reference else top
-        ratio = _BEAT_RATIO if 2 * kind.beat > kind.span else self._ratio
+        ratio = FINE_RATIO if 2 * kind.beat > kind.span else self._ratio
         count = math.ceil(math.log(max(1, top / self._first)) / math.log(ratio) - 0.15)
         lengths = np.geomspace(top, min(self._first, top), count + 1)[::-1].tolist()
         steps = [Step(self._write(length)) for length in lengths]
@@ -61,22 +60,22 @@ class Ladder:
             steps.insert(1, Step(once, whole=False))
         return steps
 
-    def descend(self, root: Array, *, guards: bool) -> list[Step]:
+    def list_later_steps(self, root: Array, *, guards: bool) -> list[Step]:
         """Return the steps that lock the longest circuits, given the spread `root` of the values.
 
         With `guards`, they go on down to where they find the unknown again after a jump.
         """
         kind, apparatus, length = self.kind, self._candidates.apparatus, self._unit
-        doubt, steps = kind.find_doubt(root), list[Step]()
-        while length > self._first * _BEAT_RATIO or (guards and not steps):
-            beats = guards and kind.beat * length > _FIRST_PHASE * _BEAT_RATIO
+        sigma, steps = kind.find_phase_sigma(root), list[Step]()
+        while length > self._first * FINE_RATIO or (guards and not steps):
+            beats = guards and kind.beat * length > _FIRST_PHASE * FINE_RATIO
             # An ordinary step of a gate's amplitude can turn its longest circuit by half a turn.
             may_step = guards and apparatus.counts_uses and apparatus.drifts and not steps
             # A kind that is not needed may as well stay short, unless that costs it much.
-            whole = beats or may_step or doubt * length > (1 if guards else 3) * _KNOWN_PHASE
+            whole = beats or may_step or sigma * length > (1 if guards else 3) * KNOWN_PHASE
             if not (whole or guards):
                 break
-            length /= _BEAT_RATIO if beats else self._ratio if whole else _GUARD_RATIO
+            length /= FINE_RATIO if beats else self._ratio if whole else COARSE_RATIO
             steps.append(Step(self._write(length, "guard"), whole))
         return steps[::-1]
 
@@ -88,7 +87,7 @@ class Ladder:
 
     def list_options(self, root: Array) -> list[Setting]:
         """Return the circuits whose phase can be read, given the spread `root` of the values."""
-        most = _READABLE_PHASE / self.kind.find_doubt(root)
+        most = _READABLE_PHASE / self.kind.find_phase_sigma(root)
         stride = 1 if self.kind.beat * self._unit > math.tau else 2
         shares = _LENGTHS[3:4] if self.kind.is_reference else _LENGTHS[::stride]
         return list(dict.fromkeys(self._write(min(share * self._unit, most)) for share in shares))
