@@ -120,13 +120,14 @@ class Candidates:
             length, phases = self.measure(sample), found.phases[row]
             span = float((np.abs(phases) * reach).max())
             beat = float((np.abs(phases[0] - phases[-1]) * reach).max()) / 2
-            rates = np.array([found.exponents[row], span, beat]) / length + 1e-300
+            decay, span, beat = np.array([found.exponents[row], span, beat]) / length + 1e-300
             setting = kind.setting
             if refine and sample.time and any(sample.control) and sample.pulses != "closed":
                 # The pulses' own errors turn the probe too, and the control cancels them as well.
                 own = np.linalg.lstsq(phases.mean(axis=0)[:, :3], found.rotations[row])[0]
                 setting = replace(setting, control=_to_vector(sample.control + own))
-            self.kinds.append(Kind(setting, kind.guards, kind.slice_time, *rates, phases / length))
+            rates = decay, span, beat, phases / length
+            self.kinds.append(Kind(setting, kind.guards, kind.slice_time, *rates))
 
     def lay_out(self, settings: Sequence[Setting], *, apart: bool = False) -> Batch:
         """Return the measurements of `settings`, in order. Those set `apart` share no evolution."""
@@ -177,11 +178,14 @@ class Candidates:
             return _SLICE_ANGLE / math.hypot(size + more, splitting, radius / 4)
 
         control = _to_vector(self._control)
-        # Along z the control leaves nothing for an echo to cancel, once the field is known.
+        # Along z the control leaves nothing for an echo to cancel, once the field across z is known
+        # to within a radian over the coherence time.
+        across = math.sqrt(self.forecast.covariance[:2, :2].trace())
+        is_cancelled = self.locked and across * self._figures.get("t2", [math.inf])[0] < 1
         kinds = [
             Kind(replace(base, control=control, axis=axis, echo=echo), True, find_slice(0))
             for axis, echo in (
-                (3, self._echo and not self.locked),
+                (3, self._echo and not is_cancelled),
                 (1, self._echo),
                 (2, self._echo),
             )

@@ -18,6 +18,7 @@ from qmetro_circuits.inference.posterior import Normal, Posterior, Prior, start_
 from qmetro_circuits.inference.search import find_modes
 from qmetro_circuits.inference.thresholds import (
     FEW_SHOTS,
+    LAST_ALARM,
     NEGLIGIBLE,
     NEGLIGIBLE_SIGMAS,
     SEEN,
@@ -131,16 +132,18 @@ def fit_batch(
     guide = embed(expected.near or Normal(ball.mean, ball.covariance), prior)
     used = np.zeros(len(batch.time), bool) if earlier is None else earlier
     modes = find_modes(model, batch, guide, known or guide, used, starts)
-    return conclude(modes, prior, expected.radius)
+    # A search of the whole range finds more in mere noise than a look near the last job does.
+    return conclude(modes, prior, expected.radius, LAST_ALARM if expected.near else NEGLIGIBLE)
 
 
-def conclude(modes: list[Mode], prior: Normal, radius: float) -> Posterior:
-    """Return the posterior that has these modes, or the prior if the counts show no signal."""
+def conclude(
+    modes: list[Mode], prior: Normal, radius: float, odds: float = NEGLIGIBLE
+) -> Posterior:
+    """Return the posterior with these modes, or the prior if a signal has lower log-odds."""
     batch, size = modes[0].batch, modes[0].model.size
     rows = batch.time[batch.owner] > 0
     ratios = (modes[0].probabilities[0][rows] + 1e-7) / (batch.even[rows] + 1e-7)
-    # Noise alone gives a log-likelihood ratio of under 10.
-    if np.sum(batch.counts[rows] * np.log(ratios)) < NEGLIGIBLE:
+    if np.sum(batch.counts[rows] * np.log(ratios)) < odds:
         return start_posterior(radius, size, batch.time.max() or np.inf)
     return _judge(approximate(modes, prior, radius))
 

@@ -84,7 +84,7 @@ def approximate(modes: list[Mode], prior: Normal, radius: float) -> Posterior:
         noisy=contrast < _NOISY,
         parameters=Normal(np.append(mean, np.maximum(thetas[0], model.lowest)[size:]), whole),
         misfit=misfit,
-        is_explained=explains and model.has_context,
+        is_explained=explains and model.context > 0,
         systematic=invert(unlimited.sum(axis=0)[:-1, :-1] + precision)[:size, :size],
         budget=_divide_variance(best, information, own),
         log_likelihood=best.log_likelihood,
@@ -105,9 +105,13 @@ def _average_misfit(mode: Mode, products: Array, prior: Normal) -> _Misfit:
     left = sums[0, :-1, -1] - invert(mode.prior.covariance) @ (mode.theta - mode.prior.mean)
     steps = steps - covariances[0] @ left
     evidence = -(cost + np.linalg.slogdet(information)[1]) / 2
-    # A noiseless simulator lacks nothing. A gate's spacings differ, and are there to show it.
-    shows = 2 * (evidence.max() - evidence[0]) > SUSPICIOUS_SIGMAS**2 and len(model.terms) > 1
-    weights = normalise(np.where((_MISFITS > 0) == (shows or model.has_context), evidence, -np.inf))
+    # A noiseless simulator lacks nothing.
+    if 2 * (evidence.max() - evidence[0]) > SUSPICIOUS_SIGMAS**2 and len(model.terms) > 1:
+        possible = _MISFITS > 0
+    else:  # Even unseen, a gate's error may differ among spacings as much as among contexts.
+        most = 2 * model.context * mode.batch.time.max()
+        possible = (most >= _MISFITS) & ((_MISFITS > 0) | (most < _MISFITS[1]))
+    weights = normalise(np.where(possible, evidence, -np.inf))
     step, widened, _ = mix_modes(steps, covariances, weights)
     if model.rigid:  # The sandwich: the spread that the departures give an estimate without them.
         moves = covariances[0] @ products[:, : len(step), len(step) : -1]
@@ -183,6 +187,8 @@ def _describe_decay(mode: Mode, information: Array) -> tuple[Decay, float]:
     sigma, wider = (math.sqrt(abs(slopes @ invert(m) @ slopes)) for m in (information, unsure))
     spam = mode.model.find_spam_contrast(mode.theta, entangled=batch.entangled[row])
     loss, shown = -math.log(spam + 1e-9), exponent > SEEN_SIGMAS * wider + 1e-6
+    # A coherence time is finite, whether or not the counts show it.
+    shown |= any(parameter.name == "t2" for parameter in mode.model.parameters)
     # Until two times tell them apart, all of the loss may be decay.
     cautious = math.hypot(exponent, sigma if shown else max(sigma, loss))
     return Decay(loss, exponent / time, cautious / time, shown), spam * math.exp(-exponent)

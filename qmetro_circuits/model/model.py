@@ -70,7 +70,7 @@ class Model:
         parameters: Those of all terms. A parameter vector holds their coordinates.
         size: The number of the unknown's components.
         has_exact_pulses: Whether no term makes a pulse go wrong.
-        has_context: Whether a gate's error may depend on the pulses around it.
+        context: By how much a gate's error may depend on the pulses around it, or 0.
         mean: The centre of the prior, and `width` its standard deviations.
 
     >>> model = choose_model(1.0, Apparatus(noiseless=True))
@@ -93,7 +93,7 @@ class Model:
         self.parameters = each = [parameter for term in terms for parameter in term.parameters]
         self.size = len(terms[0].parameters)
         self.has_exact_pulses = all(term.name != "pulse errors" for term in terms)
-        self.has_context = any(term.name == "gate context" for term in terms)
+        self.context = max(p.reach * p.name.startswith("context_shift") for p in each)
         self.mean = self.to_coordinates(np.array([parameter.typical for parameter in each]))
         self.width, self.lowest, self.reach = np.array(
             [(p.width, p.lowest, p.reach) for p in each]
