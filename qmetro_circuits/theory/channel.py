@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +10,9 @@ from numpy.typing import ArrayLike
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.theory.arguments import ComplexArray, as_complex, as_count
 from qmetro_circuits.theory.solver import NULL, TOLERANCE, import_cvxpy, minimize
+
+if TYPE_CHECKING:
+    from cvxpy import Expression
 
 
 def channel_bound(
@@ -59,24 +63,25 @@ def channel_bound(
     moves = axes[sizes > NULL].copy().view(complex).reshape(-1, *operators.shape)
     d_kraus = d_kraus - np.tensordot(_flatten(d_kraus) @ _flatten(moves).T, moves, 1)
     if len(moves) and (scale := np.linalg.norm(d_kraus)):
-        steps, norms = cvxpy.Variable((len(d_kraus), len(moves))), cvxpy.Variable(2)
-        size, constraints = operators.shape[2], []
-        parts = (d_kraus, moves), (_overlap(operators, d_kraus), _overlap(operators, moves))
-        for norm, (start, step) in zip(norms, parts, strict=True):
-            flat = start.reshape(len(start), -1) / scale + steps @ step.reshape(len(step), -1)
-            blocks = flat.reshape((-1, start[0, 0].size), order="C")
-            # T ⪰ D†D/a for each block, with ΣT ⪯ a, makes many small cones of one large one.
-            squares = [cvxpy.Variable((size, size), hermitian=True) for _ in blocks]
-            constraints.append(norm * np.eye(size) >> sum(squares))
-            for row, square in zip(blocks, squares, strict=True):
-                block = row.reshape(start.shape[2:], order="C")
-                corner = norm * np.eye(block.shape[0])
-                constraints.append(cvxpy.bmat([[square, block.H], [block, corner]]) >> 0)
-        minimize(norms[0] + norms[1] * ((count - 1) / count**0.5 if count else 0), constraints)
+        steps = cvxpy.Variable((len(d_kraus), len(moves)))
+        objective = _pose_norm(d_kraus / scale, moves, steps)
+        if count and count > 1:
+            start, step = _overlap(operators, d_kraus / scale), _overlap(operators, moves)
+            objective += _pose_norm(start, step, steps) * (count - 1) / count**0.5
+        minimize(objective, [])
         d_kraus = d_kraus + scale * np.tensordot(steps.value, moves, 1)
     a, b = (_norm(d) for d in (d_kraus, _overlap(operators, d_kraus)))
     n = count or 1
     return 4 * min((math.sqrt(n) * a + (n - 1) * b) ** 2, n * a * (a + (n - 1) * b))
+
+
+def _pose_norm(start: ComplexArray, moves: ComplexArray, steps: "Expression") -> "Expression":
+    """Return `_norm` of `start` plus `steps` times `moves`, in real matrices of twice the size."""
+    first, step = (
+        np.block([[part.real, -part.imag], [part.imag, part.real]]) for part in (start, moves)
+    )
+    moved = first.reshape(len(first), -1) + steps @ step.reshape(len(step), -1)
+    return import_cvxpy().sigma_max(moved.reshape((-1, first.shape[-1]), order="C"))
 
 
 def _overlap(operators: ComplexArray, d_kraus: ComplexArray) -> ComplexArray:
