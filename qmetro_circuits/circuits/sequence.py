@@ -20,6 +20,7 @@ from qmetro_circuits.theory.rotations import Array, from_unitary, to_euler, to_u
 MAX_GATES = 1000
 _MAX_NESTING = 64
 PHASES = ("rz", "p", "u1", "z", "s", "sdg", "t", "tdg", "barrier")
+_NOT_A_GATE = "The sequence holds {!r}, which is not a gate; remove it."
 
 
 def isolate_qubit(circuit: QuantumCircuit) -> tuple[QuantumCircuit, int | None]:
@@ -35,7 +36,7 @@ def isolate_qubit(circuit: QuantumCircuit) -> tuple[QuantumCircuit, int | None]:
     (qubit,) = used
     for entry in entries:
         if entry.clbits or not entry.qubits:
-            raise InputError(f"The sequence holds {entry.name!r}, which is no gate; remove it.")
+            raise InputError(_NOT_A_GATE.format(entry.name))
     if circuit.num_qubits == 1:
         return circuit, None if circuit.layout is None else 0
     single = _chain(entry.operation for entry in entries if qubit in entry.qubits)
@@ -65,7 +66,7 @@ def check_sequence(given: QuantumCircuit | Instruction | str) -> QuantumCircuit:
     operations = _unpack((entry.operation for entry in given.data) if is_circuit else [given])
     for operation in operations:
         if operation.name != "barrier" and not isinstance(operation, Gate | Delay):
-            raise InputError(f"The sequence holds {operation.name!r}, which is no gate; remove it.")
+            raise InputError(_NOT_A_GATE.format(operation.name))
     circuit = _chain(operation for operation in operations if operation.name != "barrier")
     if circuit.parameters:
         raise InputError(f"The gate has the free parameter {circuit.parameters[0]}; assign it.")

@@ -15,7 +15,7 @@ from qmetro_circuits.errors import BackendError
 if TYPE_CHECKING:
     from qiskit.providers import BackendV2
 
-#: IBM measures T1 and T2 daily. One missed day is no news; more is.
+#: IBM measures T1 and T2 daily. One missed day is common; more are not.
 STALE_DAYS = 3
 #: Beyond these errors of readout, of the link and of a pulse, a pair needs about twice the shots.
 POOR_READOUT, POOR_LINK, POOR_PULSE = 0.1, 0.1, 0.005
@@ -25,13 +25,12 @@ POOR_COHERENCE = 0.2
 
 def warn_of_pair(backend: "BackendV2", pair: Calibration, *, live: bool) -> tuple[str, ...]:
     """Return a warning if the pair is poor, and one if a `live` device's calibration is stale."""
-    found = []
-    if faults := _list_faults(backend, pair):
-        found.append(
-            f"Qubits {pair.qubits[0].index} and {pair.qubits[1].index} are a poor pair: "
-            f"{'; '.join(faults)}. Expect wide error bars, or choose other qubits."
-        )
-    return (*found, *(warn_of_age(backend, [qubit.index for qubit in pair.qubits]) if live else ()))
+    probe, ancilla = qubits = [qubit.index for qubit in pair.qubits]
+    stale = warn_of_age(backend, qubits) if live else ()
+    if not (defects := _list_defects(backend, pair)):
+        return stale
+    advice = "Expect wide error bars, or choose other qubits."
+    return f"Qubits {probe} and {ancilla} are a poor pair: {'; '.join(defects)}. {advice}", *stale
 
 
 def warn_of_age(
@@ -47,7 +46,7 @@ def warn_of_age(
         return ()
     return (
         f"The calibration of {backend.name} is stale: {whose} T1 or T2 was measured {days} "
-        "days ago. The choice of qubits, the first times and the forecast rest on it.",
+        "days ago. The choice of qubits and evolution times, and the forecast, depend on it.",
     )
 
 
@@ -83,22 +82,22 @@ def check_unchanged(device: Device, unknown: Unknown, then: Calibration) -> None
             )
 
 
-def _list_faults(backend: "BackendV2", pair: Calibration) -> list[str]:
+def _list_defects(backend: "BackendV2", pair: Calibration) -> list[str]:
     listed = backend.target.qubit_properties or ()
     times = [t2 for qubit in listed if (t2 := read_figure(getattr(qubit, "t2", None)))]
     usual = statistics.median(times) if times else 0.0
-    faults = []
+    defects = []
     for qubit in pair.qubits:
         name = f"qubit {qubit.index}"
         if qubit.readout > POOR_READOUT:
-            faults.append(f"{name} has a readout error of {qubit.readout:.0%}")
+            defects.append(f"{name} has a readout error of {qubit.readout:.0%}")
         if qubit.pulse_error > POOR_PULSE:
-            faults.append(f"{name} has a pulse error of {qubit.pulse_error:.1%}")
+            defects.append(f"{name} has a pulse error of {qubit.pulse_error:.1%}")
         if usual and not qubit.t2:
-            faults.append(f"{name} has no measured T2")
+            defects.append(f"{name} has no measured T2")
         elif (t2 := min(qubit.t2 or usual, 2 * (qubit.t1 or usual))) < POOR_COHERENCE * usual:
-            faults.append(f"{name} is coherent for {t2 * 1e6:.3g} µs (median {usual * 1e6:.3g})")
+            defects.append(f"{name} is coherent for {t2 * 1e6:.3g} µs (median {usual * 1e6:.3g})")
     link = choose_link(backend.target, (pair.qubits[0].index, pair.qubits[1].index))
     if link and (link.error or 0) > POOR_LINK:
-        faults.append(f"their two-qubit gate has an error of {link.error:.0%}")
-    return faults
+        defects.append(f"their two-qubit gate has an error of {link.error:.0%}")
+    return defects

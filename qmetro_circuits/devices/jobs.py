@@ -14,7 +14,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import TypeVar
 
 from qmetro_circuits.devices.bills import Bills
 from qmetro_circuits.devices.device import (
@@ -52,7 +51,6 @@ RETRY_SECONDS = 2.0
 LIMITED_SECONDS = 300.0
 
 _FAILURES = ("failed", "cancelled")
-_Reply = TypeVar("_Reply")
 
 
 class RoundStuck(BackendError):
@@ -98,14 +96,13 @@ class JobRunner:
         resubmit, self._resubmit = self._resubmit, False
         if attempts := self._ledger.list_attempts(request.round):
             job = attempts[-1]
-            failures = sum(attempt.state in _FAILURES for attempt in attempts)
             if job.state not in _FAILURES:
                 try:
                     return self._collect(job, request)
                 except RoundStuck:
                     if not resubmit:
                         raise
-            elif failures >= MOST_FAILURES and not resubmit:
+            elif self._count_failures(job) >= MOST_FAILURES and not resubmit:
                 raise RoundStuck(self._explain_failure(job, ""))
         new = self._when_allowed(request, lambda: self._look_up(request) or self._send(request))
         if new and not self._wait:
@@ -154,7 +151,7 @@ class JobRunner:
             return f"`qmetro resume {shlex.quote(folder)}{' --resubmit' * resubmit}`"
         return f"`qm.resume({folder!r}, backend=...{', resubmit=True' * resubmit})`"
 
-    def _when_allowed(self, request: Request, ask: Callable[[], _Reply]) -> _Reply:
+    def _when_allowed(self, request: Request, ask: Callable[[], Job | None]) -> Job | None:
         """Ask the service, and again whenever it has turned the request away without acting."""
         waited = 0.0
         while True:
@@ -191,8 +188,7 @@ class JobRunner:
         device.check_available(needed)
 
         job.shots, job.limit_seconds = workload.shots, time_limit(needed, allowance)
-        earlier = ledger.find_same(job, plan)
-        enter = partial(ledger.add, job)
+        enter, earlier = partial(ledger.add, job), ledger.find_same(job, plan)
         order = Order(job, workload.circuits, enter, allowance, request.seed, earlier)
         try:
             job.id = device.submit(order)
@@ -216,7 +212,7 @@ class JobRunner:
             waited = time.monotonic() - start
             try:
                 job.id = self._device.find(job.tag)
-            except RateLimited as error:  # which must not pass for a job that was turned away
+            except RateLimited as error:  # which must not be mistaken for a refused submission
                 raise Unreachable(str(error)) from None
             if job.id is not None:
                 self._mark(job, "accepted")
@@ -280,8 +276,11 @@ class JobRunner:
             f"{self.how_to_resume(resubmit=True)} sends the round again, which may pay twice."
         )
 
+    def _count_failures(self, job: Job) -> int:
+        return sum(j.state in _FAILURES for j in self._ledger.list_attempts(job.round))
+
     def _explain_failure(self, job: Job, reason: str) -> str:
-        failures = sum(j.state in _FAILURES for j in self._ledger.list_attempts(job.round))
+        failures = self._count_failures(job)
         again = failures >= MOST_FAILURES
         ending = "failed" if job.state == "failed" else "was cancelled"
         return (

@@ -43,7 +43,7 @@ def watch(
                 raise
             news = ("out of reach", "trying again")
         now = time.monotonic()
-        # A simulator's job, or one that answers in the blink of an eye, is not worth a line.
+        # A simulator's job, or one that ends within a second, is not worth a line.
         worth_it = device.is_ibm or not wait or (now - start > 1 and not device.is_free)
         due = news[0] != shown[0] or (news != shown and now - shown_at >= REPORT_SECONDS)
         if worth_it and due:

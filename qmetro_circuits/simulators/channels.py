@@ -94,7 +94,7 @@ class Channels:
             probe = gate @ solve_lindblad(self._noise, beta, tau)
             return _from_transfer(probe, relax_ancilla(self._noise, tau, echoed=echoed))
         if unknown.is_applied and (beta != self._beta).any():
-            # The pulses apply the field that was typed in. Drift exchanges it for another.
+            # The pulses apply the stated field. Drift replaces it with another.
             return piece @ expm(-_commute(self._beta) * tau) @ expm(_commute(beta) * tau)
         return unknown.plant_in(piece, _commute(beta) * tau) if beta.any() else piece
 

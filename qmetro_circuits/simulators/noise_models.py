@@ -112,7 +112,7 @@ def check_pair(model: NoiseModel, qubits: tuple[int, int]) -> None:
     places, everywhere = _list_places(model), model._default_quantum_errors.values()
     known = {qubit for place in places for qubit in place}
     missing = [qubit for qubit in qubits if qubit not in known]
-    # A model of one or two qubits may spare one of them on purpose.
+    # A model of one or two qubits may leave one of them ideal on purpose.
     if known and not everywhere and len(missing) > (len(known) <= 2):
         raise InputError(
             f"The noise model has no errors on qubit {missing[0]}; give qubits that it describes, "
@@ -128,7 +128,7 @@ def check_pair(model: NoiseModel, qubits: tuple[int, int]) -> None:
 
 
 def list_gaps(model: NoiseModel, unknown: Unknown) -> tuple[str, ...]:
-    """Return a warning for each way in which a cut model spares what the run does."""
+    """Return a warning for each part of the run that a cut model leaves without noise."""
     errors = [(name, error) for name, _, error in _list_errors(model)]
     gaps = []
     waits = unknown.waits or any(gate.name == "delay" for gate in unknown.operations)

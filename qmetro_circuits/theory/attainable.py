@@ -84,8 +84,8 @@ def _minimize(
     roots, rank = np.sqrt(populations), len(populations)
 
     # Only X√ρ enters either bound. Its scale is that of 1 however small a population is.
-    shape = operators.shape[1:]
-    columns = [cvxpy.Variable(shape, complex=True) for _ in targets]
+    columns = [cvxpy.Variable(operators.shape[1:], complex=True) for _ in targets]
+    overlaps = (operators * roots).conj().reshape(len(operators), -1)
     constraints = []
     for column, target in zip(columns, targets, strict=True):
         square = cvxpy.multiply(roots[:, None], column[:rank])
@@ -93,10 +93,7 @@ def _minimize(
         skew = cvxpy.multiply(1 / np.maximum.outer(roots, roots), square - square.H)
         constraints += [cvxpy.imag(cvxpy.diag(skew)) == 0]
         constraints += [cvxpy.upper_tri(skew) == 0] * (rank > 1)
-        constraints += [
-            cvxpy.real(cvxpy.sum(cvxpy.multiply((operator * roots).conj(), column))) == value
-            for operator, value in zip(operators, target, strict=True)
-        ]
+        constraints += [cvxpy.real(overlaps @ cvxpy.vec(column, order="C")) == target]
     objective, cone = pose(cvxpy, columns)
     return floor * max(1.0, minimize(objective, [*constraints, *cone]))
 

@@ -24,11 +24,11 @@ def hold(circuits, chip):
 
 
 def find_ones(chip, circuit):
-    values, chances, seconds = chip.execute(circuit.build())
-    return chances @ (np.array(values)[:, None] >> np.arange(4) & 1), seconds
+    values, probabilities, seconds = chip.execute(circuit.build())
+    return probabilities @ (np.array(values)[:, None] >> np.arange(4) & 1), seconds
 
 
-def test_kicks_undo_transverse_fields_and_take_no_time():
+def test_decoupling_pulses_undo_transverse_fields_and_take_no_time():
     zz = [4e3, 4e3, 0, 0]
     still, chip = (HiddenChip(np.outer([1, 0, 1, 1, 1], [b, 0, 1e4]), zz) for b in (0, 1.5e4))
     (bare,) = lay_out(chip)
@@ -39,7 +39,7 @@ def test_kicks_undo_transverse_fields_and_take_no_time():
     assert held_seconds == seconds
 
 
-def test_sweeps_keep_the_kicks(monkeypatch):
+def test_sweeps_keep_the_decoupling_pulses(monkeypatch):
     monkeypatch.setattr(sweeps, "PLAIN_INSTRUCTIONS", 0)
     chip = HiddenChip(np.zeros((5, 3)), [0] * 4)
     circuits = hold(lay_out(chip, phases=(0.3, 1.0)), chip)

@@ -34,7 +34,7 @@ def test_the_noise_makes_a_simulator_a_transmon_and_a_budget_only_gives_it_price
 
 
 @pytest.mark.parametrize("fault", [{"drift": "600 Hz"}, {"parity": "3 kHz"}])
-def test_a_fault_without_any_decay_is_rehearsed_at_a_transmons_times(fault):
+def test_a_fault_without_any_decay_is_simulated_at_a_transmons_times(fault):
     result = qm.run(IDLE[0], 1e5, backend="exact", noise=qm.Noise(**fault), seed=2)
     assert (result.status, result.rounds[-1].time < 301e-6) == ("ok", True)
     assert chi_squared(result, result.true_beta) < 16

@@ -76,8 +76,8 @@ def test_another_form_of_the_same_channel_has_the_same_bounds():
         plain = turn @ depolarizing(0.9)[0] @ expm(-1j * np.tensordot(beta, PAULIS[1:], 1))
         return np.tensordot(expm(1j * twist * beta.sum()) @ mix, plain, 1)
 
-    slopes = [(kraus(step) - kraus(-step)) / 2e-5 for step in 1e-5 * np.eye(3)]
-    assert one_and_many([*map(Operator, kraus(np.zeros(3)))], slopes) == [10.231579, 69.428571]
+    derivatives = [(kraus(step) - kraus(-step)) / 2e-5 for step in 1e-5 * np.eye(3)]
+    assert one_and_many([*map(Operator, kraus(np.zeros(3)))], derivatives) == [10.231579, 69.428571]
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""What is measured: a typed-in field, a qubit's idle field, a gate's error, or a lab's field."""
+"""What is measured: an applied field, a qubit's idle field, a gate's error, or a lab's field."""
 
 from collections.abc import Mapping
 

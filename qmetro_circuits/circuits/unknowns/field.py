@@ -1,4 +1,4 @@
-"""A field that is typed in, and that the circuits apply."""
+"""A field that the user states, and that the circuits apply."""
 
 import copy
 from collections.abc import Mapping

@@ -109,7 +109,7 @@ def _sign_in() -> QiskitRuntimeService:
         ) from None
     except JSONDecodeError:
         raise BackendError(
-            f"~/.qiskit/qiskit-ibm.json is not valid JSON. Mend or delete it. {SAVE_ACCOUNT}"
+            f"~/.qiskit/qiskit-ibm.json is not valid JSON. Fix or delete it. {SAVE_ACCOUNT}"
         ) from None
 
 

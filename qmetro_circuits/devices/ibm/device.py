@@ -66,7 +66,7 @@ class IBMDevice(Device):
                 try:
                     self._backend.refresh()
                 except (BackendPropertyError, TypeError):
-                    _mend_calibration(self._backend)
+                    _repair_calibration(self._backend)
                 self._calibration_read = time.monotonic()
         return self._backend
 
@@ -230,7 +230,7 @@ class IBMDevice(Device):
         return Quota.model_validate(self._service.usage())
 
 
-def _mend_calibration(backend: IBMBackend) -> None:
+def _repair_calibration(backend: IBMBackend) -> None:
     """Build the target where one qubit has made the client give up on the whole device.
 
     It does so for a qubit that has no properties, and for a faulty one that a gate lists first.

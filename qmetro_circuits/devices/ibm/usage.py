@@ -1,7 +1,7 @@
 """What IBM's replies say of a job's charge, of its time on the QPU, and of an instance's limit.
 
 IBM bills in resource units, which have no fixed rate to seconds. Its older fields in seconds are
-to go, so each figure is looked for in both places.
+to go, so each value is looked for in both places.
 """
 
 from datetime import UTC, datetime

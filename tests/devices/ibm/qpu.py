@@ -10,7 +10,7 @@ from collections import defaultdict
 import numpy as np
 
 PULSE_LOSS = 4e-4
-#: The chances of reading 1 for |0⟩, and 0 for |1⟩.
+#: The probabilities of reading 1 for |0⟩, and 0 for |1⟩.
 MISREAD = np.array([0.01, 0.02])
 
 
@@ -23,9 +23,9 @@ def sample(circuit, angles, shots, seed=0):
     for qubits, _, _ in steps:
         groups |= dict.fromkeys(qubits, qubits) if len(qubits) == 2 else {}
     for pair in sorted({tuple(sorted(group)) for group in groups.values()}):
-        chances = _evolve(pair, [step for step in steps if step[0][0] in pair], len(rows))
-        random = np.random.default_rng([zlib.crc32(chances.round(9).tobytes()), *pair, seed])
-        outcomes = np.array([random.choice(len(p), shots, p=p / p.sum()) for p in chances])
+        probabilities = _evolve(pair, [step for step in steps if step[0][0] in pair], len(rows))
+        random = np.random.default_rng([zlib.crc32(probabilities.round(9).tobytes()), *pair, seed])
+        outcomes = np.array([random.choice(len(p), shots, p=p / p.sum()) for p in probabilities])
         for place, qubit in enumerate(pair):
             state = outcomes >> place & 1
             bits[..., clbits[qubit]] = state ^ (random.random(state.shape) < MISREAD[state])
@@ -59,7 +59,7 @@ def _fuse(circuit, values):
 
 
 def _evolve(pair, steps, rows):
-    """Return the chances of each outcome of one qubit or two. The first is the lowest bit."""
+    """Return the probabilities of each outcome of one qubit or two. The first is the lowest bit."""
     state = np.zeros((rows, 2 ** len(pair), 2 ** len(pair)), dtype=complex)
     state[:, 0, 0] = 1
 
