@@ -230,7 +230,7 @@ class Planner:
         circuits = _TRANSMON_CIRCUITS if transmon else _EULER_CIRCUITS
         circuits *= 2 if self._goal.ancilla is False and not transmon else 1
         ample = shots // (_AMPLE_LATER if self._estimator.locked else _AMPLE_FIRST)
-        if transmon is None or transmon.idle:
+        if (transmon is None or transmon.idle) and not self._apparatus.shares_jobs:
             circuits = min(max(ample, circuits), 2 * circuits)
         fewest = min(_FEWEST_EACH, max(1, shots // (_EULER_CIRCUITS // 2)))
         return shots // max(fewest, math.ceil(shots / circuits))

@@ -130,6 +130,8 @@ class Apparatus:
         pulse_time: The seconds of those pulses, if they drive a real qubit, whose frequency can
             move and split; or else 0. A `transmon` states its own.
         noiseless: Whether the source is a simulator that loses no contrast at all.
+        shares_jobs: Whether other qubits' circuits run in the same jobs. A job then has fewer
+            circuits, since each is slow to build and to send.
 
     Example:
         >>> Apparatus(slice_time=0.5, max_slices=100).longest_time
@@ -153,6 +155,7 @@ class Apparatus:
     max_shots: int | None = None
     pulse_time: float = 0.0
     noiseless: bool = False
+    shares_jobs: bool = False
 
     def __post_init__(self) -> None:
         for name in ("slice_time", "max_time", "coherence_time", "time_step", "wait"):

@@ -160,7 +160,8 @@ def set_up(
         if before and before.status == "ok":
             own = begin_from(own, before)
         try:
-            runs[probe] = RunState.start(own, replace(apparatus, max_time=longest), place)
+            shared = replace(apparatus, max_time=longest, shares_jobs=True)
+            runs[probe] = RunState.start(own, shared, place)
         except InputError as error:
             skipped[probe] = str(error).rstrip(".")
     if not runs:
