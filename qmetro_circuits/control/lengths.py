@@ -75,7 +75,7 @@ class Lengths:
             whole = beats or may_step or sigma * length > (1 if guards else 3) * KNOWN_PHASE
             if not (whole or guards):
                 break
-            length /= FINE_RATIO if beats else self._ratio if whole else COARSE_RATIO
+            length /= FINE_RATIO if beats or may_step else self._ratio if whole else COARSE_RATIO
             steps.append(Step(self._write(length, "guard"), whole))
         return steps[::-1]
 

@@ -17,6 +17,7 @@ from qmetro_circuits.inference.fitting import Job, embed, fit_jobs
 from qmetro_circuits.inference.history import History, Start
 from qmetro_circuits.inference.posterior import Decay, Normal, Posterior, Prior, start_posterior
 from qmetro_circuits.inference.thresholds import ALARM, FEW_SHOTS, LAST_ALARM, SUSPICIOUS
+from qmetro_circuits.model.batch import Mask
 from qmetro_circuits.model.model import choose_model
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.protocol.plan import Counts, Plan
@@ -102,7 +103,7 @@ class Estimator:
         if (extra := np.array([s.role == "extra" for s in plan.settings])).any():
             own = [*self.jobs, Job(plan, counts * ~extra[:, None], self.model)]
             self.coarse_mean = fit_jobs(self.model, own, previous, expected, prior).mean
-        self.jobs.append(Job(plan, counts, self.model))
+        self.jobs.append(Job(plan, counts, self.model, last=last))
         found = fit_jobs(self.model, self.jobs, previous, expected, prior)
         guards = checks.weigh_guards(found.residuals) if found.residuals else 0.0
         if found.residuals and self.model.has_exact_pulses and (blocks := self.jobs[-1].blocks):
@@ -110,13 +111,14 @@ class Estimator:
             guards = checks.average_odds(guards, aliases)
         shortest = min(setting.time or math.inf for setting in plan.settings)
         if self._past and self._separate and shortest * self.radius < WIDEST_ANGLE:
-            suspicious = not found.goodness or found.goodness[-1].p_value < SUSPICIOUS
-            if suspicious or guards > 0:
-                # The job can find the unknown by itself, in case that has jumped.
-                anywhere, wide = self._expect(self._past, afresh=True)
-                other = fit_jobs(
-                    self.model, self.jobs, start_posterior(self.radius), anywhere, wide
-                )
+            # The job can find the unknown by itself, in case that has jumped: first in the
+            # components that are likely to, and then in all.
+            for jumped in np.unique([self.model.is_restless, [True] * self.model.size], axis=0):
+                if found.goodness and found.goodness[-1].p_value > SUSPICIOUS and guards <= 0:
+                    break
+                anywhere, wide = self._expect(self._past, jumped)
+                start = start_posterior(self.radius)
+                other = fit_jobs(self.model, self.jobs, start, anywhere, wide)
                 if other.residuals and other.log_likelihood > found.log_likelihood + LAST_ALARM:
                     found, prior, guards = other, wide, checks.weigh_guards(other.residuals)
         self._judge(found, prior, guards, previous, LAST_ALARM if last else ALARM)
@@ -136,17 +138,19 @@ class Estimator:
         spread = self._past.near.covariance
         return replace(previous, covariance=spread, mode_covariance=spread, samples=None)
 
-    def _expect(self, past: History | None, *, afresh: bool = False) -> tuple[Prior, Normal]:
+    def _expect(self, past: History | None, jumped: Mask | None = None) -> tuple[Prior, Normal]:
         """Return what is expected of the unknown, and a prior of all in which its own is wide."""
         model = self.model
         mean, covariance = (
             past.forecast(cautious=True) if past else (model.mean, np.diag(model.width**2))
         )
-        if afresh:  # A qubit's frequency can jump, and its splitting with it.
+        near = past.near if past else None
+        if near and jumped is not None:  # A qubit's frequency can jump, and its splitting with it.
             kept = np.array([parameter.scale != "square" for parameter in model.parameters])
             mean = np.where(kept, mean, model.mean)
             covariance = covariance * np.outer(kept, kept) + np.diag(model.width**2 * ~kept)
-        near = past.near if past and not afresh else None
+            spread = near.covariance + np.diag(jumped * self.radius**2 / 3)
+            near = None if jumped.all() else Normal(near.mean * ~jumped, spread)
         flat = Normal(near.mean if near else np.zeros(3), np.eye(3) * self.radius**2)
         return Prior(self.radius, near), embed(flat, Normal(mean, covariance))
 

@@ -49,7 +49,7 @@ class _Point(NamedTuple):
 
 
 def fit_pure(
-    blocks: Blocks, starts: Array, expected: Prior, *, may_decay: bool
+    blocks: Blocks, starts: Array, expected: Prior, *, may_decay: bool, last: bool
 ) -> Posterior | None:
     """Return the posterior at full contrast, or None if the counts show a loss of contrast."""
     counts, trials, (radius, near) = blocks.counts.ravel(), blocks.trials.ravel(), expected
@@ -97,7 +97,7 @@ def fit_pure(
 
     best = kept[0]
     amplitude, slope = point.amplitude[best], point.slope[best]
-    unseen = _weigh_decay(blocks, amplitude, slope) if may_decay else np.zeros((3, 3))
+    unseen = _weigh_decay(blocks, amplitude, slope, last) if may_decay else np.zeros((3, 3))
     if unseen is None:
         return None
     slopes = point.slope[kept]
@@ -133,12 +133,12 @@ def _mirror(point: _Point, index: int, counts: Array) -> Array:
     return point.beta[index] - (pull[:, near] * (_MIRROR_STEP * amplitude[near] / variance[near])).T
 
 
-def _weigh_decay(blocks: Blocks, amplitude: Array, slope: Array) -> Array | None:
+def _weigh_decay(blocks: Blocks, amplitude: Array, slope: Array, last: bool) -> Array | None:
     """Return the variance that an unseen decay adds to β, or None if a loss of contrast is seen.
 
     This is a score test of p = a² + ε(¼ − a²), for ε constant and for ε proportional to t,
     and of dephasing along z, each with β free to adapt. A decay too weak to prove still moves β,
-    so it is averaged over its posterior. Its prior is Jeffreys', as in `decay_grid`.
+    so it is averaged over its posterior. Its prior is flat, as that of the model's `decay` is.
     """
     counts, trials = blocks.counts.ravel(), blocks.trials.ravel()
     probability = amplitude * amplitude
@@ -161,11 +161,12 @@ def _weigh_decay(blocks: Blocks, amplitude: Array, slope: Array) -> Array | None
     shift = covariance @ information[field, noise]
     left = information.diagonal()[noise] - (information[field, noise] * shift).sum(axis=0) + 1
     z = (score[noise] - score[field] @ shift) / np.sqrt(np.abs(left))
-    if z.max() > SUSPICIOUS_SIGMAS:
+    # Beyond one standard error a decay's effect on β is not linear, which matters in a result.
+    if z.max() > SUSPICIOUS_SIGMAS or (last and z[1:].max() > 1):
         return None
     sizes = blocks.shots.sum() ** -np.linspace(1, 0, 24)
     squares = [
-        normalise(sizes * seen * root - (sizes * root) ** 2 / 2 + np.log(sizes) / 2) @ sizes**2
+        normalise(sizes * seen * root - (sizes * root) ** 2 / 2 + np.log(sizes)) @ sizes**2
         for seen, root in zip(z[1:], np.sqrt(np.abs(left[1:])), strict=True)
     ]
     return np.asarray((shift[:, 1:] * squares) @ shift[:, 1:].T / len(squares))

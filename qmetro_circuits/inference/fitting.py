@@ -39,10 +39,10 @@ _WINDINGS = np.array([0.0, -1.0, 1.0, -2.0])
 
 
 class Job:
-    """A round's counts, in the forms that the ways of fitting read."""
+    """A round's counts, in the forms that the ways of fitting read. It may be a run's `last`."""
 
-    def __init__(self, plan: Plan, counts: Counts, model: Model) -> None:
-        self.plan, self.counts, self._model = plan, counts, model
+    def __init__(self, plan: Plan, counts: Counts, model: Model, *, last: bool = False) -> None:
+        self.plan, self.counts, self._model, self.last = plan, counts, model, last
 
     @cached_property
     def measurements(self) -> list[Measurement]:
@@ -88,7 +88,9 @@ def fit_jobs(
         found = _fit_all(model, jobs, previous, expected, prior, None)
     if blocks is not None and not previous.noisy and not (found and found.no_contrast):
         points = found.modes if found else starts
-        pure = fit_pure(blocks, np.asarray(points), expected, may_decay=may_decay)
+        pure = fit_pure(
+            blocks, np.asarray(points), expected, may_decay=may_decay, last=jobs[-1].last
+        )
         # A poor fit gives up full contrast, even if no even loss of it is seen.
         if pure and (pure := _judge(pure)).goodness[-1].p_value > SEEN:
             return pure

@@ -106,7 +106,8 @@ def _average_misfit(mode: Mode, products: Array, prior: Normal) -> _Misfit:
     steps = steps - covariances[0] @ left
     evidence = -(cost + np.linalg.slogdet(information)[1]) / 2
     # A noiseless simulator lacks nothing.
-    if 2 * (evidence.max() - evidence[0]) > SUSPICIOUS_SIGMAS**2 and len(model.terms) > 1:
+    sigmas = SEEN_SIGMAS if model.context else SUSPICIOUS_SIGMAS
+    if 2 * (evidence.max() - evidence[0]) > sigmas**2 and len(model.terms) > 1:
         possible = _MISFITS > 0
     else:  # Even unseen, a gate's error may differ among spacings as much as among contexts.
         most = 2 * model.context * mode.batch.time.max()
@@ -186,9 +187,9 @@ def _describe_decay(mode: Mode, information: Array) -> tuple[Decay, float]:
     unsure = information - 0.999 * np.diag(is_spam / mode.prior.covariance.diagonal())
     sigma, wider = (math.sqrt(abs(slopes @ invert(m) @ slopes)) for m in (information, unsure))
     spam = mode.model.find_spam_contrast(mode.theta, entangled=batch.entangled[row])
+    # A calibrated coherence time is finite, whether or not the counts show it.
+    wider *= all(parameter.name != "t2" for parameter in mode.model.parameters)
     loss, shown = -math.log(spam + 1e-9), exponent > SEEN_SIGMAS * wider + 1e-6
-    # A coherence time is finite, whether or not the counts show it.
-    shown |= any(parameter.name == "t2" for parameter in mode.model.parameters)
     # Until two times tell them apart, all of the loss may be decay.
     cautious = math.hypot(exponent, sigma if shown else max(sigma, loss))
     return Decay(loss, exponent / time, cautious / time, shown), spam * math.exp(-exponent)

@@ -71,6 +71,7 @@ class Model:
         size: The number of the unknown's components.
         has_exact_pulses: Whether no term makes a pulse go wrong.
         context: By how much a gate's error may depend on the pulses around it, or 0.
+        is_restless: For each component of the unknown, whether it may well move between jobs.
         mean: The centre of the prior, and `width` its standard deviations.
 
     >>> model = choose_model(1.0, Apparatus(noiseless=True))
@@ -94,6 +95,9 @@ class Model:
         self.size = len(terms[0].parameters)
         self.has_exact_pulses = all(term.name != "pulse errors" for term in terms)
         self.context = max(p.reach * p.name.startswith("context_shift") for p in each)
+        self.is_restless = np.array(
+            [bool(p.drift and p.drift.still < 0.9) for p in each[: self.size]]
+        )
         self.mean = self.to_coordinates(np.array([parameter.typical for parameter in each]))
         self.width, self.lowest, self.reach = np.array(
             [(p.width, p.lowest, p.reach) for p in each]

@@ -205,7 +205,7 @@ def coupling(idle: bool) -> Term:
         effects.shift_frequency(ENTANGLED * zz / 2)
         effects.swing = ENTANGLED * zz * idle * math.pi / 8
 
-    zz = Parameter("zz_hz", width=MOST_ZZ / _REACH, reach=MOST_ZZ, change=5.0, worth=0.12 * idle)
+    zz = Parameter("zz_hz", width=MOST_ZZ / _REACH, reach=MOST_ZZ, change=5.0, worth=0.16 * idle)
     return Term("ZZ", (zz,), act)
 
 

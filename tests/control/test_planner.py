@@ -88,11 +88,12 @@ def test_without_noise_the_probe_alone_has_three_times_the_variance_for_its_time
         return 4 * information * result.covariance.trace()
 
     field = qm.Field((0.3, -0.2, 0.5))
-    bell, alone = (qm.run(field, 1, backend="exact", ancilla=a, seed=2) for a in (True, False))
+    bell = qm.run(field, 1, backend="exact", ancilla=True, seed=2)
+    alone = [qm.run(field, 1, backend="exact", ancilla=False, seed=seed) for seed in range(5)]
     assert find_merit(bell) == pytest.approx(3, rel=0.15)
     # That is its limit. Its circuits read only one row each of a rotation that is not small.
-    assert 9 * 0.95 < find_merit(alone) < 9 * 1.5
-    assert chi_squared(alone, field.beta) < 14
+    assert 9 * 0.95 < np.median([*map(find_merit, alone)]) < 9 * 1.5
+    assert max(chi_squared(each, field.beta) for each in alone) < 14
 
 
 @pytest.mark.parametrize("shots", [3, 5, 12, 40])

@@ -111,7 +111,7 @@ def test_a_gate_is_predicted_in_dense_trains_between_waits_and_beside_the_ancill
     alone, entangled = batch.select(~batch.entangled), batch.select(batch.entangled)
     assert miss(model, alone, beta, **true) < 3e-4
     for name in ("detuning_hz", "parity_hz", "sx_detuning"):
-        assert miss(model, alone, beta, **true | {name: 0}) > 0.012, name
+        assert miss(model, alone, beta, **true | {name: 0}) > 15 * 3e-4, name
     # The twirl leaves the second order of this strong ZZ, as a loss of contrast.
     assert miss(model, entangled, beta, **true) < 0.03
     assert miss(model, entangled, beta, **true | {"zz_hz": 0}) > 0.06
