@@ -87,10 +87,8 @@ def fit_jobs(
     if starts is None:
         found = _fit_all(model, jobs, previous, expected, prior, None)
     if blocks is not None and not previous.noisy and not (found and found.no_contrast):
-        points = found.modes if found else starts
-        pure = fit_pure(
-            blocks, np.asarray(points), expected, may_decay=may_decay, last=jobs[-1].last
-        )
+        points = np.asarray(found.modes if found else starts)
+        pure = fit_pure(blocks, points, expected, may_decay=may_decay, last=jobs[-1].last)
         # A poor fit gives up full contrast, even if no even loss of it is seen.
         if pure and (pure := _judge(pure)).goodness[-1].p_value > SEEN:
             return pure

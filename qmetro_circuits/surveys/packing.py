@@ -5,7 +5,6 @@ import statistics
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import zip_longest
-from typing import TYPE_CHECKING
 
 from qmetro_circuits import limits
 from qmetro_circuits.control.budget import SAFE_SHARE
@@ -14,14 +13,21 @@ from qmetro_circuits.devices.ledger import JOB_OVERHEAD_SECONDS
 from qmetro_circuits.protocol.apparatus import TYPICAL_PRICES, Apparatus
 from qmetro_circuits.protocol.lowering import price_shot
 from qmetro_circuits.protocol.plan import Evolution, Plan, Setting
-from qmetro_circuits.surveys.records import Layer, Packing, digest_plan
-
-if TYPE_CHECKING:
-    from qmetro_circuits.surveys.state import SharedJobs
+from qmetro_circuits.surveys.jobs import ChipJobs
+from qmetro_circuits.surveys.records import ChipCounts, Layer, Packing, SurveyHeader, digest_plan
+from qmetro_circuits.workflow.state import Outcome, RunState
 
 #: The first rows of a job, in blocks over which each pair keeps to one evolution. A block is
 #: encoded once (see `circuits.sweeps`). Longer blocks save more, but fewer pairs can fill them.
 BLOCKS = (12, 8, 8, 6, 6, 4, 4, 4)
+
+
+class Members(ChipJobs[ChipCounts, Outcome]):
+    """The `runs` that share jobs, by their keys in the header. One with no folder is left out."""
+
+    def __init__(self, header: SurveyHeader, runs: Mapping[int, RunState]) -> None:
+        super().__init__(header)
+        self.header, self.runs = header, dict(runs)
 
 
 def order_circuits(plan: Plan, apparatus: Apparatus, *, in_blocks: bool) -> Plan:
@@ -50,7 +56,7 @@ def order_circuits(plan: Plan, apparatus: Apparatus, *, in_blocks: bool) -> Plan
 
 
 def pack(
-    state: "SharedJobs", plans: Mapping[int, Plan], left: float, room: float = math.inf
+    state: Members, plans: Mapping[int, Plan], left: float, room: float = math.inf
 ) -> Packing | None:
     """Settle the shots of a job's circuits, which all have the same. None means that none fit.
 

@@ -4,7 +4,6 @@ import statistics
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,17 +18,14 @@ from qmetro_circuits.simulators.exact import ExactBackend
 from qmetro_circuits.simulators.noise import Noise
 from qmetro_circuits.surveys.jobs import spell
 from qmetro_circuits.surveys.neighbours import Decoupling, choose_decoupling
-from qmetro_circuits.surveys.packing import pack
+from qmetro_circuits.surveys.packing import Members, pack
 from qmetro_circuits.surveys.records import ChipCounts, Packing, digest_plan
 from qmetro_circuits.workflow.rebuild import rebuild_simulator
 from qmetro_circuits.workflow.result import Result
 from qmetro_circuits.workflow.state import RunState, set_shots
 
-if TYPE_CHECKING:
-    from qmetro_circuits.surveys.state import SharedJobs
 
-
-def simulate_job(state: "SharedJobs", plans: Mapping[int, Plan], packing: Packing) -> ChipCounts:
+def simulate_job(state: Members, plans: Mapping[int, Plan], packing: Packing) -> ChipCounts:
     """Sample each pair by itself, in closed form. No pair feels its neighbours."""
     counts, moved = {}, {}
     for key, plan in plans.items():
@@ -68,7 +64,7 @@ def _model_pair(run: RunState) -> Simulator:
 
 
 def pack_job(
-    state: "SharedJobs", plans: Mapping[int, Plan], device: Device, left: float, room: float
+    state: Members, plans: Mapping[int, Plan], device: Device, left: float, room: float
 ) -> Packing | None:
     """Return the job that the budget allows, without the pairs that have stopped working."""
     pairs = state.header.pairs
@@ -85,9 +81,7 @@ def pack_job(
     return packing.model_copy(update={"dropped": dropped, "decoupling": decoupling})
 
 
-def _decouple(
-    state: "SharedJobs", plans: Mapping[int, Plan], device: Device
-) -> dict[int, Decoupling]:
+def _decouple(state: Members, plans: Mapping[int, Plan], device: Device) -> dict[int, Decoupling]:
     """Return the decoupling of the probes and their neighbours, for idle transmons."""
     backend, target, pairs = device.backend, device.target, state.header.pairs
     idle = {key: run for key, run in state.runs.items() if run.problem.unknown.waits}
@@ -116,7 +110,7 @@ def _recall_field(run: RunState) -> Result:
 
 
 def build_job(
-    state: "SharedJobs", plans: Mapping[int, Plan], device: Device, packing: Packing
+    state: Members, plans: Mapping[int, Plan], device: Device, packing: Packing
 ) -> Workload:
     """Return the job's circuits, or raise `BackendError` if the device would refuse them."""
     from qmetro_circuits.circuits.decoupling import hold_resting

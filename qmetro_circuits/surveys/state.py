@@ -14,7 +14,7 @@ from qmetro_circuits.protocol.plan import Plan
 from qmetro_circuits.source import RoundCounts
 from qmetro_circuits.storage import PathLike, read_record
 from qmetro_circuits.surveys import packing, records, sources
-from qmetro_circuits.surveys.jobs import ChipJobs, name_counts_file
+from qmetro_circuits.surveys.jobs import name_counts_file
 from qmetro_circuits.surveys.records import ChipCounts, SurveyHeader
 from qmetro_circuits.surveys.result import Survey, assemble_survey
 from qmetro_circuits.workflow.folder import HEADER, SURVEY_HEADER, Folder
@@ -22,19 +22,17 @@ from qmetro_circuits.workflow.records import Header
 from qmetro_circuits.workflow.state import Outcome, RunState, set_shots
 
 
-class SharedJobs(ChipJobs[ChipCounts, Outcome]):
+class SharedJobs(packing.Members[Outcome]):
     """Runs whose round n goes into job n, each with its own unknown, goal and policy.
 
     A subclass gives the `result`. The lock of its folder stands for those of the runs' folders.
 
     Attributes:
-        runs: Each run, by its key in the header. One whose folder is missing is left out.
         dropped: The runs that have failed on the way, and why. The others go on without them.
     """
 
     def __init__(self, header: SurveyHeader, runs: Mapping[int, RunState]) -> None:
-        super().__init__(header)
-        self.header, self.runs = header, dict(runs)
+        super().__init__(header, runs)
         self.dropped: dict[int, str] = {}
 
     def write_headers(self, folder: Folder) -> None:
