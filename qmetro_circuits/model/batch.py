@@ -1,6 +1,6 @@
 """Many measurements laid out as arrays, so that all are predicted at many parameters at once.
 
-Each distinct operation, sequence and evolution is worked out once, and repeats are a matrix power.
+Each distinct operation and each product of two is worked out once. Repeats are found by squaring.
 """
 
 from collections.abc import Hashable, Sequence
@@ -9,7 +9,16 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from qmetro_circuits.model.effects import Effects, Indices, Motion, PulseTable, pick, to_transfer
+from qmetro_circuits.model.effects import (
+    Effects,
+    Indices,
+    Motion,
+    PulseTable,
+    compose,
+    pick,
+    to_transfer,
+    unstack,
+)
 from qmetro_circuits.model.measurements import Measurement
 from qmetro_circuits.protocol.circuit import Evolve, Operation, Operations, Pulses, Use, Wait
 from qmetro_circuits.theory.rotations import Array, exponentiate
@@ -29,6 +38,37 @@ class Slices(NamedTuple):
 
 def _number(known: dict[_Key, int], key: _Key) -> int:
     return known.setdefault(key, len(known))
+
+
+class _Products:
+    """Numbers the products of `count` matrices, and lists them in stages of independent ones.
+
+    The number `count` itself stands for the identity, which is the product of none.
+    """
+
+    def __init__(self, count: int) -> None:
+        self.depths = [0] * (count + 1)
+        self.stages: dict[int, list[tuple[int, int, int]]] = {}
+        self._known: dict[tuple[int, ...], int] = {(): count}
+
+    def chain(self, *factors: int) -> int:
+        """Return the number of the product of `factors`, of which the first acts first."""
+        if len(factors) == 1:
+            return factors[0]
+        if factors not in self._known:
+            half = len(factors) // 2
+            earlier, later = self.chain(*factors[:half]), self.chain(*factors[half:])
+            self._known[factors] = number = len(self.depths)
+            self.depths.append(depth := 1 + max(self.depths[earlier], self.depths[later]))
+            self.stages.setdefault(depth, []).append((number, later, earlier))
+        return self._known[factors]
+
+    def power(self, factor: int, repeats: int) -> int:
+        """Return the number of `factor` to the power `repeats`."""
+        if repeats < 2:
+            return self.chain(*[factor] * repeats)
+        rest = self.power(self.chain(factor, factor), repeats // 2)
+        return self.chain(factor, rest) if repeats % 2 else rest
 
 
 class Batch:
@@ -68,16 +108,22 @@ class Batch:
             *(m for each in self.measurements for m in each.members), strict=True
         )
         self._firsts, self._evolution = np.cumsum([0, *sizes[:-1]]), self.owner.repeat(sizes)
-        self._start = np.array([_number(sequences, (c.start, c.entangled)) for c in circuits])
-        self._end = np.array([_number(sequences, (c.end, c.entangled)) for c in circuits])
+        starts = [_number(sequences, (c.start, c.entangled)) for c in circuits]
+        ends = [_number(sequences, (c.end, c.entangled)) for c in circuits]
         # This turns a circuit's (1, probe's bit, ancilla's bit, product) into pooled outcomes.
         shares = np.array(shots) / np.add.reduceat(shots, self._firsts).repeat(sizes)
         signs = np.where(self.entangled[self._evolution, None, None], 0.25, [0.5, 0.5, 0, 0])
         signs = signs * np.vstack([np.ones(4), _SIGNS]) * shares[:, None, None]
         self._pooling = signs @ np.eye(4)[np.array(places)]
-        self._list_operations([*sequences])
+        numbers = self._list_products([*sequences])
+        # Circuits that differ only in their ends share all that comes before: their head.
+        heads: dict[tuple[int, int], int] = {}
+        pairs = zip(self._evolution.tolist(), numbers[starts].tolist(), strict=True)
+        self._head, self._end = np.array([_number(heads, pair) for pair in pairs]), numbers[ends]
+        self._heads = np.array([*heads]).T
 
-    def _list_operations(self, sequences: list[tuple[Operations, bool]]) -> None:
+    def _list_products(self, sequences: list[tuple[Operations, bool]]) -> Indices:
+        """Plan the work of `evolve`, and return each sequence's place in its table."""
         distinct = dict.fromkeys((op, bell) for ops, bell in sequences for op in ops)
         self._kinds: dict[str, list[tuple[Operation, bool]]] = {}
         for op, bell in distinct:
@@ -85,15 +131,15 @@ class Batch:
             self._kinds.setdefault(kind, []).append((op, bell))
         listed = [entry for entries in self._kinds.values() for entry in entries]
         places = {entry: place for place, entry in enumerate(listed)}
-        rows = [[places[op, bell] for op in ops] or [len(places)] for ops, bell in sequences]
-        # Column k lists the sequences that have a k-th operation, and that operation of each.
-        columns: list[list[tuple[int, int]]] = [[] for _ in range(max(map(len, rows)))]
-        for number, row in enumerate(rows):
-            for column, place in zip(columns, row, strict=False):
-                column.append((number, place))
-        self._columns = [np.array(column).T for column in columns]
+        products = _Products(len(places))
+        rows = ([places[op, bell] for op in ops] for ops, bell in sequences)
+        numbers = np.array([products.chain(*row) for row in rows])
+        powers = map(products.power, numbers[self._period].tolist(), self.repeats.tolist())
+        self._powers, self._size = np.array([*powers]), len(products.depths)
+        self._stages = [np.array(stage).T for stage in products.stages.values()]
         runs = [op for op, _ in listed if isinstance(op, Pulses)]
         self._pulses = PulseTable(runs) if runs else None
+        return numbers
 
     def select(self, evolutions: Mask) -> "Batch":
         """Return the measurements of the chosen evolutions, which keep their order."""
@@ -102,21 +148,16 @@ class Batch:
         return Batch([self.measurements[row] for row in np.flatnonzero(evolutions[self.owner])])
 
     def evolve(self, effects: Effects, slices: Slices) -> tuple[Array, Array]:
-        """Return the transfer matrices of all sequences, and those of all evolutions."""
+        """Return a table with the transfer matrices of all sequences, and the evolutions' own."""
         parts = [self._solve(entries, effects, slices) for entries in self._kinds.values()]
-        shape = np.broadcast_shapes(effects.beta.shape[1:3], *(part.shape[1:3] for part in parts))
-        parts.append(np.eye(4)[None])
-        each = np.concatenate([np.broadcast_to(p, (len(p), *shape, 4, 4)) for p in parts])
-        sequences = each[self._columns[0][1]]
-        for rows, places in self._columns[1:]:
-            sequences[rows] = each[places] @ sequences[rows]
-        power, left = sequences[self._period], self.repeats
-        total = np.where((left % 2 == 1)[:, None, None, None, None], power, np.eye(4))
-        while (left := left // 2).any():
-            going, odd = left > 0, left % 2 == 1
-            power[going] = (factor := power[going]) @ factor
-            total[odd] = power[odd] @ total[odd]
-        return sequences, total
+        shape = np.broadcast_shapes(effects.beta.shape[1:3], *(part.shape[3:] for part in parts))
+        table, filled = np.empty((4, 4, self._size, *shape)), 0
+        for part in (*parts, np.eye(4)[..., None, None, None]):
+            table[:, :, filled : filled + part.shape[2]] = part
+            filled += part.shape[2]
+        for numbers, later, earlier in self._stages:
+            table[:, :, numbers] = compose(table.take(later, 2), table.take(earlier, 2))
+        return table, table.take(self._powers, 2)
 
     def _solve(
         self, entries: list[tuple[Operation, bool]], effects: Effects, slices: Slices
@@ -130,27 +171,32 @@ class Batch:
         if uses := [op for op in operations if isinstance(op, Use)]:
             motion = effects.gates.get(uses[0].name, Motion())
             error = motion.solve(pick(motion.field, entangled), np.ones(len(uses)))
-            return to_transfer(np.array([use.ideal for use in uses]))[:, None, None] @ error
+            return compose(
+                to_transfer(np.array([use.ideal for use in uses]))[..., None, None], error
+            )
         unknowns = [op for op in operations if isinstance(op, Evolve)]
         return _solve_unknown(unknowns, entangled, effects, slices)
 
-    def measure(self, effects: Effects, sequences: Array, evolutions: Array) -> Array:
+    def measure(self, effects: Effects, table: Array, evolutions: Array) -> Array:
         """Return the probabilities, of shape (parameter vectors, measurements, 4).
 
         A Bell pair keeps ⟨XX⟩, −⟨YY⟩ and ⟨ZZ⟩ as far as the diagonals of both qubits' transfer
         matrices do. The probe's bit reads the first, the ancilla's the last, and both the second.
         """
-        whole = sequences[self._end] @ evolutions[self._evolution] @ sequences[self._start]
-        whole = whole.mean(axis=2)
+        evolution, start = self._heads
+        heads = compose(evolutions.take(evolution, 2), table.take(start, 2)).take(self._head, 2)
+        ends, lines = table[1:].take(self._end, 2), np.full(table.shape[-1], 1 / table.shape[-1])
+        # Of the whole circuit's matrix, only the diagonal and the offset of z are needed.
+        diagonal = np.einsum("ij...,ji...->i...", ends, heads[:, 1:]) @ lines
+        alone = np.einsum("j...,j...->...", ends[2], heads[:, 0]) @ lines + diagonal[2]
         bell = self.entangled[self._evolution, None]
-        decays = effects.ancilla_rates[0, :, 0] * self.time[self._evolution, None, None]
-        kept = np.exp(-decays) * (1 - effects.bell_loss[0])
-        xx, yy, zz = (whole[..., axis + 1, axis + 1] * kept[..., axis] for axis in range(3))
+        decays = unstack(effects.ancilla_rates[:, :, 0]) * self.time[self._evolution, None]
+        xx, yy, zz = diagonal * np.exp(-decays) * (1 - effects.bell_loss[0, :, 0])
         (contrast, bias), (other, offset) = (
             (1 - up[0, :, 0] - down[0, :, 0], down[0, :, 0] - up[0, :, 0])
             for up, down in (effects.readout, effects.ancilla_readout)
         )
-        probe = contrast * np.where(bell, xx, whole[..., 3, 0] + whole[..., 3, 3]) + bias
+        probe = contrast * np.where(bell, xx, alone) + bias
         ancilla = (other * zz + offset) * bell
         both = (other * (contrast * yy + bias * zz) + offset * probe) * bell
         bits = np.stack([np.ones_like(probe), probe, ancilla, both], axis=-1)
@@ -166,14 +212,14 @@ def _solve_unknown(
     if effects.swing.any():
         shrink = np.sinc(pick(effects.swing, entangled) * times[:, None, None] / np.pi)
         field = field * np.where([True, True, False], shrink[..., None], 1)
-    matrix = to_transfer(slices.ideal) @ effects.unknown.solve(field, times)
+    matrix = np.tensordot(to_transfer(slices.ideal), effects.unknown.solve(field, times), 1)
     if effects.edges.any():
-        matrix = matrix @ to_transfer(exponentiate(effects.edges))
+        matrix = compose(matrix, to_transfer(exponentiate(effects.edges)))
     if not slices.applied:
         return matrix
     # The Euler angles jump where β passes the z axis. So the pulses' own errors are those at the
     # first parameter vector, which keeps the derivatives smooth.
     rotations = exponentiate(effects.beta[0, 0, 0] * times[:, None])
     runs = [Pulses.from_euler(q, second=s) for q, s in zip(rotations, seconds, strict=True)]
-    undo = to_transfer(rotations).swapaxes(1, 2)[:, None, None]
-    return PulseTable(runs).solve(effects, entangled) @ undo @ matrix
+    undo = to_transfer(rotations).swapaxes(0, 1)[..., None, None]
+    return compose(PulseTable(runs).solve(effects, entangled), compose(undo, matrix))

@@ -3,6 +3,7 @@
 Every array has the axes (alone or entangled, parameter vectors, lines), each of which has length 1
 where nothing depends on it. A line is one of several frequencies that a shot may find. A vector
 has a last axis of three. A transfer matrix acts on (1, x, y, z), for the Bloch vector (x, y, z).
+Its two axes come first, which makes products of many such small matrices several times faster.
 """
 
 import math
@@ -22,15 +23,17 @@ _STEP, _MOST_HALVINGS = 0.25, 5
 
 _SCALAR, _VECTOR = np.zeros((1, 1, 1)), np.zeros((1, 1, 1, 3))
 _TO_TRANSFER = np.zeros((4, 4, 4, 4))
-_TO_TRANSFER[..., 0, 0], _TO_TRANSFER[..., 1:, 1:] = np.eye(4), BLOCH_FORM
-# A shear's yz, zx and xy entries, as symmetric matrices.
-_SHEARS = np.zeros((3, 4, 4))
-_SHEARS[[0, 0, 1, 1, 2, 2], [2, 3, 3, 1, 1, 2], [3, 2, 1, 3, 2, 1]] = 1
+_TO_TRANSFER[0, 0], _TO_TRANSFER[1:, 1:] = np.eye(4), BLOCH_FORM.transpose(2, 3, 0, 1)
 
 
 def stack(*components: Array) -> Array:
     """Return three arrays of one shape as a vector."""
     return np.stack(components, axis=-1)
+
+
+def unstack(vector: Array) -> Array:
+    """Return `vector` with its components on the first axis."""
+    return vector.transpose(-1, *range(vector.ndim - 1))
 
 
 def pick(value: Array, entangled: Indices) -> Array:
@@ -60,24 +63,26 @@ class Motion:
         matrix = to_transfer(exponentiate(angles * step))
         if decays.any():
             # Strang's splitting: half of a step's decay, its rotation, and the other half.
-            half = np.zeros((*decays.shape[:-1], 4, 4))
+            half = np.zeros((4, 4, *np.broadcast(angles, decays).shape[:-1]))
             exponents = decays * (step / 2) + 1e-300
-            half[..., 0, 0], half[..., [1, 2, 3], [1, 2, 3]] = 1, np.exp(-exponents)
-            half[..., 1:, 0] = self.pull * times * (step / 2) * -np.expm1(-exponents) / exponents
+            pull = self.pull * times * (step / 2) * -np.expm1(-exponents) / exponents
+            half[0, 0], half[1:, 0] = 1, unstack(pull)
+            half[[1, 2, 3], [1, 2, 3]] = unstack(np.exp(-exponents))
             if self.shear.any():
                 both = exponents[..., [1, 2, 0]], exponents[..., [2, 0, 1]]
                 most = np.sqrt(both[0]) * np.sqrt(both[1])
                 shear = most * _limit_correlations(self.shear * times * (step / 2), most)
-                half -= np.tensordot(shear * np.exp(-(both[0] + both[1]) / 2), _SHEARS, 1)
-            matrix = half @ matrix @ half
+                shear = unstack(shear * np.exp(-(both[0] + both[1]) / 2))  # yz, zx and xy
+                half[[2, 3, 1], [3, 1, 2]] = half[[3, 1, 2], [2, 3, 1]] = -shear
+            matrix = compose(half, compose(matrix, half))
         for _ in range(halvings):
-            matrix = matrix @ matrix
+            matrix = compose(matrix, matrix)
         return matrix
 
 
 def _limit_correlations(shear: Array, most: Array) -> Array:
     """Return `shear` over `most`, limited so that the matrix of rates lets no vector grow."""
-    a, b, c = np.moveaxis(np.clip(shear, -most, most) / most, -1, 0)
+    a, b, c = unstack(np.clip(shear, -most, most) / most)
     room = np.sqrt((1 - a * a) * (1 - b * b))
     return stack(a, b, np.clip(c, a * b - room, a * b + room))
 
@@ -142,11 +147,17 @@ class PulseTable:
             a[rows], b[rows] = c * upper - d.conj() * lower, d * upper + c.conj() * lower
         a, b = a * self._turns, b * self._turns.conj()
         matrix = to_transfer(np.stack([a.real, -b.imag, b.real, -a.imag], axis=-1))
-        matrix[..., 1:, :] *= ((1 - effects.pulse_loss) ** self._counts)[..., None, None]
+        matrix[1:] *= (1 - effects.pulse_loss) ** self._counts
         return matrix
 
 
 def to_transfer(q: Array) -> Array:
     """Return the transfer matrices of unit quaternions."""
-    squares = (q[..., None] * q[..., None, :]).reshape(-1, 16)
-    return (squares @ _TO_TRANSFER.reshape(16, 16)).reshape(*q.shape[:-1], 4, 4)
+    parts = np.ascontiguousarray(unstack(q))
+    squares = (parts[:, None] * parts).reshape(16, -1)
+    return (_TO_TRANSFER.reshape(16, 16) @ squares).reshape(4, 4, *q.shape[:-1])
+
+
+def compose(later: Array, earlier: Array) -> Array:
+    """Return the products of transfer matrices."""
+    return np.asarray(np.einsum("ij...,jk...->ik...", later, earlier))

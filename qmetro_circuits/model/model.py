@@ -157,25 +157,24 @@ class Model:
         points = np.tile(theta, (1 + count + len(DEPARTURES), 1))
         points[1 : 1 + count] += np.diag(steps)
         effects = self.find_effects(values := self.to_values(points))
-        sequences, evolutions = batch.evolve(effects, self._slices)
-        own = evolutions[:, 0, :, 1:, 1:]
+        table, evolutions = batch.evolve(effects, self._slices)
+        bloch = evolutions[1:, 1:].transpose(2, 4, 3, 0, 1)  # by evolution, line and point
+        own = bloch[:, :, 0]
         # For M that is nearly c times a rotation, dM·Mᵀ/c² is the generator of its change.
-        change = (evolutions[:, 1 : 1 + count, :, 1:, 1:] - own[:, None]) @ own[:, None].swapaxes(
-            3, 4
-        )
-        turns = _find_axes(change)
-        turns /= (own * own).mean(axis=(2, 3))[:, None, :, None] * 3 + 1e-12
+        change = bloch[:, :, 1 : 1 + count] - own[:, :, None]
+        change = (change.reshape(*own.shape[:2], -1, 3) @ own.swapaxes(2, 3)).reshape(change.shape)
+        turns = _find_axes(change) / ((own * own).mean(axis=(2, 3)) * 3 + 1e-12)[..., None, None]
         moved = (values[1 : 1 + count] - values[0]).diagonal()
-        phases = turns.transpose(0, 2, 3, 1) / np.where(moved, moved, np.inf)
-        volumes = np.abs(np.linalg.det(evolutions[:, :, 0, 1:, 1:])) + 1e-30
+        phases = turns.swapaxes(2, 3) / np.where(moved, moved, np.inf)
+        volumes = np.abs(np.linalg.det(bloch[:, 0])) + 1e-30
         ancilla = np.outer(
             batch.time * batch.entangled, effects.ancilla_rates[0, :, 0].mean(axis=1)
         )
         exponents = ancilla - np.log(volumes) / 3
         slopes = (exponents[:, 1 : 1 + count] - exponents[:, :1]) / steps
-        departed = evolutions[:, 1 + count :]
-        departed += _DIFFERENCE * DEPARTURES[:, None] @ departed
-        found = batch.measure(effects, sequences, evolutions)
+        departed = evolutions[..., 1 + count :, :]
+        departed += _DIFFERENCE * np.einsum("dij,jkedl->ikedl", DEPARTURES, departed)
+        found = batch.measure(effects, table, evolutions)
         steps = np.append(steps, [_DIFFERENCE] * len(DEPARTURES))
         jacobian = (found[1:] - found[0]) / steps[:, None, None]
         exponents, rotations = np.maximum(exponents[:, 0], 0), _find_axes(own).mean(axis=1)
