@@ -103,7 +103,8 @@ def run(
     """
     problem, opened = _pose(**locals())
     problem = replace(problem, seed=draw_seed(select.find_seed(backend, seed)), label=label)
-    terms = check_terms(mode, max_qpu_seconds, wait=wait)
+    # A dry run refuses the terms that the device would.
+    with_terms = replace(problem, terms=check_terms(mode, max_qpu_seconds, wait=wait))
     _check_progress(progress)
     if out is not None:
         Folder(out).check_free()
@@ -113,7 +114,7 @@ def run(
         select.check_device(opened)
         from qmetro_circuits.workflow.on_device import start
 
-        result = start(replace(problem, terms=terms), opened, out=out, wait=wait, progress=progress)
+        result = start(with_terms, opened, out=out, wait=wait, progress=progress)
     announce(result.warnings)
     return result
 

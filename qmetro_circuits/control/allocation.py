@@ -47,6 +47,8 @@ _RISKY_ANGLE, _SIGN_ROOTS = 0.7, 0.6
 #: The plain basis has at least this multiple of √shots: a surer contrast against shots that noise
 #: blinds. A last, noiseless round has half, since amplitudes near zero have uncertain signs.
 _PLAIN_ROOTS = 2.5
+#: It has at least this share too, with which a large round can check the model.
+_PLAIN_SHARE = 0.02
 # (frame, flip) pairs. In "full", the flip is tied to the frame so that every first-order error of
 # preparation and readout cancels within each twelve, and the coherent ones within each four. What
 # is left, the product of readout asymmetry and both qubits' relaxation, cancels over all 48.
@@ -127,7 +129,7 @@ def _share_plain(design: Design) -> float:
 
 
 def _share_least(design: Design) -> float:
-    return min(1 / 3, _PLAIN_ROOTS * design.shots**-0.5)
+    return min(1 / 3, max(_PLAIN_SHARE, _PLAIN_ROOTS * design.shots**-0.5))
 
 
 class _Circuits:

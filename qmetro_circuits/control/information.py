@@ -274,7 +274,12 @@ class JobBuilder:
 
     def _make_offers(self, settings: list[Setting]) -> list[list[Group]]:
         offers = self._make_groups(settings)
-        # A smaller job knows its contrast too poorly to read a phase in one quadrature alone.
-        if self._each * self._circuits >= 2 * SURE_SHOTS or len(self._twins) == 1:
-            return offers
-        return [[_join(*offer[1::2])] if len(offer) > 2 else offer for offer in offers]
+        # One quadrature cannot tell a phase from its mirror image. No shorter circuit does that for
+        # a reference, and a small job knows its contrast too poorly to rely on one.
+        is_small = self._each * self._circuits < 2 * SURE_SHOTS
+        return [
+            [_join(*offer[1::2])]
+            if len(offer) > 2 and len(self._twins) > 1 and (is_small or s.role == "reference")
+            else offer
+            for s, offer in zip(settings, offers, strict=True)
+        ]

@@ -212,7 +212,8 @@ class Planner:
             settings = job.choose(lambda setting: max(price(setting), least_price), worth)
             wanted, top = shots // len(settings), max(setting.time for setting in settings)
             more = [replace(s, role="extra") for s in settings if s.role == "signal"] * extra
-            each = int(min(wanted, allowance / sum(map(price, settings + more))))
+            affordable = min(wanted, allowance / sum(map(price, settings + more)))
+            each = int(affordable)
             paid = each * len(settings)
             if (each and 2 * paid > shots) or (paid >= SURE_SHOTS and 10 * paid > shots):
                 plan = Plan(number, tuple(replace(s, shots=each) for s in settings + more))
@@ -221,7 +222,7 @@ class Planner:
             if paid < SURE_SHOTS and top * goal.bound > 1 and top < 1.5 * longest:
                 longest = min(top, longest) / 2
             else:
-                shots = min(max(paid, MIN_SHOTS), shots // 2)
+                shots = min(max(int(affordable * len(settings)), MIN_SHOTS), shots // 2)
         return None
 
     def _count_circuits(self, shots: int) -> int:

@@ -28,6 +28,9 @@ _WIDENING = 5
 #: The most radians that a field on the edge of the range may turn in the shortest evolution. Its
 #: first alias is at π/2.
 WIDEST_ANGLE = 1.4
+#: If the last job's longest circuits turn out to have decayed by more than this exponent, its fit
+#: may have taken their noise for a signal, and it is set aside.
+_BLIND = 3
 #: So many jobs of a still source are fitted together, and then handed on as a normal law. That
 #: keeps the cost of a long run in proportion to its rounds.
 _TOGETHER = 8
@@ -97,6 +100,7 @@ class Estimator:
                 "One run cannot mix continuous and sliced evolutions, which decay differently; "
                 "run every circuit in one form, or start another controller."
             )
+        last_time = self.jobs[-1].plan.time if self.jobs else 0.0
         self._forms, previous = forms, self._prepare(int(counts.sum()))
         expected, prior = self._expect(self._past)
         self.coarse_mean = None
@@ -111,6 +115,11 @@ class Estimator:
             guards = checks.average_odds(guards, aliases)
         shortest = min(setting.time or math.inf for setting in plan.settings)
         if self._past and self._separate and shortest * self.radius < WIDEST_ANGLE:
+            if found.decay.rate * last_time > _BLIND:
+                self._past, start = None, start_posterior(self.radius)
+                anywhere, prior = self._expect(None)
+                found = fit_jobs(self.model, self.jobs, start, anywhere, prior)
+                return self._judge(found, prior, 0.0, previous, ALARM)
             # The job can find the unknown by itself, in case that has jumped: first in the
             # components that are likely to, and then in all.
             for jumped in np.unique([self.model.is_restless, [True] * self.model.size], axis=0):

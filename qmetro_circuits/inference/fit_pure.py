@@ -106,7 +106,7 @@ def fit_pure(
     return Posterior(
         mean,
         covariance + unseen,
-        width,
+        float(width**2 + unseen.trace()) ** 0.5,
         point.beta[kept],
         covariances[0] + unseen,
         residuals=_find_residuals(blocks, amplitude, slope, covariances[0]),

@@ -13,9 +13,9 @@ from qmetro_circuits.inference import checks
 from qmetro_circuits.inference.fit_pure import fit_pure
 from qmetro_circuits.inference.fit_sampled import fit_sampled
 from qmetro_circuits.inference.laplace import approximate
-from qmetro_circuits.inference.optimizer import Mode
+from qmetro_circuits.inference.optimizer import Mode, maximize
 from qmetro_circuits.inference.posterior import Normal, Posterior, Prior, start_posterior
-from qmetro_circuits.inference.search import find_modes
+from qmetro_circuits.inference.search import find_modes, keep_best
 from qmetro_circuits.inference.thresholds import (
     FEW_SHOTS,
     LAST_ALARM,
@@ -132,6 +132,11 @@ def fit_batch(
     guide = embed(expected.near or Normal(ball.mean, ball.covariance), prior)
     used = np.zeros(len(batch.time), bool) if earlier is None else earlier
     modes = find_modes(model, batch, guide, known or guide, used, starts)
+    if expected.near and starts is None:
+        # One unlucky short circuit can lead the search away from phases that have not moved.
+        unmoved = np.where(model.reach > 0, np.maximum(guide.mean, model.lowest), modes[0].theta)
+        if modes[0].turn(unmoved) > 1:
+            modes = keep_best([*modes, maximize(modes[0].move(unmoved))], NEGLIGIBLE)
     # A search of the whole range finds more in mere noise than a look near the last job does.
     return conclude(modes, prior, expected.radius, LAST_ALARM if expected.near else NEGLIGIBLE)
 

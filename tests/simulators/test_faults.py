@@ -112,7 +112,7 @@ def test_bad_faults_are_refused_by_name(given):
 
 def test_a_field_is_told_that_zz_does_not_act_on_it():
     result = qm.run(qm.Field((0, 0, 0.5)), 1, backend="exact", noise=qm.Noise(zz=4e3), rounds=1)
-    assert "never waits" in result.notes[-1]
+    assert "have no delays" in result.notes[-1]
 
 
 def test_a_comparison_names_each_fault_as_a_cause(monkeypatch):
