@@ -14,7 +14,7 @@ from qiskit.transpiler import Target
 
 from qmetro_circuits.circuits import decoupling
 from qmetro_circuits.circuits.native import ANCILLA, FENCE, PROBE, Pair, Step
-from qmetro_circuits.circuits.parts import Blueprint, Part
+from qmetro_circuits.circuits.parts import Blueprint, Part, Stems
 from qmetro_circuits.circuits.sequence import make_standard
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.protocol.circuit import Evolve, Operations, Pulses, Wait
@@ -55,8 +55,8 @@ class Compiler:
 
     def compile(self, plan: Plan, bodies: Bodies | None = None) -> list[QuantumCircuit]:
         """Return one circuit for each setting. The outcome's right-hand bit is the probe's."""
-        rows = zip(self.write_parts(plan, bodies))
-        return [circuit.build() for circuit in _lay(rows, plan, self.pair.target)]
+        rows, stems = zip(self.write_parts(plan, bodies)), Stems()
+        return [circuit.build(stems) for circuit in _lay(rows, plan, self.pair.target)]
 
     def write_parts(self, plan: Plan, bodies: Bodies | None = None) -> Iterator[Part]:
         """Yield the pair's part of each circuit. Any `bodies` stand for the whole evolutions."""

@@ -13,6 +13,8 @@ from qmetro_circuits.circuits.native import Step, time_instruction
 
 #: Up to this many instructions, a block of their own costs more time than it saves.
 _SHORT = 40
+#: Circuits that hold one long piece. Each is kept with its steps, whose `id` is in its key.
+Stems = dict[tuple, tuple[Sequence[Step], QuantumCircuit]]
 
 
 @dataclass(frozen=True)
@@ -39,10 +41,10 @@ class Part:
         for steps, repeats in self.pieces:
             clocks = [0.0, 0.0]
             for operation, members in steps:
-                place = tuple(self.qubits[member] for member in members)
-                end = max(clocks[m] for m in members) + time_instruction(operation, place, target)
-                for member in members:
-                    clocks[member] = end
+                first, last = members[0], members[-1]
+                place = (self.qubits[first], self.qubits[last])[: len(members)]
+                start = max(clocks[first], clocks[last])
+                clocks[first] = clocks[last] = start + time_instruction(operation, place, target)
             total += repeats * max(clocks)
         return total
 
@@ -86,14 +88,18 @@ class Blueprint:
             if part:
                 yield from ((*piece, part.qubits, 2 * k) for piece in part.pieces)
 
-    def build(self) -> QuantumCircuit:
-        """Return the circuit."""
-        circuit = self.label(QuantumCircuit(self.width, 2 * len(self.parts)))
+    def build(self, stems: Stems | None = None) -> QuantumCircuit:
+        """Return the circuit. Those that are given the same `stems` build an evolution once."""
+        circuit = QuantumCircuit(self.width, 2 * len(self.parts))
         all_qubits, all_bits = circuit.qubits, circuit.clbits
-        # Blocks are far faster to add than single instructions. All short pieces that lead their
-        # qubits make the first, and a long piece repeats one of its own.
-        head, blocks, begun = [], [], set[int]()
+        # Blocks are far faster to add than single instructions, and a copy is faster still. All
+        # short pieces that lead their qubits make one block, and a long piece repeats its own.
+        head, begun = [], set[int]()
         for steps, repeats, place, bit in self.list_pieces():
+            key = id(steps), repeats, place, bit, self.width, len(self.parts)
+            if not begun and stems and key in stems:
+                circuit, begun = stems[key][1].copy(), set(place)
+                continue
             qubits, bits = [all_qubits[qubit] for qubit in place], all_bits[bit : bit + 2]
             placed = [
                 CircuitInstruction(op, [qubits[m] for m in on], [bits[on[0]]] * op.num_clbits)
@@ -102,15 +108,18 @@ class Blueprint:
             if begun.isdisjoint(place) and len(steps) * repeats <= _SHORT:
                 head += placed * repeats
                 continue
-            begun.update(place)
             size = math.isqrt(repeats) or 1
             for each, count in ((size, repeats // size), (repeats % size, 1)):
                 if each:
-                    blocks.append((QuantumCircuit.from_instructions(placed * each), count))
-        for block, count in [(QuantumCircuit.from_instructions(head), 1), *blocks]:
-            for _ in range(count):
-                circuit.compose(block, block.qubits, block.clbits, inplace=True, copy=False)
-        return circuit
+                    block = QuantumCircuit.from_instructions(placed * each)
+                    for _ in range(count):
+                        circuit.compose(block, block.qubits, block.clbits, inplace=True, copy=False)
+            if not begun and stems is not None:
+                stems[key] = steps, circuit.copy()
+            begun.update(place)
+        block = QuantumCircuit.from_instructions(head)
+        circuit.compose(block, block.qubits, block.clbits, front=True, inplace=True, copy=False)
+        return self.label(circuit)
 
     def label(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """Give `circuit` this one's name and metadata, and return it."""

@@ -14,7 +14,7 @@ from qiskit.circuit import ParameterVector
 from qiskit.circuit.library import RZGate
 
 from qmetro_circuits.circuits.native import Step
-from qmetro_circuits.circuits.parts import Blueprint, Part
+from qmetro_circuits.circuits.parts import Blueprint, Part, Stems
 from qmetro_circuits.theory.rotations import Array
 
 #: A job of fewer instructions takes a few seconds to encode, and goes as the plain circuits that
@@ -33,11 +33,11 @@ class Sweep(NamedTuple):
 def gather_sweeps(circuits: Sequence[Blueprint]) -> list[Sweep]:
     """Return a job's circuits as sweeps, by their first rows. A small job has one for each."""
     is_small = count_steps(circuits) < PLAIN_INSTRUCTIONS
-    groups: dict[Hashable, list[int]] = {}
+    groups, stems = dict[Hashable, list[int]](), Stems()
     for row, circuit in enumerate(circuits):
         key = row if is_small else (*map(_outline, circuit.parts), *map(id, circuit.holds))
         groups.setdefault(key, []).append(row)
-    sweeps = (sweep for rows in groups.values() for sweep in _merge(circuits, rows))
+    sweeps = (sweep for rows in groups.values() for sweep in _merge(circuits, rows, stems))
     return sorted(sweeps, key=lambda sweep: sweep.rows[0])
 
 
@@ -65,7 +65,7 @@ def _outline(part: Part | None) -> Hashable:
     return part.qubits, id(part.period), part.repeats, len(part.start), ends
 
 
-def _merge(circuits: Sequence[Blueprint], rows: list[int]) -> list[Sweep]:
+def _merge(circuits: Sequence[Blueprint], rows: list[int], stems: Stems) -> list[Sweep]:
     first, columns = circuits[rows[0]], list[list[float]]()
     parameters = ParameterVector("angle")
 
@@ -86,5 +86,5 @@ def _merge(circuits: Sequence[Blueprint], rows: list[int]) -> list[Sweep]:
         starts, ends = [p.start for p in alike if p], [p.end for p in alike if p]
         parts.append(alike[0] and replace(alike[0], start=unite(starts), end=unite(ends)))
     if not columns:
-        return [Sweep(circuits[row].build(), [row], np.empty((1, 0))) for row in rows]
-    return [Sweep(replace(first, parts=parts).build(), rows, np.array(columns).T)]
+        return [Sweep(circuits[row].build(stems), [row], np.empty((1, 0))) for row in rows]
+    return [Sweep(replace(first, parts=parts).build(stems), rows, np.array(columns).T)]

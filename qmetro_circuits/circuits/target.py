@@ -33,9 +33,9 @@ def read_instruction(
     target: "Target", name: str, place: tuple[int, ...]
 ) -> tuple[float | None, float | None]:
     """Return an instruction's duration in seconds and its error, where the target states them."""
-    properties = target[name].get(place) if name in target else None
-    duration, error = (getattr(properties, key, None) for key in ("duration", "error"))
-    return read_figure(duration), read_figure(error)
+    if name not in target or (properties := target[name].get(place)) is None:
+        return None, None
+    return read_figure(properties.duration), read_figure(properties.error)
 
 
 def is_broken(target: "Target", name: str, place: tuple[int, ...]) -> bool:

@@ -4,24 +4,16 @@ Each distinct operation and each product of two is worked out once. Repeats are 
 """
 
 from collections.abc import Hashable, Sequence
+from functools import cache
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qmetro_circuits.model.effects import (
-    Effects,
-    Indices,
-    Motion,
-    PulseTable,
-    compose,
-    pick,
-    to_transfer,
-    unstack,
-)
+from qmetro_circuits.model.effects import Effects, Indices, Motion, PulseTable, pick
 from qmetro_circuits.model.measurements import Measurement
 from qmetro_circuits.protocol.circuit import Evolve, Operation, Operations, Pulses, Use, Wait
-from qmetro_circuits.theory.rotations import Array, exponentiate
+from qmetro_circuits.theory.rotations import Array, compose, exponentiate, to_transfer
 
 Mask = NDArray[np.bool_]
 _Key = TypeVar("_Key", bound=Hashable)
@@ -38,37 +30,6 @@ class Slices(NamedTuple):
 
 def _number(known: dict[_Key, int], key: _Key) -> int:
     return known.setdefault(key, len(known))
-
-
-class _Products:
-    """Numbers the products of `count` matrices, and lists them in stages of independent ones.
-
-    The number `count` itself stands for the identity, which is the product of none.
-    """
-
-    def __init__(self, count: int) -> None:
-        self.depths = [0] * (count + 1)
-        self.stages: dict[int, list[tuple[int, int, int]]] = {}
-        self._known: dict[tuple[int, ...], int] = {(): count}
-
-    def chain(self, *factors: int) -> int:
-        """Return the number of the product of `factors`, of which the first acts first."""
-        if len(factors) == 1:
-            return factors[0]
-        if factors not in self._known:
-            half = len(factors) // 2
-            earlier, later = self.chain(*factors[:half]), self.chain(*factors[half:])
-            self._known[factors] = number = len(self.depths)
-            self.depths.append(depth := 1 + max(self.depths[earlier], self.depths[later]))
-            self.stages.setdefault(depth, []).append((number, later, earlier))
-        return self._known[factors]
-
-    def power(self, factor: int, repeats: int) -> int:
-        """Return the number of `factor` to the power `repeats`."""
-        if repeats < 2:
-            return self.chain(*[factor] * repeats)
-        rest = self.power(self.chain(factor, factor), repeats // 2)
-        return self.chain(factor, rest) if repeats % 2 else rest
 
 
 class Batch:
@@ -131,12 +92,25 @@ class Batch:
             self._kinds.setdefault(kind, []).append((op, bell))
         listed = [entry for entries in self._kinds.values() for entry in entries]
         places = {entry: place for place, entry in enumerate(listed)}
-        products = _Products(len(places))
-        rows = ([places[op, bell] for op in ops] for ops, bell in sequences)
-        numbers = np.array([products.chain(*row) for row in rows])
-        powers = map(products.power, numbers[self._period].tolist(), self.repeats.tolist())
-        self._powers, self._size = np.array([*powers]), len(products.depths)
-        self._stages = [np.array(stage).T for stage in products.stages.values()]
+        # The table holds these, the identity, and products. Those of one depth are found together.
+        depths, stages = [0] * (len(places) + 1), dict[int, list[tuple[int, int, int]]]()
+
+        @cache
+        def chain(*factors: int) -> int:
+            if not (half := len(factors) // 2):
+                return factors[0] if factors else len(places)
+            earlier, later = chain(*factors[:half]), chain(*factors[half:])
+            depths.append(1 + max(depths[earlier], depths[later]))
+            stages.setdefault(depths[-1], []).append((len(depths) - 1, later, earlier))
+            return len(depths) - 1
+
+        def power(factor: int, repeats: int) -> int:
+            even = [power(chain(factor, factor), repeats // 2)] if repeats > 1 else []
+            return chain(*[factor] * (repeats % 2), *even)
+
+        numbers = np.array([chain(*(places[op, bell] for op in ops)) for ops, bell in sequences])
+        self._powers = [*map(power, numbers[self._period].tolist(), self.repeats.tolist())]
+        self._size, self._stages = len(depths), [np.array(stage).T for stage in stages.values()]
         runs = [op for op, _ in listed if isinstance(op, Pulses)]
         self._pulses = PulseTable(runs) if runs else None
         return numbers
@@ -171,9 +145,8 @@ class Batch:
         if uses := [op for op in operations if isinstance(op, Use)]:
             motion = effects.gates.get(uses[0].name, Motion())
             error = motion.solve(pick(motion.field, entangled), np.ones(len(uses)))
-            return compose(
-                to_transfer(np.array([use.ideal for use in uses]))[..., None, None], error
-            )
+            ideals = to_transfer(np.array([use.ideal for use in uses]))
+            return compose(ideals[..., None, None], error)
         unknowns = [op for op in operations if isinstance(op, Evolve)]
         return _solve_unknown(unknowns, entangled, effects, slices)
 
@@ -190,7 +163,7 @@ class Batch:
         diagonal = np.einsum("ij...,ji...->i...", ends, heads[:, 1:]) @ lines
         alone = np.einsum("j...,j...->...", ends[2], heads[:, 0]) @ lines + diagonal[2]
         bell = self.entangled[self._evolution, None]
-        decays = unstack(effects.ancilla_rates[:, :, 0]) * self.time[self._evolution, None]
+        decays = effects.ancilla_rates[0].transpose(2, 1, 0) * self.time[self._evolution, None]
         xx, yy, zz = diagonal * np.exp(-decays) * (1 - effects.bell_loss[0, :, 0])
         (contrast, bias), (other, offset) = (
             (1 - up[0, :, 0] - down[0, :, 0], down[0, :, 0] - up[0, :, 0])

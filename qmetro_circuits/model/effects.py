@@ -2,8 +2,7 @@
 
 Every array has the axes (alone or entangled, parameter vectors, lines), each of which has length 1
 where nothing depends on it. A line is one of several frequencies that a shot may find. A vector
-has a last axis of three. A transfer matrix acts on (1, x, y, z), for the Bloch vector (x, y, z).
-Its two axes come first, which makes products of many such small matrices several times faster.
+has a last axis of three, while the two axes of a transfer matrix come first.
 """
 
 import math
@@ -13,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qmetro_circuits.protocol.circuit import Pulses, Vector
-from qmetro_circuits.theory.rotations import BLOCH_FORM, Array, exponentiate
+from qmetro_circuits.theory.rotations import Array, compose, exponentiate, to_transfer
 
 Indices = NDArray[np.intp]
 Z_AXIS = np.array([0.0, 0.0, 1.0])
@@ -22,18 +21,11 @@ ENTANGLED = np.array([0.0, 1.0])[:, None, None]
 _STEP, _MOST_HALVINGS = 0.25, 5
 
 _SCALAR, _VECTOR = np.zeros((1, 1, 1)), np.zeros((1, 1, 1, 3))
-_TO_TRANSFER = np.zeros((4, 4, 4, 4))
-_TO_TRANSFER[0, 0], _TO_TRANSFER[1:, 1:] = np.eye(4), BLOCH_FORM.transpose(2, 3, 0, 1)
 
 
 def stack(*components: Array) -> Array:
     """Return three arrays of one shape as a vector."""
     return np.stack(components, axis=-1)
-
-
-def unstack(vector: Array) -> Array:
-    """Return `vector` with its components on the first axis."""
-    return vector.transpose(-1, *range(vector.ndim - 1))
 
 
 def pick(value: Array, entangled: Indices) -> Array:
@@ -66,13 +58,13 @@ class Motion:
             half = np.zeros((4, 4, *np.broadcast(angles, decays).shape[:-1]))
             exponents = decays * (step / 2) + 1e-300
             pull = self.pull * times * (step / 2) * -np.expm1(-exponents) / exponents
-            half[0, 0], half[1:, 0] = 1, unstack(pull)
-            half[[1, 2, 3], [1, 2, 3]] = unstack(np.exp(-exponents))
+            half[0, 0], half[1:, 0] = 1, np.moveaxis(pull, -1, 0)
+            half[[1, 2, 3], [1, 2, 3]] = np.moveaxis(np.exp(-exponents), -1, 0)
             if self.shear.any():
                 both = exponents[..., [1, 2, 0]], exponents[..., [2, 0, 1]]
                 most = np.sqrt(both[0]) * np.sqrt(both[1])
                 shear = most * _limit_correlations(self.shear * times * (step / 2), most)
-                shear = unstack(shear * np.exp(-(both[0] + both[1]) / 2))  # yz, zx and xy
+                shear = np.moveaxis(shear * np.exp(-(both[0] + both[1]) / 2), -1, 0)  # yz, zx, xy
                 half[[2, 3, 1], [3, 1, 2]] = half[[3, 1, 2], [2, 3, 1]] = -shear
             matrix = compose(half, compose(matrix, half))
         for _ in range(halvings):
@@ -82,7 +74,7 @@ class Motion:
 
 def _limit_correlations(shear: Array, most: Array) -> Array:
     """Return `shear` over `most`, limited so that the matrix of rates lets no vector grow."""
-    a, b, c = unstack(np.clip(shear, -most, most) / most)
+    a, b, c = np.moveaxis(np.clip(shear, -most, most) / most, -1, 0)
     room = np.sqrt((1 - a * a) * (1 - b * b))
     return stack(a, b, np.clip(c, a * b - room, a * b + room))
 
@@ -149,15 +141,3 @@ class PulseTable:
         matrix = to_transfer(np.stack([a.real, -b.imag, b.real, -a.imag], axis=-1))
         matrix[1:] *= (1 - effects.pulse_loss) ** self._counts
         return matrix
-
-
-def to_transfer(q: Array) -> Array:
-    """Return the transfer matrices of unit quaternions."""
-    parts = np.ascontiguousarray(unstack(q))
-    squares = (parts[:, None] * parts).reshape(16, -1)
-    return (_TO_TRANSFER.reshape(16, 16) @ squares).reshape(4, 4, *q.shape[:-1])
-
-
-def compose(later: Array, earlier: Array) -> Array:
-    """Return the products of transfer matrices."""
-    return np.asarray(np.einsum("ij...,jk...->ik...", later, earlier))

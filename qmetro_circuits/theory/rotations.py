@@ -16,10 +16,12 @@ _UNITS = PAULIS * np.array([1, -1j, -1j, -1j])[:, None, None]
 _PRODUCT = np.einsum("aij,bjk,cik->abc", _UNITS, _UNITS, _UNITS.conj()).real / 2
 _LEFT = _PRODUCT.transpose(0, 2, 1).reshape(4, 16)
 
-# O_ij = Σ_ab q_a q_b BLOCH_FORM[a, b, i, j], symmetric in a and b.
-BLOCH_FORM = (
+# O_ij = Σ_ab q_a q_b _BLOCH_FORM[a, b, i, j], symmetric in a and b.
+_BLOCH_FORM = (
     np.einsum("ipq,aqr,jrs,bps->abij", PAULIS[1:], _UNITS, PAULIS[1:], _UNITS.conj()).real / 2
 )
+_TO_TRANSFER = np.zeros((4, 4, 4, 4))
+_TO_TRANSFER[0, 0], _TO_TRANSFER[1:, 1:] = np.eye(4), _BLOCH_FORM.transpose(2, 3, 0, 1)
 
 
 def exponentiate(vector: ArrayLike) -> Array:
@@ -71,7 +73,22 @@ def from_unitary(unitary: ArrayLike) -> Array:
 def to_bloch_matrix(quaternion: ArrayLike) -> Array:
     """Return the 3×3 matrix O by which the rotation turns a Bloch vector."""
     q = np.asarray(quaternion, dtype=float)
-    return np.einsum("...a,...b,abij->...ij", q, q, BLOCH_FORM)
+    return np.einsum("...a,...b,abij->...ij", q, q, _BLOCH_FORM)
+
+
+def to_transfer(q: Array) -> Array:
+    """Return the matrices that act on (1, x, y, z), for the Bloch vector (x, y, z).
+
+    Their two axes come first, which makes products of many small matrices several times faster.
+    """
+    parts = q.reshape(-1, 4).T.copy()
+    squares = (parts[:, None] * parts).reshape(16, -1)
+    return (_TO_TRANSFER.reshape(16, 16) @ squares).reshape(4, 4, *q.shape[:-1])
+
+
+def compose(later: Array, earlier: Array) -> Array:
+    """Return the products of transfer matrices."""
+    return np.asarray(np.einsum("ij...,jk...->ik...", later, earlier))
 
 
 def to_euler(quaternion: ArrayLike) -> tuple[float, float, float]:
