@@ -160,7 +160,7 @@ CIRCUITS = group(
 )
 #: One for each field of `Noise`. A comma in the metavar means that a value may have several parts.
 NOISE = group(
-    "Simulated noise (for aer and exact; the last three for device models too)",
+    "Simulated noise (for aer and exact; the last three for fake backends too)",
     Flag("t1", "TIME", "The relaxation time of both qubits, or inf.", units=TIME_UNITS),
     Flag("t2", "TIME", "Their coherence time, at most 2·T1.", units=TIME_UNITS),
     Flag("depolarizing", "RATE", "The probe's depolarizing rate γ.", units=RATE_UNITS),

@@ -52,7 +52,7 @@ class Forecast:
         qubits: The (probe, ancilla) that the run would use, if there is a choice.
         rounds: Each round of that dry run.
         rms_error: Its final rms error, √tr C.
-        qpu_seconds: Its QPU time, or None if there is no device. A device model gives what the
+        qpu_seconds: Its QPU time, or None if there is no device. A fake backend gives what the
             same jobs would take on its device.
         most_qpu_seconds: The QPU time of the most expensive dry run.
         outlook: The device's queue, and who pays, as far as its provider tells.

@@ -110,7 +110,7 @@ def open_device(problem: Problem, backend: select.Backend) -> Device:
     if not unknown.is_applied and unknown.true_beta is not None:
         raise InputError(
             "planted sets the true value of a simulation; leave it out on hardware, or do a dry "
-            "run on a device model such as fake_fez."
+            "run on a fake backend such as fake_fez."
         )
     return _find_device(backend, (problem.terms or Terms()).mode, problem.rep_delay)
 

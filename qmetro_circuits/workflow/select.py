@@ -101,7 +101,7 @@ def _open_simulator(problem: Problem, backend: Backend) -> Simulator:
     simple = noise is None or isinstance(noise, Noise)
     if qubits is not None and simple and backend in ("exact", "aer"):
         raise InputError(
-            f"The qubits of {backend} are all alike; leave qubits out, or choose a device model "
+            f"The qubits of {backend} are all alike; leave qubits out, or choose a fake backend "
             "such as fake_fez."
         )
     if backend == "exact":
@@ -150,6 +150,6 @@ def check_device(backend: Backend) -> None:
     refuse_primitive(backend)
     shown = repr(backend) if isinstance(backend, str) else f"of type {type(backend).__name__}"
     raise InputError(
-        f"There is no backend {shown}; choose exact, aer, a device model such as fake_fez, "
+        f"There is no backend {shown}; choose exact, aer, a fake backend such as fake_fez, "
         "a device such as ibm_fez, or least-busy."
     )

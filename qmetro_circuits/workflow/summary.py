@@ -33,11 +33,13 @@ _USES = "For a gate, t1 and t2 count its uses, not seconds: divide them by its d
 _BARE = "β is the value during the last job, with the probe's neighbours in |0⟩."
 _NOT_BARE = (
     "This run has only Bell circuits, so a ZZ coupling ζ to the ancilla adds ζ/2 to the detuning: "
-    "2 kHz on a Heron. βx and βy can be a few percent off too. Neither is in the error bars."
+    "about 2 kHz on IBM's Heron. βx and βy can be a few percent off too. Neither is in the error "
+    "bars."
 )
 _CONTEXT = (
     "β is the error of an isolated gate, with a delay on either side. The context shift is how far "
-    "β moves when pulses are played back to back; below 3σ, it is consistent with zero."
+    "β moves when pulses are played back to back, as in this run's dense trains; another sequence "
+    "may shift it by a different amount. Below 3σ, the shift is consistent with zero."
 )
 #: The units of parameters, by the patterns of their names.
 _PARAMETER_UNITS = {

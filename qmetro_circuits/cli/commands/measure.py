@@ -64,11 +64,11 @@ def plan(label: str | None, **flags: Value) -> None:
 
 @takes(
     *(options.IDLE, options.GATE, replace(options.BOUND, default=...)),
-    options.PLANTED.about("On a device model, the true value (default: random for each qubit)."),
+    options.PLANTED.about("On a fake backend, the true value (default: random for each qubit)."),
     options.QPU_BUDGET.about("The QPU time of all jobs together (default 30)."),
     options.START_FROM.about("Use an earlier survey as the prior, so that one job is enough."),
     *(*options.CIRCUITS, replace(_QUBITS, name="probes"), *_CHIP, options.LABEL),
-    *group("Simulated noise for a device model", *(f for f in options.NOISE if f.name in FAULTS)),
+    *group("Simulated noise for a fake backend", *(f for f in options.NOISE if f.name in FAULTS)),
 )
 def survey(out: Path | None, label: str | None, **flags: Value) -> None:
     """Estimate the idle field or a gate's error on every qubit, in two shared jobs.
