@@ -156,15 +156,12 @@ def integrate_out(products: Array, sizes: Array) -> tuple[Array, Array]:
 
     With the departures' columns Z and prior σ S, XᵀX becomes XᵀX − XᵀZS(1 + SZᵀZS)⁻¹SZᵀX.
     """
-    own = slice(-1 - len(DEPARTURES), -1)
-    rest = np.delete(np.arange(products.shape[-1]), own)
-    across = products[..., own, rest] * sizes[..., None]
-    inner = products[..., own, own] * sizes[..., None] * sizes[..., None, :] + np.eye(
-        len(DEPARTURES)
-    )
-    reduced = products[..., rest[:, None], rest] - across.swapaxes(-1, -2) @ np.linalg.solve(
-        inner, across
-    )
+    free = np.flatnonzero(sizes.reshape(-1, len(DEPARTURES)).any(axis=0))
+    first = products.shape[-1] - 1 - len(DEPARTURES)
+    own, rest, sizes = first + free, np.append(np.arange(first), -1), sizes[..., free, None]
+    across = products[..., own[:, None], rest] * sizes
+    inner = products[..., own[:, None], own] * sizes * sizes.mT + np.eye(len(own))
+    reduced = products[..., rest[:, None], rest] - across.mT @ np.linalg.solve(inner, across)
     return reduced, np.linalg.slogdet(inner)[1]
 
 

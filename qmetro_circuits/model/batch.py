@@ -32,6 +32,10 @@ def _number(known: dict[_Key, int], key: _Key) -> int:
     return known.setdefault(key, len(known))
 
 
+def _take(matrices: Array, places: Indices) -> Array:
+    return matrices.take(places, axis=2)  # An index would not keep the order in memory.
+
+
 class Batch:
     """Measurements as arrays. An evolution is a period with its repeats, in one job and one role.
 
@@ -109,7 +113,8 @@ class Batch:
             return chain(*[factor] * (repeats % 2), *even)
 
         numbers = np.array([chain(*(places[op, bell] for op in ops)) for ops, bell in sequences])
-        self._powers = [*map(power, numbers[self._period].tolist(), self.repeats.tolist())]
+        periods = numbers[self._period].tolist()
+        self._powers = np.array([*map(power, periods, self.repeats.tolist())])
         self._size, self._stages = len(depths), [np.array(stage).T for stage in stages.values()]
         runs = [op for op, _ in listed if isinstance(op, Pulses)]
         self._pulses = PulseTable(runs) if runs else None
@@ -129,9 +134,10 @@ class Batch:
         for part in (*parts, np.eye(4)[..., None, None, None]):
             table[:, :, filled : filled + part.shape[2]] = part
             filled += part.shape[2]
+        table[0] = np.eye(4)[0, :, None, None, None]  # Every first row is (1, 0, 0, 0).
         for numbers, later, earlier in self._stages:
-            table[:, :, numbers] = compose(table.take(later, 2), table.take(earlier, 2))
-        return table, table.take(self._powers, 2)
+            table[1:, :, numbers] = compose(_take(table[1:], later), _take(table, earlier))
+        return table, _take(table, self._powers)
 
     def _solve(
         self, entries: list[tuple[Operation, bool]], effects: Effects, slices: Slices
@@ -157,8 +163,8 @@ class Batch:
         matrices do. The probe's bit reads the first, the ancilla's the last, and both the second.
         """
         evolution, start = self._heads
-        heads = compose(evolutions.take(evolution, 2), table.take(start, 2)).take(self._head, 2)
-        ends, lines = table[1:].take(self._end, 2), np.full(table.shape[-1], 1 / table.shape[-1])
+        heads = _take(compose(_take(evolutions, evolution), _take(table, start)), self._head)
+        ends, lines = _take(table[1:], self._end), np.full(table.shape[-1], 1 / table.shape[-1])
         # Of the whole circuit's matrix, only the diagonal and the offset of z are needed.
         diagonal = np.einsum("ij...,ji...->i...", ends, heads[:, 1:]) @ lines
         alone = np.einsum("j...,j...->...", ends[2], heads[:, 0]) @ lines + diagonal[2]

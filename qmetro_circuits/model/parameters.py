@@ -63,7 +63,7 @@ class Parameter:
             return coordinate
         if self.scale == "square":
             return np.sqrt(np.maximum(coordinate, 0))
-        growth = np.exp(np.clip(coordinate, -100, 100))
+        growth = np.exp(np.minimum(np.maximum(coordinate, -100), 100))
         return growth if self.scale == "log" else growth / (1 + growth)
 
     def to_coordinate(self, value: Array) -> Array:
