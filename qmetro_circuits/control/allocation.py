@@ -47,8 +47,8 @@ _RISKY_ANGLE, _SIGN_ROOTS = 0.7, 0.6
 #: The plain basis has at least this multiple of √shots: a surer contrast against shots that noise
 #: blinds. A last, noiseless round has half, since amplitudes near zero have uncertain signs.
 _PLAIN_ROOTS = 2.5
-#: It has at least this share too, with which a large round can check the model.
-_PLAIN_SHARE = 0.02
+#: Each of these has at least this share too, with which a large round can check the model.
+_CHECK_SHARE = 0.02
 # (frame, flip) pairs. In "full", the flip is tied to the frame so that every first-order error of
 # preparation and readout cancels within each twelve, and the coherent ones within each four. What
 # is left, the product of readout asymmetry and both qubits' relaxation, cancels over all 48.
@@ -69,7 +69,7 @@ def allocate(design: Design, apparatus: Apparatus, number: int) -> list[Setting]
     time = design.time
     shortest = design.search_times[0] if design.search_times else time
     guards = sum(circuits.guard(shortest, *guard) for guard in _plan_guards(design))
-    signs = round(_SIGN_ROOTS * design.shots**0.5)
+    signs = round(max(_SIGN_ROOTS * design.shots**0.5, _CHECK_SHARE * design.shots))
     if design.starting and apparatus.counts_uses and design.shots >= FEW_SHOTS:
         # Pairs of uses cannot tell a gate from one that is off by a half turn.
         guards += circuits.guard(shortest, 0, signs)
@@ -129,7 +129,7 @@ def _share_plain(design: Design) -> float:
 
 
 def _share_least(design: Design) -> float:
-    return min(1 / 3, max(_PLAIN_SHARE, _PLAIN_ROOTS * design.shots**-0.5))
+    return min(1 / 3, max(_CHECK_SHARE, _PLAIN_ROOTS * design.shots**-0.5))
 
 
 class _Circuits:

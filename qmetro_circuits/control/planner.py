@@ -203,14 +203,14 @@ class Planner:
         worth = np.array([parameter.worth for parameter in estimator.model.parameters])
         is_scarce = goal.ancilla or (goal.qpu_budget and not apparatus.counts_uses)
         worth *= _SCARCE_WORTH if is_scarce else 1
-        extra = EXTRA_TRIALS * bool(design.extra_shots)
+        extra, most = EXTRA_TRIALS * bool(design.extra_shots), shots
         while shots >= MIN_SHOTS:
             circuits = self._count_circuits(shots)
             job = JobBuilder(
                 candidates, circuits, shots // circuits, longest, BELL_SHARE * bool(goal.ancilla)
             )
             settings = job.choose(lambda setting: max(price(setting), least_price), worth)
-            wanted, top = shots // len(settings), max(setting.time for setting in settings)
+            wanted, top = most // len(settings), max(setting.time for setting in settings)
             more = [replace(s, role="extra") for s in settings if s.role == "signal"] * extra
             affordable = min(wanted, allowance / sum(map(price, settings + more)))
             each = int(affordable)

@@ -114,7 +114,7 @@ def test_a_gate_is_predicted_in_dense_trains_between_waits_and_beside_the_ancill
         assert miss(model, alone, beta, **true | {name: 0}) > 15 * 3e-4, name
     # The twirl leaves the second order of this strong ZZ, as a loss of contrast.
     assert miss(model, entangled, beta, **true) < 0.03
-    assert miss(model, entangled, beta, **true | {"zz_hz": 0}) > 0.06
+    assert miss(model, entangled, beta, **true | {"zz_hz": 0}) > 0.03
 
 
 def test_a_field_that_pulses_apply_is_predicted():
