@@ -24,7 +24,7 @@ _KHZ, _MRAD = Scale("kHz", 1e3), Scale("mrad", 1e-3)
 #: Each figure's name in words, and the scale in which it is shown.
 FIGURES = {
     "detuning_hz": ("detuning", _KHZ),
-    "parity_hz": ("parity splitting", _KHZ),
+    "parity_hz": ("charge parity", _KHZ),
     **{f"t{k}": (f"T{k}", Scale("µs", 1e-6)) for k in (1, 2)},
     **{f"readout_error_{k}": (f"readout error of {k}", Scale("%", 0.01)) for k in (0, 1)},
     **{f"{gate}_over_rotation": (f"{gate} over-rotation", _MRAD) for gate in ("x", "sx")},

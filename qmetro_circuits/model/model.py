@@ -25,6 +25,8 @@ _GATE_DRIFT, _ANY_DRIFT = (Drift(0.8, 2.5e-4, 0.9),) * 3, (Drift(0.5, None, 2.0)
 _READOUT_ERROR = 0.003
 #: The σ of a gate's change in a dense train: that from a reflection of 0.2% of its amplitude.
 _CONTEXT_SHIFT = 3e-3
+#: So many σ of a coordinate have to be no more than as many of its value.
+_NEAR_ZERO = 3
 #: A derivative is a difference over this share of the scale on which the parameter matters.
 _DIFFERENCE = 1e-4
 # An evolution's own departures from the model: a change of contrast, one of z against the plane,
@@ -128,13 +130,16 @@ class Model:
         return root
 
     def name_values(self, theta: Array, covariance: Array) -> dict[str, Estimate[float]]:
-        """Return each parameter by name. Its σ is the distance to the far end of its ±1σ range."""
+        """Return each parameter by name. Its σ is the distance to the far end of its ±1σ range.
+
+        A splitting that is within a few σ of zero in its square must be so in its value too.
+        """
         sigma = np.sqrt(np.abs(covariance.diagonal()))
-        low, values, high = self.to_values(
-            np.maximum(theta, self.lowest) + np.outer([-1, 0, 1], sigma)
-        )
-        linear = [parameter.scale == "linear" for parameter in self.parameters]
-        sigmas = np.where(linear, sigma, np.maximum(high - values, values - low)).tolist()
+        steps = np.outer([-_NEAR_ZERO, -1, 0, 1], sigma)
+        lowest, low, values, high = self.to_values(np.maximum(theta, self.lowest) + steps)
+        scales = np.array([parameter.scale for parameter in self.parameters])
+        far = np.max([high - values, values - low, (values - lowest) / _NEAR_ZERO], axis=0)
+        sigmas = np.where(scales == "linear", sigma, far).tolist()
         found = zip(self.parameters, values.tolist(), sigmas, strict=True)
         return {parameter.name: Estimate(value, error) for parameter, value, error in found}
 
