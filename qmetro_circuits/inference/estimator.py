@@ -16,7 +16,7 @@ from qmetro_circuits.inference.finding import Finding, describe, explain
 from qmetro_circuits.inference.fitting import Job, embed, fit_jobs
 from qmetro_circuits.inference.history import History, Start
 from qmetro_circuits.inference.posterior import Decay, Normal, Posterior, Prior, start_posterior
-from qmetro_circuits.inference.thresholds import ALARM, FEW_SHOTS, LAST_ALARM, SUSPICIOUS
+from qmetro_circuits.inference.thresholds import ALARM, FEW_SHOTS, LAST_ALARM, SEEN, SUSPICIOUS
 from qmetro_circuits.model.batch import Mask
 from qmetro_circuits.model.model import choose_model
 from qmetro_circuits.protocol.apparatus import Apparatus
@@ -113,6 +113,8 @@ class Estimator:
         if found.residuals and self.model.has_exact_pulses and (blocks := self.jobs[-1].blocks):
             aliases = checks.weigh_aliases(blocks, found, previous.decay)
             guards = checks.average_odds(guards, aliases)
+            # If the guards favour another field at all, a fit that clearly fails decides it.
+            guards += ALARM * (guards > 0 and found.goodness[-1].p_value < SEEN)
         shortest = min(setting.time or math.inf for setting in plan.settings)
         if self._past and self._separate and shortest * self.radius < WIDEST_ANGLE:
             if found.decay.rate * last_time > _BLIND:

@@ -62,7 +62,9 @@ class Motion:
             half[[1, 2, 3], [1, 2, 3]] = np.moveaxis(np.exp(-exponents), -1, 0)
             if self.shear.any():
                 both = exponents[..., [1, 2, 0]], exponents[..., [2, 0, 1]]
-                most = np.sqrt(both[0]) * np.sqrt(both[1])
+                # A little room keeps the fit smooth where one rate is zero.
+                room = exponents.mean(axis=-1, keepdims=True) / 20
+                most = np.sqrt(both[0] + room) * np.sqrt(both[1] + room)
                 shear = most * _limit_correlations(self.shear * times * (step / 2), most)
                 shear = np.moveaxis(shear * np.exp(-(both[0] + both[1]) / 2), -1, 0)  # yz, zx, xy
                 half[[2, 3, 1], [3, 1, 2]] = half[[3, 1, 2], [2, 3, 1]] = -shear

@@ -65,16 +65,18 @@ def precession(name: str, reach: float, scale: float) -> Term:
 def decay(bound: float) -> Term:
     """dr/dt = −γ(1 + A)·r for the Bloch vector r, where nothing is known of the noise.
 
-    The symmetric A has no trace. Pure dephasing along z lies at two σ of its prior. A twirled
+    The symmetric A has no trace. Its diagonal comes from three weights that cannot be negative, so
+    that pure dephasing along an axis is on the edge of the range, at two σ of the prior. A twirled
     ancilla's decay is a part of γ.
     """
 
-    def act(effects: Effects, rate: Array, plane: Array, z: Array, *across: Array) -> None:
-        shape = stack(1 + plane - z / 2, 1 - plane - z / 2, 1 + z)
-        effects.unknown.add(rates=rate[..., None] * shape, shear=rate[..., None] * stack(*across))
+    def act(effects: Effects, rate: Array, *shape: Array) -> None:
+        weights, across = stack(*shape[:3]) + _TINY, stack(*shape[3:])
+        weights = weights / weights.mean(axis=-1, keepdims=True)
+        effects.unknown.add(rates=rate[..., None] * weights, shear=rate[..., None] * across)
 
-    widths = {"plane": 0.3, "z": 0.5, "yz": 0.2, "zx": 0.2, "xy": 0.2}
-    uneven = [Parameter(f"decay_anisotropy_{name}", width=width) for name, width in widths.items()]
+    uneven = [Parameter(f"decay_weight_{axis}", 1.0, 0.5, positive=True) for axis in "xyz"]
+    uneven += [Parameter(f"decay_anisotropy_{pair}", width=0.2) for pair in ("yz", "zx", "xy")]
     rate = Parameter("decay_rate", width=_REACH * bound, positive=True)
     return Term("decay", (rate, *uneven), act)
 
