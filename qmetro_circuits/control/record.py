@@ -1,5 +1,6 @@
 """What a finished round leaves behind."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -78,6 +79,16 @@ class Round:
     budget: Mapping[str, float] = field(default_factory=dict, repr=False)
     true_beta: Array | None = field(default=None, repr=False)
     dataset: Dataset | None = field(default=None, repr=False)
+
+    @property
+    def context_shift(self) -> Estimate | None:
+        """For a gate on a transmon, the distance by which β moves in a dense train, in radians."""
+        names = [name for name in self.parameters if name.startswith("context_shift_")]
+        if not names:
+            return None
+        values, sigmas = np.array([self.parameters[name] for name in names]).T
+        size = math.hypot(*values)
+        return Estimate(size, math.hypot(*values * sigmas) / size if size else sigmas.max())
 
     @property
     def zz(self) -> Estimate[float] | None:

@@ -151,12 +151,8 @@ class Result:
             is_known = "zz_hz" in fitted and fitted["zz_hz"].sigma < MOST_ZZ / 10
             if not (is_known or summary.find_bell_share(self.rounds)):  # It is only the prior.
                 figures.pop("zz_hz", None)
-        if shift := [fitted[name] for name in fitted if name.startswith("context_shift_")]:
-            values, sigmas = np.array(shift).T
-            size = math.hypot(*values)
-            figures["context_shift"] = Estimate(
-                size, math.hypot(*values * sigmas) / size if size else sigmas.max()
-            )
+        if self.rounds and (shift := self.rounds[-1].context_shift):
+            figures["context_shift"] = shift
         return figures
 
     @property

@@ -23,8 +23,11 @@ def list_rows(
     spent, paid, units = 0.0, 0.0, unknown.units
     costs, billed = list_qpu_seconds(rounds, own)
     derived = [unknown.derive(record.beta_hat, record.covariance) for record in rounds]
-    for record, truth, cost, figures in zip(rounds, truths, costs, derived, strict=True):
+    for record, figures in zip(rounds, derived, strict=True):
         figures.update({name: record.parameters.get(name, old) for name, old in figures.items()})
+        if shift := record.context_shift:
+            figures["context_shift"] = shift
+    for record, truth, cost, figures in zip(rounds, truths, costs, derived, strict=True):
         spent, paid = spent + record.total_time, paid + cost
         covariance, period = record.covariance, record.period
         sigma = covariance.diagonal() ** 0.5

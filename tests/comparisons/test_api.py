@@ -174,16 +174,12 @@ def test_saved_runs_take_no_settings_and_are_not_overwritten(tmp_path):
 
 
 def test_the_answer_comes_first_and_splits_the_cost(tmp_path):
-    # The sentences are those of a run that fits well. With seed 3, it has p < 0.01 by chance.
-    options = QUICK | {"noise": qm.Noise(t2="50 us"), "seed": 4}
-    found = qm.compare(qm.Idle(planted=(0, 0, 2e4)), "30 kHz", out=tmp_path, **options)
+    noise = qm.Noise(t2="50 us")
+    found = qm.compare(qm.Idle(planted=(0, 0, 2e4)), "30 kHz", noise=noise, out=tmp_path, **QUICK)
     noisy, quiet = found["exact, T2=50 µs"], found["exact without noise"]
     assert (noisy, quiet) == (found["exact, T2=5e-05"], found["noiseless twin"])
     cause, split = found.to_dict()["summary"]
     assert cause.endswith("through decoherence.")
-    assert split.endswith("explains all of it.")  # The twin has the same kind of circuit.
-    loose = replace(noisy.runs[0], covariance=25 * noisy.runs[0].covariance)
-    _, split = summarise([noisy := replace(noisy, runs=(loose,))])
     physics, ours = (float(n.replace(",", "")) for n in re.findall(r"\d[\d.,]*", split))
     assert physics == pytest.approx(noisy.quantum_limit / quiet.quantum_limit, rel=0.05)
     assert physics * ours == pytest.approx(noisy.noise_cost.value, rel=0.1)

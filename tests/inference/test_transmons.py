@@ -145,6 +145,7 @@ def test_a_gates_error_is_that_of_an_isolated_use(reflection):
     assert chi_squared(result, device.truth.error_against_sx) < 14
     shift, sigma = result.derived["context_shift"]
     assert (shift > 3 * sigma) == bool(reflection)
+    assert list(result.rows())[-1]["context_shift"] == shift
 
 
 def test_a_mild_misfit_widens_the_error_bars_and_is_systematic():
