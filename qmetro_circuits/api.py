@@ -64,10 +64,10 @@ def run(
         unknown: `Field(beta)`, `Idle()` or `Gate(circuit)`.
         bound: The only prior knowledge of β: |β| ≤ bound, in the unknown's units. Like any
             field or time it may be a text such as "30 kHz", and the summary then answers in kHz.
-        backend: "aer", "exact", a device model such as "fake_fez", a device such as "ibm_fez",
+        backend: "aer", "exact", a fake backend such as "fake_fez", a device such as "ibm_fez",
             "least-busy", or any `BackendV2`; not a Sampler.
-        noise: A `Noise` (for "aer" and "exact") or an Aer `NoiseModel` (for "aer"). A device
-            model takes a `Noise` with only `drift`, `zz` and `parity`.
+        noise: A `Noise` (for "aer" and "exact") or an Aer `NoiseModel` (for "aer"). A fake
+            backend takes a `Noise` with only `drift`, `zz` and `parity`.
         policy: "auto", "paper", "paper-modified", or the baselines "none" and "oracle".
         shots: For each round, over all of its circuits (1,000 by default). Under a time budget
             the controller chooses, and this is an upper limit.

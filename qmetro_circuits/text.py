@@ -14,7 +14,7 @@ WIDTH = 100
 #: These HTML classes keep a notebook from reading dollars in a label as mathematics.
 NO_MATH = "tex2jax_ignore mathjax_ignore"
 _SECONDS = (("ms", 1e-3), ("µs", 1e-6), ("ns", 1e-9))
-_WRAPPED = ("warning", "note", "drift")
+_WRAPPED = ("warning", "note", "drift", "control gain", "ancilla gain")
 
 
 def make_printable(text: str) -> str:

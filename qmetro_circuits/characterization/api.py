@@ -44,10 +44,11 @@ def characterize(
 
     Args:
         backend: A device such as "ibm_fez", or any `BackendV2` with `rz`, `sx`, `x` and `delay`.
-            A device model such as "fake_fez" makes a dry run, with random simulated errors.
+            A fake backend such as "fake_fez" makes a dry run, with random simulated errors.
         qpu_budget: The QPU seconds to spend, on all jobs together.
         qubits: The qubits to measure, with the links among them; all by default.
-        start_from: An earlier model of the device, or its folder. One job is then enough.
+        start_from: An earlier model of the device, or its folder. One job is then enough. A dry
+            run has the same true errors as the earlier one only if it has the same `seed`.
         seed, mode, max_qpu_seconds, rep_delay, wait, out: As in `run`.
         progress: Called after each job with the model, which has no values until it is `done`.
 
@@ -82,7 +83,7 @@ def set_up(
     budget = float(units.check_positive("qpu_budget", qpu_budget, units.QPU_UNITS))
     name, seed, delay = select.read_name(backend), draw_seed(seed), check_rep_delay(rep_delay)
     if backend in ("exact", "aer") or type(backend).__name__ in ("AerSimulator", "BasicSimulator"):
-        raise InputError(f"{name} has no chip; choose a device, or a model like fake_fez.")
+        raise InputError(f"{name} has no chip; choose a device, or a fake backend like fake_fez.")
     problem = Problem(unknown=Idle(), goal=Goal(bound=1), backend=name, seed=seed, rep_delay=delay)
     device, chip, problem, origin = open_chip(problem, backend, terms, budget)
     target, faults = chip.target, find_faults(chip, chip.num_qubits)
@@ -95,6 +96,11 @@ def set_up(
     earlier = None if start_from is None else get_record(open_model(start_from))
     if earlier and earlier.chip.couplings != blank.chip.couplings:
         raise InputError(f"start_from is a model of {earlier.name}, which has other links.")
+    if earlier and not blank.name.endswith(earlier.name):  # Its own simulator is the same device.
+        raise InputError(
+            f"start_from is a model of {earlier.name}, and says nothing of {blank.name}; choose "
+            "the same backend, or leave start_from out."
+        )
 
     links, sound = [p for p in blank.chip.couplings if {*p} <= {*working}], find_links(target, None)
     dead = [(q,) for q in wanted if q in faults] + [link for link in links if link not in sound]

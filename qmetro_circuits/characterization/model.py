@@ -141,7 +141,9 @@ def open_model(given: object) -> DeviceModel:
     """Return a model that is given as itself or as its folder."""
     if isinstance(given, DeviceModel):
         return given
-    if not (isinstance(given, str | os.PathLike) and is_model(given)):
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"This is a {type(given).__name__}; give a DeviceModel, or its folder.")
+    if not is_model(given):
         raise InputError(f"{given} holds no {MODEL}; give the folder of a model of a device.")
     if not (file := Folder(given).path / MODEL).exists():
         jobs = (file.with_name(name_counts_file(number)) for number in (1, 2))

@@ -21,7 +21,7 @@ from qmetro_circuits.characterization import errors
 from qmetro_circuits.characterization.record import ModelRecord
 from qmetro_circuits.characterization.timeline import Step, follow_phases, schedule
 from qmetro_circuits.circuits.native import STANDARD_GATES
-from qmetro_circuits.errors import BackendError, QmetroWarning
+from qmetro_circuits.errors import BackendError, InputError, QmetroWarning
 from qmetro_circuits.theory.rotations import Array
 
 #: Up to this width a density matrix is evolved, and beyond it one trajectory for each shot.
@@ -52,7 +52,9 @@ class DeviceSimulator(AerSimulator):
         given = {**self.options, **{k: v for k, v in options.items() if v is not None}}
         random, results = np.random.default_rng(given["seed_simulator"]), []
         shots = limits.check_integer("shots", given["shots"], least=1, most=10**7)
-        circuits = [circuits] if isinstance(circuits, QuantumCircuit) else circuits
+        circuits = circuits if isinstance(circuits, Sequence) else [circuits]
+        if not all(isinstance(circuit, QuantumCircuit) for circuit in circuits):
+            raise InputError("The simulator runs a QuantumCircuit, or a list of them; give those.")
         for circuit, binds in zip(circuits, parameter_binds or [{}] * len(circuits), strict=True):
             for row in [*zip(*binds.values(), strict=True)] or [()]:
                 bound = circuit.assign_parameters(dict(zip(binds, row, strict=True)))

@@ -55,8 +55,10 @@ def parse_gate(text: str) -> QuantumCircuit | str:
 def read_qasm(path: Path, *, whole: bool = False) -> QuantumCircuit:
     """Return the circuit of an OpenQASM 2 or 3 file: gates on one qubit, or a `whole` circuit."""
     if not os.path.isfile(path):  # noqa: PTH113 (Path's raises on a name that is too long)
-        raise InputError(f"There is no file {path}; give an OpenQASM file or a gate's name.")
-    raw = read_bounded(path, _MAX_BYTES * _WHOLE**whole)
+        other = "" if whole else " or a gate's name"
+        raise InputError(f"There is no file {path}; give an OpenQASM file{other}.")
+    if (raw := read_bounded(path, _MAX_BYTES * _WHOLE**whole)).startswith(b"QISKIT"):
+        raise InputError(f"{path} is a QPY file; save it as OpenQASM, with qiskit.qasm3.dump.")
     # Only comments can hold more than ASCII and π, so a legacy code page does no harm.
     return _parse(raw.decode(json.detect_encoding(raw), errors="replace"), str(path), whole)
 

@@ -101,7 +101,12 @@ def compare(
     folder = None if out is None else Folder(out).path
     sides = list_subjects(subject)
     if any(map(files.is_chip, sides)):
-        if len(sides) < 2 or any(value is not None for value in problem.values()):
+        if not all(map(files.is_chip, sides)):
+            raise InputError(
+                "One of these is no survey or device model; compare runs on their own."
+            )
+        if len(sides) < 2 or repeats > 1 or any(value is not None for value in problem.values()):
+            files.open_chip(sides[0])  # The paper's experiment has a refusal of its own.
             raise InputError("Give at least two surveys or device models, and no other settings.")
         dated = len(sides) > 2 or any(map(is_model, sides))
         change = History(sides) if dated else compare_surveys(sides)

@@ -83,6 +83,8 @@ def fit(
     if folder := None if out is None else Folder(out):
         folder.check_free()
     if isinstance(data, str | os.PathLike):
+        if dt is not None:
+            raise InputError("A pyGSTi data set has no delays; leave dt out.")
         sequences, unknown = read_dataset(path := check_path("The data set", data), unknown)
         source = f"data set {path.name}"
     else:
@@ -114,7 +116,7 @@ def _fit_round(
     data: Sequences, unknown: Gate | Idle, bound: float
 ) -> tuple[Round, tuple[str, ...]]:
     circuits, operations = data.align(delays=unknown.waits), data.operations
-    batch, lines, germs = _lay_out(data, circuits)
+    batch, lines, germs = _lay_out(data, circuits, delays=unknown.waits)
     uses = (operations[symbol] for symbol, _ in data.count_pulses().most_common())
     others = {use.name: use.ideal for use in uses if isinstance(use, Use)}
     wait = max((op.seconds for op in operations.values() if isinstance(op, Wait)), default=0.0)
@@ -158,7 +160,9 @@ def _fit_round(
     return Round(*dataset.to_round(), **figures, dataset=dataset), warnings
 
 
-def _lay_out(data: Sequences, circuits: list[Folded]) -> tuple[Batch, list[Line], list[str]]:
+def _lay_out(
+    data: Sequences, circuits: list[Folded], *, delays: bool
+) -> tuple[Batch, list[Line], list[str]]:
     """Return the circuits as the model reads them, as a round keeps them, and their germs."""
     labels, operations = {symbol: label for label, symbol in data.symbols.items()}, data.operations
     measurements, lines, germs = [], [], []
@@ -173,9 +177,8 @@ def _lay_out(data: Sequences, circuits: list[Folded]) -> tuple[Batch, list[Line]
         lines.append(Line(text.strip(), sum(n * len(ops) for ops, n in parts), time, *counts))
         germs.append(shorten(germ) * (repeats > 1))
     if not any(line.time for line in lines):
-        raise InputError(
-            "No circuit with counts holds the unknown gate or a delay; choose another."
-        )
+        what = "a delay" if delays else "the unknown gate"
+        raise InputError(f"No circuit with counts holds {what}; choose another unknown.")
     return Batch(measurements), lines, germs
 
 

@@ -38,6 +38,11 @@ def read_files(paths: Sequence[Path], counts: Path) -> list[tuple[QuantumCircuit
     content = read_bounded(counts)
     try:
         tally = parse_counts(content, Sheet(1, len(circuits), has_pairs=False))
+        if max(tally.counts, default=0) > len(circuits):
+            raise InputError(
+                f"it has counts for {max(tally.counts)} circuits, and the files hold only "
+                f"{len(circuits)}; give all of the circuits, in the order of their counts."
+            )
         rows = tally.to_array(len(circuits)).tolist()
     except InputError as error:
         raise InputError(f"{counts}: {error}") from None

@@ -62,7 +62,7 @@ def demonstrate(
 
     Args:
         unknown: A `Field`. The circuits apply it, and its true value gives each run's error.
-        bound, backend, noise, seed, wait, out: As in `run`. A device model takes no noise.
+        bound, backend, noise, seed, wait, out: As in `run`. A fake backend takes no noise.
         qpu_budget: The QPU seconds of all jobs together; None is the default. "exact" and "aer"
             count a typical device's prices, and have a pair of qubits for each repeat.
         repeats: The runs of each arm. The three arms of a repeat take turns on one pair.
@@ -105,8 +105,9 @@ def demonstrate(
         from qmetro_circuits.workflow.on_device import open_chip
 
         device, chip, capped, origin = open_chip(problem, backend, terms, seconds)
-        whole = set_up(capped, chip, origin, seconds)
-        header, runs = whole.header, whole.runs
+        # The survey only finds the pairs, so it is left to `_deal` to refuse a small budget.
+        whole = set_up(capped, chip, origin, max(seconds, 2 * JOBS * JOB_OVERHEAD_SECONDS))
+        header, runs = whole.header.model_copy(update={"qpu_budget": seconds}), whole.runs
         pairs = [(runs[p].apparatus, runs[p].origin) for p, _ in max(header.layers, key=len)]
         pairs = sorted(pairs, key=lambda pair: -(pair[0].coherence_time or 0))[:repeats]
     state = _deal(header, problem, pairs, repeats)

@@ -37,7 +37,7 @@ class Noise:
         zz: The coupling ζ in Hz, of the term 2πζ|11⟩⟨11| between probe and ancilla.
         parity: Half the probe's charge-parity splitting, in Hz. Each shot has either parity.
 
-    A device model brings its own noise, and takes only the last three.
+    A fake backend brings its own noise, and takes only the last three.
 
     >>> import qmetro_circuits as qm
     >>> noise = qm.Noise(t1="100 us", t2="100 us", readout=(0.01, 0.03))

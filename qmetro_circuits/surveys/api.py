@@ -51,11 +51,11 @@ def survey(
     On a real device this spends QPU time without asking. `plan_survey` shows the cost first.
 
     Args:
-        unknown: `Idle()` or `Gate(circuit)`. A device model simulates a different true value on
+        unknown: `Idle()` or `Gate(circuit)`. A fake backend simulates a different true value on
             each qubit, unless one is `planted`.
         bound: |β| ≤ bound on every qubit: in rad/s or as a text such as "30 kHz" for `Idle`, and
             in radians for `Gate`.
-        backend: A device such as "ibm_fez", "least-busy", any `BackendV2`, or a device model such
+        backend: A device such as "ibm_fez", "least-busy", any `BackendV2`, or a fake backend such
             as "fake_fez", whose pairs are simulated separately.
         qpu_budget: The QPU seconds to spend, on all jobs together.
         probes: The qubits to measure; all by default. Their ancillas may be any.
@@ -63,7 +63,7 @@ def survey(
             more qubits run at once.
         start_from: An earlier survey of the same unknown and device, or its folder. One job is then
             enough, and `probes` are by default the same. A qubit that was not "ok" starts afresh.
-        noise: For a device model, a `Noise` with only `drift`, `zz` and `parity`.
+        noise: For a fake backend, a `Noise` with only `drift`, `zz` and `parity`.
         mode: "job" or "batch". A session is refused.
         seed, max_qpu_seconds, rep_delay, wait, out, label: As in `run`.
         progress: Called after each job with the `Survey` so far.

@@ -194,7 +194,8 @@ def open_survey(given: object) -> Survey:
     if isinstance(given, Survey):
         return given
     if not (isinstance(given, str | os.PathLike) and is_survey(given)):
-        raise InputError(f"This {type(given).__name__} is no survey; give a Survey, or its folder.")
+        shown = given if isinstance(given, str | os.PathLike) else f"This {type(given).__name__}"
+        raise InputError(f"{shown} is no survey; give a Survey, or its folder.")
     survey = load_survey(given)
     if survey.unknown.is_applied:
         raise InputError(f"{given} holds the paper's experiment; use qm.load or qmetro report.")

@@ -54,7 +54,7 @@ def prepare(
     probes: Iterable[int] | None,
     start_from: Survey | PathLike | None,
 ) -> tuple[Device | None, SurveyState]:
-    """Return the device, or None for a model of one, and the survey as it would start."""
+    """Return the device, or None for a fake backend, and the survey as it would start."""
     _check_problem(problem, backend)
     seconds = float(units.check_positive("qpu_budget", qpu_budget, units.QPU_UNITS))
     jobs, earlier = 2, {}
@@ -81,11 +81,11 @@ def _check_problem(problem: Problem, backend: Backend) -> None:
             "probe; give a one-qubit circuit."
         )
     if backend in ("exact", "aer"):
-        raise InputError(f"{name} has no chip; choose a device, or a model like fake_fez.")
+        raise InputError(f"{name} has no chip; choose a device, or a fake backend like fake_fez.")
     if type(backend).__name__ == "AerSimulator" and (noise or unknown.true_beta):
         raise InputError(
             "A survey runs an AerSimulator as it is, so it cannot add noise or a planted value; "
-            "for those, give the backend that it was made from, or a model such as fake_fez."
+            "for those, give the backend that it was made from, or a fake one such as fake_fez."
         )
     if noise is not None and not (isinstance(noise, Noise) and noise in (noise.faults, Noise())):
         raise InputError(f"{name} brings its own noise; give only drift, zz and parity.")
@@ -116,7 +116,7 @@ def set_up(
     """
     chip, target, stamp = layout.Chip.read(backend), backend.target, Stamp.begin()
     if chip.num_qubits < 2:
-        raise InputError(f"{origin.name} lists no qubits to pair up; choose a device or its model.")
+        raise InputError(f"{origin.name} lists no qubits to pair up; choose a chip like fake_fez.")
     wanted = layout.check_probes(probes, chip.num_qubits)
     ancillas, skipped = layout.list_ancillas(backend, wanted, problem.unknown)
     for probe, ancilla in (pair for result in earlier.values() if (pair := result.origin.qubits)):

@@ -125,7 +125,8 @@ def describe_budget(budget: Mapping[str, float]) -> list[Line]:
 
 def find_bell_share(rounds: Sequence[Round]) -> float:
     """Return the share of the shots in which the probe was entangled with the ancilla."""
-    bell = sum(r.counts[[not s.axis for s in r.plan.settings]].sum() for r in rounds)
+    planned = (record for record in rounds if not record.dataset)  # A data set is of one qubit.
+    bell = sum(r.counts[[not s.axis for s in r.plan.settings]].sum() for r in planned)
     return float(bell / max(1, sum(record.shots for record in rounds)))
 
 

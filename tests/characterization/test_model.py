@@ -9,6 +9,7 @@ import qmetro_circuits as qm
 from qmetro_circuits.characterization.model import build_model
 from qmetro_circuits.cli.app import execute
 from qmetro_circuits.storage import read_document, write_document
+from tests.hidden_chip import draw_heron_line
 
 
 def build(chip, day=1, detuning=1e3, **facts):
@@ -103,3 +104,26 @@ def test_three_surveys_are_compared_against_the_date():
     surveys = [qm.survey(qm.Gate("x", planted=(e, 0, 0)), 0.05, **options) for e in errors]
     points = qm.compare(surveys).series["over_rotation"][0,]
     assert [figure.value / 2 for _, figure in points] == pytest.approx(errors, abs=1e-3)
+
+
+def test_what_is_not_a_model_or_a_circuit_is_named(model, tmp_path, capsys):
+    result = qm.run(qm.Field((0, 0, 1)), 2, backend="exact", rounds=1, seed=1)
+    with pytest.raises(qm.InputError, match=r"^This is a Result;"):
+        qm.characterize("fake_manila", start_from=result)
+    with pytest.raises(qm.InputError, match="runs on their own"):
+        qm.compare([model, result])
+    with pytest.raises(qm.InputError, match="no other settings"):
+        qm.compare([model, model], repeats=5)
+    with pytest.raises(qm.InputError, match="runs a QuantumCircuit"):
+        model.simulator().run("x")
+    words = ["correct", str(model.save(tmp_path)), str(path := tmp_path / "circuit.qpy")]
+    assert execute(words) == 2 and "an OpenQASM file." in capsys.readouterr().err
+    path.write_bytes(b"QISKIT")
+    assert execute(words) == 2 and "is a QPY file" in capsys.readouterr().err
+
+
+def test_a_model_is_no_start_for_another_device_with_the_same_links(model):
+    other = draw_heron_line()
+    other.name = "other"
+    with pytest.raises(qm.InputError, match="says nothing of other"):
+        qm.characterize(other, start_from=model)

@@ -154,3 +154,21 @@ def test_a_circuit_that_the_model_cannot_describe_is_named(change, counts, cause
     good = run(build("x"), np.random.default_rng(0))
     with pytest.raises(qm.InputError, match=f"Circuit 2: .*{cause}"):
         qm.fit([good, (circuit, counts)], "x", 0.05)
+
+
+def test_a_comparison_of_fits_claims_no_ancilla():
+    pairs = sweep([2e-8, 5e-8, 1.1e-7], np.random.default_rng(8), field=FIELD)
+    text = str(qm.compare([qm.fit(pairs, qm.Idle(), "5 MHz")] * 2))
+    assert "All ran the probe alone." in " ".join(text.split())
+
+
+def test_input_that_does_not_belong_together_is_named(tmp_path, capsys):
+    circuit, counts = run(build("sx", 1e-7), np.random.default_rng(1))
+    with pytest.raises(qm.InputError, match="holds the unknown gate;"):
+        qm.fit([(circuit, counts)], "x", 0.05)
+    with pytest.raises(qm.InputError, match="leave dt out"):
+        qm.fit(tmp_path / "data.txt", "Gx", 0.05, dt="4 ns")
+    (path := tmp_path / "one.qasm").write_text(qasm3.dumps(circuit))
+    (table := tmp_path / "counts.json").write_text(json.dumps([counts] * 2, default=int))
+    assert execute(["fit", str(path), "--idle", "--bound=5MHz", f"--counts={table}"]) == 2
+    assert "counts for 2 circuits, and the files hold only 1" in capsys.readouterr().err

@@ -121,6 +121,12 @@ def test_it_goes_on_after_a_stop(tmp_path):
     assert not qm.load(tmp_path).gain_db and "Run 1 is left out" in read(qm.load(tmp_path))
     with pytest.raises(qm.InputError, match="experiment"):
         qm.write_report(tmp_path, tmp_path)
+    with pytest.raises(qm.InputError, match="paper's experiment"):
+        qm.compare(tmp_path)
+
+
+def test_the_summary_fits_a_terminal(ideal):
+    assert max(map(len, str(ideal).splitlines())) <= 100
 
 
 def test_the_cost_comes_before_anything_is_sent_or_saved(tmp_path):
@@ -140,6 +146,7 @@ def test_the_cost_comes_before_anything_is_sent_or_saved(tmp_path):
         ({"repeats": 0}, "repeats"),
         ({"bound": 0.5}, "over the bound"),
         ({"qpu_budget": 9}, "give at least 1[0-9]"),
+        ({"qpu_budget": 1, "backend": "fake_manila"}, "too little for 20 repeats"),
         ({"progress": 1}, "functions"),
         ({"backend": FakeManilaV2(), "noise": qm.Noise(t1=5)}, "its own noise"),
     ],

@@ -33,7 +33,7 @@ _EXTENT = group(
     Flag(
         "twins",
         "",
-        "Add a noiseless and a device-model simulation of each run.",
+        "Simulate each run again without noise, and a device's from its calibration.",
         bool,
         default=True,
     ),

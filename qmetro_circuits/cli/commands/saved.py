@@ -63,8 +63,8 @@ def report(folder: Path, out: Path | None, csv: Path | None, **flags: Value) -> 
         written += [files.write_csv(result, csv)] if csv else []
         written += write_figures(result, figures, format) if figures else []
     typer.echo(str(result))
-    if isinstance(result, Result):
-        typer.echo(f"\n{wrap(' '.join(explain_run(result)))}")
+    if isinstance(result, Result) and (findings := explain_run(result)):
+        typer.echo(f"\n{wrap(' '.join(findings))}")
     output.show_written(*written)
 
 
