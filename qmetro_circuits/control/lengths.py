@@ -15,6 +15,8 @@ from qmetro_circuits.theory.rotations import Array
 _FIRST_PHASE = 1.1
 #: A phase can be read if its σ is below this angle.
 _READABLE_PHASE = 0.8
+#: The waits that check for a stray field are so many times those of an isolated gate.
+_LONG_WAIT = 8
 #: The most decay lengths of a circuit, and the lengths on offer. One with no beat is offered every
 #: other. A first job has the second to the fourth, of which one is always off the nodes of a beat.
 _LONGEST = 1.2
@@ -58,7 +60,7 @@ class Lengths:
             # Pairs of uses cannot tell a gate from one that is off by a half turn.
             once = self._write(self._candidates.apparatus.slice_time or 1, "guard")
             steps.insert(1, Step(once, whole=False))
-        return steps
+        return steps + self._list_long_waits()
 
     def list_later_steps(self, root: Array, *, guards: bool) -> list[Step]:
         """Return the steps that lock the longest circuits, given the spread `root` of the values.
@@ -77,7 +79,14 @@ class Lengths:
                 break
             length /= FINE_RATIO if beats or may_step else self._ratio if whole else COARSE_RATIO
             steps.append(Step(self._write(length, "guard"), whole))
-        return steps[::-1]
+        return steps[::-1] + self._list_long_waits()
+
+    def _list_long_waits(self) -> list[Step]:
+        """Return a few uses of a gate that lie far apart, which show any field in the waits."""
+        if not (self.kind.guards and (gap := self.kind.setting.gap)):
+            return []
+        few = self._write(self._unit * _LENGTHS[3] / _LONG_WAIT)
+        return [Step(replace(few, gap=_LONG_WAIT * gap), whole=False)]
 
     def list_tops(self, top: float) -> list[Setting]:
         """Return the circuits that fill a first job, whose schedule reaches the time `top`."""

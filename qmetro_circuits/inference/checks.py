@@ -1,6 +1,7 @@
 """The checks of a fit: whether the counts follow it, and whether the lock has held."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,11 +10,15 @@ from qmetro_circuits.inference.posterior import FAR_MODE, Decay, Normal, Posteri
 from qmetro_circuits.inference.thresholds import (
     LAST_ALARM,
     NEGLIGIBLE_SIGMAS,
+    SEEN,
+    SEEN_SIGMAS,
     STRAY,
+    SUSPICIOUS,
     WARNING,
     WARNING_SIGMAS,
 )
 from qmetro_circuits.model.blocks import Blocks
+from qmetro_circuits.model.model import Model
 from qmetro_circuits.model.quaternions import evolve, invert_block
 
 #: A misfit is gross if it is also as large as the shot noise, and if the probabilities are off by
@@ -129,6 +134,23 @@ def measure_fit(residuals: Residuals) -> list[Goodness]:
     misfit[:, 0] -= (own * residuals.explained).sum(axis=1)
     shots = (measurements @ residuals.counts.sum(axis=1)).tolist()
     return [*map(judge_fit, misfit, (own @ residuals.fitted).tolist(), shots)]
+
+
+def shows_stray_field(model: Model, posterior: Posterior) -> bool:
+    """Say whether gates with long waits between them contradict those with short ones.
+
+    A field across z during the waits would pass for an error of the isolated gate. It would also
+    pass for a context shift, so less evidence is needed once one of those is seen.
+    """
+    if not (model.context and posterior.parameters and (residuals := posterior.residuals)):
+        return False
+    pause = residuals.pause * (residuals.time > 0)
+    is_long = pause > 2 * pause[pause > 0].min(initial=math.inf)
+    fit = measure_fit(replace(residuals, job=is_long.astype(np.int64)))[-1]
+    fitted = model.name_values(*posterior.parameters)
+    shifts = [(v / sigma) ** 2 for name, (v, sigma) in fitted.items() if "context_shift" in name]
+    rate = SUSPICIOUS if sum(shifts) > SEEN_SIGMAS**2 else SEEN
+    return bool(is_long.any() and fit.p_value < rate)
 
 
 def is_gross(fit: Goodness) -> bool:

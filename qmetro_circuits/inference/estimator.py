@@ -12,7 +12,7 @@ import numpy as np
 
 from qmetro_circuits.errors import InputError
 from qmetro_circuits.inference import checks
-from qmetro_circuits.inference.finding import Finding, describe, explain
+from qmetro_circuits.inference.finding import STRAY_FIELD, Finding, describe, explain
 from qmetro_circuits.inference.fitting import Job, embed, fit_jobs
 from qmetro_circuits.inference.history import History, Start
 from qmetro_circuits.inference.posterior import Decay, Normal, Posterior, Prior, start_posterior
@@ -62,7 +62,7 @@ class Estimator:
         self._past: History | None = None  # that before `jobs`
         self._before_alarm: Normal | None = None
         self._alarm_odds, self._lost, self._changed_in = 0.0, False, 0
-        self._left_start = False
+        self._left_start = self._has_stray_field = False
         self._forms: set[bool] = set()
         if start:
             self._past = self.history = History.resume(self.model, start, bound)
@@ -174,6 +174,7 @@ class Estimator:
             self.history = None
             return
         number, own = self.jobs[-1].plan.number, Normal(found.mean, found.covariance + found.misfit)
+        self._has_stray_field |= checks.shows_stray_field(self.model, found)
         self._alarm_odds = max(self._alarm_odds, 0) + guards
         apart = checks.weigh_disagreement(found.residuals, self.radius, locked=guards <= 0)
         jumped = bool(past and past.has_jumped(own))
@@ -222,6 +223,8 @@ class Estimator:
             changed_in=self._changed_in,
             left_start=self._left_start,
         )
+        if self._has_stray_field:
+            status, warnings = "poor-fit" if status == "ok" else status, (STRAY_FIELD, *warnings)
         return replace(finding, status=status, warnings=warnings)
 
     @property

@@ -83,6 +83,7 @@ class Residuals:
     information: Array
     fitted: Array  # the degrees of freedom that the fit takes
     explained: Array | float = 0.0  # the deviance that its own departures from the model explain
+    pause: Array | float = 0.0  # the longest wait that is not the unknown
 
 
 @dataclass(frozen=True, slots=True)

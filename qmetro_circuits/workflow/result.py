@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -362,7 +363,7 @@ def list_findings(result: Result) -> list[summary.Line]:
         found.append(("evolution time", f"{time}, summed over all shots"))
         found.append(("circuits", summary.describe_circuits(rounds)))
     if problem and (start := problem.start):
-        age = f", {format_number(start.age / 3600, 'hours')} old" * bool(start.age)
+        age = f", {timedelta(seconds=round(start.age))} old" * bool(start.age)
         found.append(("prior", f"an earlier result{age}"))
     if problem:
         found.append(("bound", field.format(problem.goal.bound, 6)))
