@@ -138,7 +138,15 @@ def fit_batch(
         if modes[0].turn(unmoved) > 1:
             modes = keep_best([*modes, maximize(modes[0].move(unmoved))], NEGLIGIBLE)
     # A search of the whole range finds more in mere noise than a look near the last job does.
-    return conclude(modes, prior, expected.radius, LAST_ALARM if expected.near else NEGLIGIBLE)
+    odds = LAST_ALARM if expected.near else NEGLIGIBLE
+    found = conclude(modes, prior, expected.radius, odds)
+    if model.context and found.goodness and found.goodness[-1].p_value < SEEN:
+        # A spacing at which leaks add up can lead the search to an alias. So look again, with each
+        # evolution free to be off by half a radian.
+        modes = find_modes(model, batch, guide, known or guide, used, starts, misfit=0.5)
+        again = conclude(modes, prior, expected.radius, odds)
+        found = replace(again, log_likelihood=found.log_likelihood)
+    return found
 
 
 def conclude(

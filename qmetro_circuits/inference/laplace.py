@@ -4,7 +4,7 @@ One term stands for all that the model lacks: each evolution may turn by a rando
 in proportion to its length. Where circuits of different lengths, spacings and frames disagree, that
 is what they see. If a likelihood-ratio test shows it, its size is averaged over the posterior of a
 log-uniform prior. If the counts still scatter too much, the covariance grows by their excess
-deviance.
+deviance. A gate is also tested for a trend with the length.
 
 References:
     Birge, The calculation of errors by the method of least squares, Phys. Rev. 40, 207 (1932).
@@ -57,11 +57,11 @@ def approximate(modes: list[Mode], prior: Normal, radius: float) -> Posterior:
     thetas, heights = np.array([m.theta for m in modes]), np.array([m.height for m in modes])
     spreads = np.array([mode.covariance[:size, :size] for mode in modes])
     kept, weights = weigh_modes(thetas[:, :size], spreads, heights, radius)
-    best, precision = modes[kept[0]], invert(prior.covariance)
+    best, precision = replace(modes[kept[0]], misfit=0.0), invert(prior.covariance)
     products = best.multiply_rows(fisher=True)
     reduced, unlimited = (integrate_out(n * products, best.departures)[0] for n in (1, 1e6))
     normal = invert(information := reduced.sum(axis=0)[:-1, :-1] + precision)
-    step, added, explains = _average_misfit(best, products, prior)
+    step, added, explains = _average_misfit(best, products, prior, not modes[0].misfit)
     gained, axes = np.linalg.eigh(added[:size, :size])
     misfit = axes * np.maximum(gained, 0) @ axes.T
 
@@ -91,8 +91,11 @@ def approximate(modes: list[Mode], prior: Normal, radius: float) -> Posterior:
     )
 
 
-def _average_misfit(mode: Mode, products: Array, prior: Normal) -> _Misfit:
-    """Return the effect of the departures, from the linear model at each size of them."""
+def _average_misfit(mode: Mode, products: Array, prior: Normal, is_best: bool) -> _Misfit:
+    """Return the effect of the departures, from the linear model at each size of them.
+
+    `is_best` says that `mode` is the best fit with no misfit.
+    """
     model, precision = mode.model, invert(prior.covariance)
     reduced, determinants = integrate_out(products, sizes := _list_departures(mode))
     sums = reduced.sum(axis=1)
@@ -103,7 +106,7 @@ def _average_misfit(mode: Mode, products: Array, prior: Normal) -> _Misfit:
     # The fit has balanced the counts against its own prior, so any step that is left of that is an
     # error of the linear model. It is the same for each misfit, and is taken out.
     left = sums[0, :-1, -1] - invert(mode.prior.covariance) @ (mode.theta - mode.prior.mean)
-    steps = steps - covariances[0] @ left
+    steps = steps - covariances[0] @ left * is_best
     evidence = -(cost + np.linalg.slogdet(information)[1]) / 2
     # A noiseless simulator lacks nothing.
     sigmas = SEEN_SIGMAS if model.context else SUSPICIOUS_SIGMAS
@@ -118,12 +121,33 @@ def _average_misfit(mode: Mode, products: Array, prior: Normal) -> _Misfit:
         moves = covariances[0] @ products[:, : len(step), len(step) : -1]
         spread = np.einsum("eid,ed,ejd->ij", moves, np.tensordot(weights, sizes**2, 1), moves)
         step, widened = steps[0], covariances[0] + spread
+    elif model.context:  # Evolutions with one spacing depart alike, and so do not average out.
+        periods = mode.batch.period[mode.batch.time > 0]
+        widened += (widened - covariances[0]) * (len(periods) / len(set(periods)) - 1)
+        widened += _weigh_trend(mode, reduced[0], covariances[0], covariances[0] @ pulls[0])
     likeliest = int(weights.argmax())
     rest = _find_residuals(mode, products, reduced[likeliest], covariances[likeliest])
     scatter = checks.measure_fit(replace(rest, job=np.zeros_like(rest.job)))[0]
     widened = widened * (scatter.excess if scatter.p_value < SUSPICIOUS else 1)
     explains = _MISFITS[likeliest] < _MISFITS[-1] and not checks.is_gross(scatter)
     return _Misfit(step, widened - covariances[0], bool(explains))
+
+
+def _weigh_trend(mode: Mode, reduced: Array, covariance: Array, step: Array) -> Array:
+    """Return the covariance that a trend of the unknown with the circuits' length adds.
+
+    Each component is given a score test for a part in proportion to the length. Where that shows,
+    the distance to the value at zero length counts as a systematic error.
+    """
+    size, lengths = mode.model.size, mode.batch.time
+    across = np.tensordot(lengths, reduced[:, :size], 1)
+    moves = across[:, :-1] @ covariance
+    own = lengths**2 @ reduced.diagonal(axis1=1, axis2=2)[:, :size]
+    information = np.abs(own - (moves * across[:, :-1]).sum(axis=1)) + 1e-300
+    score = across[:, -1] - across[:, :-1] @ step
+    shown = score**2 > SUSPICIOUS_SIGMAS**2 * information
+    shifts = moves[shown] * (score / information)[shown, None]
+    return np.asarray(shifts.T @ shifts)
 
 
 def _average_contrast(mode: Mode, covariance: Array) -> Array:

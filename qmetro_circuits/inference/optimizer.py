@@ -8,7 +8,7 @@ References:
     McCullagh and Nelder, Generalized Linear Models, 2nd edition (1989), section 2.4.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -39,6 +39,7 @@ class Mode:
     Attributes:
         used: The evolutions whose counts are in it.
         floor: The contrast that is given up so that no outcome is impossible.
+        misfit: The rms angle by which the longest evolution may depart from the model.
     """
 
     model: Model
@@ -48,6 +49,7 @@ class Mode:
     floor: float
     theta: Array
     prediction: Prediction
+    misfit: float = 0.0
 
     @cached_property
     def probabilities(self) -> tuple[Array, Array]:
@@ -83,8 +85,10 @@ class Mode:
 
     @cached_property
     def departures(self) -> Array:
-        """The prior σ of each evolution's departures. Here they only change its contrast."""
-        return self.uneven_decay * (not self.model.rigid)
+        """The prior σ of each evolution's departures: of its contrast, and of its angles."""
+        sizes = self.uneven_decay * (not self.model.rigid)
+        sizes[:, 2:] = self.misfit * self.batch.time[:, None] / (self.batch.time.max() or 1)
+        return sizes
 
     @property
     def uneven_decay(self) -> Array:
@@ -132,7 +136,7 @@ class Mode:
     def move(self, theta: Array) -> "Mode":
         """Return the same posterior about another point."""
         prediction = self.model.differentiate(self.batch, theta, self.scale)
-        return Mode(self.model, self.batch, self.prior, self.used, self.floor, theta, prediction)
+        return replace(self, theta=theta, prediction=prediction)
 
     def find_step(self) -> tuple[Array, float]:
         """Return the Gauss–Newton step within the bounds, and the log-posterior that it gains."""

@@ -38,6 +38,7 @@ def find_modes(
     known: Normal,
     used: Mask,
     starts: Array | None = None,
+    misfit: float = 0.0,
 ) -> list[Mode]:
     """Return the modes of the posterior, best first.
 
@@ -48,11 +49,12 @@ def find_modes(
         known: That after the counts of the `used` evolutions, which says where to look.
         used: A mask of evolutions.
         starts: Values of the unknown to start from, in place of a search.
+        misfit: That of each `Mode`.
     """
     # A pooled mean may lie below its bound, where the model has no slope to follow.
     known = Normal(np.maximum(known.mean, model.lowest), known.covariance)
     prediction = model.differentiate(batch, known.mean, _find_scale(batch, known))
-    modes = [Mode(model, batch, prior, used, STRAY, known.mean, prediction)]
+    modes = [Mode(model, batch, prior, used, STRAY, known.mean, prediction, misfit)]
     if starts is not None:
         points = np.tile(known.mean, (len(starts), 1))
         points[:, : model.size] = starts

@@ -43,8 +43,8 @@ class Batch:
         counts: Of shape (measurements, 4), sorted by evolution.
         owner: Each measurement's evolution.
         even: The probabilities of a measurement that has no contrast.
-        time: Each evolution's time under the unknown. `job`, `role`, `entangled`, `repeats`,
-            `shots`, `depth`, in operations, and `pause`, the longest wait, are also by evolution.
+        time: Each evolution's time under the unknown. `job`, `role`, `period`, `entangled`,
+            `repeats`, `shots`, `depth` (in operations) and `pause` (the longest wait) are too.
     """
 
     def __init__(self, measurements: Sequence[Measurement]) -> None:
@@ -59,14 +59,14 @@ class Batch:
         self.measurements = [measurements[row] for row in self.order]
         self.owner = np.array(owner)[self.order]
         self.counts = np.array([measurement.counts for measurement in self.measurements])
-        self.job, self.role, self._period, self.repeats, self.entangled = (
+        self.job, self.role, self.period, self.repeats, self.entangled = (
             np.array(column) for column in zip(*evolutions, strict=True)
         )
         times = [sum(op.time for op in ops if isinstance(op, Evolve)) for ops, _ in sequences]
-        self.time = np.array(times)[self._period] * self.repeats
+        self.time = np.array(times)[self.period] * self.repeats
         waits = [[op.seconds for op in ops if isinstance(op, Wait)] for ops, _ in sequences]
-        self.pause = np.array([max(each, default=0.0) for each in waits])[self._period]
-        self.depth = np.array([len(ops) for ops, _ in sequences])[self._period] * self.repeats
+        self.pause = np.array([max(each, default=0.0) for each in waits])[self.period]
+        self.depth = np.array([len(ops) for ops, _ in sequences])[self.period] * self.repeats
         self.shots = np.bincount(self.owner, self.counts.sum(axis=1))
         self.even = np.where(self.entangled[self.owner, None], 0.25, [0.5, 0.5, 0, 0])
 
@@ -115,7 +115,7 @@ class Batch:
             return chain(*[factor] * (repeats % 2), *even)
 
         numbers = np.array([chain(*(places[op, bell] for op in ops)) for ops, bell in sequences])
-        periods = numbers[self._period].tolist()
+        periods = numbers[self.period].tolist()
         self._powers = np.array([*map(power, periods, self.repeats.tolist())])
         self._size, self._stages = len(depths), [np.array(stage).T for stage in stages.values()]
         runs = [op for op, _ in listed if isinstance(op, Pulses)]
