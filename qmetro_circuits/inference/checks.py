@@ -142,10 +142,10 @@ def shows_stray_field(model: Model, posterior: Posterior) -> bool:
     A field across z during the waits would pass for an error of the isolated gate. It would also
     pass for a context shift, so less evidence is needed once one of those is seen.
     """
-    if not (model.context and posterior.parameters and (residuals := posterior.residuals)):
+    residuals = posterior.residuals
+    if not (model.context and posterior.parameters and residuals):
         return False
-    pause = residuals.pause * (residuals.time > 0)
-    is_long = pause > 2 * pause[pause > 0].min(initial=math.inf)
+    is_long = np.asarray(residuals.far_apart)
     fit = measure_fit(replace(residuals, job=is_long.astype(np.int64)))[-1]
     fitted = model.name_values(*posterior.parameters)
     shifts = [(v / sigma) ** 2 for name, (v, sigma) in fitted.items() if "context_shift" in name]

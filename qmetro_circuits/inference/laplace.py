@@ -197,7 +197,7 @@ def _find_residuals(mode: Mode, products: Array, reduced: Array, covariance: Arr
         reduced[:, :size, :size],
         (reduced[:, :-1, :-1] * covariance).sum(axis=(1, 2)),
         products[:, -1, -1] - reduced[:, -1, -1],
-        batch.pause,
+        batch.far_apart,
     )
 
 

@@ -83,7 +83,7 @@ class Residuals:
     information: Array
     fitted: Array  # the degrees of freedom that the fit takes
     explained: Array | float = 0.0  # the deviance that its own departures from the model explain
-    pause: Array | float = 0.0  # the longest wait that is not the unknown
+    far_apart: NDArray[np.bool_] | None = None  # as in `Batch`
 
 
 @dataclass(frozen=True, slots=True)

@@ -64,6 +64,8 @@ def find_modes(
     while not used.all():
         phases = modes[0].prediction.phases @ model.find_root(modes[0].theta, covariances[0])
         sigmas = np.linalg.norm(phases, axis=(2, 3)).max(axis=1)
+        if model.context:  # These only check the model, and so must not lock the others.
+            sigmas[batch.far_apart] = sigmas.max()
         new = ~used & (sigmas <= max(_LOCKED, 1.2 * sigmas[~used].min()))
         used = used | new
         # A posterior has wider tails than its curvature says, and nothing checks the last stage.
