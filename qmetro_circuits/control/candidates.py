@@ -108,6 +108,9 @@ class Candidates:
         self.locked, self._echo = control is not None, echo
         self._control = np.zeros(3) if control is None else control
         self._figures = model.name_values(*forecast)
+        shift = self._figures.get("context_shift_x", Estimate(0.0, 0.0))
+        #: Whether an earlier job has compared dense trains with isolated gates.
+        self.knows_context = shift.sigma < model.context / 5
         kinds = self._list_pulsed(radius) if apparatus.transmon else self._list_euler(ancilla)
         kinds = [kind for kind in kinds if kind.setting.axis or ancilla is not False]
         lengths = [1e-6 if self._is_wait(k) else 2 if k.is_reference else 2 / radius for k in kinds]

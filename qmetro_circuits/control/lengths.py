@@ -82,8 +82,12 @@ class Lengths:
         return steps[::-1] + self._list_long_waits()
 
     def _list_long_waits(self) -> list[Step]:
-        """Return a few uses of a gate that lie far apart, which show any field in the waits."""
-        if not (self.kind.guards and (gap := self.kind.setting.gap)):
+        """Return a few uses of a gate that lie far apart, which show any field in the waits.
+
+        They run up to the job that first measures the context shift.
+        """
+        gap = self.kind.setting.gap
+        if self._candidates.knows_context or not (self.kind.guards and gap):
             return []
         few = self._write(self._unit * _LENGTHS[3] / _LONG_WAIT)
         return [Step(replace(few, gap=_LONG_WAIT * gap), whole=False)]
