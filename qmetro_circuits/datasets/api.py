@@ -28,10 +28,11 @@ from qmetro_circuits.stats import Estimate
 from qmetro_circuits.storage import PathLike, check_path
 from qmetro_circuits.text import shorten
 from qmetro_circuits.theory.rotations import exponentiate, multiply, to_bloch_matrix
+from qmetro_circuits.workflow.assembly import assemble_result
 from qmetro_circuits.workflow.folder import HEADER, Contents, Folder
 from qmetro_circuits.workflow.problem import Problem
 from qmetro_circuits.workflow.records import Header
-from qmetro_circuits.workflow.result import Result, assemble_result
+from qmetro_circuits.workflow.result import Result
 from qmetro_circuits.workflow.saved import announce
 
 if TYPE_CHECKING:

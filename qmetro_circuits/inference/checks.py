@@ -145,12 +145,13 @@ def shows_stray_field(model: Model, posterior: Posterior) -> bool:
     residuals = posterior.residuals
     if not (model.context and posterior.parameters and residuals):
         return False
-    is_long = np.asarray(residuals.far_apart)
+    if not (is_long := np.asarray(residuals.far_apart)).any():
+        return False
     fit = measure_fit(replace(residuals, job=is_long.astype(np.int64)))[-1]
     fitted = model.name_values(*posterior.parameters)
     shifts = [(v / sigma) ** 2 for name, (v, sigma) in fitted.items() if "context_shift" in name]
     rate = SUSPICIOUS if sum(shifts) > SEEN_SIGMAS**2 else SEEN
-    return bool(is_long.any() and fit.p_value < rate)
+    return fit.p_value < rate
 
 
 def is_gross(fit: Goodness) -> bool:

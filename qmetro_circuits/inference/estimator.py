@@ -118,21 +118,24 @@ class Estimator:
         shortest = min(setting.time or math.inf for setting in plan.settings)
         if self._past and self._separate and shortest * self.radius < WIDEST_ANGLE:
             if found.decay.rate * last_time > _BLIND:
-                self._past, start = None, start_posterior(self.radius)
-                anywhere, prior = self._expect(None)
-                found = fit_jobs(self.model, self.jobs, start, anywhere, prior)
+                self._past = None
+                found, prior = self._search_afresh()
                 return self._judge(found, prior, 0.0, previous, ALARM)
             # The job can find the unknown by itself, in case that has jumped: first in the
             # components that are likely to, and then in all.
             for jumped in np.unique([self.model.is_restless, [True] * self.model.size], axis=0):
                 if found.goodness and found.goodness[-1].p_value > SUSPICIOUS and guards <= 0:
                     break
-                anywhere, wide = self._expect(self._past, jumped)
-                start = start_posterior(self.radius)
-                other = fit_jobs(self.model, self.jobs, start, anywhere, wide)
+                other, wide = self._search_afresh(jumped)
                 if other.residuals and other.log_likelihood > found.log_likelihood + LAST_ALARM:
                     found, prior, guards = other, wide, checks.weigh_guards(other.residuals)
         self._judge(found, prior, guards, previous, LAST_ALARM if last else ALARM)
+
+    def _search_afresh(self, jumped: Mask | None = None) -> tuple[Posterior, Normal]:
+        """Return the posterior of a search of the whole range, and the prior that it had."""
+        anywhere, prior = self._expect(self._past, jumped)
+        start = start_posterior(self.radius)
+        return fit_jobs(self.model, self.jobs, start, anywhere, prior), prior
 
     def _prepare(self, shots: int) -> Posterior:
         """Decide which jobs the next is fitted with, and return where to look for it."""

@@ -19,10 +19,11 @@ from qmetro_circuits.source import derive_seed
 from qmetro_circuits.text import format_pairs, format_table, round_to_error
 from qmetro_circuits.units import Scales
 from qmetro_circuits.workflow import select
+from qmetro_circuits.workflow.assembly import warn_of_slow_pulses
 from qmetro_circuits.workflow.loop import simulate
 from qmetro_circuits.workflow.problem import Problem
 from qmetro_circuits.workflow.rebuild import rebuild_circuits, rebuild_simulator
-from qmetro_circuits.workflow.result import Result, warn_of_slow_pulses
+from qmetro_circuits.workflow.result import Result
 from qmetro_circuits.workflow.summary import format_time
 
 DRY_RUNS = 3

@@ -25,11 +25,10 @@ from qmetro_circuits.theory.rotations import Array
 from qmetro_circuits.units import TIME_UNITS, Scales, check_positive
 from qmetro_circuits.workflow import correction as corrections
 from qmetro_circuits.workflow import summary
-from qmetro_circuits.workflow.folder import Contents, Folder
 from qmetro_circuits.workflow.problem import Problem
 from qmetro_circuits.workflow.rebuild import rebuild_circuits
 from qmetro_circuits.workflow.records import summarise_round, to_plain
-from qmetro_circuits.workflow.rows import Row, list_rows
+from qmetro_circuits.workflow.rows import Row, add_fitted, list_rows
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -146,14 +145,13 @@ class Result:
         """
         figures = self.unknown.derive(self.beta_hat, self.covariance)
         fitted = self.parameters
-        figures |= {name: fitted[name] for name in figures if name in fitted}
+        if self.rounds:
+            figures = add_fitted(figures, self.rounds[-1])
         if self.unknown.waits:
             figures |= {name: fitted[name] for name in ("zz_hz", "parity_hz") if name in fitted}
             is_known = "zz_hz" in fitted and fitted["zz_hz"].sigma < MOST_ZZ / 10
             if not (is_known or summary.find_bell_share(self.rounds)):  # It is only the prior.
                 figures.pop("zz_hz", None)
-        if self.rounds and (shift := self.rounds[-1].context_shift):
-            figures["context_shift"] = shift
         return figures
 
     @property
@@ -303,42 +301,6 @@ class Result:
     def _repr_html_(self) -> str:
         rounds = format_html(summary.tabulate_rounds(self.rounds, self.scales))
         return f"<div>{format_html(list_findings(self), words=2, heading=False)}{rounds}</div>"
-
-
-def assemble_result(run: Contents, folder: Folder | None, *warnings: str) -> Result:
-    """Return the result of a run so far. With no rounds, it is what the bound alone says."""
-    header, rounds = run.header, run.rounds
-    problem = header.problem if header else None
-    origin = header.origin if header else Origin(name="", simulated=False)
-    if rounds or problem is None:
-        beta, covariance, status = rounds[-1].beta_hat, rounds[-1].covariance, rounds[-1].status
-    else:
-        beta, covariance, status = np.zeros(3), np.eye(3) * problem.goal.bound**2 / 5, "no-data"
-    slow = warn_of_slow_pulses(problem.unknown, origin, math.hypot(*beta)) if problem else ()
-    if slow and status == "ok":
-        status = "slow-pulses"
-    return Result(
-        beta_hat=beta.copy(),
-        covariance=covariance.copy(),
-        status="damaged" if run.damage else status,
-        total_time=float(sum(record.total_time for record in rounds)),
-        rounds=tuple(rounds),
-        stop_reason=run.stop_reason,
-        warnings=(*run.damage, *run.warnings, *warnings, *slow, *origin.warnings),
-        problem=problem,
-        origin=origin,
-        apparatus=header.apparatus if header else None,
-        versions=header.versions if header else {},
-        created=header.created if header else None,
-        folder=folder.path if folder else None,
-    )
-
-
-def warn_of_slow_pulses(unknown: Unknown, origin: Origin, size: float) -> tuple[str, ...]:
-    """Return a warning if a field of this size is too strong for a real device's pulses."""
-    if origin.simulated or not origin.calibration:
-        return ()
-    return unknown.warn_of_slow_pulses(size, origin.calibration.qubits[0].pulse_duration)
 
 
 def list_findings(result: Result) -> list[summary.Line]:

@@ -6,11 +6,18 @@ from collections.abc import Iterator, Sequence
 from qmetro_circuits.circuits.unknowns import Unknown
 from qmetro_circuits.control.record import Round
 from qmetro_circuits.protocol.apparatus import Apparatus
+from qmetro_circuits.stats import Estimate
 from qmetro_circuits.theory.rotations import Array
 from qmetro_circuits.units import Scale
 from qmetro_circuits.workflow.summary import list_qpu_seconds
 
 Row = dict[str, float | str | None]
+
+
+def add_fitted(figures: dict[str, Estimate], record: Round) -> dict[str, Estimate]:
+    """Return `figures` derived from β, with those that a round has fitted in place or added."""
+    found = {name: record.parameters.get(name, figure) for name, figure in figures.items()}
+    return found | ({"context_shift": shift} if (shift := record.context_shift) else {})
 
 
 def list_rows(
@@ -22,11 +29,7 @@ def list_rows(
     """
     spent, paid, units = 0.0, 0.0, unknown.units
     costs, billed = list_qpu_seconds(rounds, own)
-    derived = [unknown.derive(record.beta_hat, record.covariance) for record in rounds]
-    for record, figures in zip(rounds, derived, strict=True):
-        figures.update({name: record.parameters.get(name, old) for name, old in figures.items()})
-        if shift := record.context_shift:
-            figures["context_shift"] = shift
+    derived = [add_fitted(unknown.derive(r.beta_hat, r.covariance), r) for r in rounds]
     for record, truth, cost, figures in zip(rounds, truths, costs, derived, strict=True):
         spent, paid = spent + record.total_time, paid + cost
         covariance, period = record.covariance, record.period

@@ -8,8 +8,9 @@ from traceback import walk_stack
 from qmetro_circuits.console import fit_console
 from qmetro_circuits.errors import QmetroWarning
 from qmetro_circuits.storage import PathLike
+from qmetro_circuits.workflow.assembly import assemble_result
 from qmetro_circuits.workflow.folder import Folder
-from qmetro_circuits.workflow.result import Result, assemble_result
+from qmetro_circuits.workflow.result import Result
 
 
 def load_run(path: PathLike) -> Result:

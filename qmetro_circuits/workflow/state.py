@@ -14,6 +14,7 @@ from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.protocol.plan import Plan
 from qmetro_circuits.source import Origin, RoundCounts
 from qmetro_circuits.storage import PathLike
+from qmetro_circuits.workflow.assembly import assemble_result
 from qmetro_circuits.workflow.folder import (
     HEADER,
     Contents,
@@ -22,7 +23,7 @@ from qmetro_circuits.workflow.folder import (
 )
 from qmetro_circuits.workflow.problem import Problem
 from qmetro_circuits.workflow.records import Header, StoredPlan
-from qmetro_circuits.workflow.result import Result, assemble_result
+from qmetro_circuits.workflow.result import Result
 
 Asked = TypeVar("Asked")
 Measured = TypeVar("Measured")
