@@ -18,6 +18,8 @@ UNLISTED = {
     "heating": {"heating": 5e-4},
     "crosstalk": {"crosstalk": 4e-3},
     "readout_crosstalk": {"readout_crosstalk": 0.03},
+    "phase_dependence": {"phase_dependence": 1e-3},
+    "stray_drive": {"field": (2e3, -1.5e3, 2e4)},
 }
 
 
@@ -25,7 +27,7 @@ class RoughTruth(NamedTuple):
     """What held during a job. Gate errors are β of real = ideal · exp(−iβ·σ), in radians.
 
     Both are those of `faulty_gate` in the mean field, with the ancilla idle in |0⟩, at the mean
-    amplitude, and without `heating`.
+    amplitude, and without `heating` or `phase_dependence`.
 
     Attributes:
         field, parity_hz: The probe's bare field, and half the split of its lines.
@@ -82,6 +84,8 @@ class RoughDevice(HiddenDevice):
             thousand of them.
         crosstalk: The angle by which the probe turns about z during an `x` of the ancilla.
         readout_crosstalk: The probability that an ancilla in |1⟩ turns the probe's 0 into a 1.
+        phase_dependence: The angle by which the probe's `sx` over-rotates at one phase of the
+            drive, and by which its axis is turned about z a quarter turn of that phase later.
     """
 
     def __init__(
@@ -100,6 +104,7 @@ class RoughDevice(HiddenDevice):
         heating=0.0,
         crosstalk=0.0,
         readout_crosstalk=0.0,
+        phase_dependence=0.0,
         field_in_pulses=True,
         two_qubit_error=None,
         **hidden,
@@ -118,6 +123,7 @@ class RoughDevice(HiddenDevice):
             heating=heating,
             crosstalk=crosstalk,
             readout_crosstalk=readout_crosstalk,
+            phase_dependence=phase_dependence,
         )
         self.__t1_spread, self.restless = t1_spread, bool(t1_spread)
         errors = dict(two_qubit_error or {})

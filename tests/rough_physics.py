@@ -54,6 +54,7 @@ class RoughPhysics:
         share = abs(self.anharmonicity) * self.leakage**0.5 / (np.pi / 2 / PULSE / DT)
         self.driven = [self.lower[0] + share * self.upper, self.lower[1]]
         self.framed = [self.virtual_rz and any(field[:2]) for field in self.fields]
+        self.framed[0] = self.framed[0] or bool(self.phase_dependence)
         self.lag = round(self.reflection_delay / DT)
         self.relax = self.make_relaxation()
         self.detunings, self.gains, self.weights = self.list_lines()
@@ -185,11 +186,14 @@ class RoughPhysics:
                     (self.lag, self.reflection * ANGLES[gate], self.reflection_phase),
                 ]
             pieces += [(0, "spoil")] * ((qubit, gate) == (0, self.faulty_gate))
+            bend = self.phase_dependence * np.exp(1j * (frame + 1)) * ((qubit, gate) == (0, "sx"))
+            pieces += [(0, (bend.real / 2, 0, 0)), (0, bend.imag)] * bool(bend)
             edges = {edge for start, _, _ in flying for edge in (start, start + PULSE)}
             for begin, end in pairwise(sorted({0, ticks} | {e for e in edges if 0 < e < ticks})):
                 here = [s * np.exp(1j * p) for at, s, p in flying if at <= begin < at + PULSE]
                 doing = Doing(gate, complex(sum(here)), None if name == "link" else frame)
                 pieces.append((end - begin, doing))
+            pieces += [(0, -bend.imag)] * bool(bend)
             if gate and droop and not qubit:
                 pieces.append((0, (-droop * ANGLES[gate] / 2, 0, 0)))
             pieces += [(0, "depolarize")] * bool(gate)

@@ -159,6 +159,12 @@ def test_the_unlisted_faults_have_closed_forms():
     assert found["00"] == pytest.approx(np.sin(100 * 4e-3 / 2) ** 2)
     device = RoughDevice(**UNLISTED["readout_crosstalk"], **QUIET)
     assert device.exact_probabilities(build([("x", 1)], 2))["11"] == pytest.approx(0.03)
+    device = RoughDevice(**UNLISTED["phase_dependence"], **QUIET)
+    for frame in (0, 2):
+        extra = 400 * 1e-3 * np.cos(frame + 1)
+        assert excited(device, [("rz", frame, 0), *[SX] * 401]) == pytest.approx(
+            np.sin(np.pi / 4 + extra / 2) ** 2, abs=1e-3
+        )
 
 
 def test_a_seed_decides_a_drawn_device_and_every_fault_shows():

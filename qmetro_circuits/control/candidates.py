@@ -208,12 +208,17 @@ class Candidates:
         return kind.is_reference and kind.setting.pulsed and kind.setting.control == _WAIT
 
     def respace(self, setting: Setting, turns: Iterator[int]) -> Setting:
-        """Return a circuit of isolated gates with the next of several gaps, or another as it is."""
+        """Return a circuit of isolated gates with the next of several gaps, or another as it is.
+
+        Each gap has a frame of its own, the golden angle from the last. What depends on the pulses'
+        phase, as a stray drive does, then differs among them, and cancels in their mean.
+        """
         transmon = self.apparatus.transmon
         if not (transmon and transmon.gap_step and setting.gap and setting.time):
             return setting
-        spacings = min(_SPACINGS, 1 + int(setting.gap / transmon.gap_step / 2))
-        return replace(setting, gap=setting.gap + next(turns) % spacings * transmon.gap_step)
+        place = next(turns) % min(_SPACINGS, 1 + int(setting.gap / transmon.gap_step / 2))
+        turn = math.remainder(place * math.pi * (3 - 5**0.5), math.tau) if setting.axis else 0.0
+        return replace(setting, gap=setting.gap + place * transmon.gap_step, turn=turn)
 
     def measure(self, setting: Setting) -> float:
         """Return the length of a setting."""

@@ -192,7 +192,7 @@ class JobBuilder:
         """Return each one's groups: one for each phase, or the rotated bases and the plain."""
         if not settings:
             return []
-        evolutions = {(s.evolution, s.axis): replace(s, role="signal") for s in settings}
+        evolutions = {(s.evolution, s.axis): replace(s, role="signal", turn=0.0) for s in settings}
         probes, places = [], dict[tuple[Evolution, int], slice]()
         for key, s in evolutions.items():
             start = max((place.stop for place in places.values()), default=0)

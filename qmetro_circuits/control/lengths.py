@@ -69,6 +69,8 @@ class Lengths:
         """
         kind, apparatus, length = self.kind, self._candidates.apparatus, self._unit
         sigma, steps = kind.find_phase_sigma(root), list[Step]()
+        if self._candidates.model.context and not kind.setting.gap:
+            return self._list_dense_trains(sigma)
         while length > self._first * FINE_RATIO or (guards and not steps):
             beats = guards and kind.beat * length > _FIRST_PHASE * FINE_RATIO
             # An ordinary step of a gate's amplitude can turn its longest circuit by half a turn.
@@ -80,6 +82,16 @@ class Lengths:
             length /= FINE_RATIO if beats or may_step else self._ratio if whole else COARSE_RATIO
             steps.append(Step(self._write(length, "guard"), whole))
         return steps[::-1] + self._list_long_waits()
+
+    def _list_dense_trains(self, sigma: float) -> list[Step]:
+        """Return trains of at least two lengths, given the σ of their phase for one use.
+
+        They decay least, and so show best whether a gate's error depends on the number of uses.
+        """
+        lengths = [self._unit, self._unit / 3]
+        while sigma * lengths[-1] > _FIRST_PHASE and lengths[-1] > self._first * FINE_RATIO:
+            lengths.append(lengths[-1] / min(self._ratio, COARSE_RATIO))
+        return [Step(self._write(n, "guard"), sigma * n > KNOWN_PHASE) for n in lengths[::-1]]
 
     def _list_long_waits(self) -> list[Step]:
         """Return a few uses of a gate that lie far apart, which show any field in the waits.

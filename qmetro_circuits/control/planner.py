@@ -29,7 +29,7 @@ from qmetro_circuits.theory.rotations import Array
 #: The circuits of a job: for a transmon, and for Euler forms. More make the schedule's share
 #: smaller, and the job slower to build and to send.
 _TRANSMON_CIRCUITS, _EULER_CIRCUITS = 120, 48
-#: A job of waits has up to twice as many while each keeps these shots: before the lock, and after.
+#: A job has up to twice as many while each keeps these shots: a first job of waits, and any later.
 _AMPLE_FIRST, _AMPLE_LATER = 10, 30
 #: With fewer shots in each, a step of the schedule does not lock. A small job has fewer circuits.
 _FEWEST_EACH = 6
@@ -231,7 +231,8 @@ class Planner:
         circuits = _TRANSMON_CIRCUITS if transmon else _EULER_CIRCUITS
         circuits *= 2 if self._goal.ancilla is False and not transmon else 1
         ample = shots // (_AMPLE_LATER if self._estimator.locked else _AMPLE_FIRST)
-        if (transmon is None or transmon.idle) and not self._apparatus.shares_jobs:
+        may_grow = transmon is None or transmon.idle or self._estimator.locked
+        if may_grow and not self._apparatus.shares_jobs:
             circuits = min(max(ample, circuits), 2 * circuits)
         fewest = min(_FEWEST_EACH, max(1, shots // (_EULER_CIRCUITS // 2)))
         return shots // max(fewest, math.ceil(shots / circuits))

@@ -86,9 +86,16 @@ class Mode:
     @cached_property
     def departures(self) -> Array:
         """The prior σ of each evolution's departures: of its contrast, and of its angles."""
-        sizes = self.uneven_decay * (not self.model.rigid)
-        sizes[:, 2:] = self.misfit * self.batch.time[:, None] / (self.batch.time.max() or 1)
-        return sizes
+        uneven = self.uneven_decay * (not self.model.rigid)
+        return np.asarray(np.hypot(uneven, spread_departures(self.misfit * self.lengths)))
+
+    @cached_property
+    def lengths(self) -> Array:
+        """Each evolution's share of the longest: in operations for a gate, and else in time."""
+        time, repeats, depth = self.batch.time, self.batch.repeats, self.batch.depth
+        if self.model.rigid or self.model.context:
+            return np.asarray(depth / depth.max())
+        return np.where(time > 0, time / (time.max() or 1), repeats / repeats.max())
 
     @property
     def uneven_decay(self) -> Array:
@@ -153,6 +160,11 @@ class Mode:
         """Return about the largest angle by which a used evolution differs at `theta`."""
         start, end = self.model.to_values(np.array([self.theta, theta]))
         return float(np.abs(self.prediction.phases[self.used] @ (end - start)).max())
+
+
+def spread_departures(angles: Array) -> Array:
+    """Return the σ of `DEPARTURES` for turns by rms `angles`, whose square costs contrast."""
+    return np.stack([np.minimum(angles**2 / 2, 1), 0 * angles, angles, angles, angles], axis=-1)
 
 
 def integrate_out(products: Array, sizes: Array) -> tuple[Array, Array]:

@@ -45,6 +45,7 @@ class Batch:
         even: The probabilities of a measurement that has no contrast.
         time: Each evolution's time under the unknown. `job`, `role`, `period`, `entangled`,
             `repeats`, `shots` and `depth`, in operations, are also by evolution.
+        pause: The longest wait between an evolution's uses of the unknown.
         far_apart: Whether an evolution's uses have far longer waits between them than others'.
     """
 
@@ -67,7 +68,7 @@ class Batch:
         self.time = np.array(times)[self.period] * self.repeats
         waits = [[op.seconds for op in ops if isinstance(op, Wait)] for ops, _ in sequences]
         pause = np.array([max(each, default=0.0) for each in waits])[self.period] * (self.time > 0)
-        self.far_apart = pause > 2 * pause[pause > 0].min(initial=np.inf)
+        self.pause, self.far_apart = pause, pause > 2 * pause[pause > 0].min(initial=np.inf)
         self.depth = np.array([len(ops) for ops, _ in sequences])[self.period] * self.repeats
         self.shots = np.bincount(self.owner, self.counts.sum(axis=1))
         self.even = np.where(self.entangled[self.owner, None], 0.25, [0.5, 0.5, 0, 0])

@@ -34,7 +34,8 @@ def lower(plan: Plan, gate: Quaternion) -> list[Circuit]:
         second = bool(setting.slices) and (plan.number + setting.basis) % 2 == 0
         ends = setting.ends
         if setting.pulsed:
-            before, after = _write_pulsed_ends(ends)
+            (phases, turn), after = _write_pulsed_ends(ends)
+            before = Pulses(tuple(phase - setting.turn for phase in phases), turn + setting.turn)
         else:
             before, after = _write_euler_ends(ends, second)
         start = (before,) if twirled or setting.pulsed or setting.axis else ()

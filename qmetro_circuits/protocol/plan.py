@@ -86,6 +86,8 @@ class Setting:
         pulses: How rotations become pulses: "euler" (`rz sx rz sx rz`), "closed" (up to four
             pulses, whose `rz` angles add up to nothing) or "fewest" (up to two).
         gap: The seconds that the probe waits after a gate and after each pulse of its control.
+        turn: The angle of a virtual `rz` on |0⟩ with which a Ramsey circuit begins. It shifts the
+            phases of all pulses alike, which should change nothing.
 
     Example:
         >>> Setting(time=2.0, shots=100, control=(0.0, 0.0, 0.5), basis=1).after.tolist()
@@ -105,6 +107,7 @@ class Setting:
     phase: float = 0.0
     pulses: str = "euler"
     gap: float = 0.0
+    turn: float = 0.0
 
     @property
     def evolution(self) -> Evolution:

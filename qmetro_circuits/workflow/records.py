@@ -92,6 +92,7 @@ class StoredSetting(Record):
     phase: float = 0.0
     pulses: _Pulses = "euler"
     gap: float = Field(0.0, ge=0, le=1)
+    turn: float = 0.0
     before: list[float] = Field([])
     after: list[float] = Field([])
     counts: dict[str, int] | None = None
