@@ -7,7 +7,7 @@ each shot. The plain basis has g²/(g² + 3(1 − c)/2) of that, and alone measu
 from collections.abc import Sequence
 
 from qmetro_circuits.control.schedule import Design
-from qmetro_circuits.inference.thresholds import FEW_SHOTS
+from qmetro_circuits.inference.thresholds import ANGLE_SHOTS, FEW_SHOTS
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.protocol.plan import Setting, Vector
 
@@ -32,9 +32,8 @@ _SHORT_GUARDS = (
     *((0.47, 6), (0.113, 4), (0.263, 5), (0.043, 4), (0.353, 5)),
     *((0.181, 4), (0.071, 4), (0.0263, 4), (0.149, 4), (0.0113, 4)),
 )
-#: Under a budget, a round of few shots has only these short guards, with one shot for so many of
-#: its own. They trade time against a lost lock.
-_BUDGET_GUARDS, _SHOTS_PER_GUARD_SHOT = (0.113, 0.027, 0.263), 30
+#: Under a budget, a round of few shots has only these short guards: time against a lost lock.
+_BUDGET_GUARDS = (0.113, 0.027, 0.263)
 #: Lost contrast mimics a lost lock, so guards grow by this slope in 1 − c, up to twice their shots.
 #: They never take more than one shot in the second number.
 _LOSS_SLOPE, _GUARD_ROOM = 8, 4
@@ -103,7 +102,7 @@ def _plan_guards(design: Design) -> Guards:
     """Return the times and shots that check that the field is still near the control."""
     if design.budgeted and design.shots < FEW_SHOTS:
         # Shots are free and time is not, so these are short.
-        each = 1 + design.shots // _SHOTS_PER_GUARD_SHOT
+        each = 1 + design.shots // ANGLE_SHOTS
         return [(f, each) for f in _BUDGET_GUARDS[: design.shots // _GUARD_ROOM]]
     factor = max(1, design.angle / _RISKY_ANGLE) ** 2
     if design.search_shots or design.decayed:

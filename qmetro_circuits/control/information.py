@@ -25,7 +25,7 @@ import numpy as np
 from qmetro_circuits.control.candidates import Candidates
 from qmetro_circuits.control.lengths import Lengths, Step
 from qmetro_circuits.inference.posterior import invert
-from qmetro_circuits.inference.thresholds import FEW_SHOTS, SURE_SHOTS
+from qmetro_circuits.inference.thresholds import FEW_SHOTS, HIGH_CONTRAST, SURE_SHOTS
 from qmetro_circuits.protocol.plan import Evolution, Setting
 from qmetro_circuits.theory.rotations import Array
 
@@ -39,9 +39,6 @@ _TWIRL = ((0, 0), (9, 2), (6, 3), (3, 1))
 _FEWEST_TWIRLED = 32
 #: A Ramsey circuit's phases, from that expected: in step, and then eighths of a turn on.
 _OFFSETS = np.arange(4) * np.pi / 4
-#: The most contrast that a plan counts on. At full contrast every phase seems as good as any, and
-#: a job of only one cannot tell an angle from its mirror image.
-_SURE_CONTRAST = 0.9
 #: The fields for which a job is judged beside the expected one, in σ of each value in turn.
 _TRIALS = np.array([[2, -2, 1, -1], [1, -1, -2, 2], [2, 1, -1, -2]]) / 2
 
@@ -221,7 +218,9 @@ class JobBuilder:
         signal = probabilities[..., 0] - 0.5
         phases = _OFFSETS + round(math.atan2(signal[0, 1], signal[0, 0]), 3)
         mix = np.array([np.cos(phases), np.sin(phases)]).T
-        variance = 0.25 - _SURE_CONTRAST**2 * np.minimum((signal @ mix.T) ** 2, 0.25)
+        # At full contrast every phase would seem as good as any, and a job of only one cannot tell
+        # an angle from its mirror image.
+        variance = 0.25 - HIGH_CONTRAST**2 * np.minimum((signal @ mix.T) ** 2, 0.25)
         rows = mix @ jacobian[:, :, 0] * np.sqrt(len(self._twins) / variance)[..., None]
         return [
             Group(
@@ -232,7 +231,7 @@ class JobBuilder:
         ]
 
     def _make_bell(self, setting: Setting, probabilities: Array, jacobian: Array) -> list[Group]:
-        blurred = 0.25 + _SURE_CONTRAST * (np.maximum(probabilities, 0) - 0.25)
+        blurred = 0.25 + HIGH_CONTRAST * (np.maximum(probabilities, 0) - 0.25)
         rows = jacobian * np.sqrt(len(self._twirl) / blurred)[..., None]
         return [
             Group(

@@ -20,7 +20,7 @@ from qmetro_circuits.control.information import BELL_SHARE, JobBuilder
 from qmetro_circuits.control.record import Round
 from qmetro_circuits.control.schedule import EXTRA_TRIALS, Design, design_round
 from qmetro_circuits.inference.estimator import Estimator
-from qmetro_circuits.inference.thresholds import SURE_SHOTS
+from qmetro_circuits.inference.thresholds import ANGLE_SHOTS, SURE_SHOTS
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.protocol.lowering import price_job, price_shot
 from qmetro_circuits.protocol.plan import Plan, Setting
@@ -29,8 +29,6 @@ from qmetro_circuits.theory.rotations import Array
 #: The circuits of a job: for a transmon, and for Euler forms. More make the schedule's share
 #: smaller, and the job slower to build and to send.
 _TRANSMON_CIRCUITS, _EULER_CIRCUITS = 120, 48
-#: A job has up to twice as many while each keeps these shots: a first job of waits, and any later.
-_AMPLE_FIRST, _AMPLE_LATER = 10, 30
 #: With fewer shots in each, a step of the schedule does not lock. A small job has fewer circuits.
 _FEWEST_EACH = 6
 #: Under a time budget, a job that is not the last takes at most this share of the time left.
@@ -230,7 +228,8 @@ class Planner:
         transmon = self._apparatus.transmon
         circuits = _TRANSMON_CIRCUITS if transmon else _EULER_CIRCUITS
         circuits *= 2 if self._goal.ancilla is False and not transmon else 1
-        ample = shots // (_AMPLE_LATER if self._estimator.locked else _AMPLE_FIRST)
+        # There are up to twice as many while each circuit reads its angle, or at first each step.
+        ample = shots // (ANGLE_SHOTS if self._estimator.locked else ANGLE_SHOTS // 3)
         may_grow = transmon is None or transmon.idle or self._estimator.locked
         if may_grow and not self._apparatus.shares_jobs:
             circuits = min(max(ample, circuits), 2 * circuits)

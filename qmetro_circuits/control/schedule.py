@@ -16,7 +16,7 @@ from qmetro_circuits import limits
 from qmetro_circuits.control.goal import DEFAULT_SHOTS, MIN_SHOTS, Goal
 from qmetro_circuits.inference.estimator import Estimator
 from qmetro_circuits.inference.posterior import Posterior
-from qmetro_circuits.inference.thresholds import FEW_SHOTS, SURE_SHOTS
+from qmetro_circuits.inference.thresholds import ANGLE_SHOTS, FEW_SHOTS, SURE_SHOTS
 from qmetro_circuits.protocol.apparatus import Apparatus
 from qmetro_circuits.theory import optimal_angle
 from qmetro_circuits.theory.rotations import Array
@@ -33,16 +33,12 @@ EXTRA_TRIALS = 3
 #: of the last. A larger angle gains more for each round, and a smaller one more for each unit of
 #: time, nearly all of which the last two take.
 _EARLY_ANGLE, _SAFE_ANGLE, _LAST_ANGLE = 0.85, 0.5, 0.43
-#: A round has no guards to speak of below this shots·c², and enough from the second on.
-_UNGUARDED_SHOTS, _GUARDED_SHOTS = 30, 430
 #: Under a budget, shots = offset + factor·(time left · rms error)^power, up to the most. More shots
 #: take fewer rounds, and more time for the same error.
 _SHOTS_OFFSET, _SHOTS_FACTOR, _SHOTS_POWER, _MOST_BUDGET_SHOTS = 1.5, 0.6, 0.65, 20_000
 #: Once time stops growing, a round has this multiple of the shots so far, or the second if the
 #: decay is sure: fewer rounds against a budget spent at the wrong time.
 _UNSURE_GROWTH, _SURE_GROWTH = 2, 20
-#: It is sure after enough shots within this factor of the time, or near the longest that can run.
-_NEAR_TIME = 4
 #: A round takes all the time left if that is under this multiple of its own: gain against a job.
 #: Under drift only the last job counts, so it takes the time left much sooner.
 _LAST_STRETCH, _DRIFTING_STRETCH = 1.6, 5
@@ -50,9 +46,9 @@ _LAST_STRETCH, _DRIFTING_STRETCH = 1.6, 5
 _DECAYED_EXPONENT = 0.35
 #: A search has at most this many times: a faster recovery against the shots of each.
 _MOST_SEARCH_TIMES = 8
-#: Under drift, shorter times find the field first. Each has this many shots over the contrast, and
-#: all at most this share of the round: precision against a lost lock.
-_LOCK_SHOTS, _LOCK_SHARE = 36, 0.3
+#: Under drift, shorter times find the field first, with at most this share of the round: precision
+#: against a lost lock.
+_LOCK_SHARE = 0.3
 #: A phase needs no lock if its σ is below this angle.
 KNOWN_PHASE = 0.6
 #: From step to step of a geometric schedule, the time grows by at most the first factor where the
@@ -127,7 +123,7 @@ def design_round(
         shots = max(_choose_shots(time_left * width), FEW_SHOTS * apparatus.drifts)
         shots = min(shots, goal.shots or limits.MAX_SHOTS)
     if starting:
-        first_angle = FIRST_ANGLE if shots >= _UNGUARDED_SHOTS else 2 * _SAFE_ANGLE
+        first_angle = FIRST_ANGLE if shots >= ANGLE_SHOTS else 2 * _SAFE_ANGLE
         time = (G0 if paper else first_angle) / estimator.radius
         if not estimator.jobs:
             time = min(time, apparatus.coherence_time or time)
@@ -182,7 +178,7 @@ def _allow_for_drift(design: Design, possible_change: float, apparatus: Apparatu
     room = _LOCK_SHARE * design.shots
     if room < MIN_SHOTS:
         return design
-    shots = max(MIN_SHOTS, int(min(_LOCK_SHOTS / max(design.contrast, 1e-9), room)))
+    shots = max(MIN_SHOTS, int(min(ANGLE_SHOTS / max(design.contrast, 1e-9), room)))
     shortest = min(KNOWN_PHASE / possible_change, design.time / FINE_RATIO)
     needed = math.log(design.time / FINE_RATIO / shortest, COARSE_RATIO)
     steps = max(0, min(math.ceil(needed - 1e-9), int(room / shots) - 1))
@@ -202,7 +198,7 @@ def _choose_angle(
         return _LAST_ANGLE + 1 / max(shots, MIN_SHOTS + 1)
     guarded = {1: _LAST_ANGLE, 2: _SAFE_ANGLE}.get(rounds_left, _EARLY_ANGLE)
     useful = shots * float(posterior.decay.contrast(guarded / width)) ** 2
-    share = min(1.0, max(0.0, (useful - _UNGUARDED_SHOTS) / (_GUARDED_SHOTS - _UNGUARDED_SHOTS)))
+    share = min(1.0, max(0.0, 2 * (useful - ANGLE_SHOTS) / SURE_SHOTS))  # of a round's guards
     return _SAFE_ANGLE + (guarded - _SAFE_ANGLE) * share
 
 
@@ -225,9 +221,9 @@ def _fit_budget(
         shots = float(design.shots)
         if design.time_limited:
             # Time has stopped growing: spend the rest in a few rounds, each refining the control.
-            # Until the decay is certain, only a little goes into making sure of it.
+            # Until enough shots near this time make the decay certain, only a little goes into it.
             settings = (setting for job in estimator.jobs for setting in job.plan.settings)
-            so_far = sum(s.shots for s in settings if s.time > design.time / _NEAR_TIME)
+            so_far = sum(s.shots for s in settings if s.time > design.time / COARSE_RATIO)
             sure = estimator.posterior.noisy and so_far >= SURE_SHOTS
             sure |= 2 * design.time >= apparatus.longest_time or goal.policy == "none"
             growth = _SURE_GROWTH if sure else _UNSURE_GROWTH

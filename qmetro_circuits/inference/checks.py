@@ -9,6 +9,7 @@ from qmetro_circuits.inference.goodness import Goodness, judge_fit, measure_misf
 from qmetro_circuits.inference.posterior import FAR_MODE, Decay, Normal, Posterior, Residuals
 from qmetro_circuits.inference.thresholds import (
     LAST_ALARM,
+    LEAST_COUNT,
     NEGLIGIBLE_SIGMAS,
     SEEN,
     SEEN_SIGMAS,
@@ -29,8 +30,6 @@ _GROSS = 0.02
 _GROWING = 0.2
 #: A guard's prediction is worth this many shots, and has this relative variance in 1 − c.
 _GUARD_PRIOR_SHOTS, _GUARD_LOSS_VARIANCE = 300.0, 0.15
-#: Either outcome of a guard has this pseudocount, so that one stray shot raises no alarm.
-_PSEUDOCOUNT = 0.02
 #: The half-turns of the aliases that are tried one by one.
 _HALF_TURNS = np.arange(-16.0, 17)
 #: The whole variance over the best mode's, past which modes are ambiguous. Samples have heavy
@@ -112,7 +111,7 @@ def _weigh_guard(yes: float, no: float, expected: float, contrast: float) -> flo
     """Return the log-probability of a guard's counts, whose prediction is a Beta distribution."""
     variance = _GUARD_LOSS_VARIANCE * (1 - contrast) ** 2 / (abs(1 - expected) + 1e-9)
     strength = 1 / (1 / _GUARD_PRIOR_SHOTS + variance)
-    a, b = strength * expected + _PSEUDOCOUNT, strength * max(1 - expected, 0) + _PSEUDOCOUNT
+    a, b = strength * expected + LEAST_COUNT, strength * max(1 - expected, 0) + LEAST_COUNT
     return _log_beta(a + yes, b + no) - _log_beta(a, b)
 
 

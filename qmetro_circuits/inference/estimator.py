@@ -16,7 +16,14 @@ from qmetro_circuits.inference.finding import STRAY_FIELD, Finding, describe, ex
 from qmetro_circuits.inference.fitting import Job, embed, fit_jobs
 from qmetro_circuits.inference.history import History, Start
 from qmetro_circuits.inference.posterior import Decay, Normal, Posterior, Prior, start_posterior
-from qmetro_circuits.inference.thresholds import ALARM, FEW_SHOTS, LAST_ALARM, SEEN, SUSPICIOUS
+from qmetro_circuits.inference.thresholds import (
+    ALARM,
+    FAINT_CONTRAST,
+    FEW_SHOTS,
+    LAST_ALARM,
+    SEEN,
+    SUSPICIOUS,
+)
 from qmetro_circuits.model.batch import Mask
 from qmetro_circuits.model.model import choose_model
 from qmetro_circuits.protocol.apparatus import Apparatus
@@ -28,9 +35,6 @@ _WIDENING = 5
 #: The most radians that a field on the edge of the range may turn in the shortest evolution. Its
 #: first alias is at π/2.
 WIDEST_ANGLE = 1.4
-#: If the last job's longest circuits turn out to have decayed by more than this exponent, its fit
-#: may have taken their noise for a signal, and it is set aside.
-_BLIND = 3
 #: So many jobs of a still source are fitted together, and then handed on as a normal law. That
 #: keeps the cost of a long run in proportion to its rounds.
 _TOGETHER = 8
@@ -117,7 +121,8 @@ class Estimator:
             guards += ALARM * (guards > 0 and found.goodness[-1].p_value < SEEN)
         shortest = min(setting.time or math.inf for setting in plan.settings)
         if self._past and self._separate and shortest * self.radius < WIDEST_ANGLE:
-            if found.decay.rate * last_time > _BLIND:
+            # A last job that turns out to have had no contrast may have taken noise for a signal.
+            if math.exp(-found.decay.rate * last_time) < FAINT_CONTRAST**2:
                 self._past = None
                 found, prior = self._search_afresh()
                 return self._judge(found, prior, 0.0, previous, ALARM)

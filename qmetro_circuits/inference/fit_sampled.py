@@ -16,7 +16,14 @@ from qmetro_circuits.inference.posterior import (
     Residuals,
     normalise,
 )
-from qmetro_circuits.inference.thresholds import CAUTION, NEGLIGIBLE, SEEN_SIGMAS, STRAY, SUSPICIOUS
+from qmetro_circuits.inference.thresholds import (
+    CAUTION,
+    FAINT_CONTRAST,
+    NEGLIGIBLE,
+    SEEN_SIGMAS,
+    STRAY,
+    SUSPICIOUS,
+)
 from qmetro_circuits.model.blocks import Blocks
 from qmetro_circuits.model.quaternions import AMPLITUDES, differentiate, evolve, invert_block
 from qmetro_circuits.theory.rotations import Array
@@ -31,8 +38,6 @@ _TAIL_POWER = 6
 _GRID_FIELDS = 10
 #: This share of the decays is drawn from the root of the likelihood, to cover its tails.
 _DEFENSIVE_SHARE = 0.15
-#: There is no contrast unless −ln c is likely to be below this: retries against a false lock.
-_NO_CONTRAST_EXPONENT = 1.5
 #: The most contrast that an uncertain field takes from the kernel, and the share of the score that
 #: the checks get, since few counts have heavy tails: false alarms against missed ones.
 _MOST_BLUR, _SCORE_SHARE = 0.5, 0.5
@@ -143,7 +148,7 @@ def fit_sampled(
     covariance = (offsets.T * weights) @ offsets + (weights @ weights) * kernel
     # The fourth moment gives the same width for a Gaussian, and a larger one for heavy tails.
     tails = float(0.6 * weights @ ((offsets / radius) ** 2).sum(axis=1) ** 2) ** 0.25 * radius
-    first = loss + rate * blocks.time[~blocks.guard].min()
+    first = np.exp(-loss - rate * blocks.time[~blocks.guard].min())
     return Posterior(
         mean,
         covariance,
@@ -154,7 +159,7 @@ def fit_sampled(
         residuals,
         samples=_spread_out(fields, weights, log_target, kernel),
         noisy=decay.shown,
-        no_contrast=bool(weights @ (first <= _NO_CONTRAST_EXPONENT) < CAUTION),
+        no_contrast=bool(weights @ (first >= FAINT_CONTRAST) < CAUTION),
     )
 
 

@@ -17,6 +17,7 @@ from qmetro_circuits.inference.optimizer import Mode, maximize
 from qmetro_circuits.inference.posterior import Normal, Posterior, Prior, start_posterior
 from qmetro_circuits.inference.search import find_modes, keep_best
 from qmetro_circuits.inference.thresholds import (
+    COMMON_COUNT,
     FEW_SHOTS,
     LAST_ALARM,
     NEGLIGIBLE,
@@ -32,8 +33,6 @@ from qmetro_circuits.model.quaternions import invert_block
 from qmetro_circuits.protocol.plan import Counts, Plan
 from qmetro_circuits.theory.rotations import Array
 
-#: A basis with this many shots says enough for a start.
-_BASIS_SHOTS = 8
 # The half-turns of the four nearest aliases.
 _WINDINGS = np.array([0.0, -1.0, 1.0, -2.0])
 
@@ -187,8 +186,8 @@ def _find_starts(blocks: Blocks, previous: Posterior) -> Array:
     # Near an angle of π the newest block says little of the direction; its guard does.
     if sorted(distance[1:].tolist())[1] < margin:
         rotated = blocks.counts[:, 4:].sum(axis=1)
-        guards = np.flatnonzero(newest & blocks.guard & (rotated >= _BASIS_SHOTS))
+        guards = np.flatnonzero(newest & blocks.guard & (rotated >= COMMON_COUNT))
         starts += [invert_block(blocks, guard, _WINDINGS[:1]) for guard in guards[:1]]
-    if len(previous.modes) > 1 or min(shots) < _BASIS_SHOTS:
+    if len(previous.modes) > 1 or min(shots) < COMMON_COUNT:
         starts.append(previous.modes[: len(_WINDINGS)])
     return np.concatenate(starts)

@@ -10,11 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qmetro_circuits.inference.thresholds import COMMON_COUNT
 from qmetro_circuits.theory.rotations import Array
 
-#: An outcome that expects this many counts is taken as χ²: speed against an error of 1/6n in G.
-_COMMON = 8
-# A rarer one is summed over these counts, which hold all but 10⁻⁶ of its distribution.
+# An outcome that is not common is summed over these counts, which hold all but 10⁻⁶ of its law.
 _COUNTS = np.arange(26.0)[:, None]
 _ONES = np.ones(len(_COUNTS))
 _CHI_SQUARED = (1.0, 2.0, 8.0)  # its cumulants, for one degree of freedom
@@ -47,7 +46,7 @@ def measure_misfit(counts: Array, probabilities: Array) -> Array:
     terms = np.empty((len(seen), 4))
     terms[:, 0], terms[:, 1:] = _find_deviance(seen, trials, rate), _CHI_SQUARED
 
-    rare = (trials * rate < _COMMON).nonzero()[0]
+    rare = (trials * rate < COMMON_COUNT).nonzero()[0]
     trials, rate = trials[rare], rate[rare]
     ratios = (trials + 1 - _COUNTS) * (rate / (1 - rate))
     ratios[0] = (1 - rate) ** trials

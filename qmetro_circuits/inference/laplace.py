@@ -16,11 +16,9 @@ from qmetro_circuits.inference.posterior import (
     mix_modes,
     weigh_modes,
 )
-from qmetro_circuits.inference.thresholds import SEEN_SIGMAS
+from qmetro_circuits.inference.thresholds import HIGH_CONTRAST, SEEN_SIGMAS
 from qmetro_circuits.theory.rotations import Array
 
-#: Below this contrast at the longest time, noise is taken as certain.
-_NOISY = 0.9
 #: Beyond this variance of its logarithm, a contrast is too vague for that average.
 _MOST_VARIANCE = 0.3
 
@@ -55,7 +53,7 @@ def approximate(modes: list[Mode], prior: Normal, radius: float) -> Posterior:
         normal[:size, :size],
         decay,
         _find_residuals(best, products, reduced, normal),
-        noisy=contrast < _NOISY,
+        noisy=contrast < HIGH_CONTRAST,
         parameters=Normal(np.append(mean, np.maximum(thetas[0], model.lowest)[size:]), whole),
         misfit=misfit,
         is_explained=explains and model.context > 0,

@@ -14,7 +14,12 @@ from functools import cached_property
 import numpy as np
 
 from qmetro_circuits.inference.posterior import Normal, invert
-from qmetro_circuits.inference.thresholds import SEEN_SIGMAS
+from qmetro_circuits.inference.thresholds import (
+    FAINT_CONTRAST,
+    LEAST_COUNT,
+    LOCKED_PHASE,
+    SEEN_SIGMAS,
+)
 from qmetro_circuits.model.batch import Batch, Mask
 from qmetro_circuits.model.model import DEPARTURES, Model, Prediction
 from qmetro_circuits.theory.rotations import Array
@@ -23,13 +28,6 @@ from qmetro_circuits.theory.rotations import Array
 _UNEVEN_DECAY = 0.1
 #: A fit ends after this many steps, or when less log-posterior is left to gain.
 MOST_STEPS, _TOLERANCE = 25, 0.05
-#: No step turns an evolution by more radians than this, or changes a logarithm by more.
-_LONGEST_STEP = 1.2
-#: An evolution below this contrast says nothing of its phase unless its shots can show that
-#: contrast. Else the fit would take its noise for a signal.
-_FAINT_CONTRAST = 0.2
-#: Nothing keeps the parameters physical, so no outcome expects much less than this count.
-_LEAST_COUNT = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +54,7 @@ class Mode:
         """Those of the model, kept smoothly above zero, and their slopes in the model's own."""
         found, even = self.prediction.probabilities, self.batch.even
         found = found + self.floor * (even - found)
-        least = _LEAST_COUNT / self.batch.counts.sum(axis=1, keepdims=True) * (even > 0)
+        least = LEAST_COUNT / self.batch.counts.sum(axis=1, keepdims=True) * (even > 0)
         root = np.hypot(found, 2 * least) + 1e-300
         return (found + root) / 2, (1 + found / root) / 2
 
@@ -77,7 +75,8 @@ class Mode:
         rows = np.concatenate([jacobian * (trials * gain * slopes), residuals[None]]).transpose(
             1, 0, 2
         )
-        if (faint := (kept := np.exp(-exponents)) < _FAINT_CONTRAST).any():
+        # The fit would take the noise of a faint evolution for a signal, unless its shots show one.
+        if (faint := (kept := np.exp(-exponents)) < FAINT_CONTRAST).any():
             faint &= batch.shots * kept**2 < SEEN_SIGMAS**2
             rows[np.ix_(faint[batch.owner], np.flatnonzero(self.model.reach))] = 0
         firsts = batch.owner.searchsorted(np.arange(len(self.used)))
@@ -188,8 +187,9 @@ def maximize(mode: Mode, tolerance: float = _TOLERANCE) -> Mode:
         step, gain = mode.find_step()
         if gain < tolerance:
             break
-        step[curved] = np.clip(step[curved], -_LONGEST_STEP, _LONGEST_STEP)
-        step /= max(1, mode.turn(mode.theta + step) / _LONGEST_STEP)
+        # No step changes a logarithm, or turns an evolution, by much.
+        step[curved] = np.clip(step[curved], -LOCKED_PHASE, LOCKED_PHASE)
+        step /= max(1, mode.turn(mode.theta + step) / LOCKED_PHASE)
         trials = (mode.move(mode.theta + share * step) for share in (1, 0.4, 0.1))
         if not (better := next((trial for trial in trials if trial.height > mode.height), None)):
             break

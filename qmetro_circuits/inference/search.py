@@ -16,14 +16,13 @@ import numpy as np
 
 from qmetro_circuits.inference.optimizer import Mode, maximize
 from qmetro_circuits.inference.posterior import Normal
-from qmetro_circuits.inference.thresholds import NEGLIGIBLE, STRAY
+from qmetro_circuits.inference.thresholds import LOCKED_PHASE, NEGLIGIBLE, STRAY
 from qmetro_circuits.model.batch import Batch, Mask
 from qmetro_circuits.model.model import Model
 from qmetro_circuits.theory.rotations import Array
 
-#: An evolution joins once the σ of its phase is below this many radians, and is not scanned below
-#: the second. From the third on, several phases are scanned together.
-_LOCKED, _LINEAR, _LOST = 1.3, 0.3, 2.5
+#: A phase whose σ is below this many radians is not scanned.
+_LINEAR = 0.3
 #: A scan reaches this many σ each way, in steps of this many radians, with at most so many points.
 _REACH, _SPACING, _MOST_POINTS = 4.0, 0.5, 2000
 #: So many competing maxima are followed, as far as they are within this log-posterior of the best.
@@ -66,7 +65,7 @@ def find_modes(
         sigmas = np.linalg.norm(phases, axis=(2, 3)).max(axis=1)
         if model.context:  # These only check the model, and so must not lock the others.
             sigmas[batch.far_apart] = sigmas.max()
-        new = ~used & (sigmas <= max(_LOCKED, 1.2 * sigmas[~used].min()))
+        new = ~used & (sigmas <= max(LOCKED_PHASE, 1.2 * sigmas[~used].min()))
         used = used | new
         # A posterior has wider tails than its curvature says, and nothing checks the last stage.
         is_unchecked = used.all() and not model.rigid  # The germs of a gate set check each other.
@@ -100,7 +99,8 @@ def _scan(mode: Mode, covariance: Array, new: Mask) -> Iterator[Mode]:
     # Turns about several axes do not commute, so one at a time may not lead to the best of them.
     total = np.linalg.norm(phases[new], axis=(2, 3)).max()
     is_first = bool((new == mode.used).all())
-    if total > _LOST * (2 - is_first) or (is_first and total > max(_LOCKED, 1.2 * sigmas.max())):
+    is_several = is_first and total > 1.2 * sigmas.max()
+    if total > LOCKED_PHASE * (1 if is_several else 2 if is_first else 4):
         shape = min(int((_REACH * total) ** 3), _MOST_POINTS), root.shape[1]
         draws = np.random.default_rng(0).standard_normal(shape)
         draws[0] = 0  # Among many turns, no draw may come as near as the mode itself.

@@ -18,7 +18,16 @@ ALARM, LAST_ALARM = 10.0, 7.5
 CAUTION = 0.75
 #: A search gives up this much contrast, so that no single count rules a region out.
 STRAY = 0.02
-#: With fewer shots than this near the longest time, a posterior is far from normal.
-FEW_SHOTS = 90
+#: With fewer shots than this, the estimate of one angle is far from normal. So is a posterior with
+#: fewer than three times as many near its longest time.
+ANGLE_SHOTS = 30
+FEW_SHOTS = 3 * ANGLE_SHOTS
 #: With this many, a job knows its own contrast, and can tell a weak signal from none.
 SURE_SHOTS = 800
+#: A count of this size is near normal, and no outcome expects much less than the second. So one
+#: stray shot raises no alarm.
+COMMON_COUNT, LEAST_COUNT = 8, 0.01
+#: Above the first contrast, a loss of it is not certain. Below the second, little signal is left.
+HIGH_CONTRAST, FAINT_CONTRAST = 0.9, 0.2
+#: A fit finds a phase that is within this many radians of where it starts.
+LOCKED_PHASE = 1.3

@@ -10,7 +10,7 @@ from qmetro_circuits.model import terms
 from qmetro_circuits.model.batch import Batch, Slices
 from qmetro_circuits.model.effects import Effects
 from qmetro_circuits.model.parameters import Drift
-from qmetro_circuits.model.terms import Term
+from qmetro_circuits.model.terms import REACH, Term
 from qmetro_circuits.protocol.apparatus import POOR_PULSE, Apparatus, Transmon
 from qmetro_circuits.protocol.circuit import ZERO, Quaternion, Vector
 from qmetro_circuits.stats import Estimate
@@ -25,8 +25,6 @@ _GATE_DRIFT, _ANY_DRIFT = (Drift(0.8, 2.5e-4, 0.9),) * 3, (Drift(0.5, None, 2.0)
 _READOUT_ERROR = 0.003
 #: The σ of a gate's change in a dense train: that from a reflection of 0.2% of its amplitude.
 _CONTEXT_SHIFT = 3e-3
-#: So many σ of a coordinate have to be no more than as many of its value.
-_NEAR_ZERO = 3
 #: A derivative is a difference over this share of the scale on which the parameter matters.
 _DIFFERENCE = 1e-4
 # An evolution's own departures from the model: a change of contrast, one of z against the plane,
@@ -135,10 +133,10 @@ class Model:
         A splitting that is within a few σ of zero in its square must be so in its value too.
         """
         sigma = np.sqrt(np.abs(covariance.diagonal()))
-        steps = np.outer([-_NEAR_ZERO, -1, 0, 1], sigma)
+        steps = np.outer([-REACH, -1, 0, 1], sigma)
         lowest, low, values, high = self.to_values(np.maximum(theta, self.lowest) + steps)
         scales = np.array([parameter.scale for parameter in self.parameters])
-        far = np.max([high - values, values - low, (values - lowest) / _NEAR_ZERO], axis=0)
+        far = np.max([high - values, values - low, (values - lowest) / REACH], axis=0)
         sigmas = np.where(scales == "linear", sigma, far).tolist()
         found = zip(self.parameters, values.tolist(), sigmas, strict=True)
         return {parameter.name: Estimate(value, error) for parameter, value, error in found}

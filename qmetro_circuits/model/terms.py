@@ -25,8 +25,8 @@ FREQUENCY_CHANGE = 600.0
 _STALE, UNCALIBRATED, _RATE_CHANGE = 1.0, 1.5, 0.2
 #: The typical readout error where none is stated.
 UNKNOWN_READOUT = 0.008
-#: A parameter that turns the probe is looked for out to this many σ of its prior.
-_REACH = 3
+#: A parameter may well lie this many σ from its mean, and is looked for that far.
+REACH = 3
 #: The slowest rate, and the least error, that is told from none.
 _TINY = 1e-9
 
@@ -59,7 +59,7 @@ def precession(name: str, reach: float, scale: float) -> Term:
     def act(effects: Effects, value: Array) -> None:
         effects.unknown.add(field=scale * value[..., None] * Z_AXIS)
 
-    return Term("field", (Parameter(name, width=reach / _REACH, reach=reach),), act)
+    return Term("field", (Parameter(name, width=reach / REACH, reach=reach),), act)
 
 
 def decay(bound: float) -> Term:
@@ -77,7 +77,7 @@ def decay(bound: float) -> Term:
 
     uneven = [Parameter(f"decay_weight_{axis}", 1.0, 0.5, positive=True) for axis in "xyz"]
     uneven += [Parameter(f"decay_anisotropy_{pair}", width=0.2) for pair in ("yz", "zx", "xy")]
-    rate = Parameter("decay_rate", width=_REACH * bound, positive=True)
+    rate = Parameter("decay_rate", width=REACH * bound, positive=True)
     return Term("decay", (rate, *uneven), act)
 
 
@@ -170,7 +170,7 @@ def pulse_errors(size: float, pulse_time: float, loss: float) -> Term:
         "sx_over_rotation": 2.5e-4 * bool(pulse_time),
         "sx_detuning": math.tau * FREQUENCY_CHANGE * pulse_time,
     }
-    errors = [Parameter(n, width=size, reach=_REACH * size, change=c) for n, c in changes.items()]
+    errors = [Parameter(n, width=size, reach=REACH * size, change=c) for n, c in changes.items()]
     return Term("pulse errors", (*errors, expect_error("sx_loss", loss)), act)
 
 
@@ -207,7 +207,7 @@ def coupling(idle: bool) -> Term:
         effects.shift_frequency(ENTANGLED * zz / 2)
         effects.swing = ENTANGLED * zz * idle * math.pi / 8
 
-    zz = Parameter("zz_hz", width=MOST_ZZ / _REACH, reach=MOST_ZZ, change=5.0, worth=0.16 * idle)
+    zz = Parameter("zz_hz", width=MOST_ZZ / REACH, reach=MOST_ZZ, change=5.0, worth=0.16 * idle)
     return Term("ZZ", (zz,), act)
 
 
@@ -240,9 +240,9 @@ def context(size: float) -> Term:
         effects.crowding = stack(*shift)
 
     change, most = FREQUENCY_CHANGE, 2 * MOST_PARITY
-    detuning = Parameter("detuning_hz", width=most / _REACH, reach=most, change=change)
+    detuning = Parameter("detuning_hz", width=most / REACH, reach=most, change=change)
     shifts = [
-        Parameter(f"context_shift_{axis}", width=size, reach=_REACH * size, worth=0.025)
+        Parameter(f"context_shift_{axis}", width=size, reach=REACH * size, worth=0.025)
         for axis in "xyz"
     ]
     return Term("gate context", (detuning, *shifts), act)
@@ -254,7 +254,7 @@ def gate_error(name: str, bound: float) -> Term:
     def act(effects: Effects, *error: Array) -> None:
         effects.gates.setdefault(name, Motion()).add(field=stack(*error))
 
-    errors = [Parameter(f"{name}_error_{a}", width=bound / _REACH, reach=bound) for a in "xyz"]
+    errors = [Parameter(f"{name}_error_{a}", width=bound / REACH, reach=bound) for a in "xyz"]
     return Term("other gates", tuple(errors), act)
 
 
@@ -290,7 +290,7 @@ def detuning() -> Term:
         effects.wait.add(field=-math.pi * Z_AXIS * hertz[..., None])
 
     most = 2 * MOST_PARITY
-    return Term("detuning", (Parameter("detuning_hz", width=most / _REACH, reach=most),), act)
+    return Term("detuning", (Parameter("detuning_hz", width=most / REACH, reach=most),), act)
 
 
 def time_offset(width: float) -> Term:
@@ -299,4 +299,4 @@ def time_offset(width: float) -> Term:
     def act(effects: Effects, offset: Array) -> None:
         effects.edges = effects.beta * offset[..., None]
 
-    return Term("time offset", (Parameter("time_offset", width=width, reach=_REACH * width),), act)
+    return Term("time offset", (Parameter("time_offset", width=width, reach=REACH * width),), act)
