@@ -7,7 +7,7 @@ from statistics import median, median_low, mode
 
 from qmetro_circuits.report import measures
 from qmetro_circuits.report.case import MIXED, SOURCES, Case, divide_errors, find_units, wrap_run
-from qmetro_circuits.report.quantum_limit import find_best_limit, find_strategy_limit
+from qmetro_circuits.report.quantum_limit import find_best_limit, find_strategy_limit, has_gaps
 from qmetro_circuits.report.replay import read_goal
 from qmetro_circuits.stats import LOST, Estimate
 from qmetro_circuits.text import count, format_factor, format_number
@@ -43,7 +43,8 @@ def explain_run(result: Result) -> list[str]:
     if coherence_time := measures.read_coherence_time(result):
         time = format_number(coherence_time, find_units([result]).time)
         law = f"starts at {last.zero_time_contrast:.2f} and falls by a factor e in t = {time}"
-    return [*found, f"The fitted contrast {law}."]
+    whose = " of the longest circuit" * last.plan.pulsed
+    return [*found, f"The fitted contrast{whose} {law}."]
 
 
 def explain_case(case: Case) -> list[str]:
@@ -235,7 +236,7 @@ def _explain_limit(case: Case) -> list[str]:
             "separately, without collective measurements (the Nagaoka–Hayashi bound), and "
             f"{format_factor(case.rms_error / single)} to the circuits and the fit."
         )
-    if not (coherence_time := measures.find_coherence_time(case.runs)):
+    if has_gaps(case.runs[0]) or not (coherence_time := measures.find_coherence_time(case.runs)):
         return [text]
     if not any(run.drift.any() or run.rounds[-1].plan.pulsed for run in case.runs):
         best = measures.average([find_best_limit(run, coherence_time) for run in case.runs])

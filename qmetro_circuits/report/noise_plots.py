@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 #: More contrasts than this would hide each other in a column's width.
 _MOST_POINTS = 16
+#: A transmon's circuits share a point only if their fitted contrasts are this close.
+_CONTRAST_STEP = 0.15
 _NO_FIT = "This plot needs the first round\nof an adaptive run."
 
 
@@ -26,6 +28,7 @@ def contrast(
 ) -> "Axes":
     """Plot the contrast of each round's counts against t, with the fit c₀·exp(−γt).
 
+    A transmon's circuits differ in their pulses and waits, so each point has its own fitted value.
     Guard circuits have too few shots for a point of their own. Of repeats, the first is shown.
     In a long run, circuits of like times share a point. The arguments are those of `error`.
 
@@ -36,17 +39,21 @@ def contrast(
     with canvas.draw_runs(subject, ax, label, color) as (ax, series, units):
         (unit, size), shown = units.clock, False
         for one in series:
-            fits = pool_fits([fit for fit in replay(one.run) if not fit.guard], _MOST_POINTS)
-            points = [(fit.time, fit.contrast, *fit.interval) for fit in fits]
-            if not points:
+            pulsed = any(record.plan.pulsed for record in one.run.rounds)
+            fits = [fit for fit in replay(one.run) if not fit.guard]
+            if not (fits := pool_fits(fits, _MOST_POINTS, _CONTRAST_STEP if pulsed else np.inf)):
                 continue
-            shown, (time, value, low, high) = True, np.array(points).T
+            points = [(fit.time, fit.fitted, fit.contrast, *fit.interval) for fit in fits]
+            shown, (time, fitted, value, low, high) = True, np.array(points).T
             bars = value - low, high - value
             ax.errorbar(time / size, value, bars, ls="", label=one.label, **one.look)
             grid, last = np.geomspace(time.min() / 2, time.max() * 2, 100), one.run.rounds[-1]
-            if has_contrast_law(one.run):
+            name = one.name_part("fit")
+            if pulsed:
+                ax.plot(time / size, fitted, c=one.color, label=name, ls="", marker="x", ms=6)
+                canvas.add_key(ax, "Fit of the same circuits", ls="", marker="x", ms=6)
+            elif has_contrast_law(one.run):
                 law = last.zero_time_contrast * np.exp(-last.decay_rate * grid)
-                name = one.name_part("fit")
                 ax.plot(grid / size, law, ls=one.dashes, c=one.color, lw=canvas.thin(), label=name)
                 canvas.add_key(ax, "Fit, c₀ exp(−γt)", lw=canvas.thin())
         if not shown:

@@ -11,6 +11,7 @@ import math
 
 import numpy as np
 
+from qmetro_circuits.report.replay import replay
 from qmetro_circuits.theory.rotations import Array
 from qmetro_circuits.workflow.result import Result
 
@@ -20,6 +21,11 @@ def has_contrast_law(result: Result) -> bool:
     if not result.rounds or result.rounds[-1].dataset:
         return False
     return result.rounds[-1].status in ("ok", "poor-fit", "beyond-bound")
+
+
+def has_gaps(result: Result) -> bool:
+    """Say whether a run waited between its gates, so that no one γ holds for all its circuits."""
+    return any(setting.gap for record in result.rounds for setting in record.plan.settings)
 
 
 def find_information(time: Array, contrast: Array, *, joint: bool = True) -> Array:
@@ -40,11 +46,15 @@ def trace_limit(result: Result, *, joint: bool = True) -> Array:
         return np.full(len(result.rounds), math.nan)
     # At best, drift is a fresh draw about a known mean, with half the variance of the change.
     with np.errstate(divide="ignore"):
-        known, lasting, limits = np.zeros(3), 2 / result.drift**2, []
+        known, lasting, limits, gaps = np.zeros(3), 2 / result.drift**2, [], has_gaps(result)
         for record in result.rounds:
             settings = record.plan.settings
             time = np.array([s.time * (s.role != "reference") for s in settings])
             axis, contrast = np.array([[s.axis] for s in settings]), _read_contrast(result, time)
+            if gaps:  # Of the circuits of one length, that with the most contrast gives a bound.
+                fits = [fit for fit in replay(result) if fit.round == record.plan.number]
+                alike = ([fit.fitted for fit in fits if math.isclose(fit.time, t)] for t in time)
+                contrast = np.array([max(each, default=1.0) for each in alike])
             pair = find_information(time, contrast, joint=joint)[:, None] * (axis == 0)
             alone = find_information(time, contrast, joint=False)[:, None] * (axis == (1, 2, 3))
             known = np.minimum(known, lasting) + record.counts.sum(axis=1) @ (pair + alone)

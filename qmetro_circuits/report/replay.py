@@ -31,6 +31,8 @@ class Evolution(NamedTuple):
     predicted: Array
     #: The log-likelihood of each of `_CONTRASTS`.
     support: Array
+    #: The contrast that the fit of all counts gives this evolution.
+    fitted: float = 1.0
 
     @property
     def contrast(self) -> float:
@@ -87,25 +89,27 @@ def _list_fits(residuals: Residuals, number: int) -> list[Evolution]:
         if found[:, 2:].max() < _IMPOSSIBLE:  # The probe alone has two outcomes.
             counts, found = counts[:, :2], found[:, :2]
         even = 1 / found.shape[1]
-        signal = (found - even) / max(residuals.contrast[row], 1e-9)
+        signal = (found - even) / (fitted := max(float(residuals.contrast[row]), 1e-9))
         probabilities = np.maximum(np.multiply.outer(_CONTRASTS, signal) + even, 0) + 1e-12
         support = (np.log(probabilities) * counts).sum(axis=(1, 2))
         time, predicted = float(residuals.time[row]), counts.sum(axis=1, keepdims=True) * found
-        is_minor = bool(residuals.guard[row] or not time or counts.sum() < _FEWEST_SHOTS)
-        fits.append(Evolution(number, time, is_minor, counts.ravel(), predicted.ravel(), support))
+        minor = bool(residuals.guard[row] or not time or counts.sum() < _FEWEST_SHOTS)
+        seen = counts.ravel(), predicted.ravel()
+        fits.append(Evolution(number, time, minor, *seen, support, fitted))
     return fits
 
 
-def pool_fits(fits: Sequence[Evolution], most: int) -> list[Evolution]:
-    """Return at most so many fits. Those of like times are joined if there are more."""
+def pool_fits(fits: Sequence[Evolution], most: int, step: float = np.inf) -> list[Evolution]:
+    """Join more than `most` fits into so many times, and at each into steps of fitted contrast."""
     if len(fits) <= most:
         return list(fits)
     logs = np.log([fit.time for fit in fits])
     places = np.digitize(logs, np.histogram_bin_edges(logs, most)[1:-1])
-    pooled = []
-    for place in np.unique(places):
-        alike = [fit for fit, own in zip(fits, places, strict=True) if own == place]
-        time = np.average([f.time for f in alike], weights=[f.observed.sum() + 1 for f in alike])
+    keys, pooled = [(at, fit.fitted // step) for at, fit in zip(places, fits, strict=True)], []
+    for key in sorted(set(keys)):
+        alike = [fit for fit, own in zip(fits, keys, strict=True) if own == key]
+        shots = [fit.observed.sum() + 1 for fit in alike]
+        time, fitted = np.average([(fit.time, fit.fitted) for fit in alike], 0, shots).tolist()
         support = np.sum([fit.support for fit in alike], axis=0)
-        pooled.append(alike[-1]._replace(time=float(time), support=support))
+        pooled.append(alike[-1]._replace(time=time, support=support, fitted=fitted))
     return pooled

@@ -25,6 +25,7 @@ def circuit(
 ) -> "Axes":
     """Draw the longest circuit of each run's last round. `result.circuits()` has its real gates.
 
+    If a gate has circuits with gaps after each pulse, it is the longest of those, which define β.
     U is the unknown, C the control, R the twirl or a Ramsey circuit's start, and R′ the basis.
     The arguments are those of `error`, with `run` as its subject.
 
@@ -44,7 +45,7 @@ def circuit(
 
 def _draw_run(pen: "Pen", one: Series) -> None:
     plan = one.run.rounds[-1].plan
-    setting = max(plan.settings, key=lambda setting: setting.time)
+    setting = max(plan.settings, key=lambda s: (s.gap * s.time > 0, s.time))
     pen.write(pen.left, 2.5, one.label.lstrip("_"), ha="left")
     if setting.axis:
         pen.box("R")
@@ -79,7 +80,8 @@ def _draw_evolution(pen: "Pen", setting: Setting, one: Series) -> None:
     xs, ys = [start, pen.x, pen.x, start, start], [-0.6, -0.6, 1.8, 1.8, -0.6]
     pen.line(xs, ys, ls="--", color=GREY)
     pen.x += 0.25
-    pen.caption(f"× {count(setting.slices, 'slice')},\nt = {time}")
+    length = f"{format_number(setting.gap, 's', 3)} gaps" if setting.gap else f"t = {time}"
+    pen.caption(f"× {count(setting.slices, 'slice')},\n{length}")
 
 
 class Pen:

@@ -1,6 +1,9 @@
 import numpy as np
+from matplotlib.figure import Figure
 
 import qmetro_circuits as qm
+from qmetro_circuits.report.findings import explain_run
+from qmetro_circuits.report.quantum_limit import trace_limit
 from qmetro_circuits.report.replay import pool_fits, replay
 from tests.report.samples import RATE, decaying, run
 
@@ -51,3 +54,23 @@ def test_pooled_contrasts_are_fewer_and_sharper():
     assert widths[0] < widths[1] / 1.5
     for fit in pooled:
         assert abs(fit.contrast - np.exp(-0.2 * fit.time)) < 0.08
+
+
+def test_a_gates_contrast_and_limit_allow_for_the_waits_between_its_uses():
+    result = qm.run(qm.Gate("x"), 0.05, backend="fake_fez", qpu_budget=8, seed=1)
+    ax = qm.plot.contrast(result, Figure().subplots())
+    points, _, (bars,) = ax.containers[0]
+    (fit,) = [line for line in ax.lines if line.get_label().endswith(": fit")]
+    assert np.array_equal(fit.get_xdata(), points.get_xdata())
+    widths = [np.ptp(bar[:, 1]) for bar in bars.get_segments()]
+    assert (abs(fit.get_ydata() - points.get_ydata()) < 1.5 * np.array(widths)).all()
+    # The shortest circuits have the longest waits, and so less contrast than some longer ones.
+    assert fit.get_ydata()[0] < max(fit.get_ydata()[1:]) - 0.2
+
+    # A shot that reads one component gives it at most 4c²t², and a Bell shot gives that to all.
+    fits = replay(result)
+    most = sum(4 * (f.fitted * f.time) ** 2 * f.observed.sum() for f in fits)
+    assert 0.6 < trace_limit(result)[-1] / np.sqrt(9 / most) < 1.3
+    assert "channel bound" not in " ".join(explain_run(result))
+    texts = [text.get_text() for text in qm.plot.circuit(result, Figure().subplots()).texts]
+    assert any(text.endswith("ns gaps") for text in texts)
