@@ -5,6 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from datetime import datetime
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 from weakref import WeakKeyDictionary
 
@@ -42,6 +43,7 @@ _PLACES = (3, 1, 2, 4, 6, 7, 9, 8)
 #: A compact legend, as far as the caller's style does not say otherwise.
 _LEGEND: Style = {"fontsize": "small", "frameon": False, "labelspacing": 0.25, "columnspacing": 1}
 _LEGEND |= {"borderpad": 0.2, "borderaxespad": 0.3, "handletextpad": 0.5}
+_CLOCKS = (("days", 86400), ("h", 3600), ("min", 60), ("s", 1))
 #: How many series each axes holds, so that a second call goes on with other markers.
 _DRAWN = WeakKeyDictionary["Axes", int]()
 
@@ -248,6 +250,15 @@ def count_rounds(ax: "Axes") -> None:
 
     ax.set_xlabel("Round")
     ax.xaxis.set_major_locator(MaxNLocator(nbins="auto", integer=True, min_n_ticks=1))
+
+
+def count_time(ax: "Axes", moments: Sequence[datetime]) -> Callable[[datetime], float]:
+    """Make the x axis the time since the minute of the first moment. Return what places a date."""
+    start = min(moments).replace(second=0, microsecond=0)
+    span = (max(moments) - start).total_seconds()
+    unit, size = next((clock for clock in _CLOCKS if span >= 2 * clock[1]), _CLOCKS[-1])
+    ax.set_xlabel(f"Time since {start:%Y-%m-%d %H:%M %Z} ({unit})")
+    return lambda moment: (moment - start).total_seconds() / size
 
 
 def label_decades(ax: "Axes") -> None:

@@ -11,23 +11,22 @@ from qmetro_circuits.characterization import model as models
 from qmetro_circuits.characterization.history import History
 from qmetro_circuits.characterization.model import DeviceModel
 from qmetro_circuits.characterization.record import FIGURES
-from qmetro_circuits.report import chip
-from qmetro_circuits.report.canvas import Drawing, Style, draw_on
-from qmetro_circuits.report.style import GREY
+from qmetro_circuits.report import canvas, chip
+from qmetro_circuits.report.style import GREY, MARKERS
 from qmetro_circuits.source import Origin
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-#: So many of the worst qubits or links, or of those that moved most, are named.
-NAMED = 5
+#: So many of the qubits or links that moved most are named.
+_NAMED = 5
 
 
-def list_drawings(subject: DeviceModel | History) -> dict[str, Drawing]:
+def list_drawings(subject: DeviceModel | History) -> dict[str, canvas.Drawing]:
     """Return each plot by the name of its file, which is its kind and its figure."""
 
     def draw(plot: Callable[..., None], name: str, ax: "Axes") -> None:
-        with draw_on(ax):
+        with canvas.draw_on(ax):
             plot(subject, name, ax)
             chip.name_origin(ax, Origin(name=subject.name, simulated=subject.simulated))
 
@@ -62,14 +61,17 @@ def _draw_values(model: DeviceModel, name: str, ax: "Axes") -> None:
 
 def _draw_history(history: History, name: str, ax: "Axes") -> None:
     label, scale = history.labels[name]
-    start = min(points[0][0] for points in history.series[name].values())
+    clock = canvas.count_time(
+        ax, [date for row in history.series[name].values() for date, _ in row]
+    )
     for rank, place in enumerate(histories.rank_changes(history, name)):
         dates, figures = zip(*history.series[name][place], strict=True)
-        days = [(date - start).total_seconds() / 86400 for date in dates]
         values, sigmas = np.transpose(figures) / scale.size
-        look: Style = {"label": models.name_place(place), "ms": 2.5, "lw": 0.8, "capsize": 0}
-        if rank >= NAMED:
+        look: canvas.Style = {"label": models.name_place(place), "ms": 3, "lw": 0.8, "capsize": 0}
+        if rank >= _NAMED:
             look |= {"label": f"_{look['label']}", "color": "#cccccc", "zorder": 1}
-        ax.errorbar(days, values, sigmas, fmt="o-", **look)
-    ax.set(xlabel=f"days since {start:%Y-%m-%d %H:%M %Z}", ylabel=scale.label(label))
-    ax.legend(fontsize="small")
+        ax.errorbar(
+            [*map(clock, dates)], values, sigmas, fmt=MARKERS[min(rank, _NAMED)] + "-", **look
+        )
+    ax.set_ylabel(scale.label(label))
+    canvas.add_legend(ax, inside=False)

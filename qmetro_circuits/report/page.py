@@ -13,6 +13,7 @@ from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
 from qmetro_circuits.characterization import history, model
+from qmetro_circuits.characterization.record import FIGURES
 from qmetro_circuits.report import (
     chip,
     device_plots,
@@ -58,11 +59,8 @@ def render_survey(subject: surveys.Survey | change.SurveyChange) -> str:
     if isinstance(subject, surveys.Survey):
         survey, found, table = subject, surveys.list_findings(subject), surveys.tabulate(subject)
     else:
-        survey, found, table = (
-            subject.after,
-            change.list_findings(subject),
-            change.tabulate(subject),
-        )
+        survey = subject.after
+        found, table = change.list_findings(subject), change.tabulate(subject)
     names = chip.list_figures(subject) if survey.results else ()
     labels = {name: surveys.describe_figure(survey.problem, name)[0] for name in names}
     return render(
@@ -73,11 +71,13 @@ def render_survey(subject: surveys.Survey | change.SurveyChange) -> str:
 def render_device(subject: model.DeviceModel | history.History) -> str:
     """Return the page of a device model, or of the history of a device's figures."""
     if isinstance(subject, history.History):
-        kind, found, table = "History", [], history.tabulate(subject)
+        kind, found, table, labels = "History", [], history.tabulate(subject), subject.labels
     else:
-        kind, found = "Model", model.list_findings(subject)
-        table = model.tabulate(subject, device_plots.NAMED)
-    return render("device.html", subject=subject, kind=kind, findings=found, table=table)
+        kind, found, labels = "Model", model.list_findings(subject), FIGURES
+        table = model.tabulate(subject, worst=2)  # More do not fit the width of the page.
+    return render(
+        "device.html", subject=subject, kind=kind, findings=found, table=table, labels=labels
+    )
 
 
 def render(name: str, **context: object) -> str:

@@ -30,7 +30,6 @@ if TYPE_CHECKING:
 _OFF_SCALE = 4
 #: With more rounds, full-sized markers would hide each other in a column's width.
 _FEW_ROUNDS = 10
-_CLOCKS = (("h", 3600), ("min", 60), ("s", 1))
 _DASHES = (":", "--", "-")
 _Drawn = list[tuple[Series, measures.Curve]]
 #: The curves on each axes, over all of which the limits are drawn.
@@ -192,18 +191,17 @@ def timeline(
     with canvas.draw_runs(run, ax, label, color) as (ax, series, units):
         if not (parts := list(_list_components(ax, series, label, color))):
             return canvas.show_nothing(ax)
-        clock = _choose_clock([one.run for one, _ in parts])
+        moments = [_read_job_time(record) for one, _ in parts for record in one.run.rounds]
+        place = canvas.count_time(ax, [*filter(None, moments)]) if all(moments) else None
         unit, reach = units.field.unit, 0.0
         for one, axis in parts:
             values, sigmas = _read_component(one.run, axis, units.field.size)
             mean = round_to_error(np.average(values, weights=sigmas**-2.0), sigmas.min())
             values -= float(mean)
             x: list[float] = [record.plan.number for record in one.run.rounds]
-            if clock:
-                moments = filter(None, map(_read_job_time, one.run.rounds))
-                x = [(moment - clock[0]).total_seconds() / clock[2] for moment in moments]
-            sign = "+" if mean.startswith("-") else "−"
-            one = one._replace(label=f"{one.label} {sign} {mean.lstrip('-')} {unit}".strip())
+            if place:
+                x = [*map(place, filter(None, map(_read_job_time, one.run.rounds)))]
+            one = one._replace(label=f"{one.label}, mean {mean} {unit}".strip())
             style: Style = {"color": one.color, "marker": one.marker, "markevery": -(-len(x) // 30)}
             ax.plot(x, values, ls=_DASHES[axis], label=one.label, **style)
             band = values - sigmas, values + sigmas
@@ -212,9 +210,7 @@ def timeline(
             reach = max(reach, (abs(values) + sigmas)[sharp].max())
         ax.set_ylim(-1.1 * reach, 1.1 * reach)
         ax.ticklabel_format(axis="y", scilimits=(-3, 5), useMathText=True)
-        if clock:
-            ax.set_xlabel(f"Time since {clock[0]:%Y-%m-%d %H:%M} UTC ({clock[1]})")
-        else:
+        if not place:
             canvas.count_rounds(ax)
         ax.set_ylabel(canvas.label_axis("β − its mean", unit))
     return ax
@@ -302,25 +298,14 @@ def _list_components(
         for axis, name in enumerate("xyz" if one.run.rounds else ""):
             alone = len(series) == 1
             colour = canvas.take_colour(ax) if alone and color is None and axis else one.color
-            text = f"{one.label}, β{name}"
-            if alone and label is None:
-                text = f"{one.case.origin.capitalize()} β{name}"
+            is_plain = alone and label is None
+            text = f"β{name} ({one.case.origin})" if is_plain else f"{one.label}, β{name}"
             yield one._replace(label=text, color=colour, marker=MARKERS[axis]), axis
 
 
 def _read_component(result: Result, axis: int, size: float) -> tuple[Array, Array]:
     values = np.array([record.beta_hat[axis] for record in result.rounds])
     return values / size, np.sqrt([r.covariance[axis, axis] for r in result.rounds]) / size
-
-
-def _choose_clock(results: Sequence[Result]) -> tuple[datetime, str, int] | None:
-    """Return the minute of the first job, and a unit with its seconds, if all times are known."""
-    moments = [_read_job_time(record) for result in results for record in result.rounds]
-    if len(known := list(filter(None, moments))) < len(moments):
-        return None
-    start = min(known).replace(second=0, microsecond=0)
-    span = (max(known) - start).total_seconds()
-    return start, *next((unit for unit in _CLOCKS if span >= 3 * unit[1]), _CLOCKS[-1])
 
 
 def _read_job_time(record: Round) -> datetime | None:

@@ -92,7 +92,9 @@ def test_models_are_compared_against_the_date(chip, tmp_path, capsys):
     points = qm.compare(folders).series["detuning_hz"][1,]
     assert [(date.day, figure.value) for date, figure in points] == [(1, 1e3), (2, 2e3), (3, 3e3)]
     assert execute(["compare", *folders, "--out", str(tmp_path), "--csv", str(tmp_path)]) == 0
-    assert "days since 2026-03-01" in (tmp_path / "report.html").read_text()
+    page = (tmp_path / "report.html").read_text()
+    assert "Time since 2026-03-01 12:00 UTC (days)" in page
+    assert "<h3>detuning</h3>" in page and "detuning_hz" not in page
     assert len((tmp_path / "qubits.csv").read_text().splitlines()) == 1 + 3 * 3
     with pytest.raises(qm.InputError, match="of one device"):
         qm.compare([*folders, build(chip, name="another")])

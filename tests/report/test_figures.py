@@ -28,7 +28,7 @@ def test_the_command_writes_each_plot_one_column_wide_with_its_data(tmp_path):
 
     last = read_series(folder / "error.csv", "a (simulated)")[-1]
     assert [float(last[n]) for n in "xy"] == pytest.approx([result.total_time, result.rms_error])
-    last = read_series(folder / "estimates.csv", "Simulated βy")[-1]
+    last = read_series(folder / "estimates.csv", "βy (simulated)")[-1]
     miss, sigma = result.beta_hat[1] - BETA[1], result.sigma[1]
     found = [float(last[name]) for name in ("x", "y", "low", "high")]
     assert found == pytest.approx([2, miss, miss - sigma, miss + sigma])
@@ -41,7 +41,7 @@ def test_the_data_are_the_same_in_a_font_without_greek():
     result = run(rounds=1)
     with rc_context({"font.family": "cmr10", "axes.formatter.use_mathtext": True}):
         in_tex = read()
-    assert in_tex == read() and in_tex[0][0] == "Simulated βx"
+    assert in_tex == read() and in_tex[0][0] == "βx (simulated)"
 
 
 def test_a_level_spans_the_axis():

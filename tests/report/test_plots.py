@@ -161,7 +161,7 @@ def test_a_time_series_runs_on_the_devices_clock():
     result = replace(result, rounds=tuple(rounds))
     ax = draw(qm.plot.timeline, result)
     assert ax.get_xlabel() == "Time since 2031-05-06 07:10 UTC (min)"
-    minutes, values = find_line(ax, "Simulated βz")
+    minutes, values = find_line(ax, "βz (simulated), mean 0.3")
     assert minutes == pytest.approx([0.5, 2.5, 30.5])
     values += float(read_legend(ax)[2].split()[-1])
     assert values == pytest.approx([record.beta_hat[2] for record in rounds], abs=1e-12)
