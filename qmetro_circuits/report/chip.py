@@ -162,24 +162,13 @@ def ranking(
             if chosen.any():
                 bars = ranks[chosen], values[chosen], sigmas[chosen]
                 ax.errorbar(*bars, fmt=marker, color=colour, ms=2.5, lw=0.8, capsize=0, label=name)
-        for index, side in {order[0]: 1, order[-1]: -1}.items():
-            ax.annotate(
-                f"qubit {probes[index]}",
-                (ranks[index], values[index]),
-                xytext=(6 * side, -5 * side),
-                textcoords="offset points",
-                ha="left" if side > 0 else "right",
-                va="center",
-            )
         if label or not trusted.all():
             typeset_axes(ax)
             ax.legend(loc="lower right")
         # A rank on the axis would pass for a qubit's number.
-        named = len(probes) <= _MOST_TICKS
-        ax.set_xticks(ranks.tolist() * named, [str(probe) for probe in probes] * named)
-        qubits = "Qubit" if named else f"{len(probes)} qubits"
-        ax.margins(y=0.08)
-        ax.set(xlabel=f"{qubits}, sorted by value", ylabel=heading)
+        named = order if len(probes) <= _MOST_TICKS else order[[0, -1]]
+        ax.set_xticks(ranks[named], [str(probes[index]) for index in named])
+        ax.set(xlabel=f"Qubit, sorted by value ({len(probes)} in all)", ylabel=heading)
         series.finish(ax)
     return ax
 

@@ -147,7 +147,7 @@ def tabulate(change: SurveyChange) -> list[list[str]]:
     heading, *rows = tabulate_figures(change.after.problem, change.figures, [*change.p_values])
     changed = set(change.changed)
     return [[heading[0], *(f"Δ {name}" for name in heading[1:]), "p", "changed"]] + [
-        [*row, f"{p:.1g}", "yes" if probe in changed else "no"]
+        [*row, f"{p:.1g}" if p > 1e-99 else "<1e-99", "yes" if probe in changed else "no"]
         for row, (probe, p) in zip(rows, change.p_values.items(), strict=True)
     ]
 

@@ -23,7 +23,7 @@ from qmetro_circuits.workflow.folder import SURVEY_HEADER, Folder, name_round_fi
 from qmetro_circuits.workflow.problem import Problem
 from qmetro_circuits.workflow.result import Result
 from qmetro_circuits.workflow.saved import announce, read_run
-from qmetro_circuits.workflow.summary import describe_circuits
+from qmetro_circuits.workflow.summary import describe_circuits, name_figure
 
 Row = dict[str, int | float | str | None]
 #: The standard deviation of a normal distribution, in median absolute deviations.
@@ -277,14 +277,13 @@ def assemble_survey(
 
 def describe_figure(problem: Problem, name: str) -> tuple[str, Scale]:
     """Return a quantity's name in words, and the scale in which a chip's worth of it is shown."""
-    label = name.removesuffix("_hz").replace("beta_", "β").replace("over_", "over-")
     if name == "rms_error":
         scale = problem.scales.field
     elif name.endswith("_hz"):
         scale = Scale("kHz", 1e3)
     else:
         scale = Scale("10⁻⁶", 1e-6) if "infidelity" in name else Scale("mrad", 1e-3)
-    return label.replace("_", " "), scale
+    return name_figure(name), scale
 
 
 def tabulate_figures(

@@ -96,10 +96,14 @@ def list_figures(
     hertz = Scale(scales[-1].unit, scales[-1].size / math.pi)
     for name, figure in derived.items():
         scale = hertz if name.endswith("_hz") else Scale("" if "infidelity" in name else "rad")
-        label = _LABELS.get(name, name.removesuffix("_hz").replace("_", " "))
         if not name.startswith("beta_"):
-            found.append((label, show(figure.value, figure.sigma, scale)))
+            found.append((name_figure(name), show(figure.value, figure.sigma, scale)))
     return found
+
+
+def name_figure(name: str) -> str:
+    """Return a key of `Result.derived` in words."""
+    return _LABELS.get(name, name.removesuffix("_hz").replace("beta_", "β").replace("_", " "))
 
 
 def tabulate_parameters(parameters: Mapping[str, Estimate], own: Units) -> list[list[str]]:
