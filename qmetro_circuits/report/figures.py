@@ -65,11 +65,9 @@ def write_figures(
 
 def _list_drawings(cases: Sequence[Case]) -> dict[str, Drawing]:
     """Return the plots of all the cases together, and then those of each, by their files' names."""
-    plots: list[Callable[..., object]] = [
-        round_plots.error,
-        round_plots.times,
-        noise_plots.contrast,
-    ]
+    plots: list[Callable[..., object]] = []
+    if not all(case.runs[0].origin.imported for case in cases):  # A fit has no rounds to follow.
+        plots += [round_plots.error, round_plots.times, noise_plots.contrast]
     plots += [round_plots.cost] * round_plots.has_cost(cases)
     plots += [noise_plots.causes] * any(len(case.causes) > 1 for case in cases)
     drawings: dict[str, Drawing] = {plot.__name__: partial(plot, cases) for plot in plots}

@@ -94,6 +94,7 @@ def test_a_fit_is_an_ordinary_result(tmp_path, capsys):
     assert qm.resume(folder).to_dict() == json.loads(json.dumps(result.to_dict()))
     page = qm.write_report(folder, tmp_path).read_text()
     assert "Residuals by depth" in page
+    assert {file.stem for file in qm.write_figures(folder, tmp_path)} == {"counts", "residuals"}
     assert "from existing counts (data set &lt;b&gt;.txt)" in page
     assert not [word for word in ("Bell", "adaptive protocol", "simulated data") if word in page]
     assert [case.origin for case in qm.compare([folder, again]).cases] == ["imported"] * 2
