@@ -7,7 +7,7 @@ from statistics import median, median_low, mode
 
 from qmetro_circuits.report import measures
 from qmetro_circuits.report.case import MIXED, SOURCES, Case, divide_errors, find_units, wrap_run
-from qmetro_circuits.report.quantum_limit import find_best_limit, find_strategy_limit, has_gaps
+from qmetro_circuits.report.quantum_limit import find_best_limit, find_strategy_limit
 from qmetro_circuits.report.replay import read_goal
 from qmetro_circuits.stats import LOST, Estimate
 from qmetro_circuits.text import count, format_factor, format_number
@@ -216,9 +216,8 @@ def _explain_stall(case: Case) -> list[str]:
 
 def _explain_pulses(case: Case) -> list[str]:
     share = min(median(map(measures.find_pulse_share, case.runs)), 0.99)
-    return [f"{share:.0%} of the variance comes from errors of the control pulses."] * (
-        share >= 0.2
-    )
+    text = f"{share:.0%} of the variance comes from errors of the control pulses."
+    return [text] if share >= 0.2 else []
 
 
 def _explain_limit(case: Case) -> list[str]:
@@ -236,7 +235,8 @@ def _explain_limit(case: Case) -> list[str]:
             "separately, without collective measurements (the Nagaoka–Hayashi bound), and "
             f"{format_factor(case.rms_error / single)} to the circuits and the fit."
         )
-    if has_gaps(case.runs[0]) or not (coherence_time := measures.find_coherence_time(case.runs)):
+    gaps = any(s.gap for s in case.runs[0].rounds[-1].plan.settings)  # Then no one γ holds.
+    if gaps or not (coherence_time := measures.find_coherence_time(case.runs)):
         return [text]
     if not any(run.drift.any() or run.rounds[-1].plan.pulsed for run in case.runs):
         best = measures.average([find_best_limit(run, coherence_time) for run in case.runs])

@@ -29,7 +29,7 @@ def contrast(
     """Plot the contrast of each round's counts against t, with the fit c₀·exp(−γt).
 
     A transmon's circuits differ in their pulses and waits, so each point has its own fitted value.
-    Guard circuits have too few shots for a point of their own. Of repeats, the first is shown.
+    Circuits with few shots, or at mid-fringe, get no point. Of repeats, the first is shown.
     In a long run, circuits of like times share a point. The arguments are those of `error`.
 
     >>> result = qm.run(qm.Field((0.8, -0.5, 0.3)), 1.5, backend="exact", rounds=2, seed=1)

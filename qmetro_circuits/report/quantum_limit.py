@@ -23,11 +23,6 @@ def has_contrast_law(result: Result) -> bool:
     return result.rounds[-1].status in ("ok", "poor-fit", "beyond-bound")
 
 
-def has_gaps(result: Result) -> bool:
-    """Say whether a run waited between its gates, so that no one γ holds for all its circuits."""
-    return any(setting.gap for record in result.rounds for setting in record.plan.settings)
-
-
 def find_information(time: Array, contrast: Array, *, joint: bool = True) -> Array:
     """Return what one shot of a pair can tell of each component, in units of time squared.
 
@@ -46,12 +41,12 @@ def trace_limit(result: Result, *, joint: bool = True) -> Array:
         return np.full(len(result.rounds), math.nan)
     # At best, drift is a fresh draw about a known mean, with half the variance of the change.
     with np.errstate(divide="ignore"):
-        known, lasting, limits, gaps = np.zeros(3), 2 / result.drift**2, [], has_gaps(result)
+        known, lasting, limits = np.zeros(3), 2 / result.drift**2, []
         for record in result.rounds:
             settings = record.plan.settings
             time = np.array([s.time * (s.role != "reference") for s in settings])
             axis, contrast = np.array([[s.axis] for s in settings]), _read_contrast(result, time)
-            if gaps:  # Of the circuits of one length, that with the most contrast gives a bound.
+            if any(s.gap for s in settings):  # No one γ holds, so take the best fitted contrast.
                 fits = [fit for fit in replay(result) if fit.round == record.plan.number]
                 alike = ([fit.fitted for fit in fits if math.isclose(fit.time, t)] for t in time)
                 contrast = np.array([max(each, default=1.0) for each in alike])

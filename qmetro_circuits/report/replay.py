@@ -15,8 +15,8 @@ from qmetro_circuits.theory.rotations import Array
 from qmetro_circuits.workflow.result import Result
 
 _CONTRASTS = np.linspace(0, 1, 1001)
-#: An evolution of fewer shots says too little of its contrast for a point of its own.
-_FEWEST_SHOTS = 100
+#: With fewer shots, or less Fisher information, as at mid-fringe, a contrast gets no point.
+_FEWEST_SHOTS, _LEAST_INFORMATION = 100, 20
 #: A probability below this is only the fit's floor.
 _IMPOSSIBLE = 1e-3
 
@@ -92,10 +92,10 @@ def _list_fits(residuals: Residuals, number: int) -> list[Evolution]:
         signal = (found - even) / (fitted := max(float(residuals.contrast[row]), 1e-9))
         probabilities = np.maximum(np.multiply.outer(_CONTRASTS, signal) + even, 0) + 1e-12
         support = (np.log(probabilities) * counts).sum(axis=(1, 2))
-        time, predicted = float(residuals.time[row]), counts.sum(axis=1, keepdims=True) * found
-        minor = bool(residuals.guard[row] or not time or counts.sum() < _FEWEST_SHOTS)
-        seen = counts.ravel(), predicted.ravel()
-        fits.append(Evolution(number, time, minor, *seen, support, fitted))
+        time, shots = float(residuals.time[row]), counts.sum(axis=1, keepdims=True)
+        vague = shots.sum() < _FEWEST_SHOTS or (shots * signal**2).sum() < _LEAST_INFORMATION * even
+        minor, predicted = bool(residuals.guard[row] or not time or vague), (shots * found).ravel()
+        fits.append(Evolution(number, time, minor, counts.ravel(), predicted, support, fitted))
     return fits
 
 

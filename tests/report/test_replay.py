@@ -1,4 +1,7 @@
+from dataclasses import replace
+
 import numpy as np
+import pytest
 from matplotlib.figure import Figure
 
 import qmetro_circuits as qm
@@ -71,6 +74,9 @@ def test_a_gates_contrast_and_limit_allow_for_the_waits_between_its_uses():
     fits = replay(result)
     most = sum(4 * (f.fitted * f.time) ** 2 * f.observed.sum() for f in fits)
     assert 0.6 < trace_limit(result)[-1] / np.sqrt(9 / most) < 1.3
+    other = replace(result, rounds=tuple(replace(r, decay_rate=1.0) for r in result.rounds))
+    assert trace_limit(other) == pytest.approx(trace_limit(result))
+    assert max(widths) < 0.6
     assert "channel bound" not in " ".join(explain_run(result))
     texts = [text.get_text() for text in qm.plot.circuit(result, Figure().subplots()).texts]
     assert any(text.endswith("ns gaps") for text in texts)
