@@ -152,11 +152,8 @@ def _draw_total_ratio(figure: Figure, evidence: Evidence) -> None:
         below = share(ratios[rounds - 1] < x[:, None])
         _plot_points(ax, x, below, label=f"$m = {rounds}$, simulated", series=index)
     ax.axvline(1, color=GREY, ls=":", lw=0.8)
-    ax.set(
-        xlabel=r"Final variance over the planned one, $\tilde R_\mathrm{tot}$",
-        ylabel="Cumulative probability",
-    )
-    ax.set(xlim=(0, 2.5), ylim=(0, 1.02))
+    ax.set_xlabel(r"Final variance over the planned one, $\tilde R_\mathrm{tot}$")
+    ax.set(ylabel="Cumulative probability", xlim=(0, 2.5), ylim=(0, 1.02))
     canvas.add_legend(ax)
 
 

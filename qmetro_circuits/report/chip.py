@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from qmetro_circuits import limits
-from qmetro_circuits.report.canvas import POINTS, draw_on, show_nothing, take_colour
+from qmetro_circuits.report.canvas import POINTS, add_legend, draw_on, show_nothing, take_colour
 from qmetro_circuits.report.fonts import as_text, typeset, typeset_axes
 from qmetro_circuits.report.style import GREY, VERMILION
 from qmetro_circuits.source import Origin
@@ -162,14 +162,13 @@ def ranking(
             if chosen.any():
                 bars = ranks[chosen], values[chosen], sigmas[chosen]
                 ax.errorbar(*bars, fmt=marker, color=colour, ms=2.5, lw=0.8, capsize=0, label=name)
-        if label or not trusted.all():
-            typeset_axes(ax)
-            ax.legend(loc="lower right")
         # A rank on the axis would pass for a qubit's number.
         named = order if len(probes) <= _MOST_TICKS else order[[0, -1]]
         ax.set_xticks(ranks[named], [str(probes[index]) for index in named])
         ax.set(xlabel=f"Qubit, sorted by value ({len(probes)} in all)", ylabel=heading)
         series.finish(ax)
+        if label or not trusted.all():
+            add_legend(ax)
     return ax
 
 

@@ -60,18 +60,15 @@ def _draw_values(model: DeviceModel, name: str, ax: "Axes") -> None:
 
 
 def _draw_history(history: History, name: str, ax: "Axes") -> None:
-    label, scale = history.labels[name]
-    clock = canvas.count_time(
-        ax, [date for row in history.series[name].values() for date, _ in row]
-    )
+    (label, scale), series = history.labels[name], history.series[name]
+    clock = canvas.count_time(ax, [date for points in series.values() for date, _ in points])
     for rank, place in enumerate(histories.rank_changes(history, name)):
-        dates, figures = zip(*history.series[name][place], strict=True)
+        dates, figures = zip(*series[place], strict=True)
         values, sigmas = np.transpose(figures) / scale.size
         look: canvas.Style = {"label": models.name_place(place), "ms": 3, "lw": 0.8, "capsize": 0}
         if rank >= _NAMED:
             look |= {"label": f"_{look['label']}", "color": "#cccccc", "zorder": 1}
-        ax.errorbar(
-            [*map(clock, dates)], values, sigmas, fmt=MARKERS[min(rank, _NAMED)] + "-", **look
-        )
+        marker = MARKERS[min(rank, _NAMED)]
+        ax.errorbar([*map(clock, dates)], values, sigmas, marker=marker, **look)
     ax.set_ylabel(scale.label(label))
     canvas.add_legend(ax, inside=False)

@@ -71,13 +71,10 @@ def render_survey(subject: surveys.Survey | change.SurveyChange) -> str:
 def render_device(subject: model.DeviceModel | history.History) -> str:
     """Return the page of a device model, or of the history of a device's figures."""
     if isinstance(subject, history.History):
-        kind, found, table, labels = "History", [], history.tabulate(subject), subject.labels
-    else:
-        kind, found, labels = "Model", model.list_findings(subject), FIGURES
-        table = model.tabulate(subject, worst=2)  # More do not fit the width of the page.
-    return render(
-        "device.html", subject=subject, kind=kind, findings=found, table=table, labels=labels
-    )
+        found, table, labels = [], history.tabulate(subject), subject.labels
+    else:  # More than the two worst would not fit the width of the page.
+        found, table, labels = model.list_findings(subject), model.tabulate(subject, 2), FIGURES
+    return render("device.html", subject=subject, findings=found, table=table, labels=labels)
 
 
 def render(name: str, **context: object) -> str:

@@ -39,7 +39,7 @@ def state_problem(result: Result) -> str:
         return text + "The true β is not known."
     vector = f"({', '.join(f'{value:.6g}' for value in truth / size)}) {unit}".rstrip()
     moved = " in the last job" * any(record.true_beta is not None for record in result.rounds)
-    return text + f"The true β{moved}, hidden from the controller, is {vector}."
+    return text + f"The true β{moved}, hidden from the estimator, is {vector}."
 
 
 def list_terms(result: Result) -> list[str]:
