@@ -35,7 +35,7 @@ def find_information(time: Array, contrast: Array, *, joint: bool = True) -> Arr
 def trace_limit(result: Result, *, joint: bool = True) -> Array:
     """Return the least rms error after each round, for the run's own circuits and drift.
 
-    It is NaN if no contrast was fitted. Reference circuits hold no information on β.
+    It is NaN without a fitted contrast, or until each component is read. References read none.
     """
     if not has_contrast_law(result):
         return np.full(len(result.rounds), math.nan)
@@ -53,7 +53,7 @@ def trace_limit(result: Result, *, joint: bool = True) -> Array:
             pair = find_information(time, contrast, joint=joint)[:, None] * (axis == 0)
             alone = find_information(time, contrast, joint=False)[:, None] * (axis == (1, 2, 3))
             known = np.minimum(known, lasting) + record.counts.sum(axis=1) @ (pair + alone)
-            limits.append(math.sqrt(np.sum(1 / known)))
+            limits.append(math.sqrt(np.sum(1 / known)) if known.all() else math.nan)
     return np.array(limits)
 
 

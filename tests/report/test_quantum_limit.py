@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 import qmetro_circuits as qm
 from qmetro_circuits.report import quantum_limit
-from tests.report.samples import RATE, decaying
+from tests.report.samples import RATE, decaying, run
 from tests.theory.test_channel import depolarizing
 
 
@@ -58,3 +58,12 @@ def test_a_noisy_runs_report_gives_its_distance_from_the_channel_bound(monkeypat
     factor = float(re.search(r"channel bound\)\. The expected error is ([\d.]+) times", page)[1])
     expected = result.rms_error / np.sqrt(9 * RATE / 8 / result.total_time)
     assert 1 < factor == pytest.approx(expected, rel=0.15)  # γ is fitted
+
+
+def test_there_is_no_limit_until_every_component_is_read():
+    result = run(rounds=2)
+    first, last = result.rounds
+    along_z = tuple(replace(setting, axis=3) for setting in first.plan.settings)
+    first = replace(first, plan=replace(first.plan, settings=along_z))
+    limits = quantum_limit.trace_limit(replace(result, rounds=(first, last)))
+    assert np.isnan(limits).tolist() == [True, False]
