@@ -43,7 +43,8 @@ def explain_run(result: Result) -> list[str]:
     if coherence_time := measures.read_coherence_time(result):
         time = format_number(coherence_time, find_units([result]).time)
         law = f"starts at {last.zero_time_contrast:.2f} and falls by a factor e in t = {time}"
-    return [*found, f"The fitted contrast {law}."]
+    whose = " of the longest circuit" * last.plan.pulsed
+    return [*found, f"The fitted contrast{whose} {law}."]
 
 
 def explain_case(case: Case) -> list[str]:
@@ -215,9 +216,8 @@ def _explain_stall(case: Case) -> list[str]:
 
 def _explain_pulses(case: Case) -> list[str]:
     share = min(median(map(measures.find_pulse_share, case.runs)), 0.99)
-    return [f"{share:.0%} of the variance comes from errors of the control pulses."] * (
-        share >= 0.2
-    )
+    text = f"{share:.0%} of the variance comes from errors of the control pulses."
+    return [text] if share >= 0.2 else []
 
 
 def _explain_limit(case: Case) -> list[str]:
@@ -235,7 +235,8 @@ def _explain_limit(case: Case) -> list[str]:
             "separately, without collective measurements (the Nagaoka–Hayashi bound), and "
             f"{format_factor(case.rms_error / single)} to the circuits and the fit."
         )
-    if not (coherence_time := measures.find_coherence_time(case.runs)):
+    gaps = any(s.gap for s in case.runs[0].rounds[-1].plan.settings)  # Then no one γ holds.
+    if gaps or not (coherence_time := measures.find_coherence_time(case.runs)):
         return [text]
     if not any(run.drift.any() or run.rounds[-1].plan.pulsed for run in case.runs):
         best = measures.average([find_best_limit(run, coherence_time) for run in case.runs])

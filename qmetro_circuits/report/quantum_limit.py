@@ -11,6 +11,7 @@ import math
 
 import numpy as np
 
+from qmetro_circuits.report.replay import replay
 from qmetro_circuits.theory.rotations import Array
 from qmetro_circuits.workflow.result import Result
 
@@ -34,7 +35,7 @@ def find_information(time: Array, contrast: Array, *, joint: bool = True) -> Arr
 def trace_limit(result: Result, *, joint: bool = True) -> Array:
     """Return the least rms error after each round, for the run's own circuits and drift.
 
-    It is NaN if no contrast was fitted. Reference circuits hold no information on β.
+    It is NaN without a fitted contrast, or until each component is read. References read none.
     """
     if not has_contrast_law(result):
         return np.full(len(result.rounds), math.nan)
@@ -45,10 +46,14 @@ def trace_limit(result: Result, *, joint: bool = True) -> Array:
             settings = record.plan.settings
             time = np.array([s.time * (s.role != "reference") for s in settings])
             axis, contrast = np.array([[s.axis] for s in settings]), _read_contrast(result, time)
+            if any(s.gap for s in settings):  # No one γ holds, so take the best fitted contrast.
+                fits = [fit for fit in replay(result) if fit.round == record.plan.number]
+                alike = ([fit.fitted for fit in fits if math.isclose(fit.time, t)] for t in time)
+                contrast = np.array([max(each, default=1.0) for each in alike])
             pair = find_information(time, contrast, joint=joint)[:, None] * (axis == 0)
             alone = find_information(time, contrast, joint=False)[:, None] * (axis == (1, 2, 3))
             known = np.minimum(known, lasting) + record.counts.sum(axis=1) @ (pair + alone)
-            limits.append(math.sqrt(np.sum(1 / known)))
+            limits.append(math.sqrt(np.sum(1 / known)) if known.all() else math.nan)
     return np.array(limits)
 
 
