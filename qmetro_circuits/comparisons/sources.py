@@ -52,11 +52,12 @@ def switch_off_each(model: Simulation) -> tuple[Simulator, dict[str, Simulator]]
                 found[source] = aer.open_device_model(*problem, "model", record, faults=faults)
     else:
         noise = noise_models.decode_model(noise) if isinstance(noise, StoredNoiseModel) else noise
+        noise = noise_models.cut_model(noise, qubits := origin.qubits or (0, 1))
         for source in SOURCES:
             if (muted := noise_models.mute_noise_model(noise, source)) is not None:
                 # It would warn of noise that is left unused.
                 with warnings.catch_warnings(action="ignore", category=QmetroWarning):
-                    found[source] = aer.open_noise_model(*problem, muted, origin.qubits or (0, 1))
+                    found[source] = aer.open_noise_model(*problem, muted, qubits)
     for simulator in found.values():
         simulator.apparatus = apparatus
     return model.simulator, found

@@ -1,16 +1,12 @@
-"""Aer noise models: from a `Noise`, from calibration data, or the user's own cut down to a pair.
+"""Aer noise models: from a `Noise`, from calibration data, or the user's own cut down to a pair."""
 
-Aer has no public way to list a model's errors without losing those on delays, so the functions
-for the user's models read its attributes.
-"""
-
-import copy
 import warnings
-from collections.abc import Iterator
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from qiskit.quantum_info import PTM, Kraus, SuperOp
-from qiskit.transpiler import Target
+from qiskit.transpiler import Target, TransformationPass
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import (
     NoiseModel,
@@ -29,6 +25,49 @@ from qmetro_circuits.simulators.noise import Noise, StoredNoiseModel, build_conf
 _ENTANGLERS = ("cx", "cz", "ecr")
 #: In a `NoiseModel`, errors on any other instruction count as gate errors.
 _INSTRUCTIONS = {"measure": "readout", "delay": "decoherence", "id": "decoherence"}
+
+
+class _Parts(NamedTuple):
+    """A `NoiseModel`'s errors with their qubits, which are () for all, and its passes on delays.
+
+    Only this class uses private names of Aer. No public one reaches the passes, without which
+    waiting qubits would silently stay coherent. `to_dict` lists the errors, but takes longer on a
+    large device than a run does, and `from_dict` cannot read all of them back.
+    """
+
+    gates: list[tuple[str, tuple[int, ...], QuantumError]]
+    readout: dict[tuple[int, ...], ReadoutError]
+    passes: Sequence[TransformationPass] = ()
+
+    @classmethod
+    def read(cls, model: NoiseModel) -> "_Parts":
+        """Take a model apart."""
+        shared = [(name, {(): error}) for name, error in model._default_quantum_errors.items()]
+        tables = [*shared, *model._local_quantum_errors.items()]
+        gates = [(name, place, error) for name, table in tables for place, error in table.items()]
+        readout = model._local_readout_errors | {(): model._default_readout_error}
+        return cls(gates, {q: e for q, e in readout.items() if e}, model._custom_noise_passes)
+
+    @property
+    def places(self) -> set[tuple[int, ...]]:
+        """The qubits, and the pairs, that have errors of their own."""
+        return {*(place for _, place, _ in self.gates), *self.readout} - {()}
+
+    def build(self) -> NoiseModel:
+        """Return the model of these parts."""
+        model = NoiseModel()
+        for name, place, error in self.gates:
+            if not place:
+                model.add_all_qubit_quantum_error(error, name, warnings=False)
+            else:
+                model.add_quantum_error(error, name, place, warnings=False)
+        for place, misread in self.readout.items():
+            if not place:
+                model.add_all_qubit_readout_error(misread, warnings=False)
+            else:
+                model.add_readout_error(misread, place, warnings=False)
+        model._custom_noise_passes.extend(self.passes)
+        return model
 
 
 def model_noise(noise: Noise) -> NoiseModel | None:
@@ -58,50 +97,26 @@ def cut_model(model: NoiseModel, qubits: tuple[int, int]) -> NoiseModel:
 
     Aer reads the whole model for every job, which takes many seconds for a large device.
     """
-    pair, cut = set(qubits), copy.copy(model)
-    cut._local_quantum_errors = {
-        name: {place: error for place, error in errors.items() if pair.issuperset(place)}
-        for name, errors in model._local_quantum_errors.items()
-    }
-    cut._local_readout_errors = {
-        place: error
-        for place, error in model._local_readout_errors.items()
-        if pair.issuperset(place)
-    }
-    return cut
-
-
-def _list_errors(model: NoiseModel) -> Iterator[tuple[str, tuple[int, ...] | None, QuantumError]]:
-    """Yield each gate's error with the gate's name and its qubits, which are None for all."""
-    yield from ((name, None, error) for name, error in model._default_quantum_errors.items())
-    for name, errors in model._local_quantum_errors.items():
-        yield from ((name, place, error) for place, error in errors.items())
+    pair, (gates, readout, passes) = set(qubits), _Parts.read(model)
+    gates = [(name, place, error) for name, place, error in gates if pair.issuperset(place)]
+    readout = {place: error for place, error in readout.items() if pair.issuperset(place)}
+    return _Parts(gates, readout, passes).build()
 
 
 def mute_noise_model(model: NoiseModel, source: str) -> NoiseModel | None:
     """Return a copy of an Aer `NoiseModel` without one source, or None if it has none of it."""
-    muted, parts = copy.copy(model), ["_default_quantum_errors", "_local_quantum_errors"]
-    for part in parts:
-        errors = getattr(model, part).items()
-        setattr(muted, part, {n: e for n, e in errors if _INSTRUCTIONS.get(n, "gates") != source})
-    had = any(len(getattr(muted, part)) < len(getattr(model, part)) for part in parts)
-    if source == "readout":
-        had = had or model._default_readout_error is not None or bool(model._local_readout_errors)
-        muted._default_readout_error, muted._local_readout_errors = None, {}
-    elif source == "decoherence":
-        had = had or bool(model._custom_noise_passes)
-        muted._custom_noise_passes = []
-    return muted if had else None
-
-
-def _list_places(model: NoiseModel) -> set[tuple[int, ...]]:
-    """Return the qubits, and the pairs, that have errors of their own."""
-    return {place for _, place, _ in _list_errors(model) if place} | {*model._local_readout_errors}
+    parts = _Parts.read(model)
+    muted = _Parts(
+        [gate for gate in parts.gates if _INSTRUCTIONS.get(gate[0], "gates") != source],
+        {} if source == "readout" else parts.readout,
+        [] if source == "decoherence" else parts.passes,
+    )
+    return None if muted == parts else muted.build()
 
 
 def choose_ancilla(model: NoiseModel, probe: int) -> int:
     """Return the first qubit that `model` links to the probe, or else the first other one."""
-    places = _list_places(model)
+    places = _Parts.read(model).places
     linked = [qubit for place in places if probe in place for qubit in place if qubit != probe]
     others = [qubit for place in places for qubit in place if qubit != probe]
     return min(linked or others or [int(not probe)])
@@ -109,8 +124,9 @@ def choose_ancilla(model: NoiseModel, probe: int) -> int:
 
 def check_pair(model: NoiseModel, qubits: tuple[int, int]) -> None:
     """Refuse a pair that the model's device lacks, since Aer would run it without noise."""
-    places, everywhere = _list_places(model), model._default_quantum_errors.values()
-    known = {qubit for place in places for qubit in place}
+    parts = _Parts.read(model)
+    everywhere = [error for _, place, error in parts.gates if not place]
+    known = {qubit for place in parts.places for qubit in place}
     missing = [qubit for qubit in qubits if qubit not in known]
     # A model of one or two qubits may leave one of them ideal on purpose.
     if known and not everywhere and len(missing) > (len(known) <= 2):
@@ -118,7 +134,7 @@ def check_pair(model: NoiseModel, qubits: tuple[int, int]) -> None:
             f"The noise model has no errors on qubit {missing[0]}; give qubits that it describes, "
             f"from {min(known)} to {max(known)}."
         )
-    links = [set(place) for place in places if len(place) == 2]
+    links = [set(place) for place in parts.places if len(place) == 2]
     if links and set(qubits) not in links and all(error.num_qubits != 2 for error in everywhere):
         others = sorted({q for link in links if qubits[0] in link for q in link} - {qubits[0]})
         raise InputError(
@@ -129,17 +145,17 @@ def check_pair(model: NoiseModel, qubits: tuple[int, int]) -> None:
 
 def list_gaps(model: NoiseModel, unknown: Unknown) -> tuple[str, ...]:
     """Return a warning for each part of the run that a cut model leaves without noise."""
-    errors = [(name, error) for name, _, error in _list_errors(model)]
+    errors, _, passes = _Parts.read(model)
     gaps = []
     waits = unknown.waits or any(gate.name == "delay" for gate in unknown.operations)
-    on_delays = model._custom_noise_passes or any(name == "delay" for name, _ in errors)
+    on_delays = passes or any(name == "delay" for name, *_ in errors)
     if waits and not on_delays and not model.is_ideal():
         gaps.append(
             "The noise model has no noise on delays, so the qubits stay coherent however long "
             "they wait, and the error is far below a real qubit's. Use qm.Noise(t1=..., t2=...), "
             "or NoiseModel.from_backend."
         )
-    paired = {name for name, error in errors if error.num_qubits == 2}
+    paired = {name for name, _, error in errors if error.num_qubits == 2}
     if paired and not paired & set(_ENTANGLERS):
         gaps.append(
             f"The noise model's two-qubit errors are on {', '.join(sorted(paired))}, which the "
@@ -150,9 +166,10 @@ def list_gaps(model: NoiseModel, unknown: Unknown) -> tuple[str, ...]:
 
 def may_rotate(model: NoiseModel) -> bool:
     """Say whether the model could give a one-qubit gate a coherent error."""
-    errors = (error for *_, error in _list_errors(model) if error.num_qubits == 1)
+    gates, _, passes = _Parts.read(model)
+    errors = (error for *_, error in gates if error.num_qubits == 1)
     blocks = [PTM(error.to_quantumchannel()).data[1:, 1:] for error in errors]
-    by_code = any(type(step) is not RelaxationNoisePass for step in model._custom_noise_passes)
+    by_code = any(type(step) is not RelaxationNoisePass for step in passes)
     return by_code or not all(np.allclose(block, block.T, rtol=0, atol=1e-9) for block in blocks)
 
 
@@ -162,38 +179,37 @@ def fit_target(model: NoiseModel, qubits: tuple[int, int], unknown: Unknown) -> 
     A gate that is being measured never stands in for the control's pulses.
     """
     measured = {name for gate in unknown.operations for name in (gate.name, gate.label)}
-    noisy = {name for name, *_ in _list_errors(model)}
+    errors, _, passes = _Parts.read(model)
+    noisy = {name for name, *_ in errors}
     pulses = ["sx", "x"]
     if "sx" not in noisy:
         other = [name for name in ("u", "u3", "r", "rx", "u2", "h") if name in noisy - measured]
         pulses = other[:1] + ["x"] * ("x" in noisy) if other else pulses
     entangler = next((name for name in _ENTANGLERS if name in noisy), "cx")
     unused = noisy - {*pulses, entangler, "rz", "delay", "measure", "reset"}
-    if unused and not (
-        noisy & {*pulses, *measured} or "delay" in noisy or model._custom_noise_passes
-    ):
+    if unused and not (noisy & {*pulses, *measured, "delay"} or passes):
         warnings.warn(
             f"The noise model has errors on {', '.join(sorted(unused))}, which the slices do not "
             "use, so its noise does not grow with time. Put errors on sx, x or delay.",
             QmetroWarning,
             stacklevel=2,
         )
-    directions = list(model._local_quantum_errors.get(entangler, ())) or None
+    directions = [(q[0], q[1]) for name, q, _ in errors if name == entangler and q] or None
     return make_ideal_target(qubits, pulses=pulses, entangler=entangler, directions=directions)
 
 
 def encode_model(model: NoiseModel) -> StoredNoiseModel:
     """Return the record of a cut model."""
-    gates = []
-    for name, place, error in _list_errors(model):
+    gates, (errors, misread, passes) = [], _Parts.read(model)
+    for name, place, error in errors:
         matrix = SuperOp(error.to_quantumchannel()).data
         parts = {"real": matrix.real.tolist(), "imaginary": matrix.imag.tolist()}
-        gates.append({"name": name, "qubits": place, **parts})
-    errors = model._local_readout_errors | {None: model._default_readout_error}
-    readout = [{"qubits": q, "matrix": e.probabilities.tolist()} for q, e in errors.items() if e]
-    whole = not model._custom_noise_passes
+        gates.append({"name": name, "qubits": place or None, **parts})
+    readout = [
+        {"qubits": q or None, "matrix": e.probabilities.tolist()} for q, e in misread.items()
+    ]
     return StoredNoiseModel.model_validate(
-        {"kind": "model", "whole": whole, "gates": gates, "readout": readout}
+        {"kind": "model", "whole": not passes, "gates": gates, "readout": readout}
     )
 
 
@@ -204,16 +220,9 @@ def decode_model(stored: StoredNoiseModel) -> NoiseModel:
             "This run's NoiseModel adds noise to delays by code, which a run folder cannot hold; "
             "pass it again, as in qm.resume(folder, noise=model)."
         )
-    model = NoiseModel()
+    gates = []
     for gate in stored.gates:
         error = QuantumError(Kraus(SuperOp(gate.real + 1j * np.array(gate.imaginary))))
-        if gate.qubits is None:
-            model.add_all_qubit_quantum_error(error, gate.name, warnings=False)
-        else:
-            model.add_quantum_error(error, gate.name, gate.qubits, warnings=False)
-    for entry in stored.readout:
-        if entry.qubits is None:
-            model.add_all_qubit_readout_error(ReadoutError(entry.matrix), warnings=False)
-        else:
-            model.add_readout_error(ReadoutError(entry.matrix), entry.qubits, warnings=False)
-    return model
+        gates.append((gate.name, tuple(gate.qubits or ()), error))
+    readout = {tuple(entry.qubits or ()): ReadoutError(entry.matrix) for entry in stored.readout}
+    return _Parts(gates, readout).build()

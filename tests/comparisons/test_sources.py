@@ -1,13 +1,15 @@
 import numpy as np
 import pytest
+from qiskit import QuantumCircuit
 from qiskit.quantum_info import average_gate_fidelity
+from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
 
 import qmetro_circuits as qm
 from qmetro_circuits.circuits.calibration import record_calibration
 from qmetro_circuits.comparisons.sources import mute_calibration
 from qmetro_circuits.simulators.aer import load_fake_device
-from qmetro_circuits.simulators.noise_models import model_device, mute_noise_model
+from qmetro_circuits.simulators.noise_models import cut_model, model_device, mute_noise_model
 from tests.report.samples import FIELD
 
 
@@ -33,6 +35,20 @@ def test_the_sources_add_up_to_the_device():
     assert (saved["decoherence"][:2] > 0).all()
     assert sum(saved.values()) == pytest.approx(whole, rel=0.01)
     assert np.array_equal(read_errors(calibration), whole)
+
+
+def test_a_cut_model_keeps_the_relaxation_on_delays_until_it_is_muted():
+    device = load_fake_device("fake_manila")
+    cut = cut_model(NoiseModel.from_backend(device), (1, 2))
+    circuit = QuantumCircuit(2)
+    circuit.x(1)
+    circuit.delay(round(device.qubit_properties(1).t1 / device.dt), 1)
+    circuit.save_probabilities([1])
+    aer = AerSimulator(method="density_matrix")
+    for model, excited in (cut, 1 / np.e), (mute_noise_model(cut, "decoherence"), 1):
+        found = aer.run(circuit, noise_model=model).result().data()["probabilities"]
+        assert found[1] == pytest.approx(excited, abs=2e-3)
+    assert cut.noise_qubits == [1, 2]
 
 
 def test_a_noise_model_is_split_by_instruction():
