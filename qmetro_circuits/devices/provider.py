@@ -160,7 +160,7 @@ class ProviderDevice(Device):
                 f"run() gave no reply for a part, which may have been received{because}"
             )
         # Jobs on a direct link to AQT's devices move on only while `result()` is being called.
-        lazy = type(part).__module__.startswith("qiskit_aqt_provider._direct")
+        lazy = type(part).__name__.endswith("DirectAccessJob")
         try:
             status = part.status() if hasattr(part, "status") and not lazy else "DONE"
         except NotImplementedError:

@@ -64,6 +64,20 @@ def folders(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
 
 
+def test_a_job_that_only_runs_within_result_is_not_polled():
+    class CompositeDirectAccessJob:  # as AQT's, which stays in its first state until then
+        status = raising(AssertionError("polled"))
+
+        def __init__(self, job):
+            self.job_id, self.result = job.job_id, job.result
+
+    class Direct(Moody):
+        def run(self, circuits, **options):
+            return CompositeDirectAccessJob(super().run(circuits, **options))
+
+    assert run(Direct(), rounds=1).done
+
+
 def test_one_run_call_for_each_round_and_nothing_left_behind():
     device = Moody()
     result = run(device, shots=2000, rounds=3)

@@ -10,7 +10,6 @@ from datetime import datetime
 from qiskit_ibm_runtime import IBMBackend, RuntimeJobV2
 from qiskit_ibm_runtime.exceptions import IBMError
 from qiskit_ibm_runtime.executor_sampler import Sampler
-from qiskit_ibm_runtime.models.exceptions import BackendPropertyError
 
 from qmetro_circuits.circuits.parts import Blueprint
 from qmetro_circuits.devices.device import (
@@ -51,7 +50,7 @@ class IBMDevice(Device):
     ) -> None:
         super().__init__(backend, rep_delay)
         self._service = backend.service
-        self._transport = Transport(self._service)
+        self._transport = Transport(backend)
         self._venue = Venue(backend, mode, self._transport)
         self._jobs: dict[str | None, RuntimeJobV2] = {}
         self._spans: dict[str | None, tuple[datetime, datetime] | None] = {}
@@ -63,10 +62,7 @@ class IBMDevice(Device):
         """The client's backend. Its calibration is read at first, and again after a long wait."""
         with self._transport.asking(f"the calibration of {self.name}"):
             if time.monotonic() - self._calibration_read >= CALIBRATION_SECONDS:
-                try:
-                    self._backend.refresh()
-                except (BackendPropertyError, TypeError):
-                    _repair_calibration(self._backend)
+                self._backend.refresh()
                 self._calibration_read = time.monotonic()
         return self._backend
 
@@ -75,7 +71,7 @@ class IBMDevice(Device):
             name=self.name,
             provider="ibm",
             instance=self._read_instance()["name"],
-            instance_digest=digest_instance(self._backend._instance),
+            instance_digest=digest_instance(self._transport.instance),
             use_fractional_gates=self._backend.options.use_fractional_gates is not False,
             calibration_id=self._backend.calibration_id,
             simulated=bool(self._backend.is_mock or self._backend.configuration().simulator),
@@ -144,7 +140,7 @@ class IBMDevice(Device):
         with self._transport.asking("the list of jobs"):
             jobs = self._service.jobs(
                 job_tags=[tag],
-                instance=self._backend._instance,
+                instance=self._transport.instance,
                 descending=False,
                 include_mocks=self._backend.is_mock,
             )
@@ -163,7 +159,7 @@ class IBMDevice(Device):
                 state = remote.status()
             if STATES.get(state, "queued") == "queued":
                 return JobStatus("queued", self._queue())
-            reason = (state in ("CANCELLED", "ERROR") and getattr(remote, "_reason", None)) or ""
+            reason = "" if state in ("RUNNING", "DONE") else self._transport.reasons.get(job.id, "")
             if state == "ERROR":
                 reason = remote.error_message() or reason
                 reason = reason.removeprefix(f"Job {job.id} has failed:")
@@ -217,7 +213,7 @@ class IBMDevice(Device):
         with self._transport.asking("the list of instances"):
             instances = self._service.instances()
         unknown = {"name": None, "plan": "unknown"}
-        return next((i for i in instances if i["crn"] == self._backend._instance), unknown)
+        return next((i for i in instances if i["crn"] == self._transport.instance), unknown)
 
     def _queue(self) -> str:
         status = self._backend.status()
@@ -225,22 +221,5 @@ class IBMDevice(Device):
         return f"{status.pending_jobs} jobs in the queue of {self.name}{pause}"
 
     def _quota(self) -> Quota:
-        # `usage` reads the active instance, which any look-up may have changed.
-        self._service._get_or_create_cloud_client(self._backend._instance)
+        self._transport.activate()
         return Quota.model_validate(self._service.usage())
-
-
-def _repair_calibration(backend: IBMBackend) -> None:
-    """Build the target where one qubit has made the client give up on the whole device.
-
-    It does so for a qubit that has no properties, and for a faulty one that a gate lists first.
-    """
-    table = backend.properties(refresh=True)
-    for qubit in range(backend.configuration().n_qubits):
-        table._qubits.setdefault(qubit, {})
-    faulty = set(table.faulty_qubits())
-    for name in {gate.gate for gate in table.gates}:
-        places = table.gate_property(name)
-        for place in [p for p in places if faulty & {*p} or not table.is_gate_operational(name, p)]:
-            places[place] = places.pop(place)
-    backend._convert_to_target(refresh=True)

@@ -1,15 +1,18 @@
 """HTTP rules for IBM's client: no POST is sent twice, and no reply is awaited for ever.
 
 Left alone, the client repeats a POST after a 5xx reply, and each repeat can create a paid job.
-It has no setting for that, so this module reaches for its private sessions.
+It has no setting for that, and no public way to name or activate the instance that pays for a
+backend. So `Transport`, and nothing else, uses its private names; its version is pinned.
 """
 
+import io
+import json
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from http import HTTPStatus
 
-from qiskit_ibm_runtime import QiskitRuntimeService
+from qiskit_ibm_runtime import IBMBackend, QiskitRuntimeService
 from qiskit_ibm_runtime.exceptions import IBMNotAuthorizedError, RuntimeJobNotFound
 from requests import PreparedRequest, RequestException, Response
 from requests.adapters import HTTPAdapter
@@ -40,9 +43,9 @@ _SERVICE_MESSAGE = re.compile(r'"(?:message|errorMessage)":\s*"((?:[^"\\]|\\+.)*
 
 
 class Transport(HTTPAdapter):
-    """The way to a `service`. It repeats only what is safe, and notes whether a job may exist."""
+    """The way to a backend's service. It repeats only what is safe, and notes what it learns."""
 
-    def __init__(self, service: QiskitRuntimeService) -> None:
+    def __init__(self, backend: IBMBackend) -> None:
         # A stock Retry repeats a POST only if no connection was made.
         retry = Retry(
             total=3,
@@ -53,7 +56,11 @@ class Transport(HTTPAdapter):
             raise_on_status=False,
         )
         super().__init__(max_retries=retry)
-        self._service = service
+        self._service = backend.service
+        #: The CRN of the instance that pays.
+        self.instance: str = backend._instance
+        #: By a job's id, why it failed or was cancelled. The client does not always tell.
+        self.reasons: dict[str | None, str] = {}
         #: Whether a job was sent and not plainly refused.
         self.job_may_exist = False
         #: The HTTP status of the last request, or None if it got no reply, and its path.
@@ -68,6 +75,10 @@ class Transport(HTTPAdapter):
         """Start afresh for a new job, and call `before_sending` just before it leaves."""
         self.job_may_exist = False
         self._before_job = before_sending
+
+    def activate(self) -> None:
+        """Make `service.usage` read our instance, which any look-up may have changed."""
+        self._service._get_or_create_cloud_client(self.instance)
 
     def send(self, request: PreparedRequest, *args: object, **options: object) -> Response:
         """Send a request with a read timeout."""
@@ -96,6 +107,17 @@ class Transport(HTTPAdapter):
                 self._retry_after = self.max_retries.parse_retry_after(
                     response.headers["Retry-After"]
                 )
+            return response
+        path = request.path_url.partition("?")[0]
+        # A reply of another shape is left to the client.
+        with suppress(ValueError, LookupError, TypeError, AttributeError):
+            if path.endswith("/properties"):
+                return _repair_calibration(response)
+            if job := re.search("/jobs/([^/]+)$", path):
+                state = response.json()["state"]
+                code = state.get("reasonCode") or state.get("reason_code")
+                if reason := state["reason"]:
+                    self.reasons[job[1]] = f"Error code {code}; {reason}" if code else reason
         return response
 
     @property
@@ -153,6 +175,26 @@ class Transport(HTTPAdapter):
         finally:
             for session, adapters in zip(sessions, originals, strict=True):
                 session.adapters = adapters
+
+
+def _repair_calibration(reply: Response) -> Response:
+    """Return a device's properties such that one qubit cannot make the client give up on all.
+
+    It does so for a qubit that has no properties, and for a faulty one that a gate lists first.
+    """
+
+    def is_off(figures: list[dict[str, object]]) -> bool:
+        return any(figure["name"] == "operational" and not figure["value"] for figure in figures)
+
+    table = reply.json()
+    off = {"name": "operational", "value": 0, "unit": "", "date": table["last_update_date"]}
+    table["qubits"] = [figures or [off] for figures in table["qubits"]]
+    faulty = {qubit for qubit, figures in enumerate(table["qubits"]) if is_off(figures)}
+    table["gates"].sort(key=lambda g: is_off(g["parameters"]) or not faulty.isdisjoint(g["qubits"]))
+    repaired = Response()
+    repaired.status_code, repaired.request = reply.status_code, reply.request
+    repaired.raw = io.BytesIO(json.dumps(table).encode())
+    return repaired
 
 
 def refuse_key(reason: str) -> str:

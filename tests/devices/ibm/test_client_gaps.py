@@ -72,3 +72,13 @@ def test_a_shot_is_priced_with_the_reset_before_it(standin):
     reset = backend.properties().gate_length("reset", 0)
     pair = record_calibration(backend, (0, 1), rep_delay=20e-6)
     assert reset > 5e-6 and pair.shot_delay == pytest.approx(20e-6 + reset)
+
+
+def test_a_faulty_qubit_leaves_the_calibration_of_the_others_unchanged(standin):
+    plain = QiskitRuntimeService().backend("ibm_manila").target
+    standin.devices["ibm_manila"]["faulty"] = [0]
+    ours = IBMDevice(find_backend("ibm_manila")).target
+    assert [q.t1 for q in ours.qubit_properties] == [q.t1 for q in plain.qubit_properties]
+    for name in ("sx", "cx", "measure"):
+        sound = {on: (p.error, p.duration) for on, p in plain[name].items() if 0 not in on}
+        assert {on: (p.error, p.duration) for on, p in ours[name].items()} == sound
