@@ -31,6 +31,9 @@ _RUN = re.compile(r"(?:G[a-z0-9_:]++(?=G)){2,500}")
 #: Brackets, powers and stars cost time that the limit on gates does not bound.
 _MAX_MARKS = 500_000
 _OUTCOMES = {"0": "0", "1": "1", "minus": "0", "plus": "1"}
+#: The headings of the lines under a time-stamped circuit.
+_SERIES = {"times:", "outcomes:", "repetitions:", "aux:"}
+_WHOLE = re.compile(r"[0-9]{1,15}(?:\.0*)?")
 
 
 def find_ideal(label: str) -> Quaternion:
@@ -61,7 +64,7 @@ def read_dataset(path: Path, gate: object) -> tuple[Sequences, Gate]:
     """Return the circuits of a file, and the unknown: the gate that has this label."""
     if not isinstance(gate, str):
         raise InputError('With a pyGSTi data set, name the gate by its label, such as "Gx".')
-    content, data, place = read_bounded(path), Sequences(), ""
+    content, data, place, taken = read_bounded(path), Sequences(), "", 0
     try:
         lines, columns = re.split(r"\r\n?|\n", decode(content)), None
         if sum(map(content.count, b"(*^")) > _MAX_MARKS:
@@ -72,8 +75,11 @@ def read_dataset(path: Path, gate: object) -> tuple[Sequences, Gate]:
             place = f", line {number}"
             if header := re.match(r"\s*##\s*Columns\s*=(.*)", line, re.IGNORECASE):
                 columns = _read_columns(header[1])
-            elif words := line.partition("#")[0].split():
-                data.add(_read_circuit(words[0], data), *_read_counts(words[1:], columns))
+            elif number > taken and (words := line.partition("#")[0].split()):
+                series = {} if words[1:] else _read_series(lines, number)
+                counts = _sum_series(series) if series else _read_counts(words[1:], columns)
+                data.add(_read_circuit(words[0], data), *counts)
+                taken = number + len(series)
     except InputError as error:
         raise InputError(f"{path}{place}: {error}") from None
     labels = [label for label in data.symbols if gate in (label, label.partition(":")[0])]
@@ -116,7 +122,7 @@ def _read_counts(words: list[str], columns: list[str] | None) -> tuple[float, fl
     if len(found) < len(names) or any(numbers[len(names) :]):
         raise InputError(
             f"the circuit is followed by {quote(' '.join(words))}; give a number for each of its "
-            f"{len(names)} columns. Time stamps and spaces within a circuit are not read."
+            f"{len(names)} columns. A circuit may hold no space."
         )
     total = found.get("total", 0.0)
     for bit in "01":
@@ -129,6 +135,28 @@ def _read_counts(words: list[str], columns: list[str] | None) -> tuple[float, fl
             "and 1, begin the file with the line ## Columns = 0 count, 1 count"
         )
     return zeros, ones
+
+
+def _read_series(lines: list[str], start: int) -> dict[str, list[str]]:
+    """Return the words of the time-stamped lines that begin at `start`, by their headings."""
+    series: dict[str, list[str]] = {}
+    for line in lines[start : start + len(_SERIES)]:
+        heading, *words = line.partition("#")[0].split() or [""]
+        if heading not in _SERIES - series.keys():
+            break
+        series[heading] = words
+    return series
+
+
+def _sum_series(series: dict[str, list[str]]) -> tuple[float, float]:
+    """Return the counts of 0 and 1 over all times, as pyGSTi's own fit of fixed gates does."""
+    outcomes = series.get("outcomes:", [])
+    shots = series.get("repetitions:", ["1"] * len(outcomes))
+    is_even = len(series.get("times:", ())) == len(outcomes) == len(shots)
+    if not (is_even and {*outcomes} <= {"0", "1"} and all(map(_WHOLE.fullmatch, shots))):
+        raise InputError("give each of its times one outcome, 0 or 1, and whole repetitions.")
+    ones = sum(float(n) for n, outcome in zip(shots, outcomes, strict=True) if outcome == "1")
+    return sum(map(float, shots)) - ones, ones
 
 
 def _read_circuit(text: str, data: Sequences) -> str:

@@ -35,6 +35,8 @@ def read(tmp_path):
         "# A title\n## Columns = 1 count, 0 count\n\nrho0Gx^1((Gy)(Gx))^2Mdefault 30 70 # {'a': 1}",
         "[Gx][Gy]{}GxGyGx@(0) 1:30 0:70\nGy BAD",
         NEW + "GxGyGxGyGx 70 30\nGy -- --",
+        "GxGyGxGyGx\ntimes: 0 0 1.5\noutcomes: 0 1 0\nrepetitions: 45 30.0 25\naux: {'a': 1}\n\n",
+        f"## Outcomes = 0, 1\nGx(GyGx)^2\ntimes:{' 0' * 100}\noutcomes:{' 0' * 70}{' 1' * 30}",
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
@@ -51,6 +53,13 @@ def test_each_way_to_write_a_line(read, text, encoding):
         ("(Gx 1 2", "never closed"),
         ("Gx) 1 2", "no part of a circuit"),
         ("Gx 1", "a number for each"),
+        ("Gx", "a number for each"),
+        ("Gx 0110", "a number for each"),
+        ("Gx\ntimes: 0 1\noutcomes: 0", "each of its times"),
+        ("Gx\ntimes: 0\noutcomes: 01", "each of its times"),
+        ("Gx\ntimes: 0 1\noutcomes: 0 0\nrepetitions: 5 -2", "whole repetitions"),
+        ("times: 0 1", "no part of a circuit"),
+        ("## Columns = DS0 0 count, DS0 1 count", "no column of one qubit"),
         ("Gx 1 2 3", "a number for each"),
         ("Gx -1 2", "whole number"),
         ("Gx 0.5 0.5", "whole number"),
@@ -129,5 +138,9 @@ def test_against_pygsti(read, tmp_path):
             ([str(layer) for layer in circuit], (data[circuit]["0"], data[circuit]["1"]))
             for circuit in data
         ]
+    timed = pygsti.data.simulate_data(model, circuits[:20], 50, seed=1, times=[0, 1, 2.5])
+    pygsti.io.write_dataset(str(tmp_path / "timed.txt"), timed, with_times=True)
+    found = read((tmp_path / "timed.txt").read_text(), "Gxpi2")
+    assert [c for _, c in found] == [tuple(timed[c].counts.get(b, 0) for b in "01") for c in timed]
     value, sigma = qm.fit(path, "Gxpi2", 0.05).derived["over_rotation"]
     assert abs(value - 0.01) < 4 * sigma < 0.003
