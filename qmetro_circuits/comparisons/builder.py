@@ -17,11 +17,16 @@ from qmetro_circuits.report.case import Case, write_title
 from qmetro_circuits.simulators.base import Simulator
 from qmetro_circuits.simulators.exact import ExactBackend
 from qmetro_circuits.workflow.result import Result
+from qmetro_circuits.workflow.summary import find_bell_share
 
 #: Called before each simulated run with the name of its task, the runs done, and their number.
 Progress = Callable[[str, int, int], None]
 #: The fewest runs behind each factor of a cause. Those on Aer take fifty times as long.
 _EXACT_RUNS, _AER_RUNS = 20, 3
+_FREE = (
+    "The runs with a source of noise off choose their own share of Bell circuits, and its factor "
+    "includes that choice. Runs with ancilla=False (--no-ancilla) all keep to the probe alone.",
+)
 
 
 @dataclass
@@ -75,7 +80,7 @@ class Builder:
                 except InputError as error:
                     note = f"It cannot be simulated again: {str(error).rstrip('.')}."
                     case = replace(case, notes=(*case.notes, note))
-            explained.append(case)
+            explained.append(_note_circuits(case, cases[0]))
         # A model that was among the cases has by now been given a baseline of its own.
         final = {case.name: case for case in explained + added}
         return [replace(c, model=final[c.model.name]) if c.model else c for c in final.values()]
@@ -146,7 +151,8 @@ class Builder:
         errors = measure("all noise", whole, made[0] if made and same else ())
         others = [measure(f"without {source}", quieter[source]) for source in quieter]
         ratios = dict(zip(quieter, measures.divide_groups(errors, others), strict=True))
-        return replace(case, causes=ratios, cause_runs=number)
+        is_free = bool(whole.apparatus.transmon) and problem.goal.ancilla is not False
+        return replace(case, causes=ratios, cause_runs=number, notes=case.notes + _FREE * is_free)
 
     def _find_model(self, case: Case) -> Simulation | None:
         if case.name not in self._models:
@@ -178,6 +184,30 @@ def _make_case(name: str, runs: tuple[Result, ...]) -> Case:
         return Case(name, runs)
     note = f"The true field of “{twin.of}” is unknown, so its estimate β̂ is the field here."
     return Case(name, runs, notes=(note,))
+
+
+def _note_circuits(case: Case, first: Case) -> Case:
+    """Return the case with notes on how its circuits differ from its twins' and the first's."""
+    others, notes = [case.baseline, case.model, None if case.runs[0].origin.twin else first], []
+    for other in dict.fromkeys(filter(None, others)):
+        pairs = zip(_describe_circuits(case), _describe_circuits(other), strict=False)
+        if words := "; ".join(f"{a} against {b}" for a, b in pairs if a != b):
+            notes.append(
+                f"Its circuits differ from those of “{other.title}”: {words}. The ratio of their "
+                "errors includes the effect of that."
+            )
+    return replace(case, notes=(*notes, *case.notes))
+
+
+def _describe_circuits(case: Case) -> tuple[str, ...]:
+    rounds = [record for run in case.runs for record in run.rounds if not record.dataset]
+    if not (settings := [s for record in rounds for s in record.plan.settings if s.time]):
+        return ()
+    return (
+        f"{100 * find_bell_share(rounds):.3g}% Bell shots",
+        "sliced" if any(s.slices for s in settings) else "continuous",
+        "echoes" if any(s.echo for s in settings) else "no echoes",
+    )
 
 
 def _relate(case: Case, cases: Sequence[Case]) -> Case:

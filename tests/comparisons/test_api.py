@@ -96,8 +96,8 @@ def test_a_device_run_beside_its_twins(measured, tmp_path):
         causes={"gates": Estimate(3, low=2, high=4), "readout": Estimate(1, low=0.7, high=1.4)},
     )
     assert "noise in the device's model is gate error." in " ".join(explain_case(blamed))
-    assert "seem not to describe" not in explain_case(real)[-1]
-    assert "seem not to describe" in explain_case(replace(real, model=twin))[-1]
+    assert "seem not to describe" not in " ".join(explain_case(real))
+    assert "seem not to describe" in explain_case(replace(real, model=twin, notes=()))[-1]
     assert "\x1b" not in str(comparison)
 
     page = read_page(tmp_path / "report.html")
@@ -239,3 +239,12 @@ def test_twins_of_runs_with_like_names_have_titles_of_their_own(labels):
         for x, label in zip((0.3, 0.6), labels, strict=True)
     ]
     assert len({case.title for case in qm.compare(runs, causes=False, seed=1).cases}) == 4
+
+
+def test_the_papers_experiment_is_named_beside_a_run_and_its_own_runs_compare(tmp_path):
+    field = qm.Field((0.6, -0.4, 0.3))
+    qm.paper.demonstrate(field, 1, backend="exact", repeats=2, out=tmp_path)
+    run = qm.run(field, 1, backend="exact", rounds=1, seed=1)
+    with pytest.raises(qm.InputError, match="paper's experiment"):
+        qm.compare([run, tmp_path])
+    assert qm.compare([run, tmp_path / "run-000"]).cases[1].name == "adaptive"

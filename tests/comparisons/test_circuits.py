@@ -42,6 +42,37 @@ def test_policies_and_their_twins_share_one_kind_of_circuit():
     assert len(runs) == 4
     assert all(s.axis and s.pulsed for run in runs for r in run.rounds for s in r.plan.settings)
     assert "The cases differ in: policy. All ran the probe alone." in " ".join(str(found).split())
+    assert not found.cases[0].notes
+    (note,) = found.cases[1].notes
+    assert f"“{found.cases[0].title}”: no echoes against echoes." in note
+
+
+def test_the_cost_of_noise_says_that_the_twin_has_another_share_of_bell_shots(tmp_path):
+    run = qm.run(IDLE, 1e5, backend="fake_manila", qpu_budget=12, seed=1)
+    shots = [(s.shots, s.axis) for r in run.rounds for s in r.plan.settings]
+    share = sum(n for n, axis in shots if not axis) / sum(n for n, _ in shots)
+    assert 0 < share < 0.5
+    found = qm.compare([run], causes=False, seed=1, out=tmp_path)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    for text in (str(found), page, str(found.to_dict()["cases"][0]["findings"])):
+        assert f"{100 * share:.3g}% Bell shots against 0% Bell shots" in " ".join(text.split())
+
+
+def test_a_baseline_without_slices_is_said_to_have_none():
+    options = {"backend": ["aer", "fake_manila"], "rounds": 1, "causes": False, "seed": 1}
+    ideal, device = qm.compare(qm.Field((0.5, 0, 0.3)), 1, **options).cases
+    assert device.baseline.name == ideal.name and not ideal.notes
+    (note,) = device.notes
+    assert "sliced against continuous" in note
+
+
+@pytest.mark.parametrize("ancilla", [None, False])
+def test_the_causes_say_if_their_circuits_were_free(ancilla, monkeypatch):
+    monkeypatch.setattr("qmetro_circuits.comparisons.builder._EXACT_RUNS", 2)
+    options = {"noise": qm.Noise(t2=1e-4, readout=0.02), "rounds": 1, "twins": False, "seed": 1}
+    (case,) = qm.compare(IDLE, 1e5, backend="exact", ancilla=ancilla, **options).cases
+    assert len(case.causes) == 2
+    assert ("own share of Bell circuits" in str(case.notes)) == (ancilla is None)
 
 
 @pytest.mark.parametrize("ancilla", [True, None])
