@@ -82,6 +82,11 @@ def share_out(combinations: Sequence[Arguments]) -> list[Arguments]:
     return shared
 
 
+def is_prediction(backend: select.Backend) -> bool:
+    """Say whether `backend` is the simulator of a device's model, without importing Aer."""
+    return type(backend).__module__ == "qmetro_circuits.characterization.simulator"
+
+
 def open_simulation(problem: Problem, backend: select.Backend) -> Simulation:
     """Return a case ready to run. One that cannot start is refused here, before anything runs."""
     simulator = select.open_simulator(problem, backend)

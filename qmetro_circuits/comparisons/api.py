@@ -1,7 +1,7 @@
 """`compare`."""
 
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import fields, replace
 
 from qmetro_circuits import limits
 from qmetro_circuits.cases import grid, naming
@@ -26,6 +26,8 @@ from qmetro_circuits.workflow.problem import Problem, check_qubits
 
 MAX_CASES = 36
 MAX_REPEATS = 1000
+#: The arguments of `compare` that saved runs bring with them.
+_POSED = {"backend", "noise", "qubits", "form", *(field.name for field in fields(Goal))}
 
 
 def compare(
@@ -81,32 +83,21 @@ def compare(
     >>> [case.name for case in found.cases]
     ['exact, γ=0.1', 'noiseless twin']
     """
-    problem: grid.Arguments = {
-        "bound": bound,
-        "backend": backend,
-        "noise": noise,
-        "policy": policy,
-        "shots": shots,
-        "rounds": rounds,
-        "time_budget": time_budget,
-        "target_error": target_error,
-        "qpu_budget": qpu_budget,
-        "ancilla": ancilla,
-        "qubits": qubits,
-        "form": form,
-    }
+    problem = {name: value for name, value in locals().items() if name in _POSED}
     repeats = limits.check_integer("repeats", repeats, least=1, most=MAX_REPEATS)
     if seed is not None:
         seed = limits.check_integer("seed", seed, least=0, most=2**127)
     folder = None if out is None else Folder(out).path
     sides = list_subjects(subject)
-    if any(map(files.is_chip, sides)):
-        if not all(map(files.is_chip, sides)):
-            raise InputError(
-                "One of these is no survey or device model; compare runs on their own."
-            )
-        if len(sides) < 2 or repeats > 1 or any(value is not None for value in problem.values()):
-            files.open_chip(sides[0])  # The paper's experiment has a refusal of its own.
+    if chips := [*filter(files.is_chip, sides)]:
+        is_set = repeats > 1 or any(value is not None for value in problem.values())
+        if len(chips) < max(2, len(sides)) or is_set:
+            for chip in chips:
+                files.open_chip(chip)  # The paper's experiment has a refusal of its own.
+            if len(chips) < len(sides):
+                raise InputError(
+                    "One of these is no survey or device model; compare runs on their own."
+                )
             raise InputError("Give at least two surveys or device models, and no other settings.")
         dated = len(sides) > 2 or any(map(is_model, sides))
         change = History(sides) if dated else compare_surveys(sides)
@@ -178,7 +169,7 @@ def _open_case(
 ) -> grid.Simulation:
     backend, noise, qubits = select.unwrap_aer(backend, unknown, noise, qubits)
     name = select.read_name(backend)
-    predicts = type(backend).__module__ == "qmetro_circuits.characterization.simulator"
+    predicts = grid.is_prediction(backend)
     if not (predicts or select.is_simulator(backend)):
         raise InputError(
             f"compare runs only exact, aer and fake backends such as fake_fez, not {name!r}; "

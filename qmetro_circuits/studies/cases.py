@@ -68,6 +68,11 @@ def _build_case(
     **stopping: float | str | None,
 ) -> StudyCase:
     backend, noise, qubits = select.unwrap_aer(backend, unknown or Field((0, 0, 0)), noise, qubits)
+    if grid.is_prediction(backend):
+        raise InputError(
+            "A study scores runs against the true β, which a device model's own errors shift; "
+            "repeat runs on it with qm.compare(unknown, bound, backend=..., repeats=20)."
+        )
     if not select.is_simulator(backend):
         name = repr(backend) if isinstance(backend, str) else f"a {type(backend).__name__} object"
         raise InputError(

@@ -8,7 +8,9 @@ import pytest
 from scipy import stats
 
 import qmetro_circuits as qm
+from benchmarks.device_model import model_from_truth
 from qmetro_circuits.studies import trial
+from tests.hidden_chip import draw_heron_line
 
 QUICK = {"rounds": 1, "workers": 1}
 
@@ -199,3 +201,12 @@ def test_rows_make_data_frames(tmp_path):
     assert trials.groupby("case").error.max().to_dict() == cases.max_error.to_dict()
     result = qm.run(qm.Idle(), "30 kHz", backend="exact", rounds=2, seed=1)
     assert list(pandas.DataFrame(result.rows()).beta_z) == [r.beta_hat[2] for r in result.rounds]
+
+
+def test_a_device_model_is_refused_with_a_remedy_that_works():
+    simulator = model_from_truth(draw_heron_line()).simulator()
+    with pytest.raises(qm.InputError, match=r"true β.*qm\.compare.*repeats"):
+        qm.study(qm.Gate("x"), 0.05, backend=simulator)
+    options = {"rounds": 1, "shots": 200, "twins": False, "causes": False, "seed": 1}
+    (case,) = qm.compare(qm.Gate("x"), 0.05, backend=simulator, repeats=2, **options).cases
+    assert len({tuple(run.beta_hat) for run in case.runs}) == 2
