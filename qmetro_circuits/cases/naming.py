@@ -36,12 +36,12 @@ def flatten(settings: Mapping[str, Any], label: str | None = None) -> Flat:
     kind = unknown["kind"]
     if kind == "gate":
         kind = "gate " + " ".join(_name_gate(gate) for gate in unknown["gates"][:4])
-        kind += f" … {_abbreviate(unknown['gates'])}" * (len(unknown["gates"]) > 4)
+        kind += f" … {abbreviate(unknown['gates'])}" * (len(unknown["gates"]) > 4)
     is_model = noise.pop("kind", "noise") != "noise"
     flat = {"label": label or None, "unknown": kind, "beta": unknown["beta"]}
     flat |= {name: settings.get(name) for name in _GOAL}
     flat |= {name: None if is_model else noise.get(name) or None for name in _NOISE}
-    flat["noise_model"] = _abbreviate(noise) if is_model else None
+    flat["noise_model"] = abbreviate(noise) if is_model else None
     flat |= {name: settings.get(name) for name in ("qubits", "seed", "calibration", "revision")}
     if flat["radius"] == flat["bound"]:
         flat["radius"] = None
@@ -146,9 +146,10 @@ def show(value: object) -> str:
 
 
 def _name_gate(gate: Mapping[str, Any]) -> str:
-    inside = _abbreviate(gate) if "quaternion" in gate else ", ".join(map(show, gate["params"]))
+    inside = abbreviate(gate) if "quaternion" in gate else ", ".join(map(show, gate["params"]))
     return f"{gate['name']}({inside})" if inside else str(gate["name"])
 
 
-def _abbreviate(data: object) -> str:
-    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:6]
+def abbreviate(data: object, digits: int = 6) -> str:
+    """Return the start of a hash of JSON data."""
+    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:digits]

@@ -1,14 +1,12 @@
 """The cases of a study: each is one choice of the arguments of `run`, keyed by its content."""
 
 import contextlib
-import hashlib
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from qmetro_circuits import limits, units
-from qmetro_circuits.cases import grid
+from qmetro_circuits.cases import grid, naming
 from qmetro_circuits.circuits.unknowns import Field, Unknown
 from qmetro_circuits.control.goal import DEFAULT_SHOTS, Goal
 from qmetro_circuits.errors import InputError
@@ -145,4 +143,4 @@ def _hash(content: Mapping[str, object]) -> str:
     # What is not set is left out, so that a setting added later keeps the old keys.
     given = {name: value for name, value in content.items() if value is not None}
     given.pop("unit", None)  # It only says how to show the figures.
-    return hashlib.sha256(json.dumps(given, sort_keys=True).encode()).hexdigest()[:16]
+    return naming.abbreviate(given, 16)

@@ -225,9 +225,7 @@ class _Cluster(Executor):
             yield
         except BackendError:
             raise
-        except (
-            Exception
-        ) as error:  # Dask's errors share no base, and those of a trial become its row.
+        except Exception as error:  # Dask's share no base, and a trial's become its row.
             cause = " ".join(f"{type(error).__name__}: {error}".split()).split(". ")[0][:200]
             raise BackendError(
                 f"The cluster at {self._address} failed ({cause}); check that it is up and has "
