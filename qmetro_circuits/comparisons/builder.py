@@ -81,8 +81,11 @@ class Builder:
                     note = f"It cannot be simulated again: {str(error).rstrip('.')}."
                     case = replace(case, notes=(*case.notes, note))
             explained.append(_note_circuits(case, cases[0]))
-        # A model that was among the cases has by now been given a baseline of its own.
+        # A baseline or a model that was among the cases has by now been explained itself.
         final = {case.name: case for case in explained + added}
+        for name, case in final.items():
+            if case.baseline:
+                final[name] = replace(case, baseline=final[case.baseline.name])
         return [replace(c, model=final[c.model.name]) if c.model else c for c in final.values()]
 
     def _add_twins(self, case: Case, added: list[Case], *, alone: bool) -> Case:
