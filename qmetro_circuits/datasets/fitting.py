@@ -8,7 +8,7 @@ import numpy as np
 
 from qmetro_circuits.inference.fitting import conclude, embed
 from qmetro_circuits.inference.optimizer import Mode, maximize
-from qmetro_circuits.inference.posterior import Normal, Posterior, invert
+from qmetro_circuits.inference.posterior import Normal, Posterior, Prior, invert
 from qmetro_circuits.inference.search import find_modes, keep_best
 from qmetro_circuits.inference.thresholds import NEGLIGIBLE
 from qmetro_circuits.model import terms
@@ -84,7 +84,7 @@ def fit_counts(model: Model, batch: Batch, bound: float, gauge: Array) -> tuple[
     slower = 20.0 * np.array([parameter.name == "t1" for parameter in model.parameters])
     plain = replace(best, prior=prior).move(best.theta * ~is_noise + slower)
     sums = plain.multiply_rows(fisher=True).sum(axis=0)[: len(width), : len(width)]
-    return conclude(modes, prior, bound), invert(4 * sums + invert(prior.covariance))[:3, :3]
+    return conclude(modes, prior, Prior(bound)), invert(4 * sums + invert(prior.covariance))[:3, :3]
 
 
 def _list_images(mode: Mode, bound: float) -> list[Mode]:

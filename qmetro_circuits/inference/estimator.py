@@ -171,7 +171,8 @@ class Estimator:
             spread = near.covariance + np.diag(jumped * self.radius**2 / 3)
             near = None if jumped.all() else Normal(near.mean * ~jumped, spread)
         flat = Normal(near.mean if near else np.zeros(3), np.eye(3) * self.radius**2)
-        return Prior(self.radius, near), embed(flat, Normal(mean, covariance))
+        evidence = self.posterior.evidence if past else None
+        return Prior(self.radius, near, evidence), embed(flat, Normal(mean, covariance))
 
     def _judge(
         self, found: Posterior, prior: Normal, guards: float, previous: Posterior, alarm: float

@@ -52,7 +52,7 @@ def fit_pure(
     blocks: Blocks, starts: Array, expected: Prior, *, may_decay: bool, last: bool
 ) -> Posterior | None:
     """Return the posterior at full contrast, or None if the counts show a loss of contrast."""
-    counts, trials, (radius, near) = blocks.counts.ravel(), blocks.trials.ravel(), expected
+    counts, trials, (radius, near, _) = blocks.counts.ravel(), blocks.trials.ravel(), expected
     twice_counts, twice_trials = 2 * counts, 2 * trials
     twice_root, prior = np.sqrt(twice_counts * twice_trials), _EYE / radius**2
 

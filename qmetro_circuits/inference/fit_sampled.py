@@ -74,7 +74,7 @@ def fit_sampled(
 ) -> Posterior:
     """Return the posterior of the field, with the contrast law marginalised."""
     rng = np.random.default_rng(len(blocks))  # fixed, so that the same counts give the same answer
-    radius, near = expected
+    radius, near, _ = expected
     centres = previous.modes if previous.samples is None else previous.samples
     proposals = [_Proposal(centres, previous.mode_covariance)]
     fields = proposals[0].draw(rng)

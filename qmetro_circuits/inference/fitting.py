@@ -138,26 +138,26 @@ def fit_batch(
             modes = keep_best([*modes, maximize(modes[0].move(unmoved))], NEGLIGIBLE)
     # A search of the whole range finds more in mere noise than a look near the last job does.
     odds = LAST_ALARM if expected.near else NEGLIGIBLE
-    found = conclude(modes, prior, expected.radius, odds)
+    found = conclude(modes, prior, expected, odds)
     if model.context and found.goodness and found.goodness[-1].p_value < SEEN:
         # A spacing at which leaks add up can lead the search to an alias. So look again, with each
         # evolution free to be off by half a radian.
         modes = find_modes(model, batch, guide, known or guide, used, starts, misfit=0.5)
-        again = conclude(modes, prior, expected.radius, odds)
+        again = conclude(modes, prior, expected, odds)
         found = replace(again, log_likelihood=found.log_likelihood)
     return found
 
 
 def conclude(
-    modes: list[Mode], prior: Normal, radius: float, odds: float = NEGLIGIBLE
+    modes: list[Mode], prior: Normal, expected: Prior, odds: float = NEGLIGIBLE
 ) -> Posterior:
     """Return the posterior with these modes, or the prior if a signal has lower log-odds."""
     batch, size = modes[0].batch, modes[0].model.size
     rows = batch.time[batch.owner] > 0
     ratios = (modes[0].probabilities[0][rows] + 1e-7) / (batch.even[rows] + 1e-7)
     if np.sum(batch.counts[rows] * np.log(ratios)) < odds:
-        return start_posterior(radius, size, batch.time.max() or np.inf)
-    return _judge(approximate(modes, prior, radius))
+        return start_posterior(expected.radius, size, batch.time.max() or np.inf)
+    return _judge(approximate(modes, prior, expected))
 
 
 def embed(part: Normal, whole: Normal) -> Normal:

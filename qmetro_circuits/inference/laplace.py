@@ -11,6 +11,7 @@ from qmetro_circuits.inference.posterior import (
     Decay,
     Normal,
     Posterior,
+    Prior,
     Residuals,
     invert,
     mix_modes,
@@ -23,17 +24,19 @@ from qmetro_circuits.theory.rotations import Array
 _MOST_VARIANCE = 0.3
 
 
-def approximate(modes: list[Mode], prior: Normal, radius: float) -> Posterior:
+def approximate(modes: list[Mode], prior: Normal, expected: Prior) -> Posterior:
     """Return the posterior under `prior`, which may be wider than that which found `modes`."""
     model, size = modes[0].model, modes[0].model.size
     thetas, heights = np.array([m.theta for m in modes]), np.array([m.height for m in modes])
     spreads = np.array([mode.covariance[:size, :size] for mode in modes])
-    kept, weights = weigh_modes(thetas[:, :size], spreads, heights, radius)
+    kept, weights = weigh_modes(thetas[:, :size], spreads, heights, expected.radius)
     best, precision = replace(modes[kept[0]], misfit=0.0), invert(prior.covariance)
     products = best.multiply_rows(fisher=True)
     reduced, unlimited = (integrate_out(n * products, best.departures)[0] for n in (1, 1e6))
     normal = invert(information := reduced.sum(axis=0)[:-1, :-1] + precision)
-    step, added, explains = average_misfit(best, products, prior, is_best=not modes[0].misfit)
+    step, added, explains, evidence = average_misfit(
+        best, products, prior, expected.evidence, is_best=not modes[0].misfit
+    )
     gained, axes = np.linalg.eigh(added[:size, :size])
     misfit = axes * np.maximum(gained, 0) @ axes.T
 
@@ -56,6 +59,7 @@ def approximate(modes: list[Mode], prior: Normal, radius: float) -> Posterior:
         noisy=contrast < HIGH_CONTRAST,
         parameters=Normal(np.append(mean, np.maximum(thetas[0], model.lowest)[size:]), whole),
         misfit=misfit,
+        evidence=evidence,
         is_explained=explains and model.context > 0,
         systematic=invert(unlimited.sum(axis=0)[:-1, :-1] + precision)[:size, :size],
         budget=_divide_variance(best, information, own),

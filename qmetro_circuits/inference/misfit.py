@@ -6,10 +6,10 @@ spread costs. If a likelihood-ratio test shows this, s is averaged over the post
 log-uniform prior. If the counts still scatter too much, the covariance grows by their excess
 deviance.
 
-A gate's circuits are made to show it, so s is averaged over in any case. Those with one spacing
-depart alike. Leakage shifts each spacing in proportion to the cotangent of a phase, which is a
-Cauchy variable, so each spacing has a size of its own, s/|z| for a normal z. A gate is also tested
-for a trend with the circuits' length, and with their waits.
+A gate's circuits are made to show it, so s is averaged over in any case, at even odds that it is
+zero. Those with one spacing depart alike. Leakage shifts each spacing in proportion to the
+cotangent of a phase, which is a Cauchy variable, so each spacing has a size of its own, s/|z| for a
+normal z. A gate is also tested for a trend with the circuits' length, and with their waits.
 
 References:
     Birge, The calculation of errors by the method of least squares, Phys. Rev. 40, 207 (1932).
@@ -18,6 +18,7 @@ References:
 """
 
 import math
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,7 @@ import numpy as np
 from qmetro_circuits.inference import checks
 from qmetro_circuits.inference.goodness import judge_fit, measure_misfit
 from qmetro_circuits.inference.optimizer import Mode, integrate_out, spread_departures
-from qmetro_circuits.inference.posterior import Normal, invert, mix_modes, normalise
+from qmetro_circuits.inference.posterior import Evidence, Normal, invert, mix_modes, normalise
 from qmetro_circuits.inference.thresholds import SUSPICIOUS, SUSPICIOUS_SIGMAS
 from qmetro_circuits.model.effects import Indices
 from qmetro_circuits.model.model import DEPARTURES
@@ -33,6 +34,7 @@ from qmetro_circuits.theory.rotations import Array
 
 #: The values of s, in radians. From the last but one on, phases are lost altogether.
 _SIZES = np.append(0.0, np.geomspace(2e-3, 4, 11))
+_NO_EVIDENCE = Evidence(np.log(np.where(_SIZES > 0, 1, len(_SIZES) - 1)))
 # The probability of each size σ = s/|z| of a spacing, by s. It is below x with erfc(s/x√2).
 _BELOW = np.vectorize(math.erfc)(_SIZES[:, None] / np.sqrt(2 * _SIZES[1:] * _SIZES[:-1] + 1e-300))
 _OWN_SIZES = np.diff(_BELOW, prepend=0, append=1)
@@ -47,6 +49,7 @@ class Misfit(NamedTuple):
     step: Array
     added: Array
     explains: bool
+    evidence: Evidence | None
 
 
 class _Linear(NamedTuple):
@@ -77,10 +80,13 @@ class _Linear(NamedTuple):
         return steps, covariances, sums[:, -1, -1] - (steps * pulls).sum(axis=1)
 
 
-def average_misfit(mode: Mode, products: Array, prior: Normal, *, is_best: bool) -> Misfit:
+def average_misfit(
+    mode: Mode, products: Array, prior: Normal, earlier: Evidence | None, *, is_best: bool
+) -> Misfit:
     """Return the effect of the departures on `mode`, whose evolutions have these `products`.
 
-    `is_best` says that `mode` is the best fit with no misfit.
+    A gate's `earlier` jobs have seen the same misfit. `is_best` says that `mode` is the best fit
+    with none.
     """
     model, count, precision = mode.model, len(mode.theta), invert(prior.covariance)
     grouped, spreads = _group(mode, products)
@@ -98,23 +104,24 @@ def average_misfit(mode: Mode, products: Array, prior: Normal, *, is_best: bool)
     # error of the linear model. It is the same for each misfit, and is taken out.
     left = sums[0, :-1, -1] - invert(mode.prior.covariance) @ (mode.theta - mode.prior.mean)
     plain, error = Normal(steps[0], covariances[0]), covariances[0] @ left * is_best
-    evidence = (np.linalg.slogdet(covariances)[1] - costs - determinants.sum(axis=1)) / 2
-    # A noiseless simulator lacks nothing.
-    is_seen = 2 * (evidence.max() - evidence[0]) > SUSPICIOUS_SIGMAS**2 and len(model.terms) > 1
-    possible = _SIZES > 0 if is_seen or model.context else _SIZES == 0
-    weights = normalise(np.where(possible, evidence, -np.inf))
-    typical = int(weights.argmax())
+    odds = (np.linalg.slogdet(covariances)[1] - costs - determinants.sum(axis=1)) / 2
     if model.context:
-        common, sizes = _draw_sizes(linear, weights)
+        known = earlier or _NO_EVIDENCE
+        chances, sizes = _draw_sizes(linear, known.sizes, normalise(odds + known.sizes))
         steps, covariances, costs = linear.solve(sums := linear.add_up(sizes))
-        weights, typical = np.full(len(sizes), 1 / len(sizes)), int(np.median(common))
-    step, widened, _ = mix_modes(steps, covariances, weights)
+        weights, typical = np.ones(len(sizes)) / len(sizes), chances.cumsum().searchsorted(0.5)
+    else:  # A noiseless simulator lacks nothing.
+        is_seen = 2 * (odds.max() - odds[0]) > SUSPICIOUS_SIGMAS**2 and len(model.terms) > 1
+        weights = normalise(np.where((_SIZES > 0) == is_seen, odds, -np.inf))
+        typical = weights.argmax()
+    (step, widened, _), evidence = mix_modes(steps, covariances, weights), None
     if model.rigid:  # The sandwich: the spread that the departures give an estimate without them.
         moves = plain.covariance @ products[:, :count, count:-1]
         spread = np.einsum("eid,ed,ejd->ij", moves, np.tensordot(weights, spreads**2, 1), moves)
         step, widened = plain.mean, plain.covariance + spread
     elif model.context:
-        widened += _weigh_trends(trends[typical].sum(axis=0), linear)
+        added, scores, information = _weigh_trends(trends[typical].sum(axis=0), linear, known)
+        widened, evidence = widened + added, Evidence(np.log(chances), scores, information)
 
     counts = mode.batch.counts
     deviance = measure_misfit(counts, mode.probabilities[0]).sum(axis=0)
@@ -123,7 +130,7 @@ def average_misfit(mode: Mode, products: Array, prior: Normal, *, is_best: bool)
     scatter = judge_fit(deviance, float(fitted), counts.sum())
     widened = widened * (scatter.excess if scatter.p_value < SUSPICIOUS else 1)
     explains = typical < len(_SIZES) - 2 and not checks.is_gross(scatter)
-    return Misfit(step - error, widened - plain.covariance, explains)
+    return Misfit(step - error, widened - plain.covariance, bool(explains), evidence)
 
 
 def _group(mode: Mode, products: Array) -> tuple[Array, Array]:
@@ -153,9 +160,9 @@ def _group(mode: Mode, products: Array) -> tuple[Array, Array]:
 
 
 def _draw_sizes(
-    linear: _Linear, weights: Array, chains: int = 24, sweeps: int = 24
-) -> tuple[Indices, Indices]:
-    """Return draws of s and of each group's own size, as places in `_SIZES`, by Gibbs sampling.
+    linear: _Linear, log_prior: Array, weights: Array, chains: int = 24, sweeps: int = 24
+) -> tuple[Array, Indices]:
+    """Return the posterior of s, and draws of each group's place in `_SIZES`, by Gibbs sampling.
 
     The chains start from the `weights` of s under normal departures. Their first third is dropped.
     """
@@ -175,19 +182,19 @@ def _draw_sizes(
         costs = np.tensordot(points[:, None] * points[..., None], linear.products, ((1, 2), (2, 3)))
         costs += linear.determinants
         likelihoods = np.exp((costs.min(axis=1, keepdims=True) - costs) / 2) + 1e-300
-        evidence = np.log(_OWN_SIZES @ likelihoods).sum(axis=2)
-        common = draw(np.exp(evidence - evidence.max(axis=1, keepdims=True)))
-        sizes = draw(_OWN_SIZES[common, None] * likelihoods.swapaxes(1, 2))
-        drawn.append((common, sizes))
-    commons, own = zip(*drawn[sweeps // 3 :], strict=True)
-    return np.concatenate(commons), np.concatenate(own)
+        odds = np.log(_OWN_SIZES @ likelihoods).sum(axis=2) + log_prior
+        chances = np.exp(odds - np.logaddexp.reduce(odds, axis=1, keepdims=True)) + 1e-30
+        sizes = draw(_OWN_SIZES[draw(chances), None] * likelihoods.swapaxes(1, 2))
+        drawn.append((chances, sizes))
+    common, own = zip(*drawn[sweeps // 3 :], strict=True)
+    return np.mean(common, axis=(0, 1)), np.concatenate(own)
 
 
-def _weigh_trends(sums: Array, linear: _Linear) -> Array:
-    """Return the covariance that trends of the unknown add, from `sums` that have their columns.
+def _weigh_trends(sums: Array, linear: _Linear, known: Evidence) -> tuple[Array, Array, Array]:
+    """Return the covariance that trends of the unknown add, their scores and their information.
 
-    Each is given a score test. Where it shows, the distance to the value at zero length, or with no
-    wait, counts as a systematic error.
+    `sums` has their columns. The score tests share one false-alarm rate. Where one shows a trend,
+    the distance to the value at zero length, or with no wait, counts as a systematic error.
     """
     count = len(linear.pull)
     own = np.append(np.arange(count), -1)
@@ -196,6 +203,7 @@ def _weigh_trends(sums: Array, linear: _Linear) -> Array:
     moves = across @ covariance
     information = np.abs(sums.diagonal()[count:-1] - (moves * across).sum(axis=1)) + 1e-300
     score = sums[count:-1, -1] - across @ step
-    shown = score**2 > SUSPICIOUS_SIGMAS**2 * information
+    score, information = score + known.scores, information + known.information
+    shown = score**2 > NormalDist().inv_cdf(SUSPICIOUS / len(score)) ** 2 * information
     shifts = moves[shown] * (score / information)[shown, None]
-    return np.asarray(shifts.T @ shifts)
+    return shifts.T @ shifts, score, information

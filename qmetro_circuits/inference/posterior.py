@@ -43,11 +43,20 @@ def invert(matrices: Array) -> Array:
     return np.asarray(np.linalg.inv(matrices * outer + 1e-13 * np.eye(scale.shape[-1])) * outer)
 
 
+class Evidence(NamedTuple):
+    """What a gate's jobs say of its misfit: the log-odds of each size, and the trends' tests."""
+
+    sizes: Array
+    scores: Array | float = 0.0
+    information: Array | float = 0.0
+
+
 class Prior(NamedTuple):
     """The unknown lies within `radius`. If earlier jobs say more, it is expected `near` them."""
 
     radius: float
     near: Normal | None = None
+    evidence: Evidence | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -99,6 +108,7 @@ class Posterior:
         goodness: That of each job's fit.
         parameters: The law of all coordinates, if more than the unknown's were fitted.
         misfit: What the model's misfit adds to the covariance, which leaves it out.
+        evidence: That of this job and the earlier ones, for a gate.
         is_explained: Whether that term accounts for the misfit, among circuits made to show it.
         systematic: The part of the covariance that more shots would not shrink.
         budget: The shares of its trace, by their cause.
@@ -118,6 +128,7 @@ class Posterior:
     goodness: Sequence[Goodness] = ()
     parameters: Normal | None = None
     misfit: Array | float = 0.0
+    evidence: Evidence | None = None
     is_explained: bool = False
     systematic: Array | float = 0.0
     budget: Mapping[str, float] = field(default_factory=lambda: {"shots": 1.0})

@@ -18,7 +18,9 @@ def test_the_sampler_finds_the_posterior_under_cauchy_departures(values):
     columns = np.array([np.ones(len(values)), values]).T
     products = columns[:, :, None] * columns[:, None] / variances[..., None, None]
     linear = misfit._Linear(products, np.log(variances), np.eye(1) * 1e-6, np.zeros(1))
-    _, sizes = misfit._draw_sizes(linear, np.ones(len(variances)), chains=200)
+    _, sizes = misfit._draw_sizes(
+        linear, np.zeros(len(variances)), np.ones(len(variances)), chains=200
+    )
     steps, covariances, _ = linear.solve(linear.add_up(sizes))
     mean, variance, _ = mix_modes(steps, covariances, np.full(len(sizes), 1 / len(sizes)))
 
