@@ -18,7 +18,7 @@ from qmetro_circuits.protocol.lowering import price_job
 
 #: A small job has this many shots for the root of all that the budget pays for, and at least the
 #: second. More make the lock and the decay surer, and leave fewer for the large job.
-_SMALL_ROOTS, FEWEST_SHOTS = 17.0, SURE_SHOTS
+_SMALL_ROOTS, FEWEST_SHOTS = 22.0, SURE_SHOTS
 #: The share of a job's seconds for shots that is used, where the service stops a job at its limit.
 #: The rest allows for a cost that is a little above the forecast.
 SAFE_SHARE = 0.95

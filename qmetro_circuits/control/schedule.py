@@ -178,7 +178,8 @@ def _allow_for_drift(design: Design, possible_change: float, apparatus: Apparatu
     room = _LOCK_SHARE * design.shots
     if room < MIN_SHOTS:
         return design
-    shots = max(MIN_SHOTS, int(min(ANGLE_SHOTS / max(design.contrast, 1e-9), room)))
+    # A step reads its angles in two rotated bases. With half the shots, 1% of rounds lose the lock.
+    shots = max(MIN_SHOTS, int(min(2 * ANGLE_SHOTS / max(design.contrast, 1e-9), room)))
     shortest = min(KNOWN_PHASE / possible_change, design.time / FINE_RATIO)
     needed = math.log(design.time / FINE_RATIO / shortest, COARSE_RATIO)
     steps = max(0, min(math.ceil(needed - 1e-9), int(room / shots) - 1))

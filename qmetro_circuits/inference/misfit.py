@@ -27,7 +27,7 @@ from qmetro_circuits.inference import checks
 from qmetro_circuits.inference.goodness import judge_fit, measure_misfit
 from qmetro_circuits.inference.optimizer import Mode, integrate_out, spread_departures
 from qmetro_circuits.inference.posterior import Evidence, Normal, invert, mix_modes, normalise
-from qmetro_circuits.inference.thresholds import SUSPICIOUS, SUSPICIOUS_SIGMAS
+from qmetro_circuits.inference.thresholds import SEEN_SIGMAS, SUSPICIOUS
 from qmetro_circuits.model.effects import Indices
 from qmetro_circuits.model.model import DEPARTURES
 from qmetro_circuits.theory.rotations import Array
@@ -111,7 +111,7 @@ def average_misfit(
         steps, covariances, costs = linear.solve(sums := linear.add_up(sizes))
         weights, typical = np.ones(len(sizes)) / len(sizes), chances.cumsum().searchsorted(0.5)
     else:  # A noiseless simulator lacks nothing.
-        is_seen = 2 * (odds.max() - odds[0]) > SUSPICIOUS_SIGMAS**2 and len(model.terms) > 1
+        is_seen = 2 * (odds.max() - odds[0]) > SEEN_SIGMAS**2 and len(model.terms) > 1
         weights = normalise(np.where((_SIZES > 0) == is_seen, odds, -np.inf))
         typical = weights.argmax()
     (step, widened, _), evidence = mix_modes(steps, covariances, weights), None
