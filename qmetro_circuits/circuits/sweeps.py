@@ -30,9 +30,9 @@ class Sweep(NamedTuple):
     angles: Array
 
 
-def gather_sweeps(circuits: Sequence[Blueprint]) -> list[Sweep]:
-    """Return a job's circuits as sweeps, by their first rows. A small job has one for each."""
-    is_small = count_steps(circuits) < PLAIN_INSTRUCTIONS
+def gather_sweeps(circuits: Sequence[Blueprint], *, always: bool = False) -> list[Sweep]:
+    """Return a job's circuits as sweeps, by their first rows: if not `always`, a large job's."""
+    is_small = not always and count_steps(circuits) < PLAIN_INSTRUCTIONS
     groups, stems = dict[Hashable, list[int]](), Stems()
     for row, circuit in enumerate(circuits):
         key = row if is_small else (*map(_outline, circuit.parts), *map(id, circuit.holds))
@@ -49,7 +49,7 @@ def count_steps(circuits: Sequence[Blueprint]) -> int:
 def build_circuits(circuits: Sequence[Blueprint]) -> list[QuantumCircuit]:
     """Return what `build` gives for each circuit. Copying a sweep's circuit is much faster."""
     built = {}
-    for sweep in gather_sweeps(circuits):
+    for sweep in gather_sweeps(circuits, always=True):
         for row, angles in zip(sweep.rows, sweep.angles, strict=True):
             bound = sweep.circuit.assign_parameters(angles) if len(angles) else sweep.circuit
             built[row] = circuits[row].label(bound)
