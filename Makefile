@@ -9,7 +9,7 @@ demo: $(VENV)/installed
 
 # Each file stays on one worker, so that the fixtures which its tests share are built once.
 test: $(VENV)/installed-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 8 --dist loadfile
+	$(BIN)/pytest -q -n auto --maxprocesses 8 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check . .ci

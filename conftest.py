@@ -12,6 +12,12 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 gc.set_threshold(50_000)
 
 
+def pytest_collection_modifyitems(items):
+    """Begin with the slowest files, so that no worker is left with one of them at the end."""
+    slowest = ("test_coverage.py", "test_transmons.py", "test_demonstrate.py", "test_controller.py")
+    items.sort(key=lambda item: item.path.name not in slowest)
+
+
 def pytest_collection_finish():
     """Spare the garbage collector the modules and the tests, which live to the end."""
     gc.freeze()

@@ -113,6 +113,8 @@ class Candidates:
         self.knows_context = shift.sigma < model.context / 5
         kinds = self._list_pulsed(radius) if apparatus.transmon else self._list_euler(ancilla)
         kinds = [kind for kind in kinds if kind.setting.axis or ancilla is not False]
+        # A reference measures the errors of pulses and of waits, which a model may not have.
+        kinds = [kind for kind in kinds if not (kind.is_reference and model.has_exact_pulses)]
         lengths = [1e-6 if self._is_wait(k) else 2 if k.is_reference else 2 / radius for k in kinds]
         samples = [self.write(kind, length) for kind, length in zip(kinds, lengths, strict=True)]
         scale = np.sqrt(forecast.covariance.diagonal())

@@ -101,7 +101,9 @@ class Demonstration:
                 "paper, no noise": np.sqrt(theory.overhead() * 3 / (4 * total * summed)),
             }
             if (rate := np.median([run.rounds[-1].decay_rate for run in runs])) > 0:
-                curves["noisy bound"] = np.array([find_strategy_limit(t, 1 / rate) for t in total])
+                curves["channel bound"] = np.array(
+                    [find_strategy_limit(t, 1 / rate) for t in total]
+                )
             for (label, curve), dashes in zip(curves.items(), ("--", "-", ":"), strict=False):
                 ax.loglog(total / clock.size, curve / field.size, dashes, c=GREY, label=label)
             ax.set_xlabel(canvas.label_axis("Total evolution time $T$", clock.unit))

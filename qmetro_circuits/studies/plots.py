@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 #: The settings that can run along the x axis.
 _AXES = ("shots", "rounds", "time_budget", "qpu_budget", "target_error", "bound", "radius")
 _AXES_OF_NOISE = ("depolarizing", "gate_error", "readout", "t1", "t2", *FAULTS)
+_WORDS = {"kappa": "variance ratio κ", "lost": "runs with a lost lock"}
 _GUIDES = {
     "coverage": (95, "nominal"),
     "kappa": (1, "perfect control"),
@@ -141,7 +142,7 @@ def _draw(ax: "Axes", layout: _Layout, figure: str) -> None:
         ax.grid(axis="y", alpha=0.25)
 
     along = "y" if axis else "x"
-    words = naming.add_unit(FIGURES[figure], flats, figure) + " (%)" * (figure in SHARES)
+    words = naming.add_unit((FIGURES | _WORDS)[figure], flats, figure) + " (%)" * (figure in SHARES)
     known = values[np.isfinite(values)]
     if figure in _GUIDES:
         level, meaning = _GUIDES[figure]

@@ -2,6 +2,7 @@
 
 import math
 import os
+import shlex
 import statistics
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -198,7 +199,10 @@ def open_survey(given: object) -> Survey:
         raise InputError(f"{shown} is no survey; give a Survey, or its folder.")
     survey = load_survey(given)
     if survey.unknown.is_applied:
-        raise InputError(f"{given} holds the paper's experiment; use qm.load or qmetro report.")
+        raise InputError(
+            f"{given} holds the paper's experiment, and no survey. qm.load opens it, and "
+            f"`qmetro report {shlex.quote(str(given))}` writes its page and its figure."
+        )
     announce(survey.warnings)
     return survey
 

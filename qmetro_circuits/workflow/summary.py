@@ -66,8 +66,10 @@ def tabulate_rounds(rounds: Sequence[Round], scales: Scales) -> list[list[str]]:
     fields = map(field.label, ("β̂x", "β̂y", "β̂z", "max σ"))
     rows = [["round", clock.label("t"), "shots", *fields, "contrast"]]
     for record in rounds:
-        sigma = math.sqrt(record.covariance.diagonal().max()) / field.size
-        values = [round_to_error(v, sigma) for v in (*(record.beta_hat / field.size), sigma)]
+        sigmas = np.sqrt(record.covariance.diagonal()) / field.size
+        # A component that is far finer than the others keeps its own digits.
+        sigmas = np.where(10 * sigmas < (widest := sigmas.max()), sigmas, widest)
+        values = map(round_to_error, (*(record.beta_hat / field.size), widest), (*sigmas, widest))
         contrast = f"{record.contrast:.2f}".replace("nan", "–")
         sizes = str(record.plan.number), format_time(record.time, clock), f"{record.shots:,}"
         rows.append([*sizes, *values, contrast])

@@ -111,3 +111,13 @@ def test_no_job_has_more_shots_than_the_service_takes():
     prices = qm.Prices(job=2, shot=1e-5)
     apparatus = qm.Apparatus(slice_time=0.6, equal_shots=True, prices=prices, max_shots=5000)
     assert 4000 < qm.Controller(1, qpu_budget=60, apparatus=apparatus).ask().shots <= 5000
+
+
+def test_a_noiseless_gate_has_no_references_and_its_first_job_sees_every_axis():
+    transmon = qm.Transmon(idle=False, dephasing=0, relaxation=0, gap=1e-7, t1=1e9, t2=1e9)
+    prices = qm.Prices(job=2, shot=250e-6)
+    uses = {"slice_time": 1, "time_step": 1, "gate": (0, 1, 0, 0), "noiseless": True}
+    apparatus = qm.Apparatus(transmon=transmon, prices=prices, **uses)
+    settings = qm.Controller(0.05, qpu_budget=8, apparatus=apparatus).ask().settings
+    assert {s.axis for s in settings if s.role == "signal"} >= {1, 2, 3}
+    assert all(s.role != "reference" for s in settings)

@@ -40,11 +40,11 @@ def measure(**faults):
 
 
 @pytest.mark.filterwarnings("ignore::qmetro_circuits.QmetroWarning")
-@pytest.mark.parametrize("fault", ["heating", "stray_drive"])
-def test_a_fault_that_the_model_lacks_is_in_the_error_bars(fault):
+@pytest.mark.parametrize(("fault", "share"), [("heating", 0.9), ("stray_drive", 0.5)])
+def test_a_fault_that_the_model_lacks_is_in_the_error_bars(fault, share):
     result, chi_square = measure(**UNLISTED[fault])
     assert chi_square < 14
-    assert result.systematic[0, 0] > 0.5 * result.covariance[0, 0]
+    assert result.systematic[0, 0] > share * result.covariance[0, 0]
 
 
 def test_a_spacing_at_which_leaks_add_up_spoils_no_other():

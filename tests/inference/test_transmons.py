@@ -172,10 +172,3 @@ def test_a_stray_drive_between_the_uses_of_a_gate_is_not_ok(virtual):
     device = HiddenDevice(field=(1.2e4, 0, 2e4), gate_error=(0.01, 0, 0.003), virtual_rz=virtual)
     result = qm.run(qm.Gate("x"), 0.05, backend=device, qpu_budget=10)
     assert result.status != "ok" and "stray drive" in result.warnings[0]
-
-
-def test_a_gate_error_that_grows_with_the_circuits_length_is_systematic():
-    device = RoughDevice(gate_error=(0.004, -0.003, 0.002), virtual_rz=True, heating=1e-3)
-    result = qm.run(qm.Gate("x"), 0.05, backend=device, qpu_budget=10)
-    assert chi_squared(result, device.truth.error_against_sx) < 14
-    assert result.systematic[0, 0] > 0.9 * result.covariance[0, 0]

@@ -101,7 +101,7 @@ def test_noise_that_eats_a_gain_is_reported_and_bounds_the_figure():
     assert "dB of this gain" in read(shown).split("ancilla gain")[1]
     ax = shown.plot()
     curves = {line.get_label(): line.get_ydata() for line in ax.lines}
-    assert curves["noisy bound"][-1] < shown.arms["adaptive"][0].rms_error
+    assert curves["channel bound"][-1] < shown.arms["adaptive"][0].rms_error
     assert curves["paper, no noise"][-1] < curves["standard limit"][-1]
     assert ax.figure.get_figwidth() == 3.4 and "simulated" in ax.get_title("left")
 
@@ -183,7 +183,7 @@ def test_a_dry_run_says_that_it_is_simulated(tmp_path, capsys, monkeypatch):
         encoding="utf-8"
     )
     assert len((tmp_path / "rounds.csv").read_text(encoding="utf-8").splitlines()) == 1 + 3 * 4
-    assert "noisy bound" in (tmp_path / "figures/demonstration.csv").read_text(encoding="utf-8")
+    assert "channel bound" in (tmp_path / "figures/demonstration.csv").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("flags", [["--repeats", "0"], ["--backend", "aer", "--effort", "2"]])
