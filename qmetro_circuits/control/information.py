@@ -40,7 +40,7 @@ _FEWEST_TWIRLED = 32
 #: A Ramsey circuit's phases, from that expected: in step, and then eighths of a turn on.
 _OFFSETS = np.arange(4) * np.pi / 4
 #: The fields for which a job is judged beside the expected one, in σ of each value in turn.
-_TRIALS = np.array([[2, -2, 1, -1], [1, -1, -2, 2], [2, 1, -1, -2]]) * 3 / 4
+_TRIALS = np.array([[2, -2, 1, -1], [1, -1, -2, 2], [2, 1, -1, -2]]) / 2
 
 
 class Group(NamedTuple):

@@ -102,7 +102,7 @@ class Lengths:
         if self._candidates.knows_context or not (self.kind.guards and gap):
             return []
         few = self._write(self._unit * _LENGTHS[3] / _LONG_WAIT)
-        return [Step(replace(few, gap=_LONG_WAIT * gap), whole=False)]
+        return [Step(replace(few, gap=_LONG_WAIT * gap), whole=self._candidates.locked)]
 
     def list_tops(self, top: float) -> list[Setting]:
         """Return the circuits that fill a first job, whose schedule reaches the time `top`."""

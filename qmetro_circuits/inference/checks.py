@@ -12,14 +12,11 @@ from qmetro_circuits.inference.thresholds import (
     LEAST_COUNT,
     NEGLIGIBLE_SIGMAS,
     SEEN,
-    SEEN_SIGMAS,
     STRAY,
-    SUSPICIOUS,
     WARNING,
     WARNING_SIGMAS,
 )
 from qmetro_circuits.model.blocks import Blocks
-from qmetro_circuits.model.model import Model
 from qmetro_circuits.model.quaternions import evolve, invert_block
 
 #: A misfit is gross if it is also as large as the shot noise, and if the probabilities are off by
@@ -135,22 +132,15 @@ def measure_fit(residuals: Residuals) -> list[Goodness]:
     return [*map(judge_fit, misfit, (own @ residuals.fitted).tolist(), shots)]
 
 
-def shows_stray_field(model: Model, posterior: Posterior) -> bool:
+def shows_stray_field(residuals: Residuals) -> bool:
     """Say whether gates with long waits between them contradict those with short ones.
 
-    A field across z during the waits would pass for an error of the isolated gate. It would also
-    pass for a context shift, so less evidence is needed once one of those is seen.
+    A field across z during the waits would pass for an error of the isolated gate.
     """
-    residuals = posterior.residuals
-    if not (model.context and posterior.parameters and residuals):
+    if residuals.far_apart is None or not residuals.far_apart.any():
         return False
-    if not (is_long := np.asarray(residuals.far_apart)).any():
-        return False
-    fit = measure_fit(replace(residuals, job=is_long.astype(np.int64)))[-1]
-    fitted = model.name_values(*posterior.parameters)
-    shifts = [(v / sigma) ** 2 for name, (v, sigma) in fitted.items() if "context_shift" in name]
-    rate = SUSPICIOUS if sum(shifts) > SEEN_SIGMAS**2 else SEEN
-    return fit.p_value < rate
+    _, fit = measure_fit(replace(residuals, job=residuals.far_apart.astype(np.int64)))
+    return fit.p_value < SEEN
 
 
 def is_gross(fit: Goodness) -> bool:

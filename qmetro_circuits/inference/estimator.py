@@ -183,7 +183,7 @@ class Estimator:
             self.history = None
             return
         number, own = self.jobs[-1].plan.number, Normal(found.mean, found.covariance + found.misfit)
-        self._has_stray_field |= checks.shows_stray_field(self.model, found)
+        self._has_stray_field |= checks.shows_stray_field(found.residuals)
         self._alarm_odds = max(self._alarm_odds, 0) + guards
         apart = checks.weigh_disagreement(found.residuals, self.radius, locked=guards <= 0)
         jumped = bool(past and past.has_jumped(own))

@@ -30,7 +30,8 @@ def approximate(modes: list[Mode], prior: Normal, expected: Prior) -> Posterior:
     thetas, heights = np.array([m.theta for m in modes]), np.array([m.height for m in modes])
     spreads = np.array([mode.covariance[:size, :size] for mode in modes])
     kept, weights = weigh_modes(thetas[:, :size], spreads, heights, expected.radius)
-    best, precision = replace(modes[kept[0]], misfit=0.0), invert(prior.covariance)
+    best = replace(modes[kept[0]], misfit=0.0, used=np.ones_like(modes[0].used))
+    precision = invert(prior.covariance)
     products = best.multiply_rows(fisher=True)
     reduced, unlimited = (integrate_out(n * products, best.departures)[0] for n in (1, 1e6))
     normal = invert(information := reduced.sum(axis=0)[:-1, :-1] + precision)
@@ -63,7 +64,7 @@ def approximate(modes: list[Mode], prior: Normal, expected: Prior) -> Posterior:
         is_explained=explains and model.context > 0,
         systematic=invert(unlimited.sum(axis=0)[:-1, :-1] + precision)[:size, :size],
         budget=_divide_variance(best, information, own),
-        log_likelihood=best.log_likelihood,
+        log_likelihood=modes[kept[0]].log_likelihood,
     )
 
 
@@ -103,7 +104,7 @@ def _find_residuals(mode: Mode, products: Array, reduced: Array, covariance: Arr
         reduced[:, :size, :size],
         (reduced[:, :-1, :-1] * covariance).sum(axis=(1, 2)),
         products[:, -1, -1] - reduced[:, -1, -1],
-        batch.far_apart,
+        batch.far_apart if mode.model.context else None,
     )
 
 

@@ -60,15 +60,15 @@ def find_modes(
         whole = replace(modes[0], used=np.ones_like(used), floor=0.0)
         return keep_best([maximize(whole.move(point)) for point in points], NEGLIGIBLE)
     covariances, older = [known.covariance], 0 * known.covariance
-    while not used.all():
+    # A gate's long waits only check the model, and take no part in choosing among its modes.
+    left = ~used & ~(batch.far_apart & bool(model.context))
+    while left.any():
         phases = modes[0].prediction.phases @ model.find_root(modes[0].theta, covariances[0])
         sigmas = np.linalg.norm(phases, axis=(2, 3)).max(axis=1)
-        if model.context:  # These only check the model, and so must not lock the others.
-            sigmas[batch.far_apart] = sigmas.max()
-        new = ~used & (sigmas <= max(LOCKED_PHASE, 1.2 * sigmas[~used].min()))
-        used = used | new
+        new = left & (sigmas <= max(LOCKED_PHASE, 1.2 * sigmas[left].min()))
+        used, left = used | new, left & ~new
         # A posterior has wider tails than its curvature says, and nothing checks the last stage.
-        is_unchecked = used.all() and not model.rigid  # The germs of a gate set check each other.
+        is_unchecked = not (left.any() or model.rigid)  # The germs of a gate set check each other.
         covariances, older = [each + older * is_unchecked for each in covariances], covariances[0]
         found = []
         for mode, covariance in zip(modes, covariances, strict=True):

@@ -114,7 +114,7 @@ def test_no_job_has_more_shots_than_the_service_takes():
 
 
 def test_a_noiseless_gate_has_no_references_and_its_first_job_sees_every_axis():
-    transmon = qm.Transmon(idle=False, dephasing=0, relaxation=0, gap=1e-7, t1=1e9, t2=1e9)
+    transmon = Transmon(idle=False, dephasing=0, relaxation=0, gap=1e-7, t1=1e9, t2=1e9)
     prices = qm.Prices(job=2, shot=250e-6)
     uses = {"slice_time": 1, "time_step": 1, "gate": (0, 1, 0, 0), "noiseless": True}
     apparatus = qm.Apparatus(transmon=transmon, prices=prices, **uses)

@@ -26,7 +26,7 @@ def measure(unknown=None, bound=1e5, rounds=3, **faults):
 def test_the_bare_field_of_the_last_job_is_found_with_zz_and_parity(zz, virtual):
     faults = {"sx_overrotation": 0.01, "sx_detuning": -0.01, "x_overrotation": 0.002, "stale": 2}
     result, chi_square = measure(
-        zz_hz=zz, parity_hz=[6e3, 7e3, 5e3], drift_hz=[0, 900, -200], virtual_rz=virtual, **faults
+        zz_hz=zz, parity_hz=[6e3, 7e3, 5e3], drift_hz=[0, 900, -900], virtual_rz=virtual, **faults
     )
     assert (result.status, chi_square < 14, result.rms_error < 2000) == ("ok", True, True)
     for key, truth, most in (("zz_hz", zz, 2000), ("parity_hz", 5e3, 500)):

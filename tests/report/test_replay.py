@@ -67,8 +67,9 @@ def test_a_gates_contrast_and_limit_allow_for_the_waits_between_its_uses():
     assert np.array_equal(fit.get_xdata(), points.get_xdata())
     widths = [np.ptp(bar[:, 1]) for bar in bars.get_segments()]
     assert (abs(fit.get_ydata() - points.get_ydata()) < 1.5 * np.array(widths)).all()
-    # The shortest circuits have the longest waits, and so less contrast than some longer ones.
-    assert fit.get_ydata()[0] < max(fit.get_ydata()[1:]) - 0.2
+    # Circuits with long waits lose far more contrast in each use than those with short ones.
+    rates = np.log(max(fit.get_ydata()) / fit.get_ydata()) / fit.get_xdata()
+    assert rates.max() > 5 * rates[fit.get_xdata().argmax()]
 
     # A shot that reads one component gives it at most 4c²t², and a Bell shot gives that to all.
     fits = replay(result)
