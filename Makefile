@@ -7,9 +7,10 @@ BIN := $(VENV)/bin
 demo: $(VENV)/installed
 	$(BIN)/qmetro run --beta 0.8,-0.5,0.3 --bound 1.5
 
-# Each file stays on one worker, so that the fixtures which its tests share are built once.
+# Each file stays on one worker, so that the fixtures which its tests share are built once. The
+# tests start many processes, each of which would otherwise compile the package again.
 test: $(VENV)/installed-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 8 --dist loadfile --no-loadscope-reorder
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n auto --maxprocesses 8 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check . .ci

@@ -75,18 +75,22 @@ def _average_contrast(mode: Mode, covariance: Array) -> Array:
     Let ln c be normal with the variance v. Integrating over the component weighs each c by 1/c, and
     the mean of 1/c² is then exp(4v). ∂ ln c comes from the model's mixed second derivatives.
     """
-    model, factors = mode.model, np.ones(len(mode.theta))
-    jacobian = mode.prediction.jacobian[: len(factors)]
+    model, count, size = mode.model, len(mode.theta), mode.model.size
+    if count == size:
+        return np.ones(count)
+    # The components turn the probe about different axes, so one step serves all of them.
+    moved = mode.move(mode.theta + mode.scale / 10 * (np.arange(count) < size))
+    jacobian, steps = mode.prediction.jacobian[:count], (moved.theta - mode.theta)[:size]
     weights = mode.batch.counts.sum(axis=1, keepdims=True) / (mode.probabilities[0] + 1e-3)
-    for k in range(model.size * (len(factors) > model.size)):
-        moved = mode.move(mode.theta + np.eye(len(factors))[k] * mode.scale[k] / 10)
-        mixed = moved.prediction.jacobian[: len(factors)] - jacobian
-        information = (weights * jacobian[k] ** 2).sum() + 1 / mode.prior.covariance[k, k]
-        step = (moved.theta - mode.theta)[k] or math.inf
-        slopes = (weights * jacobian[k] * mixed).sum(axis=(1, 2)) / (step * information)
-        slopes[model.reach > 0] *= np.isfinite(model.lowest[model.reach > 0])  # not the phases
-        factors[k] = math.exp(2 * min(abs(slopes @ covariance @ slopes), _MOST_VARIANCE))
-    return factors
+    own = weights * jacobian[:size]
+    information = (own * jacobian[:size]).sum(axis=(1, 2)) + 1 / mode.prior.covariance.diagonal()[
+        :size
+    ]
+    slopes = np.tensordot(own, moved.prediction.jacobian[:count] - jacobian, ((1, 2), (1, 2)))
+    slopes /= (np.where(steps, steps, np.inf) * information)[:, None]
+    slopes *= (model.reach == 0) | np.isfinite(model.lowest)  # not the phases
+    variances = np.abs((slopes @ covariance * slopes).sum(axis=1))
+    return np.append(np.exp(2 * np.minimum(variances, _MOST_VARIANCE)), np.ones(count - size))
 
 
 def _find_residuals(mode: Mode, products: Array, reduced: Array, covariance: Array) -> Residuals:

@@ -160,7 +160,7 @@ def _group(mode: Mode, products: Array) -> tuple[Array, Array]:
 
 
 def _draw_sizes(
-    linear: _Linear, log_prior: Array, weights: Array, chains: int = 24, sweeps: int = 24
+    linear: _Linear, log_prior: Array, weights: Array, chains: int = 16, sweeps: int = 18
 ) -> tuple[Array, Indices]:
     """Return the posterior of s, and draws of each group's place in `_SIZES`, by Gibbs sampling.
 
