@@ -27,9 +27,9 @@ _WARNINGS = {
     "is of the field from round {changed_in} on.",
 }
 STRAY_FIELD = (
-    "The gate's error seems to depend on the length of the waits between its uses, as it does if a "
-    "stray drive acts during them. The estimate includes that drive's effect, and its error bars "
-    "do not. Measure the idle field, and remove its x and y components."
+    "The gate's error depends on the length of the waits between its uses, as it does under strong "
+    "leakage or if a stray drive acts during them. The error bars may not cover that. Measure the "
+    "idle field, and remove its x and y components."
 )
 _WARNINGS_WITHOUT_LOCK = {
     "beyond-bound": "The field seems to lie beyond the bound of {bound} and was not found. "

@@ -27,7 +27,7 @@ from qmetro_circuits.inference import checks
 from qmetro_circuits.inference.goodness import judge_fit, measure_misfit
 from qmetro_circuits.inference.optimizer import Mode, integrate_out, spread_departures
 from qmetro_circuits.inference.posterior import Evidence, Normal, invert, mix_modes, normalise
-from qmetro_circuits.inference.thresholds import SEEN_SIGMAS, SUSPICIOUS
+from qmetro_circuits.inference.thresholds import SEEN, SEEN_SIGMAS, SUSPICIOUS
 from qmetro_circuits.model.effects import Indices
 from qmetro_circuits.model.model import DEPARTURES
 from qmetro_circuits.theory.rotations import Array
@@ -128,7 +128,9 @@ def average_misfit(
     deviance[0] -= products[:, -1, -1].sum() - weights @ costs
     fitted = weights @ (sums[:, :-1, :-1] * covariances).sum(axis=(1, 2))
     scatter = judge_fit(deviance, float(fitted), counts.sum())
-    widened = widened * (scatter.excess if scatter.p_value < SUSPICIOUS else 1)
+    # A gate's term is always there, and leaves less for a mere suspicion to cover.
+    rate = SEEN if model.context else SUSPICIOUS
+    widened = widened * (scatter.excess if scatter.p_value < rate else 1)
     explains = typical < len(_SIZES) - 2 and not checks.is_gross(scatter)
     return Misfit(step - error, widened - plain.covariance, bool(explains), evidence)
 
@@ -160,7 +162,7 @@ def _group(mode: Mode, products: Array) -> tuple[Array, Array]:
 
 
 def _draw_sizes(
-    linear: _Linear, log_prior: Array, weights: Array, chains: int = 16, sweeps: int = 18
+    linear: _Linear, log_prior: Array, weights: Array, chains: int = 16, sweeps: int = 24
 ) -> tuple[Array, Indices]:
     """Return the posterior of s, and draws of each group's place in `_SIZES`, by Gibbs sampling.
 

@@ -46,7 +46,7 @@ def trace_limit(result: Result, *, joint: bool = True) -> Array:
             settings = record.plan.settings
             time = np.array([s.time * (s.role != "reference") for s in settings])
             axis, contrast = np.array([[s.axis] for s in settings]), _read_contrast(result, time)
-            if any(s.gap for s in settings):  # No one γ holds, so take the best fitted contrast.
+            if record.plan.pulsed:  # No one γ holds, so take the best fitted contrast.
                 fits = [fit for fit in replay(result) if fit.round == record.plan.number]
                 alike = ([fit.fitted for fit in fits if math.isclose(fit.time, t)] for t in time)
                 contrast = np.array([max(each, default=1.0) for each in alike])

@@ -45,7 +45,11 @@ def circuit(
 
 def _draw_run(pen: "Pen", one: Series) -> None:
     plan = one.run.rounds[-1].plan
-    setting = max(plan.settings, key=lambda s: (s.gap * s.time > 0, s.time))
+    # The longest circuit of the kind that has most of the shots, and for a gate an isolated one.
+    is_alone = 2 * sum(s.shots for s in plan.settings if s.axis) > plan.shots
+    setting = max(
+        plan.settings, key=lambda s: (s.gap * s.time > 0, bool(s.axis) == is_alone, s.time)
+    )
     pen.write(pen.left, 2.5, one.label.lstrip("_"), ha="left")
     if setting.axis:
         pen.box("R")

@@ -39,8 +39,7 @@ _NOT_BARE = (
 _CONTEXT = (
     "β is the error of an isolated gate, with a delay on either side. The context shift is how far "
     "β moves when pulses are played back to back, as in this run's dense trains; another sequence "
-    "may shift it by a different amount. Below 3σ, the shift is consistent with zero. A stray "
-    "drive during the delays also gives one, and then biases β; a run of Idle rules that out."
+    "may shift it by a different amount. Below 3σ, the shift is consistent with zero."
 )
 #: The units of parameters, by the patterns of their names.
 _PARAMETER_UNITS = {

@@ -49,7 +49,7 @@ def test_a_fault_that_the_model_lacks_is_in_the_error_bars(fault, share):
 
 def test_a_spacing_at_which_leaks_add_up_spoils_no_other():
     # Over a pulse and a gap of 120 ns, level 2 gains a quarter turn, as the qubit's states do.
-    result, chi_square = measure(leakage=1e-4, anharmonicity_hz=-47.255 / 152e-9)
+    result, chi_square = measure(leakage=1e-4, anharmonicity_hz=-48.255 / 152e-9)
     assert (result.status, chi_square < 14) == ("ok", True)
     assert result.rms_error < 4e-4  # That spacing is off by 1.6e-3.
     assert result.rounds[-1].p_value < 1e-4  # without the term for it
