@@ -96,6 +96,10 @@ def _average_contrast(mode: Mode, covariance: Array) -> Array:
 def _find_residuals(mode: Mode, products: Array, reduced: Array, covariance: Array) -> Residuals:
     batch, size = mode.batch, mode.model.size
     spam = [mode.model.find_spam_contrast(mode.theta, entangled=each) for each in (False, True)]
+    # The fit has left a gate's long waits out, and would have gained this much deviance on them.
+    far = batch.far_apart & bool(mode.model.context)
+    pulls = reduced[:, :-1, -1] * far[:, None]
+    gains = pulls @ covariance @ pulls.sum(axis=0)
     return Residuals(
         batch.counts,
         mode.probabilities[0],
@@ -107,8 +111,8 @@ def _find_residuals(mode: Mode, products: Array, reduced: Array, covariance: Arr
         reduced[:, :size, -1],
         reduced[:, :size, :size],
         (reduced[:, :-1, :-1] * covariance).sum(axis=(1, 2)),
-        products[:, -1, -1] - reduced[:, -1, -1],
-        batch.far_apart if mode.model.context else None,
+        products[:, -1, -1] - reduced[:, -1, -1] + gains,
+        far,
     )
 
 
