@@ -20,7 +20,7 @@ from qmetro_circuits.inference.posterior import (
 from qmetro_circuits.inference.thresholds import HIGH_CONTRAST, SEEN_SIGMAS
 from qmetro_circuits.theory.rotations import Array
 
-#: Beyond this variance of its logarithm, a contrast is too vague for that average.
+#: Beyond this variance, a phase or the logarithm of a contrast is too vague for a series.
 _MOST_VARIANCE = 0.3
 
 
@@ -44,7 +44,7 @@ def approximate(modes: list[Mode], prior: Normal, expected: Prior) -> Posterior:
     # Another mode's nuisance parameters may be far off, so only their spread is kept.
     thetas, copies = thetas[kept] + step, normal[None].repeat(len(kept), axis=0)
     mean, own, width = mix_modes(thetas[:, :size], copies[:, :size, :size], weights)
-    factors = _average_contrast(best, normal)
+    factors = _widen_to_second_order(best, normal)
     whole = (mix_modes(thetas, copies, weights)[1] + model.rigid * added) * np.outer(
         factors, factors
     )
@@ -68,12 +68,13 @@ def approximate(modes: list[Mode], prior: Normal, expected: Prior) -> Posterior:
     )
 
 
-def _average_contrast(mode: Mode, covariance: Array) -> Array:
-    """Return the factor by which an uncertain contrast widens each coordinate's σ.
+def _widen_to_second_order(mode: Mode, covariance: Array) -> Array:
+    """Return the factor by which second-order terms widen each coordinate's σ.
 
     A component's variance is σ²/c² at the relative contrast c, which the other parameters decide.
     Let ln c be normal with the variance v. Integrating over the component weighs each c by 1/c, and
     the mean of 1/c² is then exp(4v). ∂ ln c comes from the model's mixed second derivatives.
+    A phase that is read from noisy quadratures with the linear variance w has w·(1 + w) in all.
     """
     model, count, size = mode.model, len(mode.theta), mode.model.size
     if count == size:
@@ -89,8 +90,10 @@ def _average_contrast(mode: Mode, covariance: Array) -> Array:
     slopes = np.tensordot(own, moved.prediction.jacobian[:count] - jacobian, ((1, 2), (1, 2)))
     slopes /= (np.where(steps, steps, np.inf) * information)[:, None]
     slopes *= (model.reach == 0) | np.isfinite(model.lowest)  # not the phases
-    variances = np.abs((slopes @ covariance * slopes).sum(axis=1))
-    return np.append(np.exp(2 * np.minimum(variances, _MOST_VARIANCE)), np.ones(count - size))
+    turns = (mode.prediction.phases[..., :size] ** 2).sum(axis=2).max(axis=(0, 1))
+    variances = (slopes @ covariance * slopes).sum(axis=1), turns * covariance.diagonal()[:size]
+    contrast, phase = np.minimum(np.abs(variances), _MOST_VARIANCE)
+    return np.append(np.exp(2 * contrast) * np.sqrt(1 + phase), np.ones(count - size))
 
 
 def _find_residuals(mode: Mode, products: Array, reduced: Array, covariance: Array) -> Residuals:
