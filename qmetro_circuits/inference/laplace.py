@@ -90,8 +90,11 @@ def _widen_to_second_order(mode: Mode, covariance: Array) -> Array:
     slopes = np.tensordot(own, moved.prediction.jacobian[:count] - jacobian, ((1, 2), (1, 2)))
     slopes /= (np.where(steps, steps, np.inf) * information)[:, None]
     slopes *= (model.reach == 0) | np.isfinite(model.lowest)  # not the phases
-    turns = (mode.prediction.phases[..., :size] ** 2).sum(axis=2).max(axis=(0, 1))
-    variances = (slopes @ covariance * slopes).sum(axis=1), turns * covariance.diagonal()[:size]
+    # Each evolution's phase counts as much as the estimate rests on it.
+    turns = mode.prediction.phases @ model.find_root(mode.theta, covariance)
+    turns = (turns**2).sum(axis=3).mean(axis=1).max(axis=1)[mode.batch.owner]
+    shares = (weights * np.tensordot(covariance[:size], jacobian, 1) ** 2).sum(axis=2) + 1e-300
+    variances = (slopes @ covariance * slopes).sum(axis=1), shares @ turns / shares.sum(axis=1)
     contrast, phase = np.minimum(np.abs(variances), _MOST_VARIANCE)
     return np.append(np.exp(2 * contrast) * np.sqrt(1 + phase), np.ones(count - size))
 

@@ -241,10 +241,7 @@ def context(size: float) -> Term:
 
     change, most = FREQUENCY_CHANGE, 2 * MOST_PARITY
     detuning = Parameter("detuning_hz", width=most / REACH, reach=most, change=change)
-    shifts = [
-        Parameter(f"context_shift_{axis}", width=size, reach=REACH * size, worth=0.025)
-        for axis in "xyz"
-    ]
+    shifts = [Parameter(f"context_shift_{axis}", width=size, reach=REACH * size) for axis in "xyz"]
     return Term("gate context", (detuning, *shifts), act)
 
 

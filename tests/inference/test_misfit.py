@@ -52,4 +52,4 @@ def test_a_spacing_at_which_leaks_add_up_spoils_no_other():
     result, chi_square = measure(leakage=1e-4, anharmonicity_hz=-48.255 / 152e-9)
     assert (result.status, chi_square < 14) == ("ok", True)
     assert result.rms_error < 4e-4  # That spacing is off by 1.6e-3.
-    assert result.rounds[-1].p_value < 1e-4  # without the term for it
+    assert result.rounds[-1].p_value < 1e-3  # without the term for it

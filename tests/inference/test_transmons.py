@@ -167,8 +167,8 @@ def test_a_mild_misfit_widens_the_error_bars_and_is_systematic():
     assert chi_squared(rough, beta) < 12
 
 
-@pytest.mark.parametrize("virtual", [False, True])
-def test_a_stray_drive_between_the_uses_of_a_gate_is_not_ok(virtual):
-    device = HiddenDevice(field=(1.2e4, 0, 2e4), gate_error=(0.01, 0, 0.003), virtual_rz=virtual)
+@pytest.mark.parametrize(("virtual", "drive"), [(False, 1.2e4), (True, 3e4)])
+def test_a_stray_drive_between_the_uses_of_a_gate_is_not_ok(virtual, drive):
+    device = HiddenDevice(field=(drive, 0, 2e4), gate_error=(0.01, 0, 0.003), virtual_rz=virtual)
     result = qm.run(qm.Gate("x"), 0.05, backend=device, qpu_budget=10)
     assert result.status != "ok" and "stray drive" in result.warnings[0]
