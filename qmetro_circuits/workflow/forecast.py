@@ -182,11 +182,14 @@ def plant_at_random(unknown: Unknown, bound: float, seed: int) -> Unknown:
 
 
 def find_deepest(plan: Plan, gate: Quaternion) -> Setting:
-    """Return the setting with the most pulses and waits."""
+    """Return the setting with the most pulses, virtual rotations and waits."""
 
     def size(setting: Setting) -> tuple[int, bool, int]:
         operations = list_slices(setting.evolution, gate)[0]
-        steps = sum(2 * len(each.phases) if isinstance(each, Pulses) else 1 for each in operations)
+        steps = sum(
+            2 * len(each.phases) + bool(each.turn) if isinstance(each, Pulses) else 1
+            for each in operations
+        )
         return setting.slices * (steps + 1), not setting.axis, setting.frame
 
     return max(plan.settings, key=size)

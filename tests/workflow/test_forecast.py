@@ -2,6 +2,7 @@ import pytest
 
 import qmetro_circuits as qm
 from qmetro_circuits.api import plan
+from qmetro_circuits.workflow.forecast import find_deepest
 from tests.hidden_device import HiddenDevice
 
 FIELD = qm.Field((0.8, -0.5, 0.3))
@@ -26,6 +27,9 @@ def test_a_forecast_comes_true_on_a_device_that_it_has_not_seen(unknown, bound, 
     assert 0.5 < forecast.rms_error / result.rms_error < 2
     assert 0.4 < forecast.rounds[-1].depth / max(result.circuits(), key=len).depth() < 2.5
     assert forecast.qubits == tuple(result.backend["qubits"])
+    last, circuits = result.rounds[-1].plan, result.circuits()
+    deepest = circuits[last.settings.index(find_deepest(last, unknown.ideal))]
+    assert deepest.depth() > 0.95 * max(circuits, key=len).depth()
 
 
 def test_a_simulator_costs_nothing_and_a_target_sets_the_rounds():
