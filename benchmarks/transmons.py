@@ -55,6 +55,7 @@ CASES = {
     "reflection": ("rough", {"reflection"}, _TEN_SECONDS),
     "rough": ("rough", set(draw_faults(0)), _TEN_SECONDS),
     **{name: ("rough", {name}, _TEN_SECONDS) for name in UNLISTED},
+    "leaky": ("rough", {*draw_faults(0), "leaky"}, _TEN_SECONDS),
 }
 
 
@@ -130,10 +131,10 @@ def draw_device(kind, faults, rng, record):
 def make_device(kind, faults, rng, record):
     """Return a device, and the true values of its steady parameters."""
     if kind == "rough":
-        unlisted = {
-            key: size for name in faults & {*UNLISTED} for key, size in UNLISTED[name].items()
-        }
-        return draw_rough_device(int(rng.integers(2**32)), faults - {*UNLISTED}, **unlisted), {}
+        seed = int(rng.integers(2**32))
+        more = UNLISTED | {"leaky": {"leakage": rng.uniform(1.5e-4, 6e-4)}}
+        changes = {key: size for name in faults & {*more} for key, size in more[name].items()}
+        return draw_rough_device(seed, faults - {*more}, **changes), {}
     options = draw_device(kind, faults, rng, record)
     steady = {"zz_hz": options.get("zz_hz", 0.0), "t1": 150e-6, "t2": 100e-6}
     return HiddenDevice(**options), steady

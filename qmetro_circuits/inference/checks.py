@@ -59,6 +59,15 @@ def weigh_disagreement(residuals: Residuals, radius: float, *, locked: bool) -> 
     return odds - 1  # The place of the change is a parameter too.
 
 
+def weigh_gain(other: Posterior, found: Posterior) -> float:
+    """Return the log-odds by which `other` fits a job better than `found` does.
+
+    If even that leaves a misfit, they are divided by its excess deviance, as in a quasi-likelihood.
+    """
+    fit = other.goodness[-1]
+    return (other.log_likelihood - found.log_likelihood) / (fit.excess if fit.p_value < SEEN else 1)
+
+
 def weigh_guards(residuals: Residuals) -> float:
     """Return the log-odds that the newest job's guards saw another unknown than the fitted one.
 

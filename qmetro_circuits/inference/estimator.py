@@ -132,7 +132,7 @@ class Estimator:
                 if found.goodness and found.goodness[-1].p_value > SUSPICIOUS and guards <= 0:
                     break
                 other, wide = self._search_afresh(jumped)
-                if other.residuals and other.log_likelihood > found.log_likelihood + LAST_ALARM:
+                if other.residuals and checks.weigh_gain(other, found) > LAST_ALARM:
                     found, prior, guards = other, wide, checks.weigh_guards(other.residuals)
         self._judge(found, prior, guards, previous, LAST_ALARM if last else ALARM)
 

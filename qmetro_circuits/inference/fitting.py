@@ -16,6 +16,7 @@ from qmetro_circuits.inference.laplace import approximate
 from qmetro_circuits.inference.optimizer import Mode, maximize
 from qmetro_circuits.inference.posterior import Normal, Posterior, Prior, start_posterior
 from qmetro_circuits.inference.search import find_modes, keep_best
+from qmetro_circuits.inference.spacings import allow_for_aliases
 from qmetro_circuits.inference.thresholds import (
     COMMON_COUNT,
     FEW_SHOTS,
@@ -143,7 +144,7 @@ def fit_batch(
         # A spacing at which leaks add up can lead the search to an alias. So look again, with each
         # evolution free to be off by half a radian.
         modes = find_modes(model, batch, guide, known or guide, used, starts, misfit=0.5)
-        again = conclude(modes, prior, expected, odds)
+        again = allow_for_aliases(conclude(modes, prior, expected, odds), modes[0], expected.near)
         found = replace(again, log_likelihood=found.log_likelihood)
     return found
 

@@ -5,10 +5,10 @@ import pytest
 from scipy.special import voigt_profile
 
 import qmetro_circuits as qm
-from qmetro_circuits.inference import misfit
+from qmetro_circuits.inference import misfit, spacings
 from qmetro_circuits.inference.posterior import mix_modes
 from tests.reference import chi_squared
-from tests.rough_device import UNLISTED, RoughDevice
+from tests.rough_device import UNLISTED, RoughDevice, draw_rough_device
 
 
 @pytest.mark.parametrize("values", [[0.1, -0.1, 0.05, 0, 3], [0.5, -0.4, 0.7, -0.6, 0.1, -0.2]])
@@ -33,6 +33,14 @@ def test_the_sampler_finds_the_posterior_under_cauchy_departures(values):
     assert variance[0, 0] ** 0.5 == pytest.approx(sigma, rel=0.15)
 
 
+def test_the_grid_gives_each_spacing_a_voigt_profile():
+    steps, centres = np.arange(len(spacings._ANGLES)), np.array([100, 110, 150])
+    normal = voigt_profile(np.subtract.outer(steps, centres), 3, 0)
+    found = spacings._convolve(normal[None], 2)[0]
+    exact = np.log(voigt_profile(np.subtract.outer(steps, centres), 3, 2)).sum(axis=1)
+    assert found[100:125] == pytest.approx(exact[100:125], abs=0.2)
+
+
 def measure(**faults):
     device = RoughDevice(gate_error=(0.004, -0.003, 0.002), virtual_rz=True, **faults)
     result = qm.run(qm.Gate("x"), 0.05, backend=device, qpu_budget=10)
@@ -53,3 +61,15 @@ def test_a_spacing_at_which_leaks_add_up_spoils_no_other():
     assert (result.status, chi_square < 14) == ("ok", True)
     assert result.rms_error < 4e-4  # That spacing is off by 1.6e-3.
     assert result.rounds[-1].p_value < 1e-3  # without the term for it
+
+
+@pytest.mark.parametrize(
+    ("seed", "changes"),
+    [(1058702762, {}), (1627042972, {"leakage": 2.052e-04})],
+    ids=["a-false-jump", "an-alias"],
+)
+def test_strong_leakage_that_misleads_the_search_leaves_the_truth_covered(seed, changes):
+    device = draw_rough_device(seed, **changes)
+    result = qm.run(qm.Gate("x"), 0.05, backend=device, qpu_budget=10)
+    assert result.rounds[-1].p_value < 1e-10
+    assert chi_squared(result, device.truth.error_against_sx) < 14
