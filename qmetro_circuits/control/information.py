@@ -37,6 +37,8 @@ _MOST_SCHEDULE = 0.6
 _TWIRL = ((0, 0), (9, 2), (6, 3), (3, 1))
 #: A job needs this many circuits for twins and twirls.
 _FEWEST_TWIRLED = 32
+#: From this many on, a further step for each axis costs about 3% of the information.
+_MANY_CIRCUITS = 200
 #: A Ramsey circuit's phases, from that expected: in step, and then eighths of a turn on.
 _OFFSETS = np.arange(4) * np.pi / 4
 #: The fields for which a job is judged beside the expected one, in σ of each value in turn.
@@ -113,8 +115,10 @@ class JobBuilder:
         ]
         others = [each for each in self._lengths if each not in guards and each.kind.has_steps]
         for kinds in (guards, others):
+            spare = kinds is guards and self._circuits >= _MANY_CIRCUITS
             steps = [
-                lengths.list_later_steps(self._root, guards=kinds is guards) for lengths in kinds
+                lengths.list_later_steps(self._root, guards=kinds is guards, spare=spare)
+                for lengths in kinds
             ]
             self._add_schedule(steps, int(_MOST_SCHEDULE * self._circuits))
         options = [s for lengths in self._lengths for s in lengths.list_options(self._root)]

@@ -62,10 +62,12 @@ class Lengths:
             steps.insert(1, Step(once, whole=False))
         return steps + self._list_long_waits()
 
-    def list_later_steps(self, root: Array, *, guards: bool) -> list[Step]:
+    def list_later_steps(self, root: Array, *, guards: bool, spare: bool) -> list[Step]:
         """Return the steps that lock the longest circuits, given the spread `root` of the values.
 
         With `guards`, they go on down to where they find the unknown again after a jump.
+        With room to `spare`, a gate has one more step, which gets another spacing. If leaks add up
+        at the spacing of the step before, that alone would lock the longest circuits to an alias.
         """
         kind, apparatus, length = self.kind, self._candidates.apparatus, self._unit
         sigma, steps = kind.find_phase_sigma(root), list[Step]()
@@ -81,6 +83,8 @@ class Lengths:
                 break
             length /= FINE_RATIO if beats or may_step else self._ratio if whole else COARSE_RATIO
             steps.append(Step(self._write(length, "guard"), whole))
+        if spare and kind.guards and kind.setting.gap and apparatus.counts_uses:
+            steps.insert(0, Step(self._write(self._unit / FINE_RATIO**0.5, "guard")))
         return steps[::-1] + self._list_long_waits()
 
     def _list_dense_trains(self, sigma: float) -> list[Step]:

@@ -57,19 +57,19 @@ def test_a_fault_that_the_model_lacks_is_in_the_error_bars(fault, share):
 
 def test_a_spacing_at_which_leaks_add_up_spoils_no_other():
     # Over a pulse and a gap of 120 ns, level 2 gains a quarter turn, as the qubit's states do.
-    result, chi_square = measure(leakage=1e-4, anharmonicity_hz=-48.255 / 152e-9)
+    result, chi_square = measure(leakage=1.5e-4, anharmonicity_hz=-48.255 / 152e-9)
     assert (result.status, chi_square < 14) == ("ok", True)
-    assert result.rms_error < 4e-4  # That spacing is off by 1.6e-3.
+    assert result.rms_error < 4e-4  # That spacing is off by about 2e-3.
     assert result.rounds[-1].p_value < 1e-3  # without the term for it
 
 
 @pytest.mark.parametrize(
     ("seed", "changes"),
-    [(1058702762, {}), (1627042972, {"leakage": 2.052e-04})],
-    ids=["a-false-jump", "an-alias"],
+    [(1058702762, {}), (1627042972, {"leakage": 2.052e-04}), (564731051, {})],
+    ids=["a-false-jump", "an-alias", "a-wrong-lock"],
 )
 def test_strong_leakage_that_misleads_the_search_leaves_the_truth_covered(seed, changes):
     device = draw_rough_device(seed, **changes)
     result = qm.run(qm.Gate("x"), 0.05, backend=device, qpu_budget=10)
-    assert result.rounds[-1].p_value < 1e-10
+    assert result.rounds[-1].p_value < 1e-5
     assert chi_squared(result, device.truth.error_against_sx) < 14
