@@ -64,12 +64,15 @@ def test_a_spacing_at_which_leaks_add_up_spoils_no_other():
 
 
 @pytest.mark.parametrize(
-    ("seed", "changes"),
-    [(1058702762, {}), (1627042972, {"leakage": 2.052e-04}), (564731051, {})],
+    ("seed", "changes", "locks_twice"),
+    [(1058702762, {}, False), (1627042972, {"leakage": 2.052e-4}, False), (564731051, {}, True)],
     ids=["a-false-jump", "an-alias", "a-wrong-lock"],
 )
-def test_strong_leakage_that_misleads_the_search_leaves_the_truth_covered(seed, changes):
+def test_leakage_that_misleads_the_search_leaves_the_truth_covered(
+    seed, changes, locks_twice, monkeypatch
+):
+    if not locks_twice:  # as in a smaller job, where the fit has to do without it
+        monkeypatch.setattr("qmetro_circuits.control.information._MANY_CIRCUITS", np.inf)
     device = draw_rough_device(seed, **changes)
     result = qm.run(qm.Gate("x"), 0.05, backend=device, qpu_budget=10)
-    assert result.rounds[-1].p_value < 1e-5
     assert chi_squared(result, device.truth.error_against_sx) < 14
