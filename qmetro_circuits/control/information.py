@@ -37,7 +37,7 @@ _MOST_SCHEDULE = 0.6
 _TWIRL = ((0, 0), (9, 2), (6, 3), (3, 1))
 #: A job needs this many circuits for twins and twirls.
 _FEWEST_TWIRLED = 32
-#: From this many on, a further step for each axis costs about 3% of the information.
+#: From this many on, a further step for each axis, of four circuits, takes at most 6% of a job.
 _MANY_CIRCUITS = 200
 #: A Ramsey circuit's phases, from that expected: in step, and then eighths of a turn on.
 _OFFSETS = np.arange(4) * np.pi / 4

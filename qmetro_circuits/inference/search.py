@@ -139,12 +139,17 @@ def _scan(mode: Mode, covariance: Array, new: Mask) -> Iterator[Mode]:
 def _weigh(mode: Mode, evolutions: Mask, points: Array) -> Array:
     """Return the log-posterior at each row of values, as far as `evolutions` decide it."""
     batch = mode.batch.select(evolutions)
+    logarithms = predict_logarithms(mode.model, batch, points, mode.floor)
+    heights = logarithms.reshape(len(points), -1) @ batch.counts.ravel()
+    return np.asarray(heights + mode.prior.weigh(mode.model.to_coordinates(points)))
+
+
+def predict_logarithms(model: Model, batch: Batch, points: Array, floor: float) -> Array:
+    """Return the log-probabilities at each row of values, less the share `floor` of contrast."""
     # Several small passes keep the matrices in the cache.
     passes = np.array_split(points, min(len(points), 1 + len(points) * len(batch.counts) // 10**4))
-    found = np.concatenate([mode.model.predict(batch, part) for part in passes])
-    found = np.maximum(found + mode.floor * (batch.even - found), 1e-12)
-    heights = np.log(found).reshape(len(points), -1) @ batch.counts.ravel()
-    return np.asarray(heights + mode.prior.weigh(mode.model.to_coordinates(points)))
+    found = np.concatenate([model.predict(batch, part) for part in passes])
+    return np.asarray(np.log(np.maximum(found + floor * (batch.even - found), 1e-12)))
 
 
 def _find_maxima(heights: Array) -> tuple[Array, Array]:

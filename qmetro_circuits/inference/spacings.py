@@ -12,10 +12,12 @@ import numpy as np
 
 from qmetro_circuits.inference.optimizer import Mode
 from qmetro_circuits.inference.posterior import Normal, Posterior, normalise
+from qmetro_circuits.inference.search import predict_logarithms
 from qmetro_circuits.inference.thresholds import STRAY
+from qmetro_circuits.model.batch import Mask
 from qmetro_circuits.theory.rotations import Array
 
-#: The grid, in Bloch angles of the longest circuit: three turns each way.
+#: The grid, in Bloch angles of the longest circuit: about three turns each way.
 _ANGLES = np.linspace(-18, 18, 241)
 
 
@@ -28,7 +30,7 @@ def allow_for_aliases(found: Posterior, mode: Mode, near: Normal | None) -> Post
     if not (found.residuals and isolated.any()):
         return found
     offsets = _ANGLES / (2 * mode.batch.time[isolated].max())
-    likelihoods = _scan(replace(mode, used=isolated), found.mean, offsets)
+    likelihoods = _scan(mode, isolated, found.mean, offsets)
     heights = np.array([_convolve(likelihoods, scale) for scale in np.geomspace(0.25, 32, 8)])
     if near:  # An earlier job may have been misled too, so this law has Cauchy's tails as well.
         distances = (found.mean - near.mean)[:, None] + offsets
@@ -40,13 +42,13 @@ def allow_for_aliases(found: Posterior, mode: Mode, near: Normal | None) -> Post
     return replace(found, misfit=found.misfit + np.diag(added), width=width)
 
 
-def _scan(mode: Mode, centre: Array, offsets: Array) -> Array:
-    """Return the likelihoods of the used evolutions, by component, offset and spacing."""
-    model, batch = mode.model, mode.batch.select(mode.used)
+def _scan(mode: Mode, evolutions: Mask, centre: Array, offsets: Array) -> Array:
+    """Return the likelihoods of `evolutions`, by component, offset and spacing."""
+    model, batch = mode.model, mode.batch.select(evolutions)
     points = np.tile(mode.theta, (model.size, len(offsets), 1))
     points[..., : model.size] = centre + offsets[:, None] * np.eye(model.size)[:, None]
-    found = np.array([model.predict(batch, model.to_values(line)) for line in points])
-    heights = (np.log(found + STRAY * (batch.even - found) + 1e-12) * batch.counts).sum(axis=3)
+    logarithms = [predict_logarithms(model, batch, model.to_values(line), STRAY) for line in points]
+    heights = (np.array(logarithms) * batch.counts).sum(axis=3)
     heights = heights @ (batch.period[batch.owner, None] == np.unique(batch.period))
     return np.asarray(np.exp(heights - heights.max(axis=1, keepdims=True)))
 
